@@ -1,0 +1,5 @@
+from .errors import DataWarning as DataWarning
+from .errors import InputError as InputError
+from .errors import StoreError as StoreError
+
+__version__: str

@@ -1,0 +1,13 @@
+"""What dnrm raises and warns about when the cause lies with the input."""
+
+
+class InputError(ValueError):
+    """Data or options that cannot be used. The command line prints the message and exits with 2."""
+
+
+class StoreError(InputError):
+    """A store that is missing, damaged, foreign, in use or in the way."""
+
+
+class DataWarning(UserWarning):
+    """Part of the input was left out or read in a way that the user should know about."""
