@@ -1,0 +1,31 @@
+"""Notes to the user about how the input was read."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+
+from dnrm.errors import DataWarning
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def note(message: str) -> None:
+    """Warn, pointing at the user's own line of code."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def some(values: Iterable[object], limit: int = 3) -> str:
+    """List the first few values, for a message."""
+    first = list(islice(values, limit + 1))
+    shown = [repr(str(value)[:60]) if isinstance(value, str) else str(value) for value in first[:limit]]
+    return ", ".join(shown + ["..."] * (len(first) > limit))
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 row" or "2,000 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

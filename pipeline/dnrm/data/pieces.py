@@ -1,0 +1,118 @@
+"""Pieces: runs of documents, each encoded with its own vocabulary, so that workers can make them apart."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dnrm.errors import InputError
+
+EXCERPT_LENGTH = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Documents as positions in a local list of words.
+
+    Attributes
+    ----------
+    tokens, offsets, words
+        Document ``d`` is ``words[tokens[offsets[d]:offsets[d + 1]]]``.
+    rows
+        One row per document: ``hash`` and, where known, ``excerpt``, ``id``, ``paragraph`` and the unparsed ``time``.
+    metadata
+        The user's other columns, for the same rows.
+    follows
+        Per token, whether only space parts it from the token before. Kept only while looking for phrases.
+    """
+
+    tokens: NDArray[np.int32]
+    offsets: NDArray[np.int64]
+    words: NDArray[np.object_]
+    rows: pd.DataFrame
+    metadata: pd.DataFrame
+    follows: NDArray[np.bool_] | None = None
+
+    def select(self, rows: NDArray[np.int64]) -> Self:
+        """Keep the documents at these positions."""
+        positions, offsets = gather(self.offsets, rows)
+        return replace(
+            self,
+            tokens=self.tokens[positions],
+            offsets=offsets,
+            rows=self.rows.iloc[rows].reset_index(drop=True),
+            metadata=self.metadata.iloc[rows].reset_index(drop=True),
+            follows=None if self.follows is None else self.follows[positions],
+        )
+
+    def document_counts(self) -> pd.Series:
+        """Count the documents that hold each word. This is all that choosing a vocabulary needs."""
+        pairs = np.repeat(np.arange(len(self.rows)) * len(self.words), np.diff(self.offsets)) + self.tokens
+        pairs.sort()
+        distinct = pairs[np.diff(pairs, prepend=-1) > 0]
+        counts = np.bincount(distinct % max(len(self.words), 1), minlength=len(self.words))
+        return pd.Series(counts, index=pd.Index(self.words, dtype=object))[counts > 0]
+
+    def recode(self, vocabulary: pd.Index) -> Self:
+        """Encode the documents in a shared vocabulary, leaving out the words that it lacks."""
+        tokens = vocabulary.get_indexer(pd.Index(self.words, dtype=object)).astype(np.int32)[self.tokens]
+        known = tokens >= 0
+        offsets = offsets_of(known)[self.offsets]
+        return replace(self, tokens=tokens[known], offsets=offsets, words=vocabulary.to_numpy(object), follows=None)
+
+
+def offsets_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
+    """Where each of these consecutive runs starts, and where the last one ends."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def gather(offsets: NDArray[np.int64], runs: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The positions that the given runs cover, and the runs' offsets among those."""
+    lengths = np.diff(offsets)[runs]
+    gathered = offsets_of(lengths)
+    positions = np.repeat(offsets[runs] - gathered[:-1], lengths)
+    positions += np.arange(len(positions))
+    return positions, gathered
+
+
+def describe(contents: Iterable[str], keep_text: bool) -> pd.DataFrame:
+    """Hash each document's content and keep its opening."""
+    digests, excerpts = bytearray(), []
+    for content in contents:
+        digests += hashlib.blake2b(content.encode(errors="replace"), digest_size=8).digest()
+        if keep_text:
+            excerpts.append(_excerpt(content))
+    rows = pd.DataFrame({"hash": np.frombuffer(digests, "<u8")})
+    return rows.assign(excerpt=pd.Series(excerpts, dtype=str)) if keep_text else rows
+
+
+def _excerpt(content: str) -> str:
+    if len(content) > EXCERPT_LENGTH:
+        space = content.rfind(" ", EXCERPT_LENGTH - 30, EXCERPT_LENGTH)
+        content = content[: space if space > 0 else EXCERPT_LENGTH - 1] + "…"
+    return content.replace("\n", " ")
+
+
+def piece_from_tokens(documents: Sequence[Sequence[Any]], keep_text: bool) -> Piece:
+    """Encode lists of tokens exactly as given."""
+    for row, document in enumerate(documents):
+        if isinstance(document, str | bytes) or not hasattr(document, "__len__"):
+            raise InputError(
+                f"Document {row} is {str(document)[:40]!r}, not a list of tokens. For raw text use Corpus.from_texts."
+            )
+    offsets = offsets_of(np.fromiter(map(len, documents), np.int64, len(documents)))
+    flat = np.fromiter(chain.from_iterable(documents), object, offsets[-1])
+    tokens, words = pd.factorize(flat)
+    if (tokens < 0).any() or any(isinstance(word, tuple) for word in words):
+        raise InputError("Tokens must be words, with none missing. For (word, count) pairs use Corpus.from_counts.")
+    if not all(type(word) is str for word in words):
+        return piece_from_tokens([[str(token) for token in document] for document in documents], keep_text)
+    rows = describe(map(" ".join, documents), keep_text)
+    return Piece(tokens.astype(np.int32), offsets, words, rows, rows[[]])
