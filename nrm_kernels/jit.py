@@ -26,9 +26,14 @@ def kernel(function: Function) -> Function:
     return _compile(function, cached=True)
 
 
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call; it is cached as part of them."""
+    return _compile(function, cached=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def inline(function: Function) -> Function:
     """Compile a small helper into each of its callers."""
-    return _compile(function, cached=False, forceinline=True)
+    return _compile(function, cached=False, forceinline=True, no_cfunc_wrapper=True)
 
 
 def _compile(function: Function, cached: bool, **options: bool) -> Function:
