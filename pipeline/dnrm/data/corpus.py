@@ -12,13 +12,35 @@ from dnrm.data.epochs import Epochs
 from dnrm.data.notes import counted
 from dnrm.data.pieces import gather, piece_from_tokens
 from dnrm.data.reading import Reading
-from dnrm.data.timeline import as_column, place
-from dnrm.data.vocabulary import add_counts, choose_vocabulary
+from dnrm.data.timeline import as_column
+from dnrm.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Corpus:
-    """Documents in input order, as word numbers, each placed in an epoch."""
+    """Documents in input order, as word numbers, each placed in an epoch.
+
+    Make one with `read_corpus`, `from_texts`, `from_tokens` or `from_counts`. A document without words stays, so that
+    results line up with the input; a row without a usable time is left out and reported.
+
+    Attributes
+    ----------
+    tokens, offsets, vocabulary
+        Document ``d`` is ``vocabulary[tokens[offsets[d]:offsets[d + 1]]]``.
+    epochs
+        The epochs, empty ones included.
+    documents
+        A row per document: ``id``, ``time``, ``epoch`` (a position), ``hash`` (of the content before any filter)
+        and, unless ``keep_text=False``, ``excerpt``.
+    metadata
+        The columns that were asked for, in the same rows.
+    has_ids
+        Whether ``id`` comes from the user or from file names, rather than from row numbers.
+    reading
+        The settings, with what was detected or learned.
+    rare_words
+        For each word left out as too rare, the number of documents that hold it.
+    """
 
     tokens: NDArray[np.int32]
     offsets: NDArray[np.int64]
@@ -46,23 +68,140 @@ class Corpus:
 
     def select(self, rows: ArrayLike | slice) -> "Corpus":
         """Keep some documents, given as positions, a mask or a slice. The vocabulary and epochs stay."""
-        chosen = np.arange(self.n_documents)[rows]  # type: ignore[index]
-        positions, offsets = gather(self.offsets, chosen)
+        index: Any = rows if isinstance(rows, slice) else np.atleast_1d(rows) if np.size(rows) else slice(0)
+        chosen = np.arange(self.n_documents)[index]
+        tokens, offsets = gather(self.tokens, self.offsets, chosen)
         documents, metadata = (frame.iloc[chosen].reset_index(drop=True) for frame in (self.documents, self.metadata))
-        return replace(self, tokens=self.tokens[positions], offsets=offsets, documents=documents, metadata=metadata)
+        return replace(self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata)
+
+    # The readers build corpora, so the constructors below import them late.
 
     @classmethod
-    def from_tokens(cls, documents: Iterable[Sequence[str]], times: Any = None, *, epoch: str | float = 1) -> "Corpus":
-        """Take tokens as given."""
-        piece = piece_from_tokens(list(documents), keep_text=True)
-        n_rows = len(piece.rows)
-        reading = Reading(epoch=epoch, pretokenized=True, min_documents=1)
-        timeline = place(None if times is None else as_column(times, n_rows, "times"), n_rows, reading)
-        rows = np.flatnonzero(timeline.usable)
-        piece = piece.select(rows)
-        words, rare, reading = choose_vocabulary(add_counts([piece.document_counts()]), len(rows), timeline.reading)
-        piece = piece.recode(words)
-        table = pd.DataFrame({"id": rows, "time": timeline.times, "epoch": timeline.epoch}).join(piece.rows)
-        return cls(
-            piece.tokens, piece.offsets, piece.words, timeline.epochs, table, piece.metadata, False, reading, rare
+    def from_texts(
+        cls,
+        texts: Iterable[str | None],
+        times: Any = None,
+        *,
+        epoch: str | float = "auto",
+        ids: Any = None,
+        metadata: Any = None,
+        **options: Any,
+    ) -> "Corpus":
+        """Tokenize texts.
+
+        Parameters
+        ----------
+        texts, times, ids
+            One entry per document. Without times all share one epoch.
+        metadata
+            A frame, or a mapping from names to one value per document.
+        epoch, **options
+            As for `read_corpus`.
+
+        Examples
+        --------
+        >>> Corpus.from_texts(["Tax cuts", "The cuts to schools"], [2023, 2024], epoch="year").vocabulary
+        array(['cuts', 'schools', 'tax'], dtype=object)
+        """
+        from dnrm.data.read import read_corpus
+
+        texts = _as_list(texts, "texts")
+        table = _row_table(len(texts), times, ids).assign(text=pd.Series(texts, dtype=object))
+        others = _metadata_table(len(texts), metadata)
+        table = table.add_prefix("document ")  # leaves "time" and "id" free as names for metadata
+        options = {"time": False, **options, **{name.removeprefix("document "): name for name in table}}
+        corpus = read_corpus(table.join(others), epoch=epoch, metadata=list(others), **options)
+        return replace(corpus, reading=replace(corpus.reading, text=(), time=None, id=None))
+
+    @classmethod
+    def from_tokens(
+        cls,
+        documents: Iterable[Sequence[str]],
+        times: Any = None,
+        *,
+        epoch: str | float = 1,
+        ids: Any = None,
+        metadata: Any = None,
+        keep_text: bool = True,
+        stop_words: Iterable[str] = (),
+        min_documents: int = 1,
+        max_share: float = 1.0,
+        max_words: int | None = None,
+        date_format: str | None = None,
+        day_first: bool | None = None,
+        allow_gaps: bool = False,
+    ) -> "Corpus":
+        """Take each document's tokens as given, with no filter unless one is asked for.
+
+        The other arguments are those of `from_texts` and `read_corpus`.
+
+        Examples
+        --------
+        >>> Corpus.from_tokens([["tax", "cut"], ["cut"]], [0, 2])
+        <Corpus: 2 documents, 3 tokens, 2 words; 3 epochs of width 1, starting 0 to 2>
+        """
+        from dnrm.data.assembly import assemble
+        from dnrm.data.stop_words import choose_stop_words
+
+        piece = piece_from_tokens(_as_list(documents, "documents"), keep_text)
+        rows, others = _row_table(len(piece.rows), times, ids), _metadata_table(len(piece.rows), metadata)
+        reading = Reading(
+            epoch=epoch,
+            pretokenized=True,
+            metadata=tuple(others),
+            keep_text=keep_text,
+            stop_words=choose_stop_words(None, stop_words, None),
+            min_documents=min_documents,
+            max_share=max_share,
+            max_words=max_words,
+            date_format=date_format,
+            day_first=day_first,
+            allow_gaps=allow_gaps,
         )
+        return assemble([replace(piece, rows=piece.rows.join(rows), metadata=others)], reading)
+
+    @classmethod
+    def from_counts(
+        cls, counts: Any, vocabulary: Any = None, times: Any = None, *, epoch: str | float = "auto", **options: Any
+    ) -> "Corpus":
+        """Take a documents × words matrix of counts, with no filter unless one is asked for.
+
+        Parameters
+        ----------
+        counts
+            A SciPy sparse matrix or a NumPy array.
+        vocabulary
+            The words in column order, scikit-learn's ``vocabulary_`` or gensim's ``Dictionary``.
+        times, epoch, **options
+            One time per row, and options of `read_corpus`.
+
+        Examples
+        --------
+        >>> Corpus.from_counts([[2, 0], [1, 1]], ["tax", "cut"], [2023, 2024], epoch=1).tokens
+        array([0, 0, 0, 1], dtype=int32)
+        """
+        from dnrm.data.read import read_corpus
+
+        if isinstance(counts, pd.DataFrame) and vocabulary is None:
+            vocabulary = list(counts.columns)
+        matrix = counts if hasattr(counts, "tocoo") else np.atleast_2d(counts)
+        return read_corpus(matrix, vocabulary=vocabulary, dates=times, epoch=epoch, **options)
+
+
+def _as_list(documents: Any, name: str) -> list[Any]:
+    if isinstance(documents, str | bytes | pd.DataFrame) or not np.iterable(documents):
+        raise InputError(f"{name} must be a list with one entry per document. For files and frames, use read_corpus.")
+    return list(documents)
+
+
+def _row_table(n_rows: int, times: Any, ids: Any) -> pd.DataFrame:
+    given = {name: values for name, values in (("time", times), ("id", ids)) if values is not None}
+    return pd.DataFrame({name: as_column(values, n_rows, name + "s") for name, values in given.items()}, range(n_rows))
+
+
+def _metadata_table(n_rows: int, metadata: Any) -> pd.DataFrame:
+    if metadata is not None and not hasattr(metadata, "keys"):
+        raise InputError("metadata must be a frame, or a mapping from names to one value per document.")
+    columns = {} if metadata is None else dict(metadata)
+    named = {str(name): as_column(values, n_rows, f"values of {name!r}") for name, values in columns.items()}
+    return pd.DataFrame(named, range(n_rows))

@@ -29,6 +29,7 @@ _SHORT_NAMES = {"y": "year", "q": "quarter", "m": "month", "mo": "month", "w": "
 _AUTO_STEPS = ("day", "week", "month", "quarter", "year", "2y", "5y", "10y", "20y", "50y", "100y", "500y")
 _AUTO_MOST_EPOCHS = 60
 _AUTO_ROWS_PER_EPOCH = 20
+_FEW_EPOCHS = 30  # so few that empty ones do no harm
 _YEAR_ZERO = -1970 * 12  # in months; decades and centuries count from here
 _FIRST_MONDAY = 4  # in days
 _BIN_TOLERANCE = 1e-9  # keeps 0.3 in the bin that starts at 3 × 0.1
@@ -214,7 +215,7 @@ def _numeric_steps(distinct: NDArray[Any]) -> list[Step]:
 
 def _refuse_strays(times: NDArray[Any], step: Step | None) -> None:
     """Refuse a few times so far from the rest that nearly every epoch would be empty."""
-    if len(times) < 3 or (step and _span(times.min(), times.max(), step)[1] <= 100):
+    if len(times) < 3 or (step and _span(times.min(), times.max(), step)[1] <= _FEW_EPOCHS):
         return
     ticks = times.view(np.int64) if times.dtype.kind == "M" else times
     few = max(1, len(times) // 100)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dnrm.data.cells import parse_numbers
 from dnrm.data.epochs import Epochs
 from dnrm.data.notes import counted, note, some
-from dnrm.data.reading import ObservationReading
+from dnrm.data.reading import ObservationReading, column_names
 from dnrm.data.timeline import as_column, place
 from dnrm.errors import InputError
 
@@ -27,7 +28,7 @@ class Observations:
     epoch, date_format, day_first, allow_gaps
         As in `read_corpus`.
     columns
-        Names for the dimensions.
+        Names for the dimensions, or the columns to take from a frame.
 
     Attributes
     ----------
@@ -61,7 +62,9 @@ class Observations:
         day_first: bool | None = None,
         allow_gaps: bool = False,
     ) -> None:
-        names = () if columns is None else tuple(map(str, columns))
+        names = column_names(columns)
+        if names and isinstance(values, pd.DataFrame) and set(names) <= set(values.columns):
+            values = values[list(names)]
         reading = ObservationReading(
             columns=names, epoch=epoch, date_format=date_format, day_first=day_first, allow_gaps=allow_gaps
         )
@@ -75,7 +78,7 @@ class Observations:
         return observations
 
     def _fill(self, values: Any, times: Any, reading: ObservationReading, earlier: Epochs | None) -> None:
-        matrix, self.columns = _as_matrix(values, reading.columns)
+        matrix, self.columns = _as_matrix(values, reading.columns, reading.decimal)
         self.n_input_rows = len(matrix)
         raw_times = None if times is None else as_column(times, len(matrix), "times")
         finite = _finite_rows(matrix, self.columns)
@@ -100,14 +103,14 @@ class Observations:
         return f"<Observations: {counted(len(self), 'row')} of {', '.join(self.columns)}; {self.epochs}>"
 
 
-def _as_matrix(values: Any, names: tuple[str, ...]) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+def _as_matrix(values: Any, names: tuple[str, ...], decimal: str | None) -> tuple[NDArray[np.float64], tuple[str, ...]]:
     if isinstance(values, pd.Series) and values.name is not None:
         values = values.to_frame()
     if isinstance(values, pd.DataFrame):
         names = names or tuple(map(str, values.columns))
     else:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         try:
             values = np.asarray(values)
         except ValueError as error:
@@ -120,21 +123,10 @@ def _as_matrix(values: Any, names: tuple[str, ...]) -> tuple[NDArray[np.float64]
         raise InputError(f"Expected {counted(len(names), 'column')} ({some(names, 8)}), but got {values.shape[1]}.")
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return values.astype(np.float64, copy=False), names
-    matrix = np.empty(values.shape)
-    for position, (_, column) in enumerate(pd.DataFrame(values, copy=False).items()):
-        matrix[:, position] = _as_numbers(column, names[position])
-    return matrix, names
-
-
-def _as_numbers(column: pd.Series, name: str) -> NDArray[np.float64]:
-    numbers = pd.to_numeric(column, errors="coerce")
-    others = column if column.dtype.kind in "mMc" else column[numbers.isna() & column.notna()]
-    if len(others):
-        raise InputError(
-            f"Column {name!r} holds values that are not real numbers, such as {some(others, 2)}. "
-            "Leave it out by naming the others with columns= (--columns)."
-        )
-    return numbers.to_numpy(np.float64, na_value=np.nan)
+    if len(set(names)) < len(names):
+        raise InputError(f"The columns need distinct names, but are {some(names, 30)}.")
+    columns = [column for _, column in pd.DataFrame(values, copy=False).items()]
+    return parse_numbers(dict(zip(names, columns, strict=True)), decimal), names
 
 
 def _finite_rows(matrix: NDArray[np.float64], names: tuple[str, ...]) -> NDArray[np.bool_]:

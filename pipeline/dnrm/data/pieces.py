@@ -8,6 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import scipy.sparse
 from numpy.typing import NDArray
 
 from dnrm.errors import InputError
@@ -40,29 +42,29 @@ class Piece:
 
     def select(self, rows: NDArray[np.int64]) -> Self:
         """Keep the documents at these positions."""
-        positions, offsets = gather(self.offsets, rows)
+        tokens, offsets = gather(self.tokens, self.offsets, rows)
         return replace(
             self,
-            tokens=self.tokens[positions],
+            tokens=tokens,
             offsets=offsets,
             rows=self.rows.iloc[rows].reset_index(drop=True),
             metadata=self.metadata.iloc[rows].reset_index(drop=True),
-            follows=None if self.follows is None else self.follows[positions],
+            follows=None if self.follows is None else gather(self.follows, self.offsets, rows)[0],
         )
 
     def document_counts(self) -> pd.Series:
         """Count the documents that hold each word. This is all that choosing a vocabulary needs."""
-        pairs = np.repeat(np.arange(len(self.rows)) * len(self.words), np.diff(self.offsets)) + self.tokens
-        pairs.sort()
-        distinct = pairs[np.diff(pairs, prepend=-1) > 0]
-        counts = np.bincount(distinct % max(len(self.words), 1), minlength=len(self.words))
+        shape = len(self.rows), len(self.words)
+        by_word = scipy.sparse.csr_matrix((np.ones(len(self.tokens), bool), self.tokens, self.offsets), shape).tocsc()
+        by_word.sum_duplicates()
+        counts = np.diff(by_word.indptr).astype(np.int64)
         return pd.Series(counts, index=pd.Index(self.words, dtype=object))[counts > 0]
 
     def recode(self, vocabulary: pd.Index) -> Self:
         """Encode the documents in a shared vocabulary, leaving out the words that it lacks."""
         tokens = vocabulary.get_indexer(pd.Index(self.words, dtype=object)).astype(np.int32)[self.tokens]
         known = tokens >= 0
-        offsets = offsets_of(known)[self.offsets]
+        offsets = offsets_after(known, self.offsets)
         return replace(self, tokens=tokens[known], offsets=offsets, words=vocabulary.to_numpy(object), follows=None)
 
 
@@ -73,13 +75,17 @@ def offsets_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
     return offsets
 
 
-def gather(offsets: NDArray[np.int64], runs: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The positions that the given runs cover, and the runs' offsets among those."""
-    lengths = np.diff(offsets)[runs]
-    gathered = offsets_of(lengths)
-    positions = np.repeat(offsets[runs] - gathered[:-1], lengths)
-    positions += np.arange(len(positions))
-    return positions, gathered
+def offsets_after(kept: NDArray[np.bool_], offsets: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The runs' offsets once only the ``kept`` entries remain."""
+    return offsets - np.searchsorted(np.flatnonzero(~kept), offsets)
+
+
+def gather(
+    values: NDArray[Any], offsets: NDArray[np.int64], runs: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """The values of the given runs, end to end, and their new offsets."""
+    gathered = pa.LargeListArray.from_arrays(offsets, values).take(runs)
+    return gathered.values.to_numpy(zero_copy_only=False, writable=True), gathered.offsets.to_numpy().copy()
 
 
 def describe(contents: Iterable[str], keep_text: bool) -> pd.DataFrame:

@@ -3,8 +3,14 @@
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
+from pandas.api.types import is_list_like
+
 from dnrm.data.epochs import parse_step
 from dnrm.errors import InputError
+
+COUNT_FORMATS = ("uci", "ldac", "mm")
+INPUT_FORMATS = ("csv", "excel", "parquet", "json", "text", "lines", *COUNT_FORMATS)
+NUMERIC_TIME_FORMATS = ("number", "year", "excel", "unix", "unix-ms", "unix-us", "unix-ns")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +32,14 @@ class TableReading:
         step = parse_step(self.epoch)
         if step and step[0] == "number":  # NumPy's numbers are not JSON
             object.__setattr__(self, "epoch", step[1])
+        if self.input_format not in (None, *INPUT_FORMATS):
+            known = ", ".join(INPUT_FORMATS)
+            raise InputError(f"input_format={self.input_format!r} (--input-format) must be one of {known}.")
+        if self.date_format not in (None, *NUMERIC_TIME_FORMATS) and "%" not in str(self.date_format):
+            raise InputError(
+                f"date_format={self.date_format!r} (--date-format) must be a pattern such as '%d.%m.%Y', "
+                f"or one of {', '.join(NUMERIC_TIME_FORMATS)}."
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """Describe the settings in plain JSON values."""
@@ -47,6 +61,11 @@ class ObservationReading(TableReading):
     columns: tuple[str, ...] = ()
     decimal: str | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal={self.decimal!r} (--decimal) must be '.' or ','.")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(TableReading):
@@ -54,6 +73,10 @@ class Reading(TableReading):
 
     Attributes
     ----------
+    dated
+        The documents had times.
+    numeric_ids
+        Ids that are all whole numbers are held as numbers. False once any was not.
     pretokenized
         The documents came as tokens or counts, not as text.
     stop_words
@@ -68,6 +91,7 @@ class Reading(TableReading):
 
     text: tuple[str, ...] = ()
     id: str | None = None
+    numeric_ids: bool = True
     metadata: tuple[str, ...] = ()
     keep_text: bool = True
     paragraphs: bool = False
@@ -95,3 +119,18 @@ class Reading(TableReading):
             object.__setattr__(self, name, int(value))
         if not isinstance(self.max_share, int | float) or not 0 < self.max_share <= 1:
             raise InputError(f"max_share={self.max_share!r} (--max-share) must be above 0 and at most 1.")
+
+
+def column_names(names: Any) -> tuple[str, ...]:
+    """Read an option that names no column, one or several."""
+    if names is None:
+        return ()
+    return tuple(dict.fromkeys(map(str, names))) if is_list_like(names) else (str(names),)
+
+
+def time_settings(time: Any) -> dict[str, Any]:
+    """Read the ``time`` option: a column's name, None to detect it, or False or "none" for no times."""
+    if is_list_like(time):
+        raise InputError("time= (--time) takes the name of one column, not a list.")
+    undated = time is False or (isinstance(time, str) and time.lower() == "none")
+    return {"time": None if undated or time is None else str(time), "dated": not undated}

@@ -55,7 +55,7 @@ def place(raw: pd.Series | None, n_rows: int, reading: R, earlier: Epochs | None
         zeros = np.zeros(n_rows, np.int64), np.zeros(n_rows, np.int32)
         return Timeline(np.ones(n_rows, bool), *zeros, ONE_EPOCH, replace(reading, dated=False))
 
-    times, reading = parse_times(raw, reading)
+    times, reading = parse_times(raw, reading, None if earlier is None else earlier.is_calendar)
     usable = np.isfinite(times)
     if not usable.all():
         _report_unusable(raw, usable)

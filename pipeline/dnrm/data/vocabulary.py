@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dnrm.data.limits import MAX_WORDS
+from dnrm.data.limits import check_vocabulary_size
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError
 
@@ -14,8 +14,8 @@ _LARGEST_DEFAULT_MINIMUM = 5
 
 
 def add_counts(counts: Sequence[pd.Series]) -> pd.Series:
-    """Sum counts by word, in the words' order, so that the cut into pieces leaves no trace."""
-    return pd.concat(counts).groupby(level=0, sort=False).sum().sort_index()
+    """Sum counts by word, in order of first appearance."""
+    return counts[0] if len(counts) == 1 else pd.concat(counts).groupby(level=0, sort=False).sum()
 
 
 def choose_vocabulary(counts: pd.Series, n_documents: int, reading: Reading) -> tuple[pd.Index, pd.Series, Reading]:
@@ -36,15 +36,6 @@ def choose_vocabulary(counts: pd.Series, n_documents: int, reading: Reading) -> 
     check_vocabulary_size(len(kept))
     reading = replace(reading, min_documents=minimum, common_words=tuple(counts.index[common]))
     return pd.Index(kept.index, dtype=object), counts[~common].drop(kept.index), reading
-
-
-def check_vocabulary_size(n_words: int) -> None:
-    """Refuse a vocabulary beyond the limit."""
-    if n_words > MAX_WORDS:
-        raise InputError(
-            f"The vocabulary has {n_words:,} words, and the limit is {MAX_WORDS:,}. "
-            "Set min_documents= (--min-documents) or max_words= (--max-words)."
-        )
 
 
 def _default_minimum(counts: pd.Series, n_documents: int) -> int:

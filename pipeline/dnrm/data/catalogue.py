@@ -1,0 +1,110 @@
+"""The table of documents: their ids, times and metadata, settled over all pieces at once."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dnrm.data.cells import as_texts
+from dnrm.data.epochs import Epochs
+from dnrm.data.notes import counted, note, some
+from dnrm.data.reading import Reading
+from dnrm.data.timeline import place
+from dnrm.errors import InputError
+
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9]\d{0,18})(\.0)?", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d+)?|", re.ASCII | re.IGNORECASE)
+_MOST_UNSEGMENTED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """Which of the pieces' rows become documents, and what is known of those."""
+
+    usable: NDArray[np.bool_]
+    documents: pd.DataFrame
+    metadata: pd.DataFrame
+    blank: NDArray[np.bool_]
+    has_ids: bool
+    epochs: Epochs
+    reading: Reading
+
+
+def make_catalogue(
+    row_tables: Sequence[pd.DataFrame],
+    metadata_tables: Sequence[pd.DataFrame],
+    reading: Reading,
+    earlier: Epochs | None,
+) -> Catalogue:
+    """Settle ids, times and epochs from the pieces' ``rows`` and ``metadata``; their tokens are not needed."""
+    if not sum(map(len, row_tables)):
+        raise InputError("The input has no documents.")
+    if len({str(table["time"].dtype) if "time" in table else None for table in row_tables}) > 1:
+        row_tables = [table.astype({"time": object}) if "time" in table else table for table in row_tables]
+    rows = pd.concat(row_tables, ignore_index=True)
+    _check_segmentation(rows)
+    # Ids and times belong to input rows, of which a paragraph is only a part.
+    opens_row = rows["paragraph"].fillna(1).to_numpy() == 1 if "paragraph" in rows else np.ones(len(rows), bool)
+    input_row, inputs = np.cumsum(opens_row) - 1, rows[opens_row].reset_index(drop=True)
+    timeline = place(inputs.get("time"), len(inputs), reading, earlier)
+    usable = timeline.usable[input_row]
+    position = (np.cumsum(timeline.usable) - 1)[input_row[usable]]
+
+    has_ids, reading = "id" in rows, timeline.reading
+    ids = pd.Series(np.flatnonzero(timeline.usable))
+    if has_ids:
+        ids = _typed_ids(inputs["id"][timeline.usable], reading, allow_repeats=earlier is not None)
+        reading = replace(reading, numeric_ids=ids.dtype.kind == "i")
+    documents = pd.DataFrame({"id": ids.array[position], "time": timeline.times[position]})
+    documents["epoch"] = timeline.epoch[position]
+    rows = rows[usable].reset_index(drop=True)
+    documents = documents.join(rows.filter(["hash", "excerpt"]))
+    if "paragraph" in rows:
+        documents["id"] = documents["id"].astype(str) + "#" + rows["paragraph"].fillna(1).astype(int).astype(str)
+    metadata = pd.concat(metadata_tables, ignore_index=True)[usable].reset_index(drop=True)
+    metadata = metadata.assign(**{name: _typed_metadata(column) for name, column in metadata.items()})
+    blank = rows["blank"].eq(True).to_numpy() if "blank" in rows else np.zeros(len(rows), bool)
+    return Catalogue(usable, documents, metadata, blank, has_ids, timeline.epochs, reading)
+
+
+def _typed_ids(written: pd.Series, reading: Reading, allow_repeats: bool) -> pd.Series:
+    texts = as_texts(written)
+    if blank := [row for row, text in zip(written.index, texts, strict=True) if not text]:
+        raise InputError(
+            f"The id is missing in {counted(len(blank), 'row')} (counting from 0: {some(blank)}). "
+            "Fill it in, or leave out id= (--id) to number the rows."
+        )
+    ids = pd.Series(texts, dtype=str)
+    if reading.numeric_ids and all(map(_WHOLE_NUMBER.fullmatch, texts)):
+        numbers = [int(text.removesuffix(".0")) for text in texts]
+        if max(map(abs, numbers)) < 2**63:
+            ids = pd.Series(numbers, dtype=np.int64)
+    if not allow_repeats and len(repeats := ids[ids.duplicated()]):
+        raise InputError(
+            f"Ids must be unique, but there are duplicates in {counted(len(repeats), 'row')}: "
+            f"{some(repeats.unique())}. Remove the repeats, or leave out id= (--id) to number the rows."
+        )
+    return ids
+
+
+def _typed_metadata(column: pd.Series) -> pd.Series:
+    """Numbers where every cell is one, otherwise text, so that a column's type does not depend on the file's."""
+    texts = pd.Series(as_texts(column), dtype=str)
+    filled = texts.where(texts != "")
+    return pd.to_numeric(filled) if all(map(_PLAIN_NUMBER.fullmatch, texts.unique())) else filled
+
+
+def _check_segmentation(rows: pd.DataFrame) -> None:
+    if "unsegmented" not in rows or not (count := int(rows["unsegmented"].eq(True).sum())):
+        return
+    finding = (
+        f"{count:,} of {counted(len(rows), 'document')} are in a script that puts no spaces between words. "
+        "For Chinese or Japanese, set language='zh' or 'ja' (--language), which needs pip install 'dnrm[cjk]'. "
+        "For others, such as Thai, give a tokenizer= (--tokenizer)."
+    )
+    if count > max(_MOST_UNSEGMENTED * len(rows), 1) or count == len(rows):
+        raise InputError(finding)
+    note(finding + " As it is, each of their clauses counts as one word.")

@@ -1,0 +1,123 @@
+"""Cell values as text or numbers, whatever type the file gave them."""
+
+import datetime
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from dnrm.data.notes import some
+from dnrm.errors import InputError
+
+MISSING_MARKS = ("", "na", "n/a", "nan", "nat", "null", "none", "<na>", "-", "–", "—", "?", ".", "..")
+_SPREADSHEET_ERROR = r"#(n/a|nv|div/0!|value!|ref!|name\?|num!|null!)"
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def _number_pattern(decimal: str, thousands: str) -> str:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands} '’]\d{{3}})+)"
+    return rf"[-+]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?|inf|infinity)"
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_ANY_NUMBER = re.compile("|".join(_NUMBER.values()), re.IGNORECASE)
+
+
+def looks_like_number(text: str) -> bool:
+    """Whether this is a number with either decimal mark."""
+    return _ANY_NUMBER.fullmatch(text.replace("−", "-")) is not None
+
+
+def cell_text(value: Any) -> str:
+    """Write a cell as text in one canonical way; a missing one is empty."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        if "\r" in value:
+            value = value.replace("\r\n", "\n").replace("\r", "\n")
+        if not value.isascii():
+            value = unicodedata.normalize("NFC", _SURROGATE.sub("\ufffd", value)).replace("\xa0", " ")
+        return value.strip(" \t\n\0\ufeff")
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, pd.Period):
+        value = value.start_time
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return str(value).removesuffix(".0") if isinstance(value, float | np.floating) else str(value)
+
+
+def as_texts(column: pd.Series) -> list[str]:
+    """Write every cell as text."""
+    return [cell_text(value) for value in column.tolist()]
+
+
+def parse_numbers(columns: dict[str, pd.Series], decimal: str | None) -> NDArray[np.float64]:
+    """Read columns as a matrix, with NaN for missing cells."""
+    matrix = np.empty((len(next(iter(columns.values()))), len(columns)))
+    written, marks = {}, {}
+    for position, (name, column) in enumerate(columns.items()):
+        matrix[:, position], rows, texts = _split_typed(column)
+        if len(texts):
+            written[name] = position, rows, texts
+            marks[name] = _decimal_mark(texts, name, decimal)
+    shown = set(marks.values()) - {None}
+    table_mark = shown.pop() if len(shown) == 1 else None
+    for name, (position, rows, texts) in written.items():
+        mark = marks[name] or table_mark
+        if mark is None and len(doubtful := texts.filter(pc.match_substring(texts, ","))):
+            raise InputError(
+                f"In column {name!r}, the comma in {doubtful[0].as_py()!r} could mark decimals or thousands. "
+                "Say which with decimal=',' or decimal='.' (--decimal)."
+            )
+        digits = pc.replace_substring_regex(texts, "[. '’]" if mark == "," else "[, '’]", "")
+        matrix[rows, position] = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy()
+    return matrix
+
+
+def _split_typed(column: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.int64], pa.Array]:
+    """The cells that are numbers already, then the rows and tidied text of those still to be read."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(np.float64, na_value=np.nan), np.empty(0, np.int64), pa.array([], pa.string())
+    numbers = np.full(len(column), np.nan)
+    if not isinstance(column.dtype, pd.StringDtype):
+        cells = column.astype(object).to_numpy()
+        typed = np.array([isinstance(cell, int | float | np.integer | np.floating) for cell in cells], bool)
+        numbers[typed] = cells[typed]
+        column = pd.Series(["" if known else cell_text(cell) for cell, known in zip(cells, typed, strict=True)])
+    texts = pa.chunked_array(pa.array(column, pa.large_string())).combine_chunks().fill_null("")
+    if not pc.all(pc.string_is_ascii(texts)).as_py():
+        texts = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "−", "-")
+    texts = pc.ascii_lower(pc.ascii_trim_whitespace(texts))
+    missing = pc.or_(pc.is_in(texts, pa.array(MISSING_MARKS, pa.large_string())), _matches(texts, _SPREADSHEET_ERROR))
+    rows = np.flatnonzero(~missing.to_numpy(zero_copy_only=False))
+    return numbers, rows, texts.take(rows)
+
+
+def _matches(texts: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(texts, f"^({pattern})$")
+
+
+def _decimal_mark(texts: pa.Array, name: str, given: str | None) -> str | None:
+    """The one mark under which every cell is a number, or None if both would do."""
+    fits = {mark: _matches(texts, _NUMBER[mark]).to_numpy(zero_copy_only=False) for mark in given or ".,"}
+    possible = [mark for mark, fit in fits.items() if fit.all()]
+    if possible:
+        return possible[0] if len(possible) == 1 else None
+    mark = max(fits, key=lambda mark: fits[mark].sum())
+    others = texts.filter(~fits[mark])
+    examples = some(others[:1000].unique().to_pylist(), 2)
+    if len(others) > len(texts) / 2 and not looks_like_number(others[0].as_py()):
+        raise InputError(
+            f"Column {name!r} holds text, such as {examples}, not numbers. "
+            "Leave it out by naming the others with columns= (--columns)."
+        )
+    raise InputError(
+        f"Column {name!r} holds values that are not plain numbers with {mark!r} as the decimal mark: {examples}. "
+        "Correct them, check decimal= (--decimal), or name other columns with columns= (--columns)."
+    )

@@ -1,0 +1,112 @@
+"""Finding columns by name, or by what they hold."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable
+
+import pandas as pd
+
+from dnrm.data.cells import MISSING_MARKS, as_texts, looks_like_number
+from dnrm.data.date_text import looks_like_date
+from dnrm.data.notes import some
+from dnrm.errors import InputError
+
+_TEXT_NAMES = """text texts fulltext body content abstract article document speech transcript message tweet comment
+    review paragraph tokens texte texto testo tekst"""
+_TIME_NAMES = """date dates time year yr timestamp datetime epoch period created createdat createdutc published
+    publishedat pubdate publicationdate publicationyear pubyear datum jahr fecha año année"""
+TEXT_NAMES, TIME_NAMES = frozenset(_TEXT_NAMES.split()), frozenset(_TIME_NAMES.split())
+_SAMPLE_ROWS = 200
+_PROSE_WORDS = 4
+_CLOCK_ONLY = re.compile(r"\d\d?:\d\d[\d:.]* ?([ap]m)?", re.IGNORECASE)
+
+
+def name_key(name: object) -> str:
+    """A column's name without its letter case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_\-\ufeff]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def has_column(table: pd.DataFrame, name: str) -> bool:
+    """Whether some column goes by this name."""
+    return name_key(name) in map(name_key, table.columns)
+
+
+def get_column(table: pd.DataFrame, name: str, option: str, label: str) -> pd.Series:
+    """The column that an option names."""
+    names = list(table.columns)
+    matches = [position for position, other in enumerate(names) if other == name] or [
+        position for position, other in enumerate(names) if name_key(other) == name_key(name)
+    ]
+    if len(matches) == 1:
+        return table.iloc[:, matches[0]]
+    if matches:
+        raise InputError(f"{label} has {len(matches)} columns named {name!r}. Rename all but one.")
+    nearest = difflib.get_close_matches(name, names, 1)
+    raise InputError(
+        f"{label} has no column {name!r} for {option}= (--{option}). "
+        + (f"Did you mean {nearest[0]!r}? " if nearest else "")
+        + f"Its columns are {some(names, 30)}."
+    )
+
+
+def detect_text(table: pd.DataFrame, taken: set[str], label: str) -> str:
+    """The one column of prose, leaving aside those whose `name_key` is ``taken``."""
+    samples = _samples(table, taken)
+    if plain := [name for name in samples if name_key(name) == "text"]:
+        return plain[0]
+    worded = {
+        name: cells
+        for name, cells in samples.items()
+        if cells and not _mostly(looks_like_number, cells) and not _mostly(looks_like_date, cells)
+    }
+    candidates = [name for name, cells in worded.items() if name_key(name) in TEXT_NAMES or _is_prose(cells)]
+    if not candidates and len(worded) == 1 and any(" " in cell for cells in worded.values() for cell in cells):
+        candidates = list(worded)
+    if len(candidates) == 1:
+        return candidates[0]
+    found = f"several columns of text: {some(candidates, 30)}" if candidates else "no plain column of text"
+    raise InputError(f"{label} has {found}. Choose with text= (--text). Its columns are {some(table.columns, 30)}.")
+
+
+def detect_time(table: pd.DataFrame, taken: set[str], label: str, names: frozenset[str] = TIME_NAMES) -> str | None:
+    """The one column that holds dates or has one of these ``names``, if there is any."""
+    candidates = [
+        name
+        for name, cells in _samples(table, taken).items()
+        if _mostly(looks_like_date, cells) or (_is_named_as_time(name, names) and not _mostly(_is_clock, cells))
+    ]
+    if len(candidates) > 1:
+        raise InputError(
+            f"{label} has several columns of times: {some(candidates, 30)}. Choose with time= (--time), "
+            "or use time='none' for one epoch."
+        )
+    return candidates[0] if candidates else None
+
+
+def _samples(table: pd.DataFrame, taken: set[str]) -> dict[str, list[str]]:
+    """Each free column's filled cells, from rows spread over the table."""
+    rows = table.iloc[:: max(1, len(table) // _SAMPLE_ROWS)]
+    return {
+        name: [cell for cell in as_texts(column) if cell.lower() not in MISSING_MARKS]
+        for name, column in rows.items()
+        if name_key(name) not in taken
+    }
+
+
+def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
+    return sum(map(test, cells)) > len(cells) / 2
+
+
+def _is_clock(cell: str) -> bool:
+    return _CLOCK_ONLY.fullmatch(cell) is not None
+
+
+def _is_named_as_time(name: str, names: frozenset[str]) -> bool:
+    return name_key(name) in names or not {"date", "timestamp"}.isdisjoint(re.split(r"[\W_]+", name.lower()))
+
+
+def _is_prose(cells: list[str]) -> bool:
+    # Chinese and Japanese have a word about every second character.
+    n_words = sum(len(cell.split()) + len(re.findall("[\u3040-\u9fff]", cell)) / 2 for cell in cells)
+    return n_words >= _PROSE_WORDS * len(cells)

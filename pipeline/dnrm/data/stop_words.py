@@ -1,0 +1,121 @@
+"""Stop words by language, or from the user."""
+
+import functools
+import importlib.util
+import os
+import re
+import runpy
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+import stopwordsiso
+
+from dnrm.data.files import one_file
+from dnrm.data.notes import note
+from dnrm.errors import InputError
+
+WordList = str | os.PathLike[str] | Iterable[str]
+
+# The Snowball lists hold function words only. Those of stopwords-iso cover more languages, but its
+# largest would remove words such as "state", "world" and "research".
+_SNOWBALL = {
+    "en": "english",
+    "da": "danish",
+    "de": "german",
+    "es": "spanish",
+    "fr": "french",
+    "it": "italian",
+    "nl": "dutch",
+    "no": "norwegian",
+    "pt": "portuguese",
+    "ru": "russian",
+    "sv": "swedish",
+    "tr": "turkish",
+}
+_CODES = {name: code for code, name in _SNOWBALL.items()} | {
+    "arabic": "ar",
+    "chinese": "zh",
+    "hindi": "hi",
+    "japanese": "ja",
+    "korean": "ko",
+    "polish": "pl",
+    "tamil": "ta",
+    "nb": "no",
+    "nn": "no",
+    "jp": "ja",
+    "cn": "zh",
+}
+# Function words that the English list lacks, and that otherwise top every topic.
+_MORE_ENGLISH = """
+    across al almost along already also although always among amongst another anyone anything around away became
+    become becomes besides beyond cannot could e.g. eg either else enough especially et etc even ever every everyone
+    everything get gets got hence hereby herein heretofore however i.e. ie indeed instead let many may might moreover
+    mr mrs much must namely neither never nevertheless none nothing often one onto others otherwise ought per perhaps
+    quite rather really several shall since someone something sometimes still therefore thereby therein thereof though
+    three throughout thus toward towards two unless unto upon us via vs well whatever whenever whereas whereby whether
+    whilst whose within without would yet can't i'd i'll i'm i've we'd we'll we're we've he'd he'll she'd she'll
+    they'd they'll they're they've it'll
+"""
+_ENGLISH_CONTENT_WORDS = {"won", "don", "haven", "ma"}  # listed only as halves of contractions, which we keep whole
+
+
+def fold(text: str, language: str | None = None) -> str:
+    """Bring text to the one form in which words are compared."""
+    if text.isascii() and language != "tr":
+        return text.lower()
+    text = unicodedata.normalize("NFKC", text).replace("İ", "i").replace("’", "'")
+    return unicodedata.normalize("NFKC", (text.replace("I", "ı") if language == "tr" else text).casefold())
+
+
+def language_code(language: str | None) -> str | None:
+    """Read the ``language`` option: a code such as "de" or "pt-BR", a common name, or none."""
+    name = re.split("[-_]", str(language).strip().lower())[0]
+    code = _CODES.get(name, name)
+    if code != "none" and not re.fullmatch("[a-z]{2}", code):
+        raise InputError(
+            f"language={language!r} (--language) is not known. Use a two-letter code, or 'none'. There are stop "
+            f"words for {', '.join(sorted(stopwordsiso.langs()))}."
+        )
+    return None if code == "none" else code
+
+
+def choose_stop_words(language: str | None, given: WordList | None, extra: WordList | None) -> tuple[str, ...]:
+    """The user's list or else the language's, with the extra words, folded and sorted."""
+    words = _language_list(language) if given is None else _user_list(given)
+    if language and given is None and not words:
+        note(f"There are no stop words for language={language!r}. Give your own with stop_words= (--stop-words).")
+    return tuple(sorted({fold(word, language) for word in (*words, *_user_list(() if extra is None else extra))}))
+
+
+def likely_language(frequent_words: Iterable[str]) -> str | None:
+    """The language whose stop words are at least half of a corpus's most frequent words, if there is one."""
+    words = set(frequent_words)
+    hits = {code: len(words & set(_language_list(code))) for code in _SNOWBALL}
+    best = max(hits, key=hits.__getitem__)
+    return best if hits[best] >= max(len(words) / 2, 5) else None
+
+
+def _language_list(language: str | None) -> tuple[str, ...]:
+    if language == "en":
+        return (*set(_snowball_lists()["STOPWORDS_EN_PLUS"]) - _ENGLISH_CONTENT_WORDS, *_MORE_ENGLISH.split())
+    if language in _SNOWBALL:
+        return _snowball_lists()[f"STOPWORDS_{_SNOWBALL[language].upper()}"]
+    return tuple(stopwordsiso.stopwords(language)) if language else ()
+
+
+@functools.cache
+def _snowball_lists() -> dict[str, tuple[str, ...]]:
+    # Only the module of lists is run: importing bm25s would start JAX wherever that is installed.
+    package = importlib.util.find_spec("bm25s")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("dnrm takes its stop words from bm25s: pip install bm25s", name="bm25s")
+    return runpy.run_path(str(Path(package.origin).with_name("stopwords.py")))
+
+
+def _user_list(words: WordList) -> tuple[str, ...]:
+    if words is False or (isinstance(words, str) and words.lower() == "none"):  # type: ignore[comparison-overlap]
+        return ()
+    if isinstance(words, str | os.PathLike):
+        return tuple(re.findall(r'[^\s,;"]+', re.sub(r"(?m)(^\s*#|\|).*", "", one_file(words).read_text())))
+    return tuple(map(str, words))

@@ -1,0 +1,167 @@
+"""From text to words."""
+
+import functools
+import html
+import pkgutil
+import runpy
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import regex
+from numpy.typing import NDArray
+
+from dnrm.data.pieces import Piece, describe, gather, offsets_after, offsets_of
+from dnrm.data.reading import Reading
+from dnrm.data.stop_words import fold
+from dnrm.errors import InputError
+
+Tokenizer = Callable[[str], Iterable[str]]
+
+_GAP = ""  # stands for punctuation or a dropped word, which no phrase may span
+_PUNCTUATION = ".,;:!?()[]\"'"
+_MARKUP = r"</?[a-zA-Z][a-zA-Z0-9]*(\s+[a-zA-Z-]+=[^<>]*)?\s*/?>|\x1b\[[0-9;]*m"
+_ADDRESS = regex.compile(r"(https?://|www\.)[!-~]*|(?<![\w.+-])[a-z0-9_.+-]+@[a-z0-9-]+\.[a-z0-9.-]+")
+_ENTITY = regex.compile(r"&#?\w+;")
+_INVISIBLE = regex.compile(r"[\u00ad\u2060\ufeff\p{Variation_Selector}]")
+_SYMBOL = regex.compile(r"\p{So}")  # parted from words before normalisation spells ™ as TM
+_CJK = r"\p{Han}\p{Hiragana}\p{Katakana}ー"
+_LETTERS = rf"[[\p{{L}}\p{{N}}]--[{_CJK}]][[\p{{L}}\p{{N}}\p{{M}}]--[{_CJK}]]*"
+_WORD_OR_GAP = regex.compile(
+    rf"(?V1)((?:[a-z]\.){{2,}}|[{_CJK}]+|{_LETTERS}(?:['\u200c\u200d]{_LETTERS})*)|[^-\u2010\u2011\s]"
+)
+_IS_CJK = regex.compile(f"[{_CJK}]")
+_IS_SYLLABIC = regex.compile(r"[\p{Han}\p{Hangul}]")  # one character can be a whole word
+_SOUTHEAST_ASIAN_RUN = r"[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]{14}"
+_ELISION = regex.compile(r"^(?:[cdjlmnst]|\w*qu|\w*ll|un|quest)'")
+_ELIDING_LANGUAGES = ("fr", "it", "ca")
+
+
+def load_tokenizer(tokenizer: Tokenizer | str | None) -> tuple[Tokenizer | None, str | None]:
+    """The function that the user gave, or named as ``module:function`` or ``file.py:function``, and its name."""
+    if tokenizer is None:
+        return None, None
+    if callable(tokenizer):
+        return tokenizer, getattr(tokenizer, "__qualname__", type(tokenizer).__qualname__)
+    place, _, name = str(tokenizer).rpartition(":")
+    try:
+        function = runpy.run_path(place)[name] if place.endswith(".py") else pkgutil.resolve_name(tokenizer)
+    except (ImportError, OSError, KeyError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(f"Cannot load tokenizer={tokenizer!r} (--tokenizer): {error!r}.") from error
+    if not callable(function):
+        raise InputError(f"tokenizer={tokenizer!r} (--tokenizer) must be a function, named as in 'words.py:split'.")
+    return load_tokenizer(function)
+
+
+def piece_from_texts(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | None) -> Piece:
+    """Tokenize texts, leaving out stop words. Beside the usual columns, ``rows`` marks blank and unsegmented ones."""
+    if tokenizer is None:
+        # Arrow splits at spaces and finds the distinct chunks, so that Python sees each only once.
+        plain = pc.replace_substring_regex(pa.array(texts, pa.large_string()), _MARKUP, " ")
+        chunk_lists = pc.utf8_split_whitespace(plain)
+        chunks = chunk_lists.flatten().dictionary_encode()
+        splits = list(map(_Splitter(reading), chunks.dictionary.to_pylist()))
+        chunk_codes, chunk_offsets = chunks.indices.to_numpy(), chunk_lists.offsets.to_numpy()
+    else:
+        stop_words = frozenset(reading.stop_words)
+        splits = [_custom_split(tokenizer, text, stop_words, reading.language) for text in texts]
+        chunk_codes, chunk_offsets = np.arange(len(texts)), np.arange(len(texts) + 1)
+    if not reading.phrases:
+        splits = [list(filter(None, split)) if _GAP in split else split for split in splits]
+    codes, words = pd.factorize(np.array([_GAP, *chain.from_iterable(splits)], object))
+    split_offsets = offsets_of(np.fromiter(map(len, splits), np.int64, len(splits)))
+    tokens, starts = gather(codes[1:].astype(np.int32) - 1, split_offsets, chunk_codes)
+    offsets, words, follows = starts[chunk_offsets], words[1:], None
+    if reading.phrases:
+        is_word = tokens >= 0
+        follows = np.concatenate([[False], is_word])
+        follows[offsets] = False
+        tokens, offsets, follows = tokens[is_word], offsets_after(is_word, offsets), follows[:-1][is_word]
+    rows = describe(texts, reading.keep_text)
+    rows["blank"] = np.array([not text for text in texts], bool)
+    rows["unsegmented"] = False if tokenizer else _unsegmented(tokens, offsets, words, reading.language)
+    return Piece(tokens, offsets, words, rows, rows[[]], follows)
+
+
+def split_paragraphs(text: str) -> list[str]:
+    """Split at blank lines or, in a text that has none, at the line breaks that end a sentence."""
+    pattern = r"\n\s*\n|\u2029" if regex.search(r"\n\s*\n", text) else r"(?<=[.!?。！？।][\"'”’)]? *)\n|\u2029"
+    return [paragraph for part in regex.split(pattern, text) if (paragraph := part.strip())] or [""]
+
+
+class _Splitter:
+    """Splits a run of characters between spaces into words and gaps."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._stop_words = frozenset(reading.stop_words)
+        self._segment = _segmenter(reading.language)
+
+    def __call__(self, chunk: str) -> list[str]:
+        language = self._reading.language
+        if chunk.isascii() and (word := chunk.strip(_PUNCTUATION)).isalpha():  # by far the commonest case
+            before, after = chunk[0] in _PUNCTUATION, chunk[-1] in _PUNCTUATION
+            return [_GAP] * before + [self._kept(fold(word, language))] + [_GAP] * after
+        if "&" in chunk:
+            chunk = _ENTITY.sub(lambda match: html.unescape(match[0]), chunk)
+        if not chunk.isascii():
+            chunk = _SYMBOL.sub("|", _INVISIBLE.sub("", chunk))
+        chunk = fold(chunk, language)
+        if "@" in chunk or "://" in chunk or "www." in chunk:
+            chunk = _ADDRESS.sub("|", chunk)
+        words = _WORD_OR_GAP.findall(chunk)
+        if self._segment:
+            words = [part for word in words for part in (self._segment(word) if _IS_CJK.match(word) else [word])]
+        return [word and self._kept(word) for word in words]
+
+    def _kept(self, word: str) -> str:
+        reading = self._reading
+        if "'" in word and word not in self._stop_words:
+            word = _ELISION.sub("", word) if reading.language in _ELIDING_LANGUAGES else word.removesuffix("'s")
+        if not word or word in self._stop_words:
+            return _GAP
+        if word[0].isdigit():
+            return word if reading.keep_numbers else _GAP
+        return word if len(word) >= reading.min_length or _IS_SYLLABIC.match(word) else _GAP
+
+
+def _custom_split(tokenizer: Tokenizer, text: str, stop_words: frozenset[str], language: str | None) -> list[str]:
+    tokens = tokenizer(text) if text else []
+    if isinstance(tokens, str) or not isinstance(tokens, Iterable):
+        raise InputError(f"The tokenizer must return a list of words, but returned {tokens!r:.60}.")
+    return [_GAP if fold(word, language) in stop_words or word.isspace() else word for word in map(str, tokens)]
+
+
+@functools.cache
+def _segmenter(language: str | None) -> Tokenizer | None:
+    try:
+        if language == "zh":
+            import rjieba
+
+            return rjieba.cut
+        if language == "ja":
+            from janome.tokenizer import Tokenizer as JapaneseTokenizer
+
+            japanese = JapaneseTokenizer(wakati=True)
+            return lambda text: map(str, japanese.tokenize(text))
+    except ImportError as error:
+        raise InputError(
+            f"Text in language={language!r} has to be split into words. Install the segmenters with "
+            "pip install 'dnrm[cjk]', or give your own as tokenizer= (--tokenizer)."
+        ) from error
+    return None
+
+
+def _unsegmented(
+    tokens: NDArray[np.int32], offsets: NDArray[np.int64], words: NDArray[np.object_], language: str | None
+) -> NDArray[np.bool_]:
+    """Mark the documents that are mostly whole clauses, in a script that puts no space between words."""
+    clause = regex.compile(_SOUTHEAST_ASIAN_RUN + ("" if _segmenter(language) else f"|[{_CJK}]{{4}}"))
+    is_clause = np.array([not word.isascii() and bool(clause.search(word)) for word in words], bool)
+    if not is_clause.any():
+        return np.zeros(len(offsets) - 1, bool)
+    balance = np.array([len(word) for word in words]) * np.where(is_clause, 1, -1)
+    return np.diff(offsets_of(balance[tokens])[offsets]) > 0
