@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,6 +35,11 @@ def helper(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a small helper into each of its callers."""
     return _compile(function, cached=False, forceinline=True, no_cfunc_wrapper=True)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Define an operation by its LLVM code. Kernels call it without the definition's first argument."""
+    return numba.extending.intrinsic(definition)
 
 
 def _compile(function: Function, cached: bool, **options: bool) -> Function:

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
-from nrm_kernels.jit import helper, inline
+from nrm_kernels.jit import helper, inline, intrinsic
 
 Key = np.uint64
 Stream = Any  # a pointer to (counter, key) on the caller's stack; it exists only inside kernels

@@ -4,7 +4,8 @@ from typing import Any
 
 import numba
 from numba.core import types
-from numba.extending import intrinsic
+
+from nrm_kernels.jit import intrinsic
 
 Pointer = Any
 

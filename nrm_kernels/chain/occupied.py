@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nrm_kernels.chain.records import N_ATOMS, N_ENDS, N_SUMS, N_SURVIVALS, SUM_JUMPS, SUM_LOG_JUMPS
+
 from nrm_kernels.chain.records import Atoms, Parameters, Usage  # isort: skip
 from nrm_kernels.jit import helper, inline, kernel
 from nrm_kernels.random import TINY, Key, Stream, exponential, gamma, open_stream, subkey
@@ -13,11 +14,11 @@ from nrm_kernels.spans import fill_spans, new_spans, span_sum
 
 
 @kernel
-def draw_latent_mass(key: Key, counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def draw_latent_mass(key: Key, ids: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """U ~ Gamma(shape counts, rate totals) for each (chain, epoch), and 0 where there are no data."""
-    stream = open_stream(key)
     latent = np.zeros(counts.shape)
-    for chain in range(counts.shape[0]):
+    for chain in range(len(ids)):
+        stream = open_stream(subkey(key, ids[chain]))
         for epoch in range(counts.shape[1]):
             if counts[chain, epoch] > 0:
                 latent[chain, epoch] = min(gamma(stream, float(counts[chain, epoch])) / totals[chain, epoch], 1e290)

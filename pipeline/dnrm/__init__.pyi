@@ -5,5 +5,10 @@ from .data.read_numbers import read_observations as read_observations
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .errors import StoreError as StoreError
+from .fitting import fit as fit
+from .fitting import open as open
+from .fitting import resume as resume
+from .topics.model import TopicModel as TopicModel
+from .topics.run import TopicRun as TopicRun
 
 __version__: str

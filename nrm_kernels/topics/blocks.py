@@ -1,0 +1,76 @@
+"""Building blocks of documents, and reading documents' topics back from their seats."""
+
+import numpy as np
+
+from nrm_kernels.jit import helper, kernel
+from nrm_kernels.topics.records import Block, Seats
+
+
+@helper
+def _stable_order(keys: np.ndarray, order: np.ndarray, n_keys: int) -> np.ndarray:
+    """`order` sorted by `keys[order]`, by counting."""
+    cursor = np.zeros(n_keys + 1, np.int64)
+    for key in keys:
+        cursor[key + 1] += 1
+    cursor = np.cumsum(cursor)
+    result = np.empty_like(order)
+    for item in order:
+        result[cursor[keys[item]]] = item
+        cursor[keys[item]] += 1
+    return result
+
+
+@kernel
+def build_block(words: np.ndarray, length: np.ndarray, epoch: np.ndarray) -> Block:
+    """Sort the tokens `words` of consecutive documents into runs."""
+    size = len(words)
+    owner, when, order = np.empty(size, np.uint16), np.empty(size, np.int32), np.empty(size, np.int32)
+    token = 0
+    for document in range(len(length)):
+        for _ in range(length[document]):
+            owner[token], when[token], order[token] = document, epoch[document], token
+            token += 1
+    order = _stable_order(when, _stable_order(words, order, words.max() + 1), epoch.max() + 1)
+    documents = np.empty(size, np.uint16)
+    run_word, run_epoch, run_stop = np.empty(size, np.int32), np.empty(size, np.int16), np.empty(size, np.int32)
+    runs = 0
+    for position in range(size):
+        token = order[position]
+        documents[position] = owner[token]
+        runs += runs == 0 or run_word[runs - 1] != words[token] or run_epoch[runs - 1] != when[token]
+        run_word[runs - 1], run_epoch[runs - 1], run_stop[runs - 1] = words[token], when[token], position + 1
+    return Block(documents, run_word[:runs].copy(), run_epoch[:runs].copy(), run_stop[:runs].copy(), length, epoch)
+
+
+@kernel
+def gather_tokens(chunk: np.ndarray, chunk_start: int, starts: np.ndarray, length: np.ndarray, out: np.ndarray) -> None:
+    """Copy into `out`, document after document, the tokens that lie in this chunk of the corpus."""
+    to = 0
+    for document in range(len(starts)):
+        start = starts[document]
+        for token in range(max(start, chunk_start), min(start + length[document], chunk_start + len(chunk))):
+            out[to + token - start] = chunk[token - chunk_start]
+        to += length[document]
+
+
+@kernel
+def list_tables(
+    block: Block, seats: Seats, topic_of_atom: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Number the block's tables by document.
+
+    Returns each token's table, each document's range of tables as offsets, and each table's topic and
+    size. A table that no token uses has size zero.
+    """
+    offsets = np.zeros(len(block.length) + 1, np.int64)
+    for token in range(len(seats.table)):
+        after = block.document[token] + 1
+        offsets[after] = max(offsets[after], seats.table[token] + 1)
+    offsets = np.cumsum(offsets)
+    table_of_token = np.empty(len(seats.table), np.int32)
+    topic, size = np.zeros(offsets[-1], np.int32), np.zeros(offsets[-1], np.int32)
+    for token in range(len(seats.table)):
+        table = table_of_token[token] = offsets[block.document[token]] + seats.table[token]
+        topic[table] = topic_of_atom[seats.atom[token]]
+        size[table] += 1
+    return table_of_token, offsets, topic, size

@@ -1,0 +1,62 @@
+"""The records that the topic model's kernels take and return."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+PINNED = np.int16(32767)  # in `AtomTable.opens`: tokens may neither join nor leave this atom
+PADDING = 32  # spare cells after `opens` and `death`, so that vector loads stay inside the arrays
+MAX_BLOCK_DOCUMENTS = 65535
+MAX_TABLES = 65520
+
+
+class Block(NamedTuple):
+    """A few thousand documents, with their tokens sorted by epoch and then by word.
+
+    A run is the tokens of one word in one epoch. They share their candidate atoms, and neighbours
+    mostly belong to different documents, so the processor works on several at once.
+    """
+
+    document: np.ndarray  # uint16 (token), position in the block
+    run_word: np.ndarray  # int32 (run)
+    run_epoch: np.ndarray  # int16 (run)
+    run_stop: np.ndarray  # int32 (run), one past its last token
+    length: np.ndarray  # int32 (document)
+    epoch: np.ndarray  # int16 (document)
+
+
+class Seats(NamedTuple):
+    """Where a block's tokens sit. Each table of a document serves one topic."""
+
+    atom: np.ndarray  # int32 (token), position in the atom table
+    table: np.ndarray  # uint16 (token), numbered within the document
+
+
+class AtomTable(NamedTuple):
+    """The word atoms of all topics, sorted by word."""
+
+    offsets: np.ndarray  # int64 (word + 1)
+    topic: np.ndarray  # int32
+    birth: np.ndarray  # int16
+    opens: np.ndarray  # int16, padded: the birth, or PINNED for an atom at or under a floor
+    death: np.ndarray  # int16, padded
+    jump: np.ndarray  # float64
+    moved_to: np.ndarray  # int32: for each occupied atom of the table before, its position in this one
+
+
+class Menu(NamedTuple):
+    """What a sweep needs besides the atoms."""
+
+    inverse_total: np.ndarray  # float64 (epoch, topic): 1/Z of the topic's word chain
+    share: np.ndarray  # float32 (epoch, topic): π
+    discount: float  # a table of n tokens has weight n − discount
+    per_table: float  # a new table has the document's opening weight, plus this for each table
+    first_epoch: int  # tokens of earlier epochs stay where they are
+
+
+class Counts(NamedTuple):
+    """Integer summaries of the seats, to which every block adds."""
+
+    tokens: np.ndarray  # int64 (epoch, topic)
+    tables: np.ndarray  # int64 (epoch, topic)
+    table_sizes: np.ndarray  # int64: how many tables have each number of tokens

@@ -1,0 +1,115 @@
+"""Moving word atoms between the order of the token sweep (by word) and that of the chains (by topic)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nrm_kernels.chain.records import Atoms, Usage
+from nrm_kernels.jit import kernel
+from nrm_kernels.random import Key, alias_table, categorical, gamma, open_stream, subkey
+from nrm_kernels.raw import raw
+from nrm_kernels.topics.records import PINNED, AtomTable
+
+
+class WordAtoms(NamedTuple):
+    """The atoms of some topics, by topic."""
+
+    atoms: Atoms
+    word: np.ndarray  # int32
+    origin: np.ndarray  # int32: an occupied atom's position in the table that it came from
+
+
+@kernel
+def take_occupied(table: AtomTable, usage: Usage, chain_of_topic: np.ndarray, n_chains: int) -> tuple[WordAtoms, Usage]:
+    """Collect the occupied atoms of each topic with `chain_of_topic` ≥ 0, in the order of their words."""
+    topics, draws, chains = raw(table.topic), raw(usage.draws), raw(chain_of_topic)
+    positions, words = np.empty(len(table.topic) + 1, np.int32), np.empty(len(table.topic) + 1, np.int32)
+    size = 0
+    for word in range(len(table.offsets) - 1):
+        for atom in range(table.offsets[word], table.offsets[word + 1]):
+            positions[size], words[size] = atom, word
+            size += (draws[atom] > 0) & (chains[topics[atom]] >= 0)
+    offsets = np.zeros(n_chains + 1, np.int64)
+    for found in range(size):
+        offsets[chains[topics[positions[found]]] + 1] += 1
+    offsets = np.cumsum(offsets)
+    cursor = offsets.copy()
+    atoms = Atoms(offsets, np.empty(size, np.int16), np.empty(size, np.int16), np.empty(0))
+    taken = WordAtoms(atoms, np.empty(size, np.int32), np.empty(size, np.int32))
+    used = Usage(np.empty(size, np.int32), np.empty(size, np.int16), np.empty(size, np.int16))
+    for found in range(size):
+        atom = positions[found]
+        to = cursor[chains[topics[atom]]]
+        cursor[chains[topics[atom]]] += 1
+        taken.word[to], taken.origin[to] = words[found], atom
+        atoms.birth[to], atoms.death[to] = table.birth[atom], table.death[atom]
+        used.draws[to], used.first[to], used.last[to] = draws[atom], usage.first[atom], usage.last[atom]
+    return taken, used
+
+
+@kernel
+def draw_background(key: Key, atoms_per_word: np.ndarray, prior: float) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the base over words from Dirichlet(prior + occupied atoms), as an alias table."""
+    stream = open_stream(key)
+    weights = np.empty(len(atoms_per_word))
+    for word in range(len(weights)):
+        weights[word] = gamma(stream, prior + atoms_per_word[word])
+    return alias_table(weights)
+
+
+@kernel
+def draw_words(key: Key, ids: np.ndarray, offsets: np.ndarray, keep: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Give each empty atom a word from the background."""
+    words = np.empty(offsets[-1], np.int32)
+    for chain in range(len(ids)):
+        stream = open_stream(subkey(key, ids[chain]))
+        for atom in range(offsets[chain], offsets[chain + 1]):
+            words[atom] = categorical(stream, keep, other)
+    return words
+
+
+@kernel
+def place_atoms(
+    table: AtomTable,
+    cursor: np.ndarray,
+    occupied: WordAtoms,
+    empty: WordAtoms,
+    ids: np.ndarray,
+    floors: np.ndarray,
+    windows: np.ndarray,
+) -> None:
+    """Write the atoms of topics `ids` into `table` at each word's `cursor`, which advances.
+
+    Atoms at or under their chain's floor are pinned, and lifetimes are cut to its window.
+    """
+    topics, births, opens, deaths = raw(table.topic), raw(table.birth), raw(table.opens), raw(table.death)
+    jumps, moved_to, cursors = raw(table.jump), raw(table.moved_to), raw(cursor)
+    for chain in range(len(ids)):
+        topic, floor, first, last = ids[chain], floors[chain], windows[chain, 0], windows[chain, 1]
+        for source in (occupied, empty):
+            words, origins, has_origin = raw(source.word), raw(source.origin), len(source.origin) > 0
+            born, dying, sizes = raw(source.atoms.birth), raw(source.atoms.death), raw(source.atoms.jump)
+            for atom in range(source.atoms.offsets[chain], source.atoms.offsets[chain + 1]):
+                to = cursors[words[atom]]
+                cursors[words[atom]] = to + 1
+                birth = max(born[atom], first)
+                topics[to], births[to], deaths[to], jumps[to] = topic, birth, min(dying[atom], last), sizes[atom]
+                opens[to] = birth if sizes[atom] > floor else PINNED
+                if has_origin:
+                    moved_to[origins[atom]] = to
+
+
+@kernel
+def expected_use(share: np.ndarray, epoch_tokens: np.ndarray, ids: np.ndarray, survival: float) -> np.ndarray:
+    """For each topic, the tokens that π expects of it within the lifetime of a typical token's atom."""
+    use = np.zeros(len(ids))
+    for chain in range(len(ids)):
+        total = pairs = earlier = 0.0
+        for epoch in range(len(epoch_tokens)):
+            tokens = epoch_tokens[epoch] * share[epoch, ids[chain]]
+            total += tokens
+            pairs += tokens * (tokens + 2.0 * earlier)
+            earlier = survival * (earlier + tokens)
+        if total > 0.0:
+            use[chain] = pairs / total
+    return use

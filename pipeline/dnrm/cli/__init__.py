@@ -1,0 +1,59 @@
+"""The `dnrm` command. Each subcommand's module imports the library only when it runs."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from dnrm import __version__
+from dnrm.errors import DataWarning, InputError
+
+_COMMANDS = [
+    "demo",
+    "fit",
+    "resume",
+    "topics",
+]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    args = _parser().parse_args(argv)
+    logging.basicConfig(format="dnrm: %(message)s")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = lambda message, *_, **__: _tell(str(message))
+        try:
+            args.run(args)
+            sys.stdout.flush()
+        except InputError as error:
+            _tell(f"error: {error}")
+            return 2
+        except KeyboardInterrupt as interrupt:
+            _tell(" ".join(["interrupted.", *getattr(interrupt, "__notes__", [])]))
+            return 130
+        except BrokenPipeError:  # as in `dnrm topics run.zarr | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (OSError, MemoryError) as error:
+            _tell(" ".join([f"error: {error}.", *getattr(error, "__notes__", [])]))
+            return 1
+    return 0
+
+
+def _tell(message: str) -> None:
+    print(f"dnrm: {message}", file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="dnrm", description="Find topics and clusters through time.")
+    parser.add_argument("--version", action="version", version=f"dnrm {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMANDS:
+        module = importlib.import_module(f"dnrm.cli.{name}")
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser

@@ -1,0 +1,55 @@
+"""The flags that say how long and where to sample, shared by the commands that do."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from dnrm.errors import InputError
+
+_PLAN_FLAGS = {
+    "warmup": "sweeps to discard",
+    "draws": "draws to keep per chain",
+    "thin": "sweeps per draw",
+    "chains": "independent chains",
+    "seed": "seed of all random draws",
+}
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="STORE", help="path or URL of the new store")
+    parser.add_argument("--overwrite", action="store_true", help="replace the run that STORE holds")
+
+
+def add_plan_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("sampling")
+    for name, meaning in _PLAN_FLAGS.items():
+        group.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
+
+
+def plan_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in _PLAN_FLAGS}
+
+
+def add_execution_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("execution")
+    group.add_argument("--workers", type=int, metavar="N", help="threads to use (default: one per core)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)")
+
+
+@contextmanager
+def execution_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The keywords `workers`, `client` and `progress`, with the client open meanwhile."""
+    options = {"workers": args.workers, "progress": args.progress}
+    if args.scheduler is None:
+        yield options
+        return
+    from distributed import Client
+
+    try:
+        client = Client(args.scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {args.scheduler}: {error}") from error
+    with client:
+        yield options | {"client": client}

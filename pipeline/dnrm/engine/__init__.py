@@ -1,0 +1,1 @@
+"""Running any model's sweeps as Dask graphs, with checkpoints."""

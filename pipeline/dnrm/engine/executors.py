@@ -1,0 +1,67 @@
+"""Running graphs, and the default place to do it: Dask's threads."""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import dask.local
+import dask.threaded
+from dask.task_spec import TaskRef
+
+from dnrm.engine.graph import Graph
+
+Nested = TypeVar("Nested")
+
+
+class WorkerLost(Exception):
+    """State held by a worker is gone; the run can go on from its last checkpoint."""
+
+
+class Executor(Protocol):
+    workers: int
+    most_sweeps_between_checkpoints: float
+
+    def run(self, graph: Graph, wanted: Nested) -> Nested:
+        """Run the graph and keep the refs found in the nested dicts, lists and tuples `wanted`."""
+
+    def fetch(self, results: Nested) -> Nested:
+        """Bring results of `run` to the driver."""
+
+
+def map_refs(change: Callable[[Any], Any], nested: Any) -> Any:
+    """Apply `change` to each ref in a nest of dicts, lists and tuples."""
+    if isinstance(nested, TaskRef):
+        return change(nested)
+    if isinstance(nested, dict):
+        return {name: map_refs(change, value) for name, value in nested.items()}
+    if isinstance(nested, list | tuple):
+        items = [map_refs(change, item) for item in nested]
+        return nested._make(items) if hasattr(nested, "_make") else type(nested)(items)
+    return nested
+
+
+def keys_in(graph: Graph, nested: Any) -> list[Any]:
+    """The keys of this graph's tasks that `nested` refers to."""
+    keys: list[Any] = []
+    map_refs(lambda ref: keys.append(ref.key), nested)
+    return [key for key in dict.fromkeys(keys) if key in graph.tasks]
+
+
+class Threads:
+    """Dask's threaded scheduler; with one worker, its synchronous one."""
+
+    most_sweeps_between_checkpoints = float("inf")
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+    def run(self, graph: Graph, wanted: Nested) -> Nested:
+        keys = keys_in(graph, wanted)
+        if self.workers == 1:
+            values = dask.local.get_sync(graph.tasks, keys)
+        else:
+            values = dask.threaded.get(graph.tasks, keys, num_workers=self.workers)
+        found = dict(zip(keys, values, strict=True))
+        return map_refs(lambda ref: found[ref.key], wanted)
+
+    def fetch(self, results: Nested) -> Nested:
+        return results

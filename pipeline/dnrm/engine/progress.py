@@ -1,0 +1,44 @@
+"""Telling the user how far a fit has come."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from tqdm.auto import tqdm
+
+
+class Progress(NamedTuple):
+    """What a `progress=` callback receives after each sweep."""
+
+    phase: str  # "warm-up" or "sampling"
+    sweep: int  # how many are done
+    sweeps: int
+    in_use: int  # topics or clusters that hold data, in the first chain
+
+
+Callback = Callable[[Progress], object]
+
+
+@contextmanager
+def progress_callback(progress: bool | Callback | None, component: str, done: int, sweeps: int) -> Iterator[Callback]:
+    """A callback as given, or a bar on standard error; None shows the bar only where someone can see it."""
+    if callable(progress):
+        yield progress
+        return
+    if progress is None:
+        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not progress:
+        yield lambda _: None
+        return
+    layout = "{desc} {percentage:3.0f}%|{bar}| sweep {n_fmt}/{total_fmt}{postfix}, {remaining} left"
+    with tqdm(total=sweeps, initial=done, desc="compiling", bar_format=layout, smoothing=0.05, file=sys.stderr) as bar:
+
+        def show(now: Progress) -> None:
+            if bar.desc == "compiling":
+                bar.unpause()  # compiling says nothing about the time left
+            bar.set_description_str(now.phase, refresh=False)
+            bar.set_postfix_str(f"{now.in_use} {component}s", refresh=False)
+            bar.update(now.sweep - bar.n)
+
+        yield show

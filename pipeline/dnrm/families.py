@@ -1,0 +1,29 @@
+"""The kinds of model, and what `fit`, `resume` and `open` need from each."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from dnrm.engine.sampler import Sampler
+from dnrm.errors import StoreError
+from dnrm.results.run import Run
+from dnrm.store.manifest import Generation, Plan
+from dnrm.store.store import Store
+
+_MODULES = {"topics": "dnrm.topics.family"}
+
+
+class Family(NamedTuple):
+    default_plan: Plan
+    check: Callable[[Any, Any], None]  # refuses data that the model cannot be fitted to
+    memory: Callable[[Any, Any, Plan], float]  # about how many bytes a fit in one process takes
+    write_data: Callable[[Store, int, Any], None]  # writes one part of the data
+    sampler: Callable[[Store], Sampler]
+    run: Callable[[Store, Generation], Run]
+
+
+def family(name: str) -> Family:
+    """Imported on demand, so that one model does not load the other's kernels."""
+    if name not in _MODULES:
+        raise StoreError(f"This dnrm does not know models of the kind {name!r}. Upgrade dnrm.")
+    return importlib.import_module(_MODULES[name]).FAMILY

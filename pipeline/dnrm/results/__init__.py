@@ -1,0 +1,1 @@
+"""What all models' results have in common."""

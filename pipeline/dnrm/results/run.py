@@ -1,0 +1,179 @@
+"""A fitted run: what topic models and mixtures have in common."""
+
+import json
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dnrm.data.epochs import Epochs
+from dnrm.errors import StoreError
+from dnrm.results.components import Components
+from dnrm.store.draws import Draws
+from dnrm.store.manifest import Generation
+from dnrm.store.store import Store
+
+
+class Variable(NamedTuple):
+    """A stored statistic with one value, or one row, per draw."""
+
+    description: str
+    group: str = "posterior"
+    dimensions: tuple[str, ...] = ()
+
+
+CHAIN_VARIABLES = {
+    "discount": Variable("a, the chain's discount"),
+    "concentration": Variable("M·a, the chain's concentration"),
+    "survival": Variable("q, the chance that an atom lives on to the next epoch"),
+    "latent_mass": Variable("U_N", dimensions=("epoch",)),
+}
+
+# Each component's variables: its value in a draw that lacks it, its further dimensions, and its meaning.
+_COMPONENT_VARIABLES: dict[str, tuple[float, tuple[str, ...], str]] = {
+    "jump": (np.nan, (), "J; NaN in a draw that lacks it"),
+    "birth": (-1, (), "position of the first epoch alive; −1 in a draw that lacks it"),
+    "death": (-1, (), "position of the last epoch alive; −1 in a draw that lacks it"),
+    "size": (0, (), "how many data it holds"),
+    "share": (0.0, ("epoch",), "its weight in the epoch's normalized measure"),
+}
+
+
+class Run(ABC):
+    """The committed draws of one generation of a store. Get one from `dnrm.fit` or `dnrm.open`."""
+
+    _component: ClassVar[str]
+    _model_type: ClassVar[Any]
+    _variables: ClassVar[dict[str, Variable]]
+
+    def __init__(self, store: Store, generation: Generation) -> None:
+        self._store, self._generation = store, generation
+        self._draws = Draws(store, generation)
+        self._epochs = Epochs.from_dict(generation.epochs)
+
+    def __repr__(self) -> str:
+        plan = self._generation.plan
+        return (
+            f"<{type(self).__name__} in {self._store}: {self.n_draws} of {plan.draws} draws, "
+            f"chains: {plan.chains}, {self._epochs}>"
+        )
+
+    @property
+    def store(self) -> str | None:
+        """Where the run is stored; None if in memory."""
+        return self._store.location
+
+    @property
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._model_type(**self._store.manifest.model)
+
+    @property
+    def generation(self) -> int:
+        """0 for the first fit, and one more for each update."""
+        return self._generation.number
+
+    @property
+    def n_draws(self) -> int:
+        """Complete draws per chain."""
+        return self._generation.draws
+
+    @property
+    def finished(self) -> bool:
+        """Whether all planned draws are there."""
+        return self._generation.finished
+
+    @cached_property
+    def tree(self) -> xr.DataTree:
+        """The complete draws in ArviZ's layout. Large variables are Dask arrays."""
+        return xr.DataTree.from_dict(self._groups() | {"constant_data": self._constant_data()})
+
+    @abstractmethod
+    def _similarity(self, chain: int, reference_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        """How alike, from 0 to 1, each component of chain 0 is to each of `chain`."""
+
+    @abstractmethod
+    def _constant_data(self) -> xr.Dataset:
+        """The data that this generation has seen."""
+
+    def _summary(self) -> dict[str, xr.DataArray]:
+        """Posterior means for the group `posterior_summary`."""
+        return {}
+
+    @cached_property
+    def _components(self) -> Components:
+        if not self.n_draws:
+            raise StoreError(f"{self._store} holds no draws yet. Wait for the fit, or finish it with `dnrm resume`.")
+        return Components(self._draws, self._component, self._similarity)
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        """The groups that depend on the draws."""
+        groups = {"posterior": self._posterior, "sample_stats": self._group("sample_stats", self._complete())}
+        if self.n_draws:
+            similarity = xr.DataArray(
+                self._components.matches[1],
+                {"chain": np.arange(self._draws.n_chains), self._component: self._components.ids},
+                attrs={"description": "similarity to its partner in that chain"},
+            )
+            groups["posterior_summary"] = xr.Dataset({"match_similarity": similarity} | self._summary())
+        return groups
+
+    def _complete(self) -> dict[str, Any]:
+        complete = np.ones((self._draws.n_chains, self.n_draws), bool)
+        return {"complete": (("chain", "draw"), complete, {"description": "whether the draw has been written"})}
+
+    @cached_property
+    def _posterior(self) -> xr.Dataset:
+        variables = {}
+        for name, (fill, further, description) in _COMPONENT_VARIABLES.items():
+            dimensions = ("chain", "draw", *further, self._component)
+            values = self._components.dense(name, fill) if self.n_draws else self._no_values(dimensions)
+            variables[name] = xr.Variable(dimensions, values, {"description": description})
+        other = (1.0 - variables["share"].sum(self._component, skipna=False)).clip(0.0)
+        other.attrs = {"description": f"the rest: passing, unmatched and unseen {self._component}s"}
+        posterior = self._group("posterior", variables | {"other_share": other})
+        settings = {"model": json.dumps(self._store.manifest.model), **asdict(self._generation.plan)}
+        library = {"inference_library": "dnrm", "inference_library_version": self._store.manifest.versions["dnrm"]}
+        ids = self._components.ids if self.n_draws else np.zeros(0, np.int64)
+        del settings["draws"]
+        return posterior.assign_coords({self._component: ids}).assign_attrs(
+            library | settings, generation=self.generation
+        )
+
+    def _group(self, group: str, variables: dict[str, Any]) -> xr.Dataset:
+        stored = self._draws.statistics if self.n_draws else self._variables
+        for name, variable in self._variables.items():
+            if variable.group == group and name in stored:
+                dimensions = ("chain", "draw", *variable.dimensions)
+                values = (
+                    self._draws.by_chain(self._draws.read("draw", name))
+                    if self.n_draws
+                    else self._no_values(dimensions)
+                )
+                variables[name] = (dimensions, values, {"description": variable.description})
+        dataset = xr.Dataset(variables, {"chain": np.arange(self._draws.n_chains), "draw": np.arange(self.n_draws)})
+        return dataset.assign_coords(epoch=self._epochs.labels) if "epoch" in dataset.dims else dataset
+
+    def _no_values(self, dimensions: tuple[str, ...]) -> np.ndarray:
+        sizes = {"chain": self._draws.n_chains, "epoch": len(self._epochs)}
+        return np.zeros([sizes.get(dimension, 0) for dimension in dimensions])
+
+    def _lifetimes(self) -> pd.DataFrame:
+        """Each component's share of the data and its median birth and death; no death for one still alive."""
+        posterior, index = self._posterior, pd.Index(self._components.ids, name=self._component)
+        sizes = self._draws.read(self._component, "size")
+        share = posterior["size"].values.sum(axis=(0, 1)) / sizes.sum()
+        birth, death = (_median_epoch(posterior[name].values) for name in ("birth", "death"))
+        labels = pd.array(self._epochs.labels)
+        table = pd.DataFrame({"share": share, "birth": self._epochs.labels[birth], "death": labels[death]}, index)
+        table["death"] = table["death"].mask(death == len(labels) - 1)
+        return table
+
+
+def _median_epoch(epochs: np.ndarray) -> np.ndarray:
+    present = np.where(epochs >= 0, epochs, np.nan).reshape(-1, epochs.shape[-1])
+    return np.nanquantile(present, 0.5, axis=0, method="higher").astype(int)

@@ -1,0 +1,1 @@
+"""The Zarr store: data, draws and checkpoints, committed by one manifest."""

@@ -1,0 +1,132 @@
+"""The draws as they were sampled: tables that only ever grow at the end.
+
+Table "draw" has one row per draw and chain, chains varying fastest. Its column `<table>_rows` says how
+many rows of each other table belong to that draw. Rows past the manifest's count are not committed.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+
+from dnrm.engine.sampler import Draw
+from dnrm.store.manifest import Generation
+from dnrm.store.store import Store
+
+_BUFFER_BYTES = 32 << 20
+_ARRAY_OVERHEAD_BYTES = 200
+_CHUNK_VALUES = 1 << 18
+_CHUNK_DRAWS = 2048
+COMPRESSOR = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+
+
+class DrawWriter:
+    """Appends draws to the newest generation in batches, after its committed rows."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._folder = store, f"draws/{store.generation.number}"
+        self._rows = dict(store.generation.rows)
+        self._arrays: dict[tuple[str, str], Any] = {}
+        self._buffer: list[Draw] = []
+        self._bytes = 0
+
+    def append(self, draws: list[Draw]) -> None:
+        for draw in draws:
+            sizes = {
+                f"{table}_rows": np.array([_length(columns)]) for table, columns in draw.items() if table != "draw"
+            }
+            self._buffer.append(draw | {"draw": draw["draw"] | sizes})
+            self._bytes += sum(c.nbytes + _ARRAY_OVERHEAD_BYTES for table in draw.values() for c in table.values())
+        if self._bytes > _BUFFER_BYTES:
+            self.flush()
+
+    def flush(self) -> dict[str, int]:
+        """Write what is buffered, and return each table's rows for the manifest."""
+        for table, first in self._buffer[0].items() if self._buffer else ():
+            start = self._rows.get(table, 0)
+            stop = self._rows[table] = start + sum(_length(draw[table]) for draw in self._buffer)
+            arrays = {name: self._array(table, name, column, is_new=start == 0) for name, column in first.items()}
+            # xarray cannot open a table whose columns differ in length, so resize them in one go.
+            for array in arrays.values():
+                array.resize((stop, *array.shape[1:]))
+            for name, array in arrays.items():
+                array[start:stop] = np.concatenate([draw[table][name] for draw in self._buffer])
+        self._buffer, self._bytes = [], 0
+        return dict(self._rows)
+
+    def _array(self, table: str, name: str, column: np.ndarray, is_new: bool) -> Any:
+        path, backend = f"{self._folder}/{table}/{name}", self._store.backend
+        if is_new:
+            width = column.shape[1:]
+            chunk = max(1, min(_CHUNK_VALUES // int(np.prod(width)), _CHUNK_DRAWS * max(len(column), 1)))
+            self._arrays[table, name] = zarr.create_array(
+                backend,
+                name=path,
+                shape=(0, *width),
+                chunks=(chunk, *width),
+                dtype=column.dtype,
+                compressors=COMPRESSOR,
+                dimension_names=["row", *(f"{name}_axis_{axis}" for axis in range(1, column.ndim))],
+                overwrite=True,
+            )
+        elif (table, name) not in self._arrays:
+            with self._store.reading(path):
+                self._arrays[table, name] = zarr.open_array(backend, path=path, mode="r+", zarr_format=3)
+        # Every chunk is written, so that a missing one is known to be damage.
+        return self._arrays[table, name].with_config({"write_empty_chunks": True})
+
+
+def _length(columns: dict[str, np.ndarray]) -> int:
+    return len(next(iter(columns.values())))
+
+
+class Draws:
+    """Reads the committed draws of one generation. A sample is one draw of one chain."""
+
+    def __init__(self, store: Store, generation: Generation) -> None:
+        self.store, self.generation = store, generation
+        self.n_chains, self.n_draws = generation.plan.chains, generation.draws
+        self.n_samples = self.n_chains * self.n_draws
+        self._arrays: dict[str, Any] = {}
+        self._offsets: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def statistics(self) -> list[str]:
+        """The columns of the table "draw"."""
+        with self.store.reading("the draws"):
+            names = self.store.group(f"draws/{self.generation.number}/draw").array_keys()
+            return sorted(name for name in names if not name.endswith("_rows"))
+
+    def offsets(self, table: str) -> np.ndarray:
+        """Where each sample's rows of `table` start, and where the last ends."""
+        if table not in self._offsets:
+            sizes = np.ones(self.n_samples, np.int64) if table == "draw" else self.read("draw", f"{table}_rows")
+            self._offsets[table] = np.concatenate([[0], np.cumsum(sizes)])
+        return self._offsets[table]
+
+    def read(self, table: str, column: str, samples: range | None = None, *index: Any) -> np.ndarray:
+        """One column for consecutive samples (by default all), optionally indexed along its further axes."""
+        samples = range(self.n_samples) if samples is None else samples
+        path = f"draws/{self.generation.number}/{table}/{column}"
+        if path not in self._arrays:
+            self._arrays[path] = self.store.array(path)
+        start, stop = self.offsets(table)[[samples.start, samples.stop]].tolist()
+        with self.store.reading(path):
+            return self._arrays[path][(slice(start, stop), *index)]
+
+    def batches(self, table: str, most_rows: int) -> list[range]:
+        """All samples, in ranges of whole draws with about `most_rows` rows of `table` at most."""
+        per_draw = self.offsets(table)[-1] / max(self.n_draws, 1)
+        step = max(1, int(most_rows / max(per_draw, 1))) * self.n_chains
+        return [range(start, min(start + step, self.n_samples)) for start in range(0, self.n_samples, step)]
+
+    def by_chain(self, values: np.ndarray) -> np.ndarray:
+        """Turn the leading axis of samples into (chain, draw)."""
+        return values.reshape(-1, self.n_chains, *values.shape[1:]).swapaxes(0, 1)
+
+    def evenly_spaced(self, chain: int, most: int) -> list[range]:
+        """Up to `most` single samples, spread over one chain."""
+        draws = np.unique(np.linspace(self.n_draws - 1, 0, min(most, self.n_draws)).round().astype(int))
+        return [range(sample, sample + 1) for sample in (draws * self.n_chains + chain).tolist()]

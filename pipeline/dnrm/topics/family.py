@@ -1,0 +1,32 @@
+"""The topic model's entry among the families."""
+
+from dnrm.data.corpus import Corpus
+from dnrm.errors import InputError
+from dnrm.families import Family
+from dnrm.store.manifest import Plan
+from dnrm.topics.model import TopicModel
+from dnrm.topics.run import TopicRun
+from dnrm.topics.sampler import TopicSampler
+from dnrm.topics.stored_corpus import write_corpus
+
+
+def _check(model: TopicModel, corpus: object) -> None:
+    if not isinstance(corpus, Corpus):
+        raise InputError(
+            f"A TopicModel is fitted to a Corpus, not to {type(corpus).__name__}. "
+            "Make one with dnrm.read_corpus, Corpus.from_texts or Corpus.from_tokens."
+        )
+    if corpus.n_tokens == 0:
+        raise InputError("The corpus has no tokens, so there is nothing to fit.")
+
+
+def _memory(model: TopicModel, corpus: Corpus, plan: Plan) -> float:
+    n_topics = 1.5 * max(model.initial_topics or 0, 200 if model.topics == "auto" else model.topics)
+    n_atoms = min(0.4 * corpus.n_tokens, 0.5 * n_topics * len(corpus.vocabulary))
+    per_chain = 16 * corpus.n_tokens + 120 * n_atoms + 150 * n_topics * len(corpus.epochs)
+    return 8 * corpus.n_tokens + 100 * corpus.n_documents + plan.chains * per_chain
+
+
+FAMILY = Family(
+    Plan(warmup=1000, draws=100, thin=10, chains=1, seed=0), _check, _memory, write_corpus, TopicSampler, TopicRun
+)

@@ -1,0 +1,67 @@
+"""Sweeping the tokens of a partition, and adding up what the partitions found."""
+
+import numpy as np
+
+from dnrm.chain import alive
+from dnrm.engine.streams import Streams
+from dnrm.topics.state import Documents, Partition, Settings, Steering, Tally, Topics, Words
+from nrm_kernels.chain.records import Usage
+from nrm_kernels.topics.records import AtomTable, Counts, Menu, Seats
+from nrm_kernels.topics.seating import seat_block
+
+# Scales a topic's word chances so that its tokens leave for any other topic that has their word.
+STARVED = 1e-12
+
+
+def opening_weights(settings: Settings, documents: Documents, first: int, count: int) -> np.ndarray:
+    """The weight of a new table in each of `count` documents, before `per_table_weight`."""
+    if settings.document_prior != "ngg":
+        return np.full(count, documents.concentration, np.float32)
+    log_tilt = np.logaddexp(0.0, documents.log_latent[first : first + count])
+    return (documents.concentration * np.exp(documents.discount * log_tilt)).astype(np.float32)
+
+
+def per_table_weight(settings: Settings, documents: Documents) -> float:
+    return documents.discount if settings.document_prior == "pitman-yor" else 0.0
+
+
+def seat_partition(
+    streams: Streams,
+    settings: Settings,
+    steering: Steering,
+    topics: Topics,
+    words: Words,
+    atoms: AtomTable,
+    data: Partition,
+    seats: dict[int, Seats],
+) -> tuple[dict[int, Seats], Tally]:
+    """Draw the seats of every token in the partition. Given the atoms, documents are independent."""
+    inverse_total = np.zeros(topics.share.shape)
+    np.divide(1.0, words.total.T, out=inverse_total, where=words.total.T > 0)
+    if steering.confine:
+        inverse_total[~alive(topics.allowed[:, 0], topics.allowed[:, 1], settings.n_epochs)] *= STARVED
+    documents = topics.documents
+    per_table = per_table_weight(settings, documents)
+    menu = Menu(inverse_total, topics.share.astype(np.float32), documents.discount, per_table, settings.first_epoch)
+    n_atoms = len(atoms.topic)
+    usage = Usage(
+        np.zeros(n_atoms, np.int32), np.full(n_atoms, settings.n_epochs, np.int16), np.zeros(n_atoms, np.int16)
+    )
+    by_topic = np.zeros((2, *topics.share.shape), np.int64)
+    counts = Counts(by_topic[0], by_topic[1], np.zeros_like(settings.length_counts))
+    fresh, per_document = {}, [np.zeros((0, 2), np.int32)]
+    for number, block in data.blocks.items():
+        openings = opening_weights(settings, documents, data.first_document[number], len(block.length))
+        key = streams.key("tokens", number)
+        fresh[number], n_tables = seat_block(key, block, seats[number], atoms, menu, openings, usage, counts)
+        if settings.document_prior != "dirichlet":
+            per_document.append(np.column_stack([block.length, n_tables]))
+    return fresh, Tally(usage, counts, np.concatenate(per_document))
+
+
+def merge_tallies(first: Tally, *others: Tally) -> Tally:
+    usage, counts = first.usage, first.counts
+    for (draws, earliest, latest), more, _ in others:
+        usage = Usage(usage.draws + draws, np.minimum(usage.first, earliest), np.maximum(usage.last, latest))
+        counts = Counts(*map(np.add, counts, more))
+    return Tally(usage, counts, np.concatenate([tally.documents for tally in (first, *others)]))
