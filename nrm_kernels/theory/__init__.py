@@ -1,0 +1,1 @@
+"""Kernels behind `dnrm.theory`: the integral over U_N, Stirling numbers and urns."""

@@ -1,0 +1,74 @@
+"""One way to draw from, and to evaluate, whatever is given as a base distribution."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dnrm.errors import InputError
+
+from ._checks import Floats
+
+# A SciPy distribution of either interface, a drawn Measure, a function (n, rng), or None for Uniform(0, 1).
+Base: TypeAlias = Any
+Locations: TypeAlias = NDArray[Any]
+
+
+def check_base(base: Base) -> None:
+    if not (base is None or hasattr(base, "rvs") or hasattr(base, "sample") or callable(base)):
+        raise InputError(f"base must be a SciPy distribution, a drawn Measure or a function (n, rng); got {base!r:.60}")
+    if getattr(base, "numargs", 0):
+        raise InputError(f"base lacks its shape parameters; write scipy.stats.{base.name}({base.shapes})")
+
+
+def _rvs(base: Base, size: int, rng: np.random.Generator) -> Any:
+    if type(base).__name__ == "random_correlation_frozen":  # the one SciPy distribution that takes no size
+        return [base.rvs(random_state=rng) for _ in range(size)]
+    return base.rvs(size=size, random_state=rng)
+
+
+def draw_locations(base: Base, n: int, rng: np.random.Generator) -> Locations:
+    """n independent locations along the first axis."""
+    check_base(base)
+    size = max(n, 2)  # SciPy's multivariate distributions drop the axis of a single draw
+    if base is None:
+        drawn = rng.random(size)
+    elif hasattr(base, "rvs"):
+        drawn = _rvs(base, size, rng)
+    elif hasattr(base, "resample"):
+        drawn = base.resample(size, seed=rng).T
+        drawn = drawn[:, 0] if base.d == 1 else drawn
+    elif hasattr(base, "log_jumps"):
+        drawn = base.sample(size, seed=rng)
+    elif hasattr(base, "sample"):
+        drawn = base.sample(size, rng=rng)
+    else:
+        drawn = base(size, rng)
+    locations = np.stack(drawn, axis=-1) if isinstance(drawn, tuple) else np.asarray(drawn)
+    if locations.shape[:1] != (size,):
+        raise InputError(f"base must give one location per row; asked for {size}, it gave shape {locations.shape}")
+    return locations[:n]
+
+
+def log_density(base: Base, locations: Locations) -> tuple[Floats, NDArray[np.bool_]]:
+    """The log-density at each location, and whether that is the probability of an atom."""
+    if base is None:
+        return np.where((locations >= 0) & (locations <= 1), 0.0, -np.inf), np.zeros(len(locations), bool)
+    if not (hasattr(base, "logpdf") or hasattr(base, "logpmf")):
+        raise InputError("sources with different bases need bases with a logpdf or logpmf, such as SciPy's")
+
+    def evaluate(method: str) -> Floats:
+        if not hasattr(base, method):
+            return np.full(len(locations), -np.inf)
+        return np.array([getattr(base, method)(location) for location in locations], float).reshape(len(locations))
+
+    log_mass = evaluate("logpmf")
+    is_atom = log_mass > -np.inf
+    return np.where(is_atom, log_mass, evaluate("logpdf")), is_atom
+
+
+def join(parts: list[Locations]) -> Locations:
+    shapes = {part.shape[1:] for part in parts}
+    if len(shapes) > 1:
+        raise InputError(f"measures must share one space, but their locations have shapes {sorted(shapes)}")
+    return np.concatenate(parts)
