@@ -1,3 +1,4 @@
+from . import theory as theory
 from .data.corpus import Corpus as Corpus
 from .data.observations import Observations as Observations
 from .data.read import read_corpus as read_corpus
@@ -8,6 +9,9 @@ from .errors import StoreError as StoreError
 from .fitting import fit as fit
 from .fitting import open as open
 from .fitting import resume as resume
+from .theory import NGG as NGG
+from .theory import PitmanYor as PitmanYor
+from .theory import log_stirling as log_stirling
 from .topics.model import TopicModel as TopicModel
 from .topics.run import TopicRun as TopicRun
 

@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import dnrm
 from dnrm import InputError, theory
 from dnrm.theory import NGG, Chain, Network, PitmanYor, Source, log_stirling
 
@@ -87,6 +88,10 @@ def test_arguments_broadcast(function, rows, columns):
     singly = [[function(row, column) for column in columns] for row in rows]
     assert isinstance(singly[0][0], float)
     assert_allclose(function(np.array(rows)[:, None], columns), singly, rtol=1e-13)
+
+
+def test_the_main_names_are_exported_at_top_level():
+    assert (dnrm.NGG, dnrm.PitmanYor, dnrm.log_stirling) == (NGG, PitmanYor, log_stirling)
 
 
 def test_the_examples_in_docstrings_and_docs_run():
