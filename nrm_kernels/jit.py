@@ -42,7 +42,7 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return numba.extending.intrinsic(definition)
 
 
-def _compile(function: Function, cached: bool, **options: bool) -> Function:
+def _compile(function: Function, cached: bool, **options: Any) -> Function:
     root = _cache_root() if cached else None
     compiler = numba.njit(nogil=True, error_model="numpy", cache=root is not None, **options)
     if root is None:

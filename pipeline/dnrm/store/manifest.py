@@ -75,4 +75,5 @@ class Manifest:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
         generations = tuple(Generation(**entry | {"plan": Plan(**entry["plan"])}) for entry in fields["generations"])
-        return cls(**fields | {"generations": generations, "published": tuple(fields["published"])})
+        nested: dict[str, Any] = {"generations": generations, "published": tuple(fields["published"])}
+        return cls(**fields | nested)

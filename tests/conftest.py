@@ -1,0 +1,10 @@
+import pytest
+
+
+def pytest_addoption(parser):
+    parser.addoption("--geweke-sweeps", type=int, default=6000, help="length of the topic model's Geweke chains")
+
+
+@pytest.fixture
+def geweke_sweeps(request):
+    return request.config.getoption("--geweke-sweeps")

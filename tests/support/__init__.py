@@ -1,0 +1,1 @@
+"""Simulators and helpers that several test modules share."""
