@@ -3,12 +3,12 @@
     python benchmarks/reading.py abstracts.parquet
 
 The file needs the columns ``text`` and ``date``. Both sides read it, remove English stop words and keep the words of
-at least five documents. Times are CPU seconds, the best of a few alternating runs.
+at least five documents. Times are CPU seconds, the mean of alternating runs.
 """
 
 import argparse
+import os
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -28,16 +28,18 @@ def with_scikit_learn(path: Path) -> None:
     CountVectorizer(stop_words="english", min_df=5).fit_transform(pd.read_parquet(path)["text"])
 
 
-def cpu_seconds(task: Callable[[], None]) -> float:
-    start = time.process_time()
+def cpu_seconds(task: Callable[[], None]) -> dict[str, float]:
+    before = os.times()
     task()
-    return time.process_time() - start
+    after = os.times()
+    user, system = after.user - before.user, after.system - before.system
+    return {"user": user, "system": system, "total": user + system}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("corpus", type=Path)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
     args = parser.parse_args()
     warnings.simplefilter("ignore", dnrm.DataWarning)
 
@@ -49,10 +51,12 @@ def main() -> None:
             "dnrm": partial(with_dnrm, args.corpus),
             "dnrm, ten copies": partial(with_dnrm, tenfold),
         }
-        best = pd.DataFrame(
-            {name: cpu_seconds(task) for name, task in tasks.items()} for _ in range(args.repeats)
-        ).min()
-    print(pd.DataFrame({"CPU seconds": best, "relative to dnrm": best / best["dnrm"]}).round(2))
+        # The short tasks run on both sides of the long one, so that a busy machine slows all alike.
+        short = ["CountVectorizer", "dnrm"] * 2
+        order = [*short, "dnrm, ten copies", *short] * args.repeats
+        runs = [{"task": name, **cpu_seconds(tasks[name])} for name in order]
+    means = pd.DataFrame(runs).groupby("task").mean()
+    print(means.assign(relative=means["total"] / means["total"]["dnrm"]).round(2))
 
 
 if __name__ == "__main__":

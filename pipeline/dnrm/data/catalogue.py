@@ -12,6 +12,7 @@ from dnrm.data.cells import as_texts
 from dnrm.data.epochs import Epochs
 from dnrm.data.notes import counted, note, some
 from dnrm.data.reading import Reading
+from dnrm.data.stop_words import fold
 from dnrm.data.timeline import place
 from dnrm.errors import InputError
 
@@ -65,7 +66,7 @@ def make_catalogue(
     if "paragraph" in rows:
         documents["id"] = documents["id"].astype(str) + "#" + rows["paragraph"].fillna(1).astype(int).astype(str)
     metadata = pd.concat(metadata_tables, ignore_index=True)[usable].reset_index(drop=True)
-    metadata = metadata.assign(**{name: _typed_metadata(column) for name, column in metadata.items()})
+    metadata = metadata.assign(**{name: _typed_metadata(column, name) for name, column in metadata.items()})
     blank = rows["blank"].eq(True).to_numpy() if "blank" in rows else np.zeros(len(rows), bool)
     return Catalogue(usable, documents, metadata, blank, has_ids, timeline.epochs, reading)
 
@@ -90,11 +91,19 @@ def _typed_ids(written: pd.Series, reading: Reading, allow_repeats: bool) -> pd.
     return ids
 
 
-def _typed_metadata(column: pd.Series) -> pd.Series:
+def _typed_metadata(column: pd.Series, name: str) -> pd.Series:
     """Numbers where every cell is one, otherwise text, so that a column's type does not depend on the file's."""
     texts = pd.Series(as_texts(column), dtype=str)
     filled = texts.where(texts != "")
-    return pd.to_numeric(filled) if all(map(_PLAIN_NUMBER.fullmatch, texts.unique())) else filled
+    if all(map(_PLAIN_NUMBER.fullmatch, texts.unique())):
+        return pd.to_numeric(filled)
+    spellings = pd.Series(filled.dropna().unique())
+    keys = spellings.map(lambda spelling: fold(spelling).rstrip("."))
+    if len(alike := spellings[keys.duplicated(keep=False)]):
+        note(
+            f"The metadata {name!r} has values that differ only in how they are typed: {some(alike)}. They stay apart."
+        )
+    return filled
 
 
 def _check_segmentation(rows: pd.DataFrame) -> None:

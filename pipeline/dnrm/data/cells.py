@@ -65,7 +65,7 @@ def parse_numbers(columns: dict[str, pd.Series], decimal: str | None) -> NDArray
         matrix[:, position], rows, texts = _split_typed(column)
         if len(texts):
             written[name] = position, rows, texts
-            marks[name] = _decimal_mark(texts, name, decimal)
+            marks[name] = _decimal_mark(texts, name, decimal, bool(np.isfinite(matrix[:, position]).any()))
     shown = set(marks.values()) - {None}
     table_mark = shown.pop() if len(shown) == 1 else None
     for name, (position, rows, texts) in written.items():
@@ -93,17 +93,17 @@ def _split_typed(column: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.int
     texts = pa.chunked_array(pa.array(column, pa.large_string())).combine_chunks().fill_null("")
     if not pc.all(pc.string_is_ascii(texts)).as_py():
         texts = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "−", "-")
-    texts = pc.ascii_lower(pc.ascii_trim_whitespace(texts))
-    missing = pc.or_(pc.is_in(texts, pa.array(MISSING_MARKS, pa.large_string())), _matches(texts, _SPREADSHEET_ERROR))
+    texts = pc.ascii_trim(texts, " \t\n\r\0")
+    missing = _matches(texts, "|".join([*map(re.escape, MISSING_MARKS), _SPREADSHEET_ERROR]))
     rows = np.flatnonzero(~missing.to_numpy(zero_copy_only=False))
     return numbers, rows, texts.take(rows)
 
 
 def _matches(texts: pa.Array, pattern: str) -> pa.Array:
-    return pc.match_substring_regex(texts, f"^({pattern})$")
+    return pc.match_substring_regex(texts, f"^({pattern})$", ignore_case=True)
 
 
-def _decimal_mark(texts: pa.Array, name: str, given: str | None) -> str | None:
+def _decimal_mark(texts: pa.Array, name: str, given: str | None, has_numbers: bool) -> str | None:
     """The one mark under which every cell is a number, or None if both would do."""
     fits = {mark: _matches(texts, _NUMBER[mark]).to_numpy(zero_copy_only=False) for mark in given or ".,"}
     possible = [mark for mark, fit in fits.items() if fit.all()]
@@ -112,7 +112,7 @@ def _decimal_mark(texts: pa.Array, name: str, given: str | None) -> str | None:
     mark = max(fits, key=lambda mark: fits[mark].sum())
     others = texts.filter(~fits[mark])
     examples = some(others[:1000].unique().to_pylist(), 2)
-    if len(others) > len(texts) / 2 and not looks_like_number(others[0].as_py()):
+    if not has_numbers and len(others) > len(texts) / 2 and not looks_like_number(others[0].as_py()):
         raise InputError(
             f"Column {name!r} holds text, such as {examples}, not numbers. "
             "Leave it out by naming the others with columns= (--columns)."

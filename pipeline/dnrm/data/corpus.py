@@ -108,8 +108,10 @@ class Corpus:
         texts = _as_list(texts, "texts")
         table = _row_table(len(texts), times, ids).assign(text=pd.Series(texts, dtype=object))
         others = _metadata_table(len(texts), metadata)
-        table = table.add_prefix("document ")  # leaves "time" and "id" free as names for metadata
-        options = {"time": False, **options, **{name.removeprefix("document "): name for name in table}}
+        table = table.add_suffix("s")  # leaves "time" and "id" free as names for metadata
+        if taken := [name for name in others if name in table]:
+            raise InputError(f"Metadata cannot be called {taken[0]!r}. Choose another name.")
+        options = {"time": False, **options, **{name.removesuffix("s"): name for name in table}}
         corpus = read_corpus(table.join(others), epoch=epoch, metadata=list(others), **options)
         return replace(corpus, reading=replace(corpus.reading, text=(), time=None, id=None))
 

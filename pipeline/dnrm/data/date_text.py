@@ -88,12 +88,12 @@ def date_in_name(path: str) -> str:
         rf"{year}[-_./ ]{month_name}(?![a-z])(?:[-_./ ]\d\d?)?",
         rf"{year}[-_/ ]?q[1-4]",
         rf"{year}[-_./]{month}",
-        year,
+        r"(?:1[4-9]|20)\d\d",
     )
     for place in (path.rpartition("/")[2], path):
         for pattern in patterns:
             if match := re.search(rf"(?<!\d){pattern}(?!\d)", place, re.IGNORECASE):
-                return re.sub("[_/]", "-", match[0])
+                return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", re.sub("[_/]", "-", match[0]))
     return ""
 
 

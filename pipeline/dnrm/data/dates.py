@@ -37,6 +37,10 @@ def parse_times(raw: pd.Series, reading: R, want_dates: bool | None = None) -> t
         return _to_seconds(pd.to_datetime(raw, utc=True)), reading
     if raw.dtype.kind in "iuf":
         numbers = raw.to_numpy(float, na_value=np.nan) if raw.hasnans else np.asarray(raw)
+        if numbers.dtype == np.float32:  # as written, so that 0.7 does not fall short of 0.7
+            codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
+            numbers = distinct.astype(str).astype(float)[codes]
+        numbers = numbers.astype(np.int64, copy=False) if numbers.dtype.kind in "iu" else numbers
         return _from_numbers(numbers, reading, want_dates), reading
     codes, distinct = pd.factorize(raw.map(cell_text) if raw.dtype == object else raw, use_na_sentinel=False)
     texts = pd.Series([cell_text(value) for value in distinct.tolist()], dtype=object)
@@ -50,8 +54,10 @@ def parse_times(raw: pd.Series, reading: R, want_dates: bool | None = None) -> t
     if is_number.any() and not reading.date_format:
         if np.isnat(times).all():
             return _from_numbers(numbers[codes], reading, want_dates), reading
-        if kind := _numeric_kind(numbers[is_number], reading, want_dates=True):  # such as years among full dates
-            times[is_number] = _numbers_to_dates(numbers[is_number], kind)
+        digits = np.floor(np.log10(np.maximum(numbers, 1)))
+        for alike in (digits == count for count in np.unique(digits[is_number])):  # such as years among full dates
+            if _numeric_kind(numbers[alike], reading, want_dates=True):
+                times[alike] = _from_numbers(numbers[alike], reading, want_dates=True)
     return times[codes], reading
 
 

@@ -9,8 +9,10 @@ from itertools import islice
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 
-from dnrm.data.cells import looks_like_number
+from dnrm.data.cells import cell_text, looks_like_number
 from dnrm.data.columns import TEXT_NAMES, name_key
 from dnrm.data.grid import HEADER_ROWS, SAMPLE_ROWS, is_value, names_a_column, to_table
 from dnrm.errors import InputError
@@ -18,6 +20,7 @@ from dnrm.errors import InputError
 _SEPARATORS = "\t;|, "  # on a tie the earlier wins, being the less likely inside a field
 _ONE_COLUMN = "\x1f"  # a separator that never occurs
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_PLAIN_TYPES = (pa.int64(), pa.float64(), pa.date32(), pa.timestamp("s"), pa.timestamp("s", "UTC"))
 _LONGEST_FIELD = 2**31 - 1
 
 
@@ -29,6 +32,9 @@ def read_delimited(data: bytes, separator: str | None, wanted: set[str], label: 
     separator = _SEPARATOR_NAMES.get(separator, separator) if separator else _find_separator(data, wanted)
     if len(separator) != 1 or separator in '"\n':
         raise InputError(f"separator={separator!r} (--separator) must be one character, or 'tab'.")
+
+    if separator == _ONE_COLUMN:  # a lone "" is a missing cell; as NUL it cannot pass for a blank line
+        data = re.sub(rb'(?m)^""$', b"\0", data)
 
     dialects: list[dict[str, Any]] = [{}, {"escapechar": "\\"}] if b'\\"' in data else [{}]
     if separator == "\t" and _has_literal_quotes(data):
@@ -45,6 +51,24 @@ def read_delimited(data: bytes, separator: str | None, wanted: set[str], label: 
         f"{label} has an unbalanced quote in the row that starts on line {errors[0]}, or is cut short there. "
         'Inside a quoted field, a quote must be doubled ("").'
     )
+
+
+def read_plain_numbers(data: bytes, separator: str | None) -> pd.DataFrame | None:
+    """Read a tidy table of numbers and ISO dates in Arrow, many times faster than `read_delimited`; else None."""
+    separator = separator or _find_separator(data, set())
+    if separator not in (",", ";", "\t", _ONE_COLUMN):
+        return None
+    header = [cell_text(cell) for cell in next(_rows(data, separator), [])]
+    if not all(header) or any(map(is_value, header)) or data.startswith(b"#"):
+        return None
+    try:
+        table = pyarrow.csv.read_csv(pa.BufferReader(data), parse_options=pyarrow.csv.ParseOptions(delimiter=separator))
+    except pa.ArrowInvalid:
+        return None
+    is_typed = all(column.type in _PLAIN_TYPES for column in table.columns)
+    if not is_typed or table.num_columns != len(header) or table[0].null_count:  # nulls there may be empty rows
+        return None
+    return table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True).set_axis(header, axis=1)
 
 
 def has_text_header(data: bytes) -> bool:

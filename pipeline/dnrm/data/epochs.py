@@ -84,7 +84,7 @@ class Epochs:
     @property
     def labels(self) -> NDArray[Any]:
         """Each epoch's start: ``datetime64[s]``, or numbers (``int64`` where whole)."""
-        starts = self.start + self.width * np.arange(self.count)
+        starts = self.start + self.width * np.arange(self.count, dtype=float)
         if self.is_calendar:
             return starts.astype(np.int64).astype(f"datetime64[{self.unit}]").astype("datetime64[s]")
         if self.start % 1 == 0 and self.width % 1 == 0 and abs(starts).max() < 2**63:
@@ -166,6 +166,8 @@ def _span(first: Any, last: Any, step: Step) -> tuple[float, int]:
     """The start and number of the epochs that reach from ``first`` to ``last``."""
     unit, width = step
     if unit == "number":
+        if (largest := max(abs(float(first)), abs(float(last)))) > 2**52 * width:
+            raise InputError(f"Times as large as {largest:g} need a longer epoch= (--epoch) than {width:g}.")
         start = math.floor(float(first) / width + _BIN_TOLERANCE) * width
         return start, math.floor((float(last) - start) / width + _BIN_TOLERANCE) + 1
     low, high = (int(time.astype(f"datetime64[{unit}]").astype(np.int64)) for time in (first, last))
@@ -195,7 +197,10 @@ def _calendar_steps(distinct: NDArray[Any]) -> list[Step]:
     months = days.astype("datetime64[M]")
     day_gaps, month_gaps = np.diff(days).astype(np.int64), np.diff(months).astype(np.int64)
     if len(days) > 1 and day_gaps.min() >= 28 and month_gaps.min() > 0:  # a monthly, yearly or slower series
-        return [step for step in steps[:-1] if step[0] == "M" and step[1] >= month_gaps.min()] + steps[-1:]
+        period = np.gcd.reduce(month_gaps)
+        fitting = [width for unit, width in steps if unit == "M" and period % width == 0]
+        finest = max(*fitting, 12 if month_gaps.min() >= 12 else 1)
+        return [step for step in steps if step[0] == "M" and step[1] >= finest]
     return steps[1:] if len(days) > 1 and day_gaps.min() >= 7 else steps
 
 
@@ -230,11 +235,11 @@ def _refuse_strays(times: NDArray[Any], step: Step | None) -> None:
         reach = max(3 * spread, 40 * year if len(times) >= 20 else 150 * year)
     else:
         reach = max(10 * spread, 100 * step[1] if step else 100)
-    strays = times[(ticks < low - reach) | (ticks > high + reach)]
-    if len(strays):
-        bulk = np.array([low, high]).astype(times.dtype)
+    is_stray = (ticks < low - reach) | (ticks > high + reach)
+    if is_stray.any():
+        strays, bulk = times[is_stray], times[~is_stray]
         raise InputError(
-            f"The times lie between {show_time(bulk[0])} and {show_time(bulk[1])}, apart from "
+            f"The times lie between {show_time(bulk.min())} and {show_time(bulk.max())}, apart from "
             f"{counted(len(strays), 'stray one')} far away: {some(map(show_time, np.unique(strays)))}. "
             "Nearly every epoch would be empty. Correct or remove the strays, "
             "or keep them with allow_gaps=True (--allow-gaps)."

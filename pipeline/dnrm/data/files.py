@@ -156,6 +156,8 @@ def _decompress(data: bytes, file: InputFile) -> bytes:
 
 def to_utf8(data: bytes, encoding: str | None, label: str) -> bytes:
     """Re-encode text as UTF-8, without a byte-order mark and with Unix line ends."""
+    if data.startswith((b"%PDF-", b"{\\rtf", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{label} is a PDF or office document, not plain text. Save it as plain text or CSV.")
     if data.startswith(codecs.BOM_UTF8):
         data, encoding = data[3:], None
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding) or _utf16(data)
@@ -182,7 +184,7 @@ def _utf16(data: bytes) -> str | None:
 
 def _from_windows_1252(data: bytes, label: str) -> bytes:
     text = data.decode(errors="surrogateescape")
-    if len(re.findall(rb"[\x00-\x08]", data[:2000])) > min(len(data), 2000) / 100 or data.startswith(b"%PDF"):
+    if len(re.findall(rb"[\x00-\x08]", data[:2000])) > min(len(data), 2000) / 100:
         raise InputError(f"{label} is not text, nor a table in a format that dnrm reads. Save it as CSV or plain text.")
     # Western text has an accent here and there; other scripts have whole words of high bytes.
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[:1_000_000])]

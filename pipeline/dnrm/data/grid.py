@@ -51,7 +51,8 @@ def find_header(sample: Sequence[Row], wanted: set[str]) -> tuple[int, bool]:
         has_wanted = bool(wanted) and wanted <= keys
         is_names = share >= 0.5 and not has_values[i] and not keys <= set(MISSING_MARKS)
         is_known = is_names and names_a_column(rows[i], wanted)
-        starts_block = i > 0 and not filled[i - 1] and has_values[i + 1]
+        is_after_title = i > 0 and (not filled[i - 1] or rows[i - 1][0].startswith("#"))
+        starts_block = is_after_title and has_values[i + 1]
         if has_wanted or is_known or (is_names and (i < first_data or (starts_block and first_data < i <= 10))):
             ranks[i] = has_wanted, is_known, share, starts_block, -i
     if ranks:
@@ -82,7 +83,8 @@ def to_table(rows: Iterable[Row], wanted: set[str], label: str, dtype: Any) -> p
     body = chain(sample[start + is_header :], rows)
     batches, row_number = [], n_blank + start + is_header
     while batch := list(islice(body, _BATCH_ROWS)):
-        batches.append(pd.DataFrame(_squared(batch, len(header), row_number, label), dtype=dtype))
+        squared = _squared(batch, len(header), row_number, label)
+        batches.append(pd.DataFrame(squared, columns=range(len(header)), dtype=dtype))
         row_number += len(batch)
     table = pd.concat(batches, ignore_index=True) if batches else pd.DataFrame(columns=range(len(header)))
     table = _without_filler(table, header, label)
@@ -91,6 +93,7 @@ def to_table(rows: Iterable[Row], wanted: set[str], label: str, dtype: Any) -> p
 
 
 def _squared(batch: list[Row], width: int, rows_before: int, label: str) -> list[Row]:
+    """Bring the rows to the header's width, dropping blank lines."""
     short = []
     for position in [position for position, row in enumerate(batch) if len(row) != width]:
         row, number = batch[position], rows_before + position + 1
@@ -99,12 +102,13 @@ def _squared(batch: list[Row], width: int, rows_before: int, label: str) -> list
                 f"Row {number:,} of {label} has {len(row)} fields where the header has {width}: {some(row, 8)}. "
                 "Put quotes around any field that holds the separator, or check separator= (--separator)."
             )
-        if len(row) < width and any(map(cell_text, row)):
+        is_filled = any(map(cell_text, row))
+        if is_filled and len(row) < width:
             short.append(number)
-        batch[position] = [*row[:width], *[""] * (width - len(row))]
+        batch[position] = [*row[:width], *[""] * (width - len(row))] if is_filled else []
     if short:
         note(f"{label} has {counted(len(short), 'row')} with fewer fields than the header (row {some(short)}).")
-    return batch
+    return list(filter(None, batch))
 
 
 def _without_filler(table: pd.DataFrame, header: list[str], label: str) -> pd.DataFrame:
@@ -113,6 +117,8 @@ def _without_filler(table: pd.DataFrame, header: list[str], label: str) -> pd.Da
     for position, name in enumerate(header):  # each column leaves fewer rows to look at
         blank = blank[_stripped(blank[position]) == ""]
         repeated = repeated[_stripped(repeated[position]) == name]
+    if len(blank) and blank.index[0] < len(table) - len(blank):  # those at the end shift no row's number
+        note(f"Skipped {counted(len(blank), 'empty row')} in {label}, which the row numbers therefore do not count.")
     if len(blank) or len(repeated):
         table = table.drop(blank.index.union(repeated.index)).reset_index(drop=True)
     last = [cell for cell in as_texts(table.iloc[-1]) if cell] if len(table) > 1 else []
@@ -124,4 +130,4 @@ def _without_filler(table: pd.DataFrame, header: list[str], label: str) -> pd.Da
 
 
 def _stripped(column: pd.Series) -> pd.Series:
-    return column.map(cell_text) if column.dtype == object else column.str.strip(" \t\n\0\x1a\xa0\ufeff")
+    return column.map(cell_text) if column.dtype == object else column.str.strip(" \t\n\x1a\xa0\ufeff")

@@ -14,13 +14,15 @@ from dnrm.data.date_text import date_in_name
 from dnrm.data.delimited import has_text_header
 from dnrm.data.files import TEXT_SUFFIXES, InputFile, to_utf8
 from dnrm.data.notes import note
-from dnrm.data.pieces import Piece, offsets_of, piece_from_tokens
+from dnrm.data.pieces import Piece, piece_from_tokens
 from dnrm.data.reading import COUNT_FORMATS, Reading
 from dnrm.data.tables import FRAME_LABEL, frame_table, read_table, table_format
-from dnrm.data.words import Tokenizer, piece_from_texts, split_paragraphs
+from dnrm.data.words import Tokenizer, batches, piece_from_texts, split_paragraphs
 from dnrm.errors import InputError
 
-_PIECE_CHARACTERS = 32_000_000  # bounds the memory that tokenizing takes
+# These bound the memory that tokenizing takes.
+_PIECE_ROWS = 50_000
+_PIECE_CHARACTERS = 64_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,10 @@ class PartReader:
             elif len(content):
                 label = part.label if isinstance(part, InputFile) else FRAME_LABEL
                 reader = replace(reader, reading=reader._settle(content, label), remembered=frozenset())
-                pieces += reader._from_table(content, label)
+                for start in range(0, len(content), _PIECE_ROWS):
+                    pieces += reader._from_table(
+                        content.iloc[start : start + _PIECE_ROWS].reset_index(drop=True), label
+                    )
         if documents and pieces:
             raise InputError(
                 f"The input mixes tables with plain text files such as {documents[0][0]}. "
@@ -139,7 +144,7 @@ class PartReader:
                 records.append((label, time, content))
         rows = pd.DataFrame(records, columns=["id", "time", "text"], dtype=object)
         texts = as_texts(rows.pop("text"))
-        if not (self.reading.dated and rows["time"].any()):
+        if not self.reading.dated or (rows["time"] != "").mean() < 0.5:  # a few serial numbers look like years
             del rows["time"]
         return self._from_texts(texts, rows, rows[[]])
 
@@ -150,8 +155,7 @@ class PartReader:
             texts = [paragraph for split in splits for paragraph in split]
             numbers = np.concatenate([np.arange(1, len(split) + 1) for split in splits])
             rows, metadata = rows.iloc[parents].assign(paragraph=numbers), metadata.iloc[parents]
-        batch = offsets_of(np.fromiter(map(len, texts), np.int64))[:-1] // _PIECE_CHARACTERS
-        for chosen in np.split(np.arange(len(texts)), np.flatnonzero(np.diff(batch)) + 1):
-            piece = piece_from_texts(texts[chosen[0] : chosen[-1] + 1], self.reading, self.tokenizer)
+        for chosen in batches(texts, _PIECE_CHARACTERS):
+            piece = piece_from_texts(texts[chosen], self.reading, self.tokenizer)
             described, others = (frame.iloc[chosen].reset_index(drop=True) for frame in (rows, metadata))
             yield replace(piece, rows=piece.rows.join(described), metadata=others)

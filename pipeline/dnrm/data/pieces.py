@@ -115,9 +115,13 @@ def piece_from_tokens(documents: Sequence[Sequence[Any]], keep_text: bool) -> Pi
             )
     offsets = offsets_of(np.fromiter(map(len, documents), np.int64, len(documents)))
     flat = np.fromiter(chain.from_iterable(documents), object, offsets[-1])
-    tokens, words = pd.factorize(flat)
+    advice = "Tokens must be words, with none missing. For (word, count) pairs use Corpus.from_counts."
+    try:
+        tokens, words = pd.factorize(flat)
+    except TypeError as error:
+        raise InputError(advice) from error
     if (tokens < 0).any() or any(isinstance(word, tuple) for word in words):
-        raise InputError("Tokens must be words, with none missing. For (word, count) pairs use Corpus.from_counts.")
+        raise InputError(advice)
     if not all(type(word) is str for word in words):
         return piece_from_tokens([[str(token) for token in document] for document in documents], keep_text)
     rows = describe(map(" ".join, documents), keep_text)

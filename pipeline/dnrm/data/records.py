@@ -18,7 +18,7 @@ def read_json(text: str, label: str) -> pd.DataFrame:
     values = list(_values(text, label))
     if not values:
         raise InputError(f"{label} is empty.")
-    document = values[0] if len(values) == 1 else values
+    document = values[0] if len(values) == 1 and isinstance(values[0], dict | list) else values
     if isinstance(document, dict):
         document = _unwrap(document, label)
     if all(isinstance(record, dict) for record in document):

@@ -116,6 +116,8 @@ def _snowball_lists() -> dict[str, tuple[str, ...]]:
 def _user_list(words: WordList) -> tuple[str, ...]:
     if words is False or (isinstance(words, str) and words.lower() == "none"):  # type: ignore[comparison-overlap]
         return ()
+    if isinstance(words, str) and words in _SNOWBALL.values():  # as scikit-learn spells it
+        return _language_list(_CODES[words])
     if isinstance(words, str | os.PathLike):
         return tuple(re.findall(r'[^\s,;"]+', re.sub(r"(?m)(^\s*#|\|).*", "", one_file(words).read_text())))
     return tuple(map(str, words))

@@ -14,11 +14,11 @@ import python_calamine
 
 from dnrm.data.cells import cell_text
 from dnrm.data.columns import name_key
-from dnrm.data.delimited import read_delimited
+from dnrm.data.delimited import read_delimited, read_plain_numbers
 from dnrm.data.files import TABLE_FORMATS, InputFile, find_files, to_utf8
 from dnrm.data.grid import HEADER_ROWS, names_a_column, to_table
 from dnrm.data.notes import note, some
-from dnrm.data.reading import TableReading
+from dnrm.data.reading import ObservationReading, TableReading
 from dnrm.data.records import read_json
 from dnrm.errors import InputError
 
@@ -68,6 +68,9 @@ def read_table(file: InputFile, data: bytes, reading: TableReading, names: Itera
         return read_json(data.decode(), file.label)
     if re.match(rb"\s*<(\?xml|!doctype|html|table)", data, re.IGNORECASE):
         raise InputError(f"{file} is HTML or XML, which dnrm does not read. Save the table as CSV or .xlsx.")
+    may_be_plain = isinstance(reading, ObservationReading) and reading.decimal != ","
+    if may_be_plain and (numbers := read_plain_numbers(data, reading.separator)) is not None:
+        return numbers
     return read_delimited(data, reading.separator, wanted, file.label)
 
 

@@ -3,9 +3,11 @@
 import functools
 import html
 import pkgutil
+import re
 import runpy
-from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise, starmap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,7 @@ from dnrm.errors import InputError
 
 Tokenizer = Callable[[str], Iterable[str]]
 
+_BLOCK_CHARACTERS = 1_000_000  # small enough for Arrow's scratch arrays to be reused
 _GAP = ""  # stands for punctuation or a dropped word, which no phrase may span
 _PUNCTUATION = ".,;:!?()[]\"'"
 _MARKUP = r"</?[a-zA-Z][a-zA-Z0-9]*(\s+[a-zA-Z-]+=[^<>]*)?\s*/?>|\x1b\[[0-9;]*m"
@@ -59,22 +62,25 @@ def load_tokenizer(tokenizer: Tokenizer | str | None) -> tuple[Tokenizer | None,
 def piece_from_texts(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | None) -> Piece:
     """Tokenize texts, leaving out stop words. Beside the usual columns, ``rows`` marks blank and unsegmented ones."""
     if tokenizer is None:
-        # Arrow splits at spaces and finds the distinct chunks, so that Python sees each only once.
-        plain = pc.replace_substring_regex(pa.array(texts, pa.large_string()), _MARKUP, " ")
-        chunk_lists = pc.utf8_split_whitespace(plain)
-        chunks = chunk_lists.flatten().dictionary_encode()
-        splits = list(map(_Splitter(reading), chunks.dictionary.to_pylist()))
-        chunk_codes, chunk_offsets = chunks.indices.to_numpy(), chunk_lists.offsets.to_numpy()
+        chunks, blocks = _distinct_chunks(texts, simplify=not reading.phrases and reading.language != "tr")
+        splits: Iterable[list[str]] = map(_Splitter(reading), chunks)
     else:
         stop_words = frozenset(reading.stop_words)
-        splits = [_custom_split(tokenizer, text, stop_words, reading.language) for text in texts]
-        chunk_codes, chunk_offsets = np.arange(len(texts)), np.arange(len(texts) + 1)
-    if not reading.phrases:
-        splits = [list(filter(None, split)) if _GAP in split else split for split in splits]
-    codes, words = pd.factorize(np.array([_GAP, *chain.from_iterable(splits)], object))
-    split_offsets = offsets_of(np.fromiter(map(len, splits), np.int64, len(splits)))
-    tokens, starts = gather(codes[1:].astype(np.int32) - 1, split_offsets, chunk_codes)
-    offsets, words, follows = starts[chunk_offsets], words[1:], None
+        splits = (_custom_split(tokenizer, text, stop_words, reading.language) for text in texts)
+        blocks = [(np.arange(len(texts)), np.arange(len(texts) + 1))]
+    parts, ends = [_GAP], [1]
+    for split in splits:
+        parts += split if reading.phrases else filter(None, split)
+        ends.append(len(parts))
+    codes, words = pd.factorize(np.array(parts, object))
+    codes, words, split_offsets = codes.astype(np.int32) - 1, words[1:], np.array(ends)
+
+    runs, lengths = [], []
+    for chunk_codes, chunk_offsets in blocks:
+        run, starts = gather(codes, split_offsets, chunk_codes)
+        runs.append(run)
+        lengths.append(np.diff(starts[chunk_offsets]))
+    tokens, offsets, follows = np.concatenate(runs), offsets_of(np.concatenate(lengths)), None
     if reading.phrases:
         is_word = tokens >= 0
         follows = np.concatenate([[False], is_word])
@@ -84,6 +90,36 @@ def piece_from_texts(texts: Sequence[str], reading: Reading, tokenizer: Tokenize
     rows["blank"] = np.array([not text for text in texts], bool)
     rows["unsegmented"] = False if tokenizer else _unsegmented(tokens, offsets, words, reading.language)
     return Piece(tokens, offsets, words, rows, rows[[]], follows)
+
+
+def batches(texts: Sequence[str], n_characters: int) -> Iterator[slice]:
+    """Cut texts into runs of about so many characters."""
+    batch = offsets_of(np.fromiter(map(len, texts), np.int64))[:-1] // n_characters
+    return starmap(slice, pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1), len(texts)]))
+
+
+def _distinct_chunks(texts: Sequence[str], simplify: bool) -> tuple[list[str], list[tuple[NDArray[Any], NDArray[Any]]]]:
+    """Split at spaces in Arrow, so that Python need see each distinct chunk only once.
+
+    Returns those, and for each block of texts the positions of its chunks among them and each text's offset.
+    With ``simplify``, chunks that differ only in the case of a plain word or the punctuation around it count as one.
+    """
+    encoded, offsets = [], []
+    for block in batches(texts, _BLOCK_CHARACTERS):
+        plain = pc.replace_substring_regex(pa.array(texts[block], pa.large_string()), _MARKUP, " ")
+        lists = pc.utf8_split_whitespace(plain)
+        encoded.append(lists.flatten().dictionary_encode())
+        offsets.append(lists.offsets.to_numpy())
+    encoded = pa.chunked_array(encoded).unify_dictionaries().chunks
+    chunks = encoded[0].dictionary
+    if simplify:
+        is_plain = pc.match_substring_regex(
+            chunks, f"^[{re.escape(_PUNCTUATION)}]*[a-zA-Z-]+[{re.escape(_PUNCTUATION)}]*$"
+        )
+        chunks = pc.if_else(is_plain, pc.ascii_lower(pc.ascii_trim(chunks, _PUNCTUATION)), chunks)
+    merged = chunks.dictionary_encode()
+    positions = (merged.indices.take(block.indices).to_numpy() for block in encoded)
+    return merged.dictionary.to_pylist(), list(zip(positions, offsets, strict=True))
 
 
 def split_paragraphs(text: str) -> list[str]:
@@ -161,7 +197,7 @@ def _unsegmented(
     """Mark the documents that are mostly whole clauses, in a script that puts no space between words."""
     clause = regex.compile(_SOUTHEAST_ASIAN_RUN + ("" if _segmenter(language) else f"|[{_CJK}]{{4}}"))
     is_clause = np.array([not word.isascii() and bool(clause.search(word)) for word in words], bool)
-    if not is_clause.any():
-        return np.zeros(len(offsets) - 1, bool)
-    balance = np.array([len(word) for word in words]) * np.where(is_clause, 1, -1)
-    return np.diff(offsets_of(balance[tokens])[offsets]) > 0
+    balance = np.array([len(word) for word in words], np.int64) * np.where(is_clause, 1, -1)
+    suspects = np.unique(np.searchsorted(offsets, np.flatnonzero(is_clause[tokens]), "right") - 1)
+    their_tokens, starts = gather(tokens, offsets, suspects)
+    return np.isin(np.arange(len(offsets) - 1), suspects[np.diff(offsets_of(balance[their_tokens])[starts]) > 0])

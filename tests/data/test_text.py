@@ -1,0 +1,138 @@
+"""From text to words."""
+
+import re
+import sys
+from collections import Counter
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dnrm import Corpus, DataWarning, InputError
+from dnrm.data import parts, words
+
+pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "expected"),
+    [
+        ("en", "The State of the World: computer research!", "state world computer research"),
+        ("en", "Straße ﬁne ＴＡＸ Cafe\u0301 Acme™ co\u00adoperate", "strasse fine tax café acme cooperate"),
+        ("en", "America’s U.S. rivals don't, e.g., win", "america u.s. rivals win"),
+        ("en", "covid-19 and H1N1 in 2020, x", "covid h1n1"),
+        ("en", '<a href="x">bold</a> caf&eacute; https://a.example/b me@a.example', "bold café"),
+        ("fr", "L'état d'urgence qu'il décrète", "état urgence décrète"),
+        ("de", "Die Menschen und das Recht", "menschen recht"),
+        ("tr", "IŞIK ve İSTANBUL", "ışık istanbul"),
+        ("hi", "भारत की अर्थव्यवस्था।", "भारत अर्थव्यवस्था"),
+        ("ta", "தமிழ் மொழி", "தமிழ் மொழி"),
+        ("zh", "我们喜欢经济学和GDP", "喜欢 经济学 gdp"),
+        ("ja", "東京は日本の首都です。", "東京 日本 首都"),
+        (None, "the tax", "the tax"),
+    ],
+)
+@pytest.mark.parametrize("phrases", [False, True])
+def test_words_by_language(language, text, expected, phrases, words_of):
+    assert words_of(Corpus.from_texts([text], language=language, phrases=phrases)) == [expected]
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@given(texts=st.lists(st.text("abAB \n,-(!", max_size=30), max_size=6))
+def test_plain_text_is_split_as_by_a_regular_expression(words_of, texts):
+    texts = [*texts, "last"]
+    expected = [" ".join(re.findall("[a-z]{2,}", text.lower())) for text in texts]
+    assert words_of(Corpus.from_texts(texts, language=None)) == expected
+
+
+@pytest.mark.parametrize("text", ["我们喜欢自然语言处理", "東京は日本の首都です", "ภาษาไทยเป็นภาษาที่มีระดับเสียง"])
+def test_unspaced_scripts_are_refused_with_advice(text):
+    with pytest.raises(InputError, match="--language"):
+        Corpus.from_texts([text, text])
+
+
+def test_a_missing_segmenter_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "rjieba", None)
+    monkeypatch.setattr(words, "_segmenter", words._segmenter.__wrapped__)
+    with pytest.raises(InputError, match=r"dnrm\[cjk\]"):
+        Corpus.from_texts(["经济"], language="zh")
+
+
+def test_text_in_another_language_is_pointed_out():
+    with pytest.warns(DataWarning, match="stop words of 'de'"):
+        Corpus.from_texts(["Der Hund und die Katze sind nicht mit dem Ball auf der Wiese"] * 2)
+
+
+def test_stop_words_come_from_a_file_or_a_list(tmp_path, words_of):
+    (tmp_path / "stop.txt").write_text("# mine\nTax\nwar, cut\n")
+    text = ["the tax cut ends war"]
+    assert words_of(Corpus.from_texts(text, stop_words=tmp_path / "stop.txt")) == ["the ends"]
+    assert words_of(Corpus.from_texts(text, extra_stop_words=["ENDS"])) == ["tax cut war"]
+    assert words_of(Corpus.from_texts(text, stop_words="none")) == text
+
+
+def test_frequency_limits_count_documents(words_of):
+    texts = ["all most some rare rare rare", "all most some", "all most", "all"]
+    corpus = Corpus.from_texts(texts, language=None, min_documents=2, max_share=0.75)
+    assert words_of(corpus) == ["most some", "most some", "most", ""]
+    assert corpus.rare_words.to_dict() == {"rare": 1}
+    assert Corpus.from_texts(texts, language=None, max_words=2).vocabulary.tolist() == ["all", "most"]
+    with pytest.raises(InputError, match="--min-documents"):
+        Corpus.from_texts(texts, language=None, min_documents=5)
+
+
+def test_the_default_minimum_grows_with_the_corpus():
+    assert "rare" in Corpus.from_texts(["tax"] * 10 + ["rare"]).vocabulary
+    assert "rare" not in Corpus.from_texts(["tax"] * 1000 + ["rare"] * 4).vocabulary
+
+
+def test_documents_without_words_are_counted_and_keep_their_ids(words_of):
+    with pytest.warns(DataWarning, match="3 documents of 4: 2 with empty or missing text, 1 with only stop words"):
+        corpus = Corpus.from_texts([None, "the and", "tax", " "], ids=["a", "b", "007", "d"])
+    assert dict(zip(corpus.documents["id"], words_of(corpus), strict=True)) == {"a": "", "b": "", "007": "tax", "d": ""}
+
+
+PHRASED = [f"{word} social security {word}s. Fine" for word in ("cut", "fund", "save", "end", "fix", "tax")]
+
+
+def test_phrases_join_neighbours_only():
+    corpus = Corpus.from_texts(
+        [*PHRASED, "social, security", "social and security", "social", "security"], phrases=True
+    )
+    counts = Counter(corpus.vocabulary[corpus.tokens])
+    assert corpus.reading.learned_phrases == ("social security",)
+    assert (counts["social security"], counts["social"], counts["security"]) == (6, 3, 3)
+
+
+def test_the_stronger_of_two_overlapping_phrases_wins():
+    corpus = Corpus.from_texts(["new york city"] * 4 + ["new", "new", "tax war end"], phrases=True)
+    assert corpus.reading.learned_phrases == ("york city", "new york")
+    assert corpus.vocabulary[corpus.tokens[:2]].tolist() == ["new", "york city"]
+
+
+def test_the_cut_into_pieces_leaves_no_trace(monkeypatch, assert_same):
+    texts, times = [*PHRASED, "", "the", "undated social security"], [*range(8), None]
+    whole = Corpus.from_texts(texts, times, phrases=True, min_documents=2)
+    monkeypatch.setattr(parts, "_PIECE_ROWS", 4)
+    monkeypatch.setattr(parts, "_PIECE_CHARACTERS", 70)
+    monkeypatch.setattr(words, "_BLOCK_CHARACTERS", 20)
+    cut = Corpus.from_texts(texts, times, phrases=True, min_documents=2)
+    assert_same(cut, whole)
+    assert cut.rare_words.equals(whole.rare_words)
+
+
+def test_paragraphs_inherit_their_row(words_of):
+    texts = ["tax\ncut\n\nwar", "undated\n\ntoo", "Peace.\nTrade\nroutes"]
+    corpus = Corpus.from_texts(texts, [1, None, 2], paragraphs=True, metadata={"party": list("xyz")})
+    assert words_of(corpus) == ["tax cut", "war", "peace", "trade routes"]
+    assert corpus.documents["id"].tolist() == ["0#1", "0#2", "2#1", "2#2"]
+    assert corpus.documents["epoch"].tolist() == [0, 0, 1, 1]
+    assert corpus.metadata["party"].tolist() == list("xxzz")
+
+
+def test_a_custom_tokenizer_is_given_or_named(tmp_path, words_of):
+    (tmp_path / "mine.py").write_text("def split(text):\n    return text.split('/')\n")
+    for tokenizer in lambda text: text.split("/"), f"{tmp_path / 'mine.py'}:split":
+        assert words_of(Corpus.from_texts(["C++/The/42"], tokenizer=tokenizer)) == ["C++ 42"]
+    with pytest.raises(InputError, match="list of words"):
+        Corpus.from_texts(["tax"], tokenizer=str.lower)

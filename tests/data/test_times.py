@@ -1,0 +1,184 @@
+"""Dates as people write them, and the epochs laid over them."""
+
+import json
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dnrm import Corpus, DataWarning, InputError
+from dnrm.data.epochs import Epochs
+
+
+def corpus_at(times, **options):
+    return Corpus.from_tokens([["word"]] * len(times), times, **options)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (1999, "1999"),
+        ("1999", "1999"),
+        (20210304, "2021-03-04"),
+        (202103, "2021-03"),
+        ("2021-03", "2021-03"),
+        ("2021/3/4", "2021-03-04"),
+        ("2021Q3", "2021-07"),
+        ("2021-W05", "2021-02-01"),
+        ("2021年3月4日", "2021-03-04"),
+        ("March 2021", "2021-03"),
+        ("Sept 2nd, 1666", "1666-09-02"),
+        ("3. März 1650", "1650-03-03"),
+        ("1er août 1640", "1640-08-01"),
+        ("0800-12-25", "0800-12-25"),
+        ("13.01.2021 14:30", "2021-01-13T14:30"),
+        ("1/13/2021 3:04 PM", "2021-01-13T15:04"),
+        ("2021-01-01T23:30:00-05:00", "2021-01-02T04:30"),
+        ("Tue, 16 Nov 2021 08:12:31 EST", "2021-11-16T13:12:31"),
+        ("Wed Oct 10 2018 20:19:24 GMT+0200 (CEST)", "2018-10-10T18:19:24"),
+        (date(1500, 1, 2), "1500-01-02"),
+        (pd.Timestamp("2021-06-01 01:00", tz="Europe/Paris"), "2021-05-31T23:00"),
+        (pd.Period("2021-05"), "2021-05"),
+    ],
+)
+def test_dates_are_read_as_meant(written, meant):
+    assert corpus_at([written], epoch="year").documents["time"].to_numpy()[0] == np.datetime64(meant)
+
+
+@pytest.mark.parametrize(("number", "kind"), [(1614816000, "unix"), (1614816000000, "unix-ms"), (44259, "excel")])
+def test_numbers_that_stand_for_dates_are_announced(number, kind):
+    with pytest.warns(DataWarning, match=f"'{kind}'.* is 2021-03-04"):
+        assert corpus_at([number], epoch="day").epochs.labels[0] == np.datetime64("2021-03-04")
+    assert corpus_at([number], epoch=1).epochs.labels[0] == number
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@given(
+    days=st.lists(st.dates(date(1000, 1, 1), date(2400, 1, 1)), min_size=1, max_size=5),
+    pattern=st.sampled_from(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %B %Y", "%b %d, %Y", "%d-%b-%Y"]),
+)
+def test_dates_are_read_rightly_or_called_ambiguous(days, pattern):
+    written = [day.strftime(pattern) for day in days]
+    options = {"epoch": "10y", "allow_gaps": True}
+    is_numeric = pattern.endswith(("/%Y", ".%Y"))
+    if is_numeric and all(day.day <= 12 for day in days) and any(day.day != day.month for day in days):
+        with pytest.raises(InputError, match=r"ambiguous.*--day-first"):
+            corpus_at(written, **options)
+        options["day_first"] = pattern.startswith("%d")
+    assert (corpus_at(written, **options).documents["time"].to_numpy() == np.array(days, "datetime64[s]")).all()
+
+
+def test_zones_do_not_leak_between_rows():
+    times = corpus_at(["2021-01-01T12:00+02:00", "2021-01-01T12:00", "2021-01-01T12:00Z"], epoch="day").documents[
+        "time"
+    ]
+    assert times.dt.hour.tolist() == [10, 12, 12]
+
+
+def test_contradictory_orders_of_day_and_month_are_refused():
+    with pytest.raises(InputError, match="mix day first"):
+        corpus_at(["13/01/2021", "01/13/2021"], epoch="day")
+    with pytest.raises(InputError, match="contradicts"):
+        corpus_at(["13/01/2021"], epoch="day", day_first=False)
+
+
+def test_two_digit_years_are_announced():
+    with pytest.warns(DataWarning, match="'13/01/70' was read as 1970-01-13"):
+        corpus_at(["13/01/70"], epoch="year")
+
+
+def test_a_pattern_reads_what_detection_cannot():
+    with pytest.raises(InputError, match=r"'Jan-21'.*--date-format"):
+        corpus_at(["Jan-21"], epoch="month")
+    assert corpus_at(["Jan-21"], epoch="month", date_format="%b-%y").epochs.labels[0] == np.datetime64("2021-01")
+
+
+def test_rows_without_a_time_are_left_out_and_the_rest_keep_their_numbers():
+    with pytest.warns(DataWarning, match=r"Left out 2 rows.*'2021-02-30'"):
+        corpus = corpus_at(["2021-01-01", None, "2021-02-30", "2021-03-01"], epoch="month")
+    assert corpus.documents["id"].tolist() == [0, 3]
+    assert corpus.documents["epoch"].tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("epoch", "first", "count"),
+    [
+        ("10y", "1990", 2),
+        ("year", "1999", 2),
+        ("quarter", "1999-10", 2),
+        ("month", "1999-11", 3),
+        ("week", "1999-11-15", 9),
+    ],
+)
+def test_epochs_follow_the_calendar_and_keep_gaps(epoch, first, count):
+    corpus = corpus_at(["2000-01-10", "1999-11-17"], epoch=epoch)
+    assert corpus.epochs.labels[0] == np.datetime64(first)
+    assert corpus.documents["epoch"].tolist() == [count - 1, 0]
+    assert len(corpus.epochs) == count
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@given(
+    start=st.datetimes(datetime(1200, 1, 1), datetime(2200, 1, 1)),
+    hours=st.lists(st.integers(0, 20_000), min_size=1, max_size=5),
+    epoch=st.sampled_from(["6h", "day", "3d", "2w", "month", "5m", "25y"]),
+)
+def test_each_time_lies_within_its_epoch(start, hours, epoch):
+    corpus = corpus_at([start + timedelta(hours=hour) for hour in hours], epoch=epoch)
+    epochs = Epochs.from_dict(json.loads(json.dumps(corpus.epochs.to_dict())))
+    bounds = epochs.resized(len(epochs) + 1).labels
+    times, positions = corpus.documents["time"].to_numpy(), corpus.documents["epoch"].to_numpy()
+    assert ((bounds[positions] <= times) & (times < bounds[positions + 1])).all()
+    assert (positions.min(), positions.max()) == (0, len(epochs) - 1)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_numeric_bins_survive_rounding(dtype):
+    corpus = corpus_at(np.array([0.1, 0.3, 0.7], dtype), epoch=0.1)
+    assert corpus.documents["epoch"].tolist() == [0, 2, 6]
+    assert corpus.epochs.labels.tolist() == [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
+
+
+def test_times_outside_the_epochs_are_located():
+    epochs = corpus_at([-3, 12], epoch=5).epochs
+    assert epochs.labels.tolist() == [-5, 0, 5, 10]
+    assert epochs.locate([-6, 0, 15]).tolist() == [-1, 1, 4]
+
+
+@pytest.mark.parametrize(
+    ("times", "choice"),
+    [
+        ([1955, 1960, 1975], "5 epochs of width 5"),
+        (["2020-01", "2020-03"], "3 epochs of 1 month"),
+        (["2018-07-01", "2019-07-01"], "2 epochs of 1 year"),
+        (pd.date_range("2020-01-01", "2023-12-31"), "48 epochs of 1 month"),
+    ],
+)
+def test_auto_says_what_it_chose(times, choice):
+    with pytest.warns(DataWarning, match=f"Chose {choice}"):
+        corpus_at(times, epoch="auto")
+
+
+@pytest.mark.parametrize("epoch", ["auto", "year", "10y"])
+def test_a_stray_date_is_reported(epoch):
+    with pytest.raises(InputError, match=r"1021-03-04.*--allow-gaps"):
+        corpus_at(["2020-01-01", "2021-01-01", "1021-03-04", "2022-01-01"], epoch=epoch)
+
+
+@pytest.mark.parametrize(
+    ("times", "epoch", "cause"),
+    [
+        ([0, 20_000], 1, "20,001 epochs .* limit is 20,000"),
+        ([0, 1], "fortnight", "not understood"),
+        ([0, 1], 0, "not understood"),
+        ([0, 1], "year", "not plainly dates"),
+        (["2020-01-01"], 1, "needs a unit"),
+        ([2**62], 1, "longer epoch"),
+    ],
+)
+def test_impossible_epochs_are_refused(times, epoch, cause):
+    with pytest.raises(InputError, match=cause):
+        corpus_at(times, epoch=epoch)
