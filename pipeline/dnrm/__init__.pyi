@@ -1,4 +1,6 @@
 from . import theory as theory
+from .analysis.diagnostics import Diagnostics as Diagnostics
+from .analysis.export import export_table as export_table
 from .data.corpus import Corpus as Corpus
 from .data.observations import Observations as Observations
 from .data.read import read_corpus as read_corpus

@@ -16,6 +16,9 @@ _COMMANDS = [
     "fit",
     "resume",
     "topics",
+    "report",
+    "diagnose",
+    "export",
 ]
 
 

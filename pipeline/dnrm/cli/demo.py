@@ -34,7 +34,9 @@ def run(args: argparse.Namespace) -> None:
             dnrm.TopicModel(topics=60), speeches(), store=store, overwrite=args.overwrite, **plan, **execution
         )
     _print_histories(fitted)
+    report = fitted.report(args.out / "report.html", title="The State of the Union")
     print(f"{_CREDIT}\nThe posterior is in {store}. `dnrm topics {store}` lists every topic.")
+    print(f"Open {report} in a browser to explore them.")
 
 
 def speeches() -> "dnrm.Corpus":

@@ -25,13 +25,16 @@ def run(args: argparse.Namespace) -> None:
 
 
 def print_topics(topics: "pd.DataFrame", form: str) -> None:
+    from dnrm.analysis.export import printable, write_csv
+
     if form == "csv":
-        topics.to_csv(sys.stdout, lineterminator="\n")
+        write_csv(topics.assign(top_words=topics["top_words"].map(printable)), sys.stdout)
     elif form == "json":
-        print(topics.reset_index().to_json(orient="records", date_format="iso", force_ascii=False))
+        print(topics.reset_index().to_json(orient="records", date_format="iso"))
     else:
         birth, death = (topics[name].astype(str).where(topics[name].notna(), "alive") for name in ("birth", "death"))
         width = max(5, birth.str.len().max(), death.str.len().max())
         print(f"topic  share  {'birth':{width}}  {'death':{width}}  top words")
         for topic, row in topics.sort_values("share", ascending=False).iterrows():
-            print(f"{topic:5}  {row['share']:5.1%}  {birth[topic]:{width}}  {death[topic]:{width}}  {row['top_words']}")
+            lifetime = f"{birth[topic]:{width}}  {death[topic]:{width}}"
+            print(f"{topic:5}  {row['share']:5.1%}  {lifetime}  {printable(row['top_words'])}")

@@ -1,17 +1,25 @@
 """A fitted run: what topic models and mixtures have in common."""
 
 import json
+import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dnrm.analysis.diagnostics import Diagnostics, diagnose
+from dnrm.analysis.export import FORMATS, Table, export_table
+from dnrm.analysis.lifetimes import alive_probability, lifetime_table
+from dnrm.analysis.shares import band
 from dnrm.data.epochs import Epochs
 from dnrm.errors import StoreError
+from dnrm.options import one_of
 from dnrm.results.components import Components
 from dnrm.store.draws import Draws
 from dnrm.store.manifest import Generation
@@ -92,6 +100,50 @@ class Run(ABC):
         """The complete draws in ArviZ's layout. Large variables are Dask arrays."""
         return xr.DataTree.from_dict(self._groups() | {"constant_data": self._constant_data()})
 
+    def shares(self, interval: float = 0.9) -> xr.Dataset:
+        """Each topic's or cluster's share of each epoch: the posterior `mean`, `lower` and `upper`.
+
+        The bounds are the quantiles of a central `interval` over all chains' draws. A draw that lacks
+        the component counts as 0.
+        """
+        self._require_draws()
+        return band(self._posterior["share"], interval)
+
+    def alive(self) -> xr.DataArray:
+        """The probability that a topic or cluster exists and is alive in each epoch."""
+        coordinates = {"epoch": self._epochs.labels, self._component: self._components.ids}
+        return xr.DataArray(alive_probability(self._components, len(self._epochs)), coordinates, name="alive")
+
+    def lifetimes(self, interval: float = 0.9) -> pd.DataFrame:
+        """When each topic or cluster was born and died, as the labels of its first and last epoch alive.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `share` of the data; the medians `birth` and `death`, each with `_lower` and `_upper` bounds,
+            over the draws that have it; and `presence`, the share of such draws. A death is missing
+            where the component is alive in the last epoch.
+        """
+        return lifetime_table(self._components, self._epochs.labels, interval)
+
+    def diagnostics(self) -> Diagnostics:
+        """Measure what has converged and what has not. Printing the result says so in plain words."""
+        return diagnose(self, self.store)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None, text: bool = True) -> Path:
+        """Write one HTML file that works offline, and return its path.
+
+        With `text=False` it holds no excerpts, ids or metadata of documents.
+        """
+        from dnrm.report.page import write_report  # only a report needs Plotly
+
+        return write_report(self, path, title, text)
+
+    def export(self, folder: str | os.PathLike[str], *, format: str = "csv") -> list[Path]:
+        """Write the main tables into a folder, as "csv" or "parquet" files, and return their paths."""
+        one_of("format", format, FORMATS)
+        return [export_table(table(), Path(folder, f"{name}.{format}")) for name, table in self._tables().items()]
+
     @abstractmethod
     def _similarity(self, chain: int, reference_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
         """How alike, from 0 to 1, each component of chain 0 is to each of `chain`."""
@@ -104,10 +156,13 @@ class Run(ABC):
         """Posterior means for the group `posterior_summary`."""
         return {}
 
-    @cached_property
-    def _components(self) -> Components:
+    def _require_draws(self) -> None:
         if not self.n_draws:
             raise StoreError(f"{self._store} holds no draws yet. Wait for the fit, or finish it with `dnrm resume`.")
+
+    @cached_property
+    def _components(self) -> Components:
+        self._require_draws()
         return Components(self._draws, self._component, self._similarity)
 
     def _groups(self) -> dict[str, xr.Dataset]:
@@ -162,18 +217,23 @@ class Run(ABC):
         sizes = {"chain": self._draws.n_chains, "epoch": len(self._epochs)}
         return np.zeros([sizes.get(dimension, 0) for dimension in dimensions])
 
+    def _statistics(self) -> xr.Dataset:
+        """The variables that belong to a whole draw, without the cost of laying out the components."""
+        return self._group("posterior", {}).merge(self._group("sample_stats", {}), join="exact", compat="override")
+
     def _lifetimes(self) -> pd.DataFrame:
         """Each component's share of the data and its median birth and death; no death for one still alive."""
-        posterior, index = self._posterior, pd.Index(self._components.ids, name=self._component)
-        sizes = self._draws.read(self._component, "size")
-        share = posterior["size"].values.sum(axis=(0, 1)) / sizes.sum()
-        birth, death = (_median_epoch(posterior[name].values) for name in ("birth", "death"))
-        labels = pd.array(self._epochs.labels)
-        table = pd.DataFrame({"share": share, "birth": self._epochs.labels[birth], "death": labels[death]}, index)
-        table["death"] = table["death"].mask(death == len(labels) - 1)
-        return table
+        return self.lifetimes()[["share", "birth", "death"]]
 
+    def _lifespans(self) -> tuple[np.ndarray, np.ndarray]:
+        """The median births and deaths as positions of epochs."""
+        table = lifetime_table(self._components, np.arange(len(self._epochs)), 0.5)
+        return table["birth"].to_numpy(), table["death"].to_numpy(int, na_value=len(self._epochs) - 1)
 
-def _median_epoch(epochs: np.ndarray) -> np.ndarray:
-    present = np.where(epochs >= 0, epochs, np.nan).reshape(-1, epochs.shape[-1])
-    return np.nanquantile(present, 0.5, axis=0, method="higher").astype(int)
+    def _quality(self) -> pd.DataFrame:
+        """Further columns for the diagnostics' table of components."""
+        return pd.DataFrame(index=self._components.ids)
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        """What `export` writes, by file name."""
+        return {"lifetimes": self.lifetimes, "shares": lambda: self.shares().assign(alive=self.alive())}

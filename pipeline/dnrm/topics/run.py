@@ -1,5 +1,6 @@
 """A fitted topic model."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -8,12 +9,19 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize, sparse, special
 
-from dnrm.options import whole_number
+from dnrm.analysis.coherence import diversity, npmi
+from dnrm.analysis.documents import typical_documents
+from dnrm.analysis.export import Table
+from dnrm.analysis.selection import select
+from dnrm.analysis.shares import band, shares_by_group
+from dnrm.analysis.words import top_words, word_drift
+from dnrm.errors import InputError
+from dnrm.options import one_of, whole_number
 from dnrm.results.run import CHAIN_VARIABLES, Run, Variable
 from dnrm.topics.document_shares import document_shares
 from dnrm.topics.model import TopicModel
 from dnrm.topics.stored_corpus import StoredCorpus
-from dnrm.topics.topic_words import TopicWords, root_shares, word_counts
+from dnrm.topics.topic_words import TopicWords, most_used, persistence, root_shares, word_counts
 
 
 class TopicRun(Run):
@@ -46,12 +54,31 @@ class TopicRun(Run):
             (posterior medians; no death for a topic alive in the last epoch); and `top_words`, the
             `words` most used over the topic's life, separated by commas.
         """
-        words, counts, vocabulary = whole_number("words", words, 1), self._word_counts, self._corpus.vocabulary
-        top = []
-        for start, stop in zip(counts.indptr, counts.indptr[1:], strict=False):
-            best = np.argsort(-counts.data[start:stop], kind="stable")[:words]
-            top.append(", ".join(vocabulary[counts.indices[start:stop][best]]))
-        return self._lifetimes().assign(top_words=top)
+        top = most_used(self._word_counts, whole_number("words", words, 1))
+        return self._lifetimes().assign(top_words=[", ".join(self._corpus.vocabulary[best]) for best in top])
+
+    def shares(self, interval: float = 0.9, *, by: str | None = None) -> xr.Dataset:
+        """Each topic's share of each epoch (epoch, topic): the posterior `mean`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        interval
+            The probability between the bounds, which are quantiles over all chains' draws. A draw that
+            lacks the topic counts as 0.
+        by
+            A metadata column, which becomes the first dimension. `mean` is then the topic's share of a
+            group's tokens, and the bounds are a confidence interval from the spread between its
+            documents, taken as independent. All three are NaN where the coordinate `documents` is 0.
+        """
+        if by is None:
+            return super().shares(interval)
+        corpus = self._corpus
+        if corpus.metadata.columns.empty:
+            raise InputError(f"This run has no metadata. Read the corpus with metadata=[{by!r}] and fit again.")
+        groups = corpus.metadata[one_of("by", by, corpus.metadata.columns)]
+        return shares_by_group(
+            self._document_shares, groups, corpus.document_epochs, corpus.lengths, self._epochs.labels, interval
+        )
 
     def topic_word(self) -> xr.DataArray:
         """The posterior mean of each topic's words, as a lazy array (epoch, topic, word).
@@ -59,8 +86,54 @@ class TopicRun(Run):
         It averages over the draws in which the topic is alive and spreads the mass of unoccupied atoms
         by the background, so rows sum to one. Rows are NaN where a topic is never alive.
         """
-        coordinates = {"epoch": self._epochs.labels, "topic": self._components.ids, "word": self._corpus.vocabulary}
-        return xr.DataArray(self._topic_words.lazy(), coordinates, name="topic_word")
+        return self._labelled(self._topic_words)
+
+    def topic_word_draws(self, *, topics: Any = None, words: Any = None) -> xr.DataArray:
+        """Each draw's word probabilities, as a lazy array (chain, draw, epoch, topic, word).
+
+        They are NaN where the topic is not alive, and their mean is `topic_word`. Naming some `topics`
+        (ids) or `words` here is much faster than selecting them afterwards.
+        """
+        ids, vocabulary = self._components.ids, self._corpus.vocabulary
+        topics, words = select("topic", ids, topics), select("word", vocabulary, words)
+        samples = {"chain": np.arange(self._draws.n_chains), "draw": np.arange(self.n_draws)}
+        coordinates = samples | {"epoch": self._epochs.labels, "topic": ids[topics], "word": vocabulary[words]}
+        return xr.DataArray(self._topic_words.lazy_draws(topics, words), coordinates, name="topic_word")
+
+    def top_words(self, n: int = 10, *, relevance: float = 1.0) -> xr.Dataset:
+        """Each topic's best words in each epoch: `word` and `probability` (epoch, topic, rank).
+
+        `relevance` is the λ of LDAvis. At 1 words are ranked by probability, and at 0 by how much likelier
+        they are in the topic than in its epoch; 0.6 reads well. Where a topic is never alive, `word` is "".
+        """
+        return top_words(self.topic_word(), self._mean_shares, n, relevance)
+
+    def word_path(self, word: Any, topic: Any = None, *, interval: float = 0.9) -> xr.Dataset:
+        """A word's probability within a topic, epoch by epoch: the posterior `mean`, `lower` and `upper`.
+
+        A list of words or of topic ids keeps that dimension, and no `topic` means all of them.
+        """
+        path = band(self.topic_word_draws(topics=topic, words=word), interval)
+        single = [name for name, given in (("word", word), ("topic", topic)) if np.isscalar(given)]
+        return path.squeeze(single)
+
+    def drift(self) -> xr.Dataset:
+        """How far each topic's words move, as Hellinger distances from 0 (the same) to 1 (nothing in common).
+
+        `step` (epoch, topic) is measured from the epoch before and `since_birth` from the topic's first;
+        `total` (topic) is from its first to its last. They compare means, within the median lifetime.
+        """
+        return word_drift(self.topic_word(), *self._lifespans())
+
+    def coherence(self, *, words: int = 10) -> pd.DataFrame:
+        """Score each topic's most used words.
+
+        `npmi` is their mean normalized pointwise mutual information over the fitted documents, from −1
+        (never together) through 0 (chance) to 1. `diversity` falls from 1 as other topics list them too.
+        """
+        top = most_used(self._word_counts, whole_number("words", words, 2))
+        scores = {"npmi": npmi(top, self._store, self.generation, self._corpus.n_words), "diversity": diversity(top)}
+        return pd.DataFrame(scores, pd.Index(self._components.ids, name="topic"))
 
     def document_prior(self) -> xr.DataArray:
         """The posterior mean of a new document's Dirichlet weights (epoch, topic).
@@ -78,6 +151,35 @@ class TopicRun(Run):
         """Each document's posterior mean shares (document, topic), keyed by the input's ids."""
         return self._document_shares.assign_coords(document=self._corpus.column("id")).rename("document_topics")
 
+    def typical_documents(self, topic: Any = None, *, n: int = 5) -> pd.DataFrame:
+        """The `n` documents with the largest share of a topic, a list of topics, or by default each.
+
+        The index is (topic, rank). The columns are the `document`'s id, its `time`, that `share`, an
+        `excerpt` if text was kept, and the metadata. Repeats of one text count once.
+        """
+        chosen = select("topic", self._components.ids, topic)
+        return typical_documents(self._document_shares.isel(topic=chosen), self._corpus, n)
+
+    def _labelled(self, words: TopicWords) -> xr.DataArray:
+        coordinates = {"epoch": self._epochs.labels, "topic": self._components.ids, "word": self._corpus.vocabulary}
+        return xr.DataArray(words.lazy(), coordinates, name="topic_word")
+
+    def _quality(self) -> pd.DataFrame:
+        kept = persistence(self._draws, self._components.ids, self._corpus.n_words)
+        return self.coherence().assign(persistence=kept)
+
+    def _tables(self) -> dict[str, Callable[[], Table]]:
+        def top() -> pd.DataFrame:
+            return self.top_words().to_dataframe(["topic", "epoch", "rank"]).dropna()
+
+        words = {"topics": self.topics, "top_words": top, "drift": lambda: self.drift().drop_vars("total")}
+        documents = {"typical_documents": self.typical_documents, "document_topics": self.document_topics}
+        return super()._tables() | words | documents
+
+    @cached_property
+    def _mean_shares(self) -> np.ndarray:
+        return self._posterior["share"].mean(("chain", "draw")).compute(scheduler="threads").values
+
     @cached_property
     def _corpus(self) -> StoredCorpus:
         return StoredCorpus(self._store, self._generation)
@@ -92,8 +194,7 @@ class TopicRun(Run):
 
     @cached_property
     def _document_shares(self) -> xr.DataArray:
-        epoch_shares = self._posterior["share"].mean(("chain", "draw")).compute(scheduler="threads").values
-        shares = document_shares(self._store, self._corpus, self._components, epoch_shares)
+        shares = document_shares(self._store, self._corpus, self._components, self._mean_shares)
         attributes = {"description": "each document's mean shares, in the order of constant_data's documents"}
         return xr.DataArray(shares, {"topic": self._components.ids}, ("document", "topic"), attrs=attributes)
 

@@ -1,0 +1,1 @@
+"""Summaries of a posterior: shares, lifetimes, words, documents, diagnostics and exports."""

@@ -1,0 +1,16 @@
+"""Write a run's report: one HTML file that works offline."""
+
+import argparse
+
+import dnrm
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE")
+    parser.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
+    parser.add_argument("--title", metavar="TEXT", help="the page's heading")
+    parser.add_argument("--no-text", action="store_true", help="leave out documents' excerpts, ids and metadata")
+
+
+def run(args: argparse.Namespace) -> None:
+    print(dnrm.open(args.store).report(args.output, title=args.title, text=not args.no_text))

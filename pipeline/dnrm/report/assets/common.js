@@ -1,0 +1,91 @@
+// The data, and what every part of the page needs. Users' text only ever enters the page as text nodes.
+"use strict";
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const { components, epochs, noun } = data;
+const lastEpoch = epochs.length - 1;
+const hasTime = lastEpoch > 0;
+// An empty epoch has shares too, but they come from the prior, so charts pass over it.
+const observed = [...epochs.keys()].filter((epoch) => data.epochSizes[epoch] > 0);
+
+const byId = (id) => document.getElementById(id);
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+const sortedBy = (items, key) => [...items].sort((a, b) => key(a) - key(b));
+const atObserved = (values) => observed.map((epoch) => values[epoch]);
+const counted = (count, name) => `${count.toLocaleString("en")} ${name}${count === 1 ? "" : "s"}`;
+const shortened = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+const titleOf = (component) => `${noun[0].toUpperCase()}${noun.slice(1)} ${component.id}`;
+
+function percent(share) {
+  return share > 0 && share < 0.0005 ? "<0.1%" : `${(100 * share).toFixed(share < 0.0995 ? 1 : 0)}%`;
+}
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+    else node.setAttribute(name, value);
+  }
+  node.append(...children.flat().filter(Boolean));
+  return node;
+}
+
+const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+const nameOf = (component) => html("bdi", {}, shortened(component.name, 90));
+const tinted = (component) => `--colour: ${component.colour}`;
+
+/** The 90% interval of a birth or death. An interval that reaches the last epoch leaves a death open. */
+function eventRange(component, event) {
+  const [, lower, upper] = component[event];
+  if (event === "death" && upper === lastEpoch) return lower === upper ? "" : `${epochs[lower]} or later`;
+  return lower === upper ? "" : `${epochs[lower]} to ${epochs[upper]}`;
+}
+
+/** A button that shows the items of a list that start hidden, and hides them again. */
+function revealer(items, label) {
+  const toggle = ({ target }) => {
+    const open = target.getAttribute("aria-expanded") === "false";
+    target.setAttribute("aria-expanded", open);
+    target.textContent = open ? "Show fewer" : label;
+    for (const item of items) item.hidden = !open;
+  };
+  for (const item of items) item.hidden = true;
+  return items.length > 0 && html("button", { class: "more", "aria-expanded": false, onclick: toggle }, label);
+}
+
+// Hue, saturation and lightness from the earliest component to the latest.
+const RAMP = [[12, 62, 66], [30, 72, 66], [46, 64, 64], [95, 30, 64], [168, 36, 60], [202, 54, 65], [232, 46, 73], [285, 30, 70]];
+
+function rampColour(position, lighter) {
+  const place = position * (RAMP.length - 1);
+  const step = Math.min(Math.floor(place), RAMP.length - 2);
+  const [h, s, l] = RAMP[step].map((value, i) => value + (place - step) * (RAMP[step + 1][i] - value));
+  const hsl = (lightness) => `hsl(${Math.round(h)}, ${Math.round(s)}%, ${Math.round(lightness)}%)`;
+  return { colour: hsl(l + lighter), deep: hsl(l - 27) };
+}
+
+// Thin epochs count for less, or one stray early document would decide what the main components are.
+const typicalSize = sortedBy(atObserved(data.epochSizes), (size) => size)[observed.length >> 1];
+const epochWeights = data.epochSizes.map((size) => Math.min(1, size / typicalSize));
+
+for (const component of components) {
+  const weighted = component.path.mean.map((share, epoch) => share * epochWeights[epoch]);
+  component.prominence = sum(weighted);
+  component.centre = sum(weighted.map((share, epoch) => share * epoch)) / (component.prominence || 1);
+  component.peak = weighted.indexOf(Math.max(...weighted));
+  component.height = Math.max(...atObserved(component.path.mean)) || 1;
+}
+const byProminence = sortedBy(components, (component) => -component.prominence);
+const byCentre = sortedBy(components, (component) => component.centre);
+const banded = new Set(byProminence.slice(0, 70));
+{
+  const total = sum(components.map((component) => component.prominence)) || 1;
+  let passed = 0;
+  let band = 0;
+  for (const component of byCentre) {
+    const position = (passed + component.prominence / 2) / total;
+    Object.assign(component, rampColour(position, banded.has(component) ? [0, 11, 5][band++ % 3] : 0));
+    passed += component.prominence;
+  }
+}
