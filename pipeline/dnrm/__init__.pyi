@@ -11,6 +11,9 @@ from .errors import StoreError as StoreError
 from .fitting import fit as fit
 from .fitting import open as open
 from .fitting import resume as resume
+from .mixture.model import MixtureModel as MixtureModel
+from .mixture.model import NormalInverseWishart as NormalInverseWishart
+from .mixture.run import MixtureRun as MixtureRun
 from .theory import NGG as NGG
 from .theory import PitmanYor as PitmanYor
 from .theory import log_stirling as log_stirling

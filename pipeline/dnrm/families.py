@@ -10,7 +10,7 @@ from dnrm.results.run import Run
 from dnrm.store.manifest import Generation, Plan
 from dnrm.store.store import Store
 
-_MODULES = {"topics": "dnrm.topics.family"}
+_MODULES = {"mixture": "dnrm.mixture.family", "topics": "dnrm.topics.family"}
 
 
 class Family(NamedTuple):

@@ -14,6 +14,7 @@ from dnrm.errors import DataWarning, InputError
 _COMMANDS = [
     "demo",
     "fit",
+    "mixture",
     "resume",
     "topics",
     "report",

@@ -1,0 +1,1 @@
+"""Gaussian mixtures whose clusters are born, move and die."""
