@@ -1,3 +1,4 @@
+from . import plots as plots
 from . import theory as theory
 from .analysis.diagnostics import Diagnostics as Diagnostics
 from .analysis.export import export_table as export_table

@@ -12,7 +12,6 @@ import xarray as xr
 from dnrm.analysis.convergence import convergence_table
 from dnrm.analysis.export import printable
 from dnrm.analysis.findings import Evidence, Finding, judge
-from dnrm.results.components import MATCH
 
 if TYPE_CHECKING:
     from dnrm.results.run import Run
@@ -93,10 +92,10 @@ def diagnose(run: "Run", store: str | None) -> Diagnostics:
     parameters.insert(1, "sd", draws.std(axis=(0, 1)))
 
     sizes = np.asarray(components.dense("size", 0))
-    similarity = components.matches[1]
+    members, similarity = components.matches
     table = run._lifetimes()[["share"]]
     table = table.join(convergence_table(sizes).set_index(table.index))
-    table["chains"] = (similarity >= MATCH).sum(axis=0)
+    table["chains"] = (members >= 0).sum(axis=0)
     table["stability"] = similarity[1:].mean(axis=0) if len(similarity) > 1 else np.nan
     table = table.join(run._quality())
 

@@ -60,8 +60,9 @@ class Evidence(NamedTuple):
         return f"Draw more: {self.resume(max(4 * self.n_draws, self.plan.draws, 100))}"
 
     def weight(self, chosen: pd.Series) -> float:
-        """The part of the listed components' data that the chosen ones hold."""
-        return float(self.components["share"][chosen].sum() / self.components["share"].sum())
+        """The chosen components' part of the data. One that other chains lack keeps its full weight."""
+        shares = self.components["share"] / self.components["chains"]
+        return float(shares[chosen].sum() / shares.sum())
 
 
 def judge(evidence: Evidence) -> tuple[str, str, tuple[Finding, ...]]:
@@ -150,7 +151,7 @@ def _agreement(evidence: Evidence) -> Iterator[Finding]:
     stable = (table["stability"] >= STABLE) & (table["chains"] == evidence.plan.chains)
     text = (
         f"{stable.sum()} of {counted(len(table), noun)}, with {evidence.weight(stable):.0%} of the data, came back in "
-        f"all {evidence.plan.chains} chains with a stability of {STABLE} or more."
+        f"every chain with a stability of {STABLE} or more."
     )
     if evidence.weight(stable) >= _MOST:
         yield Finding("good", text)

@@ -26,6 +26,6 @@ def select(noun: str, labels: np.ndarray, wanted: Any) -> np.ndarray:
             near = difflib.get_close_matches(str(missing).casefold(), labels.tolist())
             hint = f"The nearest are {some(near)}." if near else "It may be a stop word, or too rare."
         else:
-            hint = f"The ids are {some(labels.tolist(), 12)}."
+            hint = f"The choices are {some(labels.tolist(), 12)}."
         raise InputError(f"This run has no {noun} {missing!r}. {hint}")
     return positions

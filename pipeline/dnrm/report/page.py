@@ -18,7 +18,7 @@ from dnrm.options import switch
 from dnrm.report.content import page_data, settings
 from dnrm.results.run import Run
 
-_SCRIPTS = ("common", "charts", "overview", "explorer", "{model}", "main")
+_SCRIPTS = ("common", "charts", "river", "overview", "explorer", "{model}", "main")
 
 
 def write_report(run: Run, path: str | os.PathLike[str], title: str | None, text: bool) -> Path:

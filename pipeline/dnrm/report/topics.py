@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dnrm.analysis.labels import READABLE_RELEVANCE, topic_names
+from dnrm.analysis.labels import READABLE_RELEVANCE
 from dnrm.analysis.words import top_words
 from dnrm.data.epochs import show_time
 from dnrm.report.content import Content, rounded
@@ -31,7 +31,7 @@ def content(run: TopicRun, text: bool) -> Content:
     used = np.unique(np.concatenate([*top, by_epoch[by_epoch >= 0], searchable.indices]))
     documents = _documents(run) if text else {}
     components = []
-    for position, name in enumerate(topic_names(counts, vocabulary)):
+    for position, name in enumerate(run._names()):
         found = slice(*searchable.indptr[position : position + 2])
         components.append(
             {

@@ -12,7 +12,6 @@ from scipy.optimize import linear_sum_assignment
 from dnrm.store.draws import Draws
 
 LASTING = 0.5  # a lasting component holds data in at least this share of its chain's draws
-MATCH = 0.5  # the least similarity at which two chains' components count as one
 _EAGER_VALUES = 1 << 22  # larger variables stay on disk until they are asked for
 
 # (chain, the reference chain's ids, that chain's ids) → similarities from 0 to 1, one row per reference id
@@ -22,8 +21,9 @@ Similarity = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 class Components:
     """Lays the ragged table of components out along one axis: the lasting components of chain 0."""
 
-    def __init__(self, draws: Draws, table: str, similarity: Similarity) -> None:
-        self.draws, self.table, self._similarity = draws, table, similarity
+    def __init__(self, draws: Draws, table: str, similarity: Similarity, least_similarity: float) -> None:
+        self.draws, self.table = draws, table
+        self._similarity, self._least_similarity = similarity, least_similarity
         self.row_id = draws.read(table, "id")
         self.row_sample = np.repeat(np.arange(draws.n_samples), np.diff(draws.offsets(table)))
         self.row_chain = self.row_sample % draws.n_chains
@@ -46,7 +46,7 @@ class Components:
             scores = self._similarity(chain, self.ids, theirs)
             rows, columns = linear_sum_assignment(scores, maximize=True)
             similarity[chain, rows] = scores[rows, columns]
-            members[chain, rows] = np.where(scores[rows, columns] >= MATCH, theirs[columns], -1)
+            members[chain, rows] = np.where(scores[rows, columns] >= self._least_similarity, theirs[columns], -1)
         return members, similarity
 
     def positions(self, chain: int, ids: np.ndarray) -> np.ndarray:

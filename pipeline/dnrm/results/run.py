@@ -57,6 +57,7 @@ class Run(ABC):
     _component: ClassVar[str]
     _model_type: ClassVar[Any]
     _variables: ClassVar[dict[str, Variable]]
+    _least_similarity: ClassVar[float] = 0.5  # at which two chains' components count as one
 
     def __init__(self, store: Store, generation: Generation) -> None:
         self._store, self._generation = store, generation
@@ -163,7 +164,7 @@ class Run(ABC):
     @cached_property
     def _components(self) -> Components:
         self._require_draws()
-        return Components(self._draws, self._component, self._similarity)
+        return Components(self._draws, self._component, self._similarity, self._least_similarity)
 
     def _groups(self) -> dict[str, xr.Dataset]:
         """The groups that depend on the draws."""
@@ -229,6 +230,10 @@ class Run(ABC):
         """The median births and deaths as positions of epochs."""
         table = lifetime_table(self._components, np.arange(len(self._epochs)), 0.5)
         return table["birth"].to_numpy(), table["death"].to_numpy(int, na_value=len(self._epochs) - 1)
+
+    def _names(self) -> list[str]:
+        """A few words for each component, for legends and headings."""
+        return [f"{share:.0%} of the data" for share in self._lifetimes()["share"]]
 
     def _quality(self) -> pd.DataFrame:
         """Further columns for the diagnostics' table of components."""

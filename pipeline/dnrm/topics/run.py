@@ -12,6 +12,7 @@ from scipy import optimize, sparse, special
 from dnrm.analysis.coherence import diversity, npmi
 from dnrm.analysis.documents import typical_documents
 from dnrm.analysis.export import Table
+from dnrm.analysis.labels import topic_names
 from dnrm.analysis.selection import select
 from dnrm.analysis.shares import band, shares_by_group
 from dnrm.analysis.words import top_words, word_drift
@@ -29,6 +30,7 @@ class TopicRun(Run):
 
     _component = "topic"
     _model_type = TopicModel
+    _least_similarity = 0.7  # different topics share common words, which alone can give 0.6
     _variables: ClassVar[dict[str, Variable]] = {
         "n_topics": Variable("how many topics hold any token, passing ones included"),
         "n_sizeable_topics": Variable("how many topics hold at least 0.1% of the tokens"),
@@ -163,6 +165,9 @@ class TopicRun(Run):
     def _labelled(self, words: TopicWords) -> xr.DataArray:
         coordinates = {"epoch": self._epochs.labels, "topic": self._components.ids, "word": self._corpus.vocabulary}
         return xr.DataArray(words.lazy(), coordinates, name="topic_word")
+
+    def _names(self) -> list[str]:
+        return topic_names(self._word_counts, self._corpus.vocabulary)
 
     def _quality(self) -> pd.DataFrame:
         kept = persistence(self._draws, self._components.ids, self._corpus.n_words)

@@ -2,7 +2,7 @@
 
 const MUTED = "#626973";
 const RULE = "#e3e0d8";
-const MARGIN = { l: 46, r: 8, t: 8, b: 26 };
+const MARGIN = { l: 46, r: 22, t: 8, b: 26 };
 const FONT = getComputedStyle(document.body).fontFamily;
 
 /** Draw a chart, and again whenever its width changes. `build(width)` gives its traces and layout. */
@@ -36,14 +36,15 @@ function emptyOut(node) {
 }
 
 /** Epochs lie at their positions, with as many names as fit, on round ones if there are any. */
-function timeAxis(width) {
+function timeAxis(width, first = 0, last = lastEpoch) {
   const room = Math.max(2, Math.floor((width - MARGIN.l) / (7 * Math.max(...epochs.map((name) => name.length)) + 26)));
-  const steps = /^Jan|Q1$/.test(epochs.find((name) => /^Jan|Q1$/.test(name)) ?? "") ? [1, 2, 4, 6, 12, 24, 48, 60, 120] : [1, 2, 5, 10, 20, 25, 50, 100];
-  const step = steps.find((size) => epochs.length / size <= room) ?? Math.ceil(epochs.length / room);
-  const isRound = (name) => /^Jan|Q1$/.test(name) || (/^\d+s?$/.test(name) && parseInt(name) % (step * (parseInt(epochs[1]) - parseInt(epochs[0]))) === 0);
-  const first = Math.max(0, epochs.findIndex(isRound)) % step;
-  const tickvals = [...epochs.keys()].filter((epoch) => epoch % step === first);
-  return { type: "linear", range: [0, lastEpoch], tickvals, ticktext: tickvals.map((epoch) => epochs[epoch]), tickangle: 0, automargin: false };
+  const yearStart = epochs.findIndex((name) => /^Jan|Q1$/.test(name));
+  const steps = yearStart >= 0 ? [1, 2, 4, 6, 12, 24, 48, 60, 120] : [1, 2, 5, 10, 20, 25, 50, 100];
+  const step = steps.find((size) => (last - first + 1) / size <= room) ?? Math.ceil((last - first + 1) / room);
+  const numbers = epochs.map((name) => Number(name.replace(/s$/, "")));
+  const round = Math.max(0, yearStart, numbers.findIndex((number) => number % (step * (numbers[1] - numbers[0])) === 0));
+  const tickvals = [...epochs.keys()].filter((epoch) => epoch % step === round % step);
+  return { type: "linear", range: [first, last], tickvals, ticktext: tickvals.map((epoch) => epochs[epoch]), tickangle: 0 };
 }
 
 function bandTrace(x, lower, upper, colour, opacity) {
@@ -65,7 +66,7 @@ function plotPath(node, description, component, path, shown, format, yaxis) {
   if (path.innerLower) traces.push(bandTrace(shown, at(path.innerLower), at(path.innerUpper), component.deep, 0.2));
   plot(node, description, (width) => ({
     traces: [...traces, line],
-    layout: { hovermode: "closest", hoverdistance: -1, margin: { ...MARGIN, r: 22 }, xaxis: timeAxis(width), yaxis },
+    layout: { hovermode: "closest", hoverdistance: -1, xaxis: timeAxis(width), yaxis },
   }));
 }
 

@@ -7,6 +7,15 @@ const lastEpoch = epochs.length - 1;
 const hasTime = lastEpoch > 0;
 // An empty epoch has shares too, but they come from the prior, so charts pass over it.
 const observed = [...epochs.keys()].filter((epoch) => data.epochSizes[epoch] > 0);
+// The overview also leaves out long, nearly empty stretches at either end.
+const core = (() => {
+  const total = data.epochSizes.reduce((a, b) => a + b);
+  let passed = 0;
+  const inside = observed.filter((epoch) => (passed += data.epochSizes[epoch]) > 0.005 * total && passed - data.epochSizes[epoch] < 0.995 * total);
+  const first = inside[0] > 0.15 * lastEpoch ? inside[0] : 0;
+  const last = inside.at(-1) < 0.85 * lastEpoch ? inside.at(-1) : lastEpoch;
+  return inside.length < 5 ? observed : observed.filter((epoch) => first <= epoch && epoch <= last);
+})();
 
 const byId = (id) => document.getElementById(id);
 const sum = (values) => values.reduce((total, value) => total + value, 0);
@@ -66,7 +75,7 @@ function rampColour(position, lighter) {
 }
 
 // Thin epochs count for less, or one stray early document would decide what the main components are.
-const typicalSize = sortedBy(atObserved(data.epochSizes), (size) => size)[observed.length >> 1];
+const typicalSize = sum(data.epochSizes) / observed.length;
 const epochWeights = data.epochSizes.map((size) => Math.min(1, size / typicalSize));
 
 for (const component of components) {
@@ -78,14 +87,16 @@ for (const component of components) {
 }
 const byProminence = sortedBy(components, (component) => -component.prominence);
 const byCentre = sortedBy(components, (component) => component.centre);
-const banded = new Set(byProminence.slice(0, 70));
+// Of very many components, the overview shows few enough for their bands to hold names.
+const banded = new Set(components.length > 70 ? byProminence.slice(0, 45) : components);
 {
-  const total = sum(components.map((component) => component.prominence)) || 1;
+  const weight = (component) => (banded.has(component) ? component.prominence : 0);
+  const total = sum(components.map(weight)) || 1;
   let passed = 0;
   let band = 0;
   for (const component of byCentre) {
-    const position = (passed + component.prominence / 2) / total;
+    const position = (passed + weight(component) / 2) / total;
     Object.assign(component, rampColour(position, banded.has(component) ? [0, 11, 5][band++ % 3] : 0));
-    passed += component.prominence;
+    passed += weight(component);
   }
 }

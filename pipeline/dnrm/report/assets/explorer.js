@@ -1,5 +1,6 @@
 // The searchable list, and the selected component. A `model` adds what is particular to topics or clusters:
 //   find(query)                      a Map from each matching component to its { score, note }
+//   label(component, words)          its name in a band, in about that many words
 //   subtitle(component, query)       what stands under its name
 //   describe(node, component, query) appends its further sections
 
@@ -46,7 +47,8 @@ function showDetail(model, component, query) {
   ]);
   if (hasTime) {
     const chart = html("div", { class: "chart" });
-    const doubt = component.status === "not converged" ? " This share has not converged, so they may be too narrow." : "";
+    let doubt = component.status === "not converged" ? " This share has not converged, so they may be too narrow." : "";
+    if (component.chains < data.chains) doubt = ` A chain that did not find this ${noun} counts as 0.`;
     const caption = html("p", { class: "caption" }, `The posterior mean, with 50% and 90% bands.${doubt}`);
     node.append(html("h4", {}, `Share of each epoch's ${data.unit}`), caption, chart);
     plotPath(chart, `The share of ${titleOf(component)}`, component, component.path, observed, percent, { tickformat: ".2~%", rangemode: "tozero" });

@@ -64,6 +64,7 @@ const model = {
     }
     return matches;
   },
+  label: (topic, words) => topic.name.split(", ").slice(0, words).join(", "),
   subtitle: (topic, query) => wordList(topic.words, wordsFor(query)),
   describe: (node, topic, query) => fill(node, {}, [hasTime && wordsByEpoch(topic, wordsFor(query)), typicalDocuments(topic)]),
 };

@@ -1,0 +1,137 @@
+"""Matplotlib plots of a run. Each draws on the axes `ax`, or on new ones, and returns them."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from dnrm.analysis.convergence import arviz
+from dnrm.analysis.diagnostics import monitored
+from dnrm.analysis.selection import select
+from dnrm.errors import InputError
+from dnrm.results.run import Run
+
+if TYPE_CHECKING:
+    from dnrm.topics.run import TopicRun
+
+__all__ = ["count", "lifetimes", "shares", "traces", "word_drift"]
+
+_LINES, _ROWS = 6, 30
+_BAND_OPACITY = 0.2
+
+
+def shares(run: Run, ids: Any = None, *, interval: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Shares through time with their bands, for some topics' or clusters' `ids` or else the six largest."""
+    chosen, summary = _chosen(run, ids, _LINES), run.shares(interval)
+    ax = _axes(ax)
+    for position, label in chosen.items():
+        _draw_band(ax, summary.isel({run._component: position}), "epoch", label)
+    ax.set(ylabel=f"Share, with {interval:.0%} band", ylim=(0, None))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return _with_legend(ax)
+
+
+def lifetimes(run: Run, ids: Any = None, *, interval: float = 0.9, ax: Axes | None = None) -> Axes:
+    """A bar from birth to death for some `ids` or else the 30 largest, over a paler one for the `interval`.
+
+    An arrow marks those that are still alive.
+    """
+    chosen, last = _chosen(run, ids, _ROWS), run._epochs.labels[-1]
+    table = run.lifetimes(interval).iloc[list(chosen)].assign(label=list(chosen.values()))
+    is_alive = table["death"].isna()
+    table = table.fillna({"death": last, "death_upper": last}).assign(is_alive=is_alive)
+    table, rows = table.sort_values(["birth", "death"]), np.arange(len(table))
+    ax = _axes(ax, height=1.0 + 0.24 * len(table))
+    for start, end, opacity in (("birth_lower", "death_upper", _BAND_OPACITY), ("birth", "death", 1.0)):
+        ends = (table[name].to_numpy(last.dtype) for name in (start, end))
+        ax.hlines(rows, *ends, color="C0", alpha=opacity, linewidth=5, capstyle="round")
+    living = rows[table["is_alive"]]
+    ax.plot(np.full(len(living), last), living, ">", color="C0", markersize=9)
+    ax.set_yticks(rows, table["label"], parse_math=False)
+    ax.set_ylim(len(rows) - 0.3, -0.7)
+    return ax
+
+
+def word_drift(
+    run: "TopicRun", topic: int, words: Any = None, *, interval: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The paths of some `words` within a topic; by default the six most used."""
+    _require(run, "topic", "word_drift")
+    (position,) = select("topic", run._components.ids, [topic])
+    if words is None:
+        words = run._corpus.vocabulary[run._word_counts[[position]].toarray()[0].argsort()[::-1][:_LINES]]
+    birth, death = (ends[position] for ends in run._lifespans())
+    paths = run.word_path(np.atleast_1d(words), topic, interval=interval).isel(epoch=slice(birth, death + 1))
+    ax = _axes(ax)
+    for word in paths["word"].values:
+        _draw_band(ax, paths.sel(word=word), "epoch", word)
+    ax.set(ylabel=f"Probability in topic {topic}, with {interval:.0%} band", ylim=(0, None))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return _with_legend(ax)
+
+
+def count(run: Run, *, ax: Axes | None = None) -> Axes:
+    """The posterior of the number of topics or clusters, stacked by chain so that disagreement shows."""
+    run._require_draws()
+    counts = run._statistics()[f"n_{run._component}s"].values
+    ax, values, bottom = _axes(ax), np.arange(counts.min(), counts.max() + 1), 0
+    for chain, draws in enumerate(counts):
+        heights = np.bincount(draws - values[0], minlength=len(values)) / counts.size
+        ax.bar(values, heights, bottom=bottom, label=f"chain {chain}")
+        bottom = bottom + heights
+    ax.set(xlabel=f"{run._component.capitalize()}s that hold any data", ylabel="Share of the draws")
+    ax.set_ylim(0, 1.05 * np.max(bottom))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return _with_legend(ax) if len(counts) > 1 else ax
+
+
+def traces(run: Run, names: Any = None) -> np.ndarray:
+    """ArviZ's trace plots of some parameters' `names`, or of all that were learned, as a flat array of new axes."""
+    run._require_draws()
+    available = monitored(run) if names is None else run._statistics()
+    labels = np.array(list(available), object)
+    draws = available[labels[select("parameter", labels, names)].tolist()]
+    if arviz().__version__.startswith("0."):
+        return arviz().plot_trace(draws, backend="matplotlib", backend_kwargs={"layout": "constrained"}).ravel()
+    collection = arviz().plot_trace(xr.DataTree.from_dict({"posterior": draws}), backend="matplotlib")
+    return np.array(collection.viz["figure"].item().axes)
+
+
+def _require(run: Run, component: str, plot: str) -> None:
+    if run._component != component:
+        raise InputError(f"{plot} needs a run with {component}s, and this one has {run._component}s.")
+
+
+def _chosen(run: Run, ids: Any, most: int) -> dict[int, str]:
+    """The labels of the components to show, by position."""
+    if ids is None:
+        ids = run._lifetimes()["share"].nlargest(most).index
+    every, names = run._components.ids, run._names()
+    return {position: f"{every[position]}: {names[position]}" for position in select(run._component, every, ids)}
+
+
+def _axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    if ax is None:
+        _, ax = plt.subplots(figsize=(9, height), layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _draw_band(ax: Axes, summary: xr.Dataset, along: str, label: str, **style: Any) -> None:
+    x, mean, lower, upper = (summary[name].values for name in (along, "mean", "lower", "upper"))
+    is_point = np.isfinite(mean).sum() == 1  # a line through one epoch would not show
+    (line,) = ax.plot(x, mean, label=label, marker="o" if is_point else "", **style)
+    ax.fill_between(x, lower, upper, color=line.get_color(), alpha=_BAND_OPACITY, linewidth=8 * is_point)
+    ax.margins(x=0.01)
+
+
+def _with_legend(ax: Axes) -> Axes:
+    """Users' words stay as they are: Matplotlib would read "$" as mathematics, and hide a leading "_"."""
+    artists = [artist for artist in (*ax.lines, *ax.containers) if not artist.get_label().startswith("_child")]
+    legend = ax.legend(artists, ["word"] * len(artists), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    for text, artist in zip(legend.get_texts(), artists, strict=True):
+        text.set(text=artist.get_label(), parse_math=False)
+    return ax

@@ -1,0 +1,110 @@
+// The stacked shares at the top of the page. Names lie over the chart as ordinary text.
+
+const STEEPEST_LABEL = 0.6;
+
+/** The bands from the bottom up, latest first, each with its `low` and `high` edge in the core epochs. */
+function stackBands() {
+  let low = core.map(() => 0);
+  return byCentre.filter((component) => banded.has(component)).reverse().map((component) => {
+    const band = { component, low, high: low.map((edge, i) => edge + component.path.mean[core[i]]) };
+    low = band.high;
+    return band;
+  });
+}
+
+/** Where the bands lie in a chart of this size, in pixels from its top left corner. */
+function riverGeometry(chart, ceiling) {
+  const [width, height] = [chart.clientWidth - MARGIN.l - MARGIN.r, chart.clientHeight - MARGIN.t - MARGIN.b];
+  const xs = core.map((epoch) => MARGIN.l + (width * (epoch - core[0])) / (core.at(-1) - core[0]));
+  const yAt = (edge, x) => {
+    const found = xs.findIndex((knot) => knot >= x);
+    const next = found < 0 ? xs.length - 1 : Math.max(found, 1);
+    const level = edge[next - 1] + ((edge[next] - edge[next - 1]) * (x - xs[next - 1])) / (xs[next] - xs[next - 1]);
+    return MARGIN.t + height * (1 - level / ceiling);
+  };
+  const epochAt = (x) => core[xs.reduce((best, knot, i) => (Math.abs(knot - x) < Math.abs(xs[best] - x) ? i : best), 0)];
+  return { xs, yAt, epochAt, width };
+}
+
+/** The best place for a label `span` pixels wide, tilted with its band, among those that `fits` accepts. */
+function bestPlace(band, span, { xs, yAt, width }, fits) {
+  let best;
+  for (let start = xs[0]; start + span <= xs.at(-1); start += width / 100) {
+    const x = start + span / 2;
+    const middle = (at) => (yAt(band.low, at) + yAt(band.high, at)) / 2;
+    const slope = Math.max(-STEEPEST_LABEL, Math.min((middle(start + span) - middle(start)) / span, STEEPEST_LABEL));
+    const probes = [start, start + span, ...xs.filter((knot) => start < knot && knot < start + span)];
+    for (const tilt of [0, slope]) {
+      const top = Math.max(...probes.map((at) => yAt(band.high, at) - tilt * (at - x)));
+      const room = Math.min(...probes.map((at) => yAt(band.low, at) - tilt * (at - x))) - top;
+      const place = { x, y: top + room / 2, tilt, span, room, score: room * (tilt ? 0.6 : 1) };
+      if (place.score > (best?.score ?? 0) && fits(place)) best = place;
+    }
+  }
+  return best;
+}
+
+// In a nearly empty epoch every band has its usual width, and a name there would date a late component too early.
+const isAtHome = (component, epoch) => epochWeights[epoch] > 0.05 || Math.abs(epoch - component.centre) < 0.3 * (core.at(-1) - core[0]);
+
+function bandLabels(bands, geometry) {
+  const ruler = document.createElement("canvas").getContext("2d");
+  const placed = [];
+  const collide = (a, b) => {
+    const ends = [Math.max(a.x - a.span / 2, b.x - b.span / 2), Math.min(a.x + a.span / 2, b.x + b.span / 2)];
+    return ends[0] < ends[1] && ends.some((x) => Math.abs(a.y + a.tilt * (x - a.x) - b.y - b.tilt * (x - b.x)) < 14);
+  };
+  return sortedBy(bands, (band) => -band.component.prominence).flatMap((band) => {
+    for (const [words, size, room] of [[3, 14, 17], [3, 12, 12], [2, 12, 11], [2, 11, 9], [1, 11, 8]]) {
+      const text = shortened(model.label(band.component, words), 40);
+      ruler.font = `600 ${size}px ${FONT}`;
+      const fits = (place) => place.room >= room && isAtHome(band.component, geometry.epochAt(place.x)) && !placed.some((other) => collide(place, other));
+      const place = bestPlace(band, ruler.measureText(text).width + 10, geometry, fits);
+      if (!place) continue;
+      placed.push(place);
+      const style = `left: ${place.x}px; top: ${place.y}px; --tilt: ${Math.atan(place.tilt)}rad; font-size: ${size}px`;
+      return html("bdi", { class: "label", "aria-hidden": true, style }, text);
+    }
+    return [];
+  });
+}
+
+function drawRiver(open) {
+  const bands = stackBands();
+  const isWhole = bands.length === components.length;
+  const ceiling = isWhole ? 1 : Math.max(...bands.at(-1).high);
+  const [chart, labels, tip] = [html("div", { class: "chart" }), html("div"), html("div", { class: "tip", hidden: "" })];
+  byId("river").append(chart, labels, tip);
+  // Each band is filled down to zero and painted over by the next, so smoothing leaves no gaps.
+  const area = (y, fillcolor) => ({
+    x: core, y, fillcolor, fill: "tozeroy", mode: "lines",
+    line: { color: "rgba(255,255,255,0.75)", width: 0.6, shape: "spline", smoothing: 0.7 },
+  });
+  const traces = [area(core.map(() => ceiling), "#e9e7e0"), ...bands.toReversed().map((band) => area(band.high, band.component.colour))];
+  plot(chart, `The shares of the ${noun}s through time`, (width) => {
+    labels.replaceChildren(...bandLabels(bands, riverGeometry(chart, ceiling)));
+    const yaxis = { range: [0, 1.001 * ceiling], tickformat: ".0%", nticks: 6, showgrid: false };
+    return { traces, layout: { xaxis: timeAxis(width, core[0], core.at(-1)), yaxis } };
+  }, false);
+
+  const omitted = sum(data.epochSizes) - sum(core.map((epoch) => data.epochSizes[epoch]));
+  if (!isWhole) byId("river-notes").append(` These are the ${bands.length} most prominent of ${components.length} ${noun}s.`);
+  if (omitted) byId("river-notes").append(` Epochs outside this range hold ${percent(omitted / sum(data.epochSizes))} of the ${data.item}.`);
+
+  const under = (event) => {
+    const [box, { xs, yAt, epochAt }] = [chart.getBoundingClientRect(), riverGeometry(chart, ceiling)];
+    const [x, y] = [event.clientX - box.left, event.clientY - box.top];
+    const band = xs[0] <= x && x <= xs.at(-1) && bands.find(({ low, high }) => yAt(high, x) <= y && y <= yAt(low, x));
+    return { x, y, epoch: epochAt(x), component: band?.component };
+  };
+  chart.addEventListener("pointermove", (event) => {
+    const { x, y, epoch, component } = under(event);
+    tip.hidden = !component;
+    if (!component) return;
+    tip.replaceChildren(html("b", {}, nameOf(component)), `${epochs[epoch]}: ${percent(component.path.mean[epoch])}`);
+    tip.style.left = `${Math.max(0, Math.min(x + 14, chart.clientWidth - tip.offsetWidth))}px`;
+    tip.style.top = `${y + 16}px`;
+  });
+  chart.addEventListener("pointerleave", () => (tip.hidden = true));
+  chart.addEventListener("click", (event) => under(event).component && open(under(event).component));
+}
