@@ -20,7 +20,7 @@ from dnrm.analysis.shares import band
 from dnrm.data.epochs import Epochs
 from dnrm.errors import StoreError
 from dnrm.options import one_of
-from dnrm.results.components import Components
+from dnrm.results.components import MATCH, Components
 from dnrm.store.draws import Draws
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
@@ -57,7 +57,7 @@ class Run(ABC):
     _component: ClassVar[str]
     _model_type: ClassVar[Any]
     _variables: ClassVar[dict[str, Variable]]
-    _least_similarity: ClassVar[float] = 0.5  # at which two chains' components count as one
+    _least_similarity: ClassVar[float] = MATCH  # at which two chains' components count as one
 
     def __init__(self, store: Store, generation: Generation) -> None:
         self._store, self._generation = store, generation
