@@ -13,6 +13,7 @@ import numpy as np
 from numba.core import cgutils, types
 
 from nrm_kernels.jit import helper, inline, intrinsic
+from nrm_kernels.raw import Pointer
 
 Key = np.uint64
 Stream = Any  # a pointer to (counter, key) on the caller's stack; it exists only inside kernels
@@ -64,6 +65,19 @@ def _fraction(raw: Key) -> float:
 def uniform(stream: Stream) -> float:
     """Uniform on (0, 1), both ends excluded."""
     return _fraction(bits(stream))
+
+
+@inline
+def skip(stream: Stream, count: int) -> tuple[Key, Key]:
+    """Reserve the next `count` draws, which `uniform_ahead` then gives in any order."""
+    counter = stream[0]
+    stream[0] = counter + np.uint64(count) * _GOLDEN
+    return counter, stream[1]
+
+
+@inline
+def uniform_ahead(counter: Key, key: Key, draw: int) -> float:
+    return _fraction(_scramble(counter + np.uint64(draw + 1) * _GOLDEN, key))
 
 
 def _ziggurat(
@@ -154,6 +168,24 @@ def log_gamma(stream: Stream, shape: float) -> float:
 
 
 @helper
+def poisson(stream: Stream, mean: float) -> int:
+    """Count a unit process's arrivals up to `mean`, leaping over most of them with Gamma draws."""
+    count = 0
+    while mean > 30.0:
+        leap = int(mean - 3.0 * math.sqrt(mean))
+        arrival = gamma(stream, float(leap))
+        if arrival > mean:  # the earlier arrivals are uniform before this one
+            for _ in range(leap - 1):
+                count += uniform(stream) * arrival < mean
+            return count
+        count, mean = count + leap, mean - arrival
+    mean -= exponential(stream)
+    while mean > 0.0:
+        count, mean = count + 1, mean - exponential(stream)
+    return count
+
+
+@helper
 def alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Walker's table for `categorical`: the chance to keep each cell, and the cell to take otherwise."""
     size = len(weights)
@@ -181,9 +213,8 @@ def alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inline
-def categorical(stream: Stream, keep: np.ndarray, other: np.ndarray) -> int:
+def categorical(stream: Stream, keep: Pointer, other: Pointer, size: int) -> int:
     """Draw a cell from an `alias_table`."""
-    position = uniform(stream) * len(keep)
-    cell = min(int(position), len(keep) - 1)
-    alias = other[cell]
-    return cell if position - cell < keep[cell] else alias
+    position = uniform(stream) * size
+    cell = min(int(position), size - 1)
+    return cell + (other[cell] - cell) * (position - cell >= keep[cell])

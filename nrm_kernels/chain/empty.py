@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from nrm_kernels.bulk import exp, fill_exponential, fill_uniform, log
 from nrm_kernels.chain.occupied import lifetime_scale
 from nrm_kernels.chain.records import Atoms, Parameters
 from nrm_kernels.jit import helper, inline, kernel
-from nrm_kernels.random import TINY, Key, Stream, exponential, open_stream, subkey, uniform
+from nrm_kernels.random import TINY, Key, Stream, exponential, open_stream, poisson, subkey, uniform
 from nrm_kernels.raw import raw
 from nrm_kernels.spans import drain_spans, fill_spans, new_spans, span_add, span_sum
 
@@ -104,9 +105,14 @@ def _list_atoms(
     if start + small + large > len(atoms.jump):
         atoms = _grown(atoms, start, 2 * (start + small + large))
     spread = math.expm1(discount * depth)
-    for atom in range(start, start + small):
-        u = uniform(stream)
-        atoms.jump[atom] = top * math.exp(-math.log(1.0 + u * spread) / discount if spread > 1e-7 else -u * depth)
+    jumps = atoms.jump[start : start + small]
+    fill_uniform(stream, jumps)
+    if spread > 1e-7:
+        for atom in range(small):
+            jumps[atom] = top * exp(log(1.0 + jumps[atom] * spread) * (-1.0 / discount))
+    else:
+        for atom in range(small):
+            jumps[atom] = top * exp(-jumps[atom] * depth)
     stop = start + small
     for _ in range(large):
         jump = bottom + exponential(stream)
@@ -131,30 +137,34 @@ def _thin(
 
     Those before `tempered` still lack the factor e^(−J) as well.
     """
-    births, deaths, jumps, spans = raw(atoms.birth), raw(atoms.death), raw(atoms.jump), raw(tilts)
-    scale, last = lifetime_scale(survival), n_epochs - 1
-    founders = 1.0 / (1.0 - survival) if survival < 1.0 else 0.0  # weight of b = 0, against 1 for each later b
-    kept = start
-    for atom in range(start, stop):
-        birth, death, jump = 0, last, jumps[atom]
-        if survival < 1.0:
-            birth = int(min(max(uniform(stream) * (founders + last) - founders + 1.0, 0.0), last))
-            death = birth + int(min(exponential(stream) * scale, last - birth))
-        births[kept], deaths[kept], jumps[kept] = birth, death, jump
-        kept += exponential(stream) > jump * ((atom < tempered) + span_sum(spans, n_epochs, birth, death))
+    births, deaths, noise, last = atoms.birth[start:stop], atoms.death[start:stop], np.empty(stop - start), n_epochs - 1
+    if survival < 1.0:
+        founders, scale = 1.0 / (1.0 - survival), lifetime_scale(survival)  # b = 0 against each later b
+        fill_uniform(stream, noise)
+        for atom in range(len(noise)):
+            births[atom] = np.int32(min(max(noise[atom] * (founders + last) - founders + 1.0, 0.0), float(last)))
+        fill_exponential(stream, noise)
+        for atom in range(len(noise)):
+            deaths[atom] = np.int32(min(births[atom] + noise[atom] * scale, float(last)))
+    else:
+        births[:], deaths[:] = 0, last
+    fill_exponential(stream, noise)
+    born, dying, jumps, spans, kept = raw(atoms.birth), raw(atoms.death), raw(atoms.jump), raw(tilts), start
+    for atom in range(len(noise)):
+        noise[atom] -= jumps[start + atom] * (
+            (start + atom < tempered) + span_sum(spans, n_epochs, births[atom], deaths[atom])
+        )
+    for atom in range(len(noise)):
+        born[kept], dying[kept], jumps[kept] = births[atom], deaths[atom], jumps[start + atom]
+        kept += noise[atom] > 0.0
     return kept
 
 
-@helper
+@inline
 def _poisson(stream: Stream, mean: float) -> int:
-    """Count arrivals one by one: every arrival becomes an atom, so a faster method would gain little."""
     if not mean < 1e9:
         raise MemoryError("the chain's parameters ask for more than a billion atoms")
-    count, time = 0, exponential(stream)
-    while time < mean:
-        count += 1
-        time += exponential(stream)
-    return count
+    return poisson(stream, mean)
 
 
 @inline

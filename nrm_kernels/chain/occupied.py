@@ -4,9 +4,18 @@ import math
 
 import numpy as np
 
-from nrm_kernels.chain.records import N_ATOMS, N_ENDS, N_SUMS, N_SURVIVALS, SUM_JUMPS, SUM_LOG_JUMPS
-
-from nrm_kernels.chain.records import Atoms, Parameters, Usage  # isort: skip
+from nrm_kernels.bulk import exp, fill_exponential, fill_gamma, log
+from nrm_kernels.chain.records import (
+    N_ATOMS,
+    N_ENDS,
+    N_SUMS,
+    N_SURVIVALS,
+    SUM_JUMPS,
+    SUM_LOG_JUMPS,
+    Atoms,
+    Parameters,
+    Usage,
+)
 from nrm_kernels.jit import helper, inline, kernel
 from nrm_kernels.random import TINY, Key, Stream, exponential, gamma, open_stream, subkey
 from nrm_kernels.raw import Pointer, raw
@@ -36,11 +45,22 @@ def draw_occupied(
     """
     fresh = Atoms(atoms.offsets, atoms.birth.copy(), atoms.death.copy(), np.empty(len(atoms.birth)))
     sums = np.zeros((len(ids), N_SUMS))
-    spans = new_spans(latent.shape[1])
+    spans, n_epochs = new_spans(latent.shape[1]), latent.shape[1]
     for chain in range(len(ids)):
+        stream = open_stream(subkey(key, ids[chain]))
         fill_spans(spans, latent[chain])
-        start, stop = atoms.offsets[chain], atoms.offsets[chain + 1]
-        _draw_chain(subkey(key, ids[chain]), fresh, usage, start, stop, spans, latent.shape[1], parameters, sums[chain])
+        own = slice(atoms.offsets[chain], atoms.offsets[chain + 1])
+        birth, death, jump, draws = fresh.birth[own], fresh.death[own], fresh.jump[own], usage.draws[own]
+        shapes, rates = np.empty(len(jump)), np.empty(len(jump))
+        for atom in range(len(jump)):
+            shapes[atom] = draws[atom] - parameters.discount
+        if parameters.survival < 1.0:
+            used = usage.first[own], usage.last[own]
+            _draw_lifetimes(stream, birth, death, used, shapes, spans, n_epochs, parameters.survival, rates)
+        else:
+            birth[:], death[:], rates[:] = 0, n_epochs - 1, 1.0 + span_sum(spans, n_epochs, 0, n_epochs - 1)
+        fill_gamma(stream, shapes, jump)
+        _divide_and_sum(birth, death, jump, rates, n_epochs, sums[chain])
     return fresh, sums
 
 
@@ -51,40 +71,32 @@ def lifetime_scale(survival: float) -> float:
 
 
 @helper
-def _draw_chain(
-    key: Key,
-    atoms: Atoms,
-    usage: Usage,
-    start: int,
-    stop: int,
+def _draw_lifetimes(
+    stream: Stream,
+    birth: np.ndarray,
+    death: np.ndarray,
+    used: tuple[np.ndarray, np.ndarray],
+    shapes: np.ndarray,
     span_table: np.ndarray,
     n_epochs: int,
-    parameters: Parameters,
-    sums: np.ndarray,
+    survival: float,
+    rates: np.ndarray,
 ) -> None:
-    stream = open_stream(key)
-    births, deaths, jumps, spans = raw(atoms.birth), raw(atoms.death), raw(atoms.jump), raw(span_table)
-    draws, firsts, lasts = raw(usage.draws), raw(usage.first), raw(usage.last)
-    scale = lifetime_scale(parameters.survival)
-    ends = survivals = 0
-    sum_jumps = sum_log_jumps = 0.0
-    for atom in range(start, stop):
-        shape = draws[atom] - parameters.discount
-        birth, death = 0, n_epochs - 1
-        if parameters.survival < 1.0:
-            birth, death = np.int64(births[atom]), np.int64(deaths[atom])  # type: ignore[assignment]
-            # The slice under (1 + V)^(a−n) is a limit on V.
-            limit = (1.0 + span_sum(spans, n_epochs, birth, death)) * math.exp(exponential(stream) / shape)
-            birth = _extend(stream, spans, n_epochs, firsts[atom], -1, death, limit, scale, birth)
-            death = _extend(stream, spans, n_epochs, lasts[atom], 1, birth, limit, scale, death)
-        jump = max(gamma(stream, shape) / (1.0 + span_sum(spans, n_epochs, birth, death)), TINY)
-        births[atom], deaths[atom], jumps[atom] = birth, death, jump
-        ends += (birth > 0) + (death < n_epochs - 1)
-        survivals += death - birth
-        sum_jumps += jump
-        sum_log_jumps += math.log(jump)
-    sums[N_ATOMS], sums[N_ENDS], sums[N_SURVIVALS] = stop - start, ends, survivals
-    sums[SUM_JUMPS], sums[SUM_LOG_JUMPS] = sum_jumps, sum_log_jumps
+    """Redraw `birth` and `death` in place, and leave 1 + V in `rates`."""
+    size, scale = len(birth), lifetime_scale(survival)
+    proposals = np.empty(2 * size)
+    fill_exponential(stream, proposals)
+    fill_exponential(stream, rates)
+    for atom in range(size):
+        rates[atom] = exp(rates[atom] / shapes[atom])
+    births, deaths, firsts, lasts, spans = raw(birth), raw(death), raw(used[0]), raw(used[1]), raw(span_table)
+    for atom in range(size):
+        born, dies = int(births[atom]), int(deaths[atom])
+        # The slice under (1 + V)^(a−n) is a limit on 1 + V.
+        limit = (1.0 + span_sum(spans, n_epochs, born, dies)) * rates[atom]
+        born = _extend(stream, spans, n_epochs, firsts[atom], -1, dies, limit, proposals[atom], scale, born)
+        dies = _extend(stream, spans, n_epochs, lasts[atom], 1, born, limit, proposals[size + atom], scale, dies)
+        births[atom], deaths[atom], rates[atom] = born, dies, 1.0 + span_sum(spans, n_epochs, born, dies)
 
 
 @inline
@@ -96,16 +108,35 @@ def _extend(
     direction: int,
     other_end: int,
     limit: float,
+    proposal: float,
     scale: float,
     current: int,
 ) -> int:
     """Draw one end of a lifetime from its geometric prior, restricted to 1 + V ≤ limit."""
     room = used if direction < 0 else n_epochs - 1 - used
-    reach = int(min(exponential(stream) * scale, room))
+    reach = int(min(proposal * scale, room))
     while True:
         end = used + direction * reach
-        if 1.0 + span_sum(spans, n_epochs, end, other_end) <= limit or reach <= direction * (current - used):
+        if (1.0 + span_sum(spans, n_epochs, end, other_end) <= limit) | (reach <= direction * (current - used)):
             return end
         # Every longer reach fails too, and a geometric draw modulo r is a geometric truncated at r.
-        laps = exponential(stream) * scale / reach
+        laps = exponential(stream) * (scale / reach)
         reach = min(int((laps - np.floor(laps)) * reach), reach - 1)
+
+
+@helper
+def _divide_and_sum(
+    birth: np.ndarray, death: np.ndarray, jump: np.ndarray, rates: np.ndarray, n_epochs: int, sums: np.ndarray
+) -> None:
+    ends = survivals = 0
+    for atom in range(len(jump)):
+        jump[atom] = max(jump[atom] / rates[atom], TINY)
+        rates[atom] = log(jump[atom])
+        ends += (birth[atom] > 0) + (death[atom] < n_epochs - 1)
+        survivals += death[atom] - birth[atom]
+    sum_jumps = sum_logs = 0.0
+    for atom in range(len(jump)):
+        sum_jumps += jump[atom]
+        sum_logs += rates[atom]
+    sums[N_ATOMS], sums[N_ENDS], sums[N_SURVIVALS] = len(jump), ends, survivals
+    sums[SUM_JUMPS], sums[SUM_LOG_JUMPS] = sum_jumps, sum_logs

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nrm_kernels.jit import helper, kernel
-from nrm_kernels.topics.records import Block, Seats
+from nrm_kernels.topics.records import BATCH_RUNS, BATCH_TOKENS, Block, Seats
 
 
 @helper
@@ -22,24 +22,51 @@ def _stable_order(keys: np.ndarray, order: np.ndarray, n_keys: int) -> np.ndarra
 
 @kernel
 def build_block(words: np.ndarray, length: np.ndarray, epoch: np.ndarray) -> Block:
-    """Sort the tokens `words` of consecutive documents into runs."""
+    """Sort the tokens `words` of consecutive documents into runs and batches."""
     size = len(words)
     owner, when, order = np.empty(size, np.uint16), np.empty(size, np.int32), np.empty(size, np.int32)
-    token = 0
+    repeat, seen, token = np.empty(size, np.int32), np.zeros(words.max() + 1, np.int32), 0
     for document in range(len(length)):
         for _ in range(length[document]):
-            owner[token], when[token], order[token] = document, epoch[document], token
+            owner[token], when[token], order[token], repeat[token] = (
+                document,
+                epoch[document],
+                token,
+                seen[words[token]],
+            )
+            seen[words[token]] += 1
             token += 1
-    order = _stable_order(when, _stable_order(words, order, words.max() + 1), epoch.max() + 1)
-    documents = np.empty(size, np.uint16)
+        for earlier in range(token - length[document], token):
+            seen[words[earlier]] = 0
+    # Within a run, every document's first use of the word comes before any second use: batches stay long.
+    for keys in (repeat, when, words):
+        order = _stable_order(keys, order, keys.max() + 1)
+    documents, batch_size, batch_of = (
+        np.empty(size, np.uint16),
+        np.zeros(size, np.uint8),
+        np.zeros(len(length), np.int32),
+    )
     run_word, run_epoch, run_stop = np.empty(size, np.int32), np.empty(size, np.int16), np.empty(size, np.int32)
-    runs = 0
+    runs = batches = first_run = 0
     for position in range(size):
         token = order[position]
-        documents[position] = owner[token]
+        document = documents[position] = owner[token]
         runs += runs == 0 or run_word[runs - 1] != words[token] or run_epoch[runs - 1] != when[token]
         run_word[runs - 1], run_epoch[runs - 1], run_stop[runs - 1] = words[token], when[token], position + 1
-    return Block(documents, run_word[:runs].copy(), run_epoch[:runs].copy(), run_stop[:runs].copy(), length, epoch)
+        is_full = batches == 0 or batch_size[batches - 1] == BATCH_TOKENS or runs - first_run == BATCH_RUNS
+        if is_full or batch_of[document] == batches:
+            batches, first_run = batches + 1, runs
+        batch_of[document] = batches
+        batch_size[batches - 1] += 1
+    return Block(
+        documents,
+        run_word[:runs].copy(),
+        run_epoch[:runs].copy(),
+        run_stop[:runs].copy(),
+        batch_size[:batches].copy(),
+        length,
+        epoch,
+    )
 
 
 @kernel

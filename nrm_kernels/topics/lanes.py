@@ -1,4 +1,4 @@
-"""Sixteen-lane vector steps of the token sweep, written in LLVM's portable vector form.
+"""Vector steps of the token sweep, written in LLVM's portable vector form.
 
 The order of every sum is fixed here, so the draws are the same whatever vector width the processor has.
 """
@@ -11,8 +11,9 @@ from numba.core import cgutils, types
 from nrm_kernels.jit import intrinsic
 
 LANES = 16
+ATOM_LANES = 8
 
-_I16, _I32, _I64, _F32 = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.FloatType()
+_I16, _I32, _I64, _F32, _F64 = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:
@@ -37,42 +38,120 @@ def _as_bits(builder: Any, mask: Any) -> Any:
     return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _I64)
 
 
-@intrinsic
-def weigh_tables(
-    typing_context: Any, room: Any, at: Any, chance: Any, vacated: Any, discount: Any, carry: Any, out: Any, to: Any
-) -> Any:
-    """Accumulate (size − discount) · chance[topic] over one row of tables, starting from `carry`.
+def _store(builder: Any, values: Any, address: Any) -> None:
+    builder.store(values, builder.bitcast(address, values.type.as_pointer()), align=1)
 
-    The row at `room[at:]` is sixteen topics and then sixteen sizes; lane `vacated` counts one token
-    less. The running sums go to `out[to:]`, with zero for a table of no weight. Returns the last sum.
+
+def _running_sums(builder: Any, weights: Any, carry: Any = None) -> tuple[Any, Any]:
+    """The running sums, with zero in lanes of no weight so that rounding cannot select one; and the total."""
+    lanes = weights.type.count
+    zero = _constant(weights.type.element, [0.0] * lanes)
+    positive = builder.fcmp_ordered(">", weights, zero)
+    sums, shift = builder.select(positive, weights, zero), 1
+    while shift < lanes:
+        order = _constant(_I32, range(lanes - shift, 2 * lanes - shift))
+        sums, shift = builder.fadd(sums, builder.shuffle_vector(zero, sums, order)), 2 * shift
+    if carry is not None:
+        sums = builder.fadd(sums, _splat(builder, carry, lanes))
+    return builder.select(positive, sums, zero), builder.extract_element(sums, _I32(lanes - 1))
+
+
+def _holds(builder: Any, first: Any, last: Any, epoch: Any, lanes: int) -> Any:
+    now = _splat(builder, builder.trunc(epoch, _I16), lanes)
+    starts, ends = _load(builder, first, _I16, lanes), _load(builder, last, _I16, lanes)
+    return builder.and_(builder.icmp_unsigned("<=", starts, now), builder.icmp_unsigned("<=", now, ends))
+
+
+@intrinsic
+def weigh_topics(
+    typing_context: Any, jumps: Any, inverse: Any, share: Any, row: Any, width: Any, out: Any, to: Any
+) -> Any:
+    """Write a run's three vectors at `out[to:]`, and return Σ share · chance over the topics.
+
+    First come the `width` chances, jumps · inverse[row:]. Next come running sums of share[row:] · chance
+    down each lane, and last the running sums across the sixteen lanes' totals.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        room_, at_, chance_, vacated_, discount_, carry_, out_, to_ = args
-        row = _address(context, builder, room, room_, at_)
+        jumps_, inverse_, share_, row_, width_, out_, to_ = args
+        columns = cgutils.alloca_once_value(builder, _constant(_F32, [0.0] * LANES))
+        chances = _address(context, builder, out, out_, to_)
+        with cgutils.for_range_slice(builder, _I64(0), width_, _I64(LANES)) as (at, _):
+            cell = builder.add(row_, at)
+            chance = builder.fmul(
+                _load(builder, _address(context, builder, jumps, jumps_, at), _F32),
+                _load(builder, _address(context, builder, inverse, inverse_, cell), _F32),
+            )
+            weight = builder.fmul(chance, _load(builder, _address(context, builder, share, share_, cell), _F32))
+            builder.store(builder.fadd(builder.load(columns), weight), columns)
+            _store(builder, chance, builder.gep(chances, [at]))
+            _store(builder, builder.load(columns), builder.gep(chances, [builder.add(width_, at)]))
+        sums, total = _running_sums(builder, builder.load(columns))
+        _store(builder, sums, builder.gep(chances, [builder.add(width_, width_)]))
+        return total
+
+    return types.float32(jumps, inverse, share, types.int64, types.int64, out, types.int64), generate
+
+
+@intrinsic
+def weigh_tables(
+    typing_context: Any,
+    room: Any,
+    at: Any,
+    chance: Any,
+    run: Any,
+    vacated: Any,
+    discount: Any,
+    carry: Any,
+    out: Any,
+    to: Any,
+) -> Any:
+    """Accumulate (size − discount) · chance[run + topic] over one row of tables, starting from `carry`.
+
+    The row at `room[at:]` is sixteen topics and then sixteen sizes; lane `vacated` counts one token
+    less. The running sums go to `out[to:]`. Returns the last sum.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        room_, at_, chance_, run_, vacated_, discount_, carry_, out_, to_ = args
+        row, by_topic = _address(context, builder, room, room_, at_), _address(context, builder, chance, chance_, run_)
         sizes = _load(builder, cgutils.gep(builder, row, LANES), _I32)
         leaving = builder.icmp_signed(
             "==", _constant(_I32, range(LANES)), _splat(builder, builder.trunc(vacated_, _I32))
         )
         sizes = builder.sitofp(builder.add(sizes, builder.sext(leaving, sizes.type)), ir.VectorType(_F32, LANES))
-        zero = chances = _constant(_F32, [0.0] * LANES)
+        chances = _constant(_F32, [0.0] * LANES)
         for lane in range(LANES):
             topic = builder.zext(builder.load(cgutils.gep(builder, row, lane)), _I64)
-            value = builder.load(_address(context, builder, chance, chance_, topic))
-            chances = builder.insert_element(chances, value, _I32(lane))
+            chances = builder.insert_element(chances, builder.load(builder.gep(by_topic, [topic])), _I32(lane))
         weights = builder.fmul(builder.fsub(sizes, _splat(builder, discount_)), chances)
-        positive = builder.fcmp_ordered(">", weights, zero)
-        sums = builder.select(positive, weights, zero)
-        for shift in (1, 2, 4, 8):
-            order = _constant(_I32, range(LANES - shift, 2 * LANES - shift))
-            sums = builder.fadd(sums, builder.shuffle_vector(zero, sums, order))
-        sums = builder.fadd(sums, _splat(builder, carry_))
-        target = builder.bitcast(_address(context, builder, out, out_, to_), sums.type.as_pointer())
-        builder.store(builder.select(positive, sums, zero), target, align=1)
-        return builder.extract_element(sums, _I32(LANES - 1))
+        sums, total = _running_sums(builder, weights, carry_)
+        _store(builder, sums, _address(context, builder, out, out_, to_))
+        return total
 
     f32, i64 = types.float32, types.int64
-    return f32(room, i64, chance, i64, f32, f32, out, i64), generate
+    return f32(room, i64, chance, i64, i64, f32, f32, out, i64), generate
+
+
+@intrinsic
+def pick_atom(typing_context: Any, first: Any, last: Any, jump: Any, at: Any, count: Any, epoch: Any, u: Any) -> Any:
+    """Choose by jump among the `count` ≤ 8 atoms from `at` that live in `epoch`.
+
+    Returns bits, of which the lowest is the choice; none if rounding left the uniform `u` past the end.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first_, last_, jump_, at_, count_, epoch_, u_ = args
+        ends = _address(context, builder, first, first_, at_), _address(context, builder, last, last_, at_)
+        inside = builder.icmp_signed(
+            "<", _constant(_I16, range(ATOM_LANES)), _splat(builder, builder.trunc(count_, _I16), ATOM_LANES)
+        )
+        alive = builder.and_(inside, _holds(builder, *ends, epoch_, ATOM_LANES))
+        jumps = _load(builder, _address(context, builder, jump, jump_, at_), _F64, ATOM_LANES)
+        sums, total = _running_sums(builder, builder.select(alive, jumps, _constant(_F64, [0.0] * ATOM_LANES)))
+        return _as_bits(builder, builder.fcmp_ordered(">", sums, _splat(builder, builder.fmul(u_, total), ATOM_LANES)))
+
+    return types.int64(first, last, jump, types.int64, types.int64, types.int64, types.float64), generate
 
 
 @intrinsic
@@ -102,11 +181,7 @@ def lanes_alive(typing_context: Any, first: Any, last: Any, at: Any, epoch: Any)
     """One bit for each of the thirty-two 16-bit spans at `at` that holds `epoch`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        now = _splat(builder, builder.trunc(args[3], _I16), 2 * LANES)
-        starts = _load(builder, _address(context, builder, first, args[0], args[2]), _I16, 2 * LANES)
-        ends = _load(builder, _address(context, builder, last, args[1], args[2]), _I16, 2 * LANES)
-        return _as_bits(
-            builder, builder.and_(builder.icmp_signed("<=", starts, now), builder.icmp_signed("<=", now, ends))
-        )
+        ends = _address(context, builder, first, args[0], args[2]), _address(context, builder, last, args[1], args[2])
+        return _as_bits(builder, _holds(builder, *ends, args[3], 2 * LANES))
 
     return types.int64(first, last, types.int64, types.int64), generate

@@ -4,23 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-PINNED = np.int16(32767)  # in `AtomTable.opens`: tokens may neither join nor leave this atom
-PADDING = 32  # spare cells after `opens` and `death`, so that vector loads stay inside the arrays
+PINNED = 0x8000  # added to `AtomTable.birth` when tokens may neither join nor leave the atom
+PADDING = 32  # spare cells after the atom table's columns, so that vector loads stay inside the arrays
+LOWEST_FLOOR = 1e-9  # the sweep adds jumps as integers in units of 2^−44, and this keeps 14 bits of each
 MAX_BLOCK_DOCUMENTS = 65535
 MAX_TABLES = 65520
+BATCH_TOKENS = 32
+BATCH_RUNS = 8
 
 
 class Block(NamedTuple):
-    """A few thousand documents, with their tokens sorted by epoch and then by word.
+    """A few thousand documents, with their tokens sorted by word and then by epoch.
 
-    A run is the tokens of one word in one epoch. They share their candidate atoms, and neighbours
-    mostly belong to different documents, so the processor works on several at once.
+    A run is the tokens of one word in one epoch, which share their chances under each topic. A batch
+    is neighbouring tokens of different documents, on which the processor can work at once.
     """
 
     document: np.ndarray  # uint16 (token), position in the block
     run_word: np.ndarray  # int32 (run)
     run_epoch: np.ndarray  # int16 (run)
     run_stop: np.ndarray  # int32 (run), one past its last token
+    batch_size: np.ndarray  # uint8 (batch)
     length: np.ndarray  # int32 (document)
     epoch: np.ndarray  # int16 (document)
 
@@ -33,13 +37,12 @@ class Seats(NamedTuple):
 
 
 class AtomTable(NamedTuple):
-    """The word atoms of all topics, sorted by word."""
+    """The word atoms of all topics, sorted by word and then by topic. Only `topic` is not padded."""
 
     offsets: np.ndarray  # int64 (word + 1)
-    topic: np.ndarray  # int32
-    birth: np.ndarray  # int16
-    opens: np.ndarray  # int16, padded: the birth, or PINNED for an atom at or under a floor
-    death: np.ndarray  # int16, padded
+    topic: np.ndarray  # uint16
+    birth: np.ndarray  # uint16, plus PINNED for an atom at or under a floor
+    death: np.ndarray  # uint16
     jump: np.ndarray  # float64
     moved_to: np.ndarray  # int32: for each occupied atom of the table before, its position in this one
 
@@ -47,8 +50,8 @@ class AtomTable(NamedTuple):
 class Menu(NamedTuple):
     """What a sweep needs besides the atoms."""
 
-    inverse_total: np.ndarray  # float64 (epoch, topic): 1/Z of the topic's word chain
-    share: np.ndarray  # float32 (epoch, topic): π
+    inverse_total: np.ndarray  # float32 (epoch, topic): 1/Z of the topic's word chain
+    share: np.ndarray  # float32 (epoch, topic): π; in both, zeros pad the topics to whole vectors
     discount: float  # a table of n tokens has weight n − discount
     per_table: float  # a new table has the document's opening weight, plus this for each table
     first_epoch: int  # tokens of earlier epochs stay where they are

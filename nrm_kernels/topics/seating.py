@@ -1,9 +1,9 @@
-"""The token sweep: each token draws a table of its document and a word atom.
+"""The token sweep: each token draws a table of its document, and then a word atom of that table's topic.
 
 Given the atoms, a token of word w in epoch m joins a table of n tokens and topic k with weight
 (n − discount) φ_km(w), or opens a table for topic k with weight opening · π_mk φ_km(w). Here φ_km(w)
 sums J/Z_km over the topic's living atoms of w above the floor. A token on a pinned atom stays put,
-which makes the step exact for any floor. Weights are single precision.
+which makes the step exact for any floor. The weights of tables are single precision.
 """
 
 from typing import NamedTuple
@@ -12,31 +12,36 @@ import numpy as np
 
 from nrm_kernels.chain.records import Usage
 from nrm_kernels.jit import helper, inline, kernel
-from nrm_kernels.random import Key, bits, open_stream
-from nrm_kernels.raw import Pointer, lowest_bit, raw
-from nrm_kernels.topics.lanes import LANES, lanes_above, lanes_alive, lanes_zero, weigh_tables
-from nrm_kernels.topics.records import MAX_TABLES, PINNED, AtomTable, Block, Counts, Menu, Seats
+from nrm_kernels.random import Key, Stream, bits, open_stream, uniform
+from nrm_kernels.raw import Pointer, bit_length, lowest_bit, raw
+from nrm_kernels.topics.lanes import ATOM_LANES, LANES, lanes_above, lanes_alive, pick_atom, weigh_tables, weigh_topics
+from nrm_kernels.topics.records import BATCH_RUNS, BATCH_TOKENS, MAX_TABLES, AtomTable, Block, Counts, Menu, Seats
+from nrm_kernels.topics.rooms import (
+    HEADER,
+    ROW,
+    ROWS,
+    START,
+    STAYS,
+    TABLES,
+    Rooms,
+    aligned_zeros,
+    cell_of,
+    count_tables,
+    free_table,
+    restore_rooms,
+)
 
-_ROW = 2 * LANES  # a row of tables: their topics, then their sizes
-_START, _ROWS, _TABLES, _HEADER = 0, 1, 2, 4
+_UNITS = 2.0**44  # jumps are added and removed as integers, so a topic with no living atom has exactly zero
+_NEVER = 0x7FFF  # an epoch in which no atom lives
 
 
-class _Rooms(NamedTuple):
-    """The tables of a block's documents, with space for one table per token."""
-
-    cells: np.ndarray  # int32 rows
-    headers: np.ndarray  # int32: each document's first cell, rows in use and tables in use
-
-
-class _Candidates(NamedTuple):
-    """Scratch space for the atoms that the current run can choose from."""
-
-    atom: np.ndarray
-    before: np.ndarray  # the chance of the same topic's earlier candidates
-    opening: np.ndarray  # running sum of π · chance
-    chance: np.ndarray  # φ(w) by topic
-    latest: np.ndarray  # by topic: its last candidate
-    sums: np.ndarray  # running sums over the current document's tables
+class _Scratch(NamedTuple):
+    units: np.ndarray  # by topic: the living jumps of the current word and epoch
+    jumps: np.ndarray  # the same as floats
+    ring: np.ndarray  # what `weigh_topics` wrote for the last BATCH_RUNS runs
+    opening_totals: np.ndarray  # and what it returned
+    sums: np.ndarray  # running sums over one document's tables
+    choices: np.ndarray  # by token of the batch: its table, or −1 − its run for a new table
 
 
 @kernel
@@ -55,143 +60,129 @@ def seat_block(
     `seats` refers to the table before `atoms` and is left unchanged. Returns the new seats and the
     number of tables in each document.
     """
-    fresh = Seats(np.empty_like(seats.atom), seats.table.copy())
-    rooms = _empty_rooms(block.length)
-    _restore(block, seats.atom, atoms, fresh, rooms)
-    widest, n_topics = LANES, menu.share.shape[1]
-    for word in block.run_word:
-        widest = max(widest, atoms.offsets[word + 1] - atoms.offsets[word] + LANES)
-    candidates = _Candidates(
-        np.empty(widest, np.int32),
-        np.empty(widest, np.float32),
-        np.zeros(widest, np.float32),
-        np.zeros(n_topics, np.float32),
-        np.zeros(n_topics, np.int32),
-        np.empty(MAX_TABLES, np.float32),
-    )
-    if not _sweep(
-        key, block, fresh, atoms, menu, menu.inverse_total.ravel(), menu.share.ravel(), openings, rooms, candidates
-    ):
-        raise ValueError("a document needs more than 65,520 tables; split it into paragraphs")
+    stream, width = open_stream(key), menu.share.shape[1]
+    fresh, token_topic = Seats(np.empty_like(seats.atom), seats.table.copy()), np.empty_like(seats.table)
+    rooms = restore_rooms(block, seats, atoms, fresh.atom, token_topic)
+    if block.epoch.min() < menu.first_epoch:
+        for token in range(len(token_topic)):
+            token_topic[token] |= STAYS * (block.epoch[block.document[token]] < menu.first_epoch)
+    if block.epoch.max() >= menu.first_epoch:
+        scratch = _Scratch(
+            np.zeros(width, np.int64),
+            aligned_zeros(width).view(np.float32),
+            aligned_zeros(BATCH_RUNS * (2 * width + LANES)).view(np.float32),
+            np.empty(BATCH_RUNS, np.float32),
+            aligned_zeros(min(block.length.max(), MAX_TABLES) + LANES).view(np.float32),
+            np.empty(BATCH_TOKENS, np.int64),
+        )
+        flat = menu.inverse_total.ravel(), menu.share.ravel()
+        if not _draw_tables(stream, block, fresh.table, token_topic, atoms, menu, flat, openings, rooms, scratch):
+            raise ValueError("a document needs more than 65,520 tables; split it into paragraphs")
+        _draw_atoms(stream, block, token_topic, atoms, np.empty(2 * width, np.int32), fresh.atom)
     _count_atoms(block, fresh.atom, usage)
-    return fresh, _count_tables(block, rooms, counts)
+    return fresh, count_tables(block, rooms, counts)
 
 
 @helper
-def _empty_rooms(lengths: np.ndarray) -> _Rooms:
-    headers, size = np.zeros(_HEADER * len(lengths), np.int32), 0
-    for document in range(len(lengths)):
-        headers[_HEADER * document + _START] = size
-        size += (min(lengths[document], MAX_TABLES) + LANES - 1) // LANES * _ROW
-    cells = np.zeros(size + LANES, np.int32)
-    aligned = -(np.int64(cells.ctypes.data) // 4) % LANES  # so that half a row is one cache line
-    return _Rooms(cells[aligned:], headers)
+def _draw_tables(
+    stream: Stream,
+    block: Block,
+    token_table: np.ndarray,
+    token_topic: np.ndarray,
+    atoms: AtomTable,
+    menu: Menu,
+    flat_menu: tuple[np.ndarray, np.ndarray],
+    opening_weights: np.ndarray,
+    rooms: Rooms,
+    scratch: _Scratch,
+) -> bool:
+    """Each batch is weighed before any of it moves, so that no token waits for the one before."""
+    documents, tables, topics = raw(block.document), raw(token_table), raw(token_topic)
+    run_word, run_epoch, run_stop = raw(block.run_word), raw(block.run_epoch), raw(block.run_stop)
+    inverse_total, share, openings = raw(flat_menu[0]), raw(flat_menu[1]), raw(opening_weights)
+    cells, headers = raw(rooms.cells), raw(rooms.headers)
+    units, jumps, ring, opening_totals = (
+        raw(scratch.units),
+        raw(scratch.jumps),
+        raw(scratch.ring),
+        raw(scratch.opening_totals),
+    )
+    sums, choices, offsets = raw(scratch.sums), raw(scratch.choices), raw(atoms.offsets)
+    columns = raw(atoms.topic), raw(atoms.birth), raw(atoms.death), raw(atoms.jump)
+    discount, per_table, width = np.float32(menu.discount), np.float32(menu.per_table), len(scratch.units)
+    stride = 2 * width + LANES
+    stop = run = weighed_runs = weighed_tokens = 0
+    word, epoch = -1, _NEVER
+    for batch in range(len(block.batch_size)):
+        start, stop = stop, stop + int(block.batch_size[batch])
+        while weighed_tokens < stop:
+            if run_word[weighed_runs] != word:
+                word, epoch = run_word[weighed_runs], _NEVER
+                for topic in range(width):
+                    units[topic], jumps[topic] = 0, 0.0
+            _advance(columns, offsets[word], offsets[word + 1], epoch, run_epoch[weighed_runs], units, jumps)
+            epoch, slot = run_epoch[weighed_runs], weighed_runs & (BATCH_RUNS - 1)
+            opening_totals[slot] = weigh_topics(jumps, inverse_total, share, epoch * width, width, ring, slot * stride)
+            weighed_tokens = run_stop[weighed_runs]
+            weighed_runs += 1
+
+        for token in range(start, stop):
+            run += token == run_stop[run]
+            document, table, slot = int(documents[token]), int(tables[token]), run & (BATCH_RUNS - 1)
+            header, chances = HEADER * document, slot * stride
+            first, n_rows = int(headers[header + START]), int(headers[header + ROWS])
+            opening = openings[document]
+            if per_table > 0:
+                opening += per_table * np.float32(
+                    headers[header + TABLES] - (cells[cell_of(first, table) + LANES] == 1)
+                )
+            opening *= opening_totals[slot]
+            u = _unit(bits(stream))
+            total = weigh_tables(cells, first, ring, chances, table, discount, np.float32(-0.0), sums, 0)
+            if n_rows == 1:
+                choice = lowest_bit(lanes_above(sums, 0, u * (total + opening)))
+            else:
+                for row in range(1, n_rows):
+                    at = row * LANES
+                    total = weigh_tables(cells, first + row * ROW, ring, chances, table - at, discount, total, sums, at)
+                choice = _first_above(sums, n_rows, u * (total + opening))
+            choices[token - start] = choice if choice < n_rows * LANES else -1 - slot
+
+        for token in range(start, stop):
+            if topics[token] == STAYS:
+                continue
+            header, table = HEADER * int(documents[token]), choices[token - start]
+            first = int(headers[header + START])
+            size = cell_of(first, int(tables[token])) + LANES
+            cells[size] -= 1
+            headers[header + TABLES] += (table < 0) - (cells[size] == 0)
+            if table < 0:
+                topic = _new_topic(stream, ring, (-1 - table) * stride + width, width, topics[token])
+                table = free_table(cells, first, headers[header + ROWS])
+                if table >= MAX_TABLES:
+                    return False
+                cells[cell_of(first, table)] = topic
+                headers[header + ROWS] = max(headers[header + ROWS], table // LANES + 1)
+            cells[cell_of(first, table) + LANES] += 1
+            tables[token], topics[token] = table, cells[cell_of(first, table)]
+    return True
 
 
 @inline
-def _cell(start: int, table: int) -> int:
-    """Where a table's topic is; its size is LANES further."""
-    return start + table + (table & -LANES)
-
-
-@helper
-def _restore(block: Block, old_atoms: np.ndarray, atoms: AtomTable, seats: Seats, rooms: _Rooms) -> None:
-    documents, olds, news, tables = raw(block.document), raw(old_atoms), raw(seats.atom), raw(seats.table)
-    moved_to, topics, cells, headers = raw(atoms.moved_to), raw(atoms.topic), raw(rooms.cells), raw(rooms.headers)
-    for token in range(len(old_atoms)):
-        atom = news[token] = moved_to[olds[token]]
-        header, table = _HEADER * np.int64(documents[token]), np.int64(tables[token])
-        cell = _cell(headers[header + _START], table)
-        size = cells[cell + LANES]
-        cells[cell], cells[cell + LANES] = topics[atom], size + 1
-        headers[header + _ROWS] = max(headers[header + _ROWS], table // LANES + 1)
-        headers[header + _TABLES] += size == 0
-
-
-@helper
-def _sweep(
-    key: Key,
-    block: Block,
-    seats: Seats,
-    atoms: AtomTable,
-    menu: Menu,
-    flat_inverse_total: np.ndarray,
-    flat_share: np.ndarray,
-    opening_weights: np.ndarray,
-    rooms: _Rooms,
-    candidates: _Candidates,
-) -> bool:
-    stream = open_stream(key)
-    documents, seated, tables = raw(block.document), raw(seats.atom), raw(seats.table)
-    topics, opens, deaths, jumps = raw(atoms.topic), raw(atoms.opens), raw(atoms.death), raw(atoms.jump)
-    inverse_total, share, openings = raw(flat_inverse_total), raw(flat_share), raw(opening_weights)
-    cells, headers, sums = raw(rooms.cells), raw(rooms.headers), raw(candidates.sums)
-    listed, before, opening_sums = raw(candidates.atom), raw(candidates.before), raw(candidates.opening)
-    chance, latest = raw(candidates.chance), raw(candidates.latest)
-    discount, per_table, n_topics = np.float32(menu.discount), np.float32(menu.per_table), len(candidates.chance)
-    stop = 0
-    for run in range(len(block.run_word)):
-        start, stop = stop, np.int64(block.run_stop[run])
-        epoch, word = np.int64(block.run_epoch[run]), block.run_word[run]
-        if epoch < menu.first_epoch:
-            continue
-        n_listed, opening_total, end = 0, np.float32(0.0), atoms.offsets[word + 1]
-        for group in range(atoms.offsets[word], end, 2 * LANES):
-            alive = lanes_alive(opens, deaths, group, epoch) & ((1 << min(end - group, 2 * LANES)) - 1)
-            while alive:
-                atom = group + lowest_bit(alive)
-                alive &= alive - 1
-                topic = topics[atom]
-                weight = np.float32(jumps[atom] * inverse_total[epoch * n_topics + topic])
-                opening_total += weight * share[epoch * n_topics + topic]
-                listed[n_listed], before[n_listed], opening_sums[n_listed] = atom, chance[topic], opening_total
-                chance[topic] += weight
-                latest[topic] = n_listed
-                n_listed += 1
-
-        for token in range(start, stop):
-            if opens[seated[token]] == PINNED:
-                continue
-            document, table = np.int64(documents[token]), np.int64(tables[token])
-            header = _HEADER * document
-            first_cell, n_rows = np.int64(headers[header + _START]), np.int64(headers[header + _ROWS])
-            total = weigh_tables(cells, first_cell, chance, table, discount, np.float32(0.0), sums, 0)
-            for row in range(1, n_rows):
-                at = row * LANES
-                total = weigh_tables(cells, first_cell + 2 * at, chance, table - at, discount, total, sums, at)
-            size = _cell(first_cell, table) + LANES
-            cells[size] -= 1
-            n_tables = headers[header + _TABLES] - (cells[size] == 0)
-            opening = openings[document] + per_table * np.float32(n_tables)
-
-            noise = bits(stream)
-            spare = _unit(noise)
-            target = _unit(noise >> np.uint64(32)) * (total + opening * opening_total)
-            table = _first_above(sums, n_rows * LANES, target)
-            if table < n_rows * LANES:
-                cell = _cell(first_cell, table)
-                topic = cells[cell]
-                choice, within = latest[topic], spare * chance[topic]
-                choice -= before[choice] > within
-                while before[choice] > within:
-                    choice -= 1
-                atom = listed[choice]
-            else:
-                atom = listed[min(_first_above(opening_sums, n_listed, spare * opening_total), n_listed - 1)]
-                table = _free_table(cells, first_cell, n_rows)
-                if table >= MAX_TABLES:
-                    return False
-                cell = _cell(first_cell, table)
-                cells[cell] = topics[atom]
-                headers[header + _ROWS] = max(n_rows, table // LANES + 1)
-                n_tables += 1
-            cells[cell + LANES] += 1
-            headers[header + _TABLES] = n_tables
-            seated[token], tables[token] = atom, table
-
-        for choice in range(n_listed):
-            chance[topics[listed[choice]]] = 0.0
-    return True
+def _advance(
+    columns: tuple[Pointer, ...], start: int, stop: int, before: int, epoch: int, units: Pointer, jumps: Pointer
+) -> None:
+    """Apply the births and deaths of one word's atoms between two epochs to the topics' sums."""
+    topics, births, deaths, sizes = columns
+    for group in range(start, stop, 2 * LANES):
+        alive = lanes_alive(births, deaths, group, epoch)
+        changed = (alive ^ lanes_alive(births, deaths, group, before)) & ((1 << min(stop - group, 2 * LANES)) - 1)
+        while changed:
+            lane = lowest_bit(changed)
+            changed &= changed - 1
+            topic = topics[group + lane]
+            total = units[topic] + int(sizes[group + lane] * _UNITS) * (2 * ((alive >> lane) & 1) - 1)
+            units[topic], jumps[topic] = total, np.float32(total) * np.float32(1.0 / _UNITS)
 
 
 @inline
@@ -201,23 +192,72 @@ def _unit(noise: Key) -> np.float32:
 
 
 @inline
-def _first_above(values: Pointer, size: int, limit: np.float32) -> int:
-    """The first position with a value over `limit`; at least `size` if there is none."""
-    at = 0
-    while True:
-        above = lanes_above(values, at, limit)
-        if above or at + LANES >= size:
-            return at + lowest_bit(above)
-        at += LANES
+def _first_above(values: Pointer, n_rows: int, limit: np.float32) -> int:
+    """The first position with a value over `limit`; past the rows if there is none."""
+    found = n_rows * LANES
+    for row in range(n_rows - 1, -1, -1):
+        above = lanes_above(values, row * LANES, limit)
+        found = row * LANES + lowest_bit(above) if above else found
+    return found
 
 
 @inline
-def _free_table(cells: Pointer, first_cell: int, n_rows: int) -> int:
-    for row in range(n_rows):
-        free = lanes_zero(cells, first_cell + row * _ROW + LANES)
-        if free:
-            return row * LANES + lowest_bit(free)
-    return n_rows * LANES
+def _new_topic(stream: Stream, ring: Pointer, columns: int, width: int, old_topic: int) -> int:
+    """Draw a lane by its total, then a topic down that lane."""
+    noise, lanes = bits(stream), columns + width
+    possible = lanes_above(ring, lanes, np.float32(0.0))
+    if not possible:  # every weight underflowed
+        return int(old_topic)
+    topic = lowest_bit(lanes_above(ring, lanes, _unit(noise) * ring[lanes + bit_length(possible) - 1]))
+    lane = topic = min(topic, bit_length(possible) - 1)
+    target = _unit(noise >> np.uint64(32)) * ring[lanes - LANES + lane]
+    for at in range(columns + lane, lanes - LANES, LANES):
+        topic += LANES * ((ring[at] <= target) & (ring[at] < ring[lanes - LANES + lane]))
+    return topic
+
+
+@helper
+def _draw_atoms(
+    stream: Stream, block: Block, token_topic: np.ndarray, atoms: AtomTable, ranges: np.ndarray, token_atom: np.ndarray
+) -> None:
+    """Seat each token that may move on a living atom of its topic and word, in proportion to the jumps."""
+    documents, epochs, topics, seated = raw(block.document), raw(block.epoch), raw(token_topic), raw(token_atom)
+    atom_topics, births, deaths, jumps = raw(atoms.topic), raw(atoms.birth), raw(atoms.death), raw(atoms.jump)
+    run_word, offsets, bounds = raw(block.run_word), raw(atoms.offsets), raw(ranges)
+    n_runs, stop = len(block.run_word), 0
+    for run in range(n_runs):
+        word = run_word[run]
+        if run + 1 < n_runs and run_word[run + 1] == word:
+            continue
+        low, high = offsets[word], offsets[word + 1]
+        for atom in range(low, high):
+            mirror = high - 1 - (atom - low)
+            bounds[2 * int(atom_topics[mirror])], bounds[2 * int(atom_topics[atom]) + 1] = mirror, atom + 1
+        start, stop = stop, int(block.run_stop[run])
+        for token in range(start, stop):
+            if topics[token] == STAYS:
+                continue
+            first, end = int(bounds[2 * int(topics[token])]), int(bounds[2 * int(topics[token]) + 1])
+            epoch, u = epochs[documents[token]], uniform(stream)
+            chosen = pick_atom(births, deaths, jumps, first, end - first, epoch, u) if end - first <= ATOM_LANES else 0
+            seated[token] = (
+                first + lowest_bit(chosen) if chosen else _pick_among_many(births, deaths, jumps, first, end, epoch, u)
+            )
+
+
+@helper
+def _pick_among_many(
+    births: Pointer, deaths: Pointer, jumps: Pointer, first: int, end: int, epoch: int, u: float
+) -> int:
+    total, chosen = 0.0, first
+    for atom in range(first, end):
+        total += jumps[atom] * ((births[atom] <= epoch) & (epoch <= deaths[atom]))
+    left = u * total
+    for atom in range(first, end):
+        alive = (births[atom] <= epoch) & (epoch <= deaths[atom])
+        chosen = atom if alive & (left >= 0.0) else chosen
+        left -= jumps[atom] * alive
+    return chosen
 
 
 @helper
@@ -228,22 +268,3 @@ def _count_atoms(block: Block, atoms: np.ndarray, usage: Usage) -> None:
         atom, epoch = seated[token], epochs[documents[token]]
         draws[atom] += 1
         firsts[atom], lasts[atom] = min(firsts[atom], epoch), max(lasts[atom], epoch)
-
-
-@helper
-def _count_tables(block: Block, rooms: _Rooms, counts: Counts) -> np.ndarray:
-    cells, headers = raw(rooms.cells), raw(rooms.headers)
-    n_tables = np.empty(len(block.length), np.int32)
-    for document in range(len(block.length)):
-        header, epoch = _HEADER * document, block.epoch[document]
-        n_tables[document] = headers[header + _TABLES]
-        for row in range(headers[header + _ROWS]):
-            first_cell = headers[header + _START] + row * _ROW
-            taken = lanes_zero(cells, first_cell + LANES) ^ ((1 << LANES) - 1)
-            while taken:
-                cell = first_cell + lowest_bit(taken)
-                taken &= taken - 1
-                counts.tokens[epoch, cells[cell]] += cells[cell + LANES]
-                counts.tables[epoch, cells[cell]] += 1
-                counts.table_sizes[cells[cell + LANES]] += 1
-    return n_tables

@@ -42,7 +42,7 @@ def take_occupied(table: AtomTable, usage: Usage, chain_of_topic: np.ndarray, n_
         to = cursor[chains[topics[atom]]]
         cursor[chains[topics[atom]]] += 1
         taken.word[to], taken.origin[to] = words[found], atom
-        atoms.birth[to], atoms.death[to] = table.birth[atom], table.death[atom]
+        atoms.birth[to], atoms.death[to] = table.birth[atom] % PINNED, table.death[atom]
         used.draws[to], used.first[to], used.last[to] = draws[atom], usage.first[atom], usage.last[atom]
     return taken, used
 
@@ -62,9 +62,9 @@ def draw_words(key: Key, ids: np.ndarray, offsets: np.ndarray, keep: np.ndarray,
     """Give each empty atom a word from the background."""
     words = np.empty(offsets[-1], np.int32)
     for chain in range(len(ids)):
-        stream = open_stream(subkey(key, ids[chain]))
-        for atom in range(offsets[chain], offsets[chain + 1]):
-            words[atom] = categorical(stream, keep, other)
+        stream, own = open_stream(subkey(key, ids[chain])), words[offsets[chain] : offsets[chain + 1]]
+        for atom in range(len(own)):
+            own[atom] = categorical(stream, raw(keep), raw(other), len(keep))
     return words
 
 
@@ -82,7 +82,7 @@ def place_atoms(
 
     Atoms at or under their chain's floor are pinned, and lifetimes are cut to its window.
     """
-    topics, births, opens, deaths = raw(table.topic), raw(table.birth), raw(table.opens), raw(table.death)
+    topics, births, deaths = raw(table.topic), raw(table.birth), raw(table.death)
     jumps, moved_to, cursors = raw(table.jump), raw(table.moved_to), raw(cursor)
     for chain in range(len(ids)):
         topic, floor, first, last = ids[chain], floors[chain], windows[chain, 0], windows[chain, 1]
@@ -92,9 +92,8 @@ def place_atoms(
             for atom in range(source.atoms.offsets[chain], source.atoms.offsets[chain + 1]):
                 to = cursors[words[atom]]
                 cursors[words[atom]] = to + 1
-                birth = max(born[atom], first)
+                birth = max(born[atom], first) + PINNED * (sizes[atom] <= floor)
                 topics[to], births[to], deaths[to], jumps[to] = topic, birth, min(dying[atom], last), sizes[atom]
-                opens[to] = birth if sizes[atom] > floor else PINNED
                 if has_origin:
                     moved_to[origins[atom]] = to
 

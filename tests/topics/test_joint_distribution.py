@@ -11,7 +11,7 @@ from dnrm.topics.state import Partition, Settings, Steering
 from dnrm.topics.sweep import add_sweep
 from nrm_kernels.chain.records import Usage
 from nrm_kernels.topics.blocks import build_block
-from nrm_kernels.topics.records import Seats
+from nrm_kernels.topics.records import PINNED, Seats
 from support.eager import EagerGraph
 from support.prior import World, simulate
 
@@ -61,8 +61,9 @@ def statistics(world):
 def as_partition(word):
     """The block of these words, and the token at each of its positions."""
     block = build_block(word.astype(np.int32), np.array(LENGTHS, np.int32), np.array(EPOCHS, np.int16))
-    order = np.lexsort((word, TOKEN_EPOCH))
-    assert (token_words(block) == word[order]).all()
+    repeat = np.tril((word[:, None] == word) & (OWNER[:, None] == OWNER)).sum(axis=1)
+    order = np.lexsort((repeat, TOKEN_EPOCH, word))
+    assert (token_words(block) == word[order]).all() and (block.document == OWNER[order]).all()
     return [Partition({0: block}, {0: 0})], order
 
 
@@ -83,7 +84,7 @@ def observe(chain, word, order, names):
         atom,
         tally.counts.tables.sum(),
         np.column_stack([topics.birth[topic], topics.death[topic]]),
-        np.column_stack([atoms.birth[atom], atoms.death[atom]]),
+        np.column_stack([atoms.birth[atom] % PINNED, atoms.death[atom]]),
         topics.jump[topic] / topics.total[TOKEN_EPOCH],
         atoms.jump[atom] / chains.total[topic, TOKEN_EPOCH],
         chains.total[topic, TOKEN_EPOCH],
@@ -99,7 +100,7 @@ def redraw_words(rng, model, chain, order):
     by_word, back = np.argsort(atom_word, kind="stable"), np.argsort(order)
     word = atom_word[seats.atom[back]]
     data, order = as_partition(word)
-    columns = {name: getattr(atoms, name)[by_word] for name in ("topic", "birth", "opens", "death", "jump")}
+    columns = {name: getattr(atoms, name)[by_word] for name in ("topic", "birth", "death", "jump")}
     atoms = atoms._replace(offsets=np.searchsorted(atom_word[by_word], np.arange(N_WORDS + 1)), **columns)
     tally = tally._replace(usage=Usage(*(column[by_word] for column in tally.usage)))
     seats = Seats(np.argsort(by_word).astype(np.int32)[seats.atom[back][order]], seats.table[back][order])
@@ -167,5 +168,5 @@ BREAKS = {
 @pytest.mark.parametrize("fault", BREAKS)
 def test_a_broken_conditional_is_caught(fault, monkeypatch):
     monkeypatch.setattr(*BREAKS[fault])
-    scores = z_scores(model_with(discount=0.6, word_discount=0.6), 3000)
+    scores = z_scores(model_with(), 5000)
     assert max(map(abs, scores.values())) > Z_LIMIT

@@ -1,5 +1,7 @@
 """Cutting a corpus into blocks, by a rule that looks only at the data."""
 
+import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +11,8 @@ from dnrm.topics.state import Partition
 from nrm_kernels.topics.blocks import build_block, gather_tokens
 from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS
 
-BLOCK_TOKENS = 65_536  # the tables of such a block fit in a core's own cache
-_MOST_BLOCKS = 192  # larger corpora get larger blocks, whose runs are longer
+BLOCK_TOKENS = 200_000  # at most; the tables of such a block about fit in a core's own cache
+_MOST_BLOCKS = 256  # larger corpora get larger blocks, whose runs are longer
 
 
 class BlockPlan(NamedTuple):
@@ -36,7 +38,7 @@ def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]]) -> list[BlockPlan]:
         lengths = np.diff(offsets).astype(np.int32)
         order = np.flatnonzero(lengths)
         order = order[np.argsort(epochs[order], kind="stable")]
-        for rows in np.split(order, _cuts(lengths[order], epochs[order])) if len(order) else []:
+        for rows in np.split(order, _cuts(lengths[order])) if len(order) else []:
             epoch = epochs[rows].astype(np.int16)
             plans.append(BlockPlan(part, first_document, first_row + rows, offsets[rows], lengths[rows], epoch))
             first_document += len(rows)
@@ -44,20 +46,18 @@ def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]]) -> list[BlockPlan]:
     return plans
 
 
-def _cuts(lengths: np.ndarray, epochs: np.ndarray) -> list[int]:
-    """Cut near every multiple of the block size, at the end of an epoch if one is close: that splits no run."""
+def _cuts(lengths: np.ndarray) -> np.ndarray:
+    """Equal blocks, a power of two in number so that they divide evenly among the usual worker counts."""
     ends = np.cumsum(lengths, dtype=np.int64)
-    size = max(BLOCK_TOKENS, ends[-1] / _MOST_BLOCKS)
-    boundaries = np.append(np.flatnonzero(np.diff(epochs)) + 1, len(epochs))
-    boundary_tokens = ends[boundaries - 1]
-    cuts = [0]
-    while cuts[-1] < len(lengths):
-        aim = size + (ends[cuts[-1] - 1] if cuts[-1] else 0)
-        nearest = np.abs(boundary_tokens - aim).argmin()
-        is_close = abs(boundary_tokens[nearest] - aim) < 0.5 * size
-        cut = boundaries[nearest] if is_close else np.searchsorted(ends, aim) + 1
-        cuts.append(int(min(max(cut, cuts[-1] + 1), cuts[-1] + MAX_BLOCK_DOCUMENTS)))
-    return cuts[1:-1]
+    n_blocks = min(2 ** max(0, math.ceil(math.log2(ends[-1] / BLOCK_TOKENS))), _MOST_BLOCKS)
+    cuts = np.searchsorted(ends, np.linspace(0, ends[-1], n_blocks + 1)[:-1], side="right")
+    edges = np.unique([*cuts, len(lengths)])
+    # The kernels number a block's documents in 16 bits.
+    pieces = [
+        np.linspace(low, high, math.ceil((high - low) / MAX_BLOCK_DOCUMENTS), endpoint=False)
+        for low, high in pairwise(edges)
+    ]
+    return np.ceil(np.concatenate(pieces)[1:]).astype(np.int64)
 
 
 def load_partition(store: Store, n_words: int, plans: dict[int, BlockPlan]) -> Partition:

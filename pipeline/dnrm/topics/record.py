@@ -38,7 +38,7 @@ def make_draw(settings: Settings, topics: Topics, words: Words, atoms: AtomTable
         "document_discount": topics.documents.discount,
         "latent_mass": topics.latent,
         "n_tables": tally.counts.tables.sum(),
-        "pinned_share": usage.draws[atoms.opens[taken.origin] == PINNED].sum() / settings.n_tokens,
+        "pinned_share": usage.draws[atoms.birth[taken.origin] >= PINNED].sum() / settings.n_tokens,
         "word_log_likelihood": fit,
     }
     return {

@@ -66,12 +66,12 @@ def scatter_topics(
     rank = np.arange(len(word)) - offsets[word]
     # Each of a word's atoms falls in its own stretch of the topics, which keeps them sorted and distinct.
     low, high = rank * n_topics // spread[word], (rank + 1) * n_topics // spread[word]
-    topic = np.minimum(low + (rng.random(len(word)) * (high - low)).astype(np.int64), n_topics).astype(np.int32)
+    topic = np.minimum(low + (rng.random(len(word)) * (high - low)).astype(np.int64), n_topics).astype(np.uint16)
     jump = rng.gamma(4.0, 1.0, len(word)) * (word_counts[word] + 1) / spread[word]
     word_start = settings.word_chain.start
     jump *= word_start.concentration / np.bincount(topic, jump)[topic]
-    first, last = np.zeros(len(word) + PADDING, np.int16), np.full(len(word) + PADDING, n_epochs - 1, np.int16)
-    atoms = AtomTable(offsets, topic, first[: len(word)], first, last, jump, (offsets[1:] - 1).astype(np.int32))
+    first, last = np.zeros(len(word) + PADDING, np.uint16), np.full(len(word) + PADDING, n_epochs - 1, np.uint16)
+    atoms = AtomTable(offsets, topic, first, last, np.pad(jump, (0, PADDING)), (offsets[1:] - 1).astype(np.int32))
     words = Words(word_start, np.full((n_topics + 1, n_epochs), word_start.concentration))
     return _even_topics(settings, n_topics), words, atoms
 

@@ -30,7 +30,7 @@ class Settings(NamedTuple):
     # An atom is pinned when it expects fewer than this many data. Any floor is exact; lower ones mix
     # better and list more empty atoms.
     topic_floor: float = 0.1
-    word_floor: float = 0.1
+    word_floor: float = 0.25
     # The largest standard deviation, relative to a total Z, of the small jumps that their mean stands in for.
     tolerance: float = 0.005
 

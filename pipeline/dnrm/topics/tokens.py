@@ -6,7 +6,8 @@ from dnrm.chain import alive
 from dnrm.engine.streams import Streams
 from dnrm.topics.state import Documents, Partition, Settings, Steering, Tally, Topics, Words
 from nrm_kernels.chain.records import Usage
-from nrm_kernels.topics.records import AtomTable, Counts, Menu, Seats
+from nrm_kernels.topics.lanes import LANES
+from nrm_kernels.topics.records import LOWEST_FLOOR, AtomTable, Counts, Menu, Seats
 from nrm_kernels.topics.seating import seat_block
 
 # Scales a topic's word chances so that its tokens leave for any other topic that has their word.
@@ -25,6 +26,18 @@ def per_table_weight(settings: Settings, documents: Documents) -> float:
     return documents.discount if settings.document_prior == "pitman-yor" else 0.0
 
 
+def _menu(settings: Settings, steering: Steering, topics: Topics, words: Words) -> Menu:
+    n_epochs, n_topics = topics.share.shape
+    inverse_total, share = np.zeros((2, n_epochs, -(-n_topics // LANES) * LANES), np.float32)
+    # Where Z is under every floor, no atom can be chosen and any finite value will do.
+    inverse_total[:, :n_topics] = 1.0 / np.maximum(words.total.T, LOWEST_FLOOR)
+    share[:, :n_topics] = topics.share
+    if steering.confine:
+        inverse_total[:, :n_topics][~alive(topics.allowed[:, 0], topics.allowed[:, 1], n_epochs)] *= STARVED
+    per_table = per_table_weight(settings, topics.documents)
+    return Menu(inverse_total, share, topics.documents.discount, per_table, settings.first_epoch)
+
+
 def seat_partition(
     streams: Streams,
     settings: Settings,
@@ -36,13 +49,7 @@ def seat_partition(
     seats: dict[int, Seats],
 ) -> tuple[dict[int, Seats], Tally]:
     """Draw the seats of every token in the partition. Given the atoms, documents are independent."""
-    inverse_total = np.zeros(topics.share.shape)
-    np.divide(1.0, words.total.T, out=inverse_total, where=words.total.T > 0)
-    if steering.confine:
-        inverse_total[~alive(topics.allowed[:, 0], topics.allowed[:, 1], settings.n_epochs)] *= STARVED
-    documents = topics.documents
-    per_table = per_table_weight(settings, documents)
-    menu = Menu(inverse_total, topics.share.astype(np.float32), documents.discount, per_table, settings.first_epoch)
+    documents, menu = topics.documents, _menu(settings, steering, topics, words)
     n_atoms = len(atoms.topic)
     usage = Usage(
         np.zeros(n_atoms, np.int32), np.full(n_atoms, settings.n_epochs, np.int16), np.zeros(n_atoms, np.int16)

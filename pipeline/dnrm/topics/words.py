@@ -12,7 +12,7 @@ from nrm_kernels.chain.empty import draw_empty
 from nrm_kernels.chain.occupied import draw_latent_mass, draw_occupied
 from nrm_kernels.chain.parameters import draw_parameters
 from nrm_kernels.chain.records import Parameters
-from nrm_kernels.topics.records import PADDING, AtomTable
+from nrm_kernels.topics.records import LOWEST_FLOOR, PADDING, AtomTable
 from nrm_kernels.topics.table import WordAtoms, draw_background, draw_words, expected_use, place_atoms, take_occupied
 
 
@@ -106,7 +106,7 @@ def fill_shard(
     parameters = _steered(base.parameters, steering)
     # The floor may depend on π, which the token sweep holds fixed, but not on U.
     use = expected_use(topics.share, settings.epoch_tokens, ids, parameters.survival)
-    floors = settings.word_floor / (1.0 + use / parameters.concentration)
+    floors = np.maximum(settings.word_floor / (1.0 + use / parameters.concentration), LOWEST_FLOOR)
     windows = np.column_stack([topics.birth[ids], topics.death[ids]]).astype(np.int64)
     listed, total = draw_empty(
         streams.key("empty words"), ids, atoms, latent, parameters, floors, windows, settings.tolerance
@@ -126,11 +126,10 @@ def assemble(base: Base, *shards: FullShard) -> tuple[Words, AtomTable]:
     size = offsets[-1]
     table = AtomTable(
         offsets,
-        topic=np.empty(size, np.int32),
-        birth=np.empty(size, np.int16),
-        opens=np.zeros(size + PADDING, np.int16),
-        death=np.zeros(size + PADDING, np.int16),
-        jump=np.empty(size),
+        topic=np.empty(size, np.uint16),
+        birth=np.zeros(size + PADDING, np.uint16),
+        death=np.zeros(size + PADDING, np.uint16),
+        jump=np.zeros(size + PADDING),
         moved_to=np.zeros(shards[0].n_old_atoms, np.int32),
     )
     cursor = offsets[:-1].copy()
