@@ -119,7 +119,10 @@ def simulate(rng, model, lengths, epochs, n_words):
             topic, words = word_chains[name]
             label, first, last, size = words.draw(epoch)
             atom, word = atoms.setdefault((name, label), (len(atoms), np.searchsorted(background, rng.random())))
-            life, weights = (max(first, birth), min(last, death)), (jump / chain.total[epoch], size / words.total[epoch])
+            life, weights = (
+                (max(first, birth), min(last, death)),
+                (jump / chain.total[epoch], size / words.total[epoch]),
+            )
             rows.append((word, topic, atom, (birth, death), life, *weights, words.total[epoch]))
     word, topic, atom, *rest = map(np.array, zip(*rows, strict=True))
     return World(p, word, topic, atom, n_tables, *rest, chain.total)

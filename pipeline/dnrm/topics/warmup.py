@@ -1,4 +1,8 @@
-"""The schedule of warm-up, whose moves need not be reversible."""
+"""The schedule of warm-up, whose moves need not be reversible.
+
+Topics first form with even shares. Rounds of merges, deletions and splits then look for their number,
+with words held still so that each topic gets one meaning. The rest of warm-up is exact sweeps.
+"""
 
 import numpy as np
 
@@ -7,23 +11,62 @@ from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
 from dnrm.topics.levels import occupied_topics
 from dnrm.topics.model import TopicModel
+from dnrm.topics.search.deletions import mark_deletions, mark_stray_ends
+from dnrm.topics.search.merges import add_merges
+from dnrm.topics.search.profile import Goal
+from dnrm.topics.search.splits import add_splits
 from dnrm.topics.state import Settings, Steering, Tally, Topics
+
+# Where each stage ends, as a part of warm-up.
+EVEN, SEARCH, STATIC = 0.1, 0.6, 0.65
+ROUNDS = 20
+LEAST_ROUND_SWEEPS = 5
+SETTLING_ROUNDS = 2  # the last rounds try no new splits
+EXPLORED = 0.1  # with a set count, the part of it that each round splits on trial
+AUTO_START = 20
 
 
 class Warmup:
     def __init__(self, model: TopicModel, settings: Settings, sweeps: int) -> None:
+        count = None if model.topics == "auto" else model.topics
         self.settings, self.sweeps = settings, sweeps
-        self.initial_topics = model.initial_topics or (20 if model.topics == "auto" else model.topics)
+        self.goal = Goal(count, settings.n_tokens, settings.word_chain.start.survival < 1.0)
+        self.initial_topics = model.initial_topics or count or AUTO_START
+        gap = max(LEAST_ROUND_SWEEPS, int((SEARCH - EVEN) * sweeps / ROUNDS))
+        self.rounds = range(int(EVEN * sweeps) + gap, int(SEARCH * sweeps) + 1, gap)
+        self._mixing_sweeps = gap // 3  # a topic that was just merged would split along the same seam
 
     def steering(self, sweep: int) -> Steering:
-        return Steering(static=sweep < 0.5 * self.sweeps, even=sweep < 0.1 * self.sweeps)
+        static = sweep < STATIC * self.sweeps
+        return Steering(static=static, even=sweep < EVEN * self.sweeps, confine=static)
 
     def after(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain) -> Chain:
         """The moves that follow sweep `streams.sweep`."""
-        if streams.sweep == self.sweeps - 1:
-            topics = graph.add(number_by_size, chain.shared["topics"], chain.shared["tally"])
-            return chain._replace(shared=chain.shared | {"topics": topics})
+        sweep, since_merging = streams.sweep, streams.sweep - self._mixing_sweeps
+        if sweep in self.rounds:
+            chain = self._shrink(graph, streams, data, chain, sweep in self.rounds[-SETTLING_ROUNDS:])
+        if since_merging in self.rounds:
+            chain = self._grow(graph, streams, data, chain, since_merging in self.rounds[-SETTLING_ROUNDS:])
+        if sweep == self.sweeps - 1:
+            chain = _with_topics(chain, graph.add(number_by_size, chain.shared["topics"], chain.shared["tally"]))
         return chain
+
+    def _shrink(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, is_settling: bool) -> Chain:
+        for _ in range(2 if is_settling or self.goal.count is None else 1):
+            chain = add_merges(graph, streams, self.settings, self.goal, data, chain)
+        topics, atoms, tally = (chain.shared[name] for name in ("topics", "atoms", "tally"))
+        topics = graph.add(mark_deletions, self.goal, topics, atoms, tally)
+        return _with_topics(chain, graph.add(mark_stray_ends, self.goal, topics, tally) if is_settling else topics)
+
+    def _grow(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, is_settling: bool) -> Chain:
+        if is_settling and self.goal.count is None:
+            return chain
+        extra = 0 if is_settling else int(np.ceil(EXPLORED * (self.goal.count or 0)))
+        return add_splits(graph, streams, self.settings, self.goal, extra, data, chain)
+
+
+def _with_topics(chain: Chain, topics: Ref) -> Chain:
+    return chain._replace(shared=chain.shared | {"topics": topics})
 
 
 def number_by_size(topics: Topics, tally: Tally) -> Topics:

@@ -1,0 +1,136 @@
+"""Passes over a block's tokens that warm-up's split and merge moves are judged by.
+
+Sums come back as integers in units of 1/UNIT, so that they do not depend on how blocks are grouped.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nrm_kernels.jit import kernel
+from nrm_kernels.topics.records import Block
+
+UNIT = 1024
+
+
+class Halves(NamedTuple):
+    """Soft counts of every topic split in two."""
+
+    words: np.ndarray  # int64 (cell, half), where a cell is a (word, topic) that has tokens
+    tables: np.ndarray  # int64 (topic, half)
+    gain: np.ndarray  # int64 (topic): leave-one-out log-likelihood of the halves over that of the whole
+
+
+@kernel
+def count_halves(
+    token_table: np.ndarray, token_cell: np.ndarray, table_topic: np.ndarray, second: np.ndarray, halves: Halves
+) -> None:
+    """Add a block to `halves`, given how far each table belongs to the second half; −1 marks an unused table."""
+    for token in range(len(token_table)):
+        weight = second[np.uint32(token_table[token])]
+        halves.words[np.uint32(token_cell[token]), 0] += UNIT - weight
+        halves.words[np.uint32(token_cell[token]), 1] += weight
+    for table in range(len(second)):
+        if second[table] >= 0:
+            halves.tables[table_topic[table], 0] += UNIT - second[table]
+            halves.tables[table_topic[table], 1] += second[table]
+
+
+@kernel
+def refine_halves(
+    token_table: np.ndarray,
+    token_cell: np.ndarray,
+    table_topic: np.ndarray,
+    second: np.ndarray,
+    cells: np.ndarray,
+    topics: np.ndarray,
+    gain: np.ndarray,
+) -> np.ndarray:
+    """One E step of a two-part mixture of each topic's tables, leaving each token out of its own counts.
+
+    `cells` holds the smoothed counts of (first half, second half, whole), and `topics` the inverses of
+    their sums followed by the second half's share of the tables. Adds to `gain`, and returns the new `second`.
+    """
+    odds = np.ones((len(second), 2))
+    for token in range(len(token_table)):
+        table, cell = np.uint32(token_table[token]), np.uint32(token_cell[token])
+        own, topic = second[table] * (1.0 / UNIT), np.uint32(table_topic[table])
+        whole = 1.0 / ((cells[cell, 2] - 1.0) * topics[topic, 2])
+        odds[table, 0] = min(
+            max(odds[table, 0] * (cells[cell, 0] - 1.0 + own) * topics[topic, 0] * whole, 1e-150), 1e150
+        )
+        odds[table, 1] = min(max(odds[table, 1] * (cells[cell, 1] - own) * topics[topic, 1] * whole, 1e-150), 1e150)
+    fresh = second.copy()
+    for table in range(len(second)):
+        if second[table] >= 0:
+            share = topics[table_topic[table], 3]
+            both = (1.0 - share) * odds[table, 0] + share * odds[table, 1]
+            fresh[table] = int(UNIT * share * odds[table, 1] / both + 0.5)
+            gain[table_topic[table]] += math.floor(UNIT * math.log(both) + 0.5)
+    return fresh
+
+
+class Partners(NamedTuple):
+    """The candidate pairs of topics, listed under both members."""
+
+    offsets: np.ndarray  # int64 (topic + 1)
+    other: np.ndarray
+    pair: np.ndarray
+
+
+class WordCounts(NamedTuple):
+    """Tokens by (word, topic), sparse by word, with the smoothing that makes them word chances."""
+
+    offsets: np.ndarray
+    topic: np.ndarray
+    tokens: np.ndarray
+    smoothing: np.ndarray  # by word
+    inverse_total: np.ndarray  # by topic
+
+
+@kernel
+def document_evidence(
+    block: Block, token_topic: np.ndarray, words: WordCounts, partners: Partners, weights: np.ndarray
+) -> np.ndarray:
+    """For each pair, the documents' part of the log-evidence for two topics rather than one.
+
+    It is the log-probability of how the pair's tokens divide within documents, whose Dirichlet `weights`
+    are given, plus the entropy of that division under Gibbs sampling restricted to the pair.
+    """
+    n_topics, evidence = len(weights), np.zeros(len(partners.pair) // 2)
+    in_document = np.zeros((len(block.length), n_topics), np.int32)
+    for token in range(len(token_topic)):
+        in_document[block.document[token], token_topic[token]] += 1
+    log_gamma = np.array([math.lgamma(weight) for weight in weights])
+    for sizes in in_document:
+        for topic in range(n_topics):
+            for at in range(partners.offsets[topic], partners.offsets[topic + 1] if sizes[topic] else 0):
+                other = partners.other[at]
+                change = math.lgamma(weights[topic] + sizes[topic]) - log_gamma[topic]
+                if sizes[other] == 0 or topic < other:
+                    both = weights[topic] + weights[other]
+                    change -= math.lgamma(both + sizes[topic] + sizes[other]) - math.lgamma(both)
+                evidence[partners.pair[at]] += change
+
+    of_word, odds, word, stop = np.zeros(n_topics), np.ones(len(evidence)), -1, 0
+    for run in range(len(block.run_word)):
+        if block.run_word[run] != word:
+            word = block.run_word[run]
+            of_word[:] = words.smoothing[word]
+            for cell in range(words.offsets[word], words.offsets[word + 1]):
+                of_word[words.topic[cell]] += words.tokens[cell]
+        start, stop = stop, int(block.run_stop[run])
+        for token in range(start, stop):
+            document, topic = block.document[token], token_topic[token]
+            own = (
+                (in_document[document, topic] - 1 + weights[topic]) * (of_word[topic] - 1) * words.inverse_total[topic]
+            )
+            for at in range(partners.offsets[topic], partners.offsets[topic + 1]):
+                other, pair = np.uint32(partners.other[at]), np.uint32(partners.pair[at])
+                rival = (in_document[document, other] + weights[other]) * of_word[other] * words.inverse_total[other]
+                odds[pair] *= 1.0 + rival / own
+                if odds[pair] > 1e200:
+                    evidence[pair] += math.log(odds[pair])
+                    odds[pair] = 1.0
+    return np.floor(UNIT * (evidence + np.log(odds))).astype(np.int64)

@@ -1,0 +1,69 @@
+"""Carrying out splits and merges on the measures. The next sweep redraws them, so rough values do."""
+
+import numpy as np
+
+from dnrm.topics.search.profile import word_of_atom
+from dnrm.topics.state import Tally, Topics, Words
+from nrm_kernels.topics.records import PADDING, PINNED, AtomTable
+
+
+def merged(
+    topics: Topics, words: Words, atoms: AtomTable, tally: Tally, pairs: np.ndarray
+) -> tuple[Topics, Words, AtomTable]:
+    """Move the atoms of each topic `pairs[:, 1]` to `pairs[:, 0]`, which leaves it empty."""
+    kept, absorbed = pairs.T
+
+    def combined(values: np.ndarray, how: np.ufunc) -> np.ndarray:
+        values = values.copy()
+        values[kept] = how(values[kept], values[absorbed])
+        return values
+
+    destination = np.arange(len(topics.id))
+    destination[absorbed] = kept
+    topics = topics._replace(
+        birth=combined(topics.birth, np.minimum),
+        death=combined(topics.death, np.maximum),
+        jump=combined(topics.jump, np.add),
+    )
+    return topics, words._replace(total=combined(words.total, np.maximum)), _relabelled(atoms, tally, [destination])
+
+
+def split(
+    topics: Topics, words: Words, atoms: AtomTable, tally: Tally, chosen: np.ndarray
+) -> tuple[Topics, Words, AtomTable]:
+    """Append a twin of each chosen topic. A token moves to it by adding the old table's length to its atom."""
+    own = np.arange(len(topics.id))
+    source, twin, jump = np.concatenate([own, chosen]), own.copy(), topics.jump.copy()
+    twin[chosen], jump[chosen] = len(own) + np.arange(len(chosen)), jump[chosen] / 2
+    topics = topics._replace(
+        id=np.concatenate([topics.id, np.full(len(chosen), -1)]),
+        birth=topics.birth[source],
+        death=topics.death[source],
+        jump=jump[source],
+        share=np.ascontiguousarray(topics.share[:, source]),
+        allowed=topics.allowed[source],
+    )
+    return topics, words._replace(total=words.total[source]), _relabelled(atoms, tally, [own, twin])
+
+
+def _relabelled(atoms: AtomTable, tally: Tally, destinations: list[np.ndarray]) -> AtomTable:
+    """A table with one copy of the occupied atoms for each map from old to new topics.
+
+    Where two topics meet, the n-th atoms of a word in each become one.
+    """
+    occupied, n_topics = np.flatnonzero(tally.usage.draws), max(to.max() for to in destinations) + 1
+    word, topic = word_of_atom(atoms)[occupied], atoms.topic[occupied]
+    cell = word * n_topics + topic
+    rank = np.arange(len(cell)) - np.searchsorted(cell, cell)
+    ranks = rank.max() + 1
+    names = np.concatenate([(word * n_topics + to[topic]) * ranks + rank for to in destinations])
+    distinct, position = np.unique(names, return_inverse=True)
+    size, source = len(distinct) + PADDING, np.tile(occupied, len(destinations))
+    birth, death = np.full(size, PINNED, np.uint16), np.zeros(size, np.uint16)
+    np.minimum.at(birth, position, atoms.birth[source] % PINNED)
+    np.maximum.at(death, position, atoms.death[source])
+    moved_to = np.zeros((len(destinations), len(atoms.topic)), np.int32)
+    moved_to[:, occupied] = position.reshape(len(destinations), -1)
+    offsets = np.searchsorted(distinct // (ranks * n_topics), np.arange(len(atoms.offsets)))
+    topic = (distinct // ranks % n_topics).astype(np.uint16)
+    return AtomTable(offsets, topic, birth, death, np.bincount(position, atoms.jump[source], size), moved_to.ravel())
