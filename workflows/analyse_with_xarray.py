@@ -41,12 +41,12 @@ def changes(posterior: xr.Dataset) -> xr.Dataset:
 
 def portraits(tree: xr.DataTree, posterior: xr.Dataset) -> xr.Dataset:
     """Each topic's peak, its chance of being alive at the end, and its most typical document."""
-    documents = tree["posterior_summary"]["document_share"]
+    best = tree["posterior_summary"].to_dataset()["document_share"].values.argmax(axis=0)
     return xr.Dataset(
         {
             "peak": posterior["share"].mean(SAMPLES).idxmax("epoch"),
             "p_alive": (posterior["death"] == posterior.sizes["epoch"] - 1).mean(SAMPLES),
-            "document": ("topic", tree["constant_data"]["document"].values[documents.argmax("document").values]),
+            "document": ("topic", tree["constant_data"].to_dataset()["document"].values[best]),
         }
     )
 

@@ -1,23 +1,29 @@
 """Matplotlib plots of a run. Each draws on the axes `ax`, or on new ones, and returns them."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib import MatplotlibDeprecationWarning
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dnrm.analysis.convergence import arviz
+from dnrm.analysis.densities import grid_over, histogram, marginal_bands
 from dnrm.analysis.diagnostics import monitored
+from dnrm.analysis.labels import epoch_names
 from dnrm.analysis.selection import select
 from dnrm.errors import InputError
+from dnrm.options import one_of
 from dnrm.results.run import Run
 
 if TYPE_CHECKING:
+    from dnrm.mixture.run import MixtureRun
     from dnrm.topics.run import TopicRun
 
-__all__ = ["count", "lifetimes", "shares", "traces", "word_drift"]
+__all__ = ["cluster_paths", "count", "density", "lifetimes", "shares", "traces", "word_drift"]
 
 _LINES, _ROWS = 6, 30
 _BAND_OPACITY = 0.2
@@ -73,11 +79,47 @@ def word_drift(
     return _with_legend(ax)
 
 
+def density(
+    run: "MixtureRun", column: str | None = None, *, epochs: Any = None, interval: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """A mixture's density with its band, along one `column` (by default the first).
+
+    `epochs` are times that lie in the epochs to show; by default the first, middle and last. A single
+    epoch is drawn over a histogram of its rows.
+    """
+    position, rows, names = _column(run, column, "density"), run.observations(), epoch_names(run._epochs)
+    shown = np.unique([0, len(names) // 2, len(names) - 1]) if epochs is None else _epoch_positions(run, epochs)
+    values = rows.values[:, position]
+    grid, ax = grid_over(values), _axes(ax)
+    if len(shown) == 1:
+        ax.stairs(*histogram(values[rows["position"].values == shown[0]], grid), fill=True, color="0.88")
+    for epoch in shown.tolist():
+        bands = marginal_bands(run._predictive, run._data.units, position, grid, epoch, interval)
+        _draw_band(ax, bands, "point", names[epoch])
+    ax.set(ylabel=f"Density, with {interval:.0%} band", ylim=(0, None))
+    ax.set_xlabel(run.columns[position], parse_math=False)
+    return _with_legend(ax) if len(names) > 1 else ax
+
+
+def cluster_paths(
+    run: "MixtureRun", column: str | None = None, *, ids: Any = None, interval: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The means of some clusters' `ids`, or else of the six largest, along one `column` during their lives."""
+    position, (birth, death) = _column(run, column, "cluster_paths"), run._lifespans()
+    chosen, paths = _chosen(run, ids, _LINES), run.paths(interval=interval).isel(column=position)
+    ax = _axes(ax)
+    for cluster, label in chosen.items():
+        _draw_band(ax, paths.isel(cluster=cluster, epoch=slice(birth[cluster], death[cluster] + 1)), "epoch", label)
+    ax.set_ylabel(f"Mean {run.columns[position]}, with {interval:.0%} band", parse_math=False)
+    return _with_legend(ax)
+
+
 def count(run: Run, *, ax: Axes | None = None) -> Axes:
     """The posterior of the number of topics or clusters, stacked by chain so that disagreement shows."""
     run._require_draws()
     counts = run._statistics()[f"n_{run._component}s"].values
-    ax, values, bottom = _axes(ax), np.arange(counts.min(), counts.max() + 1), 0
+    ax, values = _axes(ax), np.arange(counts.min(), counts.max() + 1)
+    bottom = np.zeros(len(values))
     for chain, draws in enumerate(counts):
         heights = np.bincount(draws - values[0], minlength=len(values)) / counts.size
         ax.bar(values, heights, bottom=bottom, label=f"chain {chain}")
@@ -95,7 +137,9 @@ def traces(run: Run, names: Any = None) -> np.ndarray:
     labels = np.array(list(available), object)
     draws = available[labels[select("parameter", labels, names)].tolist()]
     if arviz().__version__.startswith("0."):
-        return arviz().plot_trace(draws, backend="matplotlib", backend_kwargs={"layout": "constrained"}).ravel()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MatplotlibDeprecationWarning)  # about ArviZ's calls, not the user's
+            return arviz().plot_trace(draws, backend="matplotlib", backend_kwargs={"layout": "constrained"}).ravel()
     collection = arviz().plot_trace(xr.DataTree.from_dict({"posterior": draws}), backend="matplotlib")
     return np.array(collection.viz["figure"].item().axes)
 
@@ -103,6 +147,21 @@ def traces(run: Run, names: Any = None) -> np.ndarray:
 def _require(run: Run, component: str, plot: str) -> None:
     if run._component != component:
         raise InputError(f"{plot} needs a run with {component}s, and this one has {run._component}s.")
+
+
+def _column(run: "MixtureRun", column: str | None, plot: str) -> int:
+    _require(run, "cluster", plot)
+    return 0 if column is None else run.columns.index(one_of("column", column, run.columns))
+
+
+def _epoch_positions(run: Run, times: Any) -> np.ndarray:
+    try:
+        positions = run._epochs.locate(np.atleast_1d(np.asarray(times, "M8[s]" if run._epochs.is_calendar else float)))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"epochs must be times such as {run._epochs.labels[0]}: {error}") from error
+    if not len(positions) or ((positions < 0) | (positions >= len(run._epochs))).any():
+        raise InputError(f"epochs must be times within the run's {run._epochs}, not {times!r}.")
+    return positions
 
 
 def _chosen(run: Run, ids: Any, most: int) -> dict[int, str]:
@@ -120,17 +179,18 @@ def _axes(ax: Axes | None, height: float = 4.2) -> Axes:
     return ax
 
 
-def _draw_band(ax: Axes, summary: xr.Dataset, along: str, label: str, **style: Any) -> None:
+def _draw_band(ax: Axes, summary: xr.Dataset, along: str, label: str) -> None:
     x, mean, lower, upper = (summary[name].values for name in (along, "mean", "lower", "upper"))
     is_point = np.isfinite(mean).sum() == 1  # a line through one epoch would not show
-    (line,) = ax.plot(x, mean, label=label, marker="o" if is_point else "", **style)
+    (line,) = ax.plot(x, mean, label=label, marker="o" if is_point else "")
     ax.fill_between(x, lower, upper, color=line.get_color(), alpha=_BAND_OPACITY, linewidth=8 * is_point)
     ax.margins(x=0.01)
 
 
 def _with_legend(ax: Axes) -> Axes:
     """Users' words stay as they are: Matplotlib would read "$" as mathematics, and hide a leading "_"."""
-    artists = [artist for artist in (*ax.lines, *ax.containers) if not artist.get_label().startswith("_child")]
+    drawn: list[Any] = [*ax.lines, *ax.containers]
+    artists = [artist for artist in drawn if not artist.get_label().startswith("_child")]
     legend = ax.legend(artists, ["word"] * len(artists), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     for text, artist in zip(legend.get_texts(), artists, strict=True):
         text.set(text=artist.get_label(), parse_math=False)

@@ -1,4 +1,7 @@
-"""Corpora drawn from the topic model with NumPy alone, and how often a run's bands hold their true shares."""
+"""Corpora drawn from the topic model with NumPy alone, and how often a run's bands hold their true shares.
+
+Run it as a script for the figures in docs/analysis.md.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,16 +12,18 @@ from scipy.optimize import linear_sum_assignment
 import dnrm
 
 TRUTH = {
-    "discount": 0.1,
-    "concentration": 2.0,
+    "discount": 0.05,
+    "concentration": 1.5,
     "survival": 0.95,
     "epoch_concentration": 20.0,
     "document_concentration": 1.5,
-    "word_discount": 0.2,
+    "word_discount": 0.1,
     "word_concentration": 8.0,
     "word_survival": 0.97,
 }
 SMALLEST_JUMP = 1e-6
+SMALL = {"n_epochs": 16, "documents": 8, "length": 8, "n_words": 200}
+LARGE = {"n_epochs": 20, "documents": 25, "length": 30, "n_words": 1000}
 
 
 class Simulation(NamedTuple):
@@ -46,7 +51,7 @@ def dirichlet(rng, weights):
     return values / values.sum()
 
 
-def simulate(seed, n_epochs=20, documents=25, length=30, n_words=1000):
+def simulate(seed, n_epochs, documents, length, n_words):
     rng = np.random.default_rng(seed)
     measures = chain(rng, n_epochs, *(TRUTH[name] for name in ("discount", "concentration", "survival")))
     shares = np.array([dirichlet(rng, TRUTH["epoch_concentration"] * measure) for measure in measures])
@@ -86,3 +91,22 @@ def covered(run, truth, interval):
     """
     band = run.shares(interval)
     return ((band["lower"].values <= truth) & (truth <= band["upper"].values))[band["mean"].values >= 0.01]
+
+
+def coverage(model, size, n_corpora, **plan):
+    """Whether the 50% and the 90% band hold the truth, in the cells of several corpora."""
+    inner, outer = [], []
+    for seed in range(n_corpora):
+        simulation = simulate(seed, **size)
+        run = dnrm.fit(model, simulation.corpus, seed=seed, **plan)
+        truth = true_shares(run, simulation)
+        inner.append(covered(run, truth, 0.5))
+        outer.append(covered(run, truth, 0.9))
+    return np.concatenate(inner), np.concatenate(outer)
+
+
+if __name__ == "__main__":
+    for name, size in (("small", SMALL), ("large", LARGE)):
+        for parameters, fixed in (("true", TRUTH), ("learned", {})):
+            inner, outer = coverage(dnrm.TopicModel(**fixed), size, 10, progress=False)
+            print(f"{name}, {parameters} parameters: {inner.mean():.1%} and {outer.mean():.1%} of {len(outer)} shares")

@@ -80,6 +80,8 @@ def monitored(run: "Run") -> xr.Dataset:
     names = [str(name) for name, values in scalars.items() if values.ndim == 2]
     counts = [name for name in names if name.startswith("n_") and run._variables[name].group == "posterior"]
     learned = [name for name in names if run._variables[name].group == "posterior" or "likelihood" in name]
+    if len(run._epochs) == 1:  # these then only follow their priors
+        learned = [name for name in learned if not name.endswith(("survival", "persistence"))]
     return scalars[[name for name in learned if name in counts or np.ptp(scalars[name].values) > 0]]
 
 

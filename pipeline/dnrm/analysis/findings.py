@@ -115,8 +115,9 @@ def _parameters(evidence: Evidence) -> Iterator[Finding]:
         text = f"Good enough for a mean, not for an interval: {_listed(rough.index)}."
         yield Finding("caution", text, "" if len(bad) else evidence.draw_more)
     if len(good):
+        standard = f"R-hat up to {fine_r_hat}, and {fine_ess} effective draws or more"
         claim = "Converged" if evidence.plan.chains > 1 else "Steady within the chain"
-        yield Finding("good", f"{claim} (R-hat to {fine_r_hat}, {fine_ess} effective draws): {_listed(good.index)}.")
+        yield Finding("good", f"{claim} ({standard}): {_listed(good.index)}.")
     if len(stuck := table[table["status"] == CONSTANT]):
         yield Finding("note", f"The same in every draw, so either certain or stuck: {_listed(stuck.index)}.")
 

@@ -1,13 +1,13 @@
-"""Short names for epochs and topics, as a reader would write them."""
+"""Short names for epochs and clusters, as a reader would write them."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
 from dnrm.data.epochs import Epochs, show_time
-from dnrm.topics.topic_words import most_used
+from dnrm.mixture.units import Units
 
-READABLE_RELEVANCE = 0.6  # the λ that readers did best with in Sievert and Shirley (2014)
-_NAME_WORDS = 3
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
@@ -24,8 +24,20 @@ def epoch_names(epochs: Epochs) -> list[str]:
     return [f"{_MONTHS[month]} {year}" for year, month in dates]
 
 
-def topic_names(counts: sparse.csr_array, vocabulary: np.ndarray) -> list[str]:
-    """Each topic's most relevant words, given its `counts` (topic, word)."""
-    relevance = counts.copy()
-    relevance.data /= counts.sum(axis=0)[counts.indices] ** (1 - READABLE_RELEVANCE)
-    return [", ".join(vocabulary[best]) for best in most_used(relevance, _NAME_WORDS)]
+def cluster_names(table: pd.DataFrame, columns: Sequence[str], units: Units) -> list[str]:
+    """Each cluster's centre, along the two columns in which it is most unusual."""
+    centres, spreads = (table[[f"{kind}_{name}" for name in columns]].to_numpy() for kind in ("mean", "sd"))
+    names = []
+    for centre, spread in zip(centres, spreads, strict=True):
+        unusual = np.sort(np.argsort(-np.abs(units.standard(centre)), kind="stable")[:2])
+        names.append(", ".join(f"{columns[c]} ≈ {_written(centre[c], decimals(spread[c]))}" for c in unusual))
+    return names
+
+
+def decimals(spread: float) -> int:
+    """How many places show two digits of a spread; negative for tens, hundreds and so on."""
+    return 1 - int(np.floor(np.log10(spread)))
+
+
+def _written(value: float, places: int) -> str:
+    return f"{round(value, places):,.15g}"

@@ -9,7 +9,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE")
     parser.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
     parser.add_argument("--title", metavar="TEXT", help="the page's heading")
-    parser.add_argument("--no-text", action="store_true", help="leave out documents' excerpts, ids and metadata")
+    parser.add_argument("--no-text", action="store_true", help="leave out excerpts, ids, metadata and single rows")
 
 
 def run(args: argparse.Namespace) -> None:

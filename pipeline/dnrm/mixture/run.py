@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from dnrm.analysis.export import Table
+from dnrm.analysis.labels import cluster_names
 from dnrm.data.observations import Observations
 from dnrm.data.read_numbers import read_observations_like
 from dnrm.errors import InputError
@@ -220,6 +221,9 @@ class MixtureRun(Run):
             return dataset
         dataset["base_scale"].values *= units.spread**2
         return dataset.assign_coords(column=list(self.columns))
+
+    def _names(self) -> list[str]:
+        return cluster_names(self.cluster_table(), self.columns, self._data.units)
 
     def _tables(self) -> dict[str, Callable[[], Table]]:
         return super()._tables() | {

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dnrm.analysis.labels import READABLE_RELEVANCE
 from dnrm.analysis.words import top_words
 from dnrm.data.epochs import show_time
 from dnrm.report.content import Content, rounded
 from dnrm.topics.run import TopicRun
-from dnrm.topics.topic_words import TopicWords, most_used
+from dnrm.topics.topic_words import READABLE_RELEVANCE, TopicWords, most_used
 
 _WORDS = 12
 _EPOCH_WORDS = 8

@@ -134,7 +134,7 @@ class Run(ABC):
     def report(self, path: str | os.PathLike[str], *, title: str | None = None, text: bool = True) -> Path:
         """Write one HTML file that works offline, and return its path.
 
-        With `text=False` it holds no excerpts, ids or metadata of documents.
+        With `text=False` it holds no excerpts, ids or metadata of documents, and no single rows of a mixture.
         """
         from dnrm.report.page import write_report  # only a report needs Plotly
 
@@ -152,6 +152,10 @@ class Run(ABC):
     @abstractmethod
     def _constant_data(self) -> xr.Dataset:
         """The data that this generation has seen."""
+
+    @abstractmethod
+    def _names(self) -> list[str]:
+        """A few words for each component, for legends and headings."""
 
     def _summary(self) -> dict[str, xr.DataArray]:
         """Posterior means for the group `posterior_summary`."""
@@ -230,10 +234,6 @@ class Run(ABC):
         """The median births and deaths as positions of epochs."""
         table = lifetime_table(self._components, np.arange(len(self._epochs)), 0.5)
         return table["birth"].to_numpy(), table["death"].to_numpy(int, na_value=len(self._epochs) - 1)
-
-    def _names(self) -> list[str]:
-        """A few words for each component, for legends and headings."""
-        return [f"{share:.0%} of the data" for share in self._lifetimes()["share"]]
 
     def _quality(self) -> pd.DataFrame:
         """Further columns for the diagnostics' table of components."""

@@ -12,7 +12,6 @@ from scipy import optimize, sparse, special
 from dnrm.analysis.coherence import diversity, npmi
 from dnrm.analysis.documents import typical_documents
 from dnrm.analysis.export import Table
-from dnrm.analysis.labels import topic_names
 from dnrm.analysis.selection import select
 from dnrm.analysis.shares import band, shares_by_group
 from dnrm.analysis.words import top_words, word_drift
@@ -22,7 +21,7 @@ from dnrm.results.run import CHAIN_VARIABLES, Run, Variable
 from dnrm.topics.document_shares import document_shares
 from dnrm.topics.model import TopicModel
 from dnrm.topics.stored_corpus import StoredCorpus
-from dnrm.topics.topic_words import TopicWords, most_used, persistence, root_shares, word_counts
+from dnrm.topics.topic_words import TopicWords, most_used, persistence, root_shares, topic_names, word_counts
 
 
 class TopicRun(Run):

@@ -15,6 +15,8 @@ from dnrm.results.components import Components, positions_in
 from dnrm.store.draws import Draws
 from nrm_kernels.topics.means import add_topic_words
 
+READABLE_RELEVANCE = 0.6  # the λ that readers did best with in Sievert and Shirley (2014)
+_NAME_WORDS = 3
 _PROFILE_DRAWS = 10
 _PROFILE_ATOMS = 1 << 22
 _BATCH_ATOMS = 1 << 21
@@ -51,6 +53,13 @@ def most_used(counts: sparse.csr_array, n: int) -> list[np.ndarray]:
     """Each topic's `n` most used words, or all that it uses if those are fewer."""
     rows = (slice(start, stop) for start, stop in pairwise(counts.indptr))
     return [counts.indices[row][np.argsort(-counts.data[row], kind="stable")[:n]] for row in rows]
+
+
+def topic_names(counts: sparse.csr_array, vocabulary: np.ndarray) -> list[str]:
+    """Each topic's most relevant words, given its `counts` (topic, word)."""
+    relevance = counts.copy()
+    relevance.data /= counts.sum(axis=0)[counts.indices] ** (1 - READABLE_RELEVANCE)
+    return [", ".join(vocabulary[best]) for best in most_used(relevance, _NAME_WORDS)]
 
 
 def root_shares(counts: sparse.csr_array) -> sparse.csr_array:

@@ -47,10 +47,12 @@ function timeAxis(width, first = 0, last = lastEpoch) {
   return { type: "linear", range: [first, last], tickvals, ticktext: tickvals.map((epoch) => epochs[epoch]), tickangle: 0 };
 }
 
+const faded = (colour, opacity) => colour.replace("hsl", "hsla").replace(")", `, ${opacity})`);
+
 function bandTrace(x, lower, upper, colour, opacity) {
   return {
     x: [...x, ...x.toReversed()], y: [...upper, ...lower.toReversed()], mode: "none", fill: "toself", hoverinfo: "skip",
-    fillcolor: colour.replace("hsl", "hsla").replace(")", `, ${opacity})`),
+    fillcolor: faded(colour, opacity),
   };
 }
 

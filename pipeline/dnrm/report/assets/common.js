@@ -90,7 +90,7 @@ const byCentre = sortedBy(components, (component) => component.centre);
 // Of very many components, the overview shows few enough for their bands to hold names.
 const banded = new Set(components.length > 70 ? byProminence.slice(0, 45) : components);
 {
-  const weight = (component) => (banded.has(component) ? component.prominence : 0);
+  const weight = (component) => banded.has(component) * (components.length > 16 ? component.prominence : 1);
   const total = sum(components.map(weight)) || 1;
   let passed = 0;
   let band = 0;

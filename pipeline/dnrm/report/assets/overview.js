@@ -5,6 +5,9 @@ const LISTED_EVENTS = 7;
 
 function drawVolume() {
   const most = Math.max(...data.epochSizes);
+  byId("volume").hidden = data.epochSizes.every((size) => size === most);
+  if (byId("volume").hidden) return;
+  byId("river-notes").append(` The bars count each epoch's ${data.item}.`);
   const bars = {
     type: "bar", x: [...epochs.keys()], y: data.epochSizes, marker: { color: "#c4c1b8" }, textposition: "none", hoverinfo: "text",
     text: epochs.map((name, epoch) => `${name}: ${data.epochSizes[epoch].toLocaleString("en")} ${data.item}`),

@@ -1,0 +1,119 @@
+"""The report, driven in headless Chromium. Set DNRM_CHROMIUM if the browser is not on PATH."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import dnrm
+from analysis.planted import MARKUP
+from dnrm.cli import main
+
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = os.environ.get("DNRM_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    if not path:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@contextmanager
+def opened(browser, path, width=1280):
+    """The page, which must log nothing, open no dialog, fetch nothing and fit the screen."""
+    page, trouble = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, trouble.append)
+    page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+    page.goto(path.as_uri())
+    assert not trouble
+    yield page
+    assert page.locator("img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert not trouble
+    page.close()
+
+
+@pytest.fixture(scope="module")
+def report(run, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    assert main(["report", run.store, "-o", str(path), "--title", MARKUP]) == 0
+    return path
+
+
+def test_search_and_select(browser, report, run, topic_of):
+    with opened(browser, report) as page:
+        options, detail = page.locator("#list [role=option]"), page.locator("#detail")
+        expect(options).to_have_count(len(run.topics()))
+        expect(page.locator("#died")).to_contain_text("sail")
+        expect(page.locator("#born")).not_to_contain_text("sail")
+        page.fill("#search", "TRACT")
+        expect(options.first).to_contain_text(f"Topic {topic_of('farm')} · “tractor”")
+        expect(detail.locator(".periods li").first).to_contain_text("horse")
+        expect(detail.locator(".periods li").last.locator("mark")).to_have_text("tractor")
+        page.fill("#search", "zeppelin")
+        expect(options).to_have_count(0)
+        page.fill("#search", "")
+        page.click(f"#option-{topic_of('sail')}")
+        expect(detail.locator(".figures")).to_contain_text("Died2003")
+        expect(detail.locator("blockquote").first).to_contain_text("sail")
+        mean = detail.locator(".chart").evaluate("chart => chart.data.at(-1).y")
+        assert mean == pytest.approx(run.shares()["mean"].sel(topic=topic_of("sail")).values, abs=1e-3)
+        assert page.url.endswith(f"#topic-{topic_of('sail')}")
+
+        chart = page.locator("#river .chart")  # the latest topic lies at the bottom right
+        chart.click(position={"x": chart.bounding_box()["width"] - 60, "y": chart.bounding_box()["height"] - 120})
+        expect(detail.locator(".kicker")).to_have_text(f"Topic {topic_of(MARKUP)}")
+        expect(detail.locator(".figures")).to_contain_text("Still alive")
+
+
+def test_text_stays_text_on_a_narrow_screen_by_keyboard(browser, report):
+    with opened(browser, report, width=360) as page:
+        detail = page.locator("#detail")
+        assert page.title() == page.inner_text("h1") == MARKUP
+        page.keyboard.press("/")
+        first = detail.locator(".kicker").inner_text()
+        page.keyboard.press("ArrowDown")
+        expect(detail.locator(".kicker")).not_to_have_text(first)
+        page.keyboard.insert_text("数据")
+        page.keyboard.press("Enter")
+        expect(detail).to_be_focused()
+        for part in ("h3", "blockquote", "figcaption", ".periods"):
+            expect(detail.locator(part).first).to_contain_text(MARKUP)
+        for word in ("数据", "данные", "بيانات"):
+            expect(detail.get_by_text(word, exact=True).first).to_be_visible()
+
+
+def test_text_can_be_left_out_and_the_stores_path_always_is(run, report, tmp_path):
+    document = run.typical_documents().iloc[0]
+    assert main(["report", run.store, "-o", str(tmp_path / "bare.html"), "--no-text"]) == 0
+    whole, bare = report.read_text("utf-8"), (tmp_path / "bare.html").read_text("utf-8")
+    for private in (document["document"].split()[-1] + '","about"', f'"{document["party"]}"', '"excerpt"'):
+        assert private in whole and private not in bare
+    assert run.store not in whole and len(whole.encode()) < 6e6
+
+
+def test_a_mixtures_report(browser, mixture, tmp_path):
+    with opened(browser, mixture.report(tmp_path / "mixture.html")) as page:
+        chart = page.locator("#density-charts .chart").first
+        beyond_ten = "chart => Math.max(...chart.data.at(-1).y.filter((_, i) => chart.data.at(-1).x[i] > 10))"
+        assert chart.evaluate(beyond_ten) > 0.1
+        page.get_by_label("Epoch", exact=True).press("Home")
+        assert chart.evaluate(beyond_ten) < 0.02
+        expect(page.locator("#density-charts figcaption").first).to_have_text(f"Density of {mixture.columns[0]}")
+        page.locator("#born button", has_text="2003").first.click()
+        expect(page.locator("#detail .figures")).to_contain_text("Born2003")
+        expect(page.locator("#detail .js-plotly-plot")).to_have_count(3)
+
+
+@pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
+def test_one_word_one_epoch_and_one_draw(browser, tmp_path):
+    run = dnrm.fit(dnrm.TopicModel(), dnrm.Corpus.from_tokens([["word"]], keep_text=False), warmup=0, draws=1)
+    with opened(browser, run.report(tmp_path / "least.html")) as page:
+        expect(page.locator("#detail h3")).to_have_text("word")
+        expect(page.locator("#diagnostics")).to_contain_text("too few")

@@ -1,0 +1,168 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import dnrm
+from analysis.planted import CODE, FARMS, MARKUP, SHIPS
+from dnrm.analysis import coherence, shares
+from dnrm.analysis.densities import marginal_bands
+from dnrm.analysis.labels import epoch_names
+from dnrm.data.epochs import Epochs
+from dnrm.results import components
+from dnrm.topics import document_shares, topic_words
+
+SAMPLES = ("chain", "draw")
+
+
+def test_shares_are_the_draws_mean_and_quantiles(run):
+    draws, outer, inner = run.tree["posterior"]["share"], run.shares(), run.shares(interval=0.5)
+    np.testing.assert_allclose(outer["mean"], draws.mean(SAMPLES))
+    np.testing.assert_allclose([outer["lower"], outer["upper"]], draws.quantile([0.05, 0.95], SAMPLES), atol=1e-12)
+    assert ((outer["lower"] <= inner["lower"]) & (inner["upper"] <= outer["upper"])).all()
+    assert outer["epoch"].dt.year.values.tolist() == list(range(2000, 2008))
+
+
+def test_births_and_deaths_are_dated(run, topic_of):
+    table, alive = run.lifetimes(), run.alive()
+    ships, code, farms = (table.loc[topic_of(word)] for word in ("sail", MARKUP, "farm"))
+    assert (ships["birth"].year, ships["death"].year, code["birth"].year) == (2000, 2003, 2004)
+    assert pd.isna(code["death"]) and pd.isna(farms["death"])
+    assert ((table["birth_lower"] <= table["birth"]) & (table["birth"] <= table["birth_upper"])).all()
+    posterior, position = run.tree["posterior"], xr.DataArray(np.arange(8), dims="epoch")
+    expected = ((posterior["birth"] <= position) & (position <= posterior["death"])).mean(SAMPLES)
+    np.testing.assert_allclose(alive, expected.T)
+
+
+def test_shares_by_group_weigh_documents_by_their_tokens(run, corpus, topic_of):
+    by_party, farms = run.shares(by="party"), topic_of("farm")
+    assert by_party["mean"].dims == ("party", "epoch", "topic")
+    rural = (corpus.metadata["party"] == "Rural").to_numpy() & (corpus.documents["epoch"] == 2).to_numpy()
+    cell = by_party.sel(party="Rural", topic=farms).isel(epoch=2)
+    assert cell["mean"] == pytest.approx(run.document_topics().sel(topic=farms)[rural].mean().item(), rel=1e-5)
+    assert cell["documents"] == 15 and cell["lower"] < cell["mean"] < cell["upper"]
+    gap = by_party["mean"].sel(topic=farms).mean("epoch")
+    assert gap.sel(party="Rural") > gap.sel(party="Urban") + 0.4
+
+
+def test_group_intervals_cover_and_leave_gaps_missing():
+    rng, n_groups, size = np.random.default_rng(0), 600, 40
+    values = xr.DataArray(rng.beta(0.3, 0.7, (n_groups * size, 1)), {"topic": [0]}, ("document", "topic"))
+    groups = pd.Series(np.repeat(np.arange(n_groups), size), name="topic")
+    tokens, epoch = rng.integers(5, 50, len(groups)), np.zeros(len(groups), int)
+    result = shares.shares_by_group(values, groups, epoch, tokens, np.array([0, 1]), 0.9)
+    first = result.isel(epoch=0, topic=0)
+    assert 0.9 <= ((first["lower"] <= 0.3) & (first["upper"] >= 0.3)).mean() <= 0.99
+    assert first["mean"][0] == pytest.approx(np.average(values[:size, 0], weights=tokens[:size]))
+    assert result["mean"].dims[0] == "topic_group" and result["mean"].isel(epoch=1).isnull().all()
+
+
+def test_each_draws_words_average_to_the_mean(run):
+    draws = run.topic_word_draws()
+    assert draws.chunks and draws.dims == (*SAMPLES, "epoch", "topic", "word")
+    draws = draws.compute()
+    is_alive = draws.notnull().all("word")
+    np.testing.assert_allclose(draws.sum("word").values[is_alive], 1.0, rtol=1e-5)
+    np.testing.assert_allclose(draws.sum(SAMPLES) / is_alive.sum(SAMPLES), run.topic_word(), rtol=1e-4)
+    some = {"topic": draws["topic"].values[::-1][:2], "word": ["tide", "farm"]}
+    xr.testing.assert_allclose(run.topic_word_draws(topics=some["topic"], words=some["word"]), draws.sel(some))
+
+
+def test_top_words_paths_and_drift_follow_the_planted_change(run, topic_of):
+    farms, ships = topic_of("farm"), topic_of("sail")
+    top = run.top_words(7).sel(topic=farms)
+    assert set(top["word"][0].values) == {*FARMS, "horse"} and set(top["word"][-1].values) == {*FARMS, "tractor"}
+    np.testing.assert_allclose(top["probability"], -np.sort(-run.topic_word().sel(topic=farms).values)[:, :7])
+    path = run.word_path("tractor", farms)
+    assert path["mean"].dims == ("epoch",) and path["upper"][0] < path["lower"][-1] < 0.1 < path["upper"][-1] + 0.03
+    drift = run.drift()
+    assert drift["step"].sel(topic=farms).idxmax().dt.year == 2004
+    assert drift["total"].sel(topic=farms) == pytest.approx(0.1**0.5, abs=0.07)  # a tenth of the mass moved
+    assert drift["total"].sel(topic=ships) < 0.15
+
+
+def test_relevance_prefers_a_topics_own_words():
+    from dnrm.analysis.words import top_words
+
+    labels = {"epoch": [0], "topic": [0, 1, 2], "word": ["the", "tax", "war"]}
+    words = xr.DataArray([[[0.6, 0.39, 0.01], [0.6, 0.01, 0.39], [np.nan] * 3]], labels)
+    best = [top_words(words, np.array([[0.5, 0.5, 0.0]]), 1, weight)["word"].values.ravel() for weight in (1, 0.3)]
+    assert np.array(best).tolist() == [["the", "the", ""], ["tax", "war", ""]]
+
+
+def test_typical_documents_are_the_purest(run, topic_of):
+    table, every = run.typical_documents(topic_of("sail"), n=3), run.document_topics().sel(topic=topic_of("sail"))
+    np.testing.assert_allclose(table["share"], every.sel(document=table["document"].to_numpy()))
+    np.testing.assert_allclose(table["share"], np.sort(every)[::-1][:3])
+    assert set(" ".join(table["excerpt"]).split()) <= set(SHIPS) and (table["time"].dt.year < 2004).all()
+    assert set(table["party"]) <= {"Rural", "Urban"}
+
+
+def test_coherence_matches_a_direct_count(run, corpus, topic_of, monkeypatch):
+    monkeypatch.setattr(coherence, "_BLOCK_TOKENS", 500)
+    texts = np.split(corpus.vocabulary[corpus.tokens], corpus.offsets[1:-1])
+    holds = np.array([[word in text for text in texts] for word in CODE])
+    joint = holds.astype(float) @ holds.T / len(texts)
+    npmi = np.log(joint / np.outer(joint.diagonal(), joint.diagonal())) / -np.log(joint)
+    assert run.coherence(words=6).loc[topic_of(MARKUP), "npmi"] == pytest.approx(npmi[np.triu_indices(6, 1)].mean())
+    assert coherence.diversity([np.array([0, 1]), np.array([1, 2])]).mean() == 3 / 4
+
+
+def test_results_too_large_for_memory_are_the_same(run, monkeypatch):
+    def results(source):
+        words = source.word_path("farm")
+        return source.shares(), source.shares(by="party"), source.top_words(), source.drift(), words
+
+    expected, documents = results(run), run.typical_documents()
+    monkeypatch.setattr(components, "_EAGER_VALUES", 1000)
+    monkeypatch.setattr(shares, "_BLOCK_VALUES", 1000)
+    monkeypatch.setattr(document_shares, "_CHUNK_VALUES", 300)
+    for name, value in {"_KEPT_ATOMS": 1, "_BATCH_ATOMS": 2000, "_DRAW_CHUNK_VALUES": 1000}.items():
+        monkeypatch.setattr(topic_words, name, value)
+    lazy = dnrm.open(run.store)
+    assert lazy.tree["posterior"]["share"].chunks and lazy.document_topics().chunks
+    for ours, theirs in zip(results(lazy), expected, strict=True):
+        xr.testing.assert_allclose(ours, theirs)
+    pd.testing.assert_frame_equal(lazy.typical_documents(), documents)
+
+
+def test_a_marginal_density_is_the_integral_of_the_joint(mixture):
+    across, up = np.linspace(-8, 28, 300), np.array([2.0, 4.0, 6.5])
+    points = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
+    joint = mixture.density(points).isel(epoch=4).values.reshape(3, -1)
+    marginal = marginal_bands(mixture._predictive, mixture._data.units, 1, up, 4, 0.9)
+    np.testing.assert_allclose(marginal["mean"], np.trapezoid(joint, across), rtol=0.01, atol=2e-4)
+    assert marginal["lower"][1] < 0.5 * stats.norm.pdf(0) < marginal["upper"][1]
+
+
+@pytest.mark.parametrize(
+    ("epochs", "names"),
+    [
+        (Epochs("M", -2160, 120, 2), ["1790s", "1800s"]),
+        (Epochs("M", 9, 3, 2), ["1970 Q4", "1971 Q1"]),
+        (Epochs("M", -1, 1, 2), ["Dec 1969", "Jan 1970"]),
+        (Epochs("D", 4, 7, 2), ["1970-01-05", "1970-01-12"]),
+        (Epochs("h", 23, 1, 2), ["1970-01-01 23:00", "1970-01-02 00:00"]),
+        (Epochs("number", 0.5, 0.5, 2), ["0.5", "1"]),
+    ],
+)
+def test_epochs_have_short_names(epochs, names):
+    assert epoch_names(epochs) == names
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda run: run.shares(interval=90), r"interval must be a number in \(0, 1\)"),
+        (lambda run: run.shares(by="Party"), "Did you mean 'party'"),
+        (lambda run: run.word_path("Tractors"), "no word 'Tractors'. The nearest are 'tractor'"),
+        (lambda run: run.typical_documents(10**6), "no topic 1000000"),
+        (lambda run: run.top_words(relevance=2), "relevance must be"),
+        (lambda run: run.export("unused", format="xls"), "format must be one of"),
+        (lambda run: run.report("."), "is a folder"),
+    ],
+)
+def test_bad_options_name_their_cause(run, call, message):
+    with pytest.raises(dnrm.InputError, match=message):
+        call(run)
