@@ -17,9 +17,13 @@ from nrm_kernels.chain.records import (
     Usage,
 )
 from nrm_kernels.jit import helper, inline, kernel
-from nrm_kernels.random import TINY, Key, Stream, exponential, gamma, open_stream, subkey
+from nrm_kernels.random import TINY, Key, Stream, exponential, gamma, open_stream, subkey, uniform
 from nrm_kernels.raw import Pointer, raw
 from nrm_kernels.spans import fill_spans, new_spans, span_sum
+
+# A slice proposes ends from the prior. With survival near one it almost never finds the early end that
+# many data demand, so atoms with more than this many get the dearer draw from the full conditional.
+_HEAVY = 15.0
 
 
 @kernel
@@ -92,11 +96,42 @@ def _draw_lifetimes(
     births, deaths, firsts, lasts, spans = raw(birth), raw(death), raw(used[0]), raw(used[1]), raw(span_table)
     for atom in range(size):
         born, dies = int(births[atom]), int(deaths[atom])
-        # The slice under (1 + V)^(a−n) is a limit on 1 + V.
-        limit = (1.0 + span_sum(spans, n_epochs, born, dies)) * rates[atom]
-        born = _extend(stream, spans, n_epochs, firsts[atom], -1, dies, limit, proposals[atom], scale, born)
-        dies = _extend(stream, spans, n_epochs, lasts[atom], 1, born, limit, proposals[size + atom], scale, dies)
+        if shapes[atom] > _HEAVY:
+            born = _weigh_ends(stream, spans, n_epochs, firsts[atom], -1, dies, shapes[atom], survival)
+            dies = _weigh_ends(stream, spans, n_epochs, lasts[atom], 1, born, shapes[atom], survival)
+        else:
+            # The slice under (1 + V)^(a−n) is a limit on 1 + V.
+            limit = (1.0 + span_sum(spans, n_epochs, born, dies)) * rates[atom]
+            born = _extend(stream, spans, n_epochs, firsts[atom], -1, dies, limit, proposals[atom], scale, born)
+            dies = _extend(stream, spans, n_epochs, lasts[atom], 1, born, limit, proposals[size + atom], scale, dies)
         births[atom], deaths[atom], rates[atom] = born, dies, 1.0 + span_sum(spans, n_epochs, born, dies)
+
+
+@helper
+def _weigh_ends(
+    stream: Stream,
+    spans: Pointer,
+    n_epochs: int,
+    used: int,
+    direction: int,
+    other_end: int,
+    shape: float,
+    survival: float,
+) -> int:
+    """Draw one end of a lifetime from its full conditional, weighing the epochs one by one."""
+    boundary = 0 if direction < 0 else n_epochs - 1
+    chosen, total, reached = used, 1.0 - survival, 1.0
+    shortest = 1.0 + span_sum(spans, n_epochs, used, other_end)
+    for end in range(used + direction, boundary + direction, direction):
+        reached *= survival
+        # This bounds the weight of all the remaining ends together.
+        beyond = reached * math.exp(-shape * math.log((1.0 + span_sum(spans, n_epochs, end, other_end)) / shortest))
+        if beyond < 1e-17 * total:
+            break
+        weight = beyond if end == boundary else beyond * (1.0 - survival)
+        total += weight
+        chosen = end if uniform(stream) * total < weight else chosen
+    return chosen
 
 
 @inline
