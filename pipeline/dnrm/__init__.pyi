@@ -19,6 +19,8 @@ from .theory import NGG as NGG
 from .theory import PitmanYor as PitmanYor
 from .theory import log_stirling as log_stirling
 from .topics.model import TopicModel as TopicModel
+from .topics.prediction import Score as Score
 from .topics.run import TopicRun as TopicRun
+from .updating import update as update
 
 __version__: str

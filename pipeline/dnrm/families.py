@@ -1,4 +1,4 @@
-"""The kinds of model, and what `fit`, `resume` and `open` need from each."""
+"""The kinds of model, and what `fit`, `resume`, `update` and `open` need from each."""
 
 import importlib
 from collections.abc import Callable
@@ -17,9 +17,13 @@ class Family(NamedTuple):
     default_plan: Plan
     check: Callable[[Any, Any], None]  # refuses data that the model cannot be fitted to
     memory: Callable[[Any, Any, Plan], float]  # about how many bytes a fit in one process takes
-    write_data: Callable[[Store, int, Any], None]  # writes one part of the data
+    write_data: Callable[[Store, int | str, Any], None]  # writes one part of the data
     sampler: Callable[[Store], Sampler]
     run: Callable[[Store, Generation], Run]
+    # (store, source, whether to skip what is present, reading options) → the next part of the data
+    take_new: Callable[[Store, Any, bool, dict[str, Any]], Any]
+    update_plan: Callable[[Plan], Plan]  # an update's default plan, given the first fit's
+    holds_epochs: bool  # whether an update can leave the older data's assignments alone
 
 
 def family(name: str) -> Family:

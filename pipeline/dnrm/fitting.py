@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from dask.system import CPU_COUNT
 
 import dnrm
+from dnrm.data.holdout import set_aside
 from dnrm.engine.executors import Executor, Threads
 from dnrm.engine.loop import sample
 from dnrm.engine.progress import Callback, progress_callback
@@ -20,7 +21,7 @@ from dnrm.options import whole_number
 from dnrm.results.run import Run
 from dnrm.store.lock import writing
 from dnrm.store.manifest import Generation, Manifest, Plan
-from dnrm.store.store import Location, Store, resolve
+from dnrm.store.store import HELD_OUT, Location, Store, resolve
 from dnrm.store.view import publish
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def fit(
     workers: int | None = None,
     client: "Client | None" = None,
     progress: bool | Callback | None = None,
+    holdout: float | None = None,
     overwrite: bool = False,
 ) -> Any:
     """Sample a model's posterior. Each chain takes `warmup + draws * thin` sweeps.
@@ -63,6 +65,8 @@ def fit(
     progress
         Whether to show a bar (by default, on a terminal or in a notebook), or a function that is
         called after each sweep with the `phase`, `sweep`, `sweeps` and components `in_use`.
+    holdout
+        The share of the documents or rows to set aside at random, for `run.holdout_score()`.
     overwrite
         Whether to replace a run that `store` already holds.
 
@@ -82,6 +86,8 @@ def fit(
     plan = replace(kind.default_plan, **{name: value for name, value in given.items() if value is not None})
     kind.check(model, data)
     check_execution(workers, client, progress)
+    data, aside = set_aside(data, holdout, plan.seed)
+    kind.check(model, data)
     if client is None:
         _check_memory(kind.memory(model, data, plan))
     target = Store(None if store is None else resolve(store))
@@ -90,9 +96,11 @@ def fit(
         target.check_replaceable(overwrite)  # another process may have been quicker
         target.begin()
         kind.write_data(target, 0, data)
+        if n_aside := 0 if aside is None else len(aside.epoch):
+            kind.write_data(target, HELD_OUT, aside)
         versions = {"dnrm": dnrm.__version__} | {name: version(name) for name in ("numba", "numpy", "zarr")}
-        first = new_generation(0, plan, data.epochs.to_dict())
-        target.write_manifest(Manifest(model.family, model.to_dict(), (first,), uuid.uuid4().hex, versions))
+        first, identity = new_generation(0, plan, data), uuid.uuid4().hex
+        target.write_manifest(Manifest(model.family, model.to_dict(), (first,), identity, versions, held_out=n_aside))
         return carry_out(target, workers, client, progress)
 
 
@@ -145,11 +153,14 @@ def open(store: Location, *, generation: int | None = None) -> Any:
         if whole_number("generation", generation, 0) > chosen.number:
             raise InputError(f"{source} has generations 0 to {chosen.number}, not {generation}.")
         chosen = source.manifest.generations[generation]
+        if chosen.forgotten:
+            raise InputError(f"The draws of generation {generation} were deleted from {source} by keep= (--keep).")
     return family(source.manifest.family).run(source, chosen)
 
 
-def new_generation(number: int, plan: Plan, epochs: dict[str, Any]) -> Generation:
-    return Generation(number, plan, epochs, datetime.now(UTC).isoformat(timespec="seconds"), pending=number > 0)
+def new_generation(number: int, plan: Plan, data: Any) -> Generation:
+    created = datetime.now(UTC).isoformat(timespec="seconds")
+    return Generation(number, plan, data.epochs.to_dict(), created, pending=number > 0, added=len(data.epoch))
 
 
 def check_execution(workers: int | None, client: Any, progress: Any) -> None:

@@ -1,10 +1,13 @@
 """Top words and drift, from the topics' mean word distributions."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dnrm.analysis.blocks import row_blocks
 from dnrm.options import number_in, whole_number
+
+NOTABLE_DRIFT = 0.3  # a Hellinger distance; replacing a tenth of a topic's mass with new words gives about this
 
 
 def top_words(topic_word: xr.DataArray, shares: np.ndarray, n: int, relevance: float) -> xr.Dataset:
@@ -50,6 +53,16 @@ def word_drift(topic_word: xr.DataArray, birth: np.ndarray, death: np.ndarray) -
         "total": ("topic", since_birth[death, np.arange(len(death))], {"description": "from first to last epoch"}),
     }
     return xr.Dataset(variables, {"epoch": topic_word["epoch"], "topic": topic_word["topic"]})
+
+
+def word_turnover(was: np.ndarray, now: np.ndarray, ids: np.ndarray, vocabulary: np.ndarray) -> pd.DataFrame:
+    """The topics whose words (topic, word) moved notably, with those that `entered` and `left` their top ten."""
+    drift, rows = _hellinger(np.sqrt(now), np.sqrt(was)), {}
+    for topic in np.flatnonzero(drift >= NOTABLE_DRIFT):
+        old, new = (vocabulary[np.argsort(-words[topic], kind="stable")[:10]].tolist() for words in (was, now))
+        if entered := [word for word in new if word not in old]:
+            rows[ids[topic]] = drift[topic], entered, [word for word in old if word not in new]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), int, name="topic"), ["drift", "entered", "left"])
 
 
 def _hellinger(roots: np.ndarray, others: np.ndarray) -> np.ndarray:

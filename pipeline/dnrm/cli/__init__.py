@@ -16,10 +16,14 @@ _COMMANDS = [
     "fit",
     "mixture",
     "resume",
+    "update",
     "topics",
     "report",
     "diagnose",
     "export",
+    "transform",
+    "score",
+    "forecast",
 ]
 
 

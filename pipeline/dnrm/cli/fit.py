@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--document-prior", choices=["dirichlet", "pitman-yor", "ngg"], help="default: dirichlet")
     for name in _PARAMETERS:
         group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar="X", help="fix it (default: learned)")
+    sampling.add_holdout_option(parser)
     sampling.add_plan_options(parser)
     sampling.add_execution_options(parser)
 
@@ -54,3 +55,5 @@ def run(args: argparse.Namespace) -> None:
         plan = sampling.plan_options(args)
         fitted = dnrm.fit(model, corpus, store=args.output, overwrite=args.overwrite, **plan, **execution)
     print_topics(fitted.topics(), "table")
+    if args.holdout:
+        print(f"\nHeld out: {fitted.holdout_score()}.")

@@ -45,6 +45,8 @@ _OBSERVATION_FLAGS: _Flags = {
     **_TABLE_FLAGS,
     "decimal": {"metavar": "CHAR", "choices": [".", ","], "help": "the decimal mark, . or , (default: detected)"},
 }
+_LAYOUT_NAMES = {"text", "id", "metadata", "tokenizer", "vocabulary", "dates", *_OBSERVATION_FLAGS} - {"epoch"}
+_LAYOUT_FLAGS = {name: flag for name, flag in (_CORPUS_FLAGS | _OBSERVATION_FLAGS).items() if name in _LAYOUT_NAMES}
 
 
 def add_corpus_options(parser: argparse.ArgumentParser) -> None:
@@ -65,6 +67,16 @@ def add_observation_options(parser: argparse.ArgumentParser) -> None:
 def observation_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read_observations` that were given."""
     return _given(args, _OBSERVATION_FLAGS)
+
+
+def add_layout_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that describe new files for a stored run. Words and epochs are treated as in its first fit."""
+    _add_flags(parser, "reading the input, where it differs from the first fit's", _LAYOUT_FLAGS)
+
+
+def layout_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The reading keywords for `update`, `transform` and `score` that were given."""
+    return _given(args, _LAYOUT_FLAGS)
 
 
 def _add_flags(parser: argparse.ArgumentParser, title: str, flags: _Flags) -> None:

@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--drift", action=argparse.BooleanOptionalAction, help="let the clusters' means move")
     for name in _PARAMETERS:
         group.add_argument(f"--{name}", type=float, metavar="X", help="fix it (default: learned)")
+    sampling.add_holdout_option(parser)
     sampling.add_plan_options(parser)
     sampling.add_execution_options(parser)
 
@@ -46,6 +47,8 @@ def run(args: argparse.Namespace) -> None:
         plan = sampling.plan_options(args)
         fitted = dnrm.fit(model, data, store=args.output, overwrite=args.overwrite, **plan, **execution)
     print_clusters(fitted)
+    if args.holdout:
+        print(f"\nHeld out: mean log density {fitted.holdout_score():.4f}.")
     if args.labels:
         fitted.clusters().to_series().to_csv(args.labels, lineterminator="\n")
 

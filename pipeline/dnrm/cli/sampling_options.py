@@ -21,14 +21,19 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace the run that STORE holds")
 
 
-def add_plan_options(parser: argparse.ArgumentParser) -> None:
+def add_holdout_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--holdout", type=float, metavar="P", help="set this share of the input aside, and score it")
+
+
+def add_plan_options(parser: argparse.ArgumentParser, without: str = "") -> None:
     group = parser.add_argument_group("sampling")
     for name, meaning in _PLAN_FLAGS.items():
-        group.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
+        if name != without:
+            group.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
 
 
 def plan_options(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in _PLAN_FLAGS}
+    return {name: getattr(args, name) for name in (*_PLAN_FLAGS, "holdout") if name in args}
 
 
 def add_execution_options(parser: argparse.ArgumentParser) -> None:

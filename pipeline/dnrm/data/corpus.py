@@ -62,6 +62,11 @@ class Corpus:
         """How many tokens there are in all."""
         return len(self.tokens)
 
+    @property
+    def epoch(self) -> NDArray[np.int32]:
+        """Each document's position in `epochs`."""
+        return self.documents["epoch"].to_numpy()
+
     def __repr__(self) -> str:
         sizes = (self.n_documents, "document"), (self.n_tokens, "token"), (len(self.vocabulary), "word")
         return f"<Corpus: {', '.join(counted(*size) for size in sizes)}; {self.epochs}>"

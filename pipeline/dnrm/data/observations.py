@@ -1,5 +1,6 @@
 """The numeric rows that a mixture is fitted to."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -95,6 +96,13 @@ class Observations:
         self.reading = replace(timeline.reading, columns=self.columns)
         if earlier is None and len(self) > 1:
             _refuse_constant_columns(self.values, self.columns)
+
+    def select(self, rows: Any) -> Self:
+        """Keep some rows, given as positions, a mask or a slice. The epochs and the rows' numbers stay."""
+        chosen = copy.copy(self)
+        for name in ("values", "rows", "times", "epoch"):
+            setattr(chosen, name, np.ascontiguousarray(getattr(self, name)[rows]))
+        return chosen
 
     def __len__(self) -> int:
         return len(self.values)

@@ -38,7 +38,7 @@ def find_parts(source: Any) -> list[Any]:
     sources = list(source) if isinstance(source, Iterable) and not isinstance(source, str | dict) else [source]
     if not sources:
         raise InputError("The list of inputs is empty.")
-    if all(isinstance(item, pd.DataFrame) for item in sources):
+    if all(isinstance(item, pd.DataFrame) for item in sources) or all(isinstance(item, InputFile) for item in sources):
         return sources
     if all(isinstance(item, str | os.PathLike) for item in sources) and not isinstance(source, io.IOBase):
         return find_files(sources)

@@ -1,8 +1,11 @@
 """The mixture model's entry among the families."""
 
+from dataclasses import replace
+
 from dnrm.data.observations import Observations
 from dnrm.errors import InputError
 from dnrm.families import Family
+from dnrm.mixture.intake import new_rows
 from dnrm.mixture.model import MixtureModel
 from dnrm.mixture.run import MixtureRun
 from dnrm.mixture.sampler import MixtureSampler
@@ -28,6 +31,10 @@ def _memory(model: MixtureModel, data: Observations, plan: Plan) -> float:
     return 2 * data.values.nbytes + 40 * len(data) + plan.chains * per_chain
 
 
+def _update_plan(first: Plan) -> Plan:
+    return replace(first, warmup=max(first.warmup // 4, 50))
+
+
 FAMILY = Family(
     Plan(warmup=500, draws=1000, thin=1, chains=1, seed=0),
     _check,
@@ -35,4 +42,7 @@ FAMILY = Family(
     write_observations,
     MixtureSampler,
     MixtureRun,
+    new_rows,
+    _update_plan,
+    holds_epochs=False,
 )

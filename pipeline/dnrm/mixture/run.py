@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -21,7 +22,7 @@ from dnrm.mixture.partition import PointPartition
 from dnrm.mixture.predictive import Predictive, by_epoch
 from dnrm.mixture.shapes import covariances, mean_profiles, path_bands
 from dnrm.mixture.state import Settings
-from dnrm.mixture.stored_observations import StoredObservations
+from dnrm.mixture.stored_observations import StoredObservations, read_held_out
 from dnrm.options import number_in
 from dnrm.results.run import CHAIN_VARIABLES, Run, Variable
 
@@ -147,6 +148,12 @@ class MixtureRun(Run):
         """The mean of `log_density` over held-out rows. Higher is better."""
         return float(self.log_density(data).mean())
 
+    def holdout_score(self) -> float:
+        """`score` for the rows that `fit(holdout=...)` set aside."""
+        self._require_held_out()
+        (times, values), reading = read_held_out(self._store), replace(self._data.reading, date_format=None)
+        return self.score(Observations.from_reading(values, times if reading.dated else None, reading, self._epochs))
+
     def clusters(self, data: Any = None) -> xr.DataArray:
         """One cluster id per input row, and −1 for a row that was left out.
 
@@ -179,12 +186,27 @@ class MixtureRun(Run):
     def _partition(self) -> PointPartition:
         return PointPartition(self._data, self._predictive, self._components, self._generation.plan.seed)
 
-    def _new_rows(self, data: Any) -> Observations:
+    def _epoch_sizes(self) -> np.ndarray:
+        return self._data.epoch_rows
+
+    def _drifting(self, before: int, after: int) -> pd.DataFrame:
+        """The drift is a Mahalanobis distance, and is notable from half of the cluster's spread."""
+        paths = self.paths()
+        step = paths["mean"].values[after] - paths["mean"].values[before]
+        drift = np.sqrt(np.einsum("ki,kij,kj->k", step, np.linalg.inv(paths["covariance"].values), step))
+        moved = [dict(zip(self.columns, row, strict=True)) for row in step.tolist()]
+        table = pd.DataFrame({"drift": drift, "moved": moved}, pd.Index(self._components.ids, name="cluster"))
+        return table[drift >= 0.5]
+
+    def _portraits(self) -> pd.DataFrame:
+        return self.cluster_table().filter(regex="^mean_")
+
+    def _new_rows(self, data: Any, **layout: Any) -> Observations:
         reading = self._data.reading
         is_path = isinstance(data, str | os.PathLike)
         are_paths = isinstance(data, list | tuple) and all(isinstance(item, str | os.PathLike) for item in data)
         if is_path or are_paths or isinstance(data, Observations) or hasattr(data, "columns"):
-            return read_observations_like(data, reading, self._epochs)
+            return read_observations_like(data, reading, self._epochs, **layout)
         return Observations.from_reading(data, None, reading, self._epochs)
 
     def _standard_points(self, points: Any) -> np.ndarray:

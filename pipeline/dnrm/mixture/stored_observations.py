@@ -16,7 +16,7 @@ from dnrm.mixture.units import Units
 from dnrm.store.columns import read_column, write_column
 from dnrm.store.draws import COMPRESSOR
 from dnrm.store.manifest import Generation
-from dnrm.store.store import Store
+from dnrm.store.store import HELD_OUT, Store
 from nrm_kernels.mixture.records import Rows
 
 BLOCK_ROWS = 1 << 15
@@ -31,7 +31,7 @@ class BlockPlan(NamedTuple):
     start: int  # the number of its first row among those of all parts
 
 
-def write_observations(store: Store, part: int, data: Observations) -> None:
+def write_observations(store: Store, part: int | str, data: Observations) -> None:
     """Write new rows in their own units. The first part also fixes the sampler's standard units."""
     folder = f"data/{part}"
     attributes = {"reading": data.reading.to_dict(), "n_input_rows": data.n_input_rows}
@@ -43,7 +43,7 @@ def write_observations(store: Store, part: int, data: Observations) -> None:
         store.backend,
         name=f"{folder}/values",
         shape=data.values.shape,
-        chunks=(min(len(data), BLOCK_ROWS), data.values.shape[1]),
+        chunks=(max(1, min(len(data), BLOCK_ROWS)), data.values.shape[1]),
         dtype=np.float64,
         compressors=COMPRESSOR,
         dimension_names=["row", "column"],
@@ -55,6 +55,12 @@ def write_observations(store: Store, part: int, data: Observations) -> None:
     write_column(store, f"{folder}/input_row", data.rows[order], "row")
     write_column(store, f"{folder}/time", data.times[order], "row")
     write_column(store, f"{folder}/epoch_rows", np.bincount(data.epoch), "epoch")
+
+
+def read_held_out(store: Store) -> tuple[np.ndarray, np.ndarray]:
+    """The times and values of the rows that the first fit set aside."""
+    with store.reading("the held-out rows"):
+        return read_column(store, f"data/{HELD_OUT}/time"), store.array(f"data/{HELD_OUT}/values")[:]
 
 
 class StoredObservations:

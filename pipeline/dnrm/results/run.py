@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dnrm.analysis.changes import changes
 from dnrm.analysis.diagnostics import Diagnostics, diagnose
 from dnrm.analysis.export import FORMATS, Table, export_table
+from dnrm.analysis.forecast import forecast
 from dnrm.analysis.lifetimes import alive_probability, lifetime_table
 from dnrm.analysis.shares import band
 from dnrm.data.epochs import Epochs
-from dnrm.errors import StoreError
-from dnrm.options import one_of
+from dnrm.errors import InputError, StoreError
+from dnrm.options import one_of, whole_number
 from dnrm.results.components import MATCH, Components
 from dnrm.store.draws import Draws
 from dnrm.store.manifest import Generation
@@ -127,6 +129,55 @@ class Run(ABC):
         """
         return lifetime_table(self._components, self._epochs.labels, interval)
 
+    def forecast(self, epochs: int = 1, *, interval: float = 0.9) -> xr.Dataset:
+        """The shares of the next `epochs` epochs, by running the draws' chains forward.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean`, `lower` and `upper` (epoch, topic or cluster). The same three with the prefix `unborn_`
+            (epoch) are for all that are not yet born, and with `other_` for passing and unseen ones.
+            The means add up to one.
+        """
+        horizon, seed = whole_number("epochs", epochs, 1), self._generation.plan.seed
+        return forecast(self._components, self._epochs, horizon, interval, seed)
+
+    def history(self) -> pd.DataFrame:
+        """What each generation up to this one has seen.
+
+        Returns
+        -------
+        pandas.DataFrame
+            When it was `created`; how many documents or rows it `added`, and has `seen` in all, which are
+            the first so many; its `last_epoch`; the first epoch that it `resampled_from`; and its `draws`
+            per chain, 0 once they are deleted.
+        """
+        generations = [*self._store.manifest.generations[: self.generation], self._generation]
+        added = np.array([each.added for each in generations])
+        labels = self._epochs.labels
+        columns = {
+            "created": pd.to_datetime([each.created for each in generations]),
+            "added": added,
+            "seen": added.cumsum(),
+            "last_epoch": labels[[each.epochs["count"] - 1 for each in generations]],
+            "resampled_from": labels[[min(each.first_epoch, each.epochs["count"] - 1) for each in generations]],
+            "draws": [0 if each.forgotten else each.draws for each in generations],
+        }
+        return pd.DataFrame(columns).rename_axis("generation")
+
+    def changes(self, *, since: int | None = None) -> dict[str, Any]:
+        """List the topics or clusters `born`, `dead`, `rising`, `falling` and `drifting`, as plain JSON values.
+
+        `since` is the generation to compare with, by default the one before, if its draws are kept.
+        A first fit compares its last two epochs.
+        """
+        kept = [each for each in self._store.manifest.generations[: self.generation] if not each.forgotten]
+        if since is not None:
+            kept = [each for each in kept if each.number == whole_number("since", since, 0)]
+            if not kept:
+                raise InputError(f"since must be an earlier generation that still has its draws, not {since!r}.")
+        return changes(self, type(self)(self._store, kept[-1]) if kept else None)
+
     def diagnostics(self) -> Diagnostics:
         """Measure what has converged and what has not. Printing the result says so in plain words."""
         return diagnose(self, self.store)
@@ -156,6 +207,22 @@ class Run(ABC):
     @abstractmethod
     def _names(self) -> list[str]:
         """A few words for each component, for legends and headings."""
+
+    @abstractmethod
+    def _epoch_sizes(self) -> np.ndarray:
+        """How many tokens or rows each epoch has."""
+
+    @abstractmethod
+    def _drifting(self, before: int, after: int) -> pd.DataFrame:
+        """By id, the components that moved notably between two epochs: how far, as `drift`, and in what way."""
+
+    def _portraits(self) -> pd.DataFrame:
+        """Further columns that describe each component in a list of changes."""
+        return pd.DataFrame(index=self._components.ids)
+
+    def _require_held_out(self) -> None:
+        if not self._store.manifest.held_out:
+            raise InputError("Nothing was held out of this run. Fit with holdout=0.1 (--holdout 0.1), or use score.")
 
     def _summary(self) -> dict[str, xr.DataArray]:
         """Posterior means for the group `posterior_summary`."""

@@ -43,6 +43,9 @@ class Generation:
     checkpoint: str = ""
     rows: dict[str, int] = field(default_factory=dict)  # committed rows of each table of draws
     pending: bool = False  # an update that has not finished yet; readers get the generation before
+    added: int = 0  # the documents or rows of its own part
+    first_epoch: int = 0  # the tokens of earlier epochs kept their topics
+    forgotten: bool = False  # its draws and checkpoint were deleted
 
     @property
     def draws(self) -> int:
@@ -62,6 +65,7 @@ class Manifest:
     identity: str  # tells this store from another at the same path
     versions: dict[str, str]
     published: tuple[int, ...] = ()  # the generation, draws and planned draws that the ArviZ groups show
+    held_out: int = 0  # documents or rows that were set aside, in `data/held_out`
     format_version: int = FORMAT_VERSION
 
     @property

@@ -22,6 +22,7 @@ Location = str | os.PathLike[str]
 
 # Checkpoint files lie inside the folder of an empty array, where Zarr readers do not look for children.
 _FILES = "checkpoint/files"
+HELD_OUT = "held_out"  # the part of the data that no generation sees
 
 
 def resolve(location: Location) -> str:
@@ -124,6 +125,15 @@ class Store:
         for name in self._list(f"{_FILES}/{generation.number}"):
             if f"{generation.number}/{name}" != generation.checkpoint:
                 self.delete(f"{_FILES}/{generation.number}/{name}")
+
+    def forget(self, numbers: list[int]) -> None:
+        """Delete these generations' draws and checkpoints, once the manifest no longer offers them."""
+        marked = (replace(old, forgotten=old.forgotten or old.number in numbers) for old in self.manifest.generations)
+        self.write_manifest(replace(self.manifest, generations=tuple(marked)))
+        for folder in ("draws", _FILES):
+            for name in self._list(folder):
+                if name.isdigit() and self.manifest.generations[int(name)].forgotten:
+                    self.delete(f"{folder}/{name}")
 
     def group(self, path: str) -> zarr.Group:
         """Open a group for reading."""

@@ -4,6 +4,8 @@ from dnrm.data.corpus import Corpus
 from dnrm.errors import InputError
 from dnrm.families import Family
 from dnrm.store.manifest import Plan
+from dnrm.topics.continuation.schedule import update_plan
+from dnrm.topics.intake import new_documents
 from dnrm.topics.model import TopicModel
 from dnrm.topics.run import TopicRun
 from dnrm.topics.sampler import TopicSampler
@@ -28,5 +30,13 @@ def _memory(model: TopicModel, corpus: Corpus, plan: Plan) -> float:
 
 
 FAMILY = Family(
-    Plan(warmup=1000, draws=100, thin=10, chains=1, seed=0), _check, _memory, write_corpus, TopicSampler, TopicRun
+    Plan(warmup=1000, draws=100, thin=10, chains=1, seed=0),
+    _check,
+    _memory,
+    write_corpus,
+    TopicSampler,
+    TopicRun,
+    new_documents,
+    update_plan,
+    holds_epochs=True,
 )

@@ -14,12 +14,15 @@ from dnrm.analysis.documents import typical_documents
 from dnrm.analysis.export import Table
 from dnrm.analysis.selection import select
 from dnrm.analysis.shares import band, shares_by_group
-from dnrm.analysis.words import top_words, word_drift
+from dnrm.analysis.words import top_words, word_drift, word_turnover
 from dnrm.errors import InputError
 from dnrm.options import one_of, whole_number
 from dnrm.results.run import CHAIN_VARIABLES, Run, Variable
+from dnrm.topics import prediction
 from dnrm.topics.document_shares import document_shares
+from dnrm.topics.intake import read_documents
 from dnrm.topics.model import TopicModel
+from dnrm.topics.prediction import Score
 from dnrm.topics.stored_corpus import StoredCorpus
 from dnrm.topics.topic_words import TopicWords, most_used, persistence, root_shares, topic_names, word_counts
 
@@ -160,6 +163,39 @@ class TopicRun(Run):
         """
         chosen = select("topic", self._components.ids, topic)
         return typical_documents(self._document_shares.isel(topic=chosen), self._corpus, n)
+
+    def transform(self, corpus: Any, **reading: Any) -> xr.DataArray:
+        """The topic shares (document, topic) of unseen documents, each at its own date. Rows sum to one.
+
+        Words are matched by spelling. Unknown ones are reported, counted in the coordinate `unknown_tokens`,
+        and the commonest listed in the attribute `unknown_words`.
+
+        Parameters
+        ----------
+        corpus, **reading
+            A `Corpus`, or files or a frame with options, as for `dnrm.update`.
+        """
+        return prediction.transform(self, read_documents(self._corpus, corpus, reading))
+
+    def score(self, corpus: Any, **reading: Any) -> Score:
+        """The perplexity of unseen documents, beside a unigram baseline. The arguments are those of `transform`."""
+        return prediction.match(self, read_documents(self._corpus, corpus, reading))[0].score()
+
+    def holdout_score(self) -> Score:
+        """`score` for the documents that `fit(holdout=...)` set aside."""
+        self._require_held_out()
+        return prediction.held_out(self).score()
+
+    def _epoch_sizes(self) -> np.ndarray:
+        return self._corpus.epoch_tokens
+
+    def _drifting(self, before: int, after: int) -> pd.DataFrame:
+        was, now = (self._topic_words.mean(range(epoch, epoch + 1))[0] for epoch in (before, after))
+        return word_turnover(was, now, self._components.ids, self._corpus.vocabulary)
+
+    def _portraits(self) -> pd.DataFrame:
+        top = [list(self._corpus.vocabulary[best]) for best in most_used(self._word_counts, 10)]
+        return pd.DataFrame({"top_words": top}, self._components.ids)
 
     def _labelled(self, words: TopicWords) -> xr.DataArray:
         coordinates = {"epoch": self._epochs.labels, "topic": self._components.ids, "word": self._corpus.vocabulary}

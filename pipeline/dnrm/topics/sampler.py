@@ -8,6 +8,7 @@ from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
 from dnrm.store.store import Store
+from dnrm.topics.continuation.schedule import Continuation
 from dnrm.topics.layout import load_partition
 from dnrm.topics.model import TopicModel
 from dnrm.topics.record import add_document_shares, count_in_use, make_draw
@@ -28,14 +29,24 @@ class TopicSampler:
         self.block_sizes = np.array([plan.length.sum() for plan in self._plans])
         self.shared_types: dict[str, Any] = {"topics": Topics, "words": Words, "atoms": AtomTable, "tally": Tally}
         self.local_types: dict[str, Any] = {"seats": Seats, "sums": ShareSums}
-        self.settings = Settings.of(model, corpus.n_words, corpus.epoch_tokens, corpus.length_counts)
-        self._warmup = Warmup(model, self.settings, store.generation.plan.warmup)
+        settings, generation = (
+            Settings.of(model, corpus.n_words, corpus.epoch_tokens, corpus.length_counts),
+            store.generation,
+        )
+        self.settings = settings._replace(first_epoch=generation.first_epoch)
+        self._warmup = (
+            Continuation(store, corpus, self.settings)
+            if generation.number
+            else Warmup(model, self.settings, generation.plan.warmup)
+        )
 
     def load(self, graph: Graph, blocks: range) -> Ref:
         plans = {number: self._plans[number] for number in blocks}
         return graph.add_on_store(load_partition, self._store, self.settings.n_words, plans)
 
     def start(self, graph: Graph, streams: Streams, data: list[Ref]) -> Chain:
+        if isinstance(self._warmup, Continuation):
+            return self._warmup.start(graph, streams, data)
         return self._warmup.after(
             graph, streams, data, add_start(graph, streams, self.settings, self._warmup.initial_topics, data)
         )

@@ -16,7 +16,7 @@ from dnrm.store.store import Store
 from dnrm.topics.layout import BlockPlan, plan_blocks
 
 
-def write_corpus(store: Store, part: int, corpus: Corpus) -> None:
+def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
     """Write new documents with the whole vocabulary so far, which only ever grows at its end."""
     folder = f"data/{part}"
     attributes = {

@@ -1,0 +1,38 @@
+"""Give the topic shares of unseen documents, or the clusters of unseen rows."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import dnrm
+from dnrm.cli.input_options import add_layout_options, layout_options
+from dnrm.errors import InputError
+from dnrm.options import one_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs, URLs or a folder")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=".csv or .parquet (default: print CSV)")
+    add_layout_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from dnrm.analysis.export import FORMATS, export_table, write_csv
+
+    if args.output:
+        one_of("The suffix of -o", args.output.suffix.lower(), [f".{name}" for name in FORMATS])
+        if args.output.resolve() in [Path(name).resolve() for name in args.inputs]:
+            raise InputError(f"{args.output} is an input. Choose another path for -o.")
+    stored = dnrm.open(args.store)
+    if hasattr(stored, "transform"):
+        shares = stored.transform(args.inputs, **layout_options(args))
+        table = shares.to_pandas().add_prefix("topic_").rename_axis(columns=None)
+        for position, name in enumerate(("time", "known_tokens", "unknown_tokens")):
+            table.insert(position, name, shares[name].values)
+    else:
+        table = stored.clusters(stored._new_rows(args.inputs, **layout_options(args))).to_dataframe()
+    if args.output:
+        export_table(table, args.output)
+    else:
+        write_csv(table, sys.stdout)

@@ -1,0 +1,39 @@
+"""Add new documents or rows to a run, keeping its topics or clusters."""
+
+import argparse
+
+import dnrm
+from dnrm.cli import sampling_options as sampling
+from dnrm.cli.input_options import add_layout_options, layout_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE")
+    parser.add_argument("inputs", nargs="*", metavar="INPUT", help="files, globs, URLs or a folder")
+    parser.add_argument("--recent", type=int, metavar="N", help="stored epochs to sample again (default: 2)")
+    parser.add_argument("--refresh", action="store_true", help="sample all epochs again, as long as the first fit")
+    parser.add_argument("--keep", type=int, metavar="N", help="delete the draws of all but N generations")
+    parser.add_argument(
+        "--skip-present", action=argparse.BooleanOptionalAction, default=True, help="skip what the store has (default)"
+    )
+    add_layout_options(parser)
+    sampling.add_plan_options(parser, without="chains")
+    sampling.add_execution_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from dnrm.analysis.changes import announcements
+
+    before = dnrm.open(args.store).generation
+    options = {name: getattr(args, name) for name in ("recent", "refresh", "keep", "skip_present")}
+    options |= sampling.plan_options(args) | layout_options(args)
+    with sampling.execution_options(args) as execution:
+        updated = dnrm.update(args.store, args.inputs or None, **options, **execution)
+    if updated.generation == before:
+        print(f"Nothing is new. {updated.store} stays at generation {before}.")
+        return
+    history = updated.history()
+    added, seen = history["added"].iloc[before + 1 :].sum(), history["seen"].iloc[-1]
+    print(f"Added {added:,}, which makes {seen:,} in generation {updated.generation} of {updated.store}.")
+    for line in announcements(updated.changes(since=None if history["draws"].iloc[before] == 0 else before)):
+        print(line)

@@ -1,0 +1,165 @@
+"""The state before an update's first sweep.
+
+The last checkpoint's living topics and words live on through the new epochs. Each such topic is also offered
+every word of the new documents, and one more topic is offered mainly the words that have become more frequent.
+A few passes then seat the new tokens, so a new word follows its document and a new kind of document gathers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dnrm.engine.checkpoints import read_record
+from dnrm.engine.graph import Graph, Ref
+from dnrm.engine.sampler import Chain
+from dnrm.engine.streams import Streams
+from dnrm.store.store import Store
+from dnrm.topics.search.profile import word_of_atom
+from dnrm.topics.start import add_arrays, empty_sums, token_words
+from dnrm.topics.state import SIZEABLE, Partition, Settings, Steering, Tally, Topics, Words
+from dnrm.topics.sweep import add_seating
+from nrm_kernels.topics.records import LOWEST_FLOOR, PADDING, AtomTable, Seats
+
+_PASSES = 6
+_OFFERED = 0.1  # of a topic's mass, for the new documents' words and again for its own past ones
+_NEWCOMER_SHARE = 0.05
+_MOST_OFFERS = 1 << 23  # beyond this, only the largest topics get offers
+
+
+class Earlier(NamedTuple):
+    """Where one chain of the generation before is stored."""
+
+    folder: str
+    n_blocks: int
+
+
+def add_continuation(
+    graph: Graph, streams: Streams, settings: Settings, store: Store, earlier: Earlier, data: list[Ref]
+) -> Chain:
+    kinds = {"topics": Topics, "words": Words, "atoms": AtomTable, "tally": Tally}
+    old = [graph.add_on_store(read_record, store, f"{earlier.folder}/{name}", kind) for name, kind in kinds.items()]
+    counts = graph.reduce(add_arrays, [graph.add(count_new_words, settings.n_words, earlier, part) for part in data])
+    topics, words, atoms = graph.add_split(3, extend, settings, counts, *old)
+    local = {
+        "seats": [graph.add_on_store(earlier_seats, store, earlier, settings.n_words, part) for part in data],
+        "sums": [graph.add(empty_sums, part) for part in data],
+    }
+    settled = graph.add(_unmoved, atoms)
+    for number in range(_PASSES):
+        measures, named = (topics, words, settled if number else atoms), streams._replace(sweep=-1 - number)
+        chain = add_seating(graph, named, settings, Steering(), data, measures, local)
+        local = chain.local
+    return chain
+
+
+def count_new_words(n_words: int, earlier: Earlier, data: Partition) -> np.ndarray:
+    new = (token_words(block) for number, block in data.blocks.items() if number >= earlier.n_blocks)
+    return add_arrays(np.zeros(n_words, np.int64), *(np.bincount(words, minlength=n_words) for words in new))
+
+
+def earlier_seats(store: Store, earlier: Earlier, n_words: int, data: Partition) -> dict[int, Seats]:
+    """Seats for the `moved_to` of `extend`: a new token's atom is its word, and the old atoms follow the words."""
+    seats = {}
+    for number, block in data.blocks.items():
+        if number < earlier.n_blocks:
+            old = read_record(store, f"{earlier.folder}/seats-{number}", Seats)
+            seats[number] = old._replace(atom=old.atom + np.int32(n_words))
+        else:
+            seats[number] = Seats(token_words(block), np.zeros_like(block.document))
+    return seats
+
+
+def _unmoved(atoms: AtomTable) -> AtomTable:
+    return atoms._replace(moved_to=np.arange(len(atoms.topic), dtype=np.int32))
+
+
+def extend(
+    settings: Settings, new_counts: np.ndarray, topics: Topics, words: Words, atoms: AtomTable, tally: Tally
+) -> tuple[Topics, Words, AtomTable]:
+    """The old topics, the newcomer, and a staging topic of no share, from which the first pass takes the new tokens."""
+    n_old, last, old_last = len(topics.id), settings.n_epochs - 1, len(topics.total) - 1
+    grown = _extend_topics(settings, topics)
+    total = np.pad(words.total, ((0, 2), (0, last - old_last)), "edge")
+    total[n_old:] = words.parameters.concentration
+    total[(np.arange(last + 1) > grown.death[:, np.newaxis])] = 0.0
+
+    used = np.flatnonzero(tally.usage.draws)
+    word, topic, death = word_of_atom(atoms)[used], atoms.topic[used], atoms.death[used]
+    lives_on = (death == old_last) & (grown.death[topic] == last) & (words.parameters.survival > 0)
+    kept = word, topic, atoms.birth[used], np.where(lives_on, last, death), atoms.jump[used]
+    past = sparse.csr_array((tally.usage.draws[used], (topic, word)), (n_old, settings.n_words))
+
+    offered_word = np.flatnonzero(new_counts)
+    takers, chances = _offers(settings, new_counts, past, grown, tally)
+    first = np.maximum(grown.birth[takers], settings.first_epoch)
+    jump = np.maximum(chances * total[takers, grown.death[takers], np.newaxis], 2 * LOWEST_FLOOR)
+    columns = (np.repeat(column, len(offered_word)) for column in (takers, first, grown.death[takers]))
+    offers = np.tile(offered_word, len(takers)), *columns, jump.ravel()
+
+    word, topic, birth, death, jump = (np.concatenate(pair) for pair in zip(kept, offers, strict=True))
+    order = np.argsort(word * len(grown.id) + topic, kind="stable")
+    position = np.empty(len(order), np.int32)
+    position[order] = np.arange(len(order))
+    moved_to = np.zeros(settings.n_words + len(atoms.topic), np.int32)
+    moved_to[offered_word], moved_to[settings.n_words + used] = (
+        position[len(order) - len(offered_word) :],
+        position[: len(used)],
+    )
+    table = AtomTable(
+        np.searchsorted(word[order], np.arange(settings.n_words + 1)),
+        topic[order].astype(np.uint16),
+        np.pad(birth[order].astype(np.uint16), (0, PADDING)),
+        np.pad(death[order].astype(np.uint16), (0, PADDING)),
+        np.pad(jump[order], (0, PADDING)),
+        moved_to,
+    )
+    return grown, words._replace(total=total), table
+
+
+def _offers(
+    settings: Settings, new_counts: np.ndarray, past: sparse.csr_array, topics: Topics, tally: Tally
+) -> tuple[np.ndarray, np.ndarray]:
+    """The topics that get offers, ending with the newcomer and the staging topic, and their chances (topic, word)."""
+    word, n_old = np.flatnonzero(new_counts), past.shape[0]
+    sizes, recent = (
+        tally.counts.tokens.sum(axis=0),
+        tally.counts.tokens[min(settings.first_epoch, len(tally.counts.tokens) - 1) :],
+    )
+    # A tiny topic gets none: the new documents would take it over, and its id would change its meaning.
+    is_open = (topics.death[:n_old] >= settings.first_epoch) & (recent.sum(axis=0) >= SIZEABLE * recent.sum())
+    largest = np.argsort(-recent.sum(axis=0), kind="stable")
+    takers = largest[(is_open & (sizes > 0))[largest]][: _MOST_OFFERS // max(len(word), 1)]
+    usual = new_counts[word] / max(new_counts.sum(), 1)
+    expected = past.sum(axis=0)[word] * (new_counts.sum() / sizes.sum())
+    excess = np.maximum(new_counts[word] - expected - 2.0 * np.sqrt(expected + 1.0), 0.0)
+    own = past[takers][:, word].toarray() / sizes[takers, np.newaxis]
+    newcomer = (usual + excess / max(excess.sum(), 1.0)) / 2
+    return np.append(takers, [n_old, n_old + 1]), np.vstack([_OFFERED * (usual + own), newcomer, 1e-9 * usual])
+
+
+def _extend_topics(settings: Settings, old: Topics) -> Topics:
+    last, old_last, documents = settings.n_epochs - 1, len(old.total) - 1, old.documents
+    death = np.where((old.death == old_last) & (old.parameters.survival > 0), last, old.death)
+    birth, death = np.append(old.birth, [settings.first_epoch] * 2), np.append(death, [last] * 2)
+    total = np.pad(old.total, (0, last - old_last), "edge")
+    jump = np.append(old.jump, [_NEWCOMER_SHARE * total[-1]] * 2)
+    # Half the last epoch's shares and half the chain's, so that a topic that had a quiet epoch can come back.
+    share = np.pad(np.pad(old.share, ((0, last - old_last), (0, 0)), "edge"), ((0, 0), (0, 2)))
+    epochs = np.arange(last + 1)[:, np.newaxis]
+    share = (share + jump / total[:, np.newaxis]) / 2 * ((birth <= epochs) & (epochs <= death))
+    share[:, -1] = 0.0
+    if settings.document_prior == "ngg":
+        n_new = int(settings.length_counts.sum()) - len(documents.log_latent)
+        documents = documents._replace(log_latent=np.pad(documents.log_latent, (0, n_new), "median"))
+    return old._replace(
+        documents=documents,
+        id=np.append(old.id, [-1, -1]),
+        birth=birth.astype(np.int16),
+        death=death.astype(np.int16),
+        jump=jump,
+        latent=np.pad(old.latent, (0, last - old_last)),
+        total=total,
+        share=share,
+        allowed=np.tile([0, last], (len(jump), 1)),
+    )
