@@ -84,3 +84,15 @@ def fill_gamma(stream: Stream, shapes: np.ndarray, out: np.ndarray) -> None:
     for draw in range(len(out)):
         if out[draw] < 0.0:
             out[draw] = gamma(stream, shapes[draw])
+
+
+@helper
+def fill_categorical(stream: Stream, keep: np.ndarray, other: np.ndarray, out: np.ndarray) -> None:
+    """Draw cells from an `alias_table`."""
+    positions = np.empty(len(out))
+    fill_uniform(stream, positions)
+    for draw in range(len(out)):
+        position = positions[draw] * len(keep)
+        cell = np.uint32(min(int(position), len(keep) - 1))
+        # A shift of the sign bit, because LLVM turns a comparison here into a branch that is hard to predict.
+        out[draw] = cell + ((other[cell] - cell) & (_reinterpret(keep[cell] - (position - cell)) >> 63))

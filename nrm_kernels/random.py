@@ -13,7 +13,6 @@ import numpy as np
 from numba.core import cgutils, types
 
 from nrm_kernels.jit import helper, inline, intrinsic
-from nrm_kernels.raw import Pointer
 
 Key = np.uint64
 Stream = Any  # a pointer to (counter, key) on the caller's stack; it exists only inside kernels
@@ -187,7 +186,7 @@ def poisson(stream: Stream, mean: float) -> int:
 
 @helper
 def alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Walker's table for `categorical`: the chance to keep each cell, and the cell to take otherwise."""
+    """Walker's table for `bulk.fill_categorical`: the chance to keep each cell, and the cell to take otherwise."""
     size = len(weights)
     keep = weights * (size / weights.sum())
     other = np.arange(size).astype(np.int32)
@@ -210,11 +209,3 @@ def alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         else:
             light -= 1
     return keep, other
-
-
-@inline
-def categorical(stream: Stream, keep: Pointer, other: Pointer, size: int) -> int:
-    """Draw a cell from an `alias_table`."""
-    position = uniform(stream) * size
-    cell = min(int(position), size - 1)
-    return cell + (other[cell] - cell) * (position - cell >= keep[cell])

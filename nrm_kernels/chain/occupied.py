@@ -22,8 +22,9 @@ from nrm_kernels.raw import Pointer, raw
 from nrm_kernels.spans import fill_spans, new_spans, span_sum
 
 # A slice proposes ends from the prior. With survival near one it almost never finds the early end that
-# many data demand, so atoms with more than this many get the dearer draw from the full conditional.
+# many data demand, so heavy atoms get the dearer draw from the full conditional in one update of four.
 _HEAVY = 15.0
+_HEAVY_PERIOD = 4
 
 
 @kernel
@@ -87,7 +88,7 @@ def _draw_lifetimes(
     rates: np.ndarray,
 ) -> None:
     """Redraw `birth` and `death` in place, and leave 1 + V in `rates`."""
-    size, scale = len(birth), lifetime_scale(survival)
+    size, scale, turn = len(birth), lifetime_scale(survival), int(uniform(stream) * _HEAVY_PERIOD)
     proposals = np.empty(2 * size)
     fill_exponential(stream, proposals)
     fill_exponential(stream, rates)
@@ -96,7 +97,7 @@ def _draw_lifetimes(
     births, deaths, firsts, lasts, spans = raw(birth), raw(death), raw(used[0]), raw(used[1]), raw(span_table)
     for atom in range(size):
         born, dies = int(births[atom]), int(deaths[atom])
-        if shapes[atom] > _HEAVY:
+        if ((atom + turn) % _HEAVY_PERIOD == 0) & (shapes[atom] > _HEAVY):
             born = _weigh_ends(stream, spans, n_epochs, firsts[atom], -1, dies, shapes[atom], survival)
             dies = _weigh_ends(stream, spans, n_epochs, lasts[atom], 1, born, shapes[atom], survival)
         else:

@@ -42,7 +42,7 @@ def _store(builder: Any, values: Any, address: Any) -> None:
     builder.store(values, builder.bitcast(address, values.type.as_pointer()), align=1)
 
 
-def _running_sums(builder: Any, weights: Any, carry: Any = None) -> tuple[Any, Any]:
+def _running_sums(builder: Any, weights: Any) -> tuple[Any, Any]:
     """The running sums, with zero in lanes of no weight so that rounding cannot select one; and the total."""
     lanes = weights.type.count
     zero = _constant(weights.type.element, [0.0] * lanes)
@@ -51,8 +51,6 @@ def _running_sums(builder: Any, weights: Any, carry: Any = None) -> tuple[Any, A
     while shift < lanes:
         order = _constant(_I32, range(lanes - shift, 2 * lanes - shift))
         sums, shift = builder.fadd(sums, builder.shuffle_vector(zero, sums, order)), 2 * shift
-    if carry is not None:
-        sums = builder.fadd(sums, _splat(builder, carry, lanes))
     return builder.select(positive, sums, zero), builder.extract_element(sums, _I32(lanes - 1))
 
 
@@ -95,25 +93,15 @@ def weigh_topics(
 
 @intrinsic
 def weigh_tables(
-    typing_context: Any,
-    room: Any,
-    at: Any,
-    chance: Any,
-    run: Any,
-    vacated: Any,
-    discount: Any,
-    carry: Any,
-    out: Any,
-    to: Any,
+    typing_context: Any, room: Any, at: Any, chance: Any, run: Any, vacated: Any, discount: Any, out: Any, to: Any
 ) -> Any:
-    """Accumulate (size − discount) · chance[run + topic] over one row of tables, starting from `carry`.
+    """Write (size − discount) · chance[run + topic] for one row of tables to `out[to:]`.
 
-    The row at `room[at:]` is sixteen topics and then sixteen sizes; lane `vacated` counts one token
-    less. The running sums go to `out[to:]`. Returns the last sum.
+    The row at `room[at:]` is sixteen topics and then sixteen sizes; lane `vacated` counts one token less.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        room_, at_, chance_, run_, vacated_, discount_, carry_, out_, to_ = args
+        room_, at_, chance_, run_, vacated_, discount_, out_, to_ = args
         row, by_topic = _address(context, builder, room, room_, at_), _address(context, builder, chance, chance_, run_)
         sizes = _load(builder, cgutils.gep(builder, row, LANES), _I32)
         leaving = builder.icmp_signed(
@@ -125,12 +113,37 @@ def weigh_tables(
             topic = builder.zext(builder.load(cgutils.gep(builder, row, lane)), _I64)
             chances = builder.insert_element(chances, builder.load(builder.gep(by_topic, [topic])), _I32(lane))
         weights = builder.fmul(builder.fsub(sizes, _splat(builder, discount_)), chances)
-        sums, total = _running_sums(builder, weights, carry_)
-        _store(builder, sums, _address(context, builder, out, out_, to_))
+        _store(builder, weights, _address(context, builder, out, out_, to_))
+
+    return types.void(room, types.int64, chance, types.int64, types.int64, types.float32, out, types.int64), generate
+
+
+@intrinsic
+def accumulate(typing_context: Any, weights: Any, at: Any) -> Any:
+    """Replace the sixteen weights at `at` by their running sums, and return their total."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, weights, args[0], args[1])
+        sums, total = _running_sums(builder, _load(builder, address, _F32))
+        _store(builder, sums, address)
         return total
 
-    f32, i64 = types.float32, types.int64
-    return f32(room, i64, chance, i64, i64, f32, f32, out, i64), generate
+    return types.float32(weights, types.int64), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, values: Any, at: Any) -> Any:
+    """Ask for the cache line of `values[at]`, which need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, values, args[0], args[1]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [address, _I32(0), _I32(3), _I32(1)],
+        )
+
+    return types.void(values, types.int64), generate
 
 
 @intrinsic

@@ -14,7 +14,8 @@ from nrm_kernels.chain.records import Usage
 from nrm_kernels.jit import helper, inline, kernel
 from nrm_kernels.random import Key, Stream, bits, open_stream, uniform
 from nrm_kernels.raw import Pointer, bit_length, lowest_bit, raw
-from nrm_kernels.topics.lanes import ATOM_LANES, LANES, lanes_above, lanes_alive, pick_atom, weigh_tables, weigh_topics
+from nrm_kernels.topics.atom_choice import count_atoms, draw_atoms
+from nrm_kernels.topics.lanes import LANES, accumulate, lanes_above, lanes_alive, prefetch, weigh_tables, weigh_topics
 from nrm_kernels.topics.records import BATCH_RUNS, BATCH_TOKENS, MAX_TABLES, AtomTable, Block, Counts, Menu, Seats
 from nrm_kernels.topics.rooms import (
     HEADER,
@@ -32,6 +33,7 @@ from nrm_kernels.topics.rooms import (
 )
 
 _UNITS = 2.0**44  # jumps are added and removed as integers, so a topic with no living atom has exactly zero
+_ATOM_PERIOD = 4  # a token that keeps its topic draws its atom in one sweep of this many
 _NEVER = 0x7FFF  # an epoch in which no atom lives
 
 
@@ -40,8 +42,11 @@ class _Scratch(NamedTuple):
     jumps: np.ndarray  # the same as floats
     ring: np.ndarray  # what `weigh_topics` wrote for the last BATCH_RUNS runs
     opening_totals: np.ndarray  # and what it returned
-    sums: np.ndarray  # running sums over one document's tables
-    choices: np.ndarray  # by token of the batch: its table, or −1 − its run for a new table
+    rows: np.ndarray  # each row of tables in the batch: its first cell, its run's chances, the vacated lane
+    sums: np.ndarray  # those rows' weights, and then their running sums
+    totals: np.ndarray  # and their totals
+    choices: np.ndarray  # by token of the batch: its run's slot, and then its table, or −1 − slot for a new one
+    unseated: np.ndarray  # the tokens that must draw an atom
 
 
 @kernel
@@ -67,19 +72,24 @@ def seat_block(
         for token in range(len(token_topic)):
             token_topic[token] |= STAYS * (block.epoch[block.document[token]] < menu.first_epoch)
     if block.epoch.max() >= menu.first_epoch:
+        most_rows = min(BATCH_TOKENS * (block.length.max() // LANES + 1), len(rooms.cells) // ROW) + 2
         scratch = _Scratch(
             np.zeros(width, np.int64),
             aligned_zeros(width).view(np.float32),
             aligned_zeros(BATCH_RUNS * (2 * width + LANES)).view(np.float32),
             np.empty(BATCH_RUNS, np.float32),
-            aligned_zeros(min(block.length.max(), MAX_TABLES) + LANES).view(np.float32),
+            np.empty(3 * most_rows, np.int64),
+            aligned_zeros(most_rows * LANES).view(np.float32),
+            np.zeros(most_rows, np.float32),
             np.empty(BATCH_TOKENS, np.int64),
+            np.empty(len(token_topic) + 1, np.int32),
         )
         flat = menu.inverse_total.ravel(), menu.share.ravel()
-        if not _draw_tables(stream, block, fresh.table, token_topic, atoms, menu, flat, openings, rooms, scratch):
+        count = _draw_tables(stream, block, fresh.table, token_topic, atoms, menu, flat, openings, rooms, scratch)
+        if count < 0:
             raise ValueError("a document needs more than 65,520 tables; split it into paragraphs")
-        _draw_atoms(stream, block, token_topic, atoms, np.empty(2 * width, np.int32), fresh.atom)
-    _count_atoms(block, fresh.atom, usage)
+        draw_atoms(stream, block, scratch.unseated[:count], token_topic, atoms, width, fresh.atom)
+    count_atoms(block, fresh.atom, usage)
     return fresh, count_tables(block, rooms, counts)
 
 
@@ -95,8 +105,11 @@ def _draw_tables(
     opening_weights: np.ndarray,
     rooms: Rooms,
     scratch: _Scratch,
-) -> bool:
-    """Each batch is weighed before any of it moves, so that no token waits for the one before."""
+) -> int:
+    """Returns how many tokens are left unseated, or −1 if a document has too many tables.
+
+    Each batch is weighed before any of it moves, in short loops whose turns do not wait for each other.
+    """
     documents, tables, topics = raw(block.document), raw(token_table), raw(token_topic)
     run_word, run_epoch, run_stop = raw(block.run_word), raw(block.run_epoch), raw(block.run_stop)
     inverse_total, share, openings = raw(flat_menu[0]), raw(flat_menu[1]), raw(opening_weights)
@@ -107,12 +120,13 @@ def _draw_tables(
         raw(scratch.ring),
         raw(scratch.opening_totals),
     )
-    sums, choices, offsets = raw(scratch.sums), raw(scratch.choices), raw(atoms.offsets)
+    rows, sums, totals = raw(scratch.rows), raw(scratch.sums), raw(scratch.totals)
+    choices, unseated, offsets = raw(scratch.choices), raw(scratch.unseated), raw(atoms.offsets)
     columns = raw(atoms.topic), raw(atoms.birth), raw(atoms.death), raw(atoms.jump)
     discount, per_table, width = np.float32(menu.discount), np.float32(menu.per_table), len(scratch.units)
     stride = 2 * width + LANES
-    stop = run = weighed_runs = weighed_tokens = 0
-    word, epoch = -1, _NEVER
+    stop = run = weighed_runs = weighed_tokens = n_unseated = 0
+    word, epoch, turn = -1, _NEVER, int(uniform(stream) * _ATOM_PERIOD)
     for batch in range(len(block.batch_size)):
         start, stop = stop, stop + int(block.batch_size[batch])
         while weighed_tokens < stop:
@@ -126,27 +140,35 @@ def _draw_tables(
             weighed_tokens = run_stop[weighed_runs]
             weighed_runs += 1
 
+        n_listed = 0
         for token in range(start, stop):
             run += token == run_stop[run]
-            document, table, slot = int(documents[token]), int(tables[token]), run & (BATCH_RUNS - 1)
-            header, chances = HEADER * document, slot * stride
-            first, n_rows = int(headers[header + START]), int(headers[header + ROWS])
-            opening = openings[document]
+            header, table, slot = HEADER * int(documents[token]), int(tables[token]), run & (BATCH_RUNS - 1)
+            first, n_rows, choices[token - start] = int(headers[header + START]), int(headers[header + ROWS]), slot
+            prefetch(cells, first)
+            prefetch(cells, first + LANES)
+            # Listing two rows whether or not the second is there spares a branch that is hard to predict.
+            _list_row(rows, n_listed, first, slot * stride, table)
+            _list_row(rows, n_listed + 1, first + ROW, slot * stride, table - LANES)
+            for row in range(2, n_rows):
+                _list_row(rows, n_listed + row, first + row * ROW, slot * stride, table - row * LANES)
+            n_listed += n_rows
+        for row in range(n_listed):
+            weigh_tables(cells, rows[3 * row], ring, rows[3 * row + 1], rows[3 * row + 2], discount, sums, row * LANES)
+        for row in range(n_listed):
+            totals[row] = accumulate(sums, row * LANES)
+
+        n_listed = 0
+        for token in range(start, stop):
+            document, slot = int(documents[token]), choices[token - start]
+            header, opening = HEADER * document, openings[document]
             if per_table > 0:
-                opening += per_table * np.float32(
-                    headers[header + TABLES] - (cells[cell_of(first, table) + LANES] == 1)
-                )
-            opening *= opening_totals[slot]
-            u = _unit(bits(stream))
-            total = weigh_tables(cells, first, ring, chances, table, discount, np.float32(-0.0), sums, 0)
-            if n_rows == 1:
-                choice = lowest_bit(lanes_above(sums, 0, u * (total + opening)))
-            else:
-                for row in range(1, n_rows):
-                    at = row * LANES
-                    total = weigh_tables(cells, first + row * ROW, ring, chances, table - at, discount, total, sums, at)
-                choice = _first_above(sums, n_rows, u * (total + opening))
-            choices[token - start] = choice if choice < n_rows * LANES else -1 - slot
+                is_alone = cells[cell_of(headers[header + START], int(tables[token])) + LANES] == 1
+                opening += per_table * np.float32(headers[header + TABLES] - is_alone)
+            n_rows = int(headers[header + ROWS])
+            table = _choose_table(sums, totals, n_listed, n_rows, opening * opening_totals[slot], _unit(bits(stream)))
+            choices[token - start] = table if table < n_rows * LANES else -1 - slot
+            n_listed += n_rows
 
         for token in range(start, stop):
             if topics[token] == STAYS:
@@ -160,12 +182,14 @@ def _draw_tables(
                 topic = _new_topic(stream, ring, (-1 - table) * stride + width, width, topics[token])
                 table = free_table(cells, first, headers[header + ROWS])
                 if table >= MAX_TABLES:
-                    return False
+                    return -1
                 cells[cell_of(first, table)] = topic
                 headers[header + ROWS] = max(headers[header + ROWS], table // LANES + 1)
             cells[cell_of(first, table) + LANES] += 1
-            tables[token], topics[token] = table, cells[cell_of(first, table)]
-    return True
+            topic, unseated[n_unseated] = cells[cell_of(first, table)], token
+            n_unseated += (topic != topics[token]) | ((token + turn) & (_ATOM_PERIOD - 1) == 0)
+            tables[token], topics[token] = table, topic
+    return n_unseated
 
 
 @inline
@@ -192,13 +216,26 @@ def _unit(noise: Key) -> np.float32:
 
 
 @inline
-def _first_above(values: Pointer, n_rows: int, limit: np.float32) -> int:
-    """The first position with a value over `limit`; past the rows if there is none."""
-    found = n_rows * LANES
-    for row in range(n_rows - 1, -1, -1):
-        above = lanes_above(values, row * LANES, limit)
-        found = row * LANES + lowest_bit(above) if above else found
-    return found
+def _list_row(rows: Pointer, at: int, cell: int, chances: int, vacated: int) -> None:
+    rows[3 * at], rows[3 * at + 1], rows[3 * at + 2] = cell, chances, vacated
+
+
+@inline
+def _choose_table(sums: Pointer, totals: Pointer, first: int, n_rows: int, new: np.float32, u: np.float32) -> int:
+    """Choose among a document's rows of tables by weight; a result past them means a new table."""
+    if n_rows <= 2:
+        target = u * (totals[first] + totals[first + 1] * np.float32(n_rows - 1) + new)
+        row = int(target >= totals[first]) & (n_rows - 1)
+        target -= totals[first] * np.float32(row)
+        return row * LANES + lowest_bit(lanes_above(sums, (first + row) * LANES, target))
+    total = new
+    for row in range(n_rows):
+        total += totals[first + row]
+    target, row = u * total, 0
+    while row < n_rows - 1 and target >= totals[first + row]:
+        target, row = target - totals[first + row], row + 1
+    above = lanes_above(sums, (first + row) * LANES, target)
+    return row * LANES + lowest_bit(above) if above else n_rows * LANES
 
 
 @inline
@@ -214,57 +251,3 @@ def _new_topic(stream: Stream, ring: Pointer, columns: int, width: int, old_topi
     for at in range(columns + lane, lanes - LANES, LANES):
         topic += LANES * ((ring[at] <= target) & (ring[at] < ring[lanes - LANES + lane]))
     return topic
-
-
-@helper
-def _draw_atoms(
-    stream: Stream, block: Block, token_topic: np.ndarray, atoms: AtomTable, ranges: np.ndarray, token_atom: np.ndarray
-) -> None:
-    """Seat each token that may move on a living atom of its topic and word, in proportion to the jumps."""
-    documents, epochs, topics, seated = raw(block.document), raw(block.epoch), raw(token_topic), raw(token_atom)
-    atom_topics, births, deaths, jumps = raw(atoms.topic), raw(atoms.birth), raw(atoms.death), raw(atoms.jump)
-    run_word, offsets, bounds = raw(block.run_word), raw(atoms.offsets), raw(ranges)
-    n_runs, stop = len(block.run_word), 0
-    for run in range(n_runs):
-        word = run_word[run]
-        if run + 1 < n_runs and run_word[run + 1] == word:
-            continue
-        low, high = offsets[word], offsets[word + 1]
-        for atom in range(low, high):
-            mirror = high - 1 - (atom - low)
-            bounds[2 * int(atom_topics[mirror])], bounds[2 * int(atom_topics[atom]) + 1] = mirror, atom + 1
-        start, stop = stop, int(block.run_stop[run])
-        for token in range(start, stop):
-            if topics[token] == STAYS:
-                continue
-            first, end = int(bounds[2 * int(topics[token])]), int(bounds[2 * int(topics[token]) + 1])
-            epoch, u = epochs[documents[token]], uniform(stream)
-            chosen = pick_atom(births, deaths, jumps, first, end - first, epoch, u) if end - first <= ATOM_LANES else 0
-            seated[token] = (
-                first + lowest_bit(chosen) if chosen else _pick_among_many(births, deaths, jumps, first, end, epoch, u)
-            )
-
-
-@helper
-def _pick_among_many(
-    births: Pointer, deaths: Pointer, jumps: Pointer, first: int, end: int, epoch: int, u: float
-) -> int:
-    total, chosen = 0.0, first
-    for atom in range(first, end):
-        total += jumps[atom] * ((births[atom] <= epoch) & (epoch <= deaths[atom]))
-    left = u * total
-    for atom in range(first, end):
-        alive = (births[atom] <= epoch) & (epoch <= deaths[atom])
-        chosen = atom if alive & (left >= 0.0) else chosen
-        left -= jumps[atom] * alive
-    return chosen
-
-
-@helper
-def _count_atoms(block: Block, atoms: np.ndarray, usage: Usage) -> None:
-    documents, epochs, seated = raw(block.document), raw(block.epoch), raw(atoms)
-    draws, firsts, lasts = raw(usage.draws), raw(usage.first), raw(usage.last)
-    for token in range(len(atoms)):
-        atom, epoch = seated[token], epochs[documents[token]]
-        draws[atom] += 1
-        firsts[atom], lasts[atom] = min(firsts[atom], epoch), max(lasts[atom], epoch)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nrm_kernels.bulk import fill_categorical
 from nrm_kernels.chain.records import Atoms, Usage
 from nrm_kernels.jit import kernel
-from nrm_kernels.random import Key, alias_table, categorical, gamma, open_stream, subkey
+from nrm_kernels.random import Key, alias_table, gamma, open_stream, subkey
 from nrm_kernels.raw import raw
 from nrm_kernels.topics.records import PINNED, AtomTable
 
@@ -63,8 +64,7 @@ def draw_words(key: Key, ids: np.ndarray, offsets: np.ndarray, keep: np.ndarray,
     words = np.empty(offsets[-1], np.int32)
     for chain in range(len(ids)):
         stream, own = open_stream(subkey(key, ids[chain])), words[offsets[chain] : offsets[chain + 1]]
-        for atom in range(len(own)):
-            own[atom] = categorical(stream, raw(keep), raw(other), len(keep))
+        fill_categorical(stream, keep, other, own)
     return words
 
 

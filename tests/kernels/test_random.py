@@ -7,7 +7,6 @@ from scipy import stats
 
 from nrm_kernels import bulk
 from nrm_kernels import random as draw
-from nrm_kernels.raw import raw
 
 N = 200_000
 KEY = np.uint64(20)
@@ -56,14 +55,12 @@ def test_the_ziggurats_reach_their_tails():
 def test_categorical_draws_follow_the_weights():
     @numba.njit
     def tally(key, weights):
-        stream, counts = draw.open_stream(key), np.zeros(len(weights))
-        keep, other = draw.alias_table(weights)
-        for _ in range(N):
-            counts[draw.categorical(stream, raw(keep), raw(other), len(keep))] += 1
-        return counts, keep, other
+        cells = np.empty(N, np.int32)
+        bulk.fill_categorical(draw.open_stream(key), *draw.alias_table(weights), cells)
+        return np.bincount(cells)
 
     weights = np.random.default_rng(0).gamma(0.5, size=40) + 0.01
-    assert stats.chisquare(tally(KEY, weights)[0], N * weights / weights.sum()).pvalue > 1e-3
+    assert stats.chisquare(tally(KEY, weights), N * weights / weights.sum()).pvalue > 1e-3
 
 
 def test_vector_exp_and_log_are_accurate():

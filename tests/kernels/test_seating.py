@@ -83,7 +83,7 @@ def test_seats_follow_the_enumerated_posterior(discount, per_table):
 def test_a_lone_token_draws_its_atom_in_proportion():
     measures, n = Measures(range(N_TOPICS)), 60_000
     block = copies([1], n)
-    seats = measures.sweep(block, 1, 1.0)[0]
+    seats = measures.sweep(block, 12, 1.0)[0]
     for epoch in range(N_EPOCHS):
         exact = measures.chances(1, epoch) * measures.share[epoch, measures.topic]
         seen = np.bincount(seats.atom[block.epoch[block.document] == epoch], minlength=len(exact))

@@ -11,7 +11,9 @@ from dnrm.topics.state import Partition
 from nrm_kernels.topics.blocks import build_block, gather_tokens
 from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS
 
-BLOCK_TOKENS = 200_000  # at most; the tables of such a block about fit in a core's own cache
+# Every block walks through the atoms once, so blocks are as large as lets their tables fit in a core's own cache.
+BLOCK_TOKENS = 600_000
+_BLOCK_DOCUMENTS = 7_000
 _MOST_BLOCKS = 256  # larger corpora get larger blocks, whose runs are longer
 
 
@@ -49,7 +51,8 @@ def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]]) -> list[BlockPlan]:
 def _cuts(lengths: np.ndarray) -> np.ndarray:
     """Equal blocks, a power of two in number so that they divide evenly among the usual worker counts."""
     ends = np.cumsum(lengths, dtype=np.int64)
-    n_blocks = min(2 ** max(0, math.ceil(math.log2(ends[-1] / BLOCK_TOKENS))), _MOST_BLOCKS)
+    wanted = max(ends[-1] / BLOCK_TOKENS, len(lengths) / _BLOCK_DOCUMENTS, min(4 * ends[-1] / BLOCK_TOKENS, 4))
+    n_blocks = min(2 ** max(0, math.ceil(math.log2(wanted))), _MOST_BLOCKS)
     cuts = np.searchsorted(ends, np.linspace(0, ends[-1], n_blocks + 1)[:-1], side="right")
     edges = np.unique([*cuts, len(lengths)])
     # The kernels number a block's documents in 16 bits.
