@@ -22,5 +22,6 @@ from .topics.model import TopicModel as TopicModel
 from .topics.prediction import Score as Score
 from .topics.run import TopicRun as TopicRun
 from .updating import update as update
+from .workflow.runner import run_workflow as run_workflow
 
 __version__: str

@@ -9,5 +9,13 @@ class StoreError(InputError):
     """A store that is missing, damaged, foreign, in use or in the way."""
 
 
+class StoreBusy(StoreError):
+    """Another process is writing to the store."""
+
+
+class EmptyInput(InputError):
+    """A pattern, folder or table with nothing in it, which a scheduled run takes for "nothing new"."""
+
+
 class DataWarning(UserWarning):
     """Part of the input was left out or read in a way that the user should know about."""

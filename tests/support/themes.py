@@ -36,3 +36,8 @@ def sizeable(run):
 def topic_of(run, theme):
     (topic,) = (topic for topic, words in sizeable(run).items() if f"{theme}a" in words)
     return topic
+
+
+def snapshot(folder):
+    """Every file's content and time of change."""
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}

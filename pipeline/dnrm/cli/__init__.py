@@ -24,6 +24,7 @@ _COMMANDS = [
     "transform",
     "score",
     "forecast",
+    "run",
 ]
 
 
@@ -35,8 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = lambda message, *_, **__: _tell(str(message))
         try:
-            args.run(args)
+            status = args.run(args)
             sys.stdout.flush()
+            return status or 0
         except InputError as error:
             _tell(f"error: {error}")
             return 2

@@ -14,7 +14,7 @@ from dnrm.data.notes import counted, note, some
 from dnrm.data.reading import Reading
 from dnrm.data.stop_words import fold
 from dnrm.data.timeline import place
-from dnrm.errors import InputError
+from dnrm.errors import EmptyInput, InputError
 
 _WHOLE_NUMBER = re.compile(r"(0|-?[1-9]\d{0,18})(\.0)?", re.ASCII)
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d+)?|", re.ASCII | re.IGNORECASE)
@@ -42,7 +42,7 @@ def make_catalogue(
 ) -> Catalogue:
     """Settle ids, times and epochs from the pieces' ``rows`` and ``metadata``; their tokens are not needed."""
     if not sum(map(len, row_tables)):
-        raise InputError("The input has no documents.")
+        raise EmptyInput("The input has no documents.")
     if len({str(table["time"].dtype) if "time" in table else None for table in row_tables}) > 1:
         row_tables = [table.astype({"time": object}) if "time" in table else table for table in row_tables]
     rows = pd.concat(row_tables, ignore_index=True)

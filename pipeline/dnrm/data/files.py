@@ -17,7 +17,7 @@ import fsspec
 import pyarrow as pa
 
 from dnrm.data.notes import counted, note, some
-from dnrm.errors import InputError
+from dnrm.errors import EmptyInput, InputError
 
 TEXT_SUFFIXES = (".txt", ".text", ".md")
 TABLE_FORMATS = {
@@ -117,7 +117,8 @@ def _expand(source: str) -> list[InputFile]:
     if is_folder:
         return _data_files(files, source)
     if not files:
-        raise InputError(f"No such file: {source[:200]}")
+        is_pattern = re.search(r"[*?\[]", source.split("?")[0] if source.startswith("http") else path)
+        raise (EmptyInput if is_pattern else InputError)(f"No such file: {source[:200]}")
     return files
 
 
@@ -125,7 +126,7 @@ def _data_files(files: list[InputFile], folder: str) -> list[InputFile]:
     suffixes = (*TEXT_SUFFIXES, *TABLE_FORMATS)
     wanted = [file for file in files if file.suffix in suffixes and not _ABOUT_THE_FOLDER.fullmatch(file.name)]
     if not wanted:
-        raise InputError(
+        raise EmptyInput(
             f"The folder {folder} has no text, CSV, Excel, Parquet or JSON files. "
             "Name other files with a pattern such as 'folder/*.dat'."
         )

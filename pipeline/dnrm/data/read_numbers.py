@@ -14,7 +14,7 @@ from dnrm.data.notes import note, some
 from dnrm.data.observations import Observations
 from dnrm.data.reading import ObservationReading, column_names, time_settings
 from dnrm.data.tables import FRAME_LABEL, find_parts, frame_table, read_table
-from dnrm.errors import InputError
+from dnrm.errors import EmptyInput, InputError
 
 _LAYOUT_OPTIONS = {setting.name for setting in fields(ObservationReading)} - {"epoch", "dated"}
 _TIME_NAMES = TIME_NAMES - {"time", "period"}  # among measurements, these are as often durations
@@ -111,7 +111,7 @@ def _read(source: Any, reading: ObservationReading, earlier: Epochs | None) -> O
         if reading.time:
             times.append(get_column(table, reading.time, "time", label))
     if not values:
-        raise InputError("The input has no rows.")
+        raise EmptyInput("The input has no rows.")
     columns = {name: _joined(parts) for name, *parts in zip(reading.columns, *values, strict=True)}
     matrix = parse_numbers(columns, reading.decimal)
     return Observations.from_reading(matrix, _joined(times) if times else None, reading, earlier)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dnrm.errors import StoreError
+from dnrm.errors import StoreBusy, StoreError
 from dnrm.store.store import Store
 
 
@@ -27,7 +27,7 @@ def writing(store: Store) -> Iterator[None]:
         try:
             fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise StoreError(f"Another process is writing to {store}. Wait for it, or stop it.") from None
+            raise StoreBusy(f"Another process is writing to {store}. Wait for it, or stop it.") from None
         yield
     finally:
         os.close(folder)

@@ -93,6 +93,10 @@ class Store:
             return not Path(str(self)).exists()
         return all(name.endswith(".partial") for name in self._list(""))
 
+    def holds_run(self) -> bool:
+        """Whether a fit has got as far as its first manifest."""
+        return bool((self._root_attributes() or {}).get("dnrm"))
+
     def check_replaceable(self, overwrite: bool) -> None:
         """Refuse to replace a run without `overwrite`, and to replace anything else at all."""
         fields = self._root_attributes()

@@ -1,0 +1,1 @@
+"""Workflow files: one TOML file that a scheduler can run again and again."""

@@ -1,0 +1,128 @@
+"""A workflow file, read and checked in full before anything runs."""
+
+import argparse
+import os
+import tomllib
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dnrm.cli.sampling_options import execution_options
+from dnrm.data.epochs import parse_step
+from dnrm.errors import InputError
+from dnrm.options import number_in, one_of, whole_number
+from dnrm.store.store import resolve
+from dnrm.workflow.schema import MODELS, SETTLED, check_file, sections
+
+VERDICTS = ("not converged", "unconfirmed", "rough", "converged")
+_LEAST = dict.fromkeys(["draws", "thin", "chains", "keep", "workers", "initial_epochs"], 1)
+_LEAST |= dict.fromkeys(["warmup", "seed", "recent"], 0)
+
+
+@dataclass(frozen=True)
+class Workflow:
+    """The sections of a file, with its paths made absolute. `reading` is [input] without the sources."""
+
+    path: Path
+    document: dict[str, Any]  # as written
+    model: Any
+    variants: dict[str, Any]  # the models of [compare]
+    sources: list[str]
+    example: str | None
+    reading: dict[str, Any]
+    store: str | None
+    outputs: dict[str, Path]  # summary, and perhaps report and tables
+
+    def section(self, name: str) -> dict[str, Any]:
+        return dict(self.document.get(name, {}))
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """The reading options that an update takes."""
+        return {name: value for name, value in self.reading.items() if name not in SETTLED}
+
+    def execution(self) -> AbstractContextManager[dict[str, Any]]:
+        """The keywords `workers`, `client` and `progress`. The keys of [cluster] are the command line's flags."""
+        given = self.section("cluster")
+        given |= {key: _located(self.path.parent, given[key]) for key in given if key.startswith("tls_")}
+        flags = dict.fromkeys([*sections("topics")["cluster"], "progress"]) | given
+        return execution_options(argparse.Namespace(**flags))
+
+
+def load(path: str | os.PathLike[str]) -> Workflow:
+    path = Path(path).expanduser().absolute()
+    try:
+        return _build(path, tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}") from error
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from error
+
+
+def _build(path: Path, document: dict[str, Any]) -> Workflow:
+    given = document.get("model")
+    kind = one_of("[model] kind", given.get("kind", "topics") if isinstance(given, dict) else "topics", MODELS)
+    check_file(document, kind)
+    _check_values(document)
+    options = {name: value for name, value in document.get("model", {}).items() if name != "kind"}
+    variants = {name: MODELS[kind](**options | own) for name, own in document.get("compare", {}).items()}
+    folder, reading, output = path.parent, dict(document.get("input", {})), document.get("output", {})
+    paths, example = reading.pop("paths", []), reading.pop("example", None)
+    sources = [_located(folder, source) for source in ([paths] if isinstance(paths, str) else paths)]
+    if not sources and example is None:
+        raise InputError('[input] needs paths, such as paths = ["news/*.csv"].')
+    for name in reading.keys() & {"stop_words", "extra_stop_words", "vocabulary", "dates", "tokenizer"}:
+        reading[name] = _beside(folder, reading[name])
+    store = resolve(_located(folder, output["store"])) if "store" in output else None
+    outputs = {
+        name: folder / Path(output[name]).expanduser() for name in output.keys() & {"report", "summary", "tables"}
+    }
+    outputs.setdefault("summary", folder / f"{path.stem}.summary.json")
+    places = [str(place.resolve()) for place in (path, *outputs.values())] + [store] * bool(store)
+    if len(set(places)) < len(places) or set(places) & set(sources):
+        raise InputError("The workflow file, its inputs and each of its outputs need paths of their own.")
+    return Workflow(path, document, MODELS[kind](**options), variants, sources, example, reading, store, outputs)
+
+
+def _check_values(document: dict[str, Any]) -> None:
+    """What the types do not say, and sections that make no sense together."""
+    fit, update, output = (document.get(name, {}) for name in ("fit", "update", "output"))
+    for name in "fit", "update", "cluster", "backtest":
+        for key in document.get(name, {}).keys() & _LEAST.keys():
+            whole_number(f"[{name}] {key}", document[name][key], _LEAST[key])
+    number_in("[fit] holdout", fit.get("holdout", 0), "[0, 1)")
+    one_of("[diagnostics] require", document.get("diagnostics", {}).get("require", VERDICTS[0]), VERDICTS)
+    one_of("[input] example", document.get("input", {}).get("example", "sotu"), ["sotu"])
+    parse_step(document.get("input", {}).get("epoch", "auto"))
+    if update.get("refresh") and "recent" in update:
+        raise InputError("[update] recent has no effect with refresh = true.")
+    if remote := [name for name in ("report", "summary", "tables") if "://" in output.get(name, "")]:
+        raise InputError(f"[output] {remote[0]} must be a local path. Only the store can be a URL.")
+    studies = [name for name in ("backtest", "compare") if name in document]
+    if not studies:
+        if "store" not in output:
+            raise InputError('[output] needs a store, such as store = "run.zarr".')
+        return
+    unused = [f"[output] {key}" for key in output if key != "summary"] + [f"[{name}]" for name in studies[1:]]
+    unused += [f"[{name}]" for name in ("diagnostics", "update" * (studies[0] == "compare")) if name in document]
+    unused += ["[fit] holdout"] * (studies[0] == "backtest" and "holdout" in fit)
+    if unused:
+        raise InputError(f"{unused[0]} does not go with [{studies[0]}], which keeps no run and writes only a summary.")
+    if document.get("compare") == {} or (studies[0] == "compare" and fit.get("holdout") == 0):
+        raise InputError("[compare] needs models, each in a section such as [compare.NAME], and a holdout above 0.")
+
+
+def _located(folder: Path, place: str) -> str:
+    """A URL as it is, and a path as seen from the workflow file, since a scheduler may start anywhere."""
+    if not place.strip():
+        raise InputError("A path is empty.")
+    return place if "://" in place else os.path.normpath(folder / Path(place).expanduser())
+
+
+def _beside(folder: Path, value: Any) -> Any:
+    """An option that may name a file, as in "words.txt" or "split.py:words", or something else."""
+    is_file = isinstance(value, str) and (folder / (value.rpartition(":")[0] or value)).is_file()
+    return str(folder / value) if is_file else value

@@ -1,0 +1,99 @@
+"""The sections and keys of a workflow file, and the check of their names and types."""
+
+import difflib
+from dataclasses import fields
+from typing import Any
+
+from dnrm.errors import InputError
+from dnrm.mixture.model import MixtureModel
+from dnrm.topics.model import TopicModel
+
+Keys = dict[str, tuple[type, ...]]
+
+MODELS: dict[str, Any] = {"topics": TopicModel, "mixture": MixtureModel}
+_TYPE_NAMES = {str: "text", bool: "true or false", int: "a whole number", float: "a number", list: "a list of texts"}
+
+
+def _keys(names: str, *types: type) -> Keys:
+    return dict.fromkeys(names.split(), types)
+
+
+_TABLE = (
+    _keys("paths", str, list)
+    | _keys("time", str, bool)
+    | _keys("epoch", str, float)
+    | _keys("date_format input_format encoding separator sheet", str)
+    | _keys("day_first allow_gaps", bool)
+)
+_INPUT = {
+    "topics": _TABLE
+    | _keys("example id language tokenizer vocabulary dates", str)
+    | _keys("text metadata stop_words extra_stop_words", str, list)
+    | _keys("keep_text phrases paragraphs keep_numbers", bool)
+    | _keys("min_length min_documents max_words", int)
+    | _keys("max_share", float),
+    "mixture": _TABLE | _keys("columns", str, list) | _keys("decimal", str),
+}
+# How words and epochs are treated is settled by the first fit. The other keys of [input] describe the files.
+SETTLED = frozenset(
+    ["epoch", "language", "stop_words", "extra_stop_words", "keep_text", "phrases", "paragraphs", "keep_numbers"]
+) | {"min_length", "min_documents", "max_words", "max_share"}
+
+
+def model_keys(kind: str) -> Keys:
+    """The models check their own values."""
+    return {field.name: (object,) for field in fields(MODELS[kind])}
+
+
+def sections(kind: str) -> dict[str, Keys]:
+    return {
+        "input": _INPUT[kind],
+        "model": _keys("kind", str) | model_keys(kind),
+        "fit": _keys("warmup draws thin chains seed", int) | _keys("holdout", float),
+        "update": _keys("warmup draws thin recent keep", int) | _keys("refresh skip_present", bool),
+        "cluster": _keys("workers", int) | _keys("scheduler tls_ca_file tls_cert tls_key", str),
+        "output": _keys("store report summary tables title", str) | _keys("text", bool),
+        "diagnostics": _keys("require", str),
+        "backtest": _keys("initial_epochs", int),
+        "compare": {},
+    }
+
+
+def check_file(document: dict[str, Any], kind: str) -> None:
+    """Refuse unknown sections and keys, with the nearest known one, and values of the wrong type."""
+    known = sections(kind)
+    homes = {key: name for name, keys in reversed(known.items()) for key in keys}
+    for name, section in document.items():
+        if name not in known:
+            hint = f" It belongs under [{homes[name]}]." if name in homes else _nearest(name, known)
+            raise InputError(f"Unknown {'section' if isinstance(section, dict) else 'key'} {name!r}.{hint}")
+        if not isinstance(section, dict):
+            raise InputError(f"{name} must be a section, written [{name}].")
+        if name != "compare":
+            _check_section(name, section, known[name], homes)
+    for name, variant in document.get("compare", {}).items():
+        if not isinstance(variant, dict):
+            raise InputError(f"Each model to compare is a section such as [compare.{name}], with keys of [model].")
+        _check_section(f"compare.{name}", variant, model_keys(kind), homes)
+
+
+def _check_section(name: str, section: dict[str, Any], keys: Keys, homes: dict[str, str]) -> None:
+    for key, value in section.items():
+        if key not in keys:
+            hint = f" It belongs under [{homes[key]}]." if key in homes else _nearest(key, keys)
+            raise InputError(f"Unknown key {key!r} in [{name}].{hint}")
+        if not any(_is_a(value, wanted) for wanted in keys[key]):
+            raise InputError(
+                f"[{name}] {key} must be {' or '.join(map(_TYPE_NAMES.__getitem__, keys[key]))}, not {value!r}."
+            )
+
+
+def _is_a(value: object, wanted: type) -> bool:
+    if wanted is list:
+        return isinstance(value, list) and all(isinstance(item, str) for item in value)
+    return wanted in (object, type(value)) or (wanted is float and type(value) is int)
+
+
+def _nearest(name: str, known: Any) -> str:
+    near = difflib.get_close_matches(name.lower(), list(known), n=1)
+    return f" Did you mean {near[0]!r}?" if near else f" Known: {', '.join(known)}."

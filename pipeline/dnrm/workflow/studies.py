@@ -1,0 +1,93 @@
+"""Workflows that judge a model: a backtest through the epochs, and a comparison on held-out data."""
+
+import hashlib
+import json
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import dnrm
+from dnrm.analysis.changes import plain_time
+from dnrm.errors import DataWarning, InputError
+from dnrm.workflow.definition import Workflow
+from dnrm.workflow.inbox import fingerprints, input_files, read_all
+from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
+
+_HOLDOUT = 0.1
+
+
+def study(workflow: Workflow) -> dict[str, Any] | None:
+    """Run the backtest or comparison, unless the summary is already that of these settings and inputs."""
+    files, path = input_files(workflow), workflow.outputs["summary"]
+    contents = {label: digest for label, (_, digest) in fingerprints(files, {}).items()}
+    settings = {name: section for name, section in workflow.document.items() if name != "cluster"}
+    fingerprint = hashlib.sha256(json.dumps([settings, contents], sort_keys=True).encode()).hexdigest()
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if json.loads(path.read_bytes())["fingerprint"] == fingerprint:
+            return None
+    data = read_all(workflow, files)
+    with workflow.execution() as execution:
+        name, carry_out = ("compare", _compare) if workflow.variants else ("backtest", _backtest)
+        summary = {name: carry_out(workflow, data, execution | {"progress": progress()}), "fingerprint": fingerprint}
+    write_summary(path, summary)
+    logger.info("Wrote %s.", path)
+    return summary
+
+
+def _compare(workflow: Workflow, data: Any, execution: dict[str, Any]) -> list[dict[str, Any]]:
+    """The same seed holds out the same data from every model."""
+    options: dict[str, Any] = {"holdout": _HOLDOUT} | workflow.section("fit") | execution
+    rows = []
+    for name, model in workflow.variants.items():
+        logger.info("Fitting %s.", name)
+        run = dnrm.fit(model, data, **options)
+        size = {f"{run._component}s": len(run.lifetimes()), "verdict": run.diagnostics().verdict}
+        rows.append({"model": name, **score_fields(run.holdout_score()), **size})
+    return rows
+
+
+def _backtest(workflow: Workflow, data: Any, execution: dict[str, Any]) -> list[dict[str, Any]]:
+    """Score each epoch under the run of those before it, then add it and see how the forecast fared."""
+    used = np.unique(data.epoch)
+    initial = workflow.section("backtest").get("initial_epochs", max(len(used) // 2, 1))
+    if initial >= len(used):
+        raise InputError(f"A backtest needs more than its {initial} initial_epochs, and {len(used)} epochs have data.")
+    logger.info("Fitting the first %d epochs.", initial)
+    run = dnrm.fit(workflow.model, _epochs(data, 0, used[initial - 1]), **workflow.section("fit"), **execution)
+    options: dict[str, Any] = {"keep": 1, "skip_present": False, "allow_gaps": True}
+    options, rows = workflow.section("update") | options | execution, []
+    for epoch in used[initial:].tolist():
+        label, new = plain_time(data.epochs.labels[epoch]), _epochs(data, epoch, epoch)
+        logger.info("Predicting and adding the epoch %s.", label)
+        ahead = run.forecast(epoch + 1 - len(run._epochs)).isel(epoch=-1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # the score counts the unknown words
+            can_score = not hasattr(run, "transform") or run.transform(new)["known_tokens"].any()
+            score = score_fields(run.score(new)) if can_score else {}
+            run = dnrm.update(run, new, **options)
+        rows.append({"epoch": label, **score, **_forecast_errors(ahead, run)})
+    return rows
+
+
+def _epochs(data: Any, first: int, last: int) -> Any:
+    """The data of some epochs, with no epoch after them."""
+    part, epochs = data.select((first <= data.epoch) & (data.epoch <= last)), data.epochs.resized(last + 1)
+    if isinstance(part, dnrm.Corpus):
+        return replace(part, epochs=epochs, rare_words=part.rare_words[:0])
+    part.epochs = epochs
+    return part
+
+
+def _forecast_errors(ahead: Any, run: Any) -> dict[str, float]:
+    """Against the shares found after the update: how many lay in their 90% intervals, and what was new."""
+    found = run.shares()["mean"].isel(epoch=-1).to_series()
+    expected = ahead[["mean", "lower", "upper"]].to_dataframe().query("upper > 0")
+    actual = found.reindex(expected.index, fill_value=0.0)
+    return {
+        "coverage": float(actual.between(expected["lower"], expected["upper"]).mean()) if len(actual) else 1.0,
+        "unborn_forecast": float(ahead["unborn_mean"]),
+        "born_share": float(found.drop(ahead[run._component].values, errors="ignore").sum()),
+    }

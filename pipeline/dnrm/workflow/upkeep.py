@@ -1,0 +1,142 @@
+"""The usual workflow: fit once, then take in what is new and rewrite the outputs.
+
+Every step is committed by itself and can be repeated, so a run that is killed anywhere is finished by the next.
+"""
+
+import json
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from typing import Any
+
+import dnrm
+from dnrm.analysis.changes import plain_time
+from dnrm.data.notes import counted
+from dnrm.errors import EmptyInput, InputError
+from dnrm.store.lock import writing
+from dnrm.store.store import Store
+from dnrm.updating import forget
+from dnrm.workflow.definition import VERDICTS, Workflow
+from dnrm.workflow.inbox import Prints, changed, fingerprints, input_files, read_all
+from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
+from dnrm.workflow.schema import SETTLED
+
+_LEDGER = "workflow.json"
+
+
+@dataclass
+class Ledger:
+    """What the workflow has done, kept inside its store."""
+
+    settled: dict[str, Any]  # the keys of [input] that the first fit fixed
+    files: Prints = field(default_factory=dict)
+    reported: list[int] = field(default_factory=list)  # the generation and draws that the outputs show
+    since: int | None = None  # the generation that the summary compares with
+    output: dict[str, Any] = field(default_factory=dict)
+
+
+def keep_up(workflow: Workflow) -> dict[str, Any] | None:
+    """Bring the store and the outputs up to date. Returns the summary, or None if they already were."""
+    store = Store(workflow.store)
+    settled = {key: value for key, value in workflow.section("input").items() if key in SETTLED}
+    is_fitted = store.holds_run()
+    ledger = _read_ledger(store, settled) if is_fitted else Ledger(settled)
+    saved = asdict(ledger)
+    if is_fitted:
+        _check_unchanged(workflow, store, ledger, settled)
+    files = input_files(workflow)
+    prints = fingerprints(files, ledger.files)  # before reading, so that a file that grows meanwhile counts as changed
+    with ExitStack() as stack:
+
+        @cache
+        def execution() -> dict[str, Any]:
+            """Connecting waits until there is work, so an idle run needs no cluster."""
+            return stack.enter_context(workflow.execution()) | {"progress": progress()}
+
+        if not is_fitted:
+            data = read_all(workflow, files)
+            logger.info("Fitting %s", repr(data).strip("<>"))
+            dnrm.fit(workflow.model, data, store=workflow.store, **workflow.section("fit"), **execution())
+        else:
+            if not store.generation.finished:
+                logger.info("Finishing generation %d, which was cut short.", store.generation.number)
+                dnrm.resume(str(store), **execution())
+            if new := changed(files, prints, ledger.files):
+                logger.info("Reading %s.", counted(len(new), "new or changed file"))
+                options = {key: value for key, value in workflow.section("update").items() if key != "keep"}
+                with suppress(EmptyInput):
+                    dnrm.update(str(store), new, **options, **workflow.layout, **execution())
+    ledger.files, store.manifest = prints, store.read_manifest()
+    summary = _report(workflow, store, ledger)
+    if asdict(ledger) != saved:
+        store.write_file(_LEDGER, json.dumps(asdict(ledger)).encode())
+    if summary is not None and "keep" in workflow.section("update"):
+        with writing(store):  # only now, because the summary needs the generation before
+            store.manifest = store.read_manifest()
+            forget(store, workflow.section("update")["keep"])
+    return summary
+
+
+def _read_ledger(store: Store, settled: dict[str, Any]) -> Ledger:
+    """A store that was made by other means, or whose first fit was killed, has none yet."""
+    store.manifest = store.read_manifest()
+    with store.reading(_LEDGER), suppress(FileNotFoundError):
+        return Ledger(**json.loads(store.read_file(_LEDGER)))
+    return Ledger(settled)
+
+
+def _check_unchanged(workflow: Workflow, store: Store, ledger: Ledger, settled: dict[str, Any]) -> None:
+    """Refuse edits that only a new fit could honour."""
+    model, stored = json.loads(json.dumps(workflow.model.to_dict())), store.manifest.model
+    edits = ["[model] kind"] * (workflow.model.family != store.manifest.family)
+    edits += [f"[model] {key}" for key in workflow.section("model") if model.get(key) != stored.get(key)]
+    edits += [f"[input] {key}" for key in sorted(SETTLED) if settled.get(key) != ledger.settled.get(key)]
+    if edits:
+        raise InputError(
+            f"{edits[0]} in {workflow.path.name} is not what {store} was fitted with. "
+            "Change it back, or name another [output] store to fit again."
+        )
+
+
+def _report(workflow: Workflow, store: Store, ledger: Ledger) -> dict[str, Any] | None:
+    """Write the outputs unless they are current, and note that in the ledger."""
+    generation, options = store.manifest.current, workflow.section("output") | workflow.section("diagnostics")
+    shown = [generation.number, generation.draws]
+    if (ledger.reported, ledger.output) == (shown, options) and all(
+        path.exists() for path in workflow.outputs.values()
+    ):
+        return None
+    if ledger.reported[:1] != shown[:1]:
+        ledger.since = ledger.reported[0] if ledger.reported else 0 if generation.number else None
+    run = dnrm.resume(str(store))  # a killed run may have left the groups for xarray unwritten
+    summary = _summary(workflow, run, ledger.since)
+    if "report" in workflow.outputs:
+        run.report(workflow.outputs["report"], title=options.get("title"), text=options.get("text", True))
+    if "tables" in workflow.outputs:
+        run.export(workflow.outputs["tables"])
+    write_summary(workflow.outputs["summary"], summary)
+    logger.info("Wrote %s.", ", ".join(str(path) for _, path in sorted(workflow.outputs.items())))
+    ledger.reported, ledger.output = shown, options
+    return summary
+
+
+def _summary(workflow: Workflow, run: Any, since: int | None) -> dict[str, Any]:
+    history, diagnostics = run.history(), run.diagnostics()
+    required = workflow.section("diagnostics").get("require", VERDICTS[0])
+    logger.info("Diagnostics: %s", diagnostics.summary)
+    can_compare = since is not None and history["draws"][since] > 0
+    return {
+        "generation": run.generation,
+        "created": history["created"].iloc[-1].isoformat(),
+        "added": int(history["added"].iloc[0 if since is None else since + 1 :].sum()),
+        "seen": int(history["seen"].iloc[-1]),
+        "first_epoch": plain_time(run._epochs.labels[0]),
+        f"{run._component}s": len(diagnostics.components),
+        **run.changes(since=since if can_compare else None),
+        "diagnostics": {
+            "verdict": diagnostics.verdict,
+            "passed": VERDICTS.index(diagnostics.verdict) >= VERDICTS.index(required),
+            "findings": [finding._asdict() for finding in diagnostics.findings],
+        },
+        "holdout": score_fields(run.holdout_score()) if run._store.manifest.held_out else None,
+    }
