@@ -1,0 +1,55 @@
+"""The number of topics: its prior where the data say nothing, and warm-up's search where they do."""
+
+import numpy as np
+import pytest
+
+import dnrm
+from support.planted import planted
+from support.prior import ChainOfMeasures
+
+
+def test_with_uninformative_documents_the_count_follows_the_prior():
+    epochs, rng = [0, 0, 0, 1, 1, 2, 2], np.random.default_rng(0)
+    chains = (ChainOfMeasures(rng, 0.5, 1.0, 0.6, 3) for _ in range(10_000))
+    exact = np.bincount([len({chain.draw(epoch)[0] for epoch in epochs}) for chain in chains], minlength=8) / 10_000
+    fixed = {"document_concentration": 1.0, "word_discount": 0.2, "word_concentration": 2.0, "word_survival": 0.8}
+    model = dnrm.TopicModel(discount=0.5, mass=2.0, survival=0.6, epoch_layer=False, **fixed)
+    run = dnrm.fit(model, dnrm.Corpus.from_tokens([["word"]] * 7, epochs), warmup=50, draws=2500, thin=2)
+    counts = run.tree["posterior"]["n_topics"].values[0]
+    assert np.abs(np.bincount(counts, minlength=8) / len(counts) - exact).sum() / 2 < 0.05
+    assert abs(counts.mean() - exact @ np.arange(8)) < 4 * counts.reshape(25, -1).mean(axis=1).std() / 5
+
+
+def sizeable(run):
+    return run.topics().query("share >= 0.001")
+
+
+@pytest.mark.parametrize("start", [2, 100])
+@pytest.mark.parametrize("n_topics", [5, 12, 30])
+def test_the_search_finds_planted_topics_with_their_dates_and_drift(n_topics, start):
+    truth = planted(n_topics, n_documents=1000 + 40 * n_topics, lives={1: (3, 7), 2: (0, 4)}, swap_at=4, seed=n_topics)
+    run = dnrm.fit(dnrm.TopicModel(initial_topics=start), truth.corpus, warmup=500, draws=15, workers=1)
+    topics = sizeable(run)
+    assert abs(len(topics) - n_topics) <= max(1, n_topics // 10)
+    assert abs(topics.loc[truth.found_as(run, 1, 7), "birth"] - 3) <= 1
+    assert abs(topics.loc[truth.found_as(run, 2, 0), "death"] - 4) <= 1
+
+    words = run.topic_word().sel(topic=topics.index.values).compute()
+    change = abs(words.isel(epoch=7) - words.isel(epoch=0)).sum("word") / 2
+    swapped = truth.found_as(run, 0, 0)
+    assert change.sel(topic=swapped) == pytest.approx(truth.topics[7, 0, -2:].sum(), abs=0.05)
+    assert change.drop_sel(topic=swapped).max() < 0.05
+
+
+@pytest.mark.parametrize(("wanted", "start"), [(4, 40), (12, 2), (20, None)])
+def test_warm_up_ends_near_the_count_asked_for(wanted, start):
+    model = dnrm.TopicModel(topics=wanted, initial_topics=start)
+    run = dnrm.fit(model, planted(12).corpus, warmup=300, draws=5, workers=1)
+    assert abs(len(sizeable(run)) - wanted) <= 0.15 * wanted
+
+
+def test_an_unrelated_theme_is_a_new_topic_and_not_a_drifted_one():
+    truth = planted(3, lives={0: (0, 3), 1: (4, 7)})
+    run = dnrm.fit(dnrm.TopicModel(initial_topics=1), truth.corpus, warmup=300, draws=10, workers=1)
+    assert len(sizeable(run)) == 3
+    assert truth.found_as(run, 0, 3) != truth.found_as(run, 1, 4)
