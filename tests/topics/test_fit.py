@@ -18,6 +18,7 @@ SHORT = {"warmup": 30, "draws": 4, "thin": 2}
         ({"initial_topics": 10**6}, "at most"),
         ({"discount": 1.0}, r"discount must be a number in \[0, 0.99\]"),
         ({"word_survival": float("nan")}, "word_survival"),
+        ({"survival": 0}, "above 0"),
         ({"mass": 1, "concentration": 1}, "not both"),
         ({"mass": 1, "discount": 0}, "concentration="),
         ({"document_prior": "pitman_yor"}, "Did you mean 'pitman-yor'"),
@@ -75,7 +76,7 @@ def test_the_smallest_corpora_give_proper_results(documents, times, prior, recwa
     [
         {"discount": 0.95, "word_discount": 0.95},
         {"discount": 0, "concentration": 0.01, "word_discount": 0, "word_concentration": 0.01},
-        {"survival": 0, "word_survival": 0},
+        {"survival": 1e-6, "word_survival": 1e-6},
         {"survival": 1, "epoch_concentration": 1e-3, "document_concentration": 1e-3},
         {"concentration": 200, "epoch_concentration": 1e6, "document_concentration": 1e3},
     ],
@@ -86,8 +87,6 @@ def test_extreme_fixed_parameters_stay_fixed_and_finite(options):
     assert all((posterior[name] == value).all() for name, value in options.items())
     assert all(np.isfinite(posterior[name]).all() for name in ("share", "latent_mass", "word_concentration"))
     assert (posterior["size"].sum("topic") <= 3000).all()
-    if options.get("survival") == 0:
-        assert (posterior["birth"] == posterior["death"]).all()
 
 
 def test_switching_parts_off_holds_words_and_shares_still():

@@ -88,6 +88,9 @@ class TopicModel:
         one_of("document_prior", self.document_prior, ("dirichlet", "pitman-yor", "ngg"))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        for name in ("survival", "word_survival"):
+            if getattr(self, name) == 0:
+                raise InputError(f"{name} must be above 0, or nothing links the epochs: fit them one by one instead.")
         check_mass(self.discount, self.mass, self.concentration)
         self._refuse_unused("word_survival", 1.0, self.drift, "drift=False")
         self._refuse_unused("epoch_concentration", None, self.epoch_layer, "epoch_layer=False")

@@ -1,7 +1,8 @@
 """The schedule of warm-up, whose moves need not be reversible.
 
 Topics first form with even shares. Rounds of merges, deletions and splits then look for their number,
-with words held still so that each topic gets one meaning. The rest of warm-up is exact sweeps.
+with words held still so that each topic gets one meaning. Then the words are released, those whose use
+changes are cut where it does, and the last quarter of warm-up is exact sweeps.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
 from dnrm.topics.levels import occupied_topics
 from dnrm.topics.model import TopicModel
+from dnrm.topics.search.changes import add_cuts
 from dnrm.topics.search.deletions import mark_deletions, mark_stray_ends
 from dnrm.topics.search.merges import add_merges
 from dnrm.topics.search.profile import Goal
@@ -23,6 +25,7 @@ ROUNDS = 20
 LEAST_ROUND_SWEEPS = 5
 SETTLING_ROUNDS = 2  # the last rounds try no new splits
 EXPLORED = 0.1  # with a set count, the part of it that each round splits on trial
+CUTS = (0.66, 0.69, 0.72, 0.75)  # when to look for words whose use changes
 AUTO_START = 20
 
 
@@ -34,6 +37,7 @@ class Warmup:
         self.initial_topics = model.initial_topics or count or AUTO_START
         gap = max(LEAST_ROUND_SWEEPS, int((SEARCH - EVEN) * sweeps / ROUNDS))
         self.rounds = range(int(EVEN * sweeps) + gap, int(SEARCH * sweeps) + 1, gap)
+        self.cuts = {int(part * sweeps) for part in CUTS if int(part * sweeps) >= STATIC * sweeps and self.goal.drift}
         self._mixing_sweeps = gap // 3  # a topic that was just merged would split along the same seam
 
     def steering(self, sweep: int) -> Steering:
@@ -47,6 +51,8 @@ class Warmup:
             chain = self._shrink(graph, streams, data, chain, sweep in self.rounds[-SETTLING_ROUNDS:])
         if since_merging in self.rounds:
             chain = self._grow(graph, streams, data, chain, since_merging in self.rounds[-SETTLING_ROUNDS:])
+        if sweep in self.cuts:
+            chain = add_cuts(graph, streams, self.settings, data, chain)
         if sweep == self.sweeps - 1:
             chain = _with_topics(chain, graph.add(number_by_size, chain.shared["topics"], chain.shared["tally"]))
         return chain

@@ -1,4 +1,4 @@
-"""Carrying out splits and merges on the measures. The next sweep redraws them, so rough values do."""
+"""Carrying out splits, merges and cuts on the measures. The next sweep redraws them, so rough values do."""
 
 import numpy as np
 
@@ -46,12 +46,24 @@ def split(
     return topics, words._replace(total=words.total[source]), _relabelled(atoms, tally, [own, twin])
 
 
+def cut(atoms: AtomTable, tally: Tally, starts: np.ndarray) -> AtomTable:
+    """Cut the occupied atoms whose lives reach `starts` in two. A token of the second piece adds the table's length."""
+    n_atoms = len(atoms.topic)
+    is_cut = atoms.death[:n_atoms] >= starts
+    pieces = (tally.usage.draws > 0) * (1 + is_cut)
+    first, source = np.cumsum(pieces) - pieces, np.repeat(np.arange(n_atoms), pieces)
+    birth, death, jump = (np.pad(column[source], (0, PADDING)) for column in (atoms.birth, atoms.death, atoms.jump))
+    death[first[pieces == 2]], birth[first[pieces == 2] + 1] = starts[pieces == 2] - 1, starts[pieces == 2]
+    offsets, moved_to = np.append(first, len(source))[atoms.offsets], np.concatenate([first, first + is_cut])
+    return AtomTable(offsets, atoms.topic[source], birth, death, jump, moved_to.astype(np.int32))
+
+
 def _relabelled(atoms: AtomTable, tally: Tally, destinations: list[np.ndarray]) -> AtomTable:
     """A table with one copy of the occupied atoms for each map from old to new topics.
 
     Where two topics meet, the n-th atoms of a word in each become one.
     """
-    occupied, n_topics = np.flatnonzero(tally.usage.draws), max(to.max() for to in destinations) + 1
+    occupied, n_topics = np.flatnonzero(tally.usage.draws), max(len(destinations[0]), destinations[-1].max() + 1)
     word, topic = word_of_atom(atoms)[occupied], atoms.topic[occupied]
     cell = word * n_topics + topic
     rank = np.arange(len(cell)) - np.searchsorted(cell, cell)
