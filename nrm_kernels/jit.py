@@ -32,6 +32,14 @@ def helper(function: Function) -> Function:
     return _compile(function, cached=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
+def borrower(function: Function) -> Function:
+    """Compile a `helper` that counts no references to its arrays, which for a record of many is most of a call.
+
+    Neither it nor anything that it calls may allocate or return an array.
+    """
+    return _compile(function, cached=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+
 def inline(function: Function) -> Function:
     """Compile a small helper into each of its callers."""
     return _compile(function, cached=False, forceinline=True, no_cfunc_wrapper=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nrm_kernels.chain.exponent import exponent, make_grid
 from nrm_kernels.chain.records import Atoms, Parameters
-from nrm_kernels.jit import helper
+from nrm_kernels.jit import borrower, helper
 from nrm_kernels.random import Key, open_stream
 from nrm_kernels.slicing import slice_sampler
 
@@ -23,7 +23,7 @@ class _Target(NamedTuple):
     rates: np.ndarray  # scratch
 
 
-@helper
+@borrower
 def _log_density(log_latent: float, target: _Target) -> float:
     latent = math.exp(log_latent)
     for node in range(len(target.jumps)):

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from nrm_kernels.chain.records import Parameters
-from nrm_kernels.jit import helper
+from nrm_kernels.jit import borrower
 from nrm_kernels.random import Stream, uniform
 
 DRAW = -1  # in place of an epoch: choose it
 
 
-@helper
+@borrower
 def used_epochs(counts: np.ndarray) -> tuple[int, int, int]:
     """How many data an atom with `counts` (epoch) holds, and the first and last epoch with any."""
     size, first, last = 0, len(counts), -1
@@ -21,7 +21,7 @@ def used_epochs(counts: np.ndarray) -> tuple[int, int, int]:
     return size, first, last
 
 
-@helper
+@borrower
 def weigh_atom(
     stream: Stream, counts: np.ndarray, birth: int, latent: np.ndarray, parameters: Parameters
 ) -> tuple[float, int, int]:
@@ -48,7 +48,7 @@ def weigh_atom(
     return weight + earlier + later, birth, death
 
 
-@helper
+@borrower
 def _draw_end(
     stream: Stream, latent: np.ndarray, used: int, edge: int, rate: float, shape: float, survival: float
 ) -> tuple[float, int]:

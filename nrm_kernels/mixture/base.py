@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrm_kernels.chain.parameters import log_beta_prior, logistic, logit
-from nrm_kernels.jit import helper
+from nrm_kernels.jit import borrower, helper
 from nrm_kernels.mixture.gaussians import Filter, run_filter
 from nrm_kernels.mixture.records import Base, BasePrior, Clusters, as_int
 from nrm_kernels.random import Stream
@@ -15,26 +15,31 @@ from nrm_kernels.slicing import slice_sampler
 _LEAST_LOG_KAPPA = -60.0
 
 
-class _PathTarget(NamedTuple):
-    is_kappa: bool  # otherwise the persistence varies
+class _Line(NamedTuple):
+    """A line through the present (log κ, logit ρ), along which both are updated."""
+
+    kappa_slope: float
+    persistence_slope: float
     base: Base
     prior: BasePrior
     clusters: Clusters
     work: Filter
 
 
-@helper
-def _path_density(x: float, target: _PathTarget) -> float:
-    old, clusters = target.base, target.clusters
-    if target.is_kappa:
-        base = Base(old.mean, math.exp(x), old.dof, old.scale, old.persistence)
-        total = _gamma_density(x, (target.prior.kappa[0], target.prior.kappa[1], _LEAST_LOG_KAPPA))
-    else:
-        base = Base(old.mean, old.kappa, old.dof, old.scale, logistic(x))
-        total = log_beta_prior(x, target.prior.persistence)
-    for atom in range(len(clusters.birth)):
-        birth, death = as_int(clusters.birth[atom]), as_int(clusters.death[atom])
-        total += run_filter(target.work, base, clusters.moments, atom, birth, death)[1]
+@borrower
+def _path_density(x: float, line: _Line) -> float:
+    old, prior, clusters, total = line.base, line.prior, line.clusters, 0.0
+    kappa, persistence = old.kappa * math.exp(x * line.kappa_slope), old.persistence
+    if line.kappa_slope:
+        total += _gamma_density(math.log(kappa), (prior.kappa[0], prior.kappa[1], _LEAST_LOG_KAPPA))
+    if line.persistence_slope:
+        odds = logit(persistence) + x * line.persistence_slope
+        total, persistence = total + log_beta_prior(odds, prior.persistence), logistic(odds)
+    if line.kappa_slope or clusters.moments.size.shape[1] > 1:  # one epoch says nothing of the persistence
+        base = Base(old.mean, kappa, old.dof, old.scale, persistence)
+        for atom in range(len(clusters.birth)):
+            birth, death = as_int(clusters.birth[atom]), as_int(clusters.death[atom])
+            total += run_filter(line.work, base, clusters.moments, atom, birth, death)[1]
     return total
 
 
@@ -51,12 +56,16 @@ _slice_path, _slice_gamma = slice_sampler(_path_density), slice_sampler(_gamma_d
 @helper
 def draw_path_law(stream: Stream, work: Filter, base: Base, prior: BasePrior, clusters: Clusters) -> Base:
     """Update κ and the persistence, with every covariance and path integrated out."""
-    if prior.kappa[0] > 0.0:
-        kappa = math.exp(_slice_path(stream, math.log(base.kappa), 4.0, _PathTarget(True, base, prior, clusters, work)))
-        base = Base(base.mean, kappa, base.dof, base.scale, base.persistence)
-    if prior.persistence[0] > 0.0:
-        odds = _slice_path(stream, logit(base.persistence), 6.0, _PathTarget(False, base, prior, clusters, work))
-        base = Base(base.mean, base.kappa, base.dof, base.scale, logistic(odds))
+    learns_kappa, learns_persistence = prior.kappa[0] > 0.0, prior.persistence[0] > 0.0
+    # Paths show (1 − ρ)/κ far more precisely than either, so κ takes ρ along.
+    along = -1.0 if learns_persistence and clusters.moments.size.shape[1] > 1 else 0.0
+    for is_learned, kappa_slope, persistence_slope in ((learns_kappa, 1.0, along), (learns_persistence, 0.0, 1.5)):
+        if is_learned:
+            x = _slice_path(stream, 0.0, 4.0, _Line(kappa_slope, persistence_slope, base, prior, clusters, work))
+            persistence = (
+                logistic(logit(base.persistence) + x * persistence_slope) if persistence_slope else base.persistence
+            )
+            base = Base(base.mean, base.kappa * math.exp(x * kappa_slope), base.dof, base.scale, persistence)
     return base
 
 

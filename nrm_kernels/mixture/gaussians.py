@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm_kernels.jit import helper, inline
+from nrm_kernels.jit import borrower, helper, inline
 from nrm_kernels.mixture.records import Base, Gaussians, Moments, as_int
 from nrm_kernels.random import Stream, gamma, normal
 
@@ -35,7 +35,7 @@ def new_gaussians(n_atoms: int, n_epochs: int, n_dims: int) -> Gaussians:
     return Gaussians(np.zeros((n_atoms, n_epochs, n_dims)), np.zeros((n_atoms, n_dims, n_dims)))
 
 
-@helper
+@borrower
 def cholesky(matrix: np.ndarray) -> float:
     """Replace the lower triangle by its Cholesky factor, and return half the log-determinant."""
     half_log_det = 0.0
@@ -54,7 +54,7 @@ def _innovation_variance(base: Base) -> float:
     return (1.0 - base.persistence) * (1.0 + base.persistence) / base.kappa
 
 
-@helper
+@borrower
 def run_filter(work: Filter, base: Base, moments: Moments, atom: int, first: int, last: int) -> tuple[int, float]:
     """Filter an atom's epochs `first` to `last` into `work`; an `atom` of −1 has no rows.
 
@@ -83,7 +83,7 @@ def run_filter(work: Filter, base: Base, moments: Moments, atom: int, first: int
     return n_rows, -0.5 * n_dims * log_spread - (base.dof + n_rows) * cholesky(scale)
 
 
-@helper
+@borrower
 def log_evidence(work: Filter, base: Base, moments: Moments, atom: int) -> float:
     """The log marginal likelihood of an atom's rows. The path is stationary, so its lifetime does not matter."""
     n_rows, total = run_filter(work, base, moments, atom, as_int(0), moments.size.shape[1] - 1)
@@ -93,7 +93,7 @@ def log_evidence(work: Filter, base: Base, moments: Moments, atom: int) -> float
     return total - 0.5 * n_rows * len(base.mean) * math.log(math.pi)
 
 
-@helper
+@borrower
 def draw_gaussian(
     stream: Stream, work: Filter, base: Base, moments: Moments, atom: int, birth: int, death: int, out: Gaussians
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrm_kernels.jit import helper, kernel
+from nrm_kernels.jit import borrower, helper, kernel
 from nrm_kernels.mixture.records import Gaussians, Moments, Sums
 
 
@@ -33,7 +33,7 @@ def centre(sums: Sums, first_epoch: int, gaussians: Gaussians) -> Moments:
     return moments
 
 
-@helper
+@borrower
 def absorb(target: Moments, into: int, source: Moments, atom: int) -> None:
     """Add the rows of `source`'s atom to those of `target`'s atom `into`."""
     _, n_epochs, n_dims = source.mean.shape

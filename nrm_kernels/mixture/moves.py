@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from nrm_kernels.chain.lifetimes import DRAW, used_epochs, weigh_atom
-from nrm_kernels.jit import helper, inline, kernel
-from nrm_kernels.mixture.gaussians import draw_gaussian, log_evidence, new_filter, new_gaussians
+from nrm_kernels.jit import borrower, helper, inline, kernel
+from nrm_kernels.mixture.gaussians import Filter, draw_gaussian, log_evidence, new_filter, new_gaussians
 from nrm_kernels.mixture.moments import absorb, centre, new_moments
 from nrm_kernels.mixture.records import Clusters, Measure, Moments, Moves, Pilot, Rows, as_bool, as_int
 from nrm_kernels.mixture.rows import take_sides
@@ -32,27 +32,32 @@ def propose(
     `searching` is for warm-up and is not exact: every cluster is offered a move, and a merge is judged by
     its atoms' present Gaussians, which explain how they are divided far better than rehearsed ones.
     """
-    stream = open_stream(key)
-    atoms, anchors = _search(stream, measure, moments, pilot) if searching else _pair(stream, moments, pilot, n_pairs)
+    _, n_epochs, n_dims = moments.mean.shape
+    stream, work = open_stream(key), new_filter(n_epochs, n_dims)
+    if searching:
+        atoms, anchors = _search(stream, work, measure, moments, pilot)
+    else:
+        atoms, anchors = _pair(stream, moments, pilot, n_pairs)
     margin, lifetime = np.empty(len(atoms)), np.zeros((len(atoms), 2), np.int64)
     side, n_moves = np.full(len(measure.jump), -1, np.int64), 0
     for pair in range(len(atoms)):
         first, second = atoms[pair, 0], atoms[pair, 1]
         if first == second:
-            known = -_weigh(stream, measure, moments, first, as_int(measure.birth[first]))[0]
+            known = -_weigh(stream, work, measure, moments, first, as_int(measure.birth[first]))[0]
         else:
-            known, lifetime[n_moves, 0], lifetime[n_moves, 1] = _merge_gain(stream, measure, moments, first, second)
+            known, lifetime[n_moves, 0], lifetime[n_moves, 1] = _merge_gain(
+                stream, work, measure, moments, first, second
+            )
         margin[n_moves] = known + exponential(stream)
         if first == second or margin[n_moves] > 0.0:  # the pass over the rows can only lower a merge's ratio
             for end in range(1, -1, -1):
                 atoms[n_moves, end], anchors[n_moves, end] = atoms[pair, end], anchors[pair, end]
                 side[atoms[pair, end]] = 2 * n_moves + end
             n_moves += 1
-    _, n_epochs, n_dims = moments.mean.shape
     sides = np.zeros((2 * n_moves, n_epochs)), new_gaussians(2 * n_moves, n_epochs, n_dims)
     moves = Moves(side, atoms[:n_moves], anchors[:n_moves], sides[0], sides[1], margin[:n_moves], lifetime[:n_moves])
     if n_moves:
-        _rehearse(stream, measure, pilot, moves, rehearsals)
+        _rehearse(stream, work, measure, pilot, moves, rehearsals)
     for move in range(n_moves):
         for end in range(2):
             if anchors[move, end] == _NO_ANCHOR:
@@ -67,8 +72,8 @@ def decide(
     key: Key, measure: Measure, moments: Moments, moves: Moves, halves: Moments, log_chance: np.ndarray
 ) -> Clusters:
     """Accept or reject each move, given its sides' moments and their log-probability, and drop the empty atoms."""
-    stream = open_stream(key)
     n_atoms, n_epochs, n_dims = moments.mean.shape
+    stream, work = open_stream(key), new_filter(n_epochs, n_dims)
     most = n_atoms + len(moves.atoms)
     kept, birth, death = new_moments(most, n_epochs, n_dims), np.empty(most, np.int16), np.empty(most, np.int16)
     moved_to, size = np.full((n_atoms, 2), -1, np.int32), as_int(0)
@@ -79,8 +84,8 @@ def decide(
         birth[size], death[size] = measure.birth[atom], measure.death[atom]
         move = moves.side[atom] >> 1
         if move >= 0 and moves.atoms[move, 0] == moves.atoms[move, 1]:
-            one = _weigh(stream, measure, halves, 2 * move, as_int(DRAW))
-            two = _weigh(stream, measure, halves, 2 * move + 1, as_int(DRAW))
+            one = _weigh(stream, work, measure, halves, 2 * move, as_int(DRAW))
+            two = _weigh(stream, work, measure, halves, 2 * move + 1, as_int(DRAW))
             if moves.margin[move] + one[0] + two[0] - log_chance[move] > 0.0:
                 for end, half in enumerate((one, two)):
                     absorb(kept, size, halves, 2 * move + end)
@@ -99,23 +104,26 @@ def decide(
     )
 
 
-@helper
-def _weigh(stream: Stream, measure: Measure, moments: Moments, atom: int, birth: int) -> tuple[float, int, int]:
+@borrower
+def _weigh(
+    stream: Stream, work: Filter, measure: Measure, moments: Moments, atom: int, birth: int
+) -> tuple[float, int, int]:
     """`weigh_atom`, times the marginal likelihood of the atom's rows."""
     weight, birth, death = weigh_atom(stream, moments.size[atom], birth, measure.latent, measure.parameters)
-    work = new_filter(moments.mean.shape[1], moments.mean.shape[2])
     return weight + log_evidence(work, measure.base, moments, atom), birth, death
 
 
 @helper
-def _merge_gain(stream: Stream, measure: Measure, moments: Moments, first: int, second: int) -> tuple[float, int, int]:
+def _merge_gain(
+    stream: Stream, work: Filter, measure: Measure, moments: Moments, first: int, second: int
+) -> tuple[float, int, int]:
     """The log-ratio of the merged atom's weight to the two atoms', and the lifetime proposed for it."""
     only = as_int(0)
     merged, apart = new_moments(only + 1, moments.mean.shape[1], moments.mean.shape[2]), 0.0
     for atom in (first, second):
         absorb(merged, only, moments, atom)
-        apart += _weigh(stream, measure, moments, atom, as_int(measure.birth[atom]))[0]
-    together, birth, death = _weigh(stream, measure, merged, only, as_int(DRAW))
+        apart += _weigh(stream, work, measure, moments, atom, as_int(measure.birth[atom]))[0]
+    together, birth, death = _weigh(stream, work, measure, merged, only, as_int(DRAW))
     return together - apart, birth, death
 
 
@@ -149,7 +157,9 @@ def _pair(stream: Stream, moments: Moments, pilot: Pilot, n_pairs: int) -> tuple
 
 
 @helper
-def _search(stream: Stream, measure: Measure, moments: Moments, pilot: Pilot) -> tuple[np.ndarray, np.ndarray]:
+def _search(
+    stream: Stream, work: Filter, measure: Measure, moments: Moments, pilot: Pilot
+) -> tuple[np.ndarray, np.ndarray]:
     """Offer about half the clusters a partner with which a merge could succeed, and the others a split."""
     n_atoms = len(measure.jump)
     free, n_free = np.empty(n_atoms, np.int64), 0
@@ -170,7 +180,7 @@ def _search(stream: Stream, measure: Measure, moments: Moments, pilot: Pilot) ->
         n_free -= 1
         atom = partner = free[n_free]
         for at in range(min(n_free, _PARTNERS_TRIED) if uniform(stream) < 0.5 else 0):
-            if _merge_gain(stream, measure, moments, atom, free[at])[0] > 0.0:
+            if _merge_gain(stream, work, measure, moments, atom, free[at])[0] > 0.0:
                 n_free -= 1
                 partner, free[at] = free[at], free[n_free]
                 break
@@ -183,7 +193,7 @@ def _search(stream: Stream, measure: Measure, moments: Moments, pilot: Pilot) ->
 
 
 @helper
-def _rehearse(stream: Stream, measure: Measure, pilot: Pilot, moves: Moves, rehearsals: int) -> None:
+def _rehearse(stream: Stream, work: Filter, measure: Measure, pilot: Pilot, moves: Moves, rehearsals: int) -> None:
     """Fit the sides' weights and Gaussians by Gibbs steps on the pilot, from a division by the nearer anchor."""
     gaussians, log_weight = moves.gaussians, moves.log_weight
     n_sides, n_epochs, n_dims = gaussians.mean.shape
@@ -197,7 +207,7 @@ def _rehearse(stream: Stream, measure: Measure, pilot: Pilot, moves: Moves, rehe
             log_weight[side, epoch] = -pull * (epoch - pilot.epoch[anchor]) ** 2
             for i in range(n_dims):
                 gaussians.mean[side, epoch, i] = pilot.values[anchor, i]
-    zero, work = as_int(0), new_filter(n_epochs, n_dims)
+    zero = as_int(0)
     rows = Rows(pilot.values, pilot.epoch, zero, n_epochs, zero)
     for _ in range(rehearsals):
         sums = take_sides(bits(stream), rows, pilot.label, moves, as_bool(True))[1]
@@ -209,7 +219,7 @@ def _rehearse(stream: Stream, measure: Measure, pilot: Pilot, moves: Moves, rehe
                 log_weight[side, epoch] = math.log(halves.size[side, epoch] + 0.1 if by_time else size)
 
 
-@helper
+@borrower
 def _copy_atom(measure: Measure, atom: int, moves: Moves, side: int) -> None:
     _, n_epochs, n_dims = measure.gaussians.mean.shape
     for i in range(n_dims):

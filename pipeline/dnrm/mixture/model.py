@@ -14,8 +14,8 @@ MAX_INITIAL_CLUSTERS = 10_000
 
 # Beta (α, β) for the discount, survival and persistence, Gamma (shape, rate) for the concentration.
 DEFAULT_PRIORS: dict[str, Pair] = {
-    "discount": (1.0, 4.0),
-    "concentration": (1.0, 1.0),
+    "discount": (1.0, 9.0),
+    "concentration": (1.0, 2.0),
     "survival": (2.0, 1.0),
     "persistence": (2.0, 0.3),
 }

@@ -12,11 +12,11 @@ from nrm_kernels.mixture.iterate import Effort
 from nrm_kernels.mixture.records import Base, BasePrior, Measure, Moments, Rows
 
 # The default base, in standard units: Gamma (shape, rate) priors, and the dof beyond the dimensions.
-KAPPA_PRIOR, SCALE_PRIOR, SPARE_DOF = (0.5, 2.0), (0.5, 0.5), 3.0
+KAPPA_PRIOR, SCALE_PRIOR, SPARE_DOF = (0.5, 2.0), (0.5, 0.5), 1.0
 _LEAST_SCALE_RANGE = 1e-14, 0.01
 
 _PILOT_ROWS = 2048
-_SWEEP_ROWS, _MOST_ITERATIONS = 4096, 24  # small data get several iterations, since a graph costs more than one
+_SWEEP_ROWS, _MOST_ITERATIONS = 16_384, 32  # few rows get several iterations, since a graph costs more than one
 _SWEEPS_PER_MOVE = 4  # for larger data, outside the search
 _SEARCH_SHARE = 0.8  # of warm-up; the rest lets the exact moves undo its bias
 
@@ -67,7 +67,8 @@ class Settings(NamedTuple):
         """What to do in a sweep. It depends on nothing random, so each kept sweep is exact."""
         n_rows, searching = self.n_rows, sweep < _SEARCH_SHARE * self.warmup
         iterations = min(max(_SWEEP_ROWS // n_rows, 1), _MOST_ITERATIONS)
-        n_pairs, rehearsals = (2, 2) if iterations > 1 else (8 * (searching or sweep % _SWEEPS_PER_MOVE == 0), 8)
+        n_pairs = 2 if iterations > 1 else 8 * (searching or sweep % _SWEEPS_PER_MOVE == 0)
+        rehearsals = 8 if iterations == 1 or (searching and iterations < _MOST_ITERATIONS) else 2
         stride = -(-n_rows // _PILOT_ROWS)
         return Effort(iterations, n_pairs, rehearsals, stride, searching and sweep % 4 != 3, self.floor_rows)
 
