@@ -10,7 +10,8 @@ from nrm_kernels.mixture.measure import draw_measure
 from nrm_kernels.mixture.moments import centre
 from nrm_kernels.mixture.moves import decide, propose
 from nrm_kernels.mixture.records import BasePrior, Measure, Moments, Rows, as_bool
-from nrm_kernels.mixture.rows import assign, take_pilot, take_sides
+from nrm_kernels.mixture.rows import take_pilot, take_sides
+from nrm_kernels.mixture.slices import assign
 from nrm_kernels.random import Key, bits, open_stream
 
 
@@ -39,7 +40,7 @@ def iterate(
     """The labels, measure and moments after `effort.iterations` iterations."""
     stream = open_stream(key)
     for iteration in range(effort.iterations):
-        pilot = take_pilot(bits(stream), rows, labels, effort.stride)
+        pilot = take_pilot(bits(stream), rows, labels, effort.stride if effort.n_pairs else len(labels))
         searching = effort.searching and iteration == 0
         moves = propose(bits(stream), measure, moments, pilot, effort.n_pairs, effort.rehearsals, searching)
         sides, sums, log_chance = take_sides(bits(stream), rows, labels, moves, as_bool(False))

@@ -43,6 +43,27 @@ def log_mixtures(
 
 
 @kernel
+def log_likelihood(
+    size: np.ndarray, centre: np.ndarray, scatter: np.ndarray, mean: np.ndarray, root: np.ndarray
+) -> float:
+    """The log-density of all rows given their atoms' Gaussians, from the fields of their `Moments`."""
+    n_atoms, n_epochs, n_dims = mean.shape
+    total = 0.0
+    for atom in range(n_atoms):
+        for i in range(n_dims):
+            for j in range(i + 1):
+                for k in range(j + 1):
+                    total -= (0.5 if j == k else 1.0) * root[atom, i, j] * root[atom, i, k] * scatter[atom, j, k]
+            log_peak = math.log(root[atom, i, i] / math.sqrt(2.0 * math.pi))
+            for epoch in range(n_epochs):
+                z = 0.0
+                for j in range(i + 1):
+                    z += root[atom, i, j] * (centre[atom, epoch, j] - mean[atom, epoch, j])
+                total += size[atom, epoch] * (log_peak - 0.5 * z * z)
+    return total
+
+
+@kernel
 def overlaps(
     size: np.ndarray,
     mean: np.ndarray,

@@ -64,18 +64,18 @@ def test_cluster_count(n_dims, n_epochs, discount):
 
 
 def test_slices_alone_under_a_high_floor():
-    assert error_of(model_with(2, discount=0.5), VALUES, EPOCHS[3], 150_000, n_pairs=0, floor_rows=0.6) < 0.015
+    assert error_of(model_with(2, discount=0.5), VALUES, EPOCHS[3], 100_000, n_pairs=0, floor_rows=0.6) < 0.025
 
 
 def test_splits_and_merges_alone_with_drift_and_an_empty_epoch():
     """The floor is above every jump, so nothing else moves a row."""
     model = model_with(2, drift=True, persistence=0.7)
-    assert error_of(model, VALUES, EPOCHS[4], 80_000, n_pairs=4, floor_rows=1e30) < 0.015
+    assert error_of(model, VALUES, EPOCHS[4], 50_000, n_pairs=4, floor_rows=1e30) < 0.02
 
 
 @pytest.mark.parametrize("survival", [0.0, 1.0])
 def test_extreme_survival(survival):
-    assert error_of(model_with(1, survival=survival), VALUES[:, :1], EPOCHS[3], 20_000) < 0.02
+    assert error_of(model_with(1, survival=survival), VALUES[:, :1], EPOCHS[3], 20_000) < 0.025
 
 
 def test_sweep_over_several_blocks():

@@ -7,7 +7,7 @@ from scipy import stats
 import dnrm
 from nrm_kernels.mixture.iterate import Effort, iterate
 from nrm_kernels.mixture.moments import centre
-from nrm_kernels.mixture.rows import assign
+from nrm_kernels.mixture.slices import assign
 from support.mixtures import as_blocks, settings_for, started
 from support.prior import ChainOfMeasures
 
@@ -59,9 +59,18 @@ def forward(rng, mass):
     while len(paths) < N_EPOCHS:
         paths.append(draw_values(rng, rho * paths[-1], covariance * (1 - rho**2) / kappa))
     mean, covariance = np.array(paths)[EPOCH, atom], covariance[atom]
-    known = {"discount": a, "concentration": theta, "survival": q, "persistence": rho, "kappa": kappa, "scale": scale[0]}
+    known = {
+        "discount": a,
+        "concentration": theta,
+        "survival": q,
+        "persistence": rho,
+        "kappa": kappa,
+        "scale": scale[0],
+    }
     known["latent"] = np.log(rng.gamma(3) / chain.total[0]).clip(max=5)
-    return statistics(known, atom, np.column_stack([births, deaths]), mean, covariance, draw_values(rng, mean, covariance))
+    return statistics(
+        known, atom, np.column_stack([births, deaths]), mean, covariance, draw_values(rng, mean, covariance)
+    )
 
 
 def swept(rng, mass, steps, spoil):
@@ -71,9 +80,11 @@ def swept(rng, mass, steps, spoil):
     settings = settings._replace(base=settings.base._replace(dof=DOF, scale=np.eye(N_DIMS)))
     blocks = as_blocks(rng.normal(size=(len(EPOCH), N_DIMS)), EPOCH, len(EPOCH))
     (measure, moments, _), labels = started(settings, blocks)
-    rows, atom, effort = blocks[0], labels[0].atom, Effort(2, 2, 2, 1, False, 0.3)
+    rows, atom, effort = blocks[0], labels[0].atom, Effort(1, 2, 2, 1, False, 0.3)
     for key in rng.integers(2**63, size=steps + 100, dtype=np.uint64):
-        atom, measure, moments = iterate(key, rows, atom, measure, spoil(moments), settings.chain.prior, base_prior, effort)
+        atom, measure, moments = iterate(
+            key, rows, atom, measure, spoil(moments), settings.chain.prior, base_prior, effort
+        )
         root, mean = measure.gaussians.root[atom], measure.gaussians.mean[atom, EPOCH]
         covariance, base = np.linalg.inv(root.swapaxes(1, 2) @ root), measure.base
         known = measure.parameters._asdict() | {"persistence": base.persistence, "kappa": base.kappa}
@@ -104,5 +115,5 @@ def test_iterations_leave_the_joint_distribution_invariant(mass, geweke_sweeps):
 
 
 def test_a_broken_conditional_is_caught():
-    scores = z_scores(None, 2000, lambda moments: moments._replace(mean=0.8 * moments.mean))
+    scores = z_scores(None, 1500, lambda moments: moments._replace(mean=0.7 * moments.mean))
     assert max(map(abs, scores.values())) > Z_LIMIT

@@ -32,13 +32,15 @@ class Register(NamedTuple):
     profiles: Profiles
     present: np.ndarray  # in how many draws
     missing: np.ndarray  # for how many draws in a row
+    latest: np.ndarray  # the ids of the last draw's clusters
     next_id: int
     is_stale: bool  # whether data were added since the last draw
 
 
 def empty_register(n_epochs: int, n_dims: int) -> Register:
     profiles = Profiles(np.zeros((0, n_epochs)), np.zeros((0, n_epochs, n_dims)), np.zeros((0, n_dims, n_dims)))
-    return Register(np.zeros(0, np.int64), profiles, np.zeros(0, np.int64), np.zeros(0, np.int64), 0, False)
+    none = np.zeros(0, np.int64)
+    return Register(none, profiles, none, none, none, 0, False)
 
 
 def after_update(register: Register) -> Register:
@@ -54,8 +56,8 @@ def similarity(ours: Profiles, theirs: Profiles, by_size: bool = True) -> np.nda
     return np.divide(overlaps(*ours, *theirs), norm, out=np.zeros_like(norm), where=norm > 0)
 
 
-def name_clusters(register: Register, clusters: Profiles) -> tuple[np.ndarray, Register]:
-    """The ids of one draw's clusters, and the register with that draw added."""
+def name_clusters(register: Register, clusters: Profiles) -> Register:
+    """Add one draw's clusters to the register, and list their ids as its `latest`."""
     known, found = _match(register, clusters)
     if register.is_stale:
         register = _extended(register, known, clusters.size.shape[1])
@@ -78,7 +80,7 @@ def name_clusters(register: Register, clusters: Profiles) -> tuple[np.ndarray, R
 
     kept = missing <= present + _PATIENCE
     profiles, all_ids = Profiles(size[kept], mean[kept], covariance[kept]), np.concatenate([register.id, ids[born]])
-    return ids, Register(all_ids[kept], profiles, present[kept], missing[kept], register.next_id + len(born), False)
+    return Register(all_ids[kept], profiles, present[kept], missing[kept], ids, register.next_id + len(born), False)
 
 
 def _match(register: Register, clusters: Profiles) -> tuple[np.ndarray, np.ndarray]:

@@ -10,8 +10,8 @@ from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
 from dnrm.mixture.model import MixtureModel
 from dnrm.mixture.naming import Register, after_update, empty_register
-from dnrm.mixture.record import make_draw
-from dnrm.mixture.start import earlier_labels, extend_measure, seed_measure, unplaced
+from dnrm.mixture.record import make_draw, update_register
+from dnrm.mixture.start import earlier_labels, extend_measure, seed_measure, seed_stride, unplaced
 from dnrm.mixture.state import Labels, Settings, State, count_in_use
 from dnrm.mixture.stored_observations import StoredObservations, load_partition
 from dnrm.mixture.sweep import add_assignment, add_sweep, sample_pilot, sweep_whole
@@ -50,15 +50,17 @@ class MixtureSampler:
         return Chain(chain.shared | {"state": state}, {"labels": labels})
 
     def record(self, graph: Graph, data: list[Ref], chain: Chain) -> tuple[Ref, Chain]:
-        draw, register = graph.add_split(2, make_draw, chain.shared["state"], chain.shared["register"])
-        return draw, chain._replace(shared=chain.shared | {"register": register})
+        register = graph.add(update_register, chain.shared["state"], chain.shared["register"])
+        return graph.add(make_draw, chain.shared["state"], register), chain._replace(
+            shared=chain.shared | {"register": register}
+        )
 
     def in_use(self, graph: Graph, chain: Chain) -> Ref:
         return graph.add(count_in_use, chain.shared["state"])
 
     def _seed(self, graph: Graph, streams: Streams, data: list[Ref]) -> tuple[Ref, Ref, list[Ref]]:
         settings, labels = self.settings, [graph.add(unplaced, partition) for partition in data]
-        effort = settings.effort(0)._replace(stride=max(settings.n_rows // (2 * settings.initial_clusters), 1))
+        effort = settings.effort(0)._replace(stride=seed_stride(settings))
         pilots = [graph.add(sample_pilot, streams, effort, *each) for each in zip(data, labels, strict=True)]
         register = graph.add(empty_register, len(settings.epoch_rows), len(settings.base.mean))
         return graph.add(seed_measure, streams, settings, *pilots), register, labels

@@ -6,10 +6,12 @@ from dnrm.chain import alive
 from dnrm.engine.checkpoints import read_record
 from dnrm.engine.streams import Streams
 from dnrm.mixture.state import Labels, Partition, Settings, State
-from dnrm.mixture.sweep import Drawn, join_pilots
+from dnrm.mixture.sweep import Drawn, assign_rows, gather, join_pilots, sweep_whole
 from dnrm.store.store import Store
 from nrm_kernels.chain.records import Parameters
-from nrm_kernels.mixture.records import UNPLACED, Base, Gaussians, Measure, Pilot
+from nrm_kernels.mixture.records import UNPLACED, Base, Gaussians, Measure, Pilot, Rows
+
+_SKETCH_ROWS, _SKETCH_SWEEPS = 4096, 60
 
 
 def unplaced(data: Partition) -> dict[int, Labels]:
@@ -22,14 +24,32 @@ def earlier_labels(store: Store, folder: str, n_blocks: int, data: Partition) ->
     return unplaced(data) | earlier
 
 
+def seed_stride(settings: Settings) -> int:
+    """`seed_measure` gets one row in this many."""
+    return max(settings.n_rows // max(_SKETCH_ROWS, 2 * settings.initial_clusters), 1)
+
+
 def seed_measure(streams: Streams, settings: Settings, *pilots: list[Pilot]) -> Drawn:
-    """Equal atoms at random rows, so that each row joins the nearest."""
-    values = join_pilots(pilots).values
-    seeds = streams.generator("seeds").permutation(values)[: settings.initial_clusters]
-    parameters = settings.chain.start
+    """Equal atoms at random rows, so that each row joins the nearest. For many rows, a fit to the pilot from there.
+
+    A rough split leaves slivers of neighbouring clusters, which take the longer to dissolve the more rows they hold.
+    """
+    pilot, parameters = join_pilots(pilots), settings.chain.start
+    seeds = streams.generator("seeds").permutation(pilot.values)[: settings.initial_clusters]
     birth, death, gaussians = _cover(settings, parameters, seeds, 100.0)
     measure = _measure(settings, parameters, settings.base, birth, death, np.ones(len(birth)), gaussians)
-    return Drawn(measure, np.zeros((0, 2), np.int32))
+    drawn = Drawn(measure, np.zeros((0, 2), np.int32))
+    if seed_stride(settings) == 1:
+        return drawn
+    n_epochs = len(settings.epoch_rows)
+    sketch = settings._replace(epoch_rows=np.bincount(pilot.epoch, minlength=n_epochs), warmup=_SKETCH_SWEEPS)
+    drawn = drawn._replace(measure=_measure(sketch, parameters, settings.base, birth, death, measure.jump, gaussians))
+    data = {0: Rows(pilot.values, pilot.epoch, 0, n_epochs, 0)}
+    labels, sums = assign_rows(streams, drawn, data, unplaced(data), None)
+    state, seed = gather(streams, drawn, sums), int(streams.key("sketch"))
+    for sweep in range(_SKETCH_SWEEPS):
+        state, labels = sweep_whole(Streams(seed, 0, 0, sweep), sketch, state, data, labels)
+    return extend_measure(settings, state)
 
 
 def extend_measure(settings: Settings, state: State) -> Drawn:
@@ -45,7 +65,7 @@ def extend_measure(settings: Settings, state: State) -> Drawn:
         old.base,
         np.concatenate([old.birth[used], birth]),
         np.concatenate([np.where(lives_on, np.int16(n_epochs - 1), old.death[used]), death]),
-        np.concatenate([old.jump[used], np.full(len(birth), 0.01 * old.jump[used].max())]),
+        np.concatenate([old.jump[used], np.full(len(birth), 0.001 * old.jump[used].max())]),
         Gaussians(np.concatenate([mean, broad.mean]), np.concatenate([old.gaussians.root[used], broad.root])),
     )
     moved_to = np.full((len(old.jump), 2), -1, np.int32)

@@ -17,7 +17,8 @@ _LEAST_SCALE_RANGE = 1e-14, 0.01
 
 _PILOT_ROWS = 2048
 _SWEEP_ROWS, _MOST_ITERATIONS = 16_384, 32  # few rows get several iterations, since a graph costs more than one
-_SWEEPS_PER_MOVE = 4  # for larger data, outside the search
+_SWEEPS_PER_MOVE = 4  # with many rows, only one sweep in this many splits and merges
+_EAGER_SWEEPS = 30  # but all of the first ones do
 _SEARCH_SHARE = 0.8  # of warm-up; the rest lets the exact moves undo its bias
 
 Partition = dict[int, Rows]
@@ -65,12 +66,16 @@ class Settings(NamedTuple):
 
     def effort(self, sweep: int) -> Effort:
         """What to do in a sweep. It depends on nothing random, so each kept sweep is exact."""
-        n_rows, searching = self.n_rows, sweep < _SEARCH_SHARE * self.warmup
+        n_rows, is_early = self.n_rows, sweep < _SEARCH_SHARE * self.warmup
         iterations = min(max(_SWEEP_ROWS // n_rows, 1), _MOST_ITERATIONS)
-        n_pairs = 2 if iterations > 1 else 8 * (searching or sweep % _SWEEPS_PER_MOVE == 0)
-        rehearsals = 8 if iterations == 1 or (searching and iterations < _MOST_ITERATIONS) else 2
         stride = -(-n_rows // _PILOT_ROWS)
-        return Effort(iterations, n_pairs, rehearsals, stride, searching and sweep % 4 != 3, self.floor_rows)
+        if iterations > 1:
+            searching = is_early and sweep % _SWEEPS_PER_MOVE != 0
+            rehearsals = 8 if searching and iterations < _MOST_ITERATIONS else 2
+            return Effort(iterations, 2, rehearsals, stride, searching, self.floor_rows)
+        searching = is_early and (sweep < _EAGER_SWEEPS or sweep % _SWEEPS_PER_MOVE == 0)
+        n_pairs = 8 if searching or sweep % _SWEEPS_PER_MOVE == 0 else 0
+        return Effort(1, n_pairs, 8, stride, searching, self.floor_rows)
 
 
 class State(NamedTuple):

@@ -13,7 +13,8 @@ from nrm_kernels.mixture.measure import draw_measure
 from nrm_kernels.mixture.moments import centre
 from nrm_kernels.mixture.moves import decide, propose
 from nrm_kernels.mixture.records import Gaussians, Measure, Moments, Moves, Pilot, Rows, Sums
-from nrm_kernels.mixture.rows import assign, take_pilot, take_sides
+from nrm_kernels.mixture.rows import take_pilot, take_sides
+from nrm_kernels.mixture.slices import assign
 
 _NO_SIDES = np.zeros(0, np.int8)
 
