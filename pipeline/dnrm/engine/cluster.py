@@ -1,53 +1,185 @@
 """Running graphs on a `distributed` cluster, where data and seats stay on the workers."""
 
-from concurrent.futures import CancelledError
+import asyncio
+import logging
+import operator
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, wait
+from contextlib import contextmanager
 from typing import Any
 
+import dask.local
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from distributed import Client, Future, KilledWorker
+from distributed.comm import CommClosedError
 
 from dnrm.engine.executors import Nested, WorkerLost, keys_in, map_refs
-from dnrm.engine.graph import Graph
+from dnrm.engine.graph import Graph, new_key
+from dnrm.engine.interrupts import check_interrupt
+from dnrm.engine.versions import check_versions, mismatches
 from dnrm.store.store import Store
+
+_POLL_SECONDS = 1.0
+
+logger = logging.getLogger(__name__)
 
 
 class Cluster:
+    """Pins every task to a worker, so that Dask neither moves a partition nor replays a lost one's history."""
+
     # Each sweep extends the scheduler's lineage, and reloading a checkpoint cuts it.
     most_sweeps_between_checkpoints = 200.0
+    sweeps_ahead = 1  # the scheduler takes in the next graph while the workers run this one
 
     def __init__(self, client: Client, store: Store, workers: int | None) -> None:
-        client.wait_for_workers(1)
-        self.client = client
-        self.workers = workers or sum(client.nthreads().values())
-        self._shares_store = store.location is not None and all(client.run(store.is_reachable).values())
+        self.client, self._store, self._most = client, store, workers
+        self.workers, self.n_partitions = 0, 1
+        self._threads: dict[str, int] = {}
+        self._refused: set[str] = set()
+        self._places: list[str] = []
+        self._shares_store, self._has_changed, self._polled = False, False, 0.0
+
+    def enlist(self) -> None:
+        """Take the workers that are there now, and wait if there are none."""
+        if not self._accepted():
+            logger.warning("Waiting for a worker to join the cluster.")
+        while not (threads := self._accepted()):
+            check_interrupt()
+            time.sleep(_POLL_SECONDS / 4)
+        self._threads, self._has_changed, self._polled = threads, False, time.monotonic()
+        places = [address for address, count in threads.items() for _ in range(count)]
+        self.workers = min(self._most or len(places), len(places))
+        self._places = [places[number * len(places) // self.workers] for number in range(self.workers)]
+        with self._watching():
+            reached = self.client.run(self._store.is_reachable, workers=list(threads)) if self._store.location else {}
+        self._shares_store = bool(reached) and all(reached.values())
+        if reached and not self._shares_store:
+            logger.warning("Not all workers can reach %s, so data and checkpoints pass through here.", self._store)
+
+    def has_changed(self) -> bool:
+        if not self._has_changed and time.monotonic() >= self._polled + _POLL_SECONDS:
+            self._has_changed, self._polled = self._accepted() != self._threads, time.monotonic()
+        return self._has_changed
 
     def run(self, graph: Graph, wanted: Nested) -> Nested:
-        tasks: dict[Any, Task | DataNode] = dict(graph.tasks)
-        on_driver = (
-            {} if self._shares_store else {key: self._run_on_driver(graph.tasks[key]) for key in graph.store_keys}
-        )
-        for key, future in on_driver.items():
-            tasks[key] = Task(key, _identity, future)
-        keys = keys_in(graph, wanted)
-        try:
-            found = dict(zip(keys, self.client.get(tasks, keys, sync=False), strict=True))
-        except CancelledError as error:
-            raise WorkerLost(str(error)) from error
+        tasks: dict[Any, Task] = dict(graph.tasks)
+        keys, places = keys_in(graph, wanted), graph.places(self.n_partitions, self.workers)
+        if not keys:
+            return wanted
+        if graph.store_keys and not self._shares_store:
+            for key in graph.store_keys:
+                tasks[key] = Task(key, _identity, self._run_on_driver(tasks[key], self._places[places[key]]))
+        elif self.n_partitions == 1:  # nothing runs side by side within a chain, so spare the round trips
+            tasks, places = _fused(tasks, keys, self.workers)
+        pins = {key: [self._places[place]] for key, place in places.items()}
+        layer = MaterializedLayer(tasks, annotations={"workers": pins.get})
+        with self._watching():
+            futures = self.client.get(HighLevelGraph({"dnrm": layer}, {"dnrm": set()}), keys, sync=False)
+        found = dict(zip(keys, futures, strict=True))
         return map_refs(lambda ref: found.get(ref.key, ref), wanted)
 
     def fetch(self, results: Nested) -> Nested:
         futures: list[Future] = []
         map_refs(futures.append, results)
-        try:
-            values = iter(self.client.gather(futures))
-        except (CancelledError, KilledWorker) as error:
-            raise WorkerLost(str(error)) from error
+        with self._watching():
+            values = iter(self._gather(futures))
         return map_refs(lambda _: next(values), results)
 
-    def _run_on_driver(self, task: Task) -> Future:
+    def _gather(self, futures: list[Future]) -> list[Any]:
+        """A task that is pinned to a lost worker would wait for ever, so look for losses meanwhile."""
+        gathering = asyncio.run_coroutine_threadsafe(self._gathered(futures), self.client.loop.asyncio_loop)
+        try:
+            while not wait([gathering], _POLL_SECONDS).done:
+                if gone := set(self._places) - self._running().keys():
+                    raise WorkerLost(f"lost {', '.join(sorted(gone))}")
+            values = gathering.result()
+        finally:
+            gathering.cancel()
+        if isinstance(values, BaseException):
+            raise values
+        return values
+
+    async def _gathered(self, futures: list[Future]) -> Any:
+        try:
+            return await self.client.gather(futures, asynchronous=True)
+        except CancelledError as error:  # asyncio would take it for a cancellation of this coroutine
+            return error
+
+    def _accepted(self) -> dict[str, int]:
+        """Each worker's threads. One that joins with other code gets no work, and does not stop the run."""
+        threads = self._running()
+        if new := sorted(threads.keys() - self._threads.keys() - self._refused):
+            with self._watching():
+                if not self._threads:
+                    check_versions(self.client)
+                for address, problem in mismatches(self.client, new).items():
+                    logger.warning("The worker %s gets no work: %s.", address, problem)
+                    self._refused.add(address)
+        return {address: threads[address] for address in sorted(threads.keys() - self._refused)}
+
+    def _running(self) -> dict[str, int]:
+        with self._watching():
+            if self.client.status != "running":
+                raise CommClosedError
+            return self.client.nthreads()
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        """Tell a lost worker, which the run survives, from a lost scheduler."""
+        try:
+            yield
+        except WorkerLost:
+            raise
+        except Exception as error:
+            if self.client.status != "running":
+                raise ConnectionError("Lost the connection to the Dask scheduler") from error
+            if isinstance(error, CancelledError | KilledWorker | CommClosedError) or _is_unreachable(error):
+                raise WorkerLost(str(error)) from error
+            raise
+
+    def _run_on_driver(self, task: Task, address: str) -> Future:
         """Such a task's arguments are results of earlier graphs."""
-        args = [self.fetch(arg) if isinstance(arg, TaskRef) else arg for arg in task.args]
-        return self.client.scatter([task.func(*args)], hash=False)[0]
+        value = task.func(*(self.fetch(arg) if isinstance(arg, TaskRef) else arg for arg in task.args))
+        with self._watching():
+            if address not in self._running():
+                raise WorkerLost(f"lost {address}")
+            return self.client.scatter([value], workers=[address], hash=False)[0]
+
+
+def _is_unreachable(error: Exception) -> bool:
+    """Dask reports a peer that does not answer as a plain OSError."""
+    return isinstance(error, OSError) and "Timed out" in str(error) and "://" in str(error)
+
+
+def _fused(tasks: dict[Any, Task], wanted: list[Any], n_places: int) -> tuple[dict[Any, Task], dict[Any, int]]:
+    """Turn each connected part of the graph, such as a chain's sweep, into one task and its results."""
+    part_of: dict[Any, dict[Any, Task]] = {}
+    for key, task in tasks.items():
+        part = {key: task}
+        for source in task.dependencies & tasks.keys():
+            part |= part_of[source]
+        part_of |= dict.fromkeys(part, part)
+    fused, places = {}, {}
+    for number, part in enumerate({id(part_of[key]): part_of[key] for key in wanted}.values()):
+        outputs, whole = [key for key in wanted if key in part], new_key("sweep")
+        inputs = list({source for task in part.values() for source in task.dependencies} - part.keys())
+        # A future cannot be pickled out of Dask's sight, so the inner tasks get plain references.
+        inner = {key: Task(key, task.func, *map(_plain, task.args)) for key, task in part.items()}
+        fused[whole] = Task(whole, _run_part, inner, inputs, outputs, *map(TaskRef, inputs))
+        fused |= {key: Task(key, operator.getitem, TaskRef(whole), at) for at, key in enumerate(outputs)}
+        places |= dict.fromkeys([whole, *outputs], number % n_places)
+    return fused, places
+
+
+def _run_part(tasks: dict[Any, Task], inputs: list[Any], outputs: list[Any], *values: Any) -> tuple[Any, ...]:
+    given = {key: DataNode(key, value) for key, value in zip(inputs, values, strict=True)}
+    return dask.local.get_sync({**tasks, **given}, outputs)
+
+
+def _plain(arg: Any) -> Any:
+    return TaskRef(arg.key) if isinstance(arg, TaskRef) else arg
 
 
 def _identity(value: Any) -> Any:

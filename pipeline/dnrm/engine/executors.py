@@ -12,13 +12,21 @@ from dnrm.engine.graph import Graph
 Nested = TypeVar("Nested")
 
 
-class WorkerLost(Exception):
+class WorkerLost(ConnectionError):
     """State held by a worker is gone; the run can go on from its last checkpoint."""
 
 
 class Executor(Protocol):
     workers: int
+    n_partitions: int  # set by the loop
     most_sweeps_between_checkpoints: float
+    sweeps_ahead: int  # how many may be handed over before the results of an earlier one are fetched
+
+    def enlist(self) -> None:
+        """Settle which workers take part. Results of earlier graphs must not be used afterwards."""
+
+    def has_changed(self) -> bool:
+        """Whether workers have come or gone since then."""
 
     def run(self, graph: Graph, wanted: Nested) -> Nested:
         """Run the graph and keep the refs found in the nested dicts, lists and tuples `wanted`."""
@@ -50,9 +58,16 @@ class Threads:
     """Dask's threaded scheduler; with one worker, its synchronous one."""
 
     most_sweeps_between_checkpoints = float("inf")
+    sweeps_ahead = 0
 
     def __init__(self, workers: int) -> None:
-        self.workers = workers
+        self.workers, self.n_partitions = workers, 1
+
+    def enlist(self) -> None:
+        pass
+
+    def has_changed(self) -> bool:
+        return False
 
     def run(self, graph: Graph, wanted: Nested) -> Nested:
         keys = keys_in(graph, wanted)

@@ -2,7 +2,9 @@
 
 import itertools
 import operator
+import os
 import uuid
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +15,12 @@ from dask.task_spec import Task, TaskRef
 Ref = Any
 
 _FAN_IN = 4
+# A scheduler keeps statistics on each name for ever, so all graphs share their names and differ in the number.
+_TOKEN, _SERIAL = uuid.uuid4().hex[:24], itertools.count()
+
+
+def new_key(name: str) -> tuple[str, int]:
+    return f"{name}-{_TOKEN}{os.getpid():08x}", next(_SERIAL)
 
 
 class Graph:
@@ -22,11 +30,11 @@ class Graph:
         self.workers = workers
         self.tasks: dict[Any, Task] = {}
         self.store_keys: list[Any] = []
-        self._token, self._serial = uuid.uuid4().hex, itertools.count()
+        self._partitions: dict[Any, int] = {}
 
     def add(self, function: Callable[..., Any], *args: Any) -> Ref:
         """Add `function(*args)`. Only arguments that are themselves refs are replaced by results."""
-        key = (f"{function.__name__}-{self._token}", next(self._serial))
+        key = new_key(function.__name__)
         self.tasks[key] = Task(key, function, *args)
         return TaskRef(key)
 
@@ -47,3 +55,31 @@ class Graph:
             groups = [refs[at : at + _FAN_IN] for at in range(0, len(refs), _FAN_IN)]
             refs = [self.add(function, *group) if len(group) > 1 else group[0] for group in groups]
         return refs[0]
+
+    def mark_partitions(self, refs: Sequence[Ref]) -> None:
+        """Say that these results, one for each partition, are too large to travel."""
+        self._partitions |= {ref.key: number for number, ref in enumerate(refs) if isinstance(ref, TaskRef)}
+
+    def places(self, n_partitions: int, n_places: int) -> dict[Any, int]:
+        """Where each task should run, from 0 to `n_places` − 1.
+
+        A task that needs a partition goes to it, one that merges several goes to the first, and the
+        calls of any other function are dealt out in turn.
+        """
+        partitions, places, calls = dict(self._partitions), dict[Any, int](), Counter[Any]()
+        for key, task in self.tasks.items():
+            inputs = [arg.key for arg in task.args if isinstance(arg, TaskRef)]
+            needed = [partitions[source] for source in (key, *inputs) if source in partitions]
+            if needed:
+                places[key] = needed[0] * n_places // n_partitions
+                if len(set(needed)) == 1:
+                    partitions[key] = needed[0]
+            elif inputs and inputs[0] in places and (task.func is operator.getitem or self._merges(task, inputs)):
+                places[key] = places[inputs[0]]
+            else:
+                places[key] = calls[task.func] % n_places
+                calls[task.func] += 1
+        return places
+
+    def _merges(self, task: Task, inputs: list[Any]) -> bool:
+        return self.tasks[inputs[0]].func is task.func

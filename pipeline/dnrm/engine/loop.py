@@ -4,13 +4,16 @@ import logging
 import math
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from dnrm.engine.checkpoints import restore_chain, save_chain
 from dnrm.engine.executors import Executor, WorkerLost
 from dnrm.engine.graph import Graph, Ref
-from dnrm.engine.interrupts import held_interrupts
+from dnrm.engine.interrupts import check_interrupt, held_interrupts
 from dnrm.engine.progress import Callback, Progress
 from dnrm.engine.sampler import Chain, Sampler, partition
 from dnrm.engine.streams import Streams
@@ -19,6 +22,7 @@ from dnrm.store.store import Store
 
 FIRST_CHECKPOINT_SECONDS = 5.0  # the gap then doubles
 LONGEST_CHECKPOINT_GAP_SECONDS = 60.0
+_WORK_PER_CHECKPOINT = 10  # sweeps get at least this many times the time that a checkpoint took
 _PARTITION_WORK = 8_000_000  # a task copies its partition's seats, so this bounds a worker's extra memory
 _LOSSES_IN_A_ROW = 5
 
@@ -28,57 +32,72 @@ logger = logging.getLogger(__name__)
 def sample(sampler: Sampler, store: Store, executor: Executor, report: Callback, on_commit: Callable[[], None]) -> None:
     """Carry out the rest of the store's plan. An interrupt commits the last whole sweep, then propagates."""
     losses, committed = 0, store.generation.sweeps
-    with held_interrupts() as interrupted:
-        while True:
+    store.drop_other_checkpoints()
+    with held_interrupts():
+        while not store.generation.finished:
             try:
-                return _Loop(sampler, store, executor, on_commit).run(report, interrupted.is_set)
+                executor.enlist()
+                _Loop(sampler, store, executor, on_commit).run(report)
             except WorkerLost as error:
-                if interrupted.is_set():
-                    raise KeyboardInterrupt from error
+                check_interrupt()  # Ctrl-C reaches local workers too
                 losses = losses + 1 if store.generation.sweeps == committed else 1
                 committed = store.generation.sweeps
                 if losses > _LOSSES_IN_A_ROW:
-                    raise
+                    raise WorkerLost(
+                        f"Workers were lost {losses} times with no checkpoint in between ({error}). "
+                        "Their logs may show why; most often they need more memory"
+                    ) from error
                 logger.warning("Lost a worker; going back to the checkpoint at sweep %d.", committed)
 
 
 class _Loop:
-    """The chains as of the last commit, advancing in step so that every draw has all of them."""
+    """The chains on one set of workers, advancing in step so that every draw has all of them."""
 
     def __init__(self, sampler: Sampler, store: Store, executor: Executor, on_commit: Callable[[], None]) -> None:
         self.sampler, self.store, self.executor, self.on_commit = sampler, store, executor, on_commit
         self.plan, self.done = store.generation.plan, store.generation.sweeps
         self.writer = DrawWriter(store)
+        self.unfetched: deque[Any] = deque()  # the results of the sweeps after `done`
         rounds = math.ceil(sampler.block_sizes.sum() / (_PARTITION_WORK * executor.workers))
         self.partitions = partition(sampler.block_sizes, max(rounds, 1) * executor.workers)
+        executor.n_partitions = len(self.partitions)
+        self.chains: list[Chain] = []
         graph = self._graph()
-        self.data: list[Ref] = executor.run(graph, [sampler.load(graph, blocks) for blocks in self.partitions])
-        self.chains = self._restore() if store.generation.checkpoint else self._start()
+        data = [sampler.load(graph, blocks) for blocks in self.partitions]
+        graph.mark_partitions(data)
+        self.data: list[Ref] = executor.run(graph, data)
+        self._restore() if store.generation.checkpoint else self._start()
 
-    def run(self, report: Callback, interrupted: Callable[[], bool]) -> None:
+    def run(self, report: Callback) -> None:
+        """Sweep until the plan is done or the workers have changed, and commit."""
         gap = FIRST_CHECKPOINT_SECONDS
         due = time.monotonic() + gap
         while self.done < self.plan.sweeps:
-            in_use = self._sweep()
+            horizon = min(self.plan.sweeps, self.store.generation.sweeps + self.executor.most_sweeps_between_checkpoints)
+            is_due = time.monotonic() >= due
+            ahead = 0 if is_due else self.executor.sweeps_ahead
+            while len(self.unfetched) <= ahead and self.done + len(self.unfetched) < horizon:
+                self._sweep()
+            in_use = self._collect()
             try:
                 phase = "warm-up" if self.done <= self.plan.warmup else "sampling"
                 report(Progress(phase, self.done, self.plan.sweeps, in_use))
-                if interrupted():
-                    raise KeyboardInterrupt
+                check_interrupt()
             except BaseException:
-                self._commit()
+                with suppress(WorkerLost):  # what stopped the run matters more
+                    self._commit()
                 raise
-            unsaved = self.done - self.store.generation.sweeps
-            lineage_full = unsaved >= self.executor.most_sweeps_between_checkpoints
-            if self.done < self.plan.sweeps and (time.monotonic() >= due or lineage_full):
+            if self.executor.has_changed():
+                due = 0.0
+            if self.done < self.plan.sweeps and not self.unfetched and (is_due or self.done >= horizon):
                 started = time.monotonic()
                 self._commit()
+                if self.executor.has_changed():
+                    return
                 if math.isfinite(self.executor.most_sweeps_between_checkpoints):
-                    self.chains = []
-                    self.chains = self._restore()
-                    self.executor.fetch(self._in_use())
+                    self._restore()
                 gap = min(2 * gap, LONGEST_CHECKPOINT_GAP_SECONDS)
-                due = time.monotonic() + max(gap, 10 * (time.monotonic() - started))
+                due = time.monotonic() + max(gap, _WORK_PER_CHECKPOINT * (time.monotonic() - started))
         self._commit()
 
     def _graph(self) -> Graph:
@@ -87,47 +106,58 @@ class _Loop:
     def _streams(self, chain: int, sweep: int) -> Streams:
         return Streams(self.plan.seed, self.store.generation.number, chain, sweep)
 
-    def _in_use(self) -> Ref:
-        graph = self._graph()
-        return self.executor.run(graph, self.sampler.in_use(graph, self.chains[0]))
+    def _run(self, graph: Graph, chains: list[Chain], results: Any = ()) -> Any:
+        """Run a graph that leads to these chains. The old state is dropped, so a cluster may release it."""
+        for refs in self.data, *(refs for chain in (*self.chains, *chains) for refs in chain.local.values()):
+            graph.mark_partitions(refs)
+        self.chains, results = self.executor.run(graph, (chains, results))
+        return results
 
-    def _start(self) -> list[Chain]:
-        graph = self._graph()
-        chains = [self.sampler.start(graph, self._streams(chain, -1), self.data) for chain in range(self.plan.chains)]
-        return self.executor.run(graph, chains)
+    def _start(self) -> None:
+        graph, numbers = self._graph(), range(self.plan.chains)
+        self._run(graph, [self.sampler.start(graph, self._streams(chain, -1), self.data) for chain in numbers])
 
-    def _restore(self) -> list[Chain]:
-        graph, checkpoint = self._graph(), self.store.generation.checkpoint
+    def _restore(self) -> None:
+        graph, checkpoint, self.chains = self._graph(), self.store.generation.checkpoint, []
         chains = [
             restore_chain(graph, self.store, checkpoint, chain, self.sampler, self.partitions)
             for chain in range(self.plan.chains)
         ]
-        return self.executor.run(graph, chains)
+        self._run(graph, chains)
 
-    def _sweep(self) -> int:
-        graph, chains, draws = self._graph(), [], []
+    def _sweep(self) -> None:
+        graph, chains, draws, sweep = self._graph(), [], [], self.done + len(self.unfetched)
         for number in range(self.plan.chains):
-            chain = self.sampler.sweep(graph, self._streams(number, self.done), self.data, self.chains[number])
-            if self.plan.keeps(self.done):
+            chain = self.sampler.sweep(graph, self._streams(number, sweep), self.data, self.chains[number])
+            if self.plan.keeps(sweep):
                 draw, chain = self.sampler.record(graph, self.data, chain)
                 draws.append(draw)
             chains.append(chain)
-        self.chains, results = self.executor.run(graph, (chains, (self.sampler.in_use(graph, chains[0]), draws)))
-        del graph, chains, chain  # they hold the old state, which a cluster may now release
-        in_use, draws = self.executor.fetch(results)
+        self.unfetched.append(self._run(graph, chains, (self.sampler.in_use(graph, chains[0]), draws)))
+
+    def _collect(self) -> int:
+        """Wait for the oldest sweep and keep its draws."""
+        in_use, draws = self.executor.fetch(self.unfetched.popleft())
         self.writer.append(draws)
         self.done += 1
         return in_use
 
     def _commit(self) -> None:
         """Write the draws and a new checkpoint, and only then the manifest that points to them."""
+        while self.unfetched:
+            self._collect()
         generation = self.store.generation
-        if self.done == generation.sweeps:
-            return
         checkpoint, graph = f"{generation.number}/{self.done}-{uuid.uuid4().hex[:8]}", self._graph()
-        writes = [save_chain(graph, self.store, checkpoint, *numbered) for numbered in enumerate(self.chains)]
-        self.executor.fetch(self.executor.run(graph, writes))
-        rows = self.writer.flush()
+        try:
+            writes = [save_chain(graph, self.store, checkpoint, *numbered) for numbered in enumerate(self.chains)]
+            for refs in (refs for chain in self.chains for refs in chain.local.values()):
+                graph.mark_partitions(refs)
+            self.executor.fetch(self.executor.run(graph, writes))
+            rows = self.writer.flush()
+        except OSError:
+            with suppress(OSError):  # on a full disk, give the space back
+                self.store.drop_other_checkpoints()
+            raise
         pending = generation.pending and self.done < self.plan.sweeps
         self.store.commit(replace(generation, sweeps=self.done, checkpoint=checkpoint, rows=rows, pending=pending))
         self.on_commit()

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import zarr
 
-from dnrm.store.draws import COMPRESSOR
+from dnrm.store.arrays import Array, ensure_parents
 from dnrm.store.store import Store
 
 CHUNK_ROWS = 1 << 20
@@ -16,37 +15,37 @@ _SECONDS = "seconds since 1970-01-01"
 
 def write_column(store: Store, path: str, values: Any, dimension: str) -> None:
     """Write a vector. Anything but numbers and dates becomes text, with `<path>_missing` for the gaps."""
-    attributes: dict[str, Any] = {}
+    ensure_parents(store.files, path)
     if isinstance(values, pd.Series) and isinstance(values.dtype, pd.DatetimeTZDtype):
         values = values.dt.tz_convert(None)
-    values = np.asarray(values)
+    # A large column of text is turned into Python strings one chunk at a time.
+    values = values.array if isinstance(getattr(values, "dtype", None), pd.StringDtype) else np.asarray(values)
+    if values.dtype.kind not in "biufM":
+        return _write_texts(store, path, values, dimension)
+    attributes = {}
     if values.dtype.kind == "M":
         # Not the CF attribute "units": xarray would refuse to open a store with a date before 1677.
         values, attributes = values.astype("datetime64[s]").view(np.int64), {"counts": _SECONDS}
-    elif values.dtype.kind not in "biuf":
-        missing = pd.isna(values)
-        if missing.any():
-            write_column(store, f"{path}_missing", missing, dimension)
-            attributes = {"has_missing": True}
-        texts = [
-            "" if gap else str(value).encode(errors="replace").decode()
-            for value, gap in zip(values, missing, strict=True)
-        ]
-        values = np.array(texts, np.dtypes.StringDType())
-    is_text = values.dtype.kind == "T"
-    array = zarr.create_array(
-        store.backend,
-        name=path,
-        shape=values.shape,
-        chunks=(max(1, min(len(values), _CHUNK_TEXTS if is_text else CHUNK_ROWS)),),
-        dtype=values.dtype,
-        compressors="auto" if is_text else COMPRESSOR,
-        dimension_names=[dimension],
-        attributes=attributes,
-        overwrite=True,
-        config={"write_empty_chunks": True},
-    )
-    array[:] = values
+    array = Array(path, values.shape, values.dtype, [dimension], chunk_length(len(values)), attributes=attributes)
+    array.write(store.files, values)
+    array.describe(store.files)
+
+
+def chunk_length(rows: int, most: int = CHUNK_ROWS) -> int:
+    return max(1, min(rows, most))
+
+
+def _write_texts(store: Store, path: str, values: Any, dimension: str) -> None:
+    missing, step = np.asarray(pd.isna(values)), chunk_length(len(values), _CHUNK_TEXTS)
+    attributes = {"has_missing": True} if missing.any() else {}
+    if attributes:
+        write_column(store, f"{path}_missing", missing, dimension)
+    array = Array(path, values.shape, np.dtype(object), [dimension], step, attributes=attributes)
+    for start in range(0, len(values), step):
+        cells = zip(np.asarray(values[start : start + step]), missing[start : start + step], strict=True)
+        texts = ["" if gap else str(value).encode(errors="replace").decode() for value, gap in cells]
+        array.write(store.files, np.array(texts, object), start)
+    array.describe(store.files)
 
 
 def read_column(store: Store, path: str) -> np.ndarray:

@@ -4,22 +4,22 @@ Table "draw" has one row per draw and chain, chains varying fastest. Its column 
 many rows of each other table belong to that draw. Rows past the manifest's count are not committed.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec
 
 from dnrm.engine.sampler import Draw
+from dnrm.store.arrays import COMPRESSOR as COMPRESSOR
+from dnrm.store.arrays import Array, ensure_parents
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
 
-_BUFFER_BYTES = 32 << 20
+_BUFFER_BYTES = 16 << 20
 _ARRAY_OVERHEAD_BYTES = 200
 _CHUNK_VALUES = 1 << 18
 _CHUNK_DRAWS = 2048
-COMPRESSOR = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 
 
 class DrawWriter:
@@ -28,7 +28,6 @@ class DrawWriter:
     def __init__(self, store: Store) -> None:
         self._store, self._folder = store, f"draws/{store.generation.number}"
         self._rows = dict(store.generation.rows)
-        self._arrays: dict[tuple[str, str], Any] = {}
         self._buffer: list[Draw] = []
         self._bytes = 0
 
@@ -44,38 +43,27 @@ class DrawWriter:
 
     def flush(self) -> dict[str, int]:
         """Write what is buffered, and return each table's rows for the manifest."""
+        self._store.check_lock()
+        rows, files = dict(self._rows), self._store.files
         for table, first in self._buffer[0].items() if self._buffer else ():
-            start = self._rows.get(table, 0)
-            stop = self._rows[table] = start + sum(_length(draw[table]) for draw in self._buffer)
-            arrays = {name: self._array(table, name, column, is_new=start == 0) for name, column in first.items()}
-            # xarray cannot open a table whose columns differ in length, so resize them in one go.
-            for array in arrays.values():
-                array.resize((stop, *array.shape[1:]))
-            for name, array in arrays.items():
-                array[start:stop] = np.concatenate([draw[table][name] for draw in self._buffer])
-        self._buffer, self._bytes = [], 0
-        return dict(self._rows)
+            start = rows.get(table, 0)
+            stop = rows[table] = start + sum(_length(draw[table]) for draw in self._buffer)
+            for name, column in first.items():
+                path = f"{self._folder}/{table}/{name}"
+                values = np.concatenate([draw[table][name] for draw in self._buffer])
+                with self._store.reading(path):
+                    array = Array.read(files, path) if start else self._new_array(path, name, column)
+                    array.write(files, values, start)
+                replace(array, shape=(stop, *array.shape[1:])).describe(files)
+        self._rows, self._buffer, self._bytes = rows, [], 0
+        return dict(rows)
 
-    def _array(self, table: str, name: str, column: np.ndarray, is_new: bool) -> Any:
-        path, backend = f"{self._folder}/{table}/{name}", self._store.backend
-        if is_new:
-            width = column.shape[1:]
-            chunk = max(1, min(_CHUNK_VALUES // int(np.prod(width)), _CHUNK_DRAWS * max(len(column), 1)))
-            self._arrays[table, name] = zarr.create_array(
-                backend,
-                name=path,
-                shape=(0, *width),
-                chunks=(chunk, *width),
-                dtype=column.dtype,
-                compressors=COMPRESSOR,
-                dimension_names=["row", *(f"{name}_axis_{axis}" for axis in range(1, column.ndim))],
-                overwrite=True,
-            )
-        elif (table, name) not in self._arrays:
-            with self._store.reading(path):
-                self._arrays[table, name] = zarr.open_array(backend, path=path, mode="r+", zarr_format=3)
-        # Every chunk is written, so that a missing one is known to be damage.
-        return self._arrays[table, name].with_config({"write_empty_chunks": True})
+    def _new_array(self, path: str, name: str, column: np.ndarray) -> Array:
+        ensure_parents(self._store.files, path)
+        length = max(1, min(_CHUNK_VALUES // int(np.prod(column.shape[1:])), _CHUNK_DRAWS * max(len(column), 1)))
+        # Columns grow one by one, and xarray would refuse a shared dimension while they differ in length.
+        dimensions = [f"{name}_row", *(f"{name}_axis_{axis}" for axis in range(1, column.ndim))]
+        return Array(path, column.shape, column.dtype, dimensions, length)
 
 
 def _length(columns: dict[str, np.ndarray]) -> int:

@@ -79,5 +79,7 @@ class Manifest:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
         generations = tuple(Generation(**entry | {"plan": Plan(**entry["plan"])}) for entry in fields["generations"])
+        if [generation.number for generation in generations] != list(range(max(len(generations), 1))):
+            raise ValueError("its generations are out of order")
         nested: dict[str, Any] = {"generations": generations, "published": tuple(fields["published"])}
         return cls(**fields | nested)

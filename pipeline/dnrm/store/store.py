@@ -2,27 +2,36 @@
 
 import json
 import os
+import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import zarr
-import zarr.storage
 from zarr.abc.store import Store as Backend
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
 
 from dnrm.errors import StoreError
+from dnrm.store.arrays import Array, write_group
+from dnrm.store.files import UNFINISHED, EveryChunk, LocalFiles, files_at
 from dnrm.store.manifest import FORMAT_VERSION, Generation, Manifest
 
 Location = str | os.PathLike[str]
 
-# Checkpoint files lie inside the folder of an empty array, where Zarr readers do not look for children.
-_FILES = "checkpoint/files"
 HELD_OUT = "held_out"  # the part of the data that no generation sees
+# Files that are not Zarr's lie inside the folder of an empty array, where its readers do not look for children.
+PLAIN_FILES = "checkpoint/files"
+LEASE = "writer.json"
+_FOLDERS = ("data", "draws", "constant_data", "posterior", "posterior_summary", "sample_stats")
+_TRUST_SECONDS = 1.0  # for how long a remote store is taken to be the one that was opened
+# What Zarr, its codecs, NumPy and json raise on bytes that are not what was written.
+_DAMAGE = (
+    *(FileNotFoundError, EOFError, LookupError, AttributeError),
+    *(RuntimeError, TypeError, ValueError, zipfile.BadZipFile),
+)
 
 
 def resolve(location: Location) -> str:
@@ -37,14 +46,14 @@ class Store:
     manifest: Manifest
 
     def __init__(self, location: str | None) -> None:
-        self.location = location
-        self.backend: Backend
-        if location is None:
-            self.backend = zarr.storage.MemoryStore()
-        elif "://" in location:
-            self.backend = zarr.storage.FsspecStore.from_url(location)
-        else:
-            self.backend = zarr.storage.LocalStore(location)
+        self.location, self.files = location, files_at(location)
+        self.fence: Callable[[], None] | None = None  # set while this process holds the lock
+        self._seen: object = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker opens the location itself, with its own credentials."""
+        state = {"manifest": self.manifest} | ({"files": self.files} if self.location is None else {})
+        return Store, (self.location,), state
 
     def __str__(self) -> str:
         return self.location or "memory"
@@ -54,6 +63,10 @@ class Store:
         store = cls(resolve(location))
         store.manifest = store.read_manifest()
         return store
+
+    @property
+    def backend(self) -> Backend:
+        return self.files.backend
 
     @property
     def is_local(self) -> bool:
@@ -72,7 +85,7 @@ class Store:
             raise StoreError(f"{self} is not a dnrm store.")
         if not fields["dnrm"]:
             raise StoreError(f"Nothing was saved to {self} yet: its fit stopped while starting. Run the fit again.")
-        with self.reading("the manifest"):
+        with self._decoding("the manifest"):
             if fields["dnrm"]["format_version"] > FORMAT_VERSION:
                 raise StoreError(
                     f"{self} has format version {fields['dnrm']['format_version']}, and this dnrm reads up to "
@@ -83,15 +96,22 @@ class Store:
     def is_reachable(self) -> bool:
         """Whether this process sees the same store at the location."""
         try:
-            return self.read_manifest().identity == self.manifest.identity
+            theirs = self.read_manifest()
         except (StoreError, OSError):
             return False
+        return (theirs.identity, theirs.generations[-1].checkpoint) == (
+            self.manifest.identity,
+            self.generation.checkpoint,
+        )
 
     def is_vacant(self) -> bool:
-        """Whether nothing is at the location, apart from what an unfinished write leaves."""
+        """Whether nothing is at the location, apart from a lock and what an unfinished write leaves."""
         if self.is_local and not Path(str(self)).is_dir():
             return not Path(str(self)).exists()
-        return all(name.endswith(".partial") for name in self._list(""))
+        for folder, allowed in ("", "checkpoint"), ("checkpoint", "files"), (PLAIN_FILES, LEASE):
+            if any(name != allowed and not name.endswith(UNFINISHED) for name in self.files.names(folder)):
+                return False
+        return True
 
     def holds_run(self) -> bool:
         """Whether a fit has got as far as its first manifest."""
@@ -111,31 +131,52 @@ class Store:
             )
 
     def begin(self) -> None:
-        """Mark the location as ours and empty it. It holds no run until the first `write_manifest`."""
+        """Mark the location as ours and remove an earlier run. It holds none until the first `write_manifest`."""
         self._write_root({})
-        for name in self._list(""):
-            if name != "zarr.json":
+        self.__dict__.pop("manifest", None)
+        for name in self.files.names(""):  # a user's own files, such as a report, stay
+            if name in _FOLDERS or (name != "checkpoint" and self.files.get(f"{name}/zarr.json") is not None):
                 self.delete(name)
-        zarr.create_array(self.backend, name=_FILES, shape=(0,), chunks=(1,), dtype="uint8", dimension_names=["unused"])
+        for name in set(self.files.names(PLAIN_FILES)) - {LEASE, "zarr.json"}:
+            self.delete(f"{PLAIN_FILES}/{name}")
+        Array(PLAIN_FILES, (0,), np.dtype("uint8"), ["unused"], 1).describe(self.files)
+        write_group(self.files, "checkpoint", {})
 
     def write_manifest(self, manifest: Manifest) -> None:
+        known = len(self.manifest.generations) if hasattr(self, "manifest") else 0
+        for generation in manifest.generations[known:]:
+            self.files.settle(f"data/{generation.number}", contents=True)
         self._write_root(manifest.to_dict())
         self.manifest = manifest
 
     def commit(self, generation: Generation) -> None:
         """Make `generation` the newest, then drop its checkpoints that nothing points to."""
+        if generation.checkpoint and generation.checkpoint != self.generation.checkpoint:
+            self.files.settle(f"{PLAIN_FILES}/{generation.checkpoint}")
+            self.files.settle(f"draws/{generation.number}")
         earlier = self.manifest.generations[: generation.number]
         self.write_manifest(replace(self.manifest, generations=(*earlier, generation)))
-        for name in self._list(f"{_FILES}/{generation.number}"):
+        self.drop_other_checkpoints()
+
+    def drop_other_checkpoints(self) -> None:
+        """Remove the newest generation's checkpoints that are outdated or were never committed."""
+        self.check_lock()
+        generation = self.read_manifest().generations[-1]  # an interrupt may have left ours behind
+        for name in self.files.names(f"{PLAIN_FILES}/{generation.number}"):
             if f"{generation.number}/{name}" != generation.checkpoint:
-                self.delete(f"{_FILES}/{generation.number}/{name}")
+                self.delete(f"{PLAIN_FILES}/{generation.number}/{name}")
+
+    def check_lock(self) -> None:
+        """Refuse to go on if another process has taken the store over."""
+        if self.fence is not None:
+            self.fence()
 
     def forget(self, numbers: list[int]) -> None:
         """Delete these generations' draws and checkpoints, once the manifest no longer offers them."""
         marked = (replace(old, forgotten=old.forgotten or old.number in numbers) for old in self.manifest.generations)
         self.write_manifest(replace(self.manifest, generations=tuple(marked)))
-        for folder in ("draws", _FILES):
-            for name in self._list(folder):
+        for folder in ("draws", PLAIN_FILES):
+            for name in self.files.names(folder):
                 if name.isdigit() and self.manifest.generations[int(name)].forgotten:
                     self.delete(f"{folder}/{name}")
 
@@ -144,64 +185,59 @@ class Store:
         return zarr.open_group(self.backend, path=path, mode="r", zarr_format=3, use_consolidated=False)
 
     def array(self, path: str) -> Any:
-        """Open an array for reading."""
+        """Open an array for reading. Index it within `reading`."""
         with self.reading(path):
-            return zarr.open_array(self.backend, path=path, mode="r", zarr_format=3)
+            return zarr.open_array(EveryChunk(self.backend.with_read_only(True)), path=path, mode="r", zarr_format=3)
 
     def write_file(self, name: str, payload: bytes) -> None:
-        self._set(f"{_FILES}/{name}", payload)
+        self.files.put(f"{PLAIN_FILES}/{name}", payload)
 
     def read_file(self, name: str) -> bytes:
-        payload = self._get(f"{_FILES}/{name}")
+        payload = self.files.get(f"{PLAIN_FILES}/{name}")
         if payload is None:
             raise FileNotFoundError("it is missing")
         return payload
 
-    def delete(self, path: str) -> None:
-        if self.is_local and Path(str(self), path).is_file():
-            sync(self.backend.delete(path))
-        else:
-            sync(self.backend.delete_dir(path))
+    def delete(self, folder: str) -> None:
+        self.files.remove_folder(folder)
 
     @contextmanager
     def reading(self, what: str) -> Iterator[None]:
-        """Report a failure to decode `what` as damage to the store."""
+        """Report a failure to decode `what` as damage to the store, unless another run has replaced it."""
+        self._check_identity()
+        with self._decoding(what):
+            yield
+
+    @contextmanager
+    def _decoding(self, what: str) -> Iterator[None]:
         try:
             yield
         except StoreError:
             raise
-        except (
-            FileNotFoundError,
-            EOFError,
-            KeyError,
-            RuntimeError,
-            TypeError,
-            ValueError,
-            zipfile.BadZipFile,
-        ) as error:
+        except _DAMAGE as error:
             raise StoreError(f"{self} is damaged: cannot read {what} ({error}).") from error
 
+    def _check_identity(self) -> None:
+        if self.fence is not None or self.location is None or not hasattr(self, "manifest"):
+            return
+        now: object = time.monotonic() // _TRUST_SECONDS
+        if isinstance(self.files, LocalFiles):
+            root = self.files.root / "zarr.json"
+            now = root.is_file() and (root.stat().st_ino, root.stat().st_mtime_ns)
+        if now != self._seen and self.read_manifest().identity != self.manifest.identity:
+            raise StoreError(f"Another run has replaced the one in {self} since it was opened. Open it again.")
+        self._seen = now
+
     def _root_attributes(self) -> dict[str, Any] | None:
-        if self.is_local and not Path(str(self)).is_dir():
-            return None
-        payload = self._get("zarr.json")
-        with self.reading("zarr.json"):
+        try:
+            payload = self.files.get("zarr.json")
+        except OSError as error:
+            raise StoreError(f"Cannot read {self}: {error}") from error
+        with self._decoding("zarr.json"):
             return None if payload is None else dict(dict(json.loads(payload)).get("attributes", {}))
 
     def _write_root(self, manifest: dict[str, Any]) -> None:
         # Written whole, which also drops consolidated metadata that further writes would outdate.
-        root = {"zarr_format": 3, "node_type": "group", "attributes": {"dnrm": manifest}}
-        self._set("zarr.json", json.dumps(root, indent=2).encode())
-
-    def _get(self, key: str) -> bytes | None:
-        buffer = sync(self.backend.get(key, default_buffer_prototype()))
-        return None if buffer is None else buffer.to_bytes()
-
-    def _set(self, key: str, payload: bytes) -> None:
-        sync(self.backend.set(key, default_buffer_prototype().buffer.from_bytes(payload)))
-
-    def _list(self, prefix: str) -> list[str]:
-        async def names() -> list[str]:
-            return [name async for name in self.backend.list_dir(prefix)]
-
-        return sync(names())
+        self.check_lock()
+        write_group(self.files, "", {"dnrm": manifest})
+        self.files.settle("zarr.json")

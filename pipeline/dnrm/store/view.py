@@ -3,6 +3,7 @@
 They are derived from the committed draws, which dnrm itself reads, so an interrupted write loses nothing.
 """
 
+import json
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,58 +12,98 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+import zarr.storage
 
+from dnrm.store.arrays import Array, write_group
 from dnrm.store.columns import write_column
-from dnrm.store.draws import COMPRESSOR
-from dnrm.store.store import Store
+from dnrm.store.files import Files, LocalFiles
+from dnrm.store.store import PLAIN_FILES, Store
 
-_SAMPLED_GROUPS = ("sample_stats", "posterior", "posterior_summary")
+_SAMPLED_GROUPS = ("posterior_summary", "posterior", "sample_stats")  # the last says what is complete
+_STAGE = f"{PLAIN_FILES}/view"
 _CHUNK_VALUES = 1 << 20
-_CHEAP_VALUES = 1 << 22
-_GROWTH = 1.25
 _NANOSECOND_YEARS = np.datetime64("1678", "s"), np.datetime64("2262", "s")
 
 
 def publish(
     store: Store, groups: Callable[[], dict[str, xr.Dataset]], constant_data: Callable[[], xr.Dataset], is_final: bool
 ) -> None:
-    """Bring the groups up to date. In mid-run a large posterior waits until it has grown by a quarter."""
+    """Bring the groups up to date, and at the end of a run consolidate the metadata."""
     generation, shown = store.manifest.current, store.manifest.published
     wanted = (generation.number, generation.draws, generation.plan.draws)
-    is_same_generation = shown[:1] == wanted[:1]
-    is_large = sum(generation.rows.values()) and generation.draws * generation.epochs["count"] * 100 > _CHEAP_VALUES
-    if shown != wanted and (is_final or not (is_same_generation and is_large and wanted[1] < _GROWTH * shown[1])):
-        fresh = groups()
-        store.write_manifest(replace(store.manifest, published=()))
-        for name in _SAMPLED_GROUPS:
-            store.delete(name)
-        if not is_same_generation:
-            store.delete("constant_data")
-            _write_group(store, "constant_data", constant_data(), 0)
-        for name in reversed(_SAMPLED_GROUPS):
-            if name in fresh:
-                _write_group(store, name, fresh[name], generation.plan.draws)
+    if shown != wanted:
+        fresh, names = groups(), list(_SAMPLED_GROUPS)
+        if shown[:1] != wanted[:1]:
+            fresh, names = fresh | {"constant_data": constant_data()}, ["constant_data", *names]
+        _replace_groups(store, names, fresh, generation.plan.draws)
         store.write_manifest(replace(store.manifest, published=wanted))
     if is_final:
-        with warnings.catch_warnings():
-            # Zarr warns that this is outside its specification; xarray warns when it is absent.
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(store.backend, zarr_format=3)
+        _consolidate(store)
 
 
-def _write_group(store: Store, name: str, dataset: xr.Dataset, planned_draws: int) -> None:
+def _replace_groups(store: Store, names: list[str], fresh: dict[str, xr.Dataset], planned_draws: int) -> None:
+    """`sample_stats` goes first and comes back last. On disk the groups are written aside and then moved."""
+    files, present = store.files, [name for name in names if name in fresh]
+    if isinstance(files, LocalFiles):
+        try:
+            store.delete(_STAGE)
+            for name in present:
+                _write_group(store, f"{_STAGE}/{name}", fresh[name], planned_draws)
+            store.write_manifest(replace(store.manifest, published=()))
+            for name in reversed(names):
+                files.move(name, f"{_STAGE}/old_{name}")
+            for name in present:
+                files.move(f"{_STAGE}/{name}", name)
+        finally:
+            store.delete(_STAGE)
+        for name in present:
+            files.settle(name)
+        return
+    store.write_manifest(replace(store.manifest, published=()))
+    for name in reversed(names):
+        store.delete(name)
+    for name in present:
+        _write_group(store, name, fresh[name], planned_draws)
+
+
+def _consolidate(store: Store) -> None:
+    root = store.files.get("zarr.json")
+    if root is None or json.loads(root).get("consolidated_metadata"):
+        return
+    with warnings.catch_warnings():
+        # Zarr warns that this is outside its specification; xarray warns when it is absent.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a user's own file
+        zarr.consolidate_metadata(_Synced(store.backend, store.files), zarr_format=3)
+
+
+class _Synced(zarr.storage.WrapperStore):
+    """Sends Zarr's rewrite of the root, which holds the manifest, the safe way."""
+
+    def __init__(self, backend: Any, files: Files) -> None:
+        super().__init__(backend)
+        self._files = files
+
+    async def set(self, key: str, value: Any) -> None:
+        if isinstance(self._files, LocalFiles):
+            self._files.put(key, value.to_bytes())
+        else:
+            await self._store.set(key, value)
+
+
+def _write_group(store: Store, folder: str, dataset: xr.Dataset, planned_draws: int) -> None:
     """The draw axis has its planned length, and `complete`, written last, says how far it is filled."""
-    zarr.create_group(store.backend, path=name, attributes=dataset.attrs)
     for label in sorted(map(str, dataset.variables), key=lambda label: label == "complete"):
-        variable, path = dataset.variables[label], f"{name}/{label}"
+        variable, path = dataset.variables[label], f"{folder}/{label}"
         if label == "draw":
             variable = xr.Variable("draw", np.arange(planned_draws))
         if variable.dtype.kind == "M":
             variable = _encode_dates(variable)
         if variable.dtype.kind in "biuf":
-            _write_numbers(store, path, variable, planned_draws)
+            _write_numbers(store.files, path, variable, planned_draws)
         else:
             write_column(store, path, variable.values, str(variable.dims[0]))
+    write_group(store.files, folder, dict(dataset.attrs))
 
 
 def _encode_dates(variable: xr.Variable) -> xr.Variable:
@@ -73,26 +114,15 @@ def _encode_dates(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, seconds.view(np.int64), variable.attrs | units)
 
 
-def _write_numbers(store: Store, path: str, variable: xr.Variable, planned_draws: int) -> None:
-    shape = [planned_draws if dimension == "draw" else size for dimension, size in variable.sizes.items()]
-    long_axis = variable.dims.index("draw") if "draw" in variable.dims else 0
-    chunks = [max(size, 1) for size in shape]
-    chunks[long_axis] = max(1, min(chunks[long_axis], _CHUNK_VALUES * chunks[long_axis] // int(np.prod(chunks))))
-    array = zarr.create_array(
-        store.backend,
-        name=path,
-        shape=shape,
-        chunks=tuple(chunks),
-        dtype=variable.dtype,
-        fill_value=np.nan if variable.dtype.kind == "f" else 0,
-        compressors=COMPRESSOR,
-        dimension_names=[str(dimension) for dimension in variable.dims],
-        attributes=variable.attrs,
-    )
+def _write_numbers(files: Files, path: str, variable: xr.Variable, planned_draws: int) -> None:
+    shape = tuple(planned_draws if dimension == "draw" else size for dimension, size in variable.sizes.items())
+    axis = variable.dims.index("draw") if "draw" in variable.dims else 0
+    length = max(1, min(shape[axis], _CHUNK_VALUES * shape[axis] // max(int(np.prod(shape)), 1)))
+    array = Array(path, shape, variable.dtype, list(map(str, variable.dims)), length, axis, dict(variable.attrs))
     data: Any = variable.data
     start = 0
-    for length in data.chunks[long_axis] if variable.chunks else [variable.shape[long_axis]]:
-        region = (*[slice(None)] * long_axis, slice(start, start + length))
-        if variable.size:
-            array[region] = data[region].compute(scheduler="synchronous") if variable.chunks else data[region]
-        start += length
+    for size in data.chunks[axis] if variable.chunks else [variable.shape[axis]]:
+        part = data[(*[slice(None)] * axis, slice(start, start + size))]
+        array.write(files, part.compute(scheduler="synchronous") if variable.chunks else part, start)
+        start += size
+    array.describe(files)

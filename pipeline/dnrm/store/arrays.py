@@ -1,0 +1,114 @@
+"""Writing Zarr 3 arrays, a chunk at a time.
+
+Zarr's own writer spends some 4 ms on each array, a commit touches sixty, and it does not sync to disk.
+All reading goes through Zarr.
+"""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numcodecs
+import numpy as np
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from dnrm.store.files import Files
+
+COMPRESSOR = (BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec())  # for Zarr's writer
+_BLOSC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
+_ZSTD = numcodecs.Zstd(1)
+_CHECKSUM = numcodecs.CRC32C(location="end")
+
+
+def write_group(files: Files, path: str, attributes: dict[str, Any]) -> None:
+    _write_node(files, path, {"node_type": "group", "attributes": attributes})
+
+
+def ensure_parents(files: Files, path: str) -> None:
+    """Create the groups above `path`, unless an array hides it from Zarr."""
+    parent = path.rpartition("/")[0]
+    if parent and not parent.startswith("checkpoint/") and files.get(f"{parent}/zarr.json") is None:
+        ensure_parents(files, parent)
+        write_group(files, parent, {})
+
+
+def _write_node(files: Files, path: str, fields: dict[str, Any]) -> None:
+    files.put(f"{path}/zarr.json".lstrip("/"), json.dumps({"zarr_format": 3} | fields, indent=2).encode())
+
+
+@dataclass(frozen=True)
+class Array:
+    """An array that is cut into chunks along one axis. Text has the type `object`."""
+
+    path: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    dimensions: Sequence[str]
+    chunk_length: int
+    axis: int = 0
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, files: Files, path: str) -> Self:
+        """An array of numbers, chunked along its first axis, as it was described."""
+        fields = json.loads(_required(files, f"{path}/zarr.json"))
+        chunk_length = fields["chunk_grid"]["configuration"]["chunk_shape"][0]
+        return cls(path, tuple(fields["shape"]), np.dtype(fields["data_type"]), fields["dimension_names"], chunk_length)
+
+    def describe(self, files: Files) -> None:
+        """Write the metadata. Do it after the chunks, so that no reader meets an unwritten one."""
+        if self.dtype.kind == "O":
+            codecs = [_named("vlen-utf8"), _named("zstd", level=1, checksum=False)]
+        else:
+            blosc = _named("blosc", typesize=self.dtype.itemsize, cname="lz4", clevel=5, shuffle="shuffle", blocksize=0)
+            codecs = [_named("bytes", endian="little"), blosc]
+        fields = {
+            "node_type": "array",
+            "shape": [int(size) for size in self.shape],
+            "data_type": "string" if self.dtype.kind == "O" else self.dtype.name,
+            "chunk_grid": _named("regular", chunk_shape=self._chunk_shape),
+            "chunk_key_encoding": _named("default", separator="/"),
+            "fill_value": "NaN" if self.dtype.kind == "f" else self._fill,
+            "codecs": [*codecs, {"name": "crc32c"}],
+            "dimension_names": list(self.dimensions),
+            "attributes": self.attributes,
+        }
+        _write_node(files, self.path, fields)
+
+    def write(self, files: Files, values: np.ndarray, start: int = 0) -> None:
+        """Write from `start` on, keeping what is before it and clearing the rest of the last chunk."""
+        values = np.moveaxis(values, self.axis, 0)
+        stop, length = start + len(values), self.chunk_length
+        for number in range(start // length, math.ceil(stop / length)) if values.size else ():
+            first = number * length
+            key = "/".join([self.path, "c", *(str(number * (axis == self.axis)) for axis in range(values.ndim))])
+            chunk = np.full(self._chunk_shape, self._fill, self.dtype.newbyteorder("<"))
+            rows = np.moveaxis(chunk, self.axis, 0)
+            if first < start:
+                _BLOSC.decode(_CHECKSUM.decode(_required(files, key)), out=chunk)
+                rows[start - first :] = self._fill
+            low, high = max(first, start), min(first + length, stop)
+            rows[low - first : high - first] = values[low - start : high - start]
+            encoded = _ZSTD.encode(numcodecs.VLenUTF8().encode(chunk)) if chunk.dtype == object else _BLOSC.encode(chunk)
+            files.put(key, _CHECKSUM.encode(encoded).tobytes())
+
+    @property
+    def _chunk_shape(self) -> list[int]:
+        return [int(self.chunk_length if axis == self.axis else max(size, 1)) for axis, size in enumerate(self.shape)]
+
+    @property
+    def _fill(self) -> Any:
+        return {"O": "", "b": False, "f": np.nan}.get(self.dtype.kind, 0)
+
+
+def _named(name: str, **configuration: Any) -> dict[str, Any]:
+    return {"name": name, "configuration": configuration}
+
+
+def _required(files: Files, key: str) -> bytes:
+    payload = files.get(key)
+    if payload is None:
+        raise FileNotFoundError(f"{key} is missing")
+    return payload
