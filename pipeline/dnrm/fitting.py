@@ -1,7 +1,9 @@
 """Fitting, resuming and opening runs."""
 
 import shlex
+import time
 import uuid
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -15,6 +17,7 @@ from dnrm.engine.executors import Executor, Threads
 from dnrm.engine.loop import sample
 from dnrm.engine.progress import Callback, progress_callback
 from dnrm.engine.sampler import Sampler
+from dnrm.engine.versions import check_versions
 from dnrm.errors import InputError
 from dnrm.families import family
 from dnrm.options import whole_number
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
 
 _THREAD_WORK = 20_000  # with less to do in a sweep, a thread costs more than it gains
 _SAFE_BYTES = 500e6
+# In mid-run the groups for xarray are rewritten no more often than this, and with this much work in between.
+_VIEW_SECONDS, _WORK_PER_VIEW = 30.0, 20
 
 
 def fit(
@@ -170,11 +175,14 @@ def check_execution(workers: int | None, client: Any, progress: Any) -> None:
         raise InputError(f"client must be a distributed.Client, not {client!r}.")
     if not (progress in (None, True, False) or callable(progress)):
         raise InputError(f"progress must be True, False, None or a function, not {progress!r}.")
+    if client is not None:
+        check_versions(client)
 
 
 def carry_out(store: Store, workers: int | None, client: "Client | None", progress: bool | Callback | None) -> Run:
     """Finish the newest generation's plan. The caller holds the store's lock."""
-    kind = family(store.manifest.family)
+    kind, generation = family(store.manifest.family), store.generation
+    view_due = time.monotonic() + _VIEW_SECONDS
 
     def show(is_final: bool) -> None:
         run = kind.run(store, store.manifest.current)
@@ -182,24 +190,29 @@ def carry_out(store: Store, workers: int | None, client: "Client | None", progre
             publish(store, run._groups, run._constant_data, is_final)
 
     def on_commit() -> None:
-        if not store.generation.finished:
+        nonlocal view_due
+        started, shows_draws = time.monotonic(), any(store.manifest.published[1:2])
+        if not store.generation.finished and (started >= view_due or not shows_draws):
             show(is_final=False)
+            view_due = time.monotonic() + max(_VIEW_SECONDS, _WORK_PER_VIEW * (time.monotonic() - started))
 
-    generation = store.generation
-    if not generation.finished:
-        sampler = kind.sampler(store)
-        executor = _executor(store, sampler, workers, client)
-        with progress_callback(progress, sampler.component, generation.sweeps, generation.plan.sweeps) as report:
-            try:
+    try:
+        if not generation.finished:
+            sampler = kind.sampler(store)
+            executor = _executor(store, sampler, workers, client)
+            with progress_callback(progress, sampler.component, generation.sweeps, generation.plan.sweeps) as report:
                 sample(sampler, store, executor, report, on_commit)
-            except (KeyboardInterrupt, OSError) as error:
-                if store.location is not None:
-                    error.add_note(
-                        f"Sweep {store.generation.sweeps} of {generation.plan.sweeps} is saved. "
-                        f"To go on: dnrm resume {shlex.quote(store.location)}"
-                    )
-                raise
-    show(is_final=True)
+        show(is_final=True)
+    except (KeyboardInterrupt, OSError) as error:
+        if store.location is not None:
+            error.add_note(
+                f"Sweep {store.generation.sweeps} of {generation.plan.sweeps} is saved. "
+                f"To go on: dnrm resume {shlex.quote(store.location)}"
+            )
+            if isinstance(error, KeyboardInterrupt):
+                with suppress(KeyboardInterrupt, OSError):
+                    show(is_final=False)
+        raise
     return kind.run(store, store.generation)
 
 

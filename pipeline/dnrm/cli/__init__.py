@@ -4,9 +4,12 @@ import argparse
 import importlib
 import logging
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from dnrm import __version__
 from dnrm.errors import DataWarning, InputError
@@ -32,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     args = _parser().parse_args(argv)
     logging.basicConfig(format="dnrm: %(message)s")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _terminating_like_ctrl_c():
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = lambda message, *_, **__: _tell(str(message))
         try:
@@ -51,6 +54,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             _tell(" ".join([f"error: {error}.", *getattr(error, "__notes__", [])]))
             return 1
     return 0
+
+
+@contextmanager
+def _terminating_like_ctrl_c() -> Iterator[None]:
+    """SIGTERM is how schedulers stop a job, and it may come while reading or writing as well as while sampling."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
 
 
 def _tell(message: str) -> None:

@@ -40,6 +40,9 @@ def add_execution_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("execution")
     group.add_argument("--workers", type=int, metavar="N", help="threads to use (default: one per core)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    group.add_argument("--tls-ca-file", metavar="FILE", help="for a tls:// scheduler: the authority's certificate")
+    group.add_argument("--tls-cert", metavar="FILE", help="this client's certificate")
+    group.add_argument("--tls-key", metavar="FILE", help="its key, unless the certificate's file holds it")
     group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)")
 
 
@@ -47,14 +50,20 @@ def add_execution_options(parser: argparse.ArgumentParser) -> None:
 def execution_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The keywords `workers`, `client` and `progress`, with the client open meanwhile."""
     options = {"workers": args.workers, "progress": args.progress}
+    tls = {"tls_ca_file": args.tls_ca_file, "tls_client_cert": args.tls_cert, "tls_client_key": args.tls_key}
+    tls = {name: path for name, path in tls.items() if path is not None}
+    if tls and not (args.scheduler or "").startswith("tls://"):
+        raise InputError("--tls-ca-file, --tls-cert and --tls-key go with --scheduler tls://HOST:PORT.")
     if args.scheduler is None:
         yield options
         return
-    from distributed import Client
+    from distributed import Client, Security
 
     try:
-        client = Client(args.scheduler, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {args.scheduler}: {error}") from error
+        client = Client(args.scheduler, security=Security(**tls), set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        needs_tls = args.scheduler.startswith("tls://") and len(tls) < 2
+        hint = " Give --tls-ca-file, --tls-cert and --tls-key." if needs_tls else ""
+        raise InputError(f"Cannot reach a Dask scheduler at {args.scheduler}: {error}{hint}") from error
     with client:
         yield options | {"client": client}

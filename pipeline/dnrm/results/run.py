@@ -237,10 +237,10 @@ class Run(ABC):
         self._require_draws()
         return Components(self._draws, self._component, self._similarity, self._least_similarity)
 
-    def _groups(self) -> dict[str, xr.Dataset]:
+    def _groups(self, with_summary: bool = True) -> dict[str, xr.Dataset]:
         """The groups that depend on the draws."""
         groups = {"posterior": self._posterior, "sample_stats": self._group("sample_stats", self._complete())}
-        if self.n_draws:
+        if self.n_draws and with_summary:
             similarity = xr.DataArray(
                 self._components.matches[1],
                 {"chain": np.arange(self._draws.n_chains), self._component: self._components.ids},

@@ -103,7 +103,7 @@ class LocalFiles(Files):
     def settle(self, folder: str, *, contents: bool = False) -> None:
         if sys.platform == "win32":  # which cannot open a folder
             return
-        paths = [self.root / parent for parent in Path(folder).parents]
+        paths = [self.root / parent for parent in Path(folder).parents if (self.root / parent).is_dir()]
         for path, _, names in os.walk(self.root / folder):
             paths += [Path(path, name) for name in ["", *(names if contents else ())]]
         for entry in paths:

@@ -26,13 +26,13 @@ _NANOSECOND_YEARS = np.datetime64("1678", "s"), np.datetime64("2262", "s")
 
 
 def publish(
-    store: Store, groups: Callable[[], dict[str, xr.Dataset]], constant_data: Callable[[], xr.Dataset], is_final: bool
+    store: Store, groups: Callable[[bool], dict[str, xr.Dataset]], constant_data: Callable[[], xr.Dataset], is_final: bool
 ) -> None:
     """Bring the groups up to date, and at the end of a run consolidate the metadata."""
     generation, shown = store.manifest.current, store.manifest.published
     wanted = (generation.number, generation.draws, generation.plan.draws)
     if shown != wanted:
-        fresh, names = groups(), list(_SAMPLED_GROUPS)
+        fresh, names = groups(generation.finished), list(_SAMPLED_GROUPS)
         if shown[:1] != wanted[:1]:
             fresh, names = fresh | {"constant_data": constant_data()}, ["constant_data", *names]
         _replace_groups(store, names, fresh, generation.plan.draws)
