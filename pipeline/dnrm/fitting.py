@@ -171,8 +171,6 @@ def new_generation(number: int, plan: Plan, data: Any) -> Generation:
 def check_execution(workers: int | None, client: Any, progress: Any) -> None:
     if workers is not None:
         whole_number("workers", workers, 1)
-    if client is not None and not hasattr(client, "scheduler_info"):
-        raise InputError(f"client must be a distributed.Client, not {client!r}.")
     if not (progress in (None, True, False) or callable(progress)):
         raise InputError(f"progress must be True, False, None or a function, not {progress!r}.")
     if client is not None:

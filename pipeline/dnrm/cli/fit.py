@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
     model = dnrm.TopicModel(**given)
     Store(resolve(args.output)).check_replaceable(args.overwrite)  # before the input is read, which may take long
     with sampling.execution_options(args) as execution:
-        corpus = dnrm.read_corpus(args.inputs, **corpus_options(args))
+        corpus = dnrm.read_corpus(args.inputs, client=execution.get("client"), **corpus_options(args))
         plan = sampling.plan_options(args)
         fitted = dnrm.fit(model, corpus, store=args.output, overwrite=args.overwrite, **plan, **execution)
     print_topics(fitted.topics(), "table")

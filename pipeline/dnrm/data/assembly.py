@@ -15,29 +15,33 @@ from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_document_length
 from dnrm.data.notes import counted, note, some
-from dnrm.data.phrases import count_pairs, join_phrases, learn_phrases
+from dnrm.data.phrases import add_pairs, count_pairs, join_phrases, learn_phrases
 from dnrm.data.pieces import Piece, offsets_of
 from dnrm.data.reading import Reading
+from dnrm.data.shelves import LocalShelf, Shelf
 from dnrm.data.stop_words import fold, likely_language
 from dnrm.data.vocabulary import add_counts, choose_vocabulary
 from dnrm.errors import InputError
 
 
 def assemble(
-    pieces: Sequence[Piece], reading: Reading, earlier: Epochs | None = None, *, keep_word_order: bool = False
+    pieces: Sequence[Piece] | Shelf, reading: Reading, earlier: Epochs | None = None, *, keep_word_order: bool = False
 ) -> Corpus:
     """Join pieces into a corpus. With ``earlier`` epochs they are new documents, and nothing is learned from them."""
-    catalogue = make_catalogue([piece.rows for piece in pieces], [piece.metadata for piece in pieces], reading, earlier)
+    shelf = LocalShelf(pieces) if isinstance(pieces, Sequence) else pieces
+    tables = shelf.collect(_tables)
+    catalogue = make_catalogue([rows for rows, _ in tables], [metadata for _, metadata in tables], reading, earlier)
     reading = catalogue.reading
-    masks = np.split(catalogue.usable, np.cumsum([len(piece.rows) for piece in pieces])[:-1])
-    pieces = [p if mask.all() else p.select(np.flatnonzero(mask)) for p, mask in zip(pieces, masks, strict=True)]
-    unfiltered = np.concatenate([np.diff(piece.offsets) for piece in pieces])
+    shelf.change(_usable, each=np.split(catalogue.usable, np.cumsum([len(rows) for rows, _ in tables])[:-1]))
+    del tables
+    unfiltered = np.concatenate(shelf.collect(_lengths))
 
     if reading.phrases and earlier is None:
-        reading = replace(reading, learned_phrases=learn_phrases([count_pairs(piece) for piece in pieces]))
-    pieces = [join_phrases(piece, reading.learned_phrases) for piece in pieces]
+        reading = replace(reading, learned_phrases=shelf.total(count_pairs, add_pairs, learn_phrases))
+    if reading.learned_phrases:
+        shelf.change(join_phrases, reading.learned_phrases)
 
-    counts = add_counts([piece.document_counts() for piece in pieces])
+    counts = shelf.total(Piece.document_counts, add_counts, pd.Series)
     counts = counts if keep_word_order else counts.sort_index()
     if reading.pretokenized and reading.stop_words:
         counts = counts[~counts.index.map(fold).isin(reading.stop_words)]
@@ -45,9 +49,9 @@ def assemble(
         vocabulary, rare_words, reading = choose_vocabulary(counts, int(np.count_nonzero(unfiltered)), reading)
     else:
         vocabulary, rare_words = counts.index[~counts.index.isin(reading.common_words)], counts[:0]
-    pieces = [piece.recode(vocabulary) for piece in pieces]
+    shelf.change(Piece.recode, vocabulary)
 
-    lengths = np.concatenate([np.diff(piece.offsets) for piece in pieces])
+    lengths = np.concatenate(shelf.collect(_lengths))
     check_document_length(lengths.max())
     if earlier is None and not lengths.any():
         _refuse_wordless(catalogue)
@@ -56,7 +60,7 @@ def assemble(
     if earlier is None and not reading.pretokenized:
         _check_language(counts, reading)
     return Corpus(
-        tokens=np.concatenate([piece.tokens for piece in pieces]),
+        tokens=shelf.tokens(),
         offsets=offsets_of(lengths),
         vocabulary=vocabulary.to_numpy(object),
         epochs=catalogue.epochs,
@@ -66,6 +70,20 @@ def assemble(
         reading=reading,
         rare_words=rare_words,
     )
+
+
+def _tables(piece: Piece) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return piece.rows, piece.metadata
+
+
+def _lengths(piece: Piece) -> np.ndarray:
+    return np.diff(piece.offsets)
+
+
+def _usable(piece: Piece, mask: np.ndarray) -> Piece:
+    """Keep these documents' tokens. The catalogue has the rest of their rows."""
+    piece = replace(piece, rows=piece.rows[[]], metadata=piece.rows[[]])
+    return piece if mask.all() else piece.select(np.flatnonzero(mask))
 
 
 def _refuse_wordless(catalogue: Catalogue) -> None:

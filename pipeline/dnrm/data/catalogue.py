@@ -50,7 +50,7 @@ def make_catalogue(
     # Ids and times belong to input rows, of which a paragraph is only a part.
     opens_row = rows["paragraph"].fillna(1).to_numpy() == 1 if "paragraph" in rows else np.ones(len(rows), bool)
     input_row, inputs = np.cumsum(opens_row) - 1, rows[opens_row].reset_index(drop=True)
-    timeline = place(inputs.get("time"), len(inputs), reading, earlier)
+    timeline = place(_times(inputs, reading), len(inputs), reading, earlier)
     usable = timeline.usable[input_row]
     position = (np.cumsum(timeline.usable) - 1)[input_row[usable]]
 
@@ -69,6 +69,23 @@ def make_catalogue(
     metadata = metadata.assign(**{name: _typed_metadata(column, name) for name, column in metadata.items()})
     blank = rows["blank"].eq(True).to_numpy() if "blank" in rows else np.zeros(len(rows), bool)
     return Catalogue(usable, documents, metadata, blank, has_ids, timeline.epochs, reading)
+
+
+def mixed_input(text_file: str) -> InputError:
+    return InputError(
+        f"The input mixes tables with plain text files such as {text_file}. "
+        "Name one kind, with a pattern such as 'folder/*.csv' or 'folder/*.txt'."
+    )
+
+
+def _times(inputs: pd.DataFrame, reading: Reading) -> pd.Series | None:
+    """A table's column, or the dates in the names of plain text files."""
+    if "time_in_name" not in inputs:
+        return inputs.get("time")
+    named = inputs["time_in_name"].rename("time")
+    if named.isna().any():
+        raise mixed_input(inputs["id"][named.notna()].iloc[0])
+    return named if reading.dated and (named != "").mean() >= 0.5 else None  # a few serial numbers look like years
 
 
 def _typed_ids(written: pd.Series, reading: Reading, allow_repeats: bool) -> pd.Series:

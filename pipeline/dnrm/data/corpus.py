@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dnrm.data.epochs import Epochs
 from dnrm.data.notes import counted
-from dnrm.data.pieces import gather, piece_from_tokens
+from dnrm.data.pieces import gather, offsets_of, piece_from_tokens
 from dnrm.data.reading import Reading
 from dnrm.data.timeline import as_column
 from dnrm.errors import InputError
@@ -26,7 +26,8 @@ class Corpus:
     Attributes
     ----------
     tokens, offsets, vocabulary
-        Document ``d`` is ``vocabulary[tokens[offsets[d]:offsets[d + 1]]]``.
+        Document ``d`` is ``vocabulary[tokens[offsets[d]:offsets[d + 1]]]``. After a read on a cluster the
+        tokens are on its workers, and ``numpy.asarray`` fetches them.
     epochs
         The epochs, empty ones included.
     documents
@@ -75,7 +76,10 @@ class Corpus:
         """Keep some documents, given as positions, a mask or a slice. The vocabulary and epochs stay."""
         index: Any = rows if isinstance(rows, slice) else np.atleast_1d(rows) if np.size(rows) else slice(0)
         chosen = np.arange(self.n_documents)[index]
-        tokens, offsets = gather(self.tokens, self.offsets, chosen)
+        if isinstance(self.tokens, np.ndarray):
+            tokens, offsets = gather(self.tokens, self.offsets, chosen)
+        else:
+            tokens, offsets = self.tokens.select(self.offsets, chosen), offsets_of(np.diff(self.offsets)[chosen])
         documents, metadata = (frame.iloc[chosen].reset_index(drop=True) for frame in (self.documents, self.metadata))
         return replace(self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata)
 

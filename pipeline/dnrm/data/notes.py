@@ -2,17 +2,33 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 
 from dnrm.errors import DataWarning
 
 _PACKAGE = str(Path(__file__).parents[1])
+_collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """Keep this thread's notes in a list, so that a worker can send them to the user."""
+    notes: list[str] = []
+    before = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(before)
 
 
 def note(message: str) -> None:
     """Warn, pointing at the user's own line of code."""
+    if (notes := _collected.get()) is not None:
+        return notes.append(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dnrm.data.catalogue import mixed_input
 from dnrm.data.cells import as_texts, cell_text
 from dnrm.data.columns import detect_text, detect_time, get_column, has_column, name_key
 from dnrm.data.counts import count_format, piece_from_count_file
@@ -61,10 +62,7 @@ class PartReader:
                         content.iloc[start : start + _PIECE_ROWS].reset_index(drop=True), label
                     )
         if documents and pieces:
-            raise InputError(
-                f"The input mixes tables with plain text files such as {documents[0][0]}. "
-                "Name one kind, with a pattern such as 'folder/*.csv' or 'folder/*.txt'."
-            )
+            raise mixed_input(documents[0][0])
         return (list(self._from_text_files(documents)) if documents else pieces), reader.reading
 
     def _open(self, part: Any) -> Piece | pd.DataFrame | str:
@@ -142,10 +140,8 @@ class PartReader:
                 records += [(f"{label}:{number}", time, line) for number, line in lines]
             else:
                 records.append((label, time, content))
-        rows = pd.DataFrame(records, columns=["id", "time", "text"], dtype=object)
+        rows = pd.DataFrame(records, columns=["id", "time_in_name", "text"], dtype=object)
         texts = as_texts(rows.pop("text"))
-        if not self.reading.dated or (rows["time"] != "").mean() < 0.5:  # a few serial numbers look like years
-            del rows["time"]
         return self._from_texts(texts, rows, rows[[]])
 
     def _from_texts(self, texts: list[str], rows: pd.DataFrame, metadata: pd.DataFrame) -> Iterator[Piece]:

@@ -24,10 +24,15 @@ def count_pairs(piece: Piece) -> tuple[pd.Series, pd.Series]:
     return singles, pd.Series(counts, pairs)[first != second]
 
 
-def learn_phrases(counts: Sequence[tuple[pd.Series, pd.Series]]) -> tuple[str, ...]:
-    """The frequent pairs with a high normalised pointwise mutual information, best first."""
-    singles = add_counts([words for words, _ in counts])
+def add_pairs(counts: Sequence[tuple[pd.Series, pd.Series]]) -> tuple[pd.Series, pd.Series]:
+    """Sum the results of `count_pairs`."""
     pairs = pd.concat([pairs for _, pairs in counts]).groupby(level=[0, 1], sort=False).sum()
+    return add_counts([words for words, _ in counts]), pairs
+
+
+def learn_phrases(counts: tuple[pd.Series, pd.Series]) -> tuple[str, ...]:
+    """The frequent pairs with a high normalised pointwise mutual information, best first."""
+    singles, pairs = counts
     total = singles.sum()
     pairs = pairs[pairs >= np.clip(total // _TOKENS_PER_OCCURRENCE, 3, 20)]
     if not len(pairs):

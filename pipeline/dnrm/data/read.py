@@ -16,10 +16,12 @@ from dnrm.data.notes import note
 from dnrm.data.parts import PartReader
 from dnrm.data.pieces import Piece
 from dnrm.data.reading import Reading, TableReading, column_names, time_settings
+from dnrm.data.remote import RemoteShelf, suits_workers
 from dnrm.data.stop_words import WordList, choose_stop_words, language_code
 from dnrm.data.tables import find_parts
 from dnrm.data.timeline import place
 from dnrm.data.words import Tokenizer, load_tokenizer
+from dnrm.engine.versions import check_versions
 from dnrm.errors import InputError
 
 _COLUMN_OPTIONS = frozenset({"text", "time", "id", "metadata"})
@@ -55,6 +57,7 @@ def read_corpus(
     sheet: str | None = None,
     vocabulary: str | os.PathLike[str] | Iterable[str] | None = None,
     dates: Any = None,
+    client: Any = None,
 ) -> Corpus:
     """Read dated documents.
 
@@ -102,6 +105,9 @@ def read_corpus(
         "lines" (a document per line), "uci", "ldac" and "mm".
     vocabulary, dates
         For word counts: the words, and a time per document or per slice, each as a list or a file.
+    client
+        A `distributed.Client` whose workers read the files or Dask partitions in parallel and keep the tokens.
+        The corpus is the same, and can be fitted for as long as the client is open.
 
     Examples
     --------
@@ -137,7 +143,7 @@ def read_corpus(
         separator=separator,
         sheet=sheet,
     )
-    pieces, reading = _read_pieces(source, PartReader(reading, function, vocabulary, dates))
+    pieces, reading = _read_pieces(source, PartReader(reading, function, vocabulary, dates), client)
     if reading.pretokenized:  # whoever made the tokens has chosen them, so only explicit filters apply
         if phrases or paragraphs or tokenizer:
             raise InputError("phrases, paragraphs and tokenizer need text, but the input holds tokens or counts.")
@@ -210,12 +216,20 @@ def read_corpus_like(
     return assemble(pieces, settled, epochs)
 
 
-def _read_pieces(source: Any, reader: PartReader) -> tuple[list[Piece], Reading]:
+def _read_pieces(source: Any, reader: PartReader, client: Any = None) -> tuple[list[Piece] | RemoteShelf, Reading]:
+    pieces: list[Piece] | RemoteShelf
+    if client is not None:
+        check_versions(client)
     if scipy.sparse.issparse(source) or (isinstance(source, np.ndarray) and source.ndim == 2):
         piece = piece_from_matrix(source, reader.reading, reader.vocabulary, reader.dates)
         pieces, reading = [piece], replace(reader.reading, pretokenized=True)
     else:
-        pieces, reading = reader.read(find_parts(source))
+        parts = find_parts(source)
+        if client is not None and suits_workers(client, parts):
+            pieces = RemoteShelf(client, reader, parts)
+            reading = pieces.reading
+        else:
+            pieces, reading = reader.read(parts)
     if reading.pretokenized and pieces and not reading.text:
         for option in sorted(_COLUMN_OPTIONS - reader.remembered):
             if getattr(reading, option):

@@ -53,9 +53,8 @@ class Cluster:
         self.workers = min(self._most or len(places), len(places))
         self._places = [places[number * len(places) // self.workers] for number in range(self.workers)]
         with self._watching():
-            reached = self.client.run(self._store.is_reachable, workers=list(threads)) if self._store.location else {}
-        self._shares_store = bool(reached) and all(reached.values())
-        if reached and not self._shares_store:
+            self._shares_store = self._store.is_shared_with(self.client, list(threads))
+        if self._store.location and not self._shares_store:
             logger.warning("Not all workers can reach %s, so data and checkpoints pass through here.", self._store)
 
     def has_changed(self) -> bool:

@@ -73,7 +73,9 @@ class _Loop:
         gap = FIRST_CHECKPOINT_SECONDS
         due = time.monotonic() + gap
         while self.done < self.plan.sweeps:
-            horizon = min(self.plan.sweeps, self.store.generation.sweeps + self.executor.most_sweeps_between_checkpoints)
+            horizon = min(
+                self.plan.sweeps, self.store.generation.sweeps + self.executor.most_sweeps_between_checkpoints
+            )
             is_due = time.monotonic() >= due
             ahead = 0 if is_due else self.executor.sweeps_ahead
             while len(self.unfetched) <= ahead and self.done + len(self.unfetched) < horizon:

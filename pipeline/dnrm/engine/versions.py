@@ -9,6 +9,8 @@ from dnrm.errors import InputError
 
 def check_versions(client: Any) -> None:
     """The scheduler decodes graphs, so it needs dnrm as the workers do."""
+    if not hasattr(client, "scheduler_info"):
+        raise InputError(f"client must be a distributed.Client, not {client!r}.")
     if client.status != "running" or client.asynchronous:
         raise InputError("client must be an open distributed.Client, and not an asynchronous one.")
     problems = {f"the worker {address}": problem for address, problem in mismatches(client, None).items()}

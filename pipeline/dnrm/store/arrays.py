@@ -91,7 +91,9 @@ class Array:
                 rows[start - first :] = self._fill
             low, high = max(first, start), min(first + length, stop)
             rows[low - first : high - first] = values[low - start : high - start]
-            encoded = _ZSTD.encode(numcodecs.VLenUTF8().encode(chunk)) if chunk.dtype == object else _BLOSC.encode(chunk)
+            encoded = (
+                _ZSTD.encode(numcodecs.VLenUTF8().encode(chunk)) if chunk.dtype == object else _BLOSC.encode(chunk)
+            )
             files.put(key, _CHECKSUM.encode(encoded).tobytes())
 
     @property

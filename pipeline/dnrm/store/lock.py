@@ -131,5 +131,7 @@ def _process(pid: int) -> dict[str, Any]:
         process = psutil.Process(pid)
         started = None if process.status() == psutil.STATUS_ZOMBIE else round(process.create_time())
     with suppress(OSError):
-        namespace = Path("/proc/sys/kernel/random/boot_id").read_text().strip() + str(Path("/proc/self/ns/pid").readlink())
+        namespace = Path("/proc/sys/kernel/random/boot_id").read_text().strip() + str(
+            Path("/proc/self/ns/pid").readlink()
+        )
     return {"pid": pid, "started": started, "namespace": namespace}

@@ -3,6 +3,7 @@
 import json
 import os
 import time
+import uuid
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -40,6 +41,13 @@ def resolve(location: Location) -> str:
     return text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute())
 
 
+def _finds(location: str, key: str) -> bool:
+    try:
+        return files_at(location).get(key) is not None
+    except (StoreError, OSError):
+        return False
+
+
 class Store:
     """A Zarr hierarchy whose root attribute `dnrm` is the manifest. No location means memory."""
 
@@ -52,8 +60,8 @@ class Store:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker opens the location itself, with its own credentials."""
-        state = {"manifest": self.manifest} | ({"files": self.files} if self.location is None else {})
-        return Store, (self.location,), state
+        state = {name: value for name, value in vars(self).items() if name == "manifest" or self.location is None}
+        return Store, (self.location,), state | {"fence": None}
 
     def __str__(self) -> str:
         return self.location or "memory"
@@ -93,16 +101,16 @@ class Store:
                 )
             return Manifest.from_dict(fields["dnrm"])
 
-    def is_reachable(self) -> bool:
-        """Whether this process sees the same store at the location."""
-        try:
-            theirs = self.read_manifest()
-        except (StoreError, OSError):
+    def is_shared_with(self, client: Any, workers: list[str] | None = None) -> bool:
+        """Whether these workers of a cluster see what this process writes, rather than a copy or nothing."""
+        if self.location is None:
             return False
-        return (theirs.identity, theirs.generations[-1].checkpoint) == (
-            self.manifest.identity,
-            self.generation.checkpoint,
-        )
+        key = f"{PLAIN_FILES}/{uuid.uuid4().hex}{UNFINISHED}"
+        self.files.put(key, b"")
+        try:
+            return all(client.run(_finds, self.location, key, workers=workers).values())
+        finally:
+            self.files.remove(key)
 
     def is_vacant(self) -> bool:
         """Whether nothing is at the location, apart from a lock and what an unfinished write leaves."""

@@ -26,7 +26,10 @@ _NANOSECOND_YEARS = np.datetime64("1678", "s"), np.datetime64("2262", "s")
 
 
 def publish(
-    store: Store, groups: Callable[[bool], dict[str, xr.Dataset]], constant_data: Callable[[], xr.Dataset], is_final: bool
+    store: Store,
+    groups: Callable[[bool], dict[str, xr.Dataset]],
+    constant_data: Callable[[], xr.Dataset],
+    is_final: bool,
 ) -> None:
     """Bring the groups up to date, and at the end of a run consolidate the metadata."""
     generation, shown = store.manifest.current, store.manifest.published

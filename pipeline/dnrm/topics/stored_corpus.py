@@ -1,6 +1,6 @@
 """The corpus in the store: one write-once part for the first fit, and one for each update."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ import zarr
 from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
 from dnrm.data.reading import Reading
-from dnrm.store.columns import read_column, write_column
+from dnrm.data.remote import RemoteTokens
+from dnrm.store.arrays import Array
+from dnrm.store.columns import chunk_length, read_column, write_column
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
 from dnrm.topics.layout import BlockPlan, plan_blocks
@@ -26,7 +28,10 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
         "metadata_columns": [str(name) for name in corpus.metadata.columns],
     }
     zarr.create_group(store.backend, path=folder, attributes=attributes, overwrite=True)
-    write_column(store, f"{folder}/tokens", corpus.tokens, "token")
+    if isinstance(corpus.tokens, np.ndarray):
+        write_column(store, f"{folder}/tokens", corpus.tokens, "token")
+    else:
+        _write_remote_tokens(store, f"{folder}/tokens", corpus.tokens)
     write_column(store, f"{folder}/offsets", corpus.offsets, "document_edge")
     write_column(store, f"{folder}/vocabulary", corpus.vocabulary, "word")
     write_column(store, f"{folder}/rare_words", corpus.rare_words.index.to_numpy(object), "rare_word")
@@ -36,6 +41,23 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
     # Users' column names may not be valid paths.
     for position, (_, values) in enumerate(corpus.metadata.items()):
         write_column(store, f"{folder}/metadata_{position}", values, "document")
+
+
+def _write_remote_tokens(store: Store, path: str, tokens: RemoteTokens) -> None:
+    """The workers write the chunks. If they cannot reach the store, the chunks pass through here one by one."""
+    array = Array(path, (len(tokens),), tokens.dtype, ["token"], chunk_length(len(tokens)))
+    client, chunks = tokens.client, tokens.chunks(array.chunk_length)
+    starts = range(0, len(tokens), array.chunk_length)
+    if store.is_shared_with(client):
+        client.gather(client.map(partial(_write_chunk, store, array), chunks, starts, pure=False))
+    else:
+        for chunk, start in zip(chunks, starts, strict=True):
+            _write_chunk(store, array, chunk.result(), start)
+    array.describe(store.files)
+
+
+def _write_chunk(store: Store, array: Array, tokens: np.ndarray, start: int) -> None:
+    array.write(store.files, tokens, start)
 
 
 class StoredCorpus:

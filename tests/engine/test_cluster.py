@@ -1,0 +1,55 @@
+"""What a cluster holds, moves and refuses."""
+
+import pytest
+
+import dnrm
+from dnrm.engine.cluster import Cluster
+from support import runs
+
+
+def test_partitions_stay_on_their_workers_and_the_graph_stays_small(client, store, monkeypatch):
+    def held(dask_worker):
+        values = list(dask_worker.data.values())
+        partitions = [list(value.blocks) for value in values if type(value).__name__ == "Partition"]
+        seats = [block for value in values if type(value) is dict for block in value]
+        return partitions, set(seats)
+
+    def look(_):
+        holdings.append(list(client.run(held).values()))
+        tasks.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+
+    holdings, tasks = [], []
+    monkeypatch.setattr(Cluster, "most_sweeps_between_checkpoints", 4)
+    run = runs.fit(store=store, client=client, draws=22, progress=look)
+    for first, second in holdings:
+        assert sorted([first[0], second[0]]) == [[[0, 1]], [[2, 3]]]
+        assert all(seats <= set(partitions[0]) for partitions, seats in (first, second))
+    assert max(tasks[16:]) < 1.5 * max(tasks[4:12])
+    assert max(tasks) < 8 * 30  # a sweep has some 30 tasks
+    runs.assert_same(run, runs.undisturbed(runs.SHORT | {"draws": 22}))
+
+
+def test_another_version_is_refused_before_anything_is_replaced(client, store):
+    def claim(version):
+        import dnrm
+
+        dnrm.__version__ = version
+
+    runs.fit(store=store)
+    worker = min(client.nthreads())
+    client.run(claim, "0.0.1", workers=[worker])
+    try:
+        with pytest.raises(dnrm.InputError, match=f"{worker}: it has dnrm version 0.0.1"):
+            runs.fit(store=store, client=client, overwrite=True)
+        with pytest.raises(dnrm.InputError, match="same version"):
+            dnrm.resume(store, draws=5, client=client)
+    finally:
+        client.run(claim, dnrm.__version__)
+    runs.assert_same(dnrm.open(store), runs.undisturbed())
+
+
+def test_damage_that_a_worker_finds_is_a_plain_error(client, store):
+    runs.stopped(store, 3)
+    next(store.rglob("seats-3.npz")).unlink()
+    with pytest.raises(dnrm.StoreError, match=r"damaged.*seats-3"):
+        dnrm.resume(store, client=client)

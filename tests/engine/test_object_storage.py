@@ -1,0 +1,111 @@
+"""Inputs and stores on S3: SeaweedFS where it is installed, and moto's server otherwise, both on loopback."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import uuid
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import dnrm
+from support import runs
+
+s3fs = pytest.importorskip("s3fs")
+
+
+def free_ports(count):
+    listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
+    ports = [listener.getsockname()[1] for listener in listeners]
+    for listener in listeners:
+        listener.close()
+    return ports
+
+
+def server_command(folder):
+    if not shutil.which("weed"):
+        (port,) = free_ports(1)
+        return [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)], port
+    user = {"name": "test", "credentials": [{"accessKey": "test", "secretKey": "test"}], "actions": ["Admin"]}
+    (folder / "s3.json").write_text(json.dumps({"identities": [user]}))
+    names = [f"{part}.port{kind}" for part in ("s3", "master", "volume", "filer") for kind in ("", ".grpc")]
+    ports = free_ports(len(names))
+    command = ["weed", "server", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", f"-dir={folder}", "-s3.config=s3.json"]
+    command += ["-master.telemetry=false", "-master.volumeSizeLimitMB=64", "-s3.port.iceberg=0"]
+    return [*command, *(f"-{name}={port}" for name, port in zip(names, ports, strict=True))], ports[0]
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("s3")
+    command, port = server_command(folder)
+    settings = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "no_proxy": "127.0.0.1",
+    }
+    with pytest.MonkeyPatch.context() as patch, (folder / "log").open("w") as log:
+        for name, value in settings.items():
+            patch.setenv(name, value)
+        with subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as server:
+            try:
+                while server.poll() is None:
+                    with socket.socket() as probe:
+                        if probe.connect_ex(("127.0.0.1", port)) == 0:
+                            break
+                    time.sleep(0.2)
+                assert server.poll() is None, (folder / "log").read_text()
+                yield settings
+            finally:
+                server.kill()
+
+
+@pytest.fixture
+def bucket(environment):
+    name = uuid.uuid4().hex
+    s3fs.S3FileSystem().mkdir(name)
+    return f"s3://{name}"
+
+
+def test_workers_read_from_and_write_to_a_bucket(client, environment, bucket, tmp_path, caplog):
+    client.run(lambda: os.environ.update(environment))
+    corpus = runs.corpus()
+    texts = [" ".join(words) for words in corpus.vocabulary[corpus.tokens].reshape(corpus.n_documents, -1)]
+    table = pd.DataFrame({"text": texts, "year": 2000 + corpus.documents["epoch"]})
+    for number in range(2):
+        table[number::2].to_csv(tmp_path / f"{number}.csv", index=False)
+        s3fs.S3FileSystem().put_file(tmp_path / f"{number}.csv", f"{bucket}/in/{number}.csv")
+    options, store = {"text": "text", "time": "year"}, f"{bucket}/run.zarr"
+
+    def second_writer(now):
+        with pytest.raises(dnrm.StoreError, match="is writing"):
+            dnrm.resume(store)
+        runs.stop_at(1)(now)
+
+    far = dnrm.read_corpus(f"{bucket}/in/*.csv", client=client, **options)
+    with pytest.raises(KeyboardInterrupt):
+        dnrm.fit(runs.MODEL, far, store=store, client=client, progress=second_writer, **runs.SHORT)
+    assert "pass through" not in caplog.text
+    local = dnrm.fit(runs.MODEL, dnrm.read_corpus(tmp_path, **options), **runs.SHORT)
+    runs.assert_same(dnrm.resume(store), runs.everything(local))
+    with xr.open_dataset(store, group="posterior", engine="zarr") as posterior:
+        xr.testing.assert_equal(posterior["share"], local.tree["posterior"]["share"])
+    assert len(s3fs.S3FileSystem().ls(f"{store}/checkpoint/files/0", refresh=True)) == 1
+
+
+def test_foreign_objects_and_missing_stores(bucket):
+    s3fs.S3FileSystem().pipe_file(f"{bucket}/mine/notes.txt", b"keep")
+    with pytest.raises(dnrm.StoreError, match="not a dnrm store"):
+        runs.fit(store=f"{bucket}/mine", overwrite=True)
+    with pytest.raises(dnrm.StoreError, match="no store"):
+        dnrm.resume(f"{bucket}/nothing")

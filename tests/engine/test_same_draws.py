@@ -1,0 +1,86 @@
+"""The draws depend on the data, the settings and the seed, and on nothing else."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import dnrm
+from dnrm.engine.graph import Graph
+from dnrm.engine.sampler import partition
+from dnrm.engine.streams import Streams
+from dnrm.topics import layout
+from support import runs
+from support.runs import LONG
+
+
+@pytest.mark.parametrize("workers", [2, 3])
+def test_threads(workers, monkeypatch):
+    calls, add = Counter(), Graph.add
+    monkeypatch.setattr(Graph, "add", lambda self, task, *args: calls.update([task.__name__]) or add(self, task, *args))
+    run = runs.fit(LONG, workers=workers)
+    assert calls["load_partition"] == workers
+    assert calls["choose_merges"] and calls["choose_splits"], "warm-up's search is part of what is compared"
+    runs.assert_same(run, runs.undisturbed(LONG))
+
+
+def test_two_processes(client, store):
+    runs.assert_same(runs.fit(LONG, store=store, client=client), runs.undisturbed(LONG))
+
+
+def test_a_store_that_only_the_driver_reaches(client):
+    runs.assert_same(runs.fit(client=client), runs.undisturbed())
+
+
+def test_a_single_block_whose_sweeps_are_fused(client, store, monkeypatch):
+    monkeypatch.setattr(layout, "BLOCK_TOKENS", 10**6)
+    runs.assert_same(runs.fit(LONG, store=store, client=client), runs.everything(runs.fit(LONG)))
+
+
+def test_mixtures(client, store):
+    values = np.random.default_rng(0).normal(size=70_000) + 5 * (np.arange(70_000) % 2)
+    model, data = dnrm.MixtureModel(), dnrm.Observations(values)
+    alone = dnrm.fit(model, data, workers=1, **runs.SHORT)
+    runs.assert_same(dnrm.fit(model, data, store=store, client=client, **runs.SHORT), runs.everything(alone))
+
+
+def test_stopping_and_resuming_on_other_workers(client, store):
+    runs.stopped(store, 1, LONG, workers=1)
+    for sweep, where in (9, {"workers": 2}), (14, {"client": client}), (30, {"workers": 3}), (33, {"workers": 1}):
+        with pytest.raises(KeyboardInterrupt) as interrupt:
+            dnrm.resume(store, progress=runs.stop_at(sweep), **where)
+        assert f"dnrm resume {store}" in interrupt.value.__notes__[0]
+    assert dnrm.open(store).n_draws == 1
+    runs.assert_same(dnrm.resume(store), runs.undisturbed(LONG))
+
+
+def test_asking_for_more_draws(store):
+    runs.fit(store=store, draws=1)
+    runs.assert_same(dnrm.resume(store, draws=4), runs.undisturbed())
+    with pytest.raises(dnrm.InputError, match="at least 4"):
+        dnrm.resume(store, draws=2)
+
+
+def test_chains_and_blocks_never_share_a_stream(monkeypatch):
+    asked, key = [], Streams.key
+    monkeypatch.setattr(Streams, "key", lambda self, *step: asked.append((self, step)) or key(self, *step))
+    run = runs.fit(chains=2, workers=1)
+    assert len({key(streams, *step) for streams, step in asked}) == len(set(asked))
+    seatings = Counter((s.chain, s.sweep, step[1]) for s, step in asked if step[0] == "tokens")
+    assert seatings == Counter((c, sweep, block) for c in range(2) for sweep in range(-1, 6) for block in range(4))
+    first, second = run.tree["posterior"]["concentration"].values
+    assert not np.isin(first, second).any()
+
+
+def test_the_seed_matters():
+    other = runs.everything(runs.fit(seed=6))
+    assert not np.isin(other["draw/concentration"], runs.undisturbed()["draw/concentration"]).any()
+
+
+def test_partitions_split_a_huge_epoch_and_share_tiny_ones():
+    epochs = np.concatenate([np.arange(50), np.full(3000, 50), np.arange(51, 100)])
+    plans = layout.plan_blocks([(10 * np.arange(len(epochs) + 1), epochs)])
+    sizes = np.array([plan.length.sum() for plan in plans])
+    work = [sizes[blocks].sum() for blocks in partition(sizes, 4)]
+    assert len(work) == 4
+    assert max(work) < 1.02 * min(work)

@@ -1,0 +1,133 @@
+"""Kills, signals, full disks and readers in mid-run."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import dnrm
+from dnrm import fitting
+from dnrm.cli import main
+from dnrm.store import draws
+from dnrm.store.files import LocalFiles
+from support import kills, runs
+
+KILLS = int(os.environ.get("DNRM_TEST_KILLS", "10"))
+
+
+def shown_by_xarray(store):
+    """The draws of `concentration` that a reader without dnrm takes to be complete."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at")  # what a kill has left
+        tree = xr.open_datatree(store, engine="zarr", consolidated=False)
+    if "sample_stats" not in tree:
+        return []
+    return tree["posterior"]["concentration"].values[tree["sample_stats"]["complete"].values].tolist()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_sigkill_at_seeded_moments(tmp_path):
+    path = os.pathsep.join([str(Path(kills.__file__).parents[1]), *sys.path])
+    command = [sys.executable, "-m", "support.kills", tmp_path, str(KILLS)]
+    subprocess.run(command, check=True, env=os.environ | {"PYTHONPATH": path})
+    expected, saved = runs.undisturbed(kills.PLAN), []
+    for number in range(KILLS):
+        store = tmp_path / f"{number}.zarr"
+        try:
+            run = dnrm.open(store)
+        except dnrm.StoreError as error:
+            assert "othing was saved" in str(error)
+            saved.append(None)
+            runs.assert_same(runs.fit(kills.PLAN, store=store), expected)
+            continue
+        saved.append(run.n_draws)
+        complete, shown = run.tree["posterior"]["concentration"].values[0].tolist(), shown_by_xarray(store)
+        assert complete == expected["draw/concentration"][: run.n_draws].tolist()
+        assert shown == complete[: len(shown)]
+        runs.assert_same(dnrm.resume(store), expected)
+        assert shown_by_xarray(store) == expected["draw/concentration"].tolist()
+        assert not list(store.rglob("*.partial"))
+    print("draws saved at each kill:", saved)
+    assert len(set(saved)) >= 4, "the kills are spread over the run"
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_the_sweep_and_says_how_to_go_on(store, number, monkeypatch, capsys):
+    runs.stopped(store, 1)
+    handler, append, sweeps = signal.getsignal(number), draws.DrawWriter.append, iter(range(2, 7))
+
+    def signalled(self, kept):
+        if next(sweeps) == 4:
+            signal.raise_signal(number)
+        append(self, kept)
+
+    monkeypatch.setattr(draws.DrawWriter, "append", signalled)
+    assert main(["resume", str(store)]) == 130
+    assert f"Sweep 4 of 6 is saved. To go on: dnrm resume {store}" in capsys.readouterr().err
+    assert signal.getsignal(number) == handler
+    assert dnrm.open(store).n_draws == len(shown_by_xarray(store)) == 2
+    assert main(["resume", str(store)]) == 0
+    runs.assert_same(dnrm.open(store), runs.undisturbed())
+
+
+@pytest.mark.parametrize("full_at", ["seats-2", "draws/0/atom/word/c", "view/posterior/share", None])
+def test_a_full_disk_leaves_the_last_checkpoint_whole(store, full_at, monkeypatch):
+    runs.stopped(store, 4)
+    put, is_full = LocalFiles.put, []
+
+    def no_space(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def filling(self, key, payload):
+        if (key == "zarr.json" if full_at is None else full_at in key) and not is_full:
+            is_full.append(patch.setattr(os, "fsync", no_space))
+        put(self, key, payload)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space") as error:
+        patch.setattr(LocalFiles, "put", filling)
+        dnrm.resume(store)
+    assert "dnrm resume" in error.value.__notes__[0]
+    assert dnrm.open(store).n_draws == (4 if "view" in str(full_at) else 2)
+    assert len(shown_by_xarray(store)) == 2
+    runs.assert_same(dnrm.resume(store), runs.undisturbed())
+
+
+def test_readers_in_mid_run_see_only_complete_draws(store, monkeypatch):
+    runs.commit_every_sweep(monkeypatch)
+    monkeypatch.setattr(fitting, "_VIEW_SECONDS", 0.0)
+    monkeypatch.setattr(fitting, "_WORK_PER_VIEW", 0)
+    monkeypatch.setattr(draws, "_BUFFER_BYTES", 0)  # so the tables hold a draw that is not committed
+    expected, opened = runs.undisturbed()["draw/concentration"].tolist(), []
+
+    def read(now):
+        opened.append(dnrm.open(store))
+        seen = opened[-1].tree["posterior"]["concentration"].values[0].tolist() if now.sweep != 4 else expected[:1]
+        assert seen == shown_by_xarray(store) == expected[: max(now.sweep - 3, 0)]
+
+    runs.fit(store=store, progress=read)
+    early = opened[3]  # its checkpoint is long gone
+    assert early.n_draws == 1
+    totals = early.document_topics().sum("topic").values
+    assert totals.mean() > 0.8
+    assert totals.max() < 1.001
+
+
+def test_memory_does_not_grow_with_the_draws(store, monkeypatch):
+    monkeypatch.setattr(draws, "_BUFFER_BYTES", 100_000)
+    runs.undisturbed()  # loading kernels is not part of it
+    held = []
+    tracemalloc.start()
+    try:
+        runs.fit(store=store, draws=160, workers=1, progress=lambda _: held.append(tracemalloc.get_traced_memory()[0]))
+    finally:
+        tracemalloc.stop()
+    kept = sum(column.nbytes for column in runs.everything(dnrm.open(store)).values())
+    assert np.min(held[-30:]) - np.min(held[30:60]) < 0.25 * kept
