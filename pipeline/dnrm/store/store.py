@@ -153,7 +153,7 @@ class Store:
     def write_manifest(self, manifest: Manifest) -> None:
         known = len(self.manifest.generations) if hasattr(self, "manifest") else 0
         for generation in manifest.generations[known:]:
-            self.files.settle(f"data/{generation.number}", contents=True)
+            self.files.settle(f"data/{generation.number}" if known else "data", contents=True)
         self._write_root(manifest.to_dict())
         self.manifest = manifest
 

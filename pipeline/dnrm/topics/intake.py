@@ -64,7 +64,7 @@ def read_documents(stored: StoredCorpus, source: Any, options: dict[str, Any]) -
 
 
 def as_piece(corpus: Corpus) -> Piece:
-    return Piece(corpus.tokens, corpus.offsets, corpus.vocabulary, corpus.documents, corpus.metadata)
+    return Piece(np.asarray(corpus.tokens), corpus.offsets, corpus.vocabulary, corpus.documents, corpus.metadata)
 
 
 def _catalogue(store: Store, stored: StoredCorpus) -> pd.DataFrame:
