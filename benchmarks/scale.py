@@ -123,7 +123,9 @@ def measure(args: argparse.Namespace, n_tokens: float, n_workers: int) -> dict[s
     with cluster(n_workers) as (client, processes), tempfile.TemporaryDirectory(dir=args.folder) as store:
         # A small fit loads the kernels, so that the baseline holds the libraries and nothing else.
         where: dict[str, Any] = {"store": store, "overwrite": True, "client": client, "draws": 1}
-        dnrm.fit(dnrm.TopicModel(topics=5), read(simulate(args.folder, 220_000, 1000, 5), client), warmup=1, thin=1, **where)
+        dnrm.fit(
+            dnrm.TopicModel(topics=5), read(simulate(args.folder, 220_000, 1000, 5), client), warmup=1, thin=1, **where
+        )
         meter = Meter(client, processes, args.warmup)
         started, corpus = meter.cpu(), read(files, client)
         meter.phase, reading = "start", meter.cpu() - started

@@ -11,7 +11,7 @@ def test_partitions_stay_on_their_workers_and_the_graph_stays_small(client, stor
     def held(dask_worker):
         values = list(dask_worker.data.values())
         partitions = [list(value.blocks) for value in values if type(value).__name__ == "Partition"]
-        seats = [block for value in values if type(value) is dict for block in value]
+        seats = [block for value in values if type(value) is dict for block in value if type(block) is int]
         return partitions, set(seats)
 
     def look(_):

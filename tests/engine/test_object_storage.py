@@ -85,7 +85,7 @@ def test_workers_read_from_and_write_to_a_bucket(client, environment, bucket, tm
     for number in range(2):
         table[number::2].to_csv(tmp_path / f"{number}.csv", index=False)
         s3fs.S3FileSystem().put_file(tmp_path / f"{number}.csv", f"{bucket}/in/{number}.csv")
-    options, store = {"text": "text", "time": "year"}, f"{bucket}/run.zarr"
+    options, store = {"text": "text", "time": "year", "epoch": 1}, f"{bucket}/run.zarr"
 
     def second_writer(now):
         with pytest.raises(dnrm.StoreError, match="is writing"):

@@ -1,10 +1,13 @@
+import os
+
 import pytest
 
 from support import runs
 
 
 @pytest.fixture(autouse=True)
-def small_blocks(monkeypatch):
+def small_and_quick(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # it matters only in a power cut
     runs.use_small_blocks(monkeypatch)
 
 

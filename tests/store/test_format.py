@@ -65,8 +65,7 @@ def flip_a_byte(path):
 @pytest.mark.parametrize(
     "pattern", ["data/0/tokens/c/0", "data/0/epoch/c/0", "draws/0/topic/share/c/0/0", "checkpoint/**/seats-0.npz"]
 )
-def test_a_damaged_file_is_a_plain_error(copy, pattern, harm, monkeypatch):
-    monkeypatch.undo()  # the copy was fitted with blocks of the usual size
+def test_a_damaged_file_is_a_plain_error(copy, pattern, harm):
     harm(next(copy.glob(pattern)))
     with pytest.raises(dnrm.StoreError, match="is damaged"):
         dnrm.resume(copy, draws=5)

@@ -1,6 +1,8 @@
 """Kills, signals, full disks and readers in mid-run."""
 
 import errno
+import gc
+import itertools
 import os
 import signal
 import subprocess
@@ -16,8 +18,11 @@ import xarray as xr
 import dnrm
 from dnrm import fitting
 from dnrm.cli import main
+from dnrm.engine.checkpoints import read_record
 from dnrm.store import draws
 from dnrm.store.files import LocalFiles
+from dnrm.topics import record
+from dnrm.topics.state import ShareSums
 from support import kills, runs
 
 KILLS = int(os.environ.get("DNRM_TEST_KILLS", "10"))
@@ -62,7 +67,7 @@ def test_sigkill_at_seeded_moments(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_the_sweep_and_says_how_to_go_on(store, number, monkeypatch, capsys):
     runs.stopped(store, 1)
-    handler, append, sweeps = signal.getsignal(number), draws.DrawWriter.append, iter(range(2, 7))
+    handler, append, sweeps = signal.getsignal(number), draws.DrawWriter.append, itertools.count(2)
 
     def signalled(self, kept):
         if next(sweeps) == 4:
@@ -124,10 +129,47 @@ def test_memory_does_not_grow_with_the_draws(store, monkeypatch):
     monkeypatch.setattr(draws, "_BUFFER_BYTES", 100_000)
     runs.undisturbed()  # loading kernels is not part of it
     held = []
-    tracemalloc.start()
-    try:
-        runs.fit(store=store, draws=160, workers=1, progress=lambda _: held.append(tracemalloc.get_traced_memory()[0]))
-    finally:
-        tracemalloc.stop()
-    kept = sum(column.nbytes for column in runs.everything(dnrm.open(store)).values())
-    assert np.min(held[-30:]) - np.min(held[30:60]) < 0.25 * kept
+
+    def measure(now):
+        if now.sweep == 10:
+            tracemalloc.start()
+        if now.sweep in range(25, 40) or now.sweep in range(105, 120):  # each spans a flush of the buffer
+            gc.collect(1)
+            held.append(tracemalloc.get_traced_memory()[0])
+        if now.sweep == 120:
+            tracemalloc.stop()
+
+    run = runs.fit(store=store, draws=120, workers=1, progress=measure)
+    per_draw = sum(column.nbytes for column in runs.everything(run).values()) / 120
+    assert min(held[15:]) - min(held[:15]) < 0.25 * 80 * per_draw
+
+
+def test_files_reach_the_disk_before_the_manifest_names_them(store, monkeypatch):
+    synced, put, checked = set(), LocalFiles.put, []
+
+    def checking(self, key, payload):
+        if key == "zarr.json" and b'"sweeps": 6' in payload and not checked:
+            checked.extend(
+                path for name in ("data", "draws", "checkpoint/files/0") for path in (store / name).rglob("*")
+            )
+            assert [path for path in checked if path.stat().st_ino not in synced] == []
+        put(self, key, payload)
+
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
+    monkeypatch.setattr(LocalFiles, "put", checking)
+    runs.fit(store=store)
+    assert len(checked) > 100
+
+
+def test_passing_topics_leave_the_running_sums_and_change_no_share(monkeypatch):
+    def summed_topics(run):
+        return set(read_record(run._store, f"{run._generation.checkpoint}/0/sums-0", ShareSums).topic)
+
+    def fit():  # a high concentration makes many topics come and go
+        return dnrm.fit(dnrm.TopicModel(concentration=60.0), runs.corpus(), **runs.SHORT | {"draws": 40})
+
+    pruned = fit()
+    monkeypatch.setattr(record, "LASTING", 0.0)
+    whole = fit()
+    assert summed_topics(pruned) < summed_topics(whole)
+    np.testing.assert_array_equal(pruned.document_topics(), whole.document_topics())

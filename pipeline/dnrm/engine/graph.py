@@ -30,6 +30,7 @@ class Graph:
         self.workers = workers
         self.tasks: dict[Any, Task] = {}
         self.store_keys: list[Any] = []
+        self.repeated_keys: set[Any] = set()
         self._partitions: dict[Any, int] = {}
 
     def add(self, function: Callable[..., Any], *args: Any) -> Ref:
@@ -51,10 +52,22 @@ class Graph:
 
     def reduce(self, function: Callable[..., Any], refs: Sequence[Ref]) -> Ref:
         """Combine results as a tree, in order. The grouping must not affect the value: add integers."""
+        if 1 < self.workers < len(refs):  # first where they are, so that each worker sends one result
+            shares = itertools.groupby(enumerate(refs), lambda item: item[0] * self.workers // len(refs))
+            refs = [self._tree(function, [ref for _, ref in share]) for _, share in shares]
+        return self._tree(function, refs)
+
+    def _tree(self, function: Callable[..., Any], refs: Sequence[Ref]) -> Ref:
         while len(refs) > 1:
             groups = [refs[at : at + _FAN_IN] for at in range(0, len(refs), _FAN_IN)]
             refs = [self.add(function, *group) if len(group) > 1 else group[0] for group in groups]
         return refs[0]
+
+    def repeat_on_workers(self, *refs: Ref) -> None:
+        """Have each worker that needs these results compute them, which spares one worker sending them to all."""
+        for ref in refs:
+            if isinstance(ref, TaskRef) and (task := self.tasks.get(ref.key)):
+                self.repeated_keys |= {ref.key, *(task.dependencies if task.func is operator.getitem else ())}
 
     def mark_partitions(self, refs: Sequence[Ref]) -> None:
         """Say that these results, one for each partition, are too large to travel."""

@@ -28,8 +28,20 @@ class BlockPlan(NamedTuple):
     epoch: np.ndarray
 
 
-def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]]) -> list[BlockPlan]:
-    """Plan the blocks of each part, given as its documents' token offsets and epochs.
+def cut_blocks(offsets: np.ndarray, epochs: np.ndarray) -> list[int]:
+    """Where a part's blocks begin, after the first. The store keeps this, so a new rule spoils no checkpoint."""
+    lengths = np.diff(offsets)
+    order = _order(lengths, epochs)
+    return _cuts(lengths[order]).tolist() if len(order) else []
+
+
+def _order(lengths: np.ndarray, epochs: np.ndarray) -> np.ndarray:
+    order = np.flatnonzero(lengths)
+    return order[np.argsort(epochs[order], kind="stable")]
+
+
+def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]]) -> list[BlockPlan]:
+    """Plan the blocks of each part, given as its documents' token offsets and epochs, and its `cut_blocks`.
 
     Documents are taken in order of epoch, and empty ones are left out. A new part adds blocks and
     changes none of the earlier ones.
@@ -38,9 +50,8 @@ def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]]) -> list[BlockPlan]:
     first_row = first_document = 0
     for part, (offsets, epochs) in enumerate(parts):
         lengths = np.diff(offsets).astype(np.int32)
-        order = np.flatnonzero(lengths)
-        order = order[np.argsort(epochs[order], kind="stable")]
-        for rows in np.split(order, _cuts(lengths[order])) if len(order) else []:
+        order = _order(lengths, epochs)
+        for rows in np.split(order, cuts[part]) if len(order) else []:
             epoch = epochs[rows].astype(np.int16)
             plans.append(BlockPlan(part, first_document, first_row + rows, offsets[rows], lengths[rows], epoch))
             first_document += len(rows)

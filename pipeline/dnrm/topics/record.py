@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from dnrm.engine.sampler import Draw
+from dnrm.results.components import LASTING
 from dnrm.topics.levels import occupied_topics, topic_ids
 from dnrm.topics.state import SIZEABLE, Partition, Settings, ShareSums, Tally, Topics, Words
 from dnrm.topics.tokens import opening_weights, per_table_weight
@@ -88,5 +89,18 @@ def add_document_shares(
         now = sparse.csr_array((weight.astype(np.float32), ids[topic], offsets.astype(np.int32)), shape)
         now.sum_duplicates()
         total = sparse.csr_array((old.total, old.topic, old.offsets), shape) + now
-        fresh[number] = ShareSums(total.indptr, total.indices, total.data, old.rest + opening / whole)
+        presence, passed = _count_presence(old, ids[occupied])
+        if len(passed):
+            total.data[np.isin(total.indices, passed, kind="table")] = 0.0
+            total.eliminate_zeros()
+        rest = old.rest + opening / whole
+        fresh[number] = ShareSums(total.indptr, total.indices, total.data, rest, old.n_draws + 1, presence)
     return fresh
+
+
+def _count_presence(old: ShareSums, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add a draw, and list the topics that are gone and were too brief to be shown. Their sums would pile up."""
+    ids, where = np.unique(np.concatenate([old.presence[0], present]), return_inverse=True)
+    draws = np.bincount(where, np.concatenate([old.presence[1], np.ones(len(present))])).astype(np.int64)
+    kept = np.isin(ids, present) | (draws >= min(LASTING * (old.n_draws + 1), draws.max()))
+    return np.stack([ids[kept], draws[kept]]), ids[~kept]

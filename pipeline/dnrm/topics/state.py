@@ -134,3 +134,5 @@ class ShareSums(NamedTuple):
     topic: np.ndarray
     total: np.ndarray
     rest: np.ndarray  # by document: the summed weight of the epoch's shares
+    n_draws: int = 0
+    presence: np.ndarray = np.zeros((2, 0), np.int64)  # the ids that have sums, and how many draws had each

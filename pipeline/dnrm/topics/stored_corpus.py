@@ -15,7 +15,7 @@ from dnrm.store.arrays import Array
 from dnrm.store.columns import chunk_length, read_column, write_column
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
-from dnrm.topics.layout import BlockPlan, plan_blocks
+from dnrm.topics.layout import BlockPlan, cut_blocks, plan_blocks
 
 
 def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
@@ -23,6 +23,7 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
     folder = f"data/{part}"
     attributes = {
         "reading": corpus.reading.to_dict(),
+        "block_cuts": cut_blocks(corpus.offsets, corpus.epoch),
         "has_ids": corpus.has_ids,
         "document_columns": list(corpus.documents.columns),
         "metadata_columns": [str(name) for name in corpus.metadata.columns],
@@ -126,7 +127,8 @@ class StoredCorpus:
 
     @cached_property
     def blocks(self) -> list[BlockPlan]:
-        return plan_blocks(self._layouts)
+        with self._store.reading("the corpus"):
+            return plan_blocks(self._layouts, [attributes["block_cuts"] for attributes in self._attributes])
 
     @cached_property
     def _layouts(self) -> list[tuple[np.ndarray, np.ndarray]]:

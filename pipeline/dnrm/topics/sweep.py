@@ -28,6 +28,7 @@ def add_sweep(
         graph.add(fill_shard, streams, settings, steering, topics, base, shard, shard is shards[-1]) for shard in shards
     ]
     words, atoms = graph.add_split(2, assemble, base, *filled)
+    graph.repeat_on_workers(words, atoms)
     return add_seating(graph, streams, settings, steering, data, (topics, words, atoms), chain.local)
 
 
@@ -49,7 +50,10 @@ def add_seating(
         strict=True,
     )
     shared = dict(zip(("topics", "words", "atoms"), measures, strict=True))
-    return Chain(shared | {"tally": graph.reduce(merge_tallies, tallies)}, local | {"seats": list(seats)})
+    tally = graph.reduce(merge_tallies, tallies)
+    if graph.workers == 2:  # they swap their tallies; more workers would each receive several
+        graph.repeat_on_workers(tally)
+    return Chain(shared | {"tally": tally}, local | {"seats": list(seats)})
 
 
 def add_recount(
