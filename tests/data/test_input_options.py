@@ -22,7 +22,7 @@ def parse(add, arguments):
     [(input_options.add_corpus_options, read_corpus), (input_options.add_observation_options, read_observations)],
 )
 def test_every_keyword_has_a_flag(add, reader):
-    assert set(vars(parse(add, ""))) == set(inspect.signature(reader).parameters) - {"source"}
+    assert set(vars(parse(add, ""))) == set(inspect.signature(reader).parameters) - {"source", "client"}
 
 
 def test_only_the_flags_given_become_keywords():
