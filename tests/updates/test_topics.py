@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from zarr.storage import LocalStore
 
 import dnrm
 from dnrm.engine.checkpoints import read_record
+from dnrm.store.files import LocalFiles
 from dnrm.store.store import Store
 from dnrm.topics.layout import load_partition
 from dnrm.topics.state import Topics
@@ -105,13 +105,13 @@ def test_nothing_new_leaves_the_store_alone(store):
 
 @pytest.mark.filterwarnings("ignore:Skipped")
 def test_an_update_killed_at_any_write_is_whole_or_absent(first_fit, tmp_path, monkeypatch):
-    new, original, allowed = documents(2006, THEMES, n=20), LocalStore.set, [10**9]
+    new, original, allowed = documents(2006, THEMES, n=20), LocalFiles.put, [10**9]
 
-    async def failing(self, *args, **kwargs):
+    def failing(self, *args, **kwargs):
         allowed[0] -= 1
         if allowed[0] < 0:
             raise OSError("killed")
-        return await original(self, *args, **kwargs)
+        return original(self, *args, **kwargs)
 
     def attempt(writes):
         path, allowed[0] = shutil.copytree(first_fit.store, tmp_path / str(writes)), writes
@@ -120,7 +120,7 @@ def test_an_update_killed_at_any_write_is_whole_or_absent(first_fit, tmp_path, m
         used, allowed[0] = writes - allowed[0], 10**9
         return path, used
 
-    monkeypatch.setattr(LocalStore, "set", failing)
+    monkeypatch.setattr(LocalFiles, "put", failing)
     whole, n_writes = attempt(10**6)
     expected, seen = [first_fit.shares(), dnrm.open(whole).shares()], set()
     for writes in np.linspace(1, n_writes - 1, 7).astype(int).tolist():

@@ -14,7 +14,7 @@ from typing import Any
 
 import psutil
 
-from dnrm.errors import StoreError
+from dnrm.errors import StoreBusy, StoreError
 from dnrm.store.store import LEASE, PLAIN_FILES, Store
 
 RENEWAL_SECONDS = 3.0
@@ -37,8 +37,8 @@ def writing(store: Store) -> Iterator[None]:
         yield
 
 
-def _in_use(store: Store, who: str = "Another process") -> StoreError:
-    return StoreError(f"{who} is writing to {store}. Wait for it, or stop it.")
+def _in_use(store: Store, who: str = "Another process") -> StoreBusy:
+    return StoreBusy(f"{who} is writing to {store}. Wait for it, or stop it.")
 
 
 def _lock_folder(store: Store, held: ExitStack) -> bool:
