@@ -105,7 +105,7 @@ def recovery(_: list[Path]) -> None:
 
     values, labels = planted(100_000, 10)
     for start in 1, 50:
-        run = dnrm.fit(dnrm.MixtureModel(initial_clusters=start), dnrm.Observations(values), warmup=100, draws=50)
+        run = dnrm.fit(dnrm.MixtureModel(initial_clusters=start), dnrm.Observations(values), warmup=60, draws=20)
         score = adjusted_rand_score(labels, run.clusters())
         print(f"from {start}: {run.cluster_count().idxmax()} clusters, adjusted Rand {score:.4f}")
 
@@ -117,7 +117,8 @@ def held_out(paths: list[Path]) -> None:
     for path in paths:
         values = dnrm.read_observations(path, time=False).values
         folds = [(values[kept], values[held]) for kept, held in KFold(10, shuffle=True, random_state=0).split(values)]
-        ours = [dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(kept)).log_density(held) for kept, held in folds]
+        runs = (dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(kept), warmup=50, draws=150) for kept, _ in folds)
+        ours = [run.log_density(held) for run, (_, held) in zip(runs, folds, strict=True)]
         theirs = [
             [scikit_learn(n_components=count, max_iter=1000).fit(kept).score_samples(held) for kept, held in folds]
             for count in (2, 5, 10, 20)

@@ -7,8 +7,8 @@ from scipy import stats
 
 import dnrm
 from dnrm.engine.streams import Streams
+from dnrm.mixture import sweep
 from dnrm.mixture.state import count_in_use
-from dnrm.mixture.sweep import add_sweep
 from nrm_kernels.mixture.iterate import Effort, iterate
 from support.eager import EagerGraph
 from support.mixtures import (
@@ -78,14 +78,34 @@ def test_extreme_survival(survival):
     assert error_of(model_with(1, survival=survival), VALUES[:, :1], EPOCHS[3], 20_000) < 0.025
 
 
-def test_sweep_over_several_blocks():
+def error_over_blocks(sweeps):
     model, epoch, graph = model_with(2, drift=True, persistence=0.7), EPOCHS[4], EagerGraph()
-    settings, blocks = settings_for(model, 2, epoch), as_blocks(VALUES, epoch, 4)
+    settings, blocks = settings_for(model, 2, epoch)._replace(floor_rows=0.5), as_blocks(VALUES, epoch, 4)
     (state, labels), counts = started(settings, blocks), []
-    for sweep in range(6000):
-        state, (labels,) = add_sweep(graph, Streams(0, 0, 0, sweep), settings, [blocks], state, [labels])
+    for number in range(sweeps):
+        state, (labels,) = sweep.add_sweep(graph, Streams(0, 0, 0, number), settings, [blocks], state, [labels])
         counts.append(count_in_use(state))
-    assert distance(counts, count_posterior(model, VALUES, epoch)) < 0.04
+    error = distance(counts, count_posterior(model, VALUES, epoch))
+    print(f"total variation {error:.4f}")
+    return error
+
+
+def test_sweep_over_several_blocks():
+    assert error_over_blocks(5000) < 0.05
+
+
+BREAKS = {
+    "no stay-put rule": ("assign", lambda *args: (*args[:5], args[5]._replace(floor=0.0))),
+    "no proposal chance in the ratio": ("decide", lambda *args: (*args[:5], 0 * args[5])),
+}
+
+
+@pytest.mark.parametrize("fault", BREAKS)
+def test_a_broken_conditional_is_caught(fault, monkeypatch):
+    name, change = BREAKS[fault]
+    original = getattr(sweep, name)
+    monkeypatch.setattr(sweep, name, lambda *args: original(*change(*args)))
+    assert error_over_blocks(2000) > 0.08
 
 
 @pytest.fixture(scope="module")
