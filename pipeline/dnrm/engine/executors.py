@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeVar
 
 import dask.local
 import dask.threaded
+import numpy as np
 from dask.task_spec import TaskRef
 
 from dnrm.engine.graph import Graph
@@ -62,6 +63,8 @@ class Threads:
 
     def __init__(self, workers: int) -> None:
         self.workers, self.n_partitions = workers, 1
+        # Once glibc has freed a block this large, it reuses each sweep's arrays instead of mapping fresh pages.
+        np.empty(32_000_000, np.uint8)
 
     def enlist(self) -> None:
         pass
