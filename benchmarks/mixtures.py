@@ -111,20 +111,16 @@ def recovery(_: list[Path]) -> None:
 
 
 def held_out(paths: list[Path]) -> None:
-    """Ten-fold mean log density. The peer has 2, 5, 10 or 20 components, whichever scores best."""
+    """Ten-fold mean log density."""
     from sklearn.model_selection import KFold
 
     for path in paths:
         values = dnrm.read_observations(path, time=False).values
         folds = [(values[kept], values[held]) for kept, held in KFold(10, shuffle=True, random_state=0).split(values)]
-        runs = (dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(kept), warmup=50, draws=150) for kept, _ in folds)
+        runs = (dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(kept), warmup=20, draws=80) for kept, _ in folds)
         ours = [run.log_density(held) for run, (_, held) in zip(runs, folds, strict=True)]
-        theirs = [
-            [scikit_learn(n_components=count, max_iter=1000).fit(kept).score_samples(held) for kept, held in folds]
-            for count in (2, 5, 10, 20)
-        ]
-        best = max(np.concatenate(scores).mean() for scores in theirs)
-        print(f"{path.stem}: dnrm {np.concatenate(ours).mean():.3f}, scikit-learn {best:.3f}")
+        theirs = [scikit_learn(n_components=10, max_iter=1000).fit(kept).score_samples(held) for kept, held in folds]
+        print(f"{path.stem}: dnrm {np.concatenate(ours).mean():.3f}, scikit-learn {np.concatenate(theirs).mean():.3f}")
 
 
 def main() -> None:
