@@ -95,7 +95,7 @@ def _in_our_order(model: Any, corpus: dnrm.Corpus, rows: list[np.ndarray]) -> np
 
 # Each with its sweeps, chosen so that all take CPU time of the same order.
 CONTENDERS: dict[str, tuple[Callable[[dnrm.Corpus, int, int], Iterator[Stage]], int]] = {
-    "dnrm": (run_dnrm, 2000),
+    "dnrm": (run_dnrm, 1600),
     "tomotopy LDA": (run_lda, 1000),
     "tomotopy HDP": (run_hdp, 300),
     "tomotopy DTM": (run_dtm, 100),

@@ -30,7 +30,7 @@ def _memory(model: TopicModel, corpus: Corpus, plan: Plan) -> float:
 
 
 FAMILY = Family(
-    Plan(warmup=1000, draws=100, thin=10, chains=1, seed=0),
+    Plan(warmup=800, draws=100, thin=8, chains=1, seed=0),
     _check,
     _memory,
     write_corpus,
