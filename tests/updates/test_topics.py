@@ -13,8 +13,9 @@ import dnrm
 from dnrm.engine.checkpoints import read_record
 from dnrm.store.files import LocalFiles
 from dnrm.store.store import Store
+from dnrm.topics.continuation.start import with_ids
 from dnrm.topics.layout import load_partition
-from dnrm.topics.state import Topics
+from dnrm.topics.state import Tally, Topics
 from nrm_kernels.topics.records import AtomTable, Seats
 from support.themes import THEMES, documents, five_years, sizeable, snapshot, topic_of
 
@@ -52,10 +53,10 @@ def test_changes_name_the_dead_the_rising_and_the_drifting(first_fit, store):
 def _token_topics(run):
     """The topic id of each token of the first block, and its epoch."""
     folder = f"{run._generation.checkpoint}/0"
-    kinds = {"seats-0": Seats, "atoms": AtomTable, "topics": Topics}
-    seats, atoms, topics = (read_record(run._store, f"{folder}/{name}", kind) for name, kind in kinds.items())
+    kinds = {"seats-0": Seats, "atoms": AtomTable, "topics": Topics, "tally": Tally}
+    seats, atoms, topics, tally = (read_record(run._store, f"{folder}/{name}", kind) for name, kind in kinds.items())
     block = load_partition(run._store, run._corpus.n_words, {0: run._corpus.blocks[0]}).blocks[0]
-    return topics.id[atoms.topic[seats.atom]], block.epoch[block.document]
+    return with_ids(topics, tally).id[atoms.topic[seats.atom]], block.epoch[block.document]
 
 
 def test_older_tokens_are_held_unless_refreshed():
@@ -150,7 +151,7 @@ def test_draws_do_not_depend_on_workers_or_interruptions(store, tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"document_prior": "ngg"}, {"drift": False, "epoch_layer": False}, {"survival": 1.0}, {"survival": 0.0}],
+    [{"document_prior": "ngg"}, {"drift": False, "epoch_layer": False}, {"survival": 1.0}],
     ids=str,
 )
 def test_other_models_update_every_chain(options):

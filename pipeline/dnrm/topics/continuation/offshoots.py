@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.sampler import Chain
@@ -118,7 +119,18 @@ def choose_offshoots(goal: Goal, topics: Topics, profile: Profile, halves: Halve
     is_old = (topics.id >= 0) & (topics.id < goal.protected)
     is_robbed = is_old & (size - new[:, 1] / UNIT > (profile.sizes - new.sum(axis=1) / UNIT) / 2)
     is_large = np.where(is_old, size, np.minimum(size, rest)) >= max(goal.least_size, 1)
-    return np.flatnonzero((halves.gain / UNIT > max(goal.worth, _LEAST_GAIN)) & is_large & ~is_drift & ~is_robbed)
+    is_worthy = halves.gain / UNIT > max(goal.worth, _LEAST_GAIN)
+    return np.flatnonzero(is_worthy & is_large & ~is_drift & ~is_robbed & ~(is_old & _same_headline(profile, leaving)))
+
+
+def _same_headline(profile: Profile, leaving: np.ndarray) -> np.ndarray:
+    """Where both parts lead with one word that is mostly this topic's, the offshoot only carries its story on."""
+    counts = profile.counts
+    theirs, ours = (
+        sparse.csc_array((part, counts.indices, counts.indptr), counts.shape).argmax(axis=1)
+        for part in (leaving, counts.data - leaving)
+    )
+    return (theirs == ours) & (2 * counts[np.arange(len(ours)), ours] > counts.sum(axis=0)[ours])
 
 
 def leave(

@@ -12,7 +12,7 @@ from dnrm.engine.streams import Streams
 from dnrm.store.manifest import Plan
 from dnrm.store.store import Store
 from dnrm.topics.continuation.offshoots import Young, add_offshoots
-from dnrm.topics.continuation.start import Earlier, add_continuation
+from dnrm.topics.continuation.start import Earlier, add_continuation, with_ids
 from dnrm.topics.levels import occupied_topics
 from dnrm.topics.search.deletions import mark_deletions, mark_stray_ends
 from dnrm.topics.search.merges import add_merges
@@ -50,10 +50,7 @@ class Continuation:
             for plan in corpus.blocks[n_first:]
         )
         goal = Goal(None, min(settings.n_tokens, MEMORY * max(recent, 1)), settings.word_chain.start.survival < 1.0)
-        self._goals = [
-            goal._replace(protected=read_record(store, f"{chain.folder}/topics", Topics).next_id)
-            for chain in self._earlier
-        ]
+        self._goals = [goal._replace(protected=_first_free_id(store, chain)) for chain in self._earlier]
         self._gap = max(2, int(SEARCH * self._sweeps / (2 * ROUNDS + 1)))
 
     def start(self, graph: Graph, streams: Streams, data: list[Ref]) -> Chain:
@@ -77,6 +74,14 @@ class Continuation:
             topics = graph.add(number_newborn, goal.protected, chain.shared["topics"], chain.shared["tally"])
             chain = chain._replace(shared=chain.shared | {"topics": topics})
         return chain
+
+
+def _first_free_id(store: Store, chain: Earlier) -> int:
+    topics, tally = (
+        read_record(store, f"{chain.folder}/topics", Topics),
+        read_record(store, f"{chain.folder}/tally", Tally),
+    )
+    return with_ids(topics, tally).next_id
 
 
 def number_newborn(first_free: int, topics: Topics, tally: Tally) -> Topics:

@@ -1,8 +1,8 @@
 """The state before an update's first sweep.
 
 The last checkpoint's living topics and words live on through the new epochs. Each such topic is also offered
-every word of the new documents, and one more topic is offered mainly the words that have become more frequent.
-A few passes then seat the new tokens, so a new word follows its document and a new kind of document gathers.
+every word of the new documents, and a few candidate topics are made for bursts of words. A few passes then seat
+the new tokens, so a new word follows its document and a new kind of document gathers.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,8 @@ from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
 from dnrm.store.store import Store
+from dnrm.topics.continuation.bursts import choose_candidates, count_company, find_bursts
+from dnrm.topics.levels import occupied_topics, topic_ids
 from dnrm.topics.search.profile import word_of_atom
 from dnrm.topics.start import add_arrays, empty_sums, token_words
 from dnrm.topics.state import SIZEABLE, Partition, Settings, Steering, Tally, Topics, Words
@@ -23,7 +25,7 @@ from nrm_kernels.topics.records import LOWEST_FLOOR, PADDING, AtomTable, Seats
 
 _PASSES = 6
 _OFFERED = 0.1  # of a topic's mass, for the new documents' words and again for its own past ones
-_NEWCOMER_SHARE = 0.05
+_CANDIDATE_SHARE = 0.02
 _MOST_OFFERS = 1 << 23  # beyond this, only the largest topics get offers
 
 
@@ -40,7 +42,10 @@ def add_continuation(
     kinds = {"topics": Topics, "words": Words, "atoms": AtomTable, "tally": Tally}
     old = [graph.add_on_store(read_record, store, f"{earlier.folder}/{name}", kind) for name, kind in kinds.items()]
     counts = graph.reduce(add_arrays, [graph.add(count_new_words, settings.n_words, earlier, part) for part in data])
-    topics, words, atoms = graph.add_split(3, extend, settings, counts, *old)
+    bursts = graph.add(find_bursts, counts, *old[1:])
+    company = graph.reduce(add_arrays, [graph.add(count_company, bursts, earlier.n_blocks, part) for part in data])
+    candidates = graph.add(choose_candidates, bursts, counts, company)
+    topics, words, atoms = graph.add_split(3, extend, settings, counts, candidates, *old)
     local = {
         "seats": [graph.add_on_store(earlier_seats, store, earlier, settings.n_words, part) for part in data],
         "sums": [graph.add(empty_sums, part) for part in data],
@@ -70,28 +75,41 @@ def earlier_seats(store: Store, earlier: Earlier, n_words: int, data: Partition)
     return seats
 
 
+def with_ids(topics: Topics, tally: Tally) -> Topics:
+    """Topics born in the last sweep have no id yet, though the last draw gave them one."""
+    occupied, ids = occupied_topics(tally.counts), topics.id.copy()
+    ids[occupied], next_id = topic_ids(topics, occupied)
+    return topics._replace(id=ids, next_id=next_id)
+
+
 def _unmoved(atoms: AtomTable) -> AtomTable:
     return atoms._replace(moved_to=np.arange(len(atoms.topic), dtype=np.int32))
 
 
 def extend(
-    settings: Settings, new_counts: np.ndarray, topics: Topics, words: Words, atoms: AtomTable, tally: Tally
+    settings: Settings,
+    new_counts: np.ndarray,
+    candidates: np.ndarray,
+    topics: Topics,
+    words: Words,
+    atoms: AtomTable,
+    tally: Tally,
 ) -> tuple[Topics, Words, AtomTable]:
-    """The old topics, the newcomer, and a staging topic of no share, from which the first pass takes the new tokens."""
+    """The old topics, the candidates, and a staging topic of no share, which the new tokens leave at once."""
     n_old, last, old_last = len(topics.id), settings.n_epochs - 1, len(topics.total) - 1
-    grown = _extend_topics(settings, topics)
-    total = np.pad(words.total, ((0, 2), (0, last - old_last)), "edge")
+    grown = _extend_topics(settings, with_ids(topics, tally), len(candidates) + 1)
+    total = np.pad(words.total, ((0, len(candidates) + 1), (0, last - old_last)), "edge")
     total[n_old:] = words.parameters.concentration
     total[(np.arange(last + 1) > grown.death[:, np.newaxis])] = 0.0
 
     used = np.flatnonzero(tally.usage.draws)
     word, topic, death = word_of_atom(atoms)[used], atoms.topic[used], atoms.death[used]
-    lives_on = (death == old_last) & (grown.death[topic] == last) & (words.parameters.survival > 0)
+    lives_on = (death == old_last) & (grown.death[topic] == last)
     kept = word, topic, atoms.birth[used], np.where(lives_on, last, death), atoms.jump[used]
     past = sparse.csr_array((tally.usage.draws[used], (topic, word)), (n_old, settings.n_words))
 
     offered_word = np.flatnonzero(new_counts)
-    takers, chances = _offers(settings, new_counts, past, grown, tally)
+    takers, chances = _offers(settings, new_counts, candidates, past, grown, tally)
     first = np.maximum(grown.birth[takers], settings.first_epoch)
     jump = np.maximum(chances * total[takers, grown.death[takers], np.newaxis], 2 * LOWEST_FLOOR)
     columns = (np.repeat(column, len(offered_word)) for column in (takers, first, grown.death[takers]))
@@ -118,9 +136,14 @@ def extend(
 
 
 def _offers(
-    settings: Settings, new_counts: np.ndarray, past: sparse.csr_array, topics: Topics, tally: Tally
+    settings: Settings,
+    new_counts: np.ndarray,
+    candidates: np.ndarray,
+    past: sparse.csr_array,
+    topics: Topics,
+    tally: Tally,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The topics that get offers, ending with the newcomer and the staging topic, and their chances (topic, word)."""
+    """The topics that get offers, ending with the candidates and the staging one, and their chances (topic, word)."""
     word, n_old = np.flatnonzero(new_counts), past.shape[0]
     sizes, recent = (
         tally.counts.tokens.sum(axis=0),
@@ -131,21 +154,19 @@ def _offers(
     largest = np.argsort(-recent.sum(axis=0), kind="stable")
     takers = largest[(is_open & (sizes > 0))[largest]][: _MOST_OFFERS // max(len(word), 1)]
     usual = new_counts[word] / max(new_counts.sum(), 1)
-    expected = past.sum(axis=0)[word] * (new_counts.sum() / sizes.sum())
-    excess = np.maximum(new_counts[word] - expected - 2.0 * np.sqrt(expected + 1.0), 0.0)
     own = past[takers][:, word].toarray() / sizes[takers, np.newaxis]
-    newcomer = (usual + excess / max(excess.sum(), 1.0)) / 2
-    return np.append(takers, [n_old, n_old + 1]), np.vstack([_OFFERED * (usual + own), newcomer, 1e-9 * usual])
+    chances = np.vstack([_OFFERED * (usual + own), _OFFERED * usual + candidates[:, word], 1e-9 * usual])
+    return np.append(takers, np.arange(n_old, len(topics.id))), chances
 
 
-def _extend_topics(settings: Settings, old: Topics) -> Topics:
+def _extend_topics(settings: Settings, old: Topics, n_added: int) -> Topics:
     last, old_last, documents = settings.n_epochs - 1, len(old.total) - 1, old.documents
-    death = np.where((old.death == old_last) & (old.parameters.survival > 0), last, old.death)
-    birth, death = np.append(old.birth, [settings.first_epoch] * 2), np.append(death, [last] * 2)
+    death = np.where(old.death == old_last, last, old.death)
+    birth, death = np.append(old.birth, [min(settings.first_epoch, last)] * n_added), np.append(death, [last] * n_added)
     total = np.pad(old.total, (0, last - old_last), "edge")
-    jump = np.append(old.jump, [_NEWCOMER_SHARE * total[-1]] * 2)
+    jump = np.append(old.jump, [_CANDIDATE_SHARE * total[-1]] * n_added)
     # Half the last epoch's shares and half the chain's, so that a topic that had a quiet epoch can come back.
-    share = np.pad(np.pad(old.share, ((0, last - old_last), (0, 0)), "edge"), ((0, 0), (0, 2)))
+    share = np.pad(np.pad(old.share, ((0, last - old_last), (0, 0)), "edge"), ((0, 0), (0, n_added)))
     epochs = np.arange(last + 1)[:, np.newaxis]
     share = (share + jump / total[:, np.newaxis]) / 2 * ((birth <= epochs) & (epochs <= death))
     share[:, -1] = 0.0
@@ -154,7 +175,7 @@ def _extend_topics(settings: Settings, old: Topics) -> Topics:
         documents = documents._replace(log_latent=np.pad(documents.log_latent, (0, n_new), "median"))
     return old._replace(
         documents=documents,
-        id=np.append(old.id, [-1, -1]),
+        id=np.append(old.id, [-1] * n_added),
         birth=birth.astype(np.int16),
         death=death.astype(np.int16),
         jump=jump,

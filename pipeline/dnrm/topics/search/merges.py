@@ -95,6 +95,9 @@ def choose_merges(
             is_wanted = evidence[pair] < goal.worth
         else:
             is_wanted = surplus > 0 and (evidence[pair] < goal.worth or 2 * rank < len(order))
+        # A small protected topic would lend its id to a larger newcomer of another meaning.
+        if is_protected[members[sizes[members].argmin()]] and evidence[pair] > -np.inf:
+            continue
         if is_wanted and not is_taken[members].any() and not is_protected[members].all():
             is_taken[members], surplus = True, surplus - is_counted[members].all()
             chosen.append(sorted(members, key=lambda topic: (not is_protected[topic], -sizes[topic])))
