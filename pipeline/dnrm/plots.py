@@ -33,8 +33,11 @@ def shares(run: Run, ids: Any = None, *, interval: float = 0.9, ax: Axes | None 
     """Shares through time with their bands, for some topics' or clusters' `ids` or else the six largest."""
     chosen, summary = _chosen(run, ids, _LINES), run.shares(interval)
     ax = _axes(ax)
-    for position, label in chosen.items():
-        _draw_band(ax, summary.isel({run._component: position}), "epoch", label)
+    for place, (position, label) in enumerate(chosen.items()):
+        path = summary.isel({run._component: position})
+        _draw_band(ax, path if len(run._epochs) > 1 else path.assign_coords(epoch=[place]), "epoch", label)
+    if len(run._epochs) == 1:  # without time they stand side by side
+        ax.set(xticks=[], xlim=(-0.5, len(chosen) - 0.5))
     ax.set(ylabel=f"Share, with {interval:.0%} band", ylim=(0, None))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return _with_legend(ax)

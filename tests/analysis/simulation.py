@@ -106,7 +106,7 @@ def coverage(model, size, n_corpora, **plan):
 
 
 if __name__ == "__main__":
-    for name, size in (("small", SMALL), ("large", LARGE)):
-        for parameters, fixed in (("true", TRUTH), ("learned", {})):
-            inner, outer = coverage(dnrm.TopicModel(**fixed), size, 10, progress=False)
-            print(f"{name}, {parameters} parameters: {inner.mean():.1%} and {outer.mean():.1%} of {len(outer)} shares")
+    cases = {"small, true": (SMALL, TRUTH), "small, learned": (SMALL, {}), "large, learned": (LARGE, {})}
+    for name, (size, fixed) in cases.items():
+        inner, outer = coverage(dnrm.TopicModel(**fixed), size, 10, progress=False)
+        print(f"{name} parameters: {inner.mean():.1%} and {outer.mean():.1%} of {len(outer)} shares")

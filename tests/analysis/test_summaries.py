@@ -19,9 +19,16 @@ SAMPLES = ("chain", "draw")
 def test_shares_are_the_draws_mean_and_quantiles(run):
     draws, outer, inner = run.tree["posterior"]["share"], run.shares(), run.shares(interval=0.5)
     np.testing.assert_allclose(outer["mean"], draws.mean(SAMPLES))
-    np.testing.assert_allclose([outer["lower"], outer["upper"]], draws.quantile([0.05, 0.95], SAMPLES), atol=1e-12)
+    bounds = draws.quantile([0.05, 0.95], SAMPLES, method="weibull")
+    np.testing.assert_allclose([outer["lower"], outer["upper"]], bounds, atol=1e-12)
     assert ((outer["lower"] <= inner["lower"]) & (inner["upper"] <= outer["upper"])).all()
     assert outer["epoch"].dt.year.values.tolist() == list(range(2000, 2008))
+
+
+def test_a_band_from_few_draws_holds_the_next_at_its_nominal_rate():
+    values = np.random.default_rng(0).normal(size=(1, 31, 20_000))
+    band = shares.band(xr.DataArray(values[:, 1:], dims=(*SAMPLES, "cell")), 0.9)
+    assert ((band["lower"] <= values[0, 0]) & (values[0, 0] <= band["upper"])).mean() == pytest.approx(0.9, abs=0.015)
 
 
 def test_births_and_deaths_are_dated(run, topic_of):

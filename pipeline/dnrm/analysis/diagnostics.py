@@ -27,8 +27,8 @@ class Diagnostics:
     Attributes
     ----------
     verdict
-        "converged", "rough" (good enough for means, not for intervals), "unconfirmed" (nothing
-        wrong was seen, but there is only one chain) or "not converged".
+        "converged", "rough" (good enough for means, not for intervals), "unconfirmed" (no serious
+        problem was seen, but there is only one chain) or "not converged".
     summary
         The verdict as a sentence.
     findings

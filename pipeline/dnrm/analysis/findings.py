@@ -21,7 +21,7 @@ _NAMED = 8
 _SUMMARIES = {
     "converged": "Converged: the chains agree on everything that was checked. A mode that none found cannot be seen.",
     "rough": "Roughly converged: the chains agree well enough for means, but the intervals are imprecise.",
-    "unconfirmed": "Unconfirmed: nothing looks wrong within this chain, but one chain cannot show convergence.",
+    "unconfirmed": "Unconfirmed: no serious problem shows within this chain, but one chain cannot show convergence.",
     "not converged": (
         "Not converged: read the {noun}s as one plausible account of the data, and do not rely on the intervals."
     ),

@@ -33,7 +33,9 @@ def band(draws: xr.DataArray, interval: float) -> xr.Dataset:
         whole, partial = gaps == 0, (gaps > 0) & (gaps < n_samples)
         for cells, mean, quantile in ((whole, np.mean, np.quantile), (partial, np.nanmean, np.nanquantile)):
             if cells.any():
-                part[:, cells] = [mean(values[:, cells], axis=0), *quantile(values[:, cells], levels, axis=0)]
+                # Of few draws, NumPy's default quantiles are too close: 40 would cover 86% in place of 90%.
+                bounds = quantile(values[:, cells], levels, axis=0, method="weibull")
+                part[:, cells] = [mean(values[:, cells], axis=0), *bounds]
     variables = {name: (first.dims, values) for name, values in zip(("mean", "lower", "upper"), summary, strict=True)}
     return xr.Dataset(variables, first.coords, {"interval": interval})
 

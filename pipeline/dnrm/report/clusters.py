@@ -19,10 +19,10 @@ def content(run: MixtureRun, text: bool) -> Content:
     data, paths, table = run._data, run.paths(), run.cluster_table()
     shown = range(min(len(run.columns), _COLUMNS))
     # Enough places for the tightest cluster, however far from 0 it lies.
-    places = [decimals(table[f"sd_{run.columns[column]}"].min()) + 1 for column in shown]
+    places = [decimals(table[f"sd_{run.columns[column]}"].min()) for column in shown]
 
     def placed(values: Any, column: int) -> Any:
-        return rounded(np.round(values, places[column]), 15)
+        return rounded(np.round(values, places[column] + 2), 15)
 
     components = []
     for position, name in enumerate(run._names()):
@@ -49,7 +49,7 @@ def content(run: MixtureRun, text: bool) -> Content:
         n_points = min(len(rows), _EPOCH_POINTS, _POINTS // len(epochs)) if text and len(shown) > 1 else 0
         sample = rng.choice(rows, n_points, replace=False)
         snapshots.append({"epoch": epoch, "densities": densities, "points": [placed(sample[:, c], c) for c in shown]})
-    columns = [{"name": run.columns[c], "places": places[c] - 1, "grid": placed(grids[c], c)} for c in shown]
+    columns = [{"name": run.columns[c], "places": places[c], "grid": placed(grids[c], c)} for c in shown]
     facts = [(int(data.epoch_rows.sum()), "row"), (len(run.columns), "column")]
     counts = run.cluster_count()
     own = {"columns": columns, "allColumns": len(run.columns), "snapshots": snapshots}

@@ -2,7 +2,7 @@
 
 const MUTED = "#626973";
 const RULE = "#e3e0d8";
-const MARGIN = { l: 46, r: 22, t: 8, b: 26 };
+const MARGIN = { l: 46, r: 22, t: 8, b: 28 };
 const FONT = getComputedStyle(document.body).fontFamily;
 
 /** Draw a chart, and again whenever its width changes. `build(width)` gives its traces and layout. */
@@ -16,7 +16,7 @@ function plot(node, description, build, interactive = true) {
       paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", font: { family: FONT, size: 12, color: MUTED },
       hovermode: "x", hoverlabel: { bgcolor: "#1e2329", bordercolor: "#1e2329", font: { family: FONT, color: "#fff" } },
       ...layout,
-      xaxis: { ...axis, showgrid: false, showline: true, ticks: "outside", ...layout.xaxis },
+      xaxis: { ...axis, showgrid: false, showline: true, ticks: "outside", ticklabelstandoff: 3, ...layout.xaxis },
       yaxis: { ...axis, ticklabelstandoff: 5, ...layout.yaxis },
     }, { displayModeBar: false, staticPlot: !interactive });
   };
@@ -37,7 +37,7 @@ function emptyOut(node) {
 
 /** Epochs lie at their positions, with as many names as fit, on round ones if there are any. */
 function timeAxis(width, first = 0, last = lastEpoch) {
-  const room = Math.max(2, Math.floor((width - MARGIN.l) / (7 * Math.max(...epochs.map((name) => name.length)) + 26)));
+  const room = Math.max(2, Math.floor((width - MARGIN.l) / (7 * nameLength + 26)));
   const yearStart = epochs.findIndex((name) => /^Jan|Q1$/.test(name));
   const steps = yearStart >= 0 ? [1, 2, 4, 6, 12, 24, 48, 60, 120] : [1, 2, 5, 10, 20, 25, 50, 100];
   const step = steps.find((size) => (last - first + 1) / size <= room) ?? Math.ceil((last - first + 1) / room);

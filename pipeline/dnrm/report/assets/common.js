@@ -3,6 +3,8 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const { components, epochs, noun } = data;
+const nameLength = Math.max(...epochs.map((name) => name.length));
+document.body.style.setProperty("--name-length", nameLength);
 const lastEpoch = epochs.length - 1;
 const hasTime = lastEpoch > 0;
 // An empty epoch has shares too, but they come from the prior, so charts pass over it.
@@ -88,7 +90,7 @@ for (const component of components) {
 const byProminence = sortedBy(components, (component) => -component.prominence);
 const byCentre = sortedBy(components, (component) => component.centre);
 // Of very many components, the overview shows few enough for their bands to hold names.
-const banded = new Set(components.length > 70 ? byProminence.slice(0, 45) : components);
+const banded = new Set(components.length > 70 ? byProminence.slice(0, components.length > 150 ? 30 : 45) : components);
 {
   const weight = (component) => banded.has(component) * (components.length > 16 ? component.prominence : 1);
   const total = sum(components.map(weight)) || 1;

@@ -1,12 +1,22 @@
 // The stacked shares at the top of the page. Names lie over the chart as ordinary text.
 
 const STEEPEST_LABEL = 0.6;
+// Over many epochs the bands would be all spikes, so each point is a mean over this many epochs on either side.
+const REACH = core.length > 60 ? Math.round(core.length / 45) : 0;
+
+function smoothed(shares) {
+  return core.map((epoch, i) => {
+    const near = core.slice(Math.max(0, i - REACH), i + REACH + 1);
+    const weights = near.map((other) => Math.max(0, REACH + 1 - Math.abs(other - epoch)));
+    return sum(near.map((other, j) => weights[j] * shares[other])) / sum(weights);
+  });
+}
 
 /** The bands from the bottom up, latest first, each with its `low` and `high` edge in the core epochs. */
 function stackBands() {
   let low = core.map(() => 0);
   return byCentre.filter((component) => banded.has(component)).reverse().map((component) => {
-    const band = { component, low, high: low.map((edge, i) => edge + component.path.mean[core[i]]) };
+    const band = { component, low, high: smoothed(component.path.mean).map((share, i) => low[i] + share) };
     low = band.high;
     return band;
   });
@@ -89,6 +99,7 @@ function drawRiver(open) {
 
   const omitted = sum(data.epochSizes) - sum(core.map((epoch) => data.epochSizes[epoch]));
   if (!isWhole) byId("river-notes").append(` These are the ${bands.length} most prominent of ${components.length} ${noun}s.`);
+  if (REACH) byId("river-notes").append(` Shares are smoothed over ${2 * REACH + 1} epochs.`);
   if (omitted) byId("river-notes").append(` Epochs outside this range hold ${percent(omitted / sum(data.epochSizes))} of the ${data.item}.`);
 
   const under = (event) => {

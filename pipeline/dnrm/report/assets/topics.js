@@ -1,6 +1,6 @@
 // A topic's words and documents, and the search by word.
 
-const QUIET = 0.05; // of a topic's peak; below it an epoch's words say little
+const QUIET = 0.1; // of a topic's peak; below it an epoch's words say little
 
 const folded = (text) => text.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").toLowerCase().replaceAll("_", " ");
 const foldedWords = data.vocabulary.map(folded);
@@ -32,11 +32,11 @@ function wordsByEpoch(topic, terms) {
     return html("li", {}, html("span", { class: "when" }, epochs[epoch]), html("span", {}, bar), wordList(topic.epochWords[epoch], terms, isNew));
   });
   const quiet = rows.filter((_, i) => topic.path.mean[lived[i]] < QUIET * topic.path.mean[topic.peak]);
-  const style = `--label: ${Math.max(...epochs.map((name) => name.length))}ch`;
+  rows[lived.indexOf(topic.peak)]?.classList.add("peak");
   return [
     html("h4", {}, "Words, epoch by epoch"),
     html("p", { class: "caption" }, "The most telling words beside the topic's share. Those in bold have just entered the list."),
-    html("ol", { class: "periods scroll", style, tabindex: 0, "aria-label": "Words by epoch" }, rows),
+    html("ol", { class: "periods scroll", tabindex: 0, "aria-label": "Words by epoch" }, rows),
     revealer(quiet, `Show ${counted(quiet.length, "quiet epoch")} too`),
   ];
 }
@@ -66,5 +66,9 @@ const model = {
   },
   label: (topic, words) => topic.name.split(", ").slice(0, words).join(", "),
   subtitle: (topic, query) => wordList(topic.words, wordsFor(query)),
-  describe: (node, topic, query) => fill(node, {}, [hasTime && wordsByEpoch(topic, wordsFor(query)), typicalDocuments(topic)]),
+  describe(node, topic, query) {
+    fill(node, {}, [hasTime && wordsByEpoch(topic, wordsFor(query)), typicalDocuments(topic)]);
+    const peak = node.querySelector(".peak");
+    if (peak) peak.parentNode.scrollTop = peak.offsetTop - peak.parentNode.clientHeight / 2;
+  },
 };
