@@ -144,7 +144,7 @@ def traces(run: Run, names: Any = None) -> np.ndarray:
             warnings.simplefilter("ignore", MatplotlibDeprecationWarning)  # about ArviZ's calls, not the user's
             return arviz().plot_trace(draws, backend="matplotlib", backend_kwargs={"layout": "constrained"}).ravel()
     collection = arviz().plot_trace(xr.DataTree.from_dict({"posterior": draws}), backend="matplotlib")
-    return np.array(collection.viz["figure"].item().axes)
+    return np.array([ax for ax in collection.viz["figure"].item().axes if ax.has_data()])
 
 
 def _require(run: Run, component: str, plot: str) -> None:

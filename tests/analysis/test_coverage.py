@@ -1,6 +1,5 @@
-from analysis.simulation import SMALL, TRUTH, coverage
-
 import dnrm
+from analysis.simulation import SMALL, TRUTH, coverage
 
 
 def test_bands_hold_the_true_shares_at_their_nominal_rates():

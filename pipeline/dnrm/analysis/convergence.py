@@ -15,6 +15,7 @@ import xarray as xr
 LEAST_DRAWS = 8
 # Each status's largest R-hat and least effective sample size. The first are those of Vehtari et al. (2021).
 THRESHOLDS = {"converged": (1.01, 400), "rough": (1.1, 50)}
+_TAILS = (0.05, 0.95)  # ArviZ's versions differ in their default
 UNSETTLED, UNKNOWN, CONSTANT = "not converged", "too few draws", "constant"
 
 
@@ -43,8 +44,8 @@ def convergence_table(draws: np.ndarray) -> pd.DataFrame:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)  # a count that is stuck within each chain has no variance
             table.loc[varies, "r_hat"] = arviz().rhat(_dataset(compared))["x"].values
-            for method in ("bulk", "tail"):
-                table.loc[varies, f"ess_{method}"] = arviz().ess(_dataset(values), method=method)["x"].values
+            table.loc[varies, "ess_bulk"] = arviz().ess(_dataset(values), method="bulk")["x"].values
+            table.loc[varies, "ess_tail"] = arviz().ess(_dataset(values), method="tail", prob=_TAILS)["x"].values
     status = np.full(len(table), UNSETTLED, object)
     for name, (r_hat, ess) in reversed(THRESHOLDS.items()):
         status[(table["r_hat"] <= r_hat) & (np.fmin(table["ess_bulk"], table["ess_tail"]) >= ess)] = name

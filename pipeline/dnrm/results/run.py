@@ -106,8 +106,8 @@ class Run(ABC):
     def shares(self, interval: float = 0.9) -> xr.Dataset:
         """Each topic's or cluster's share of each epoch: the posterior `mean`, `lower` and `upper`.
 
-        The bounds are the quantiles of a central `interval` over all chains' draws. A draw that lacks
-        the component counts as 0.
+        The bounds are the quantiles of a central `interval` over all chains' draws (NumPy's method
+        "weibull", which keeps its coverage with few draws). A draw that lacks the component counts as 0.
         """
         self._require_draws()
         return band(self._posterior["share"], interval)
