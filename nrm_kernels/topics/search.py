@@ -62,12 +62,12 @@ def refine_halves(
         )
         odds[table, 1] = min(max(odds[table, 1] * (cells[cell, 1] - own) * topics[topic, 1] * whole, 1e-150), 1e150)
     fresh = second.copy()
-    for table in range(len(second)):
-        if second[table] >= 0:
-            share = topics[table_topic[table], 3]
-            both = (1.0 - share) * odds[table, 0] + share * odds[table, 1]
-            fresh[table] = int(UNIT * share * odds[table, 1] / both + 0.5)
-            gain[table_topic[table]] += math.floor(UNIT * math.log(both) + 0.5)
+    for row in range(len(second)):
+        if second[row] >= 0:
+            share = topics[table_topic[row], 3]
+            both = (1.0 - share) * odds[row, 0] + share * odds[row, 1]
+            fresh[row] = int(UNIT * share * odds[row, 1] / both + 0.5)
+            gain[table_topic[row]] += math.floor(UNIT * math.log(both) + 0.5)
     return fresh
 
 

@@ -58,16 +58,16 @@ class Warmup:
         return chain
 
     def _shrink(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, is_settling: bool) -> Chain:
-        for _ in range(2 if is_settling or self.goal.count is None else 1):
+        for _ in range(2 if is_settling or self.goal.wanted is None else 1):
             chain = add_merges(graph, streams, self.settings, self.goal, data, chain)
         topics, atoms, tally = (chain.shared[name] for name in ("topics", "atoms", "tally"))
         topics = graph.add(mark_deletions, self.goal, topics, atoms, tally)
         return _with_topics(chain, graph.add(mark_stray_ends, self.goal, topics, tally) if is_settling else topics)
 
     def _grow(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, is_settling: bool) -> Chain:
-        if is_settling and self.goal.count is None:
+        if is_settling and self.goal.wanted is None:
             return chain
-        extra = 0 if is_settling else int(np.ceil(EXPLORED * (self.goal.count or 0)))
+        extra = 0 if is_settling else int(np.ceil(EXPLORED * (self.goal.wanted or 0)))
         return add_splits(graph, streams, self.settings, self.goal, extra, data, chain)
 
 

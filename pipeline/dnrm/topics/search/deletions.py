@@ -19,7 +19,7 @@ def mark_deletions(goal: Goal, topics: Topics, atoms: AtomTable, tally: Tally) -
     profile = describe(atoms, tally)
     sizes, counts, similarity = profile.sizes, sparse.csr_array(profile.counts), similarities(profile)
     own = log_marginals(counts, profile.smoothing)
-    surplus = np.count_nonzero(sizes >= goal.least_size) - (goal.count or 0)
+    surplus = np.count_nonzero(sizes >= goal.least_size) - (goal.wanted or 0)
     allowed = np.tile([0, len(topics.total) - 1], (len(sizes), 1))
     is_needed, is_deleted = (topics.id >= 0) & (topics.id < goal.protected), sizes == 0
     for topic in np.argsort(sizes, kind="stable"):

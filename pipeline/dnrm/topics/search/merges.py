@@ -86,12 +86,12 @@ def choose_merges(
         is_alike = shares[0].minimum(shares[1]).sum(axis=1) >= _SHARED_WORDS
         evidence[is_alike & (_told_by_time(tally.counts.tokens[:, pairs]) >= _TOLD_BY_TIME)] = -np.inf
     is_protected, is_counted = (topics.id >= 0) & (topics.id < goal.protected), sizes >= goal.least_size
-    surplus, is_taken, chosen = np.count_nonzero(is_counted) - (goal.count or 0), np.zeros(len(sizes), bool), []
+    surplus, is_taken, chosen = np.count_nonzero(is_counted) - (goal.wanted or 0), np.zeros(len(sizes), bool), []
     order = np.argsort(evidence, kind="stable")
     # Once their better partners are taken, the poorer half of the pairs wait for the next round.
     for rank, pair in enumerate(order):
         members = pairs[pair]
-        if goal.count is None or not is_counted[members].all():
+        if goal.wanted is None or not is_counted[members].all():
             is_wanted = evidence[pair] < goal.worth
         else:
             is_wanted = surplus > 0 and (evidence[pair] < goal.worth or 2 * rank < len(order))

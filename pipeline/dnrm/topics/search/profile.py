@@ -16,7 +16,7 @@ _SMOOTHING_GRID = 2.0 ** np.arange(-2, 22)
 
 
 class Goal(NamedTuple):
-    count: int | None  # how many sizeable topics; None leaves it to the evidence
+    wanted: int | None  # how many sizeable topics; None leaves it to the evidence
     n_tokens: int
     drift: bool
     protected: int = 0  # topics with an id from 0 up to this are never merged away, deleted or trimmed
@@ -28,8 +28,8 @@ class Goal(NamedTuple):
 
     @property
     def least_size(self) -> float:
-        """The tokens from which a topic counts towards `count`."""
-        return self.n_tokens * min(SIZEABLE, 0.5 / (self.count or 1))
+        """The tokens from which a topic counts towards `wanted`."""
+        return self.n_tokens * min(SIZEABLE, 0.5 / (self.wanted or 1))
 
 
 class Profile(NamedTuple):

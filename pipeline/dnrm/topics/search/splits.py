@@ -103,9 +103,9 @@ def choose_splits(goal: Goal, extra: int, profile: Profile, halves: Halves) -> n
     gain, smaller = halves.gain / UNIT, _half_sizes(profile, halves).min(axis=1)
     order = np.argsort(-gain, kind="stable")
     order = order[smaller[order] >= max(goal.least_size, 1)]
-    if goal.count is None:
+    if goal.wanted is None:
         return order[gain[order] > max(goal.worth, _LEAST_GAIN)]
-    return order[: max(0, goal.count + extra - np.count_nonzero(profile.sizes >= goal.least_size))]
+    return order[: max(0, goal.wanted + extra - np.count_nonzero(profile.sizes >= goal.least_size))]
 
 
 def move_seconds(
