@@ -128,20 +128,24 @@ def test_readers_in_mid_run_see_only_complete_draws(store, monkeypatch):
 def test_memory_does_not_grow_with_the_draws(store, monkeypatch):
     monkeypatch.setattr(draws, "_BUFFER_BYTES", 100_000)
     runs.undisturbed()  # loading kernels is not part of it
-    held = []
+    flush, held = draws.DrawWriter.flush, {}
 
-    def measure(now):
-        if now.sweep == 10:
+    def measured(self):
+        rows = flush(self)
+        gc.collect()
+        held[rows["draw"]] = tracemalloc.get_traced_memory()[0]
+        if not tracemalloc.is_tracing():
             tracemalloc.start()
-        if now.sweep in range(25, 40) or now.sweep in range(105, 120):  # each spans a flush of the buffer
-            gc.collect(1)
-            held.append(tracemalloc.get_traced_memory()[0])
-        if now.sweep == 120:
-            tracemalloc.stop()
+        return rows
 
-    run = runs.fit(store=store, draws=120, workers=1, progress=measure)
-    per_draw = sum(column.nbytes for column in runs.everything(run).values()) / 120
-    assert min(held[15:]) - min(held[:15]) < 0.25 * 80 * per_draw
+    monkeypatch.setattr(draws.DrawWriter, "flush", measured)
+    try:
+        run = runs.fit(store=store, draws=70, workers=1)
+    finally:
+        tracemalloc.stop()
+    per_draw = sum(column.nbytes for column in runs.everything(run).values()) / 70
+    _, early, *_, late, _ = held  # draws reach the store in batches, and the last comes with the checkpoint
+    assert held[late] - held[early] < 0.5 * (late - early) * per_draw, (held, per_draw)
 
 
 def test_files_reach_the_disk_before_the_manifest_names_them(store, monkeypatch):

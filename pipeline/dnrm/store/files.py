@@ -140,6 +140,8 @@ def files_at(location: str | None) -> Files:
 class EveryChunk(zarr.storage.WrapperStore):
     """Zarr reads a missing chunk as zeros. dnrm writes them all, so a missing one is damage."""
 
+    _supports_sync_io = False  # newer Zarr could otherwise read past `get`
+
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         return _present(key, await self._store.get(key, prototype, byte_range))
 
