@@ -62,7 +62,7 @@ def simulate(folder: Path, n_tokens: int, n_words: int, n_topics: int) -> Path:
 def cluster(n_workers: int) -> Iterator[tuple[Client, list[psutil.Process]]]:
     """A scheduler and single-threaded workers on loopback, each a process of its own."""
     addresses: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    sizes = {"n_workers": n_workers, "threads_per_worker": 1}
+    sizes: dict[str, Any] = {"n_workers": n_workers, "threads_per_worker": 1}
     with (
         SubprocessCluster(worker_kwargs=dict(addresses), silence_logs=logging.ERROR, **addresses | sizes) as started,
         Client(started) as client,

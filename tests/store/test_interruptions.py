@@ -132,10 +132,12 @@ def test_memory_does_not_grow_with_the_draws(store, monkeypatch):
 
     def measured(self):
         rows = flush(self)
-        gc.collect()
-        held[rows["draw"]] = tracemalloc.get_traced_memory()[0]
         if not tracemalloc.is_tracing():
             tracemalloc.start()
+        gc.collect()
+        # Arrays only: the interpreter's own caches are bounded, but take hundreds of sweeps to fill.
+        traces = tracemalloc.take_snapshot().traces
+        held[rows["draw"]] = sum(trace.size for trace in traces if trace.domain == np.lib.tracemalloc_domain)
         return rows
 
     monkeypatch.setattr(draws.DrawWriter, "flush", measured)
@@ -145,7 +147,7 @@ def test_memory_does_not_grow_with_the_draws(store, monkeypatch):
         tracemalloc.stop()
     per_draw = sum(column.nbytes for column in runs.everything(run).values()) / 70
     _, early, *_, late, _ = held  # draws reach the store in batches, and the last comes with the checkpoint
-    assert held[late] - held[early] < 0.5 * (late - early) * per_draw, (held, per_draw)
+    assert held[late] - held[early] < 0.25 * (late - early) * per_draw, (held, per_draw)
 
 
 def test_files_reach_the_disk_before_the_manifest_names_them(store, monkeypatch):

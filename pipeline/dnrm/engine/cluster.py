@@ -112,7 +112,8 @@ class Cluster:
 
     def _gather(self, futures: list[Future]) -> list[Any]:
         """A task that is pinned to a lost worker would wait for ever, so look for losses meanwhile."""
-        gathering = asyncio.run_coroutine_threadsafe(self._gathered(futures), self.client.loop.asyncio_loop)
+        loop: Any = self.client.loop
+        gathering = asyncio.run_coroutine_threadsafe(self._gathered(futures), loop.asyncio_loop)
         try:
             while not wait([gathering], _POLL_SECONDS).done:
                 if gone := set(self._places) - self._running().keys():
@@ -184,7 +185,8 @@ def _fused(tasks: dict[Any, Task], wanted: list[Any], n_places: int) -> tuple[di
         for source in task.dependencies & tasks.keys():
             part |= part_of[source]
         part_of |= dict.fromkeys(part, part)
-    fused, places = {}, {}
+    fused: dict[Any, Task] = {}
+    places: dict[Any, int] = {}
     for number, part in enumerate({id(part_of[key]): part_of[key] for key in wanted}.values()):
         outputs, whole = [key for key in wanted if key in part], new_key("sweep")
         inputs = list({source for task in part.values() for source in task.dependencies} - part.keys())
