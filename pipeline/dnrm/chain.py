@@ -41,7 +41,7 @@ def checked_priors(given: Mapping[str, Any] | None, defaults: Mapping[str, Pair]
         one_of("Each key of priors", name, defaults)
         if getattr(model, name) is not None or (name == "concentration" and getattr(model, "mass", None)):
             raise InputError(f"{name} is fixed, so it cannot have a prior as well.")
-        if np.shape(pair) != (2,):
+        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
             raise InputError(f"priors[{name!r}] must be a pair of positive numbers, not {pair!r}.")
         first, second = (number_in(f"Each entry of priors[{name!r}]", value, "(0, inf)") for value in pair)
         priors[name] = first, second

@@ -20,7 +20,7 @@ from dnrm.engine.sampler import Sampler
 from dnrm.engine.versions import check_versions
 from dnrm.errors import InputError
 from dnrm.families import family
-from dnrm.options import whole_number
+from dnrm.options import switch, whole_number
 from dnrm.results.run import Run
 from dnrm.store.lock import writing
 from dnrm.store.manifest import Generation, Manifest, Plan
@@ -90,9 +90,11 @@ def fit(
     given = {"warmup": warmup, "draws": draws, "thin": thin, "chains": chains, "seed": seed}
     plan = replace(kind.default_plan, **{name: value for name, value in given.items() if value is not None})
     kind.check(model, data)
+    overwrite = switch("overwrite", overwrite)
     check_execution(workers, client, progress)
     data, aside = set_aside(data, holdout, plan.seed)
     kind.check(model, data)
+    overwrite = switch("overwrite", overwrite)
     if client is None:
         _check_memory(kind.memory(model, data, plan))
     target = Store(None if store is None else resolve(store))

@@ -36,7 +36,9 @@ def test_a_bad_model_is_refused_by_name(options, message):
         dnrm.TopicModel(**options)
 
 
-@pytest.mark.parametrize("options", [{"draws": 0}, {"thin": 1.5}, {"warmup": -1}, {"seed": -1}, {"workers": 0}])
+@pytest.mark.parametrize(
+    "options", [{"draws": 0}, {"thin": 1.5}, {"warmup": -1}, {"seed": -1}, {"workers": 0}, {"overwrite": "no"}]
+)
 def test_a_bad_plan_is_refused_before_the_store_is_made(options, tmp_path):
     with pytest.raises(dnrm.InputError, match=next(iter(options))):
         dnrm.fit(dnrm.TopicModel(), dnrm.Corpus.from_tokens([["a"]], [0]), store=tmp_path / "run.zarr", **options)
@@ -87,6 +89,12 @@ def test_extreme_fixed_parameters_stay_fixed_and_finite(options):
     assert all((posterior[name] == value).all() for name, value in options.items())
     assert all(np.isfinite(posterior[name]).all() for name in ("share", "latent_mass", "word_concentration"))
     assert (posterior["size"].sum("topic") <= 3000).all()
+
+
+def test_more_topics_than_the_kernels_can_number_stop_the_fit():
+    model = dnrm.TopicModel(concentration=6e4, word_concentration=2, epoch_layer=False)
+    with pytest.raises(dnrm.InputError, match="Lower concentration"):
+        dnrm.fit(model, planted(3, n_documents=24).corpus, **SHORT)
 
 
 def test_switching_parts_off_holds_words_and_shares_still():

@@ -24,6 +24,8 @@ def _check(model: TopicModel, corpus: object) -> None:
 
 def _memory(model: TopicModel, corpus: Corpus, plan: Plan) -> float:
     n_topics = 1.5 * max(model.initial_topics or 0, 200 if model.topics == "auto" else model.topics)
+    if model.survival is not None and (concentration := model.concentration or model.mass):
+        n_topics += 3 * concentration * (1 + (len(corpus.epochs) - 1) * (1 - model.survival))  # the empty ones
     n_atoms = min(0.4 * corpus.n_tokens, 0.5 * n_topics * len(corpus.vocabulary))
     per_chain = 16 * corpus.n_tokens + 120 * n_atoms + 150 * n_topics * len(corpus.epochs)
     return 8 * corpus.n_tokens + 100 * corpus.n_documents + plan.chains * per_chain

@@ -4,6 +4,7 @@ import numpy as np
 
 from dnrm.chain import ONE_CHAIN, add_empty, alive, update_occupied, usage_by_epoch
 from dnrm.engine.streams import Streams
+from dnrm.errors import InputError
 from dnrm.topics.state import Documents, Settings, Steering, Tally, Topics
 from nrm_kernels.chain.occupied import draw_latent_mass
 from nrm_kernels.chain.records import Parameters
@@ -17,6 +18,7 @@ from nrm_kernels.topics.restaurants import (
     draw_tables,
 )
 
+MAX_LISTED_TOPICS = 32_000  # the kernels number topics in 16 bits, and a round of splits may double them
 _CHAIN_REPEATS = 1
 _EPOCH_TABLES_GUESS = 50
 
@@ -55,6 +57,11 @@ def update_topics(streams: Streams, settings: Settings, steering: Steering, old:
     )
     floor = _floor(settings, parameters)
     atoms, total = add_empty(streams, atoms, latent, parameters, floor, settings.tolerance)
+    if len(atoms.jump) > MAX_LISTED_TOPICS:
+        raise InputError(
+            f"The prior asks for {len(atoms.jump):,} topics at once, and the limit is {MAX_LISTED_TOPICS:,}. "
+            "Lower concentration or mass, or raise survival."
+        )
     share = alive(atoms.birth, atoms.death, settings.n_epochs) * atoms.jump / total[:, np.newaxis]
     if settings.epoch_layer:
         shapes = epoch_concentration * np.column_stack([share, np.maximum(1.0 - share.sum(axis=1), 0.0)])

@@ -4,6 +4,7 @@ import numpy as np
 
 from dnrm.chain import alive
 from dnrm.engine.streams import Streams
+from dnrm.errors import InputError
 from dnrm.topics.state import Documents, Partition, Settings, Steering, Tally, Topics, Words
 from nrm_kernels.chain.records import Usage
 from nrm_kernels.topics.lanes import LANES
@@ -60,7 +61,10 @@ def seat_partition(
     for number, block in data.blocks.items():
         openings = opening_weights(settings, documents, data.first_document[number], len(block.length))
         key = streams.key("tokens", number)
-        fresh[number], n_tables = seat_block(key, block, seats[number], atoms, menu, openings, usage, counts)
+        try:
+            fresh[number], n_tables = seat_block(key, block, seats[number], atoms, menu, openings, usage, counts)
+        except ValueError as error:  # the kernel's one complaint: a document with too many tables
+            raise InputError(str(error)) from error
         if settings.document_prior != "dirichlet":
             per_document.append(np.column_stack([block.length, n_tables]))
     return fresh, Tally(usage, counts, np.concatenate(per_document))

@@ -14,7 +14,7 @@ from dnrm.topics.levels import occupied_topics
 from dnrm.topics.model import TopicModel
 from dnrm.topics.search.changes import add_cuts
 from dnrm.topics.search.deletions import mark_deletions, mark_stray_ends
-from dnrm.topics.search.merges import add_merges
+from dnrm.topics.search.merges import add_merges, add_tidying
 from dnrm.topics.search.profile import Goal
 from dnrm.topics.search.splits import add_splits
 from dnrm.topics.state import Settings, Steering, Tally, Topics
@@ -37,7 +37,8 @@ class Warmup:
         self.initial_topics = model.initial_topics or count or AUTO_START
         gap = max(LEAST_ROUND_SWEEPS, int((SEARCH - EVEN) * sweeps / ROUNDS))
         self.rounds = range(int(EVEN * sweeps) + gap, int(SEARCH * sweeps) + 1, gap)
-        self.cuts = {int(part * sweeps) for part in CUTS if int(part * sweeps) >= STATIC * sweeps and self.goal.drift}
+        cuts = {int(part * sweeps) for part in CUTS if self.goal.drift}
+        self.cuts = {sweep for sweep in cuts if STATIC * sweeps <= sweep < sweeps}
         self._mixing_sweeps = gap // 3  # a topic that was just merged would split along the same seam
 
     def steering(self, sweep: int) -> Steering:
@@ -58,6 +59,7 @@ class Warmup:
         return chain
 
     def _shrink(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, is_settling: bool) -> Chain:
+        chain = add_tidying(graph, streams, self.settings, data, chain)
         for _ in range(2 if is_settling or self.goal.wanted is None else 1):
             chain = add_merges(graph, streams, self.settings, self.goal, data, chain)
         topics, atoms, tally = (chain.shared[name] for name in ("topics", "atoms", "tally"))

@@ -15,7 +15,7 @@ from dnrm.topics.continuation.offshoots import Young, add_offshoots
 from dnrm.topics.continuation.start import Earlier, add_continuation, with_ids
 from dnrm.topics.levels import occupied_topics
 from dnrm.topics.search.deletions import mark_deletions, mark_stray_ends
-from dnrm.topics.search.merges import add_merges
+from dnrm.topics.search.merges import add_merges, add_tidying
 from dnrm.topics.search.profile import Goal
 from dnrm.topics.state import Settings, Steering, Tally, Topics
 from dnrm.topics.stored_corpus import StoredCorpus
@@ -66,6 +66,7 @@ class Continuation:
         if step % 2 and step < 2 * ROUNDS:
             chain = add_offshoots(graph, streams, self._settings, goal, self._young, data, chain)
         elif 0 < step <= 2 * ROUNDS + 1:
+            chain = add_tidying(graph, streams, self._settings, data, chain)
             chain = add_merges(graph, streams, self._settings, goal, data, chain)
             topics, atoms, tally = (chain.shared[name] for name in ("topics", "atoms", "tally"))
             topics = graph.add(mark_stray_ends, goal, graph.add(mark_deletions, goal, topics, atoms, tally), tally)

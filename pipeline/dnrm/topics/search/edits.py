@@ -35,15 +35,21 @@ def split(
     own = np.arange(len(topics.id))
     source, twin, jump = np.concatenate([own, chosen]), own.copy(), topics.jump.copy()
     twin[chosen], jump[chosen] = len(own) + np.arange(len(chosen)), jump[chosen] / 2
-    topics = topics._replace(
-        id=np.concatenate([topics.id, np.full(len(chosen), -1)]),
-        birth=topics.birth[source],
-        death=topics.death[source],
-        jump=jump[source],
-        share=np.ascontiguousarray(topics.share[:, source]),
-        allowed=topics.allowed[source],
-    )
+    topics = _taken(topics._replace(jump=jump), source)
+    topics.id[len(own) :] = -1
     return topics, words._replace(total=words.total[source]), _relabelled(atoms, tally, [own, twin])
+
+
+def without_empty(topics: Topics, words: Words, atoms: AtomTable, tally: Tally) -> tuple[Topics, Words, AtomTable]:
+    """Drop the topics that hold no token. The next sweep would forget them anyway."""
+    is_occupied = tally.counts.tokens.any(axis=0)
+    kept, destination = np.flatnonzero(is_occupied), np.cumsum(is_occupied) - 1
+    return _taken(topics, kept), words._replace(total=words.total[kept]), _relabelled(atoms, tally, [destination])
+
+
+def _taken(topics: Topics, source: np.ndarray) -> Topics:
+    columns = {name: getattr(topics, name)[source] for name in ("id", "birth", "death", "jump", "allowed")}
+    return topics._replace(share=np.ascontiguousarray(topics.share[:, source]), **columns)
 
 
 def cut(atoms: AtomTable, tally: Tally, starts: np.ndarray) -> AtomTable:

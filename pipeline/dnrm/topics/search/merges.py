@@ -9,7 +9,7 @@ from scipy.special import entr
 from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
-from dnrm.topics.search.edits import merged
+from dnrm.topics.search.edits import merged, without_empty
 from dnrm.topics.search.profile import Goal, Profile, describe, log_marginals, similarities
 from dnrm.topics.start import add_arrays
 from dnrm.topics.state import Partition, Settings, Tally, Topics
@@ -29,6 +29,14 @@ class _Candidates(NamedTuple):
     partners: Partners
     words: WordCounts
     weights: np.ndarray
+
+
+def add_tidying(graph: Graph, streams: Streams, settings: Settings, data: list[Ref], chain: Chain) -> Chain:
+    """Call this before merges and deletions, which compare all pairs: there may be thousands of empty topics."""
+    measures = graph.add_split(
+        3, without_empty, *(chain.shared[name] for name in ("topics", "words", "atoms", "tally"))
+    )
+    return add_recount(graph, streams, settings, data, tuple(measures), chain.local)
 
 
 def add_merges(graph: Graph, streams: Streams, settings: Settings, goal: Goal, data: list[Ref], chain: Chain) -> Chain:
