@@ -100,7 +100,8 @@ def test_workers_read_from_and_write_to_a_bucket(client, environment, bucket, tm
     runs.assert_same(dnrm.resume(store), runs.everything(local))
     with xr.open_dataset(store, group="posterior", engine="zarr") as posterior:
         xr.testing.assert_equal(posterior["share"], local.tree["posterior"]["share"])
-    assert len(s3fs.S3FileSystem().ls(f"{store}/checkpoint/files/0", refresh=True)) == 1
+    objects = s3fs.S3FileSystem().find(f"{store}/checkpoint/files/0")  # a server may still list emptied folders
+    assert len({key.split("/")[5] for key in objects}) == 1, "only the last checkpoint is kept"
 
 
 def test_foreign_objects_and_missing_stores(bucket):
