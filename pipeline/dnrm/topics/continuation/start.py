@@ -69,6 +69,9 @@ def earlier_seats(store: Store, earlier: Earlier, n_words: int, data: Partition)
     for number, block in data.blocks.items():
         if number < earlier.n_blocks:
             old = read_record(store, f"{earlier.folder}/seats-{number}", Seats)
+            with store.reading("the earlier checkpoint"):
+                if len(old.atom) != len(block.document):
+                    raise ValueError("its seats do not fit the corpus")
             seats[number] = old._replace(atom=old.atom + np.int32(n_words))
         else:
             seats[number] = Seats(token_words(block), np.zeros_like(block.document))
