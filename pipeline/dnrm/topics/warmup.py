@@ -27,6 +27,9 @@ SETTLING_ROUNDS = 2  # the last rounds try no new splits
 EXPLORED = 0.1  # with a set count, the part of it that each round splits on trial
 CUTS = (0.66, 0.69, 0.72, 0.75)  # when to look for words whose use changes
 AUTO_START = 20
+# Topics that have had time to specialise resist merging, so a count approached from above ends far higher than one
+# approached from below. The first rounds therefore ask this much more of a topic, and every start comes from below.
+FIRST_STRICTNESS = 8.0
 
 
 class Warmup:
@@ -49,28 +52,38 @@ class Warmup:
         """The moves that follow sweep `streams.sweep`."""
         sweep, since_merging = streams.sweep, streams.sweep - self._mixing_sweeps
         if sweep in self.rounds:
-            chain = self._shrink(graph, streams, data, chain, sweep in self.rounds[-SETTLING_ROUNDS:])
+            chain = self._shrink(graph, streams, data, chain, sweep)
         if since_merging in self.rounds:
-            chain = self._grow(graph, streams, data, chain, since_merging in self.rounds[-SETTLING_ROUNDS:])
+            chain = self._grow(graph, streams, data, chain, since_merging)
         if sweep in self.cuts:
             chain = add_cuts(graph, streams, self.settings, data, chain)
         if sweep == self.sweeps - 1:
             chain = _with_topics(chain, graph.add(number_by_size, chain.shared["topics"], chain.shared["tally"]))
         return chain
 
-    def _shrink(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, is_settling: bool) -> Chain:
-        chain = add_tidying(graph, streams, self.settings, data, chain)
-        for _ in range(2 if is_settling or self.goal.wanted is None else 1):
-            chain = add_merges(graph, streams, self.settings, self.goal, data, chain)
-        topics, atoms, tally = (chain.shared[name] for name in ("topics", "atoms", "tally"))
-        topics = graph.add(mark_deletions, self.goal, topics, atoms, tally)
-        return _with_topics(chain, graph.add(mark_stray_ends, self.goal, topics, tally) if is_settling else topics)
+    def _round(self, sweep: int) -> tuple[Goal, bool]:
+        """The goal of the round that starts after this sweep, and whether it is one of the last."""
+        is_settling, goal = sweep in self.rounds[-SETTLING_ROUNDS:], self.goal
+        if goal.wanted is None and not is_settling:
+            earliness = 1.5 - 4 * self.rounds.index(sweep) / len(self.rounds)  # 1 for an eighth of them, then down to 0
+            goal = goal._replace(strictness=FIRST_STRICTNESS ** min(max(earliness, 0.0), 1.0))
+        return goal, is_settling
 
-    def _grow(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, is_settling: bool) -> Chain:
-        if is_settling and self.goal.wanted is None:
+    def _shrink(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, start: int) -> Chain:
+        goal, is_settling = self._round(start)
+        chain = add_tidying(graph, streams, self.settings, data, chain)
+        for _ in range(2 if is_settling or goal.wanted is None else 1):
+            chain = add_merges(graph, streams, self.settings, goal, data, chain)
+        topics, atoms, tally = (chain.shared[name] for name in ("topics", "atoms", "tally"))
+        topics = graph.add(mark_deletions, goal, topics, atoms, tally)
+        return _with_topics(chain, graph.add(mark_stray_ends, goal, topics, tally) if is_settling else topics)
+
+    def _grow(self, graph: Graph, streams: Streams, data: list[Ref], chain: Chain, start: int) -> Chain:
+        goal, is_settling = self._round(start)
+        if is_settling and goal.wanted is None:
             return chain
-        extra = 0 if is_settling else int(np.ceil(EXPLORED * (self.goal.wanted or 0)))
-        return add_splits(graph, streams, self.settings, self.goal, extra, data, chain)
+        extra = 0 if is_settling else int(np.ceil(EXPLORED * (goal.wanted or 0)))
+        return add_splits(graph, streams, self.settings, goal, extra, data, chain)
 
 
 def _with_topics(chain: Chain, topics: Ref) -> Chain:

@@ -20,11 +20,12 @@ class Goal(NamedTuple):
     n_tokens: int
     drift: bool
     protected: int = 0  # topics with an id from 0 up to this are never merged away, deleted or trimmed
+    strictness: float = 1.0  # multiplies what a topic must be worth
 
     @property
     def worth(self) -> float:
         """The log-evidence that a topic must earn."""
-        return WORTH * self.n_tokens
+        return self.strictness * WORTH * self.n_tokens
 
     @property
     def least_size(self) -> float:
