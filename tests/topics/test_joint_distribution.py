@@ -168,5 +168,6 @@ BREAKS = {
 @pytest.mark.parametrize("fault", BREAKS)
 def test_a_broken_conditional_is_caught(fault, monkeypatch):
     monkeypatch.setattr(*BREAKS[fault])
-    scores = z_scores(model_with(), 5000)
+    # A small concentration makes the topics' totals differ, so that leaving them out matters.
+    scores = z_scores(model_with(word_concentration=0.7), 5000)
     assert max(map(abs, scores.values())) > Z_LIMIT
