@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace the run that DIR holds")
     sampling.add_plan_options(parser)
     sampling.add_execution_options(parser)
+    parser.set_defaults(warmup=600, thin=5)  # shorter than a default fit, since the first run also compiles
 
 
 def run(args: argparse.Namespace) -> None:
