@@ -70,7 +70,7 @@ class _Loop:
 
     def run(self, report: Callback) -> None:
         """Sweep until the plan is done or the workers have changed, and commit."""
-        gap = FIRST_CHECKPOINT_SECONDS
+        gap = FIRST_CHECKPOINT_SECONDS * (4 if self.done else 1)  # a run with a checkpoint has less to lose
         due = time.monotonic() + gap
         while self.done < self.plan.sweeps:
             horizon = min(
