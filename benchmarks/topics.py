@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from contenders import CONTENDERS, Predictor
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import dnrm
 from dnrm.cli.demo import speeches
@@ -60,7 +61,9 @@ def plot(results: pd.DataFrame, path: str) -> None:
     for name, rows in results.groupby("model", sort=False):
         axes.plot(rows["CPU s"], rows["perplexity"], marker="o", label=name)
     axes.set(xscale="log", xlabel="CPU seconds", ylabel="held-out perplexity (lower is better)")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
     figure.savefig(path, dpi=110)
