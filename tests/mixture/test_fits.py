@@ -133,7 +133,7 @@ def test_degenerate_data_give_finite_results(values, n_clusters):
     run = dnrm.fit(dnrm.MixtureModel(), data, **SHORT)
     posterior = run.tree["posterior"].to_dataset().drop_vars("jump")
     assert all(np.isfinite(variable).all() for variable in posterior.values())
-    assert np.isfinite(run.density_bands(data.values[:2]).to_array()).all()
+    assert np.isfinite(run.density_bands(data.values[:2]).to_dataarray()).all()
     assert np.isfinite(run.score(data))
     assert n_clusters in (None, len(np.unique(run.clusters())))
 
