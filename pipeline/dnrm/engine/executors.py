@@ -74,7 +74,9 @@ class Threads:
 
     def run(self, graph: Graph, wanted: Nested) -> Nested:
         keys = keys_in(graph, wanted)
-        if self.workers == 1:
+        if self.n_partitions == 1 and sum(not task.dependencies for task in graph.tasks.values()) == 1:
+            values = _run_in_order(graph, keys)
+        elif self.workers == 1:
             values = dask.local.get_sync(graph.tasks, keys)
         else:
             values = dask.threaded.get(graph.tasks, keys, num_workers=self.workers)
@@ -83,3 +85,19 @@ class Threads:
 
     def fetch(self, results: Nested) -> Nested:
         return results
+
+
+def _run_in_order(graph: Graph, keys: list[Any]) -> list[Any]:
+    """Run one chain's tasks on one partition. They form a line, and scheduling would cost half a millisecond."""
+    last_user: dict[Any, Any] = dict.fromkeys(keys)
+    for key, task in reversed(graph.tasks.items()):
+        if key in last_user:
+            last_user = dict.fromkeys(task.dependencies, key) | last_user
+    values: dict[Any, Any] = {}
+    for key, task in graph.tasks.items():
+        if key in last_user:
+            values[key] = task(values)
+            for source in task.dependencies:
+                if last_user[source] == key:
+                    del values[source]
+    return [values[key] for key in keys]
