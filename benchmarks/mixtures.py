@@ -5,11 +5,12 @@
     python benchmarks/mixtures.py recovery
     python benchmarks/mixtures.py held-out galaxy.csv faithful.csv
 
-Times are CPU seconds on one thread. A sweep of dnrm is timed through `dnrm.fit`, so it includes the Dask
-graph, the splits and merges and keeping a draw.
+Times are CPU seconds, with BLAS on one thread. dnrm is timed through `dnrm.fit` once its kernels are compiled, so a
+sweep includes its graph, the splits and merges and keeping a draw.
 """
 
 import argparse
+import itertools
 import resource
 import tempfile
 import time
@@ -33,6 +34,14 @@ def planted(n_rows: int, n_dims: int) -> tuple[np.ndarray, np.ndarray]:
     labels, values = random.integers(N_CLUSTERS, size=n_rows, dtype=np.int8), random.normal(size=(n_rows, n_dims))
     values += centres[labels]
     return values, labels
+
+
+def dnrm_fit(values: np.ndarray, **options: Any) -> tuple[float, int]:
+    """A whole fit with default settings, from the array to the committed store, over its number of sweeps."""
+    sweeps: list[object] = []
+    start = time.process_time()
+    run = dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(values), progress=sweeps.append, **options)
+    return (time.process_time() - start) / len(sweeps), run.cluster_count().idxmax()
 
 
 def dnrm_sweep(values: np.ndarray, sweeps: int) -> tuple[float, int]:
@@ -77,14 +86,22 @@ def scikit_learn_iteration(values: np.ndarray, iterations: int) -> tuple[float, 
 
 
 def speed(_: list[Path]) -> None:
-    cases = (10_000, 400, "pyrichlet", pyrichlet_sweep, 100), (1_000_000, 40, "scikit-learn", scikit_learn_iteration, 5)
-    for n_rows, sweeps, name, peer, peer_sweeps in cases:
-        values, _labels = planted(n_rows, 2)
-        (ours, our_count), (theirs, their_count) = dnrm_sweep(values, sweeps), peer(values, peer_sweeps)
-        print(
-            f"{n_rows:,} rows: dnrm {1e3 * ours:.2f} ms ({our_count} clusters), "
-            f"{name} {1e3 * theirs:.1f} ms ({their_count}): {theirs / ours:.1f} times as fast"
-        )
+    values, _labels = planted(10_000, 2)
+    dnrm_sweep(values, 2)
+    for workers, on_disk in itertools.product((1, None), (False, True)):
+        with tempfile.TemporaryDirectory() as folder:
+            ours = dnrm_fit(values, workers=workers, store=Path(folder, "run") if on_disk else None)
+        case = f"10,000 rows, workers={workers}, {'on disk' if on_disk else 'in memory'}"
+        _compare(case, ours, "pyrichlet", pyrichlet_sweep(values, 60))
+    values, _labels = planted(1_000_000, 2)
+    _compare("1,000,000 rows", dnrm_sweep(values, 40), "scikit-learn", scikit_learn_iteration(values, 5))
+
+
+def _compare(case: str, ours: tuple[float, int], peer: str, theirs: tuple[float, int]) -> None:
+    print(
+        f"{case}: dnrm {1e3 * ours[0]:.2f} ms ({ours[1]} clusters), "
+        f"{peer} {1e3 * theirs[0]:.1f} ms ({theirs[1]}): {theirs[0] / ours[0]:.1f} times as fast"
+    )
 
 
 def memory(_: list[Path]) -> None:
@@ -111,13 +128,13 @@ def recovery(_: list[Path]) -> None:
 
 
 def held_out(paths: list[Path]) -> None:
-    """Ten-fold mean log density."""
+    """Ten-fold mean log density, with default settings."""
     from sklearn.model_selection import KFold
 
     for path in paths:
         values = dnrm.read_observations(path, time=False).values
         folds = [(values[kept], values[held]) for kept, held in KFold(10, shuffle=True, random_state=0).split(values)]
-        runs = (dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(kept), warmup=20, draws=80) for kept, _ in folds)
+        runs = (dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(kept)) for kept, _ in folds)
         ours = [run.log_density(held) for run, (_, held) in zip(runs, folds, strict=True)]
         theirs = [scikit_learn(n_components=10, max_iter=1000).fit(kept).score_samples(held) for kept, held in folds]
         print(f"{path.stem}: dnrm {np.concatenate(ours).mean():.3f}, scikit-learn {np.concatenate(theirs).mean():.3f}")

@@ -1,11 +1,10 @@
-"""Kernels for results: predictive densities, the likeness of clusters, and the point partition."""
+"""Kernels for results: predictive densities and the point partition."""
 
 import math
 
 import numpy as np
 
-from nrm_kernels.jit import helper, inline, kernel
-from nrm_kernels.mixture.gaussians import cholesky
+from nrm_kernels.jit import inline, kernel
 
 
 @kernel
@@ -61,44 +60,6 @@ def log_likelihood(
                     z += root[atom, i, j] * (centre[atom, epoch, j] - mean[atom, epoch, j])
                 total += size[atom, epoch] * (log_peak - 0.5 * z * z)
     return total
-
-
-@kernel
-def overlaps(
-    size: np.ndarray,
-    mean: np.ndarray,
-    covariance: np.ndarray,
-    their_size: np.ndarray,
-    their_mean: np.ndarray,
-    their_covariance: np.ndarray,
-) -> np.ndarray:
-    """Σ_epochs √(size · their size) · the Bhattacharyya coefficient of the two Gaussians, for each pair."""
-    _, n_epochs, n_dims = mean.shape
-    out, factor, z = np.zeros((len(size), len(their_size))), np.empty((n_dims, n_dims)), np.empty(n_dims)
-    for ours in range(len(size)):
-        own = _factor_mean(covariance[ours], covariance[ours], factor)
-        for theirs in range(len(their_size)):
-            other = _factor_mean(their_covariance[theirs], their_covariance[theirs], factor)
-            log_shape = 0.5 * (own + other) - _factor_mean(covariance[ours], their_covariance[theirs], factor)
-            for epoch in range(n_epochs):
-                weight, distance = size[ours, epoch] * their_size[theirs, epoch], 0.0
-                if weight > 0.0:
-                    for i in range(n_dims):
-                        rest = mean[ours, epoch, i] - their_mean[theirs, epoch, i]
-                        for j in range(i):
-                            rest -= factor[i, j] * z[j]
-                        z[i] = rest / factor[i, i]
-                        distance += z[i] * z[i]
-                    out[ours, theirs] += math.sqrt(weight) * math.exp(log_shape - 0.125 * distance)
-    return out
-
-
-@helper
-def _factor_mean(first: np.ndarray, second: np.ndarray, factor: np.ndarray) -> float:
-    for i in range(len(factor)):
-        for j in range(i + 1):
-            factor[i, j] = 0.5 * (first[i, j] + second[i, j])
-    return cholesky(factor)
 
 
 @inline

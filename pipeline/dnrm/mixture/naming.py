@@ -5,36 +5,13 @@ iterations. So each draw's clusters are matched to running means of those seen b
 effect on the sampling.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from dnrm.results.components import MATCH
-from nrm_kernels.mixture.summaries import overlaps
+from nrm_kernels.mixture.profiles import Profiles, Register, likeness, remember
 
-_PATIENCE = 20  # an id is retired once it has been missing for this many draws more than it was ever present
 _SENIORITY = 0.25  # the edge of the most frequent id over a new one, so that twins do not take turns
-
-
-class Profiles(NamedTuple):
-    """What clusters look like, in standard units."""
-
-    size: np.ndarray  # float64 (cluster, epoch): rows
-    mean: np.ndarray  # (cluster, epoch, dimension); ignored where there are no rows
-    covariance: np.ndarray
-
-
-class Register(NamedTuple):
-    """The ids in use, with their clusters' mean profiles."""
-
-    id: np.ndarray
-    profiles: Profiles
-    present: np.ndarray  # in how many draws
-    missing: np.ndarray  # for how many draws in a row
-    latest: np.ndarray  # the ids of the last draw's clusters
-    next_id: int
-    is_stale: bool  # whether data were added since the last draw
 
 
 def empty_register(n_epochs: int, n_dims: int) -> Register:
@@ -47,13 +24,10 @@ def after_update(register: Register) -> Register:
     return register._replace(is_stale=True)
 
 
-def similarity(ours: Profiles, theirs: Profiles, by_size: bool = True) -> np.ndarray:
+def similarity(ours: Profiles, theirs: Profiles) -> np.ndarray:
     """From 0 to 1: the overlap of two clusters' distributions over epochs and space, less if their sizes differ."""
     ours, theirs = (Profiles(*map(np.ascontiguousarray, profiles)) for profiles in (ours, theirs))
-    sizes, their_sizes = ours.size.sum(axis=1)[:, np.newaxis], theirs.size.sum(axis=1)
-    geometric, arithmetic = np.sqrt(sizes * their_sizes), (sizes + their_sizes) / 2
-    norm = np.sqrt(geometric * arithmetic) if by_size else geometric
-    return np.divide(overlaps(*ours, *theirs), norm, out=np.zeros_like(norm), where=norm > 0)
+    return likeness(ours, theirs, True)
 
 
 def name_clusters(register: Register, clusters: Profiles) -> Register:
@@ -61,38 +35,18 @@ def name_clusters(register: Register, clusters: Profiles) -> Register:
     known, found = _match(register, clusters)
     if register.is_stale:
         register = _extended(register, known, clusters.size.shape[1])
-    born = np.delete(np.arange(len(clusters.size)), found)
-    ids = np.empty(len(clusters.size), np.int64)
-    ids[found], ids[born] = register.id[known], register.next_id + np.arange(len(born))
-
-    size, mean, covariance = (
-        np.concatenate([old, new[born]]) for old, new in zip(register.profiles, clusters, strict=True)
-    )
-    present = np.concatenate([register.present, np.ones(len(born), np.int64)])
-    missing = np.concatenate([register.missing + 1, np.zeros(len(born), np.int64)])
-    present[known] += 1
-    missing[known] = 0
-    step = 1.0 / present[known, np.newaxis]
-    size[known] += step * (clusters.size[found] - size[known])
-    pull = step * clusters.size[found] / np.maximum(size[known], np.finfo(float).tiny)
-    mean[known] += pull[..., np.newaxis] * (clusters.mean[found] - mean[known])
-    covariance[known] += step[..., np.newaxis] * (clusters.covariance[found] - covariance[known])
-
-    kept = missing <= present + _PATIENCE
-    profiles, all_ids = Profiles(size[kept], mean[kept], covariance[kept]), np.concatenate([register.id, ids[born]])
-    return Register(all_ids[kept], profiles, present[kept], missing[kept], ids, register.next_id + len(born), False)
+    return remember(register, clusters, known, found)
 
 
 def _match(register: Register, clusters: Profiles) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of positions in the register and among the clusters, compared in the epochs that both know."""
-    n_epochs = register.profiles.size.shape[1]
-    clusters = Profiles(clusters.size[:, :n_epochs], clusters.mean[:, :n_epochs], clusters.covariance)
-    scores = similarity(register.profiles, clusters)
+    scores = likeness(register.profiles, clusters, True)
     # New rows may have made any cluster larger, so just after an update size only breaks ties.
-    is_alike = (similarity(register.profiles, clusters, by_size=False) if register.is_stale else scores) >= MATCH
+    is_alike = (likeness(register.profiles, clusters, False) if register.is_stale else scores) >= MATCH
     edge = 1.0 + _SENIORITY * register.present / register.present.max(initial=1)
     known, found = linear_sum_assignment(is_alike * (scores * edge[:, np.newaxis]) ** 4, maximize=True)
-    return known[is_alike[known, found]], found[is_alike[known, found]]
+    is_kept = is_alike[known, found]
+    return known[is_kept], found[is_kept]
 
 
 def _extended(register: Register, known: np.ndarray, n_epochs: int) -> Register:

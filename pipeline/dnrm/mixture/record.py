@@ -5,9 +5,10 @@ import numpy as np
 from dnrm.chain import add_empty, alive
 from dnrm.engine.sampler import Draw
 from dnrm.engine.streams import Streams
-from dnrm.mixture.naming import Profiles, Register, name_clusters
+from dnrm.mixture.naming import name_clusters
 from dnrm.mixture.state import State
 from nrm_kernels.chain.records import Atoms
+from nrm_kernels.mixture.profiles import Register, occupied_profiles
 from nrm_kernels.mixture.records import Moments
 from nrm_kernels.mixture.summaries import log_likelihood
 
@@ -16,11 +17,8 @@ _TOLERANCE = 0.005
 
 
 def update_register(state: State, register: Register) -> Register:
-    """Name the occupied atoms by their rows, not by their drawn Gaussians, which for a small cluster vary widely."""
-    base, (_, moments) = state.measure.base, _occupied(state)
-    freedom = base.dof + np.maximum(moments.size - 1, 0).sum(axis=1)
-    covariance = (base.scale + moments.scatter) / freedom[:, np.newaxis, np.newaxis]  # only its lower triangle is read
-    return name_clusters(register, Profiles(moments.size.astype(float), moments.mean, covariance))
+    base = state.measure.base
+    return name_clusters(register, occupied_profiles(state.moments, base.dof, base.scale))
 
 
 def make_draw(state: State, register: Register) -> Draw:

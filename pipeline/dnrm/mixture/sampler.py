@@ -9,13 +9,14 @@ from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
 from dnrm.mixture.model import MixtureModel
-from dnrm.mixture.naming import Register, after_update, empty_register
+from dnrm.mixture.naming import after_update, empty_register
 from dnrm.mixture.record import make_draw, update_register
 from dnrm.mixture.start import earlier_labels, extend_measure, seed_measure, seed_stride, unplaced
 from dnrm.mixture.state import Labels, Settings, State, count_in_use
 from dnrm.mixture.stored_observations import StoredObservations, load_partition
 from dnrm.mixture.sweep import add_assignment, add_sweep, sample_pilot, sweep_whole
 from dnrm.store.store import Store
+from nrm_kernels.mixture.profiles import Register
 
 WHOLE_ROWS = 1 << 15  # up to here a sweep is one task
 

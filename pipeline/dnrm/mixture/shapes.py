@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dnrm.mixture.naming import Profiles
 from dnrm.mixture.predictive import Predictive
 from dnrm.results.components import Components, positions_in
+from nrm_kernels.mixture.profiles import Profiles
 
 _BATCH_VALUES = 1 << 22
 
