@@ -1,9 +1,11 @@
-"""`dnrm fit`, `resume`, `topics` and `demo`, as a user runs them."""
+"""The commands that fit and list, as a user runs them."""
 
+import io
 import json
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -58,6 +60,44 @@ def test_bad_input_exits_with_two_and_keeps_the_store(letters, tmp_path, capsys)
         assert main(arguments) == 2
         assert cause in capsys.readouterr().err
     assert dnrm.open(store).tree["posterior"].identical(before)
+
+
+def test_undated_topics_have_no_lifetimes_and_a_forecast_says_what_it_rests_on(letters, tmp_path, capsys):
+    source, store = str(tmp_path / "letters.csv"), str(tmp_path / "run.zarr")
+    letters.to_csv(source, index=False)
+    assert main(["fit", source, "-o", store, "--time", "none", *SHORT]) == 0
+    assert capsys.readouterr().out.splitlines()[0].split() == ["topic", "share", "top", "words"]
+    assert main(["forecast", store]) == 0
+    assert "one epoch" in capsys.readouterr().err
+    assert main(["clusters", store]) == 2
+    assert "dnrm topics" in capsys.readouterr().err
+
+
+def test_numbers_lead_to_the_mixture_and_its_clusters(tmp_path, capsys):
+    source, store = str(tmp_path / "sizes.csv"), str(tmp_path / "run.zarr")
+    pd.DataFrame({"size": np.random.default_rng(0).normal(np.repeat([0, 50], 60))}).to_csv(source, index=False)
+    assert main(["fit", source, "-o", store]) == 2
+    assert "dnrm mixture" in capsys.readouterr().err
+    assert main(["mixture", source, "-o", store, *SHORT]) == 0
+    listed = capsys.readouterr().out
+    assert main(["topics", store]) == 2
+    assert "dnrm clusters" in capsys.readouterr().err
+    assert main(["clusters", store]) == 0
+    assert capsys.readouterr().out == listed
+    for form, read in ("csv", pd.read_csv), ("json", pd.read_json):
+        assert main(["clusters", store, "--format", form]) == 0
+        largest = read(io.StringIO(capsys.readouterr().out)).nlargest(2, "share")
+        assert sorted(largest["mean_size"]) == pytest.approx([0, 50], abs=1)
+
+
+def test_a_mistyped_command_line_gets_a_short_answer(capsys):
+    assert main([]) == 2
+    assert "dnrm demo" in capsys.readouterr().err
+    for mistake, advice in ("--topic=10", "Did you mean --topics?"), ("--topics=many", "a whole number or auto"):
+        with pytest.raises(SystemExit, match="2"):
+            main(["fit", "letters.csv", "-o", "run.zarr", mistake])
+        usage, error = capsys.readouterr().err.splitlines()
+        assert usage.startswith("usage: dnrm fit") and advice in error
 
 
 def test_the_demo_prints_histories_and_credits_its_source(tmp_path, capsys, monkeypatch):

@@ -93,8 +93,7 @@ def fit(
     overwrite = switch("overwrite", overwrite)
     check_execution(workers, client, progress)
     data, aside = set_aside(data, holdout, plan.seed)
-    kind.check(model, data)
-    overwrite = switch("overwrite", overwrite)
+    kind.check(model, data)  # what is left may have no tokens
     if client is None:
         _check_memory(kind.memory(model, data, plan))
     target = Store(None if store is None else resolve(store))

@@ -1,20 +1,7 @@
-import os
-
 import pytest
 from distributed import Client, LocalCluster
 
-from support import runs
-
-
-@pytest.fixture(autouse=True)
-def small_and_quick(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)  # it matters only in a power cut
-    runs.use_small_blocks(monkeypatch)
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "run.zarr"
+from support.stores import small_and_quick, store  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dnrm.analysis.export import printable
 from dnrm.data.epochs import show_time
+from dnrm.output import printable
 
 if TYPE_CHECKING:
     from dnrm.results.run import Run

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from dnrm.analysis.convergence import convergence_table
-from dnrm.analysis.export import printable
 from dnrm.analysis.findings import Evidence, Finding, judge
+from dnrm.output import printable
 
 if TYPE_CHECKING:
     from dnrm.results.run import Run

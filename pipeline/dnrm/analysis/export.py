@@ -1,11 +1,9 @@
-"""Writing tables and other files, with users' text kept as text."""
+"""Writing tables, with users' text kept as text."""
 
 import csv
 import os
 import re
-import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
@@ -14,13 +12,12 @@ import xarray as xr
 
 from dnrm.errors import InputError
 from dnrm.options import one_of
+from dnrm.output import replacing
 
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 FORMATS = ("csv", "parquet")
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
-# Control characters, line separators and the marks that reorder the rest of a line.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _BLOCK_ROWS = 1 << 18
 
 
@@ -50,33 +47,6 @@ def write_csv(table: Table, file: TextIO) -> None:
         frame = frame.assign(**{name: frame[name].astype(object).map(_as_text) for name in texts})
         header = [_as_text(name) for name in frame.columns] if number == 0 else False
         frame.to_csv(file, index=False, header=header, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-
-
-def printable(text: object) -> str:
-    """Spell out the characters that a terminal would obey."""
-    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a draft that takes the place of `path` only once it is whole."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and not path.is_file():  # a pipe or a device
-        yield path
-        return
-    path = path.resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _as_text(value: Any) -> Any:

@@ -1,9 +1,11 @@
 """The `dnrm` command. Each subcommand's module imports the library only when it runs."""
 
 import argparse
+import difflib
 import importlib
 import logging
 import os
+import re
 import signal
 import sys
 import threading
@@ -21,6 +23,7 @@ _COMMANDS = [
     "resume",
     "update",
     "topics",
+    "clusters",
     "report",
     "diagnose",
     "export",
@@ -33,7 +36,13 @@ _COMMANDS = [
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    args = _parser().parse_args(argv)
+    parser = _parser()
+    if not (sys.argv[1:] if argv is None else argv):
+        parser.print_help(sys.stderr)
+        return 2
+    args, unknown = parser.parse_known_args(argv)
+    if unknown:
+        _refuse(args.command, unknown)
     logging.basicConfig(format="dnrm: %(message)s")
     with warnings.catch_warnings(), _terminating_like_ctrl_c():
         warnings.simplefilter("always", DataWarning)
@@ -69,17 +78,27 @@ def _terminating_like_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
 
 
+def _refuse(command: argparse.ArgumentParser, unknown: list[str]) -> None:
+    """Left alone, argparse would show the usage of `dnrm` rather than of the command, and suggest nothing."""
+    near = difflib.get_close_matches(unknown[0].partition("=")[0], re.findall(r"--[\w-]+", command.format_help()), n=1)
+    command.error(f"unrecognized arguments: {' '.join(unknown)}" + (f". Did you mean {near[0]}?" if near else ""))
+
+
 def _tell(message: str) -> None:
     print(f"dnrm: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="dnrm", description="Find topics and clusters through time.")
+    parser = argparse.ArgumentParser(
+        prog="dnrm",
+        description="Find topics and clusters through time.",
+        epilog="Start with `dnrm demo`, or `dnrm fit FILE -o run.zarr`. `dnrm COMMAND --help` lists the options.",
+    )
     parser.add_argument("--version", action="version", version=f"dnrm {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
         module = importlib.import_module(f"dnrm.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=command)
     return parser

@@ -1,7 +1,6 @@
 """Fit a topic model to dated documents."""
 
 import argparse
-from typing import Any
 
 import dnrm
 from dnrm.cli import sampling_options as sampling
@@ -23,10 +22,14 @@ _PARAMETERS = [
 
 
 def topic_count(text: str) -> int | str:
-    return text if text == "auto" else int(text)
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a whole number or auto, not {text!r}") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT... -o STORE [options]"
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs, URLs or a folder")
     sampling.add_output_options(parser)
     add_corpus_options(parser)
@@ -36,24 +39,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--drift", action=argparse.BooleanOptionalAction, help="let words enter and leave topics")
     group.add_argument("--epoch-layer", action=argparse.BooleanOptionalAction, help="let living topics rise and fall")
     group.add_argument("--document-prior", choices=["dirichlet", "pitman-yor", "ngg"], help="default: dirichlet")
-    for name in _PARAMETERS:
-        group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar="X", help="fix it (default: learned)")
+    sampling.add_parameter_options(group, _PARAMETERS)
     sampling.add_holdout_option(parser)
     sampling.add_plan_options(parser)
     sampling.add_execution_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from dnrm.store.store import Store, resolve
-
-    names = ["topics", "initial_topics", "drift", "epoch_layer", "document_prior", *_PARAMETERS]
-    given: dict[str, Any] = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    model = dnrm.TopicModel(**given)
-    Store(resolve(args.output)).check_replaceable(args.overwrite)  # before the input is read, which may take long
-    with sampling.execution_options(args) as execution:
-        corpus = dnrm.read_corpus(args.inputs, client=execution.get("client"), **corpus_options(args))
-        plan = sampling.plan_options(args)
-        fitted = dnrm.fit(model, corpus, store=args.output, overwrite=args.overwrite, **plan, **execution)
-    print_topics(fitted.topics(), "table")
+    names = "topics", "initial_topics", "drift", "epoch_layer", "document_prior", *_PARAMETERS
+    model = dnrm.TopicModel(**sampling.given(args, *names))
+    fitted = sampling.fit_and_store(
+        args, args.output, model, lambda client: dnrm.read_corpus(args.inputs, client=client, **corpus_options(args))
+    )
+    print_topics(fitted)
     if args.holdout:
         print(f"\nHeld out: {fitted.holdout_score()}.")

@@ -1,22 +1,21 @@
 """Forecast the next epochs' shares, with intervals."""
 
 import argparse
-import sys
 
 import dnrm
+from dnrm.cli.tables import add_format_option, print_data
+from dnrm.output import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE")
     parser.add_argument("--epochs", type=int, default=1, metavar="N", help="how many to look ahead (default: 1)")
     parser.add_argument("--interval", type=float, default=0.9, metavar="P", help="default: 0.9")
-    parser.add_argument("--format", choices=["table", "csv", "json"], default="table")
+    add_format_option(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     import pandas as pd
-
-    from dnrm.analysis.export import printable, write_csv
 
     stored, columns = dnrm.open(args.store), ["mean", "lower", "upper"]
     ahead, noun = stored.forecast(args.epochs, interval=args.interval), stored._component
@@ -32,9 +31,7 @@ def run(args: argparse.Namespace) -> None:
         )
     table = pd.concat(parts).astype({noun: "Int64"}).sort_values(["epoch", "mean"], ascending=[True, False])
     table = table[["epoch", noun, *columns, "name"]].reset_index(drop=True)
-    if args.format == "csv":
-        write_csv(table, sys.stdout)
-    elif args.format == "json":
-        print(table.to_json(orient="records", date_format="iso"))
-    else:
+    if args.format == "table":
         print(table.astype({noun: "string"}).fillna({noun: ""}).to_string(index=False, float_format="{:.1%}".format))
+    else:
+        print_data(table, args.format)

@@ -1,14 +1,15 @@
-"""The flags that say how long and where to sample, shared by the commands that do."""
+"""What the commands that sample share: the flags for the model, for how long, and for where."""
 
 import argparse
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from typing import Any
 
-from dnrm.errors import InputError
+import dnrm
+from dnrm.execution import execution
 
 _PLAN_FLAGS = {
-    "warmup": "sweeps to discard",
+    "warmup": "sweeps to discard first; a chain takes warmup + draws * thin",
     "draws": "draws to keep per chain",
     "thin": "sweeps per draw",
     "chains": "independent chains",
@@ -19,6 +20,16 @@ _PLAN_FLAGS = {
 def add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="STORE", help="path or URL of the new store")
     parser.add_argument("--overwrite", action="store_true", help="replace the run that STORE holds")
+
+
+def add_parameter_options(group: Any, names: Iterable[str]) -> None:
+    for name in names:
+        group.add_argument(f"--{name.replace('_', '-')}", type=float, metavar="X", help="fix it (default: learned)")
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of these flags that the user gave, as keywords."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
 def add_holdout_option(parser: argparse.ArgumentParser) -> None:
@@ -46,24 +57,16 @@ def add_execution_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)")
 
 
-@contextmanager
-def execution_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """The keywords `workers`, `client` and `progress`, with the client open meanwhile."""
-    options = {"workers": args.workers, "progress": args.progress}
-    tls = {"tls_ca_file": args.tls_ca_file, "tls_client_cert": args.tls_cert, "tls_client_key": args.tls_key}
-    tls = {name: path for name, path in tls.items() if path is not None}
-    if tls and not (args.scheduler or "").startswith("tls://"):
-        raise InputError("--tls-ca-file, --tls-cert and --tls-key go with --scheduler tls://HOST:PORT.")
-    if args.scheduler is None:
-        yield options
-        return
-    from distributed import Client, Security
+def execution_options(args: argparse.Namespace) -> AbstractContextManager[dict[str, Any]]:
+    names = "workers", "progress", "scheduler", "tls_ca_file", "tls_cert", "tls_key"
+    return execution(**{name: getattr(args, name) for name in names})
 
-    try:
-        client = Client(args.scheduler, security=Security(**tls), set_as_default=False)
-    except (OSError, ValueError, RuntimeError, TypeError) as error:
-        needs_tls = args.scheduler.startswith("tls://") and len(tls) < 2
-        hint = " Give --tls-ca-file, --tls-cert and --tls-key." if needs_tls else ""
-        raise InputError(f"Cannot reach a Dask scheduler at {args.scheduler}: {error}{hint}") from error
-    with client:
-        yield options | {"client": client}
+
+def fit_and_store(args: argparse.Namespace, store: Any, model: Any, read: Callable[[Any], Any]) -> Any:
+    """Fit as the flags say. `read` takes the client, if any, and may take long, so the store is checked first."""
+    from dnrm.store.store import Store, resolve
+
+    Store(resolve(store)).check_replaceable(args.overwrite)
+    with execution_options(args) as options:
+        data = read(options.get("client"))
+        return dnrm.fit(model, data, store=store, overwrite=args.overwrite, **plan_options(args), **options)

@@ -8,6 +8,7 @@ from dnrm.cli.input_options import add_layout_options, layout_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s STORE [INPUT...] [options]"
     parser.add_argument("store", metavar="STORE")
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="default: what `fit --holdout` set aside")
     parser.add_argument("--format", choices=["text", "json"], default="text")
@@ -18,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     stored, layout = dnrm.open(args.store), layout_options(args)
     if not args.inputs:
         score = stored.holdout_score()
-    elif hasattr(stored, "transform"):
+    elif stored.model.family == "topics":
         score = stored.score(args.inputs, **layout)
     else:
         score = stored.score(stored._new_rows(args.inputs, **layout))

@@ -1,40 +1,36 @@
 """List a run's topics."""
 
 import argparse
-import sys
-from typing import TYPE_CHECKING
 
 import dnrm
+from dnrm.cli.tables import add_format_option, print_data, readable
 from dnrm.errors import InputError
+from dnrm.output import printable
 
-if TYPE_CHECKING:
-    import pandas as pd
+_WORDS = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE")
-    parser.add_argument("--format", choices=["table", "csv", "json"], default="table")
-    parser.add_argument("--words", type=int, default=10, metavar="N", help="top words per topic (default: 10)")
+    add_format_option(parser)
+    parser.add_argument("--words", type=int, default=_WORDS, metavar="N", help=f"top words (default: {_WORDS})")
 
 
 def run(args: argparse.Namespace) -> None:
     stored = dnrm.open(args.store)
-    if not hasattr(stored, "topics"):
-        raise InputError(f"{args.store} holds a mixture, which has no topics.")
-    print_topics(stored.topics(words=args.words), args.format)
+    if stored.model.family != "topics":
+        raise InputError(f"{args.store} holds a mixture, which has no topics. Use `dnrm clusters`.")
+    if args.format == "table":
+        return print_topics(stored, args.words)
+    topics = stored.topics(words=args.words).reset_index()
+    if args.format == "csv":  # JSON has escapes of its own
+        topics["top_words"] = topics["top_words"].map(printable)
+    print_data(topics, args.format)
 
 
-def print_topics(topics: "pd.DataFrame", form: str) -> None:
-    from dnrm.analysis.export import printable, write_csv
-
-    if form == "csv":
-        write_csv(topics.assign(top_words=topics["top_words"].map(printable)), sys.stdout)
-    elif form == "json":
-        print(topics.reset_index().to_json(orient="records", date_format="iso"))
-    else:
-        birth, death = (topics[name].astype(str).where(topics[name].notna(), "alive") for name in ("birth", "death"))
-        width = max(5, birth.str.len().max(), death.str.len().max())
-        print(f"topic  share  {'birth':{width}}  {'death':{width}}  top words")
-        for topic, row in topics.sort_values("share", ascending=False).iterrows():
-            lifetime = f"{birth[topic]:{width}}  {death[topic]:{width}}"
-            print(f"{topic:5}  {row['share']:5.1%}  {lifetime}  {printable(row['top_words'])}")
+def print_topics(run: "dnrm.TopicRun", words: int = _WORDS) -> None:
+    """The words come last and unpadded, because a terminal's width for them depends on the script."""
+    table = readable(run.topics(words=words), len(run._epochs))
+    top_words = ["top words", *table.pop("top_words")]
+    for line, text in zip(table.to_string(index=False).splitlines(), top_words, strict=True):
+        print(f"{line}  {printable(text)}")

@@ -11,6 +11,7 @@ from dnrm.options import one_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s STORE INPUT... [-o FILE] [options]"
     parser.add_argument("store", metavar="STORE")
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs, URLs or a folder")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=".csv or .parquet (default: print CSV)")
@@ -25,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
         if args.output.resolve() in [Path(name).resolve() for name in args.inputs]:
             raise InputError(f"{args.output} is an input. Choose another path for -o.")
     stored = dnrm.open(args.store)
-    if hasattr(stored, "transform"):
+    if stored.model.family == "topics":
         shares = stored.transform(args.inputs, **layout_options(args))
         table = shares.to_pandas().add_prefix("topic_").rename_axis(columns=None)
         for position, name in enumerate(("time", "known_tokens", "unknown_tokens")):

@@ -8,6 +8,7 @@ from dnrm.cli.input_options import add_layout_options, layout_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s STORE [INPUT...] [options]"
     parser.add_argument("store", metavar="STORE")
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="files, globs, URLs or a folder")
     parser.add_argument("--recent", type=int, metavar="N", help="stored epochs to sample again (default: 2)")

@@ -66,7 +66,10 @@ def detect_text(table: pd.DataFrame, taken: set[str], label: str) -> str:
     if len(candidates) == 1:
         return candidates[0]
     found = f"several columns of text: {some(candidates, 30)}" if candidates else "no plain column of text"
-    raise InputError(f"{label} has {found}. Choose with text= (--text). Its columns are {some(table.columns, 30)}.")
+    hint = "" if worded else " To cluster numbers, use read_observations (dnrm mixture)."
+    raise InputError(
+        f"{label} has {found}. Choose with text= (--text). Its columns are {some(table.columns, 30)}.{hint}"
+    )
 
 
 def detect_time(table: pd.DataFrame, taken: set[str], label: str, names: frozenset[str] = TIME_NAMES) -> str | None:

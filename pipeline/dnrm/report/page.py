@@ -11,10 +11,10 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from dnrm.analysis.diagnostics import diagnose
-from dnrm.analysis.export import replacing
 from dnrm.data.notes import counted
 from dnrm.errors import InputError
 from dnrm.options import switch
+from dnrm.output import replacing
 from dnrm.report.content import page_data, settings
 from dnrm.results.run import Run
 

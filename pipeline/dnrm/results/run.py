@@ -20,6 +20,7 @@ from dnrm.analysis.forecast import forecast
 from dnrm.analysis.lifetimes import alive_probability, lifetime_table
 from dnrm.analysis.shares import band
 from dnrm.data.epochs import Epochs
+from dnrm.data.notes import note
 from dnrm.errors import InputError, StoreError
 from dnrm.options import one_of, whole_number
 from dnrm.results.components import MATCH, Components
@@ -140,6 +141,8 @@ class Run(ABC):
             The means add up to one.
         """
         horizon, seed = whole_number("epochs", epochs, 1), self._generation.plan.seed
+        if len(self._epochs) == 1 and self.model.survival is None:
+            note("This run has one epoch and has seen no change, so the forecast rests on the prior for survival.")
         return forecast(self._components, self._epochs, horizon, interval, seed)
 
     def history(self) -> pd.DataFrame:
@@ -222,7 +225,10 @@ class Run(ABC):
 
     def _require_held_out(self) -> None:
         if not self._store.manifest.held_out:
-            raise InputError("Nothing was held out of this run. Fit with holdout=0.1 (--holdout 0.1), or use score.")
+            raise InputError(
+                "Nothing was held out of this run. Fit with holdout=0.1 (--holdout 0.1), or name the data to score: "
+                "run.score(data) (dnrm score STORE INPUT)."
+            )
 
     def _summary(self) -> dict[str, xr.DataArray]:
         """Posterior means for the group `posterior_summary`."""

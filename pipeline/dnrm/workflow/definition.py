@@ -1,6 +1,5 @@
 """A workflow file, read and checked in full before anything runs."""
 
-import argparse
 import os
 import tomllib
 from contextlib import AbstractContextManager
@@ -8,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dnrm.cli.sampling_options import execution_options
 from dnrm.data.epochs import parse_step
 from dnrm.errors import InputError
+from dnrm.execution import execution
 from dnrm.options import number_in, one_of, whole_number
 from dnrm.store.store import resolve
-from dnrm.workflow.schema import MODELS, SETTLED, check_file, sections
+from dnrm.workflow.schema import MODELS, SETTLED, check_file
 
 VERDICTS = ("not converged", "unconfirmed", "rough", "converged")
 _LEAST = dict.fromkeys(["draws", "thin", "chains", "keep", "workers", "initial_epochs"], 1)
@@ -46,8 +45,7 @@ class Workflow:
         """The keywords `workers`, `client` and `progress`. The keys of [cluster] are the command line's flags."""
         given = self.section("cluster")
         given |= {key: _located(self.path.parent, given[key]) for key in given if key.startswith("tls_")}
-        flags = dict.fromkeys([*sections("topics")["cluster"], "progress"]) | given
-        return execution_options(argparse.Namespace(**flags))
+        return execution(**given)
 
 
 def load(path: str | os.PathLike[str]) -> Workflow:

@@ -65,7 +65,7 @@ def _backtest(workflow: Workflow, data: Any, execution: dict[str, Any]) -> list[
         ahead = run.forecast(epoch + 1 - len(run._epochs)).isel(epoch=-1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # the score counts the unknown words
-            can_score = not hasattr(run, "transform") or run.transform(new)["known_tokens"].any()
+            can_score = run.model.family != "topics" or run.transform(new)["known_tokens"].any()
             score = score_fields(run.score(new)) if can_score else {}
             run = dnrm.update(run, new, **options)
         rows.append({"epoch": label, **score, **_forecast_errors(ahead, run)})
