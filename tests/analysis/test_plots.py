@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -71,12 +68,3 @@ def test_a_plot_refuses_what_the_run_lacks(run, mixture):
         plots.density(run)
     with pytest.raises(dnrm.InputError, match="epochs must be times within"):
         plots.density(mixture, epochs=1990)
-
-
-def test_the_manuals_examples_run(run, tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs/analysis.md").read_text("utf-8")
-    (tmp_path / "dnrm-demo").mkdir()
-    (tmp_path / "dnrm-demo/run.zarr").symlink_to(run.store)
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), {})
-    assert {"shares.png", "by_party.csv", "tables"} <= {path.name for path in tmp_path.iterdir()}

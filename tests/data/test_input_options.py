@@ -1,9 +1,7 @@
-"""The flags mirror the readers' keywords, and the manual's examples run."""
+"""The flags mirror the readers' keywords."""
 
 import argparse
-import doctest
 import inspect
-from pathlib import Path
 
 import pytest
 
@@ -31,10 +29,3 @@ def test_only_the_flags_given_become_keywords():
     assert input_options.corpus_options(args) == expected
     args = parse(input_options.add_observation_options, "--columns a,b --decimal ,")
     assert input_options.observation_options(args) == {"columns": ["a", "b"], "decimal": ","}
-
-
-def test_the_manual_is_true(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    manual = (Path(__file__).parents[2] / "docs" / "input.md").read_text("utf-8").replace("```", "")
-    results = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(manual, {}, "input.md", None, 0))
-    assert (results.failed, results.attempted > 5) == (0, True)

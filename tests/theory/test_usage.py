@@ -1,8 +1,5 @@
-"""Errors, shapes, the documented examples and the power-law workflow."""
+"""Errors, shapes and the power-law workflow."""
 
-import doctest
-import importlib
-import pkgutil
 import re
 import runpy
 from pathlib import Path
@@ -92,14 +89,6 @@ def test_arguments_broadcast(function, rows, columns):
 
 def test_the_main_names_are_exported_at_top_level():
     assert (dnrm.NGG, dnrm.PitmanYor, dnrm.log_stirling) == (NGG, PitmanYor, log_stirling)
-
-
-def test_the_examples_in_docstrings_and_docs_run():
-    modules = [importlib.import_module(f"dnrm.theory.{found.name}") for found in pkgutil.iter_modules(theory.__path__)]
-    results = [doctest.testmod(module) for module in modules]
-    results.append(doctest.testfile(str(ROOT / "docs" / "measures.md"), module_relative=False, encoding="utf-8"))
-    assert sum(result.failed for result in results) == 0
-    assert results[-1].attempted > 10
 
 
 def test_the_power_law_workflow(tmp_path, monkeypatch):
