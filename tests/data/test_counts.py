@@ -91,3 +91,27 @@ def test_counts_beyond_memory_are_refused_with_the_estimate(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=1e9))
     with pytest.raises(InputError, match=r"about 4\.0 GB"):
         Corpus.from_counts(np.full((100, 1), 1_000_000), ["tax"])
+
+
+def test_pairs_of_word_and_count_give_the_corpus_of_their_matrix():
+    words, pairs = ["tax", "cut", "navy", "unused"], [[], [(0, 2), (2, 1.0)], [(1, 1)]]
+    expected = Corpus.from_counts([[0, 0, 0, 0], [2, 0, 1, 0], [0, 1, 0, 0]], words)
+    found = Corpus.from_counts(iter(pairs), words)
+    assert found.vocabulary[found.tokens].tolist() == ["tax", "tax", "navy", "cut"]
+    assert found.offsets.tolist() == [0, 0, 3, 4] and found.documents.equals(expected.documents)
+
+
+@pytest.mark.parametrize(
+    ("counts", "cause"),
+    [
+        ([[1, 2], [1]], "a row per document"),
+        ([[("tax", 2)], [("cut", 1)]], "word number"),
+        ([[(0, 1, 1), (1, 1, 1)]], "word number"),
+        ([[(0, 0.3)], [(1, 1)]], "tf-idf"),
+        ([[(0, 1)], [(2, 1)]], "lacks word 2"),
+        ([[(0, 1)], [(-1, 1)]], "names no word"),
+    ],
+)
+def test_lists_that_are_no_counts_are_refused(counts, cause):
+    with pytest.raises(InputError, match=cause):
+        Corpus.from_counts(counts, ["tax", "cut"])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from dnrm.data.counts import as_counts
 from dnrm.data.epochs import Epochs
 from dnrm.data.notes import counted
 from dnrm.data.pieces import gather, offsets_of, piece_from_tokens
@@ -180,7 +181,7 @@ class Corpus:
         Parameters
         ----------
         counts
-            A SciPy sparse matrix or a NumPy array.
+            A SciPy sparse matrix, a NumPy array, or a gensim corpus: (word number, count) pairs for each document.
         vocabulary
             The words in column order, scikit-learn's ``vocabulary_`` or gensim's ``Dictionary``.
         times, epoch, **options
@@ -195,8 +196,7 @@ class Corpus:
 
         if isinstance(counts, pd.DataFrame) and vocabulary is None:
             vocabulary = list(counts.columns)
-        matrix = counts if hasattr(counts, "tocoo") else np.atleast_2d(counts)
-        return read_corpus(matrix, vocabulary=vocabulary, dates=times, epoch=epoch, **options)
+        return read_corpus(as_counts(counts), vocabulary=vocabulary, dates=times, epoch=epoch, **options)
 
 
 def _as_list(documents: Any, name: str) -> list[Any]:

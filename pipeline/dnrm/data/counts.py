@@ -33,7 +33,7 @@ _BYTES_PER_TOKEN = 40  # at the peak of reading
 
 
 @dataclass(frozen=True, eq=False)
-class _Counts:
+class Counts:
     """Entries (document, word, count), numbered from 0. ``n_words`` is None where the format does not state it."""
 
     documents: NDArray[Any]
@@ -66,18 +66,34 @@ def piece_from_count_file(
     return _to_piece(counts, file.label, reading, vocabulary, dates, slices)
 
 
-def piece_from_matrix(matrix: Any, reading: Reading, vocabulary: Any, dates: Any) -> Piece:
-    """Read a documents × words matrix, sparse or dense."""
+def as_counts(source: Any) -> Counts:
+    """A documents × words matrix, sparse or dense, or a list of (word number, count) pairs for each document."""
     try:
-        entries = scipy.sparse.coo_array(matrix)
+        if not hasattr(source, "shape"):
+            source = list(source)
+            if any(np.ndim(document) == 2 for document in source):
+                return _from_pairs(source)
+        entries = scipy.sparse.coo_array(source if scipy.sparse.issparse(source) else np.atleast_2d(source))
         (n_documents, n_words), counts = entries.shape, entries.data.astype(float, casting="same_kind")
     except (TypeError, ValueError) as error:
-        raise InputError(f"The counts must be a matrix of numbers with a row per document: {error}") from error
-    table = _Counts(entries.row, entries.col, counts, n_documents, n_words)
-    return _to_piece(table, "the matrix", reading, vocabulary, dates, None)
+        raise InputError(
+            "The counts must be a matrix of numbers with a row per document, or a list of (word number, count) "
+            f"pairs for each document: {error}"
+        ) from error
+    return Counts(entries.row, entries.col, counts, n_documents, n_words)
 
 
-def _read_coordinates(data: bytes, kind: str, label: str) -> _Counts:
+def piece_from_counts(counts: Counts, reading: Reading, vocabulary: Any, dates: Any) -> Piece:
+    return _to_piece(counts, "the matrix", reading, vocabulary, dates, None)
+
+
+def _from_pairs(documents: list[Any]) -> Counts:
+    pairs = [np.array(document, float).reshape(len(document), 2) for document in documents]
+    words, counts = np.concatenate(pairs).T
+    return Counts(np.repeat(np.arange(len(pairs)), list(map(len, pairs))), words, counts, len(pairs), None)
+
+
+def _read_coordinates(data: bytes, kind: str, label: str) -> Counts:
     is_pattern = False
     if kind == "mm":
         banner = data[:200].split(b"\n")[0].lower().split()
@@ -100,10 +116,10 @@ def _read_coordinates(data: bytes, kind: str, label: str) -> _Counts:
             f"{len(entries):,} of {entries.shape[1]}. The file may be cut short."
         )
     counts = np.ones(n_entries) if is_pattern else entries[:, 2]
-    return _Counts(entries[:, 0] - 1, entries[:, 1] - 1, counts, n_documents, n_words)
+    return Counts(entries[:, 0] - 1, entries[:, 1] - 1, counts, n_documents, n_words)
 
 
-def _read_ldac(data: bytes, label: str) -> _Counts:
+def _read_ldac(data: bytes, label: str) -> Counts:
     rows = []
     for number, line in enumerate(data.splitlines(), 1):
         if not (fields := line.replace(b":", b" ").split()):
@@ -122,10 +138,10 @@ def _read_ldac(data: bytes, label: str) -> _Counts:
         raise InputError(f"{label} is empty.")
     pairs = np.concatenate(rows)
     documents = np.repeat(np.arange(len(rows)), [len(row) // 2 for row in rows])
-    return _Counts(documents, pairs[::2], pairs[1::2], len(rows), None)
+    return Counts(documents, pairs[::2], pairs[1::2], len(rows), None)
 
 
-def _check(table: _Counts, label: str) -> None:
+def _check(table: Counts, label: str) -> None:
     """Refuse impossible entries, and sizes that are only claimed, before anything of that size is made."""
     counts = table.counts
     if not (valid := np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))).all():
@@ -152,7 +168,7 @@ def _check(table: _Counts, label: str) -> None:
 
 
 def _to_piece(
-    table: _Counts, label: str, reading: Reading, vocabulary: Any, dates: Any, slices: InputFile | None
+    table: Counts, label: str, reading: Reading, vocabulary: Any, dates: Any, slices: InputFile | None
 ) -> Piece:
     _check(table, label)
     documents, counts = table.documents.astype(np.int64), table.counts.astype(np.int64)

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from dnrm.data.assembly import assemble
 from dnrm.data.corpus import Corpus
-from dnrm.data.counts import piece_from_matrix
+from dnrm.data.counts import Counts, as_counts, piece_from_counts
 from dnrm.data.epochs import Epochs
 from dnrm.data.notes import note
 from dnrm.data.parts import PartReader
@@ -221,7 +221,9 @@ def _read_pieces(source: Any, reader: PartReader, client: Any = None) -> tuple[l
     if client is not None:
         check_versions(client)
     if scipy.sparse.issparse(source) or (isinstance(source, np.ndarray) and source.ndim == 2):
-        piece = piece_from_matrix(source, reader.reading, reader.vocabulary, reader.dates)
+        source = as_counts(source)
+    if isinstance(source, Counts):
+        piece = piece_from_counts(source, reader.reading, reader.vocabulary, reader.dates)
         pieces, reading = [piece], replace(reader.reading, pretokenized=True)
     else:
         parts = find_parts(source)
