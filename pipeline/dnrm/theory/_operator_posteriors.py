@@ -15,7 +15,7 @@ from ._jumps import Truncation
 from ._measure import Measure
 from ._ngg import NGG
 from ._nodes import Source, check_nodes
-from ._posterior import observed, origins, posterior_measure
+from ._posterior import observed, origins, posterior_measure, require_one_discount
 from ._prior import Prior
 
 
@@ -35,8 +35,8 @@ def source_probabilities(
     only where the discounts differ.
     """
     priors, bases = _unpack(sources)
-    if u is None and len({prior.discount for prior in priors}) > 1:
-        raise InputError("sources with different discounts do not add up to an NGG; give u, the latent mass")
+    if u is None:
+        require_one_discount(priors)
     growth = 0.0 if u is None else math.log1p(real("u", u, "[0, inf)"))
     return origins(priors, bases, *observed(counts, locations), growth)
 

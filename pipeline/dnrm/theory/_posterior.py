@@ -44,12 +44,17 @@ def origins(
     return special.softmax(logs, axis=1)
 
 
+def require_one_discount(priors: Sequence[Prior]) -> None:
+    """The posterior of U_N is implemented only for a sum that is itself an NGG."""
+    if len({prior.discount for prior in priors}) > 1:
+        raise InputError("sources with different discounts do not add up to an NGG; give u, the latent mass")
+
+
 def _draw_growth(priors: Sequence[Prior], counts: Integers, rng: np.random.Generator) -> float:
     """log(1 + U_N) from its posterior."""
     if not len(counts):
         return 0.0
-    if len({prior.discount for prior in priors}) > 1:
-        raise InputError("sources with different discounts do not add up to an NGG; give u, the latent mass")
+    require_one_discount(priors)
     concentration = sum(prior.concentration for prior in priors)
     log_u = _latent_mass.draw_log(priors[0].discount, concentration, int(counts.sum()), len(counts), 1, rng)
     return float(np.logaddexp(0, log_u[0]))
