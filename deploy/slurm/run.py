@@ -16,6 +16,11 @@ from distributed import Security
 
 from dnrm.cli import main as dnrm
 
+TLS_FILES = [
+    "tls_ca_file",
+    *(f"tls_{role}_{part}" for role in ("client", "scheduler", "worker") for part in ("cert", "key")),
+]
+
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -29,10 +34,10 @@ def main() -> int:
     parser.add_argument("command", nargs="+", help="fit, mixture, resume or update, with its arguments")
     args = parser.parse_args()
 
-    security = Security.temporary()
-    with (
-        tempfile.TemporaryDirectory(prefix=".dnrm-", dir=Path.cwd()) as private,  # only its owner can open it
-        SLURMCluster(
+    with tempfile.TemporaryDirectory(prefix=".dnrm-", dir=".") as private:  # only its owner can open it
+        # Jobs start in this folder, and dask-jobqueue does not quote paths, so the path is relative.
+        certificate = write_certificate(Path(Path(private).name, "tls.pem"))
+        with SLURMCluster(
             cores=args.cores,
             processes=1,
             memory=args.memory,
@@ -40,19 +45,22 @@ def main() -> int:
             queue=args.queue,
             account=args.account,
             interface=args.interface,
-            security=security,
+            security=Security(require_encryption=True, **dict.fromkeys(TLS_FILES, certificate)),
             protocol="tls://",
-            shared_temp_directory=private,
             log_directory="dnrm-logs",
             scheduler_options={"dashboard_address": "127.0.0.1:0"},
             worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-        ) as cluster,
-    ):
-        cluster.adapt(minimum_jobs=args.jobs, maximum_jobs=args.jobs)
-        certificate = Path(private, "client.pem")
-        certificate.write_text(f"{security.tls_client_key}\n{security.tls_client_cert}")
-        tls = ["--tls-ca-file", str(certificate), "--tls-cert", str(certificate)]
-        return dnrm([*args.command, "--scheduler", cluster.scheduler_address, *tls])
+        ) as cluster:
+            cluster.adapt(minimum_jobs=args.jobs, maximum_jobs=args.jobs)
+            tls = ["--tls-ca-file", certificate, "--tls-cert", certificate]
+            return dnrm([*args.command, "--scheduler", cluster.scheduler_address, *tls])
+
+
+def write_certificate(path: Path) -> str:
+    """Write a new key with its self-signed certificate, which all sides show and trust."""
+    made = Security.temporary()
+    path.write_text(f"{made.tls_client_key}\n{made.tls_client_cert}")
+    return str(path)
 
 
 if __name__ == "__main__":
