@@ -43,7 +43,8 @@ def iterate(
         pilot = take_pilot(bits(stream), rows, labels, effort.stride if effort.n_pairs else len(labels))
         searching = effort.searching and iteration == 0
         moves = propose(bits(stream), measure, moments, pilot, effort.n_pairs, effort.rehearsals, searching)
-        sides, sums, log_chance = take_sides(bits(stream), rows, labels, moves, as_bool(False))
+        moving = labels[: len(labels) if len(moves.atoms) else 0]  # without moves, no row need take a side
+        sides, sums, log_chance = take_sides(bits(stream), rows, moving, moves, as_bool(False))
         halves = centre(sums, rows.first_epoch, moves.gaussians)
         clusters = decide(bits(stream), measure, moments, moves, halves, log_chance)
         measure = draw_measure(bits(stream), measure, clusters, prior, base_prior, effort.floor_rows)

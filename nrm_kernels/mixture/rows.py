@@ -107,6 +107,15 @@ def sum_residuals(rows: Rows, labels: np.ndarray, gaussians: Gaussians) -> Sums:
             atom, epoch = np.uint64(labels[row]), np.uint64(rows.epoch[row])
             at = np.uint64(rows.epoch[row] - rows.first_epoch)
             size[atom, at] += 1
+            if n_dims == 2:  # as in `_distance`
+                x = rows.values[row, 0] - gaussians.mean[atom, epoch, 0]
+                y = rows.values[row, 1] - gaussians.mean[atom, epoch, 1]
+                total[atom, at, 0] += x
+                total[atom, at, 1] += y
+                square[atom, 0, 0] += x * x
+                square[atom, 1, 0] += y * x
+                square[atom, 1, 1] += y * y
+                continue
             for i in range(n_dims):
                 residual[i] = gap = rows.values[row, i] - gaussians.mean[atom, epoch, i]
                 total[atom, at, i] += gap

@@ -12,7 +12,7 @@ from nrm_kernels.bulk import exp
 from nrm_kernels.jit import helper, inline, kernel
 from nrm_kernels.mixture.records import UNPLACED, Measure, Rows, Sums
 from nrm_kernels.mixture.rows import log_peaks, sum_residuals
-from nrm_kernels.random import Key, open_stream, skip, uniform_ahead
+from nrm_kernels.random import Key, Stream, open_stream, skip, uniform, uniform_ahead
 from nrm_kernels.raw import Pointer, raw
 
 _TILE = 128
@@ -74,17 +74,18 @@ def _draw_labels(
             for atom in order:
                 living[n_living] = atom
                 n_living += measure.birth[atom] <= epoch <= measure.death[atom] and jumps[atom] > floor
-        size, lowest = 0, np.inf
-        counter, stream_key = skip(stream, 2 * _TILE)
-        while size < _TILE and start + size < len(all_labels) and epochs[start + size] == epoch:
-            own = labels[start + size]
+        size, most, lowest = 1, min(_TILE, len(all_labels) - start), np.inf
+        while size < most and epochs[start + size] == epoch:
+            size += 1
+        counter, stream_key = skip(stream, _TILE)
+        for lane in range(size):
+            level[lane], best[lane] = uniform_ahead(counter, stream_key, lane), -1e300
+        for lane in range(size):
+            own = labels[start + lane]
             jump = floor if own == UNPLACED else jumps[own]
             is_pinned = own != UNPLACED and jump <= floor
-            level[size] = (
-                np.inf if is_pinned else min(floor + uniform_ahead(counter, stream_key, size) * (jump - floor), jump)
-            )
-            unplaced[size], best[size], lowest = own == UNPLACED, -1e300, min(lowest, level[size])
-            size += 1
+            level[lane] = np.inf if is_pinned else min(floor + level[lane] * (jump - floor), jump)
+            unplaced[lane], lowest = own == UNPLACED, min(lowest, level[lane])
         for i in range(n_dims):
             for lane in range(size):
                 values[i * _TILE + lane] = rows.values[start + lane, i]
@@ -93,22 +94,24 @@ def _draw_labels(
         while n_open < n_living and jumps[living[n_open]] >= lowest:
             atom, at = living[n_open], n_open * _TILE
             jump, peak, log_jump = jumps[atom], peaks[atom], math.log(jumps[atom])
+            factor, centre = root[atom, 0, 0], mean[atom, epoch, 0]
             for lane in range(size):
-                weight[at + lane] = peak + unplaced[lane] * log_jump if jump >= level[lane] else -np.inf
-            for i in range(n_dims):
-                for lane in range(size):
-                    total[lane] = 0.0
-                for j in range(i + 1):
+                z = factor * (values[lane] - centre)
+                weight[at + lane] = peak + unplaced[lane] * log_jump - 0.5 * z * z if jump >= level[lane] else -np.inf
+            for i in range(1, n_dims):
+                for j in range(i):
                     factor, centre = root[atom, i, j], mean[atom, epoch, j]
                     for lane in range(size):
-                        total[lane] += factor * (values[j * _TILE + lane] - centre)
+                        total[lane] = (total[lane] if j else 0.0) + factor * (values[j * _TILE + lane] - centre)
+                factor, centre = root[atom, i, i], mean[atom, epoch, i]
                 for lane in range(size):
-                    weight[at + lane] -= 0.5 * total[lane] * total[lane]
+                    z = total[lane] + factor * (values[i * _TILE + lane] - centre)
+                    weight[at + lane] -= 0.5 * z * z
             for lane in range(size):
                 best[lane] = max(best[lane], weight[at + lane])
             n_open += 1
 
-        _choose(counter, stream_key, weight, n_open, size, best, total, chosen)
+        _choose(stream, weight, n_open, size, best, total, chosen)
         for lane in range(size):
             if level[lane] < np.inf:
                 labels[start + lane] = living[chosen[lane]]
@@ -117,20 +120,46 @@ def _draw_labels(
 
 @inline
 def _choose(
-    counter: Key, key: Key, weight: Pointer, n_open: int, size: int, best: Pointer, total: Pointer, chosen: Pointer
+    stream: Stream, weight: Pointer, n_open: int, size: int, best: Pointer, total: Pointer, chosen: Pointer
 ) -> None:
-    """Draw a place in each lane from its log-weights, the largest of which is `best`."""
+    """Draw a place in each lane from its log-weights, the largest of which is `best`.
+
+    It is one step of rejection sampling under `_above_exp`, which takes one exponential for a lane instead of one for
+    each place. The few lanes that reject draw from the weights themselves, so the result is exact.
+    """
+    counter, key = skip(stream, 2 * _TILE)
     for lane in range(size):
         total[lane], chosen[lane] = 0.0, 0
     for place in range(n_open):
         for lane in range(size):
-            total[lane] += exp(weight[place * _TILE + lane] - best[lane])
-            weight[place * _TILE + lane] = total[lane]
+            total[lane] += _above_exp(weight[place * _TILE + lane] - best[lane])
     for lane in range(size):
-        total[lane] *= uniform_ahead(counter, key, _TILE + lane)
+        total[lane] *= uniform_ahead(counter, key, lane)
     for place in range(n_open - 1):
         for lane in range(size):
-            chosen[lane] += weight[place * _TILE + lane] < total[lane]
+            total[lane] -= _above_exp(weight[place * _TILE + lane] - best[lane])
+            chosen[lane] += total[lane] > 0.0
+    for lane in range(size if n_open else 0):
+        total[lane] = weight[chosen[lane] * _TILE + lane] - best[lane]
+    for lane in range(size):
+        total[lane] = exp(total[lane]) - _above_exp(total[lane]) * uniform_ahead(counter, key, _TILE + lane)
+    for lane in range(size):
+        if total[lane] < 0.0:
+            so_far = 0.0
+            for place in range(n_open):
+                share = exp(weight[place * _TILE + lane] - best[lane])
+                so_far += share
+                if uniform(stream) * so_far < share:
+                    chosen[lane] = place
+
+
+@inline
+def _above_exp(x: float) -> float:
+    """For x ≤ 0, a bound on e^x that is at most 7% above it: the chord between the nearest powers of two."""
+    octaves = max(x * (1.0 / math.log(2.0)), -1000.0)
+    # From 2048 to 4096 the mantissa is a fixed-point number, and the shift makes its whole part the biased exponent.
+    fixed = np.float64(octaves + (2048.0 + 1023.0 + 2.0**-40)).view(np.int64)  # the last term outweighs rounding
+    return np.int64(fixed << 11).view(np.float64)
 
 
 @helper
