@@ -86,13 +86,17 @@ def scikit_learn_iteration(values: np.ndarray, iterations: int) -> tuple[float, 
 
 
 def speed(_: list[Path]) -> None:
+    """For 10,000 rows, the turn with the median ratio of three."""
     values, _labels = planted(10_000, 2)
     dnrm_sweep(values, 2)
     for workers, on_disk in itertools.product((1, None), (False, True)):
-        with tempfile.TemporaryDirectory() as folder:
-            ours = dnrm_fit(values, workers=workers, store=Path(folder, "run") if on_disk else None)
-        case = f"10,000 rows, workers={workers}, {'on disk' if on_disk else 'in memory'}"
-        _compare(case, ours, "pyrichlet", pyrichlet_sweep(values, 60))
+        turns = []
+        for _turn in range(3):  # a machine's speed drifts, so the two take turns
+            with tempfile.TemporaryDirectory() as folder:
+                ours = dnrm_fit(values, workers=workers, store=Path(folder, "run") if on_disk else None)
+            turns.append((ours, pyrichlet_sweep(values, 40)))
+        ours, theirs = sorted(turns, key=lambda turn: turn[1][0] / turn[0][0])[1]
+        _compare(f"10,000 rows, workers={workers}, {'on disk' if on_disk else 'in memory'}", ours, "pyrichlet", theirs)
     values, _labels = planted(1_000_000, 2)
     _compare("1,000,000 rows", dnrm_sweep(values, 40), "scikit-learn", scikit_learn_iteration(values, 5))
 
