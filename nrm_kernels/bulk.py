@@ -5,29 +5,17 @@ within a few units in the last place.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.core import types
 
-from nrm_kernels.jit import helper, inline, intrinsic
+from nrm_kernels.jit import helper, inline
 from nrm_kernels.random import TINY, Stream, gamma, normal, skip, uniform_ahead
+from nrm_kernels.raw import reinterpret
 
 _LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _EXP_SERIES = np.array([1.0 / math.factorial(power) for power in range(12, -1, -1)])
 _LOG_SERIES = np.array([2.0 / power for power in range(21, 0, -2)])
-
-
-@intrinsic
-def _reinterpret(typing_context: Any, value: Any) -> Any:
-    """The integer with a double's bits, or the reverse."""
-    other = types.int64 if value == types.float64 else types.float64
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(other))
-
-    return other(value), generate
 
 
 @inline
@@ -38,15 +26,15 @@ def exp(x: float) -> float:
     rest, total = x - octaves * _LOG_2_HIGH - octaves * _LOG_2_LOW, 0.0
     for term in range(len(_EXP_SERIES)):
         total = total * rest + _EXP_SERIES[term]
-    return total * _reinterpret((np.int64(np.int32(octaves)) + 1023) << 52)
+    return total * reinterpret((np.int64(np.int32(octaves)) + 1023) << 52)
 
 
 @inline
 def log(x: float) -> float:
     """The logarithm of a positive, normal number."""
-    pattern = _reinterpret(x)
+    pattern = reinterpret(x)
     octaves = (pattern - _ROOT_HALF_BITS) >> 52
-    mantissa = _reinterpret(pattern - (octaves << 52))
+    mantissa = reinterpret(pattern - (octaves << 52))
     ratio, total = (mantissa - 1.0) / (mantissa + 1.0), 0.0
     for term in range(len(_LOG_SERIES)):
         total = total * (ratio * ratio) + _LOG_SERIES[term]
@@ -95,4 +83,4 @@ def fill_categorical(stream: Stream, keep: np.ndarray, other: np.ndarray, out: n
         position = positions[draw] * len(keep)
         cell = np.uint32(min(int(position), len(keep) - 1))
         # A shift of the sign bit, because LLVM turns a comparison here into a branch that is hard to predict.
-        out[draw] = cell + ((other[cell] - cell) & (_reinterpret(keep[cell] - (position - cell)) >> 63))
+        out[draw] = cell + ((other[cell] - cell) & (reinterpret(keep[cell] - (position - cell)) >> 63))

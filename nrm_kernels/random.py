@@ -67,6 +67,12 @@ def uniform(stream: Stream) -> float:
 
 
 @inline
+def short_uniform(noise: Key) -> np.float32:
+    """The low 24 bits as a uniform on [0, 1)."""
+    return np.float32(np.int32(noise & np.uint64(0xFFFFFF))) * np.float32(2.0**-24)
+
+
+@inline
 def skip(stream: Stream, count: int) -> tuple[Key, Key]:
     """Reserve the next `count` draws, which `uniform_ahead` then gives in any order."""
     counter = stream[0]

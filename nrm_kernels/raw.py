@@ -10,24 +10,48 @@ from nrm_kernels.jit import intrinsic
 Pointer = Any
 
 
-@intrinsic
-def raw(typing_context: Any, array: Any) -> Any:
-    """Index a contiguous vector without reference counts or the test for negative indices.
+def _is_vector(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and kind.ndim == 1 and kind.layout == "C"
 
-    Use it on a function's arguments only: the pointer does not keep the array alive. Under
-    NUMBA_BOUNDSCHECK it returns the array itself, so that tests still check every access.
+
+def _raw_type(kind: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        return types.BaseTuple.from_types([_raw_type(field) for field in kind], kind.instance_class)
+    return types.CPointer(kind.dtype) if _is_vector(kind) else kind
+
+
+def _raw_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        fields = [
+            _raw_value(context, builder, field, builder.extract_value(value, at)) for at, field in enumerate(kind)
+        ]
+        return context.make_tuple(builder, _raw_type(kind), fields)
+    if _is_vector(kind):
+        return context.make_array(kind)(context, builder, value).data
+    return _counted(context, builder, kind, value)
+
+
+def _counted(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if context.enable_nrt:
+        context.nrt.incref(builder, kind, value)
+    return value
+
+
+@intrinsic
+def raw(typing_context: Any, values: Any) -> Any:
+    """Index a contiguous vector, or those in a record, without reference counts or the test for negative indices.
+
+    Use it on a function's arguments only: a pointer has no length and does not keep its array alive. Under
+    NUMBA_BOUNDSCHECK it returns the argument itself, so that tests still check every access.
     """
-    if not (isinstance(array, types.Array) and array.ndim == 1 and array.layout == "C"):
+    if not (_is_vector(values) or isinstance(values, types.BaseNamedTuple)):
         return None
     checked = numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if checked:
-            context.nrt.incref(builder, array, args[0])
-            return args[0]
-        return context.make_array(array)(context, builder, args[0]).data
+        return (_counted if checked else _raw_value)(context, builder, values, args[0])
 
-    return (array if checked else types.CPointer(array.dtype))(array), generate
+    return (values if checked else _raw_type(values))(values), generate
 
 
 @intrinsic
@@ -49,3 +73,20 @@ def lowest_bit(typing_context: Any, value: Any) -> Any:
         return builder.cttz(args[0], context.get_constant(types.boolean, False))
 
     return types.int64(types.int64), generate
+
+
+@intrinsic
+def bit_count(typing_context: Any, value: Any) -> Any:
+    """`int.bit_count` of a non-negative integer."""
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def reinterpret(typing_context: Any, value: Any) -> Any:
+    """The integer with a float's bits, or the reverse."""
+    other = getattr(types, f"{'int' if isinstance(value, types.Float) else 'float'}{value.bitwidth}")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(other))
+
+    return other(value), generate

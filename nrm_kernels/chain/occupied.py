@@ -16,7 +16,7 @@ from nrm_kernels.chain.records import (
     Parameters,
     Usage,
 )
-from nrm_kernels.jit import helper, inline, kernel
+from nrm_kernels.jit import borrower, helper, inline, kernel
 from nrm_kernels.random import TINY, Key, Stream, exponential, gamma, open_stream, subkey, uniform
 from nrm_kernels.raw import Pointer, raw
 from nrm_kernels.spans import fill_spans, new_spans, span_sum
@@ -25,6 +25,7 @@ from nrm_kernels.spans import fill_spans, new_spans, span_sum
 # many data demand, so heavy atoms get the dearer draw from the full conditional in one update of four.
 _HEAVY = 15.0
 _HEAVY_PERIOD = 4
+_VECTOR = 16
 
 
 @kernel
@@ -89,7 +90,7 @@ def _draw_lifetimes(
 ) -> None:
     """Redraw `birth` and `death` in place, and leave 1 + V in `rates`."""
     size, scale, turn = len(birth), lifetime_scale(survival), int(uniform(stream) * _HEAVY_PERIOD)
-    proposals = np.empty(2 * size)
+    proposals, weights = np.empty(2 * size), np.empty(n_epochs + _VECTOR)
     fill_exponential(stream, proposals)
     fill_exponential(stream, rates)
     for atom in range(size):
@@ -98,8 +99,8 @@ def _draw_lifetimes(
     for atom in range(size):
         born, dies = int(births[atom]), int(deaths[atom])
         if ((atom + turn) % _HEAVY_PERIOD == 0) & (shapes[atom] > _HEAVY):
-            born = _weigh_ends(stream, spans, n_epochs, firsts[atom], -1, dies, shapes[atom], survival)
-            dies = _weigh_ends(stream, spans, n_epochs, lasts[atom], 1, born, shapes[atom], survival)
+            born = _weigh_ends(stream, spans, n_epochs, firsts[atom], -1, dies, shapes[atom], survival, weights)
+            dies = _weigh_ends(stream, spans, n_epochs, lasts[atom], 1, born, shapes[atom], survival, weights)
         else:
             # The slice under (1 + V)^(a−n) is a limit on 1 + V.
             limit = (1.0 + span_sum(spans, n_epochs, born, dies)) * rates[atom]
@@ -108,7 +109,7 @@ def _draw_lifetimes(
         births[atom], deaths[atom], rates[atom] = born, dies, 1.0 + span_sum(spans, n_epochs, born, dies)
 
 
-@helper
+@borrower
 def _weigh_ends(
     stream: Stream,
     spans: Pointer,
@@ -118,21 +119,26 @@ def _weigh_ends(
     other_end: int,
     shape: float,
     survival: float,
+    weights: np.ndarray,
 ) -> int:
-    """Draw one end of a lifetime from its full conditional, weighing the epochs one by one."""
-    boundary = 0 if direction < 0 else n_epochs - 1
-    chosen, total, reached = used, 1.0 - survival, 1.0
-    shortest = 1.0 + span_sum(spans, n_epochs, used, other_end)
-    for end in range(used + direction, boundary + direction, direction):
-        reached *= survival
-        # This bounds the weight of all the remaining ends together.
-        beyond = reached * math.exp(-shape * math.log((1.0 + span_sum(spans, n_epochs, end, other_end)) / shortest))
-        if beyond < 1e-17 * total:
-            break
-        weight = beyond if end == boundary else beyond * (1.0 - survival)
-        total += weight
-        chosen = end if uniform(stream) * total < weight else chosen
-    return chosen
+    """Draw one end of a lifetime from its full conditional, weighing a vector of epochs at a time."""
+    room, total, weighed = used if direction < 0 else n_epochs - 1 - used, 0.0, 0
+    shortest, log_survival = 1.0 + span_sum(spans, n_epochs, used, other_end), log(max(survival, TINY))
+    # A weight before its factor 1 − q bounds that of all further ends together.
+    while weighed <= room and (weighed == 0 or weights[weighed - 1] >= 1e-17 * total):
+        part = weights[weighed : weighed + _VECTOR]
+        for at in range(len(part)):
+            part[at] = 1.0 + span_sum(spans, n_epochs, used + direction * min(weighed + at, room), other_end)
+        for at in range(len(part)):
+            part[at] = exp((weighed + at) * log_survival - shape * log(part[at] / shortest))
+        for reach in range(weighed, min(weighed + _VECTOR, room + 1)):
+            total += weights[reach] * (1.0 if reach == room else 1.0 - survival)
+        weighed += _VECTOR
+    left, reach = uniform(stream) * total - weights[0] * (1.0 - survival), 0
+    while left >= 0.0 and reach < min(room, weighed - 1):
+        reach += 1
+        left -= weights[reach] * (1.0 - survival)
+    return used + direction * reach
 
 
 @inline

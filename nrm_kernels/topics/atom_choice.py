@@ -1,108 +1,79 @@
-"""Given their topics, seating a block's tokens on word atoms, and counting each atom's use."""
+"""Seating the tokens that passed over their topic's leading atom, and counting each atom's use."""
 
 import numpy as np
 
 from nrm_kernels.chain.records import Usage
-from nrm_kernels.jit import helper
-from nrm_kernels.random import Stream, uniform
-from nrm_kernels.raw import Pointer, bit_length, lowest_bit, raw
-from nrm_kernels.topics.lanes import ATOM_LANES, LANES, lanes_alive, pick_atom, prefetch
+from nrm_kernels.jit import borrower, inline
+from nrm_kernels.lanes import SPAN_LANES, spans_holding
+from nrm_kernels.random import Key, open_stream, uniform
+from nrm_kernels.raw import Pointer, lowest_bit, raw
 from nrm_kernels.topics.records import AtomTable, Block
 
-_AHEAD = 24  # tokens between asking for an atom's jump and reading it
+
+@borrower
+def draw_other_atoms(key: Key, block: Block, atoms: AtomTable, waiting: np.ndarray, token_atom: np.ndarray) -> None:
+    """Move each `waiting` token to another living atom of its word and topic, in proportion to the jumps.
+
+    An entry is (run << 32) + token. A topic's atoms of one word are neighbours, so one vector mostly holds them.
+    """
+    stream, last_start = open_stream(key), len(atoms.topic) - SPAN_LANES
+    block, atoms, seated = raw(block), raw(atoms), raw(token_atom)
+    topics = atoms.topic
+    for entry in waiting:
+        run, token = entry >> 32, entry & 0xFFFFFFFF
+        leader, word, epoch, u = int(seated[token]), block.run_word[run], block.run_epoch[run], uniform(stream)
+        low, high, topic = atoms.offsets[word], atoms.offsets[word + 1], topics[leader]
+        start = max(leader - SPAN_LANES // 2, low)
+        stop = min(start + SPAN_LANES, high)
+        reaches_out = ((start > low) & (topics[start] == topic)) | ((stop < high) & (topics[stop - 1] == topic))
+        if reaches_out | (start > last_start):
+            seated[token] = _among_many(atoms, low, high, leader, epoch, u)
+            continue
+        others = spans_holding(topics, topics, start, topic) & spans_holding(atoms.birth, atoms.death, start, epoch)
+        others &= ((1 << (stop - start)) - 1) ^ (1 << (leader - start))
+        if others:  # rounding may have passed over a lone atom
+            seated[token] = start + _among_lanes(atoms.jump, start, others, u)
 
 
-@helper
-def draw_atoms(
-    stream: Stream,
-    block: Block,
-    tokens: np.ndarray,
-    token_topic: np.ndarray,
-    atoms: AtomTable,
-    n_topics: int,
-    token_atom: np.ndarray,
-) -> None:
-    """Seat `tokens`, in rising order, on living atoms of their topics and words, in proportion to the jumps."""
-    undecided = np.empty(2 * (len(tokens) + _AHEAD + 1), np.int32)
-    count = _seat_on_first(block, tokens, token_topic, atoms, np.empty(2 * n_topics, np.int32), token_atom, undecided)
-    undecided[2 * count : 2 * (count + _AHEAD)] = 0
-    _choose(stream, block, atoms, undecided, count, token_atom)
+@inline
+def _among_lanes(jumps: Pointer, start: int, lanes: int, u: float) -> int:
+    if lanes & (lanes - 1):
+        total, rest = 0.0, lanes
+        while rest:
+            total, rest = total + jumps[start + lowest_bit(rest)], rest & (rest - 1)
+        left = u * total - jumps[start + lowest_bit(lanes)]
+        while (left >= 0.0) & (lanes & (lanes - 1) != 0):
+            lanes &= lanes - 1
+            left -= jumps[start + lowest_bit(lanes)]
+    return lowest_bit(lanes)
 
 
-@helper
-def _seat_on_first(
-    block: Block,
-    tokens: np.ndarray,
-    token_topic: np.ndarray,
-    atoms: AtomTable,
-    ranges: np.ndarray,
-    token_atom: np.ndarray,
-    undecided: np.ndarray,
-) -> int:
-    """Many tokens have one candidate. The others are listed as (token, end of its candidates), and counted."""
-    documents, epochs, topics, seated = raw(block.document), raw(block.epoch), raw(token_topic), raw(token_atom)
-    atom_topics, births, deaths = raw(atoms.topic), raw(atoms.birth), raw(atoms.death)
-    run_word, run_stop, offsets = raw(block.run_word), raw(block.run_stop), raw(atoms.offsets)
-    bounds, listed = raw(ranges), raw(undecided)
-    run = word_stop = count = 0
-    for at in range(len(tokens)):
-        token = np.uint32(tokens[at])
-        if token >= word_stop:
-            while run_stop[run] <= token:
-                run += 1
-            word = run_word[run]
-            while run + 1 < len(block.run_word) and run_word[run + 1] == word:
-                run += 1
-            word_stop, low, high = run_stop[run], offsets[word], offsets[word + 1]
-            for atom in range(low, high):
-                mirror = high - 1 - (atom - low)
-                bounds[2 * int(atom_topics[mirror])], bounds[2 * int(atom_topics[atom]) + 1] = mirror, atom + 1
-        first, end = int(bounds[2 * int(topics[token])]), int(bounds[2 * int(topics[token]) + 1])
-        if end - first <= 2 * LANES:
-            alive = lanes_alive(births, deaths, first, epochs[documents[token]]) & ((1 << (end - first)) - 1)
-            alive |= alive == 0  # cannot happen in a valid state, and must not lead outside the table
-            first, end = first + lowest_bit(alive), first + bit_length(alive)
-        seated[token], listed[2 * count], listed[2 * count + 1] = first, token, end
-        count += end - first > 1
-    return count
-
-
-@helper
-def _choose(
-    stream: Stream, block: Block, atoms: AtomTable, undecided: np.ndarray, count: int, token_atom: np.ndarray
-) -> None:
-    documents, epochs, seated, listed = raw(block.document), raw(block.epoch), raw(token_atom), raw(undecided)
-    births, deaths, jumps = raw(atoms.birth), raw(atoms.death), raw(atoms.jump)
-    for at in range(count):
-        prefetch(jumps, seated[listed[2 * (at + _AHEAD)]])
-        token, end = listed[2 * at], listed[2 * at + 1]
-        first, epoch, u = seated[token], epochs[documents[token]], uniform(stream)
-        chosen = pick_atom(births, deaths, jumps, first, end - first, epoch, u) if end - first <= ATOM_LANES else 0
-        seated[token] = (
-            first + lowest_bit(chosen) if chosen else _pick_among_many(births, deaths, jumps, first, end, epoch, u)
-        )
-
-
-@helper
-def _pick_among_many(
-    births: Pointer, deaths: Pointer, jumps: Pointer, first: int, end: int, epoch: int, u: float
-) -> int:
-    total, chosen = 0.0, first
-    for atom in range(first, end):
-        total += jumps[atom] * ((births[atom] <= epoch) & (epoch <= deaths[atom]))
+@inline
+def _among_many(atoms: AtomTable, low: int, high: int, leader: int, epoch: int, u: float) -> int:
+    first = chosen = leader
+    while first > low and atoms.topic[first - 1] == atoms.topic[leader]:
+        first -= 1
+    total, end = 0.0, first
+    while end < high and atoms.topic[end] == atoms.topic[leader]:
+        total += atoms.jump[end] * (_lives(atoms, end, epoch) & (end != leader))
+        end += 1
     left = u * total
     for atom in range(first, end):
-        alive = (births[atom] <= epoch) & (epoch <= deaths[atom])
-        chosen = atom if alive & (left >= 0.0) else chosen
-        left -= jumps[atom] * alive
+        is_open = _lives(atoms, atom, epoch) & (atom != leader)
+        chosen = atom if is_open & (left >= 0.0) else chosen
+        left -= atoms.jump[atom] * is_open
     return chosen
 
 
-@helper
+@inline
+def _lives(atoms: AtomTable, atom: int, epoch: int) -> bool:
+    return (atoms.birth[atom] <= epoch) & (epoch <= atoms.death[atom])
+
+
+@borrower
 def count_atoms(block: Block, atoms: np.ndarray, usage: Usage) -> None:
-    documents, epochs, seated = raw(block.document), raw(block.epoch), raw(atoms)
-    draws, firsts, lasts = raw(usage.draws), raw(usage.first), raw(usage.last)
+    block, seated, usage = raw(block), raw(atoms), raw(usage)
     for token in range(len(atoms)):
-        atom, epoch = seated[token], epochs[documents[token]]
-        draws[atom] += 1
-        firsts[atom], lasts[atom] = min(firsts[atom], epoch), max(lasts[atom], epoch)
+        atom, epoch = seated[token], block.epoch[block.document[token]]
+        usage.draws[atom] += 1
+        usage.first[atom], usage.last[atom] = min(usage.first[atom], epoch), max(usage.last[atom], epoch)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nrm_kernels.jit import helper, kernel
-from nrm_kernels.topics.records import BATCH_RUNS, BATCH_TOKENS, Block, Seats
+from nrm_kernels.topics.records import Block, Seats
 
 
 @helper
@@ -22,7 +22,7 @@ def _stable_order(keys: np.ndarray, order: np.ndarray, n_keys: int) -> np.ndarra
 
 @kernel
 def build_block(words: np.ndarray, length: np.ndarray, epoch: np.ndarray) -> Block:
-    """Sort the tokens `words` of consecutive documents into runs and batches."""
+    """Sort the tokens `words` of consecutive documents into runs."""
     size = len(words)
     owner, when, order = np.empty(size, np.uint16), np.empty(size, np.int32), np.empty(size, np.int32)
     repeat, seen, token = np.empty(size, np.int32), np.zeros(words.max() + 1, np.int32), 0
@@ -38,35 +38,18 @@ def build_block(words: np.ndarray, length: np.ndarray, epoch: np.ndarray) -> Blo
             token += 1
         for earlier in range(token - length[document], token):
             seen[words[earlier]] = 0
-    # Within a run, every document's first use of the word comes before any second use: batches stay long.
+    # Within a run, every document's first use of the word comes before any second use, so that
+    # neighbouring tokens seldom share a document and the processor can work on several at once.
     for keys in (repeat, when, words):
         order = _stable_order(keys, order, keys.max() + 1)
-    documents, batch_size, batch_of = (
-        np.empty(size, np.uint16),
-        np.zeros(size, np.uint8),
-        np.zeros(len(length), np.int32),
-    )
+    documents, runs = np.empty(size, np.uint16), 0
     run_word, run_epoch, run_stop = np.empty(size, np.int32), np.empty(size, np.int16), np.empty(size, np.int32)
-    runs = batches = first_run = 0
     for position in range(size):
         token = order[position]
-        document = documents[position] = owner[token]
+        documents[position] = owner[token]
         runs += runs == 0 or run_word[runs - 1] != words[token] or run_epoch[runs - 1] != when[token]
         run_word[runs - 1], run_epoch[runs - 1], run_stop[runs - 1] = words[token], when[token], position + 1
-        is_full = batches == 0 or batch_size[batches - 1] == BATCH_TOKENS or runs - first_run == BATCH_RUNS
-        if is_full or batch_of[document] == batches:
-            batches, first_run = batches + 1, runs
-        batch_of[document] = batches
-        batch_size[batches - 1] += 1
-    return Block(
-        documents,
-        run_word[:runs].copy(),
-        run_epoch[:runs].copy(),
-        run_stop[:runs].copy(),
-        batch_size[:batches].copy(),
-        length,
-        epoch,
-    )
+    return Block(documents, run_word[:runs].copy(), run_epoch[:runs].copy(), run_stop[:runs].copy(), length, epoch)
 
 
 @kernel

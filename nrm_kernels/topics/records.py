@@ -5,26 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 PINNED = 0x8000  # added to `AtomTable.birth` when tokens may neither join nor leave the atom
-PADDING = 32  # spare cells after the atom table's columns, so that vector loads stay inside the arrays
+PADDING = 64  # spare cells after the atom table's columns, so that vector loads stay inside the arrays
 LOWEST_FLOOR = 1e-9  # the sweep adds jumps as integers in units of 2^−44, and this keeps 14 bits of each
 MAX_BLOCK_DOCUMENTS = 65535
-MAX_TABLES = 65520
-BATCH_TOKENS = 32
-BATCH_RUNS = 8
+MAX_TABLES = 32768
 
 
 class Block(NamedTuple):
     """A few thousand documents, with their tokens sorted by word and then by epoch.
 
-    A run is the tokens of one word in one epoch, which share their chances under each topic. A batch
-    is neighbouring tokens of different documents, on which the processor can work at once.
+    A run is the tokens of one word in one epoch, which share their chances under each topic.
     """
 
     document: np.ndarray  # uint16 (token), position in the block
     run_word: np.ndarray  # int32 (run)
     run_epoch: np.ndarray  # int16 (run)
     run_stop: np.ndarray  # int32 (run), one past its last token
-    batch_size: np.ndarray  # uint8 (batch)
     length: np.ndarray  # int32 (document)
     epoch: np.ndarray  # int16 (document)
 

@@ -7,7 +7,7 @@ from dnrm.engine.streams import Streams
 from dnrm.errors import InputError
 from dnrm.topics.state import Documents, Partition, Settings, Steering, Tally, Topics, Words
 from nrm_kernels.chain.records import Usage
-from nrm_kernels.topics.lanes import LANES
+from nrm_kernels.lanes import LANES
 from nrm_kernels.topics.records import LOWEST_FLOOR, AtomTable, Counts, Menu, Seats
 from nrm_kernels.topics.seating import seat_block
 
