@@ -14,14 +14,18 @@ def _is_vector(kind: Any) -> bool:
     return isinstance(kind, types.Array) and kind.ndim == 1 and kind.layout == "C"
 
 
+def _is_record(kind: Any) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
+
+
 def _raw_type(kind: Any) -> Any:
-    if isinstance(kind, types.BaseNamedTuple):
+    if _is_record(kind):
         return types.BaseTuple.from_types([_raw_type(field) for field in kind], kind.instance_class)
     return types.CPointer(kind.dtype) if _is_vector(kind) else kind
 
 
 def _raw_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.BaseNamedTuple):
+    if _is_record(kind):
         fields = [
             _raw_value(context, builder, field, builder.extract_value(value, at)) for at, field in enumerate(kind)
         ]
@@ -44,7 +48,7 @@ def raw(typing_context: Any, values: Any) -> Any:
     Use it on a function's arguments only: a pointer has no length and does not keep its array alive. Under
     NUMBA_BOUNDSCHECK it returns the argument itself, so that tests still check every access.
     """
-    if not (_is_vector(values) or isinstance(values, types.BaseNamedTuple)):
+    if not (_is_vector(values) or _is_record(values)):
         return None
     checked = numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
 

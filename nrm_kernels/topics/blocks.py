@@ -3,6 +3,7 @@
 import numpy as np
 
 from nrm_kernels.jit import helper, kernel
+from nrm_kernels.raw import raw
 from nrm_kernels.topics.records import Block, Seats
 
 
@@ -72,15 +73,16 @@ def list_tables(
     Returns each token's table, each document's range of tables as offsets, and each table's topic and
     size. A table that no token uses has size zero.
     """
-    offsets = np.zeros(len(block.length) + 1, np.int64)
-    for token in range(len(seats.table)):
-        after = block.document[token] + 1
+    n_tokens, offsets = len(seats.table), np.zeros(len(block.length) + 1, np.int64)
+    documents, seats, topics = raw(block.document), raw(seats), raw(topic_of_atom)
+    for token in range(n_tokens):
+        after = documents[token] + np.uint32(1)
         offsets[after] = max(offsets[after], seats.table[token] + 1)
     offsets = np.cumsum(offsets)
-    table_of_token = np.empty(len(seats.table), np.int32)
+    table_of_token = np.empty(n_tokens, np.int32)
     topic, size = np.zeros(offsets[-1], np.int32), np.zeros(offsets[-1], np.int32)
-    for token in range(len(seats.table)):
-        table = table_of_token[token] = offsets[block.document[token]] + seats.table[token]
-        topic[table] = topic_of_atom[seats.atom[token]]
+    for token in range(n_tokens):
+        table = table_of_token[token] = np.uint32(offsets[documents[token]] + seats.table[token])
+        topic[table] = topics[seats.atom[token]]
         size[table] += 1
     return table_of_token, offsets, topic, size

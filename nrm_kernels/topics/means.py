@@ -1,8 +1,10 @@
-"""Averaging stored draws of the topics' words."""
+"""Averaging stored draws: of the topics' words, and of the documents' shares."""
 
 import numpy as np
 
 from nrm_kernels.jit import kernel
+
+SparseRows = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, columns, values
 
 
 @kernel
@@ -31,3 +33,25 @@ def add_topic_words(
                 words, inverse = sums[step, position[row]], 1.0 / np.float64(word_total[row, epoch])
                 for atom in range(offsets[row], offsets[row + 1]):
                     words[word[atom]] += ((birth[atom] <= epoch) & (epoch <= death[atom])) * jump[atom] * inverse
+
+
+@kernel
+def add_rows(first: SparseRows, second: SparseRows, is_kept: np.ndarray) -> SparseRows:
+    """The sum of two sparse matrices, without zeros and with only the kept columns. Columns may be in any order."""
+    most = len(first[1]) + len(second[1]) + 1
+    offsets, columns, values = np.zeros(len(first[0]), np.int32), np.empty(most, np.int32), np.empty(most, np.float32)
+    place, size = np.full(len(is_kept), -1), 0  # where each column was last written
+    for row in range(len(offsets) - 1):
+        for at in range(first[0][row], first[0][row + 1]):
+            column = first[1][at]
+            columns[size], values[size], place[column] = column, first[2][at], size
+            size += is_kept[column]
+        for at in range(second[0][row], second[0][row + 1]):
+            column = second[1][at]
+            if second[2][at] > 0 and is_kept[column]:
+                if place[column] < offsets[row]:
+                    columns[size], values[size], place[column] = column, 0.0, size
+                    size += 1
+                values[place[column]] += second[2][at]
+        offsets[row + 1] = size
+    return offsets, columns[:size], values[:size]

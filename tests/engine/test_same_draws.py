@@ -80,8 +80,8 @@ def test_the_seed_matters():
 def test_partitions_split_a_huge_epoch_and_share_tiny_ones():
     epochs = np.concatenate([np.arange(50), np.full(3000, 50), np.arange(51, 100)])
     part = 10 * np.arange(len(epochs) + 1), epochs
-    plans = layout.plan_blocks([part], [layout.cut_blocks(*part)])
-    sizes = np.array([plan.length.sum() for plan in plans])
+    plans = layout.plan_blocks([part], [layout.cut_blocks(*part, n_words=20)])
+    sizes = np.array([layout.document_work(plan.length, plan.epoch, 20).sum() for plan in plans])
     work = [sizes[blocks].sum() for blocks in partition(sizes, 4)]
     assert len(work) == 4
     assert max(work) < 1.02 * min(work)

@@ -53,9 +53,12 @@ class Graph:
     def reduce(self, function: Callable[..., Any], refs: Sequence[Ref]) -> Ref:
         """Combine results as a tree, in order. The grouping must not affect the value: add integers."""
         if 1 < self.workers < len(refs):  # first where they are, so that each worker sends one result
-            shares = itertools.groupby(enumerate(refs), lambda item: item[0] * self.workers // len(refs))
+            shares = itertools.groupby(enumerate(refs), lambda item: self.worker_of(item[0], len(refs)))
             refs = [self._tree(function, [ref for _, ref in share]) for _, share in shares]
         return self._tree(function, refs)
+
+    def worker_of(self, partition: int, n_partitions: int) -> int:
+        return partition * self.workers // n_partitions
 
     def _tree(self, function: Callable[..., Any], refs: Sequence[Ref]) -> Ref:
         while len(refs) > 1:
@@ -85,7 +88,7 @@ class Graph:
             needed = [partitions[source] for source in (key, *inputs) if source in partitions]
             if needed:
                 places[key] = needed[0] * n_places // n_partitions
-                if len(set(needed)) == 1:
+                if all(number * n_places // n_partitions == places[key] for number in needed):
                     partitions[key] = needed[0]
             elif inputs and inputs[0] in places and (task.func is operator.getitem or self._merges(task, inputs)):
                 places[key] = places[inputs[0]]

@@ -11,10 +11,13 @@ from dnrm.topics.state import Partition
 from nrm_kernels.topics.blocks import build_block, gather_tokens
 from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS
 
-# Every block walks through the atoms once, so blocks are as large as lets their tables fit in a core's own cache.
+# Every block walks through the atoms once, so blocks are large. There are at least four, for the threads.
 BLOCK_TOKENS = 600_000
-_BLOCK_DOCUMENTS = 7_000
-_MOST_BLOCKS = 256  # larger corpora get larger blocks, whose runs are longer
+_WORDS_PER_BLOCK = 10_000  # a vocabulary beyond this makes blocks larger in proportion
+_LARGEST_BLOCK = 8_000_000  # unless that makes too many: sorting a block takes 30 bytes a token
+_BLOCK_DOCUMENTS = 32_000
+_MOST_BLOCKS = 256
+_RUN_WORK = 5.0  # preparing a word's chances in an epoch costs as much as seating this many tokens
 
 
 class BlockPlan(NamedTuple):
@@ -28,11 +31,11 @@ class BlockPlan(NamedTuple):
     epoch: np.ndarray
 
 
-def cut_blocks(offsets: np.ndarray, epochs: np.ndarray) -> list[int]:
+def cut_blocks(offsets: np.ndarray, epochs: np.ndarray, n_words: int) -> list[int]:
     """Where a part's blocks begin, after the first. The store keeps this, so a new rule spoils no checkpoint."""
     lengths = np.diff(offsets)
     order = _order(lengths, epochs)
-    return _cuts(lengths[order]).tolist() if len(order) else []
+    return _cuts(lengths[order], epochs[order], n_words).tolist() if len(order) else []
 
 
 def _order(lengths: np.ndarray, epochs: np.ndarray) -> np.ndarray:
@@ -59,10 +62,17 @@ def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]
     return plans
 
 
-def _cuts(lengths: np.ndarray) -> np.ndarray:
-    """Equal blocks, a power of two in number so that they divide evenly among the usual worker counts."""
-    ends = np.cumsum(lengths, dtype=np.int64)
-    wanted = max(ends[-1] / BLOCK_TOKENS, len(lengths) / _BLOCK_DOCUMENTS, min(4 * ends[-1] / BLOCK_TOKENS, 4))
+def document_work(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
+    """Roughly what each document adds to a sweep, in tokens. Those of a small epoch share few of their words."""
+    runs_per_token = n_words / (np.bincount(epochs, lengths) + 3 * n_words)
+    return lengths * (1.0 + _RUN_WORK * runs_per_token[epochs])
+
+
+def _cuts(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
+    """Blocks of equal work, a power of two in number so that they divide evenly among the usual worker counts."""
+    n_tokens, ends = lengths.sum(), np.cumsum(document_work(lengths, epochs, n_words))
+    size = min(BLOCK_TOKENS * max(n_words / _WORDS_PER_BLOCK, 1), _LARGEST_BLOCK)
+    wanted = max(n_tokens / size, len(lengths) / _BLOCK_DOCUMENTS, min(4 * n_tokens / BLOCK_TOKENS, 4))
     n_blocks = min(2 ** max(0, math.ceil(math.log2(wanted))), _MOST_BLOCKS)
     cuts = np.searchsorted(ends, np.linspace(0, ends[-1], n_blocks + 1)[:-1], side="right")
     edges = np.unique([*cuts, len(lengths)])

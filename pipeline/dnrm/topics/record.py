@@ -1,7 +1,6 @@
 """Turning a chain's state into a stored draw, and keeping the documents' running shares."""
 
 import numpy as np
-from scipy import sparse
 
 from dnrm.engine.sampler import Draw
 from dnrm.results.components import LASTING
@@ -9,6 +8,7 @@ from dnrm.topics.levels import occupied_topics, topic_ids
 from dnrm.topics.state import SIZEABLE, Partition, Settings, ShareSums, Tally, Topics, Words
 from dnrm.topics.tokens import opening_weights, per_table_weight
 from nrm_kernels.topics.blocks import list_tables
+from nrm_kernels.topics.means import add_rows
 from nrm_kernels.topics.records import PINNED, AtomTable, Seats
 from nrm_kernels.topics.table import take_occupied
 
@@ -85,16 +85,11 @@ def add_document_shares(
         opening = opening + per_table_weight(settings, documents) * n_tables
         whole = block.length - documents.discount * n_tables + opening
         weight = np.maximum(size - documents.discount, 0.0) / np.repeat(whole, np.diff(offsets))
-        shape, old = (len(block.length), n_ids), sums[number]
-        now = sparse.csr_array((weight.astype(np.float32), ids[topic], offsets.astype(np.int32)), shape)
-        now.sum_duplicates()
-        total = sparse.csr_array((old.total, old.topic, old.offsets), shape) + now
+        old = sums[number]
         presence, passed = _count_presence(old, ids[occupied])
-        if len(passed):
-            total.data[np.isin(total.indices, passed, kind="table")] = 0.0
-            total.eliminate_zeros()
-        rest = old.rest + opening / whole
-        fresh[number] = ShareSums(total.indptr, total.indices, total.data, rest, old.n_draws + 1, presence)
+        is_kept = ~np.isin(np.arange(n_ids), passed)
+        total = add_rows((old.offsets, old.topic, old.total), (offsets, ids[topic], weight), is_kept)
+        fresh[number] = ShareSums(*total, old.rest + opening / whole, old.n_draws + 1, presence)
     return fresh
 
 

@@ -9,7 +9,7 @@ from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
 from dnrm.store.store import Store
 from dnrm.topics.continuation.schedule import Continuation
-from dnrm.topics.layout import load_partition
+from dnrm.topics.layout import document_work, load_partition
 from dnrm.topics.model import TopicModel
 from dnrm.topics.record import add_document_shares, count_in_use, make_draw
 from dnrm.topics.start import add_start
@@ -26,7 +26,9 @@ class TopicSampler:
     def __init__(self, store: Store) -> None:
         model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
         self._store, self._plans = store, corpus.blocks
-        self.block_sizes = np.array([plan.length.sum() for plan in self._plans])
+        self.block_sizes = np.array(
+            [document_work(plan.length, plan.epoch, corpus.n_words).sum() for plan in self._plans]
+        )
         self.shared_types: dict[str, Any] = {"topics": Topics, "words": Words, "atoms": AtomTable, "tally": Tally}
         self.local_types: dict[str, Any] = {"seats": Seats, "sums": ShareSums}
         settings, generation = (

@@ -23,7 +23,7 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
     folder = f"data/{part}"
     attributes = {
         "reading": corpus.reading.to_dict(),
-        "block_cuts": cut_blocks(corpus.offsets, corpus.epoch),
+        "block_cuts": cut_blocks(corpus.offsets, corpus.epoch, len(corpus.vocabulary)),
         "has_ids": corpus.has_ids,
         "document_columns": list(corpus.documents.columns),
         "metadata_columns": [str(name) for name in corpus.metadata.columns],

@@ -1,5 +1,7 @@
 """Sweeping the tokens of a partition, and adding up what the partitions found."""
 
+import copy
+
 import numpy as np
 
 from dnrm.chain import alive
@@ -39,6 +41,14 @@ def _menu(settings: Settings, steering: Steering, topics: Topics, words: Words) 
     return Menu(inverse_total, share, topics.documents.discount, per_table, settings.first_epoch)
 
 
+def _empty_tally(settings: Settings, topics: Topics, atoms: AtomTable) -> Tally:
+    size, by_topic = len(atoms.topic), np.zeros((2, *topics.share.shape), np.int64)
+    usage = Usage(np.zeros(size, np.int32), np.full(size, settings.n_epochs, np.int16), np.zeros(size, np.int16))
+    return Tally(
+        usage, Counts(by_topic[0], by_topic[1], np.zeros_like(settings.length_counts)), np.zeros((0, 2), np.int32)
+    )
+
+
 def seat_partition(
     streams: Streams,
     settings: Settings,
@@ -48,16 +58,15 @@ def seat_partition(
     atoms: AtomTable,
     data: Partition,
     seats: dict[int, Seats],
+    earlier: Tally | None,
 ) -> tuple[dict[int, Seats], Tally]:
-    """Draw the seats of every token in the partition. Given the atoms, documents are independent."""
+    """Draw the seats of every token in the partition, and add them to the tally of `earlier` partitions.
+
+    Given the atoms, documents are independent.
+    """
     documents, menu = topics.documents, _menu(settings, steering, topics, words)
-    n_atoms = len(atoms.topic)
-    usage = Usage(
-        np.zeros(n_atoms, np.int32), np.full(n_atoms, settings.n_epochs, np.int16), np.zeros(n_atoms, np.int16)
-    )
-    by_topic = np.zeros((2, *topics.share.shape), np.int64)
-    counts = Counts(by_topic[0], by_topic[1], np.zeros_like(settings.length_counts))
-    fresh, per_document = {}, [np.zeros((0, 2), np.int32)]
+    usage, counts, listed = _empty_tally(settings, topics, atoms) if earlier is None else copy.deepcopy(earlier)
+    fresh, per_document = {}, [listed]
     for number, block in data.blocks.items():
         openings = opening_weights(settings, documents, data.first_document[number], len(block.length))
         key = streams.key("tokens", number)
