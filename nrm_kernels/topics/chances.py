@@ -18,7 +18,7 @@ from nrm_kernels.lanes import (
     store,
 )
 from nrm_kernels.random import Key, short_uniform
-from nrm_kernels.raw import bit_length, lowest_bit, reinterpret
+from nrm_kernels.raw import Pointer, bit_length, lowest_bit, reinterpret
 from nrm_kernels.topics.records import AtomTable, Menu
 
 NEVER = 0x7FFF  # an epoch in which no atom lives
@@ -105,11 +105,17 @@ def draw_topic(noise: Key, chances: Chances) -> int:
     if not possible:
         return -1
     above = possible & (across > short_uniform(noise) * last_lane(across))
-    topic = lane = min(lowest_bit(above), bit_length(possible) - 1)
-    target = short_uniform(noise >> np.uint64(32)) * columns[bottom + lane]
-    for at in range(lane, bottom, LANES):
-        topic += LANES * ((columns[at] <= target) & (columns[at] < columns[bottom + lane]))
-    return topic
+    return draw_down_lane(noise, columns, chances.width, min(lowest_bit(above), bit_length(possible) - 1))
+
+
+@inline
+def draw_down_lane(noise: Key, columns: Pointer, size: int, lane: int) -> int:
+    """Draw a cell of one lane from the running sums down it, by the upper half of `noise`."""
+    cell, total = lane, columns[size - LANES + lane]
+    target = short_uniform(noise >> np.uint64(32)) * total
+    for at in range(lane, size - LANES, LANES):
+        cell += LANES * ((columns[at] <= target) & (columns[at] < total))
+    return cell
 
 
 @inline

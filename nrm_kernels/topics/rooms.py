@@ -16,38 +16,50 @@ _ALL_LANES = (1 << LANES) - 1
 class Rooms(NamedTuple):
     """A table is one cell, (size << shift) + topic, and a row of sixteen is one vector and one cache line.
 
-    Most documents need only one row, and those rows lie side by side. Behind them is space for a table per
-    token, which is not touched until it is used.
+    The documents' rows are packed. One that outgrows its place moves to the space behind them, which is
+    not touched until then.
     """
 
     cells: np.ndarray  # uint32
-    later: np.ndarray  # int64 (document): its table t ≥ LANES is in cell later + t
+    start: np.ndarray  # int64 (document): its first cell
+    free: np.ndarray  # int64 (one): the first cell of the space behind
     rows: np.ndarray  # uint16 (document): how many are in use
+    capacity: np.ndarray  # uint16 (document): and how many fit in its place
     shift: int
-    one_token: np.ndarray  # uint32: for each lane, a row with a token there
-    weights: np.ndarray  # float32: space for those of one document's tables
+    one_token: np.ndarray  # uint32: for each lane, a row with a token there; and then a row with none
+    columns: np.ndarray  # float32: space for the weights of one document's tables
 
 
 @helper
-def empty_rooms(block: Block, n_topics: int) -> Rooms:
+def empty_rooms(block: Block, seats: Seats, n_topics: int) -> Rooms:
     n_documents, longest, shift = len(block.length), block.length.max(), bit_length(n_topics - 1)
     if longest >> (32 - shift):
         raise ValueError("a document is too long for this many topics; split it into paragraphs")
-    later, size = np.empty(n_documents, np.int64), LANES * n_documents
+    rows, start = np.ones(n_documents, np.uint16), np.zeros(n_documents + 1, np.int64)
+    for token in range(len(seats.table)):
+        if seats.table[token] >= LANES:
+            rows[block.document[token]] = max(rows[block.document[token]], seats.table[token] // LANES + 1)
     for document in range(n_documents):
-        later[document] = size - LANES
-        size += (min(block.length[document], MAX_TABLES) - 1) & -LANES
-    cells, one_token = aligned(size), aligned(LANES * LANES)
-    cells[: LANES * n_documents] = 0
-    for cell in range(LANES * LANES):
+        start[document + 1] = start[document] + LANES * rows[document]
+    # A document has at most a table per token. Its places double, so together they are under four times that.
+    cells, one_token = aligned(start[-1] + 4 * len(seats.table)), aligned(LANES * (LANES + 1))
+    cells[: start[-1]] = 0
+    for cell in range(LANES * (LANES + 1)):
         one_token[cell] = (cell // LANES == cell % LANES) << shift
-    weights = aligned(min(longest, MAX_TABLES) + LANES).view(np.float32)
-    return Rooms(cells, later, np.ones(n_documents, np.uint16), shift, one_token, weights)
+    columns = aligned(min(longest, MAX_TABLES) + LANES).view(np.float32)
+    return Rooms(cells, start[:-1], start[-1:], rows, rows.copy(), shift, one_token, columns)
 
 
-@inline
-def cell_of(rooms: Rooms, document: int, table: int) -> int:
-    return (LANES * document if table < LANES else rooms.later[document]) + table
+@borrower
+def restore_rooms(block: Block, old: Seats, atoms: AtomTable, rooms: Rooms, fresh: Seats) -> None:
+    """Rebuild the tables from the old seats, and copy those to `fresh` with the atoms' new positions and STAYS."""
+    n_tokens, one = len(old.atom), 1 << rooms.shift
+    block, old, atoms, rooms, fresh = raw(block), raw(old), raw(atoms), raw(rooms), raw(fresh)
+    for token in range(n_tokens):
+        atom = fresh.atom[token] = atoms.moved_to[old.atom[token]]
+        cell = rooms.start[block.document[token]] + old.table[token]
+        fresh.table[token] = old.table[token] + STAYS * (atoms.birth[atom] >= PINNED)
+        rooms.cells[cell] = (rooms.cells[cell] + one) | atoms.topic[atom]
 
 
 @inline
@@ -62,48 +74,29 @@ def taken_lanes(rooms: Rooms, row: int) -> int:
 
 @inline
 def add_tokens(rooms: Rooms, document: int, table: int, count: int) -> None:
-    rooms.cells[cell_of(rooms, document, table)] += count << rooms.shift
+    rooms.cells[rooms.start[document] + table] += count << rooms.shift
 
 
 @inline
 def open_table(rooms: Rooms, document: int, topic: int) -> int:
     """Seat one token at the first free table, and return it; MAX_TABLES if there is none."""
-    table = LANES * rooms.rows[document]
-    for first in range(0, table, LANES):
-        free = taken_lanes(rooms, cell_of(rooms, document, first)) ^ _ALL_LANES
+    start, end = rooms.start[document], LANES * rooms.rows[document]
+    for first in range(0, end, LANES):
+        free = taken_lanes(rooms, start + first) ^ _ALL_LANES
         if free:
-            table = first + lowest_bit(free)
-            break
-    if table < MAX_TABLES:
-        _add_rows(rooms, document, table)
-        rooms.cells[cell_of(rooms, document, table)] = (1 << rooms.shift) + topic
-    return table
-
-
-@inline
-def _add_rows(rooms: Rooms, document: int, table: int) -> None:
-    """Clear the rows that the document lacks for this table."""
-    while LANES * rooms.rows[document] <= table:
-        store(rooms.cells, rooms.later[document] + LANES * rooms.rows[document], repeated(np.uint32(0)))
+            rooms.cells[start + first + lowest_bit(free)] = (1 << rooms.shift) + topic
+            return first + lowest_bit(free)
+    if end < MAX_TABLES:
+        if rooms.rows[document] == rooms.capacity[document]:
+            for first in range(0, end, LANES):
+                store(rooms.cells, rooms.free[0] + first, load(rooms.cells, start + first))
+            start = rooms.start[document] = rooms.free[0]
+            rooms.free[0] += 2 * end
+            rooms.capacity[document] *= 2
+        store(rooms.cells, start + end, repeated(np.uint32(0)))
+        rooms.cells[start + end] = (1 << rooms.shift) + topic
         rooms.rows[document] += 1
-
-
-@borrower
-def restore_rooms(block: Block, old: Seats, atoms: AtomTable, rooms: Rooms, fresh: Seats) -> None:
-    """Rebuild the tables from the old seats, and copy those to `fresh` with the atoms' new positions and STAYS."""
-    n_tokens, one = len(old.atom), 1 << rooms.shift
-    block, old, atoms, rooms, fresh = raw(block), raw(old), raw(atoms), raw(rooms), raw(fresh)
-    for token in range(n_tokens):
-        atom = fresh.atom[token] = atoms.moved_to[old.atom[token]]
-        fresh.table[token] = old.table[token] + STAYS * (atoms.birth[atom] >= PINNED)
-        if old.table[token] < LANES:
-            cell = LANES * int(block.document[token]) + int(old.table[token])
-            rooms.cells[cell] = (rooms.cells[cell] + one) | atoms.topic[atom]
-    for token in range(n_tokens):
-        if old.table[token] >= LANES:
-            _add_rows(rooms, block.document[token], old.table[token])
-            cell = rooms.later[block.document[token]] + old.table[token]
-            rooms.cells[cell] = (rooms.cells[cell] + one) | atoms.topic[fresh.atom[token]]
+    return end
 
 
 @borrower
@@ -111,9 +104,8 @@ def count_tables(block: Block, rooms: Rooms, counts: Counts, n_tables: np.ndarra
     """Add the tables to `counts`, and note how many each document has."""
     rooms, sizes = raw(rooms), raw(counts.table_sizes)
     for document in range(len(block.length)):
-        epoch, n_tables[document] = np.uint16(block.epoch[document]), 0
-        for first in range(0, LANES * rooms.rows[document], LANES):
-            row = cell_of(rooms, document, first)
+        epoch, start, n_tables[document] = np.uint16(block.epoch[document]), rooms.start[document], 0
+        for row in range(start, start + LANES * rooms.rows[document], LANES):
             taken = taken_lanes(rooms, row)
             while taken:
                 cell, taken = row + lowest_bit(taken), taken & (taken - 1)
@@ -132,15 +124,15 @@ def close_gaps(block: Block, rooms: Rooms, token_table: np.ndarray) -> None:
     """
     documents, tables, rooms = raw(block.document), raw(token_table), raw(rooms)
     for document in range(len(block.length)):
-        gap = 0
+        start, gap = rooms.start[document], 0
         for table in range(LANES * rooms.rows[document] - 1, LANES - 1, -1):
-            cell, name = rooms.later[document] + table, table
-            if rooms.cells[cell] >> rooms.shift:
-                while gap < table and rooms.cells[cell_of(rooms, document, gap)] >> rooms.shift:
+            name = table
+            if rooms.cells[start + table] >> rooms.shift:
+                while gap < table and rooms.cells[start + gap] >> rooms.shift:
                     gap += 1
                 if gap < table:
                     name, gap = gap, gap + 1
-            rooms.cells[cell] = name
+            rooms.cells[start + table] = name
     for token in range(len(token_table)):
         if tables[token] >= LANES:
-            tables[token] = rooms.cells[rooms.later[documents[token]] + tables[token]]
+            tables[token] = rooms.cells[rooms.start[documents[token]] + tables[token]]

@@ -11,7 +11,7 @@ import numpy as np
 from nrm_kernels.chain.records import Usage
 from nrm_kernels.jit import borrower, kernel
 from nrm_kernels.lanes import LANES, prefetch
-from nrm_kernels.random import Key, bits, open_stream, short_uniform, subkey, uniform
+from nrm_kernels.random import Key, bits, open_stream, subkey, uniform
 from nrm_kernels.raw import raw
 from nrm_kernels.topics.atom_choice import count_atoms, draw_other_atoms
 from nrm_kernels.topics.chances import (
@@ -29,7 +29,6 @@ from nrm_kernels.topics.rooms import (
     STAYS,
     Rooms,
     add_tokens,
-    cell_of,
     close_gaps,
     count_tables,
     empty_rooms,
@@ -60,7 +59,7 @@ def seat_block(
     number of tables in each document.
     """
     fresh, chances = Seats(np.empty_like(seats.atom), np.empty_like(seats.table)), new_chances(menu)
-    rooms, n_tables = empty_rooms(block, chances.width), np.empty(len(block.length), np.int32)
+    rooms, n_tables = empty_rooms(block, seats, chances.width), np.empty(len(block.length), np.int32)
     restore_rooms(block, seats, atoms, rooms, fresh)
     moved, waiting = np.empty(len(seats.atom) + 1, np.int32), np.empty(len(seats.atom) + 1, np.int64)
     n_waiting = _draw_seats(subkey(key, 0), block, fresh, atoms, menu, openings, rooms, chances, moved, waiting)
@@ -109,16 +108,19 @@ def _draw_seats(
         new_chance, n_moved = weigh_topics(chances, epoch), 0
 
         for token in range(start, stop):
-            prefetch(rooms.cells, LANES * int(block.document[min(token + _AHEAD, last_token)]))
+            coming = block.document[min(token + _AHEAD, last_token)]
+            prefetch(rooms.cells, rooms.start[coming])
             document, old = int(block.document[token]), int(seats.table[token])
             if old >= STAYS:
                 seats.table[token] = old - STAYS
                 continue
-            urn, u = (discount, openings[document] * new_chance, per_table * new_chance), short_uniform(bits(stream))
+            urn, noise = (discount, openings[document] * new_chance, per_table * new_chance), bits(stream)
             if rooms.rows[document] == 1:
-                table = move_in_one_row(rooms, chances, urn, document, old, u)
+                table = move_in_one_row(rooms, chances, urn, document, old, noise)
             else:
-                table = move_in_many_rows(rooms, chances, urn, document, old, u)
+                prefetch(rooms.cells, rooms.start[coming] + LANES)
+                prefetch(rooms.cells, rooms.start[coming] + LANES * (rooms.rows[coming] - 1))
+                table = move_in_many_rows(rooms, chances, urn, document, old, noise)
             if table == NEW:
                 topic = draw_topic(bits(stream), chances)
                 if topic < 0:
@@ -132,7 +134,7 @@ def _draw_seats(
 
         for at in range(n_moved):
             token = moved[at]
-            topic = topic_at(rooms, cell_of(rooms, int(block.document[token]), int(seats.table[token])))
+            topic = topic_at(rooms, rooms.start[block.document[token]] + seats.table[token])
             seats.atom[token], is_passed_over = offer_leader(bits(stream), chances, topic)
             waiting[n_waiting] = (run << 32) + token
             n_waiting += is_passed_over

@@ -7,9 +7,14 @@ import numpy as np
 from nrm_kernels.bulk import fill_categorical
 from nrm_kernels.chain.records import Atoms, Usage
 from nrm_kernels.jit import kernel
+from nrm_kernels.lanes import prefetch
 from nrm_kernels.random import Key, alias_table, gamma, open_stream, subkey
 from nrm_kernels.raw import raw
 from nrm_kernels.topics.records import PINNED, AtomTable
+
+# Sorting scatters atoms all over memory, and a record costs one cache miss where columns cost five.
+ATOM_RECORD = np.dtype([("jump", "f8"), ("origin", "i4"), ("topic", "u2"), ("birth", "u2"), ("death", "u2")])
+_AHEAD = 16
 
 
 class WordAtoms(NamedTuple):
@@ -69,33 +74,55 @@ def draw_words(key: Key, ids: np.ndarray, offsets: np.ndarray, keep: np.ndarray,
 
 
 @kernel
-def place_atoms(
-    table: AtomTable,
-    cursor: np.ndarray,
+def count_words(words: np.ndarray, counts: np.ndarray) -> None:
+    for word in words:
+        counts[np.uint32(word)] += 1
+
+
+@kernel
+def sort_by_word(
+    records: np.ndarray,
+    offsets: np.ndarray,
     occupied: WordAtoms,
     empty: WordAtoms,
     ids: np.ndarray,
     floors: np.ndarray,
     windows: np.ndarray,
 ) -> None:
-    """Write the atoms of topics `ids` into `table` at each word's `cursor`, which advances.
+    """Write the atoms of topics `ids` as ATOM_RECORDs, each word's from its place in `offsets`.
 
     Atoms at or under their chain's floor are pinned, and lifetimes are cut to its window.
     """
-    topics, births, deaths = raw(table.topic), raw(table.birth), raw(table.death)
-    jumps, moved_to, cursors = raw(table.jump), raw(table.moved_to), raw(cursor)
+    cursor = offsets.copy()
     for chain in range(len(ids)):
         topic, floor, first, last = ids[chain], floors[chain], windows[chain, 0], windows[chain, 1]
-        for source in (occupied, empty):
-            words, origins, has_origin = raw(source.word), raw(source.origin), len(source.origin) > 0
-            born, dying, sizes = raw(source.atoms.birth), raw(source.atoms.death), raw(source.atoms.jump)
-            for atom in range(source.atoms.offsets[chain], source.atoms.offsets[chain + 1]):
-                to = cursors[words[atom]]
-                cursors[words[atom]] = to + 1
-                birth = max(born[atom], first) + PINNED * (sizes[atom] <= floor)
-                topics[to], births[to], deaths[to], jumps[to] = topic, birth, min(dying[atom], last), sizes[atom]
-                if has_origin:
-                    moved_to[origins[atom]] = to
+        for listed in (occupied, empty):
+            source, has_origin, stop = raw(listed), len(listed.origin) > 0, listed.atoms.offsets[chain + 1]
+            for atom in range(listed.atoms.offsets[chain], stop):
+                prefetch(records, cursor[np.uint32(source.word[min(atom + _AHEAD, stop - 1)])])
+                word = np.uint32(source.word[atom])
+                record = records[np.uint64(cursor[word])]
+                cursor[word] += 1
+                record.topic, record.jump = topic, source.atoms.jump[atom]
+                record.birth = max(source.atoms.birth[atom], first) + PINNED * (source.atoms.jump[atom] <= floor)
+                record.death = min(source.atoms.death[atom], last)
+                record.origin = source.origin[atom] if has_origin else -1
+
+
+@kernel
+def insert_atoms(table: AtomTable, cursor: np.ndarray, records: np.ndarray, offsets: np.ndarray) -> None:
+    """Copy what `sort_by_word` wrote into `table` at each word's `cursor`, which advances.
+
+    The last cell of `moved_to` is spare, and takes the atoms that have no origin.
+    """
+    columns, moved_to = raw(table), table.moved_to
+    for word in range(len(cursor)):
+        shift = cursor[word] - offsets[word]
+        for atom in range(offsets[word], offsets[word + 1]):
+            record, to = records[np.uint64(atom)], atom + shift
+            columns.topic[to], columns.birth[to], columns.death[to] = record.topic, record.birth, record.death
+            columns.jump[to], moved_to[record.origin] = record.jump, to
+        cursor[word] = offsets[word + 1] + shift
 
 
 @kernel

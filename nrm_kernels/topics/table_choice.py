@@ -3,10 +3,22 @@
 import numpy as np
 
 from nrm_kernels.jit import inline
-from nrm_kernels.lanes import LANES, Lanes, as_floats, last_lane, load, look_up, positive_part, running_sums, store
+from nrm_kernels.lanes import (
+    LANES,
+    Lanes,
+    as_floats,
+    last_lane,
+    load,
+    look_up,
+    positive_part,
+    repeated,
+    running_sums,
+    store,
+)
+from nrm_kernels.random import Key, short_uniform
 from nrm_kernels.raw import bit_count, lowest_bit
-from nrm_kernels.topics.chances import Chances
-from nrm_kernels.topics.rooms import Rooms, add_tokens, cell_of, taken_lanes
+from nrm_kernels.topics.chances import Chances, draw_down_lane
+from nrm_kernels.topics.rooms import Rooms, add_tokens
 
 NEW = -1  # in place of a table: the token has left its own and must open one
 
@@ -15,43 +27,42 @@ Urn = tuple[np.float32, np.float32, np.float32]
 
 
 @inline
-def move_in_one_row(rooms: Rooms, chances: Chances, urn: Urn, document: int, old: int, u: np.float32) -> int:
+def move_in_one_row(rooms: Rooms, chances: Chances, urn: Urn, document: int, old: int, noise: Key) -> int:
     """The row is written whole, so its address is known early and later tokens need not wait for the choice."""
-    discount, opening, per_table = urn
-    row = load(rooms.cells, LANES * document) - load(rooms.one_token, LANES * old)
+    (discount, opening, per_table), start = urn, rooms.start[document]
+    row = load(rooms.cells, start) - load(rooms.one_token, LANES * old)
     if per_table > 0:
         opening += per_table * np.float32(bit_count(row >> rooms.shift > 0))
     weights = _weigh(row, rooms.shift, discount, chances)
     sums = running_sums(weights)
-    above = (weights > 0.0) & (sums > u * (last_lane(sums) + opening))
+    above = (weights > 0.0) & (sums > short_uniform(noise) * (last_lane(sums) + opening))
     if not above:
-        store(rooms.cells, LANES * document, row)
+        store(rooms.cells, start, row)
         return NEW
-    store(rooms.cells, LANES * document, row + load(rooms.one_token, LANES * lowest_bit(above)))
+    store(rooms.cells, start, row + load(rooms.one_token, LANES * lowest_bit(above)))
     return lowest_bit(above)
 
 
 @inline
-def move_in_many_rows(rooms: Rooms, chances: Chances, urn: Urn, document: int, old: int, u: np.float32) -> int:
-    discount, opening, per_table = urn
+def move_in_many_rows(rooms: Rooms, chances: Chances, urn: Urn, document: int, old: int, noise: Key) -> int:
+    """Choose a lane by its total over the rows, and then a row."""
+    (discount, opening, per_table), start, end = urn, rooms.start[document], LANES * rooms.rows[document]
+    column, n_tables = repeated(np.float32(0.0)), 0
+    for first in range(0, end, LANES):
+        lane = min(np.uint32(old - first), np.uint32(LANES))
+        row = load(rooms.cells, start + first) - load(rooms.one_token, LANES * lane)
+        column = column + _weigh(row, rooms.shift, discount, chances)
+        store(rooms.columns, first, column)
+        n_tables += bit_count(row >> rooms.shift > 0)
     add_tokens(rooms, document, old, -1)
-    totals, end, n_tables = np.float32(0.0), LANES * rooms.rows[document], 0
-    for first in range(0, end, LANES):
-        row = cell_of(rooms, document, first)
-        weights = _weigh(load(rooms.cells, row), rooms.shift, discount, chances)
-        store(rooms.weights, first, weights)
-        totals += last_lane(running_sums(weights))
-        n_tables += bit_count(taken_lanes(rooms, row))
-    target = u * (totals + opening + per_table * np.float32(n_tables))
-    for first in range(0, end, LANES):
-        weights = load(rooms.weights, first)
-        sums = running_sums(weights)
-        above = (weights > 0.0) & (sums > target)
-        if above:
-            add_tokens(rooms, document, first + lowest_bit(above), 1)
-            return first + lowest_bit(above)
-        target -= last_lane(sums)
-    return NEW
+    sums = running_sums(column)
+    opening += per_table * np.float32(n_tables)
+    above = (column > 0.0) & (sums > short_uniform(noise) * (last_lane(sums) + opening))
+    if not above:
+        return NEW
+    table = draw_down_lane(noise, rooms.columns, end, lowest_bit(above))
+    add_tokens(rooms, document, table, 1)
+    return table
 
 
 @inline

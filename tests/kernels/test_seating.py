@@ -18,9 +18,9 @@ N_TOPICS, WIDTH, N_EPOCHS = 40, 48, 3
 class Measures:
     """Random atoms of two words. Topic 0 has a long list of each, starting with one that always lives."""
 
-    def __init__(self, topics):
+    def __init__(self, topics, long_list=12):
         rng = np.random.default_rng(0)
-        self.topic = np.tile(np.sort([0] * 12 + [*topics] * 3), 2)
+        self.topic = np.tile(np.sort([0] * long_list + [*topics] * 3), 2)
         n = len(self.topic)
         self.word, self.jump = np.arange(n) // (n // 2), rng.gamma(1.0, size=n)
         self.birth, self.death = np.sort(rng.integers(N_EPOCHS, size=(2, n)), axis=0)
@@ -33,14 +33,14 @@ class Measures:
         alive = (self.word == word) & (self.birth <= epoch) & (epoch <= self.death)
         return alive * self.jump * self.inverse_total[epoch, self.topic]
 
-    def sweep(self, block, sweeps, opening, discount=0.0, per_table=0.0, pinned=(), first_epoch=0):
+    def sweep(self, block, sweeps, opening, discount=0.0, per_table=0.0, pinned=(), first_epoch=0, start=None):
         n = len(self.topic)
         birth = self.birth + PINNED * np.isin(np.arange(n), pinned)
         columns = [np.pad(column, (0, PADDING)).astype(np.uint16) for column in (birth, self.death)]
         jump, same = np.pad(self.jump, (0, PADDING)), np.arange(n, dtype=np.int32)
         atoms = AtomTable(np.array([0, n // 2, n]), self.topic.astype(np.uint16), *columns, jump, same)
         menu = Menu(self.inverse_total, self.share, discount, per_table, first_epoch)
-        seats = Seats(token_words(block) * np.int32(n // 2), np.zeros_like(block.document))
+        seats = start or Seats(token_words(block) * np.int32(n // 2), np.zeros_like(block.document))
         for sweep in range(sweeps):
             usage = Usage(np.zeros(n, np.int32), np.full(n, N_EPOCHS, np.int16), np.zeros(n, np.int16))
             counts = Counts(*np.zeros((2, N_EPOCHS, N_TOPICS), np.int64), np.zeros(block.length.max() + 1, np.int64))
@@ -80,10 +80,11 @@ def test_seats_follow_the_enumerated_posterior(discount, per_table):
         assert distance(seen, exact) < 0.025
 
 
-def test_a_lone_token_draws_its_atom_in_proportion():
-    measures, n = Measures(range(N_TOPICS)), 60_000
+@pytest.mark.parametrize("long_list", [12, 70])
+def test_a_lone_token_draws_its_atom_in_proportion(long_list):
+    measures, n = Measures(range(N_TOPICS), long_list), 60_000
     block = copies([1], n)
-    seats = measures.sweep(block, 12, 1.0)[0]
+    seats = measures.sweep(block, 20, 1.0)[0]
     for epoch in range(N_EPOCHS):
         exact = measures.chances(1, epoch) * measures.share[epoch, measures.topic]
         seen = np.bincount(seats.atom[block.epoch[block.document] == epoch], minlength=len(exact))
@@ -105,6 +106,33 @@ def test_documents_with_many_rows_of_tables():
     assert (counts.table_sizes[1:] == np.bincount(sizes, minlength=length + 1)[1:]).all()
     assert counts.tables.sum() == n_tables.sum() and (counts.tokens[:, 0] == 200 * length).all()
     assert (usage.draws == np.bincount(seats.atom, minlength=len(usage.draws))).all()
+
+
+@pytest.mark.parametrize("n_tables", [5, 16, 40])
+def test_one_token_weighs_the_tables_of_every_row(n_tables):
+    """All tokens but the last are pinned, at tables of 1 to 3 tokens with a topic each."""
+    measures, n, sizes = Measures(range(N_TOPICS)), 30_000, np.arange(n_tables) % 3 + 1
+    block, half = copies([0] * sizes.sum() + [1], n), len(measures.topic) // 2
+    is_free, epoch = token_words(block) == 1, block.epoch[block.document]
+    table = np.zeros(len(is_free), np.uint16)
+    table[np.lexsort((block.document, is_free))[:-n]] = np.tile(np.repeat(np.arange(n_tables), sizes), n)
+    start = Seats(np.where(is_free, half, np.searchsorted(measures.topic[:half], table)).astype(np.int32), table)
+    seats, found, *_ = measures.sweep(block, 1, 2.0, 0.5, 0.25, pinned=range(half), start=start)
+    assert (seats.atom[~is_free] == start.atom[~is_free]).all()
+    outcome = measures.topic[seats.atom] + N_TOPICS * (found[block.document] - n_tables)
+    for now in range(N_EPOCHS):
+        phi = np.bincount(measures.topic, measures.chances(1, now), N_TOPICS)
+        joining = np.pad(sizes - 0.5, (0, N_TOPICS - n_tables)) * phi
+        exact = np.concatenate([joining, (2.0 + 0.25 * n_tables) * measures.share[now, :N_TOPICS] * phi])
+        seen = np.bincount(outcome[is_free & (epoch == now)], minlength=len(exact))
+        expected = exact / exact.sum() * seen.sum()
+        assert (np.abs(seen - expected) <= 4.5 * np.sqrt(expected) + (expected > 0)).all()
+
+
+def test_tables_in_later_rows_move_forward_and_keep_their_tokens():
+    measures, block = Measures([]), copies([0] * 6, 1)
+    start = Seats(np.zeros(6, np.int32), np.array([40, 0, 40, 17, 2, 40], np.uint16))
+    assert measures.sweep(block, 1, 1.0, pinned=[0], start=start)[0].table.tolist() == [1, 0, 1, 3, 2, 1]
 
 
 def test_pinned_atoms_and_held_epochs_keep_their_tokens():

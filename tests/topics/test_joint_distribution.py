@@ -154,7 +154,7 @@ def changed(module, name, change):
 
 
 BREAKS = {
-    "no stay-put rule": changed(words, "place_atoms", lambda *args: (*args[:5], 0 * np.minimum(args[5], 1), args[6])),
+    "no stay-put rule": changed(words, "sort_by_word", lambda *args: (*args[:5], 0 * np.minimum(args[5], 1), args[6])),
     "U of the words too large": changed(words, "draw_latent_mass", lambda k, i, n, z: (k, i, n, 0.7 * z)),
     "too many epoch tables": changed(levels, "draw_tables", lambda key, n, weights: (key, n, 3 * weights)),
     "word chances not normalized": changed(

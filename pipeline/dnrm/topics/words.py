@@ -13,7 +13,17 @@ from nrm_kernels.chain.occupied import draw_latent_mass, draw_occupied
 from nrm_kernels.chain.parameters import draw_parameters
 from nrm_kernels.chain.records import Parameters
 from nrm_kernels.topics.records import LOWEST_FLOOR, PADDING, AtomTable
-from nrm_kernels.topics.table import WordAtoms, draw_background, draw_words, expected_use, place_atoms, take_occupied
+from nrm_kernels.topics.table import (
+    ATOM_RECORD,
+    WordAtoms,
+    count_words,
+    draw_background,
+    draw_words,
+    expected_use,
+    insert_atoms,
+    sort_by_word,
+    take_occupied,
+)
 
 
 class Shard(NamedTuple):
@@ -22,6 +32,7 @@ class Shard(NamedTuple):
     topics: np.ndarray  # their positions among the occupied topics, which lead the next list of topics
     occupied: WordAtoms
     latent: np.ndarray
+    atoms_per_word: np.ndarray
     n_old_atoms: int
 
 
@@ -42,15 +53,11 @@ class Base(NamedTuple):
 
 
 class FullShard(NamedTuple):
-    """A shard with its empty atoms."""
+    """A shard's occupied and empty atoms, sorted by word and then by topic."""
 
-    topics: np.ndarray
-    occupied: WordAtoms
-    empty: WordAtoms
-    floors: np.ndarray
-    windows: np.ndarray
+    records: np.ndarray
+    offsets: np.ndarray
     total: np.ndarray
-    atoms_per_word: np.ndarray
     n_old_atoms: int
 
 
@@ -75,8 +82,9 @@ def update_shard(
     fresh, sums = draw_occupied(
         streams.key("word atoms"), ids, taken.atoms, usage, latent, _steered(words.parameters, steering)
     )
-    per_word = np.bincount(taken.word, minlength=len(atoms.offsets) - 1)
-    return Shard(ids, taken._replace(atoms=fresh), latent, len(atoms.topic)), Summary(latent, sums, per_word)
+    per_word = np.zeros(len(atoms.offsets) - 1, np.int32)
+    count_words(taken.word, per_word)
+    return Shard(ids, taken._replace(atoms=fresh), latent, per_word, len(atoms.topic)), Summary(latent, sums, per_word)
 
 
 def update_base(streams: Streams, settings: Settings, steering: Steering, words: Words, *summaries: Summary) -> Base:
@@ -115,24 +123,23 @@ def fill_shard(
         listed, draw_words(streams.key("words"), ids, listed.offsets, *base.background), np.empty(0, np.int32)
     )
     floors[topics.jump[ids] <= topics.floor] = np.inf  # a pinned topic pins all its atoms
-    per_word = sum(np.bincount(source.word, minlength=settings.n_words) for source in (shard.occupied, empty))
-    occupied = shard.occupied._replace(atoms=atoms)
-    return FullShard(ids, occupied, empty, floors, windows, total, np.asarray(per_word), shard.n_old_atoms)
+    per_word = shard.atoms_per_word.copy()
+    count_words(empty.word, per_word)
+    offsets = np.concatenate([[0], np.cumsum(per_word)])
+    records = np.empty(offsets[-1], ATOM_RECORD)
+    sort_by_word(records, offsets, shard.occupied._replace(atoms=atoms), empty, ids, floors, windows)
+    return FullShard(records, offsets, total, shard.n_old_atoms)
 
 
 def assemble(base: Base, *shards: FullShard) -> tuple[Words, AtomTable]:
-    """Sort all shards' atoms by word, and within a word by topic."""
-    offsets = np.concatenate([[0], np.cumsum(np.sum([shard.atoms_per_word for shard in shards], axis=0))])
-    size = offsets[-1]
-    table = AtomTable(
-        offsets,
-        topic=np.empty(size, np.uint16),
-        birth=np.zeros(size + PADDING, np.uint16),
-        death=np.zeros(size + PADDING, np.uint16),
-        jump=np.zeros(size + PADDING),
-        moved_to=np.zeros(shards[0].n_old_atoms, np.int32),
-    )
-    cursor = offsets[:-1].copy()
+    """Join the shards' atoms word by word."""
+    offsets = np.sum([shard.offsets for shard in shards], axis=0)
+    size, cursor = offsets[-1], offsets[:-1].copy()
+    birth, death, jump = (np.empty(size + PADDING, kind) for kind in (np.uint16, np.uint16, np.float64))
+    birth[size:] = death[size:] = jump[size:] = 0
+    moved_to = np.zeros(shards[0].n_old_atoms + 1, np.int32)
+    table = AtomTable(offsets, np.empty(size, np.uint16), birth, death, jump, moved_to)
     for shard in shards:
-        place_atoms(table, cursor, shard.occupied, shard.empty, shard.topics, shard.floors, shard.windows)
-    return Words(base.parameters, np.concatenate([shard.total for shard in shards])), table
+        insert_atoms(table, cursor, shard.records, shard.offsets)
+    total = np.concatenate([shard.total for shard in shards])
+    return Words(base.parameters, total), table._replace(moved_to=moved_to[:-1])
