@@ -1,5 +1,7 @@
 """What a cluster holds, moves and refuses."""
 
+import shutil
+
 import pytest
 
 import dnrm
@@ -53,3 +55,13 @@ def test_damage_that_a_worker_finds_is_a_plain_error(client, store):
     next(store.rglob("seats-3.npz")).unlink()
     with pytest.raises(dnrm.StoreError, match=r"damaged.*seats-3"):
         dnrm.resume(store, client=client)
+
+
+def test_an_update_draws_what_one_thread_does(client, store, tmp_path):
+    corpus, plan = runs.corpus(), {"warmup": 16, "draws": 2, "thin": 1}  # reaches its splits and merges
+    old, new = (corpus.select(rows) for rows in (corpus.epoch < 2, corpus.epoch == 2))
+    dnrm.fit(runs.MODEL, old, store=store, **runs.SHORT)
+    alone = dnrm.update(shutil.copytree(store, tmp_path / "twin.zarr"), new, workers=1, **plan)
+    run = dnrm.update(store, new, client=client, **plan)
+    assert run.generation == 1
+    runs.assert_same(run, runs.everything(alone))
