@@ -23,7 +23,8 @@ class Family(NamedTuple):
     # (store, source, whether to skip what is present, reading options) → the next part of the data
     take_new: Callable[[Store, Any, bool, dict[str, Any]], Any]
     update_plan: Callable[[Plan], Plan]  # an update's default plan, given the first fit's
-    holds_epochs: bool  # whether an update can leave the older data's assignments alone
+    # How many stored epochs an update draws again by default; None where it cannot hold the older ones.
+    recent_epochs: Callable[[Store], int] | None = None
 
 
 def family(name: str) -> Family:

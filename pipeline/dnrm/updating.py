@@ -16,8 +16,6 @@ from dnrm.store.store import Location, Store
 if TYPE_CHECKING:
     from distributed import Client
 
-RECENT_EPOCHS = 2
-
 
 def update(
     store: Location | Run,
@@ -50,8 +48,9 @@ def update(
         A `Corpus` or `Observations`, or files or a frame, which are read as the earlier ones were.
         Only a refresh can do without.
     recent
-        How many of the last stored epochs have their tokens' topics drawn again, by default 2. So do all
-        epochs from that of the earliest new document. Older tokens keep their topics. Mixtures hold nothing.
+        How many of the last stored epochs have their tokens' topics drawn again: by default as many as hold a
+        quarter of the tokens, and at least 2. So do all epochs from that of the earliest new document. Older
+        tokens keep their topics. Mixtures hold nothing.
     refresh
         Hold nothing, and sample as long as the first fit did. With nothing new, it still makes a generation.
     skip_present
@@ -59,7 +58,7 @@ def update(
     keep
         Afterwards, delete the draws of all but this many generations. By default all are kept.
     warmup, draws, thin, seed
-        As for `fit`. By default a topic model takes about a tenth of the first fit's sweeps, and a
+        As for `fit`. By default a topic model takes about an eighth of the first fit's sweeps, and a
         mixture a quarter of its warm-up and as many draws.
     workers, client, progress
         As for `fit`.
@@ -76,7 +75,7 @@ def update(
         raise InputError("refresh=True (--refresh) redraws all epochs, so recent= (--recent) has no effect with it.")
     if data is None and not refresh:
         raise InputError("Give the new data, or refresh=True (--refresh) to sample all epochs again without any.")
-    recent = whole_number("recent", RECENT_EPOCHS if recent is None else recent, 0)
+    recent = recent if recent is None else whole_number("recent", recent, 0)
     keep = keep if keep is None else whole_number("keep", keep, 1)
     given = {"warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
     target = store._store if isinstance(store, Run) else Store.open(store)
@@ -90,9 +89,7 @@ def update(
         if target.generation.pending:
             carry_out(target, workers, client, progress)
         if len(new.epoch) or refresh:
-            n_stored = target.generation.epochs["count"]
-            first_epoch = 0 if refresh or not kind.holds_epochs else max(new.epoch.min(initial=n_stored - recent), 0)
-            _append(target, new, plan, int(first_epoch))
+            _append(target, new, plan, 0 if refresh else _first_epoch(target, new, recent))
         if target.generation.pending or target.manifest.published[:1] != (target.generation.number,):
             carry_out(target, workers, client, progress)
         forget(target, keep)
@@ -114,6 +111,15 @@ def _check_finished(store: Store) -> None:
             f"{store} stopped at sweep {generation.sweeps} of {generation.plan.sweeps}. "
             "Finish it with `dnrm resume` before adding data."
         )
+
+
+def _first_epoch(store: Store, new: Any, recent: int | None) -> int:
+    """The epoch before which assignments are held."""
+    by_default = family(store.manifest.family).recent_epochs
+    if by_default is None:
+        return 0
+    first_recent = store.generation.epochs["count"] - (by_default(store) if recent is None else recent)
+    return max(int(new.epoch.min(initial=first_recent)), 0)
 
 
 def _append(store: Store, new: Any, plan: Plan, first_epoch: int) -> None:

@@ -72,6 +72,21 @@ def test_older_tokens_are_held_unless_refreshed():
     assert run.history()["resampled_from"].tolist() == [0, 3, 0]
 
 
+@pytest.mark.parametrize(("last_length", "first_resampled"), [(10, 15), (100, 18)])
+def test_a_quarter_of_the_tokens_or_two_epochs_are_resampled(last_length, first_resampled):
+    corpus = dnrm.Corpus.from_tokens([["tax"] * 10] * 19 + [["cut"] * last_length], np.arange(20))
+    first = dnrm.fit(dnrm.TopicModel(topics=2), corpus, warmup=0, draws=1, thin=1)
+    run = dnrm.update(first, dnrm.Corpus.from_tokens([["tax"]], [20]), **SHORT)
+    assert run.history()["resampled_from"].iloc[-1] == first_resampled
+
+
+def test_more_draws_need_no_earlier_generation(store, tmp_path):
+    new, twin = documents(2006, THEMES, n=10), shutil.copytree(store, tmp_path / "twin.zarr")
+    dnrm.update(store, new, keep=1, **SHORT)
+    whole = dnrm.update(twin, new, **SHORT | {"draws": 3})
+    xr.testing.assert_identical(dnrm.resume(store, draws=3).tree["posterior"], whole.tree["posterior"])
+
+
 def test_late_documents_and_empty_epochs(first_fit, store):
     new = pd.concat([documents(2002, ["navy"], n=8, seed=1), documents(2008, ["bank"], n=8)])
     run = dnrm.update(store, new)

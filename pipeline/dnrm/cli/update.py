@@ -11,7 +11,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s STORE [INPUT...] [options]"
     parser.add_argument("store", metavar="STORE")
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="files, globs, URLs or a folder")
-    parser.add_argument("--recent", type=int, metavar="N", help="stored epochs to sample again (default: 2)")
+    parser.add_argument(
+        "--recent",
+        type=int,
+        metavar="N",
+        help="stored epochs to sample again (default: a quarter of the tokens, and at least 2)",
+    )
     parser.add_argument("--refresh", action="store_true", help="sample all epochs again, as long as the first fit")
     parser.add_argument("--keep", type=int, metavar="N", help="delete the draws of all but N generations")
     parser.add_argument(

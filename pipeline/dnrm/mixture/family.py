@@ -44,5 +44,4 @@ FAMILY = Family(
     MixtureRun,
     new_rows,
     _update_plan,
-    holds_epochs=False,
 )

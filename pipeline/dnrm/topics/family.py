@@ -4,7 +4,7 @@ from dnrm.data.corpus import Corpus
 from dnrm.errors import InputError
 from dnrm.families import Family
 from dnrm.store.manifest import Plan
-from dnrm.topics.continuation.schedule import update_plan
+from dnrm.topics.continuation.schedule import recent_epochs, update_plan
 from dnrm.topics.intake import new_documents
 from dnrm.topics.model import TopicModel
 from dnrm.topics.run import TopicRun
@@ -40,5 +40,5 @@ FAMILY = Family(
     TopicRun,
     new_documents,
     update_plan,
-    holds_epochs=True,
+    recent_epochs,
 )
