@@ -1,4 +1,4 @@
-"""Passes over a block's tokens that warm-up's split and merge moves are judged by.
+"""Passes over the atoms and over a block's tokens that warm-up's split and merge moves are judged by.
 
 Sums come back as integers in units of 1/UNIT, so that they do not depend on how blocks are grouped.
 """
@@ -9,9 +9,28 @@ from typing import NamedTuple
 import numpy as np
 
 from nrm_kernels.jit import kernel
-from nrm_kernels.topics.records import Block
+from nrm_kernels.topics.records import AtomTable, Block
 
 UNIT = 1024
+
+
+@kernel
+def list_cells(atoms: AtomTable, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Number the pairs of word and topic that have tokens.
+
+    Returns each atom's cell, each word's range of cells as offsets, and each cell's topic and tokens.
+    """
+    cell_of_atom, offsets = np.zeros(len(draws), np.int32), np.zeros(len(atoms.offsets), np.int32)
+    topic, tokens, size = np.empty(len(draws), np.int32), np.empty(len(draws)), 0
+    for word in range(len(offsets) - 1):
+        for atom in range(atoms.offsets[word], atoms.offsets[word + 1]):
+            if draws[atom] > 0:
+                if size == offsets[word] or topic[size - 1] != atoms.topic[atom]:
+                    topic[size], tokens[size], size = atoms.topic[atom], 0.0, size + 1
+                cell_of_atom[atom] = size - 1
+                tokens[size - 1] += draws[atom]
+        offsets[word + 1] = size
+    return cell_of_atom, offsets, topic[:size], tokens[:size]
 
 
 class Halves(NamedTuple):

@@ -53,12 +53,24 @@ class Graph:
     def reduce(self, function: Callable[..., Any], refs: Sequence[Ref]) -> Ref:
         """Combine results as a tree, in order. The grouping must not affect the value: add integers."""
         if 1 < self.workers < len(refs):  # first where they are, so that each worker sends one result
-            shares = itertools.groupby(enumerate(refs), lambda item: self.worker_of(item[0], len(refs)))
+            shares = itertools.groupby(enumerate(refs), lambda item: item[0] * self.workers // len(refs))
             refs = [self._tree(function, [ref for _, ref in share]) for _, share in shares]
         return self._tree(function, refs)
 
-    def worker_of(self, partition: int, n_partitions: int) -> int:
-        return partition * self.workers // n_partitions
+    def add_along(
+        self, function: Callable[..., Any], shared: Sequence[Any], *each: Sequence[Ref]
+    ) -> tuple[list[Ref], list[Ref]]:
+        """Add `function(*shared, *own, earlier)` for every partition. It returns the partition's result and a sum.
+
+        A worker passes its sum from partition to partition, starting from None, so that it never holds many.
+        Returns the partitions' results and the workers' sums.
+        """
+        results, sums = [], dict[int, Ref]()
+        for number, own in enumerate(zip(*each, strict=True)):
+            worker = number * self.workers // len(each[0])
+            result, sums[worker] = self.add_split(2, function, *shared, *own, sums.get(worker))
+            results.append(result)
+        return results, list(sums.values())
 
     def _tree(self, function: Callable[..., Any], refs: Sequence[Ref]) -> Ref:
         while len(refs) > 1:

@@ -27,7 +27,7 @@ def add_start(graph: Graph, streams: Streams, settings: Settings, n_topics: int,
 
 
 def add_arrays(*arrays: np.ndarray) -> np.ndarray:
-    return np.sum(arrays, axis=0)
+    return sum(arrays[1:], arrays[0])
 
 
 def token_words(block: Block) -> np.ndarray:

@@ -42,16 +42,9 @@ def add_seating(
     local: dict[str, list[Ref]],
 ) -> Chain:
     """Draw the seats given the topics, words and atoms in `measures`."""
-    # Each worker passes one tally from partition to partition, because a tally has an entry for every atom.
-    seats, tallies = [], dict[int, Ref]()
-    for number, partition in enumerate(zip(data, local["seats"], strict=True)):
-        worker = graph.worker_of(number, len(data))
-        seated, tallies[worker] = graph.add_split(
-            2, seat_partition, streams, settings, steering, *measures, *partition, tallies.get(worker)
-        )
-        seats.append(seated)
+    seats, tallies = graph.add_along(seat_partition, (streams, settings, steering, *measures), data, local["seats"])
     shared = dict(zip(("topics", "words", "atoms"), measures, strict=True))
-    tally = graph.reduce(merge_tallies, list(tallies.values()))
+    tally = graph.reduce(merge_tallies, tallies)
     if graph.workers == 2:  # they swap their tallies; more workers would each receive several
         graph.repeat_on_workers(tally)
     return Chain(shared | {"tally": tally}, local | {"seats": seats})

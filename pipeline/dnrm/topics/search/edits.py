@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dnrm.topics.search.profile import word_of_atom
 from dnrm.topics.state import Tally, Topics, Words
 from nrm_kernels.topics.records import PADDING, PINNED, AtomTable
+from nrm_kernels.topics.relabelling import fill_relabelled, place_relabelled
 
 
 def merged(
@@ -69,19 +69,11 @@ def _relabelled(atoms: AtomTable, tally: Tally, destinations: list[np.ndarray]) 
 
     Where two topics meet, the n-th atoms of a word in each become one.
     """
-    occupied, n_topics = np.flatnonzero(tally.usage.draws), max(len(destinations[0]), destinations[-1].max() + 1)
-    word, topic = word_of_atom(atoms)[occupied], atoms.topic[occupied]
-    cell = word * n_topics + topic
-    rank = np.arange(len(cell)) - np.searchsorted(cell, cell)
-    ranks = rank.max() + 1
-    names = np.concatenate([(word * n_topics + to[topic]) * ranks + rank for to in destinations])
-    distinct, position = np.unique(names, return_inverse=True)
-    size, source = len(distinct) + PADDING, np.tile(occupied, len(destinations))
-    birth, death = np.full(size, PINNED, np.uint16), np.zeros(size, np.uint16)
-    np.minimum.at(birth, position, atoms.birth[source] % PINNED)
-    np.maximum.at(death, position, atoms.death[source])
-    moved_to = np.zeros((len(destinations), len(atoms.topic)), np.int32)
-    moved_to[:, occupied] = position.reshape(len(destinations), -1)
-    offsets = np.searchsorted(distinct // (ranks * n_topics), np.arange(len(atoms.offsets)))
-    topic = (distinct // ranks % n_topics).astype(np.uint16)
-    return AtomTable(offsets, topic, birth, death, np.bincount(position, atoms.jump[source], size), moved_to.ravel())
+    maps, n_atoms = np.array(destinations, np.int64), len(atoms.topic)
+    offsets, moved_to = np.zeros_like(atoms.offsets), np.zeros((len(maps), n_atoms), np.int32)
+    place_relabelled(atoms, tally.usage.draws, maps, offsets, moved_to)
+    size = offsets[-1] + PADDING
+    topic, birth, death = np.empty(offsets[-1], np.uint16), np.full(size, PINNED, np.uint16), np.zeros(size, np.uint16)
+    table = AtomTable(offsets, topic, birth, death, np.zeros(size), moved_to.ravel())
+    fill_relabelled(atoms, tally.usage.draws, maps, table)
+    return table

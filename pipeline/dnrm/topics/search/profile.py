@@ -8,6 +8,7 @@ from scipy.special import gammaln
 
 from dnrm.topics.state import SIZEABLE, Tally
 from nrm_kernels.topics.records import AtomTable
+from nrm_kernels.topics.search import list_cells
 
 # With topics="auto", a topic stays only if it raises the log-evidence by this much per token of the
 # corpus: it must be worth 0.05% of the perplexity.
@@ -46,18 +47,10 @@ def word_of_atom(atoms: AtomTable) -> np.ndarray:
 
 def describe(atoms: AtomTable, tally: Tally) -> Profile:
     sizes, n_words = tally.counts.tokens.sum(axis=0), len(atoms.offsets) - 1
-    occupied = np.flatnonzero(tally.usage.draws)
-    word, topic = word_of_atom(atoms)[occupied], atoms.topic[occupied].astype(np.int32)
-    is_first = np.diff(word * len(sizes) + topic, prepend=-1) > 0
-    cell_of_atom = np.zeros(len(atoms.topic), np.int32)
-    cell_of_atom[occupied] = np.cumsum(is_first) - 1
-    tokens = np.add.reduceat(tally.usage.draws[occupied], np.flatnonzero(is_first)).astype(float)
-    spread = np.bincount(word[is_first], minlength=n_words)
-    counts = sparse.csc_array(
-        (tokens, topic[is_first], np.concatenate([[0], np.cumsum(spread)])), (len(sizes), n_words)
-    )
+    cell_of_atom, offsets, topic, tokens = list_cells(atoms, tally.usage.draws)
+    counts, spread = sparse.csc_array((tokens, topic, offsets), (len(sizes), n_words)), np.diff(offsets)
     background = (spread + 0.5) / (spread + 0.5).sum()
-    return Profile(counts, cell_of_atom, sizes, background * _best_weight(tokens, background[word[is_first]], sizes))
+    return Profile(counts, cell_of_atom, sizes, background * _best_weight(tokens, np.repeat(background, spread), sizes))
 
 
 def _best_weight(tokens: np.ndarray, background: np.ndarray, sizes: np.ndarray) -> float:

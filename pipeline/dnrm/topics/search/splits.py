@@ -1,5 +1,6 @@
 """Splitting topics, by clustering the tables of each in two."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from dnrm.engine.sampler import Chain
 from dnrm.engine.streams import Streams
 from dnrm.topics.search.edits import split
 from dnrm.topics.search.profile import Goal, Profile, describe
+from dnrm.topics.start import add_arrays
 from dnrm.topics.state import Partition, Settings
 from dnrm.topics.sweep import add_recount
 from nrm_kernels.topics.blocks import list_tables
@@ -33,40 +35,36 @@ def add_splits(
     """Split the most promising topics: up to `extra` beyond the goal's count, or all that seem worth it."""
     topics, words, atoms, tally = (chain.shared[name] for name in ("topics", "words", "atoms", "tally"))
     profile, seats = graph.add(describe, atoms, tally), chain.local["seats"]
-    steps = [
-        graph.add_split(2, random_halves, streams, profile, atoms, *part) for part in zip(data, seats, strict=True)
-    ]
+    tables, halves = graph.add_along(random_halves, (streams, profile, atoms), data, seats)
     for _ in range(_ITERATIONS):
-        halves = graph.reduce(add_halves, [counted for _, counted in steps])
-        mixture = graph.add(fit_halves, profile, halves)
-        steps = [
-            graph.add_split(2, improve_halves, profile, mixture, seated, tables)
-            for seated, (tables, _) in zip(seats, steps, strict=True)
-        ]
-    chosen = graph.add(choose_splits, goal, extra, profile, graph.reduce(add_halves, [counted for _, counted in steps]))
+        mixture = graph.add(fit_halves, profile, graph.reduce(add_halves, halves))
+        tables, halves = graph.add_along(improve_halves, (profile, mixture), seats, tables)
+    chosen = graph.add(choose_splits, goal, extra, profile, graph.reduce(add_halves, halves))
     measures = graph.add_split(3, split, topics, words, atoms, tally, chosen)
-    seats = [
-        graph.add(move_seconds, streams, profile, seated, tables)
-        for seated, (tables, _) in zip(seats, steps, strict=True)
-    ]
+    seats = [graph.add(move_seconds, streams, profile, *part) for part in zip(seats, tables, strict=True)]
     return add_recount(graph, streams, settings, data, tuple(measures), chain.local | {"seats": seats})
 
 
-def _no_halves(profile: Profile) -> Halves:
+def _halves_so_far(profile: Profile, earlier: Halves | None) -> Halves:
+    if earlier is not None:
+        return copy.deepcopy(earlier)
     n_topics = len(profile.sizes)
-    return Halves(
-        np.zeros((profile.counts.nnz, 2), np.int64), np.zeros((n_topics, 2), np.int64), np.zeros(n_topics, np.int64)
-    )
+    return Halves(*(np.zeros(shape, np.int64) for shape in ((profile.counts.nnz, 2), (n_topics, 2), n_topics)))
 
 
 def add_halves(*parts: Halves) -> Halves:
-    return Halves(*(np.sum(column, axis=0) for column in zip(*parts, strict=True)))
+    return Halves(*(add_arrays(*column) for column in zip(*parts, strict=True)))
 
 
 def random_halves(
-    streams: Streams, profile: Profile, atoms: AtomTable, data: Partition, seats: dict[int, Seats]
+    streams: Streams,
+    profile: Profile,
+    atoms: AtomTable,
+    data: Partition,
+    seats: dict[int, Seats],
+    earlier: Halves | None,
 ) -> tuple[dict[int, _Tables], Halves]:
-    tables, halves = {}, _no_halves(profile)
+    tables, halves = {}, _halves_so_far(profile, earlier)
     for number, block in data.blocks.items():
         of_token, _, topic, size = list_tables(block, seats[number], atoms.topic)
         second = np.where(size > 0, UNIT * streams.generator("halves", number).integers(2, size=len(size)), -1)
@@ -82,16 +80,22 @@ def _half_sizes(profile: Profile, halves: Halves) -> np.ndarray:
 
 def fit_halves(profile: Profile, halves: Halves) -> tuple[np.ndarray, np.ndarray]:
     """The M step: what `refine_halves` needs to know of the cells and of the topics."""
-    smoothing = np.repeat(profile.smoothing, np.diff(profile.counts.indptr))
-    cells = np.column_stack([halves.words / UNIT, profile.counts.data]) + smoothing[:, np.newaxis]
+    cells = np.empty((profile.counts.nnz, 3))
+    np.divide(halves.words, UNIT, out=cells[:, :2])
+    cells[:, 2] = profile.counts.data
+    cells += np.repeat(profile.smoothing, np.diff(profile.counts.indptr))[:, np.newaxis]
     totals = np.column_stack([_half_sizes(profile, halves), profile.sizes]) + profile.smoothing.sum()
     return cells, np.column_stack([1.0 / totals, (halves.tables[:, 1] + UNIT) / (halves.tables.sum(axis=1) + 2 * UNIT)])
 
 
 def improve_halves(
-    profile: Profile, mixture: tuple[np.ndarray, np.ndarray], seats: dict[int, Seats], tables: dict[int, _Tables]
+    profile: Profile,
+    mixture: tuple[np.ndarray, np.ndarray],
+    seats: dict[int, Seats],
+    tables: dict[int, _Tables],
+    earlier: Halves | None,
 ) -> tuple[dict[int, _Tables], Halves]:
-    fresh, halves = {}, _no_halves(profile)
+    fresh, halves = {}, _halves_so_far(profile, earlier)
     for number, (of_token, topic, second) in tables.items():
         cell = profile.cell_of_atom.take(seats[number].atom)
         fresh[number] = _Tables(of_token, topic, refine_halves(of_token, cell, topic, second, *mixture, halves.gain))
