@@ -1,15 +1,17 @@
 """Compare an update with a refit: CPU time, and perplexity on unseen documents of the new epochs.
 
-    python benchmarks/update.py CORPUS.parquet [--epoch 10y] [--warmup N --draws N --thin N]
+    python benchmarks/update.py CORPUS.parquet [--epoch 10y] [--seeds 3] [--warmup N --draws N --thin N]
 
 The corpus has the columns id, date and text. Its last twentieth is new, and a fifth of that is kept for scoring.
 """
 
 import argparse
+import shutil
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("corpus")
     parser.add_argument("--epoch", default="10y")
+    parser.add_argument("--seeds", type=int, default=3, help="how often to repeat the update")
     for name in "warmup", "draws", "thin":
         parser.add_argument(f"--{name}", type=int)
     args = parser.parse_args()
@@ -43,14 +46,23 @@ def main() -> None:
     dnrm.update(fit(old[-300:], None, warmup=100, draws=1), new[:50], workers=1)  # compiles the kernels
     plan = {"warmup": args.warmup, "draws": args.draws, "thin": args.thin}
     with tempfile.TemporaryDirectory() as folder:
-        results = {
-            "before": timed(lambda: fit(old, f"{folder}/updated", **plan)),
-            "update": timed(lambda: dnrm.update(f"{folder}/updated", new, workers=1)),
-            "refit": timed(lambda: fit(pd.concat([old, new]), f"{folder}/refitted", **plan)),
-        }
+        before = fit(old, f"{folder}/before", **plan)
+        results = {"refit": timed(lambda: fit(pd.concat([old, new]), f"{folder}/refit", **plan))}
+        for seed in range(args.seeds):
+            store = shutil.copytree(before.store, f"{folder}/{seed}")
+            results[f"update {seed}"] = timed(partial(dnrm.update, store, new, seed=seed, workers=1))
+        refit, refit_seconds = results["refit"]
+        goal = refit.score(test)
+        print(f"{goal.tokens:,} tokens of {goal.documents:,} documents are scored")
         for name, (run, seconds) in results.items():
-            share = seconds / results["refit"][1]
-            print(f"{name:7}{seconds:7.1f} s {share:5.1%} {len(run.topics()):4} topics. {run.score(test)}")
+            score = run.score(test)
+            if score.unknown_tokens != goal.unknown_tokens:
+                print("The next row is not comparable: its run knows other words than the refit.")
+            cost, loss = seconds / refit_seconds, score.perplexity / goal.perplexity - 1
+            print(
+                f"{name:9}{seconds:7.1f} s {cost:6.1%} {len(run.topics()):4} topics, "
+                f"perplexity {score.perplexity:,.0f} {loss:+.1%}"
+            )
 
 
 if __name__ == "__main__":
