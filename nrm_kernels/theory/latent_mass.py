@@ -12,22 +12,18 @@ import math
 import numpy as np
 
 from nrm_kernels.jit import inline, kernel
+from nrm_kernels.special import softplus
 
 _NEGLIGIBLE = 45.0  # the sum stops this far below the peak of g
 _EVEN_WIDTH = 20.0  # nodes are evenly spaced about this far from log n, and spread out beyond
 
 
-@inline
-def _softplus(w: float) -> float:
-    return max(w, 0.0) + math.log1p(math.exp(-abs(w)))
-
-
 @kernel
 def log_density(w: float, n: float, k: float, discount: float, concentration: float) -> float:
     """g(w)."""
-    growth = _softplus(w)
+    growth = softplus(w)
     exponent = math.expm1(discount * growth) / discount if discount > 0 else growth
-    return -n * _softplus(-w) + k * discount * growth - concentration * exponent
+    return -n * softplus(-w) + k * discount * growth - concentration * exponent
 
 
 @kernel
@@ -37,7 +33,7 @@ def mode(n: float, k: float, discount: float, concentration: float) -> float:
     for _ in range(62):
         middle = 0.5 * (low + high)
         w = math.sinh(middle)
-        if np.logaddexp(math.log(n) - w, np.log(k * discount)) > math.log(concentration) + discount * _softplus(w):
+        if np.logaddexp(math.log(n) - w, np.log(k * discount)) > math.log(concentration) + discount * softplus(w):
             low = middle
         else:
             high = middle
@@ -59,13 +55,13 @@ def integrals(n: float, k: float, discount: float, concentration: float) -> tupl
     peak = mode(n, k, discount, concentration)
     top = log_density(peak, n, k, discount, concentration)
     centre = math.log(n)
-    share, log_concentration = math.exp(-_softplus(-peak)), math.log(concentration)
-    curvature = n * math.exp(-_softplus(peak)) + discount * share**2 * math.exp(
-        log_concentration + discount * _softplus(peak)
+    share, log_concentration = math.exp(-softplus(-peak)), math.log(concentration)
+    curvature = n * math.exp(-softplus(peak)) + discount * share**2 * math.exp(
+        log_concentration + discount * softplus(peak)
     )
     step = min(0.2 / _stretch(min(peak - centre, 0.0)), 0.5 / math.sqrt(curvature) / _stretch(peak - centre))
     if discount > 0:
-        far_wall = _softplus(math.log((k + _NEGLIGIBLE) * discount) - log_concentration) / discount
+        far_wall = softplus(math.log((k + _NEGLIGIBLE) * discount) - log_concentration) / discount
         step = min(step, 0.2 / (discount * _stretch(far_wall)))
     start = _EVEN_WIDTH * math.asinh((peak - centre) / _EVEN_WIDTH)
 
@@ -80,9 +76,9 @@ def integrals(n: float, k: float, discount: float, concentration: float) -> tupl
                 break
             weight = math.exp(height) * _stretch(offset)
             total += weight
-            weight *= math.exp(-_softplus(-w))
+            weight *= math.exp(-softplus(-w))
             old += weight
-            new += weight * math.exp(log_concentration + discount * _softplus(w))
+            new += weight * math.exp(log_concentration + discount * softplus(w))
             node += direction
     return top + math.log(total * step), old / total, new / total
 

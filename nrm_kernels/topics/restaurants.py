@@ -9,6 +9,7 @@ from nrm_kernels.chain.parameters import log_beta_prior, logistic, logit
 from nrm_kernels.jit import helper, inline, kernel
 from nrm_kernels.random import Key, gamma, log_gamma, open_stream, uniform
 from nrm_kernels.slicing import slice_sampler
+from nrm_kernels.special import softplus
 
 
 class Histogram(NamedTuple):
@@ -91,15 +92,10 @@ def _psi(log_tilt: float, discount: float) -> float:
     return math.expm1(discount * log_tilt) / discount if discount > 0.0 else log_tilt
 
 
-@inline
-def _softplus(x: float) -> float:
-    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
-
-
 @helper
 def _log_latent(log_latent: float, target: tuple[int, int, float, float]) -> float:
     customers, tables, concentration, discount = target
-    log_tilt = _softplus(log_latent)
+    log_tilt = softplus(log_latent)
     return (
         customers * log_latent + (tables * discount - customers) * log_tilt - concentration * _psi(log_tilt, discount)
     )
@@ -136,7 +132,7 @@ def draw_ngg(
     for place in range(len(customers)):
         target = (np.int64(customers[place]), np.int64(tables[place]), concentration, discount)
         fresh[place] = _slice_latent(stream, log_latent[place], 3.0, target)
-        log_tilts[place] = _softplus(fresh[place])
+        log_tilts[place] = softplus(fresh[place])
         tilted_tables += tables[place] * log_tilts[place]
     n_tables = np.int64(tables.sum())
     if level.discount_prior[0] > 0.0:

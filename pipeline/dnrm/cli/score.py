@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> None:
     elif stored.model.family == "topics":
         score = stored.score(args.inputs, **layout)
     else:
-        score = stored.score(stored._new_rows(args.inputs, **layout))
+        score = stored.score(args.inputs, **layout)
     if isinstance(score, float):
         print(json.dumps({"mean_log_density": score}) if args.format == "json" else f"Mean log density {score:.4f}.")
     else:

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
         for position, name in enumerate(("time", "known_tokens", "unknown_tokens")):
             table.insert(position, name, shares[name].values)
     else:
-        table = stored.clusters(stored._new_rows(args.inputs, **layout_options(args))).to_dataframe()
+        table = stored.clusters(args.inputs, **layout_options(args)).to_dataframe()
     if args.output:
         export_table(table, args.output)
     else:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import operator
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager
@@ -78,7 +79,8 @@ class Cluster:
         copies = self._repeat(tasks, homes, graph.repeated_keys) if self.n_partitions > 1 else {}
         asked = [*keys, *(copy.key for key in keys for copy in copies.get(key, {}).values())]
         layer = MaterializedLayer(tasks, annotations={"workers": {key: [home] for key, home in homes.items()}.get})
-        with self._watching():
+        with self._watching(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # which documents each block has, sent once
             futures = self.client.get(HighLevelGraph({"dnrm": layer}, {"dnrm": set()}), asked, sync=False)
         found = dict(zip(asked, futures, strict=True))
         for key in copies.keys() & keys:
@@ -117,6 +119,8 @@ class Cluster:
         try:
             while not wait([gathering], _POLL_SECONDS).done:
                 if gone := set(self._places) - self._running().keys():
+                    self.client.cancel(futures)  # so that the gathering ends by itself, with no stray error in the log
+                    wait([gathering], _POLL_SECONDS)
                     raise WorkerLost(f"lost {', '.join(sorted(gone))}")
             values = gathering.result()
         finally:

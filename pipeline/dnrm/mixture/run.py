@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 
 from dnrm.analysis.export import Table
 from dnrm.analysis.labels import cluster_names
+from dnrm.analysis.shares import tails
 from dnrm.data.observations import Observations
 from dnrm.data.read_numbers import read_observations_like
 from dnrm.errors import InputError
@@ -23,7 +24,6 @@ from dnrm.mixture.predictive import Predictive, by_epoch
 from dnrm.mixture.shapes import covariances, mean_profiles, path_bands
 from dnrm.mixture.state import Settings
 from dnrm.mixture.stored_observations import StoredObservations, read_held_out
-from dnrm.options import number_in
 from dnrm.results.run import CHAIN_VARIABLES, Run, Variable
 
 
@@ -89,8 +89,8 @@ class MixtureRun(Run):
             cluster's mean, over the draws in which it is alive, and NaN where it never is.
             `covariance` (cluster, column, other_column): the posterior mean.
         """
-        tails, units = _tails(interval), self._data.units
-        bands = path_bands(self._components, self._predictive, tails)
+        levels, units = list(tails(interval)), self._data.units
+        bands = path_bands(self._components, self._predictive, levels)
         dimensions = "epoch", "cluster", "column"
         variables: dict[str, Any] = {
             name: (dimensions, units.original(band))
@@ -116,11 +116,11 @@ class MixtureRun(Run):
 
     def density_bands(self, points: Any, *, interval: float = 0.9) -> xr.Dataset:
         """`density` as `mean`, with the `lower` and `upper` ends of its central interval at each point."""
-        tails, points, predictive = _tails(interval), self._standard_points(points), self._predictive
+        levels, points, predictive = list(tails(interval)), self._standard_points(points), self._predictive
         bands = [
             np.hstack(
                 [
-                    [logsumexp(logs, axis=0) - np.log(len(logs)), *np.quantile(logs, tails, axis=0, method="nearest")]
+                    [logsumexp(logs, axis=0) - np.log(len(logs)), *np.quantile(logs, levels, axis=0, method="nearest")]
                     for logs in predictive.log_densities(points, epoch)
                 ]
             )
@@ -130,23 +130,25 @@ class MixtureRun(Run):
             dict(zip(("mean", "lower", "upper"), map(self._over_points, np.stack(bands, 1)), strict=True))
         )
 
-    def log_density(self, data: Any) -> xr.DataArray:
+    def log_density(self, data: Any, **reading: Any) -> xr.DataArray:
         """The log predictive density of each new row at its own time; NaN for a row that was left out.
 
         Parameters
         ----------
         data
             `Observations`, a frame or file like the fitted one, or an array if the fit had no times.
+        **reading
+            Options of `read_observations` for a file that is laid out differently.
         """
-        rows = self._new_rows(data)
+        rows = self._new_rows(data, **reading)
         values, logs = self._data.units.standard(rows.values), np.empty(len(rows))
         for epoch, members in by_epoch(rows.epoch):
             logs[members] = self._predictive.log_mean_density(values[members], epoch)
         return _by_input_row(logs - self._data.units.log_volume, rows.rows, rows.n_input_rows, np.nan, "log_density")
 
-    def score(self, data: Any) -> float:
+    def score(self, data: Any, **reading: Any) -> float:
         """The mean of `log_density` over held-out rows. Higher is better."""
-        return float(self.log_density(data).mean())
+        return float(self.log_density(data, **reading).mean())
 
     def holdout_score(self) -> float:
         """`score` for the rows that `fit(holdout=...)` set aside."""
@@ -154,7 +156,7 @@ class MixtureRun(Run):
         (times, values), reading = read_held_out(self._store), replace(self._data.reading, date_format=None)
         return self.score(Observations.from_reading(values, times if reading.dated else None, reading, self._epochs))
 
-    def clusters(self, data: Any = None) -> xr.DataArray:
+    def clusters(self, data: Any = None, **reading: Any) -> xr.DataArray:
         """One cluster id per input row, and −1 for a row that was left out.
 
         The partition is the one found to minimise the posterior mean variation of information. After updates,
@@ -169,7 +171,7 @@ class MixtureRun(Run):
             return _by_input_row(
                 self._partition.labels(), self._data.input_rows(), self._data.n_input_rows, -1, "cluster"
             )
-        rows = self._new_rows(data)
+        rows = self._new_rows(data, **reading)
         labels = self._partition.place(self._data.units.standard(rows.values), rows.epoch, len(rows))
         return _by_input_row(labels, rows.rows, rows.n_input_rows, -1, "cluster")
 
@@ -263,11 +265,6 @@ class MixtureRun(Run):
             "spread": ("column", units.spread, {"description": "the first fit's standard deviation"}),
         }
         return xr.Dataset(variables, {"epoch": self._epochs.labels, "column": list(self.columns)})
-
-
-def _tails(interval: float) -> list[float]:
-    outside = 1.0 - number_in("interval", interval, "(0, 1)")
-    return [outside / 2, 1.0 - outside / 2]
 
 
 def _by_input_row(values: np.ndarray, rows: np.ndarray, n_rows: int, fill: float, name: str) -> xr.DataArray:

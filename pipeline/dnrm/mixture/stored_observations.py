@@ -13,8 +13,8 @@ from dnrm.data.epochs import Epochs
 from dnrm.data.observations import Observations
 from dnrm.data.reading import ObservationReading
 from dnrm.mixture.units import Units
+from dnrm.store.arrays import COMPRESSOR
 from dnrm.store.columns import read_column, write_column
-from dnrm.store.draws import COMPRESSOR
 from dnrm.store.manifest import Generation
 from dnrm.store.store import HELD_OUT, Store
 from nrm_kernels.mixture.records import Rows

@@ -4,6 +4,7 @@ Table "draw" has one row per draw and chain, chains varying fastest. Its column 
 many rows of each other table belong to that draw. Rows past the manifest's count are not committed.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from dnrm.engine.sampler import Draw
-from dnrm.store.arrays import COMPRESSOR as COMPRESSOR
 from dnrm.store.arrays import Array, ensure_parents
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
@@ -20,6 +20,7 @@ _BUFFER_BYTES = 16 << 20
 _ARRAY_OVERHEAD_BYTES = 200
 _CHUNK_VALUES = 1 << 18
 _CHUNK_DRAWS = 2048
+_WRITERS = 4  # sweeps wait for a write, and each column mostly waits for the disk or the network
 
 
 class DrawWriter:
@@ -44,22 +45,27 @@ class DrawWriter:
     def flush(self) -> dict[str, int]:
         """Write what is buffered, and return each table's rows for the manifest."""
         self._store.check_lock()
-        rows, files = dict(self._rows), self._store.files
+        rows, columns = dict(self._rows), []
         for table, first in self._buffer[0].items() if self._buffer else ():
-            start = rows.get(table, 0)
-            stop = rows[table] = start + sum(_length(draw[table]) for draw in self._buffer)
-            for name, column in first.items():
-                path = f"{self._folder}/{table}/{name}"
-                values = np.concatenate([draw[table][name] for draw in self._buffer])
-                with self._store.reading(path):
-                    array = Array.read(files, path) if start else self._new_array(path, name, column)
-                    array.write(files, values, start)
-                replace(array, shape=(stop, *array.shape[1:])).describe(files)
+            rows[table] = rows.get(table, 0) + sum(_length(draw[table]) for draw in self._buffer)
+            columns += [(table, name) for name in first]
+            if not self._rows.get(table):
+                ensure_parents(self._store.files, f"{self._folder}/{table}/column")
+        with ThreadPoolExecutor(_WRITERS) as pool:
+            list(pool.map(lambda column: self._write_column(*column), columns))
         self._rows, self._buffer, self._bytes = rows, [], 0
         return dict(rows)
 
+    def _write_column(self, table: str, name: str) -> None:
+        files, path, start = self._store.files, f"{self._folder}/{table}/{name}", self._rows.get(table, 0)
+        parts = [draw[table][name] for draw in self._buffer]
+        values = np.concatenate(parts)
+        with self._store.reading(path):
+            array = Array.read(files, path) if start else self._new_array(path, name, parts[0])
+            array.write(files, values, start)
+        replace(array, shape=(start + len(values), *array.shape[1:])).describe(files)
+
     def _new_array(self, path: str, name: str, column: np.ndarray) -> Array:
-        ensure_parents(self._store.files, path)
         length = max(1, min(_CHUNK_VALUES // int(np.prod(column.shape[1:])), _CHUNK_DRAWS * max(len(column), 1)))
         # Columns grow one by one, and xarray would refuse a shared dimension while they differ in length.
         dimensions = [f"{name}_row", *(f"{name}_axis_{axis}" for axis in range(1, column.ndim))]
@@ -113,8 +119,3 @@ class Draws:
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         """Turn the leading axis of samples into (chain, draw)."""
         return values.reshape(-1, self.n_chains, *values.shape[1:]).swapaxes(0, 1)
-
-    def evenly_spaced(self, chain: int, most: int) -> list[range]:
-        """Up to `most` single samples, spread over one chain."""
-        draws = np.unique(np.linspace(self.n_draws - 1, 0, min(most, self.n_draws)).round().astype(int))
-        return [range(sample, sample + 1) for sample in (draws * self.n_chains + chain).tolist()]

@@ -15,7 +15,7 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store as Backend
 
-from dnrm.errors import StoreError
+from dnrm.errors import InputError, StoreError
 from dnrm.store.arrays import Array, write_group
 from dnrm.store.files import UNFINISHED, EveryChunk, LocalFiles, files_at
 from dnrm.store.manifest import FORMAT_VERSION, Generation, Manifest
@@ -37,6 +37,8 @@ _DAMAGE = (
 
 def resolve(location: Location) -> str:
     """A URL as it is, and a path made absolute so that workers find it too."""
+    if not isinstance(location, str | os.PathLike):
+        raise InputError(f"store must be a path or a URL, not {location!r}.")
     text = os.fspath(location).removeprefix("file://")
     return text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute())
 
