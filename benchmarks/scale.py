@@ -136,6 +136,8 @@ def measure(args: argparse.Namespace, n_tokens: float, n_workers: int) -> dict[s
         n_topics = int(run.tree["posterior"]["n_topics"][0, 0])
     tasks = meter.per_sweep()
     wall, cpu, sent = (tasks.pop(name) for name in ("wall", "cpu", "sent"))
+    # A task never changes its arguments, so every worker holds the model that it reads and the one that it writes.
+    peak, model_bytes = max(meter.peaks.values()), 2 * n_workers * sum(sizes.values()) * MB
     figures = {
         "tokens": corpus.n_tokens,
         "words": len(corpus.vocabulary),
@@ -151,8 +153,9 @@ def measure(args: argparse.Namespace, n_tokens: float, n_workers: int) -> dict[s
         "sent_mb_per_sweep": sent / MB,
         "model_mb": sizes,
         "workers_baseline_mb": meter.baseline / MB,
-        "workers_peak_mb_over_baseline": {phase: peak / MB for phase, peak in meter.peaks.items()},
-        "workers_bytes_per_token_with_model": max(meter.peaks.values()) / corpus.n_tokens,
+        "workers_peak_mb_over_baseline": {phase: size / MB for phase, size in meter.peaks.items()},
+        "workers_bytes_per_token_with_model": peak / corpus.n_tokens,
+        "workers_bytes_per_token_beyond_model": (peak - model_bytes) / corpus.n_tokens,
         "driver_peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / MB,
     }
     show(figures)
@@ -191,7 +194,7 @@ def main() -> None:
     parser.add_argument("--words", type=int, default=100_000)
     parser.add_argument("--topics", type=int, default=200)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--warmup", type=int, default=5)
+    parser.add_argument("--warmup", type=int, default=12, help="at 12, it has one round of splits and merges")
     parser.add_argument("--sweeps", type=int, default=5, help="how many to time")
     parser.add_argument("--long", type=int, default=2000, help="sweeps of flat")
     parser.add_argument("--folder", type=Path, default=Path(tempfile.gettempdir(), "dnrm-scale"))

@@ -135,6 +135,13 @@ def test_tables_in_later_rows_move_forward_and_keep_their_tokens():
     assert measures.sweep(block, 1, 1.0, pinned=[0], start=start)[0].table.tolist() == [1, 0, 1, 3, 2, 1]
 
 
+def test_a_document_whose_tables_could_overflow_is_refused():
+    measures, block = Measures([]), copies([0] * 70_000, 1)
+    measures.inverse_total, measures.share = np.ones((2, N_EPOCHS, 40_000), np.float32)
+    with pytest.raises(ValueError, match="too long for this many topics"):
+        measures.sweep(block, 1, 1.0)
+
+
 def test_pinned_atoms_and_held_epochs_keep_their_tokens():
     measures, block = Measures([1, 2]), copies([0, 1], 300)
     word, epoch, half = token_words(block), block.epoch[block.document], len(measures.topic) // 2
