@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 
 import dnrm
 from dnrm.engine.graph import Graph
@@ -26,6 +27,19 @@ def test_threads(workers, monkeypatch):
 
 def test_two_processes(client, store):
     runs.assert_same(runs.fit(LONG, store=store, client=client), runs.undisturbed(LONG))
+
+
+def test_four_workers_each_get_only_their_share_of_the_tally(store, monkeypatch):
+    calls, add = Counter(), Graph.add
+    monkeypatch.setattr(Graph, "add", lambda self, task, *args: calls.update([task.__name__]) or add(self, task, *args))
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=4, threads_per_worker=1, processes=False, protocol="tcp", **addresses) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        run = runs.fit(store=store, client=client)
+    assert (calls["take_shards"], calls["update_shard"]) == (6, 24)
+    runs.assert_same(run, runs.undisturbed())
 
 
 def test_a_store_that_only_the_driver_reaches(client):

@@ -5,7 +5,7 @@ from dnrm.engine.graph import Graph
 
 class EagerGraph(Graph):
     def __init__(self, workers=1):
-        self.workers = workers
+        super().__init__(workers)
 
     def add(self, function, *args):
         return function(*args)

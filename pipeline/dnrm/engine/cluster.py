@@ -37,7 +37,7 @@ class Cluster:
 
     def __init__(self, client: Client, store: Store, workers: int | None) -> None:
         self.client, self._store, self._most = client, store, workers
-        self.workers, self.n_partitions = 0, 1
+        self.workers, self.processes, self.n_partitions = 0, 0, 1
         self._threads: dict[str, int] = {}
         self._refused: set[str] = set()
         self._places: list[str] = []
@@ -55,6 +55,7 @@ class Cluster:
         places = [address for address, count in threads.items() for _ in range(count)]
         self.workers = min(self._most or len(places), len(places))
         self._places = [places[number * len(places) // self.workers] for number in range(self.workers)]
+        self.processes = len(set(self._places))
         with self._watching():
             self._shares_store = self._store.is_shared_with(self.client, list(threads))
         if self._store.location and not self._shares_store:

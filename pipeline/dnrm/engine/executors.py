@@ -19,6 +19,7 @@ class WorkerLost(ConnectionError):
 
 class Executor(Protocol):
     workers: int
+    processes: int
     n_partitions: int  # set by the loop
     most_sweeps_between_checkpoints: float
     sweeps_ahead: int  # how many may be handed over before the results of an earlier one are fetched
@@ -59,7 +60,7 @@ class Threads:
     """Dask's threaded scheduler; with one worker, its synchronous one."""
 
     most_sweeps_between_checkpoints = float("inf")
-    sweeps_ahead = 0
+    sweeps_ahead, processes = 0, 1
 
     def __init__(self, workers: int) -> None:
         self.workers, self.n_partitions = workers, 1

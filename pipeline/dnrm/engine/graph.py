@@ -26,8 +26,8 @@ def new_key(name: str) -> tuple[str, int]:
 class Graph:
     """A Dask graph. Tasks must not change their arguments: a lost one is run again."""
 
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
+    def __init__(self, workers: int, processes: int = 1) -> None:
+        self.workers, self.processes = workers, processes  # the workers are threads, in this many processes
         self.tasks: dict[Any, Task] = {}
         self.store_keys: list[Any] = []
         self.repeated_keys: set[Any] = set()

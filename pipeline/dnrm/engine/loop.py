@@ -103,7 +103,8 @@ class _Loop:
         self._commit()
 
     def _graph(self) -> Graph:
-        return Graph(min(len(self.partitions), self.executor.workers))
+        workers = min(len(self.partitions), self.executor.workers)
+        return Graph(workers, min(workers, self.executor.processes))
 
     def _streams(self, chain: int, sweep: int) -> Streams:
         return Streams(self.plan.seed, self.store.generation.number, chain, sweep)

@@ -6,7 +6,9 @@ from dnrm.engine.streams import Streams
 from dnrm.topics.levels import update_topics
 from dnrm.topics.state import Settings, Steering
 from dnrm.topics.tokens import merge_tallies, seat_partition
-from dnrm.topics.words import assemble, fill_shard, update_base, update_shard
+from dnrm.topics.words import assemble, fill_shard, take_and_update, take_shards, update_base, update_shard
+
+_MOST_SWAPPING = 2  # two processes swap their tallies and both add them up; more would each receive several
 
 
 def add_sweep(
@@ -14,15 +16,8 @@ def add_sweep(
 ) -> Chain:
     """Draw all measures given the seats, and then the seats given the measures."""
     topics, words, atoms, tally = (chain.shared[name] for name in ("topics", "words", "atoms", "tally"))
-    n_shards = graph.workers
     topics = graph.add(update_topics, streams, settings, steering, topics, tally)
-    shards, summaries = zip(
-        *(
-            graph.add_split(2, update_shard, streams, steering, shard, n_shards, words, atoms, tally)
-            for shard in range(n_shards)
-        ),
-        strict=True,
-    )
+    shards, summaries = zip(*_add_shards(graph, streams, steering, words, atoms, tally), strict=True)
     base = graph.add(update_base, streams, settings, steering, words, *summaries)
     filled = [
         graph.add(fill_shard, streams, settings, steering, topics, base, shard, shard is shards[-1]) for shard in shards
@@ -30,6 +25,20 @@ def add_sweep(
     words, atoms = graph.add_split(2, assemble, base, *filled)
     graph.repeat_on_workers(words, atoms)
     return add_seating(graph, streams, settings, steering, data, (topics, words, atoms), chain.local)
+
+
+def _add_shards(
+    graph: Graph, streams: Streams, steering: Steering, words: Ref, atoms: Ref, tally: Ref
+) -> list[list[Ref]]:
+    n_shards = graph.workers
+    if graph.processes <= _MOST_SWAPPING:
+        return [
+            graph.add_split(2, take_and_update, streams, steering, shard, n_shards, words, atoms, tally)
+            for shard in range(n_shards)
+        ]
+    # The tally is cut up where it is, which spares sending all of it to every process.
+    taken = graph.add_split(n_shards, take_shards, range(n_shards), n_shards, atoms, tally)
+    return [graph.add_split(2, update_shard, streams, steering, words, shard) for shard in taken]
 
 
 def add_seating(
@@ -45,7 +54,7 @@ def add_seating(
     seats, tallies = graph.add_along(seat_partition, (streams, settings, steering, *measures), data, local["seats"])
     shared = dict(zip(("topics", "words", "atoms"), measures, strict=True))
     tally = graph.reduce(merge_tallies, tallies)
-    if graph.workers == 2:  # they swap their tallies; more workers would each receive several
+    if 1 < graph.processes <= _MOST_SWAPPING:
         graph.repeat_on_workers(tally)
     return Chain(shared | {"tally": tally}, local | {"seats": seats})
 

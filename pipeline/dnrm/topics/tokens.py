@@ -81,7 +81,12 @@ def seat_partition(
 
 def merge_tallies(first: Tally, *others: Tally) -> Tally:
     usage, counts = first.usage, first.counts
-    for (draws, earliest, latest), more, _ in others:
-        usage = Usage(usage.draws + draws, np.minimum(usage.first, earliest), np.maximum(usage.last, latest))
+    merged = Usage(*map(np.empty_like, usage))
+    for more_usage, more, _ in others:
+        for combine, column, other, out in zip(
+            (np.add, np.minimum, np.maximum), usage, more_usage, merged, strict=True
+        ):
+            combine(column, other, out=out)
+        usage = merged
         counts = Counts(*map(np.add, counts, more))
     return Tally(usage, counts, np.concatenate([tally.documents for tally in (first, *others)]))

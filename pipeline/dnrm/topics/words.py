@@ -1,5 +1,6 @@
 """Updating the topics' word chains, sharded by topic."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from dnrm.topics.state import Settings, Steering, Tally, Topics, Words
 from nrm_kernels.chain.empty import draw_empty
 from nrm_kernels.chain.occupied import draw_latent_mass, draw_occupied
 from nrm_kernels.chain.parameters import draw_parameters
-from nrm_kernels.chain.records import Parameters
+from nrm_kernels.chain.records import Atoms, Parameters, Usage
 from nrm_kernels.topics.records import LOWEST_FLOOR, PADDING, AtomTable
 from nrm_kernels.topics.table import (
     ATOM_RECORD,
@@ -26,10 +27,22 @@ from nrm_kernels.topics.table import (
 )
 
 
-class Shard(NamedTuple):
-    """The occupied word atoms of consecutive topics."""
+class Taken(NamedTuple):
+    """The occupied word atoms of consecutive topics, with their use."""
 
     topics: np.ndarray  # their positions among the occupied topics, which lead the next list of topics
+    old_topics: np.ndarray  # and in the last list
+    tokens: np.ndarray  # (topic, epoch)
+    occupied: WordAtoms
+    usage: Usage
+    n_words: int
+    n_old_atoms: int
+
+
+class Shard(NamedTuple):
+    """The same atoms, drawn again."""
+
+    topics: np.ndarray
     occupied: WordAtoms
     latent: np.ndarray
     atoms_per_word: np.ndarray
@@ -65,26 +78,44 @@ def _steered(parameters: Parameters, steering: Steering) -> Parameters:
     return parameters._replace(survival=1.0) if steering.static else parameters
 
 
-def update_shard(
-    streams: Streams, steering: Steering, shard: int, n_shards: int, words: Words, atoms: AtomTable, tally: Tally
-) -> tuple[Shard, Summary]:
-    """Draw U, and the occupied atoms' lifetimes and jumps, for one share of the occupied topics."""
+def take_shards(shards: range, n_shards: int, atoms: AtomTable, tally: Tally) -> list[Taken]:
+    """Deal the occupied topics into `n_shards` of about equal work, and collect the atoms of `shards`."""
     occupied = occupied_topics(tally.counts)
     tokens = tally.counts.tokens.T[occupied]
     work = np.cumsum(tokens.sum(axis=1) ** 0.6)  # atoms grow more slowly than tokens
-    ids = np.flatnonzero(np.minimum(work * (n_shards / work[-1]), n_shards - 1).astype(int) == shard)
-    chain_of_topic = np.full(len(words.total), -1, np.int32)
-    chain_of_topic[occupied[ids]] = np.arange(len(ids))
-    taken, usage = take_occupied(atoms, tally.usage, chain_of_topic, len(ids))
-    latent = draw_latent_mass(
-        streams.key("word latent"), ids, np.ascontiguousarray(tokens[ids]), words.total[occupied[ids]]
-    )
+    shard_of = np.minimum(work * (n_shards / work[-1]), n_shards - 1).astype(int)
+    edges = np.searchsorted(shard_of, range(shards.start, shards.stop + 1))
+    first, n_chains = edges[0], edges[-1] - edges[0]
+    chain_of_topic = np.full(tally.counts.tokens.shape[1], -1, np.int32)
+    chain_of_topic[occupied[first : edges[-1]]] = np.arange(n_chains)
+    (chains, word, origin), usage = take_occupied(atoms, tally.usage, chain_of_topic, n_chains)
+    taken = []
+    for low, high in pairwise(edges):
+        ids, offsets = np.arange(low, high), chains.offsets[low - first : high - first + 1]
+        own = slice(offsets[0], offsets[-1])
+        lives = Atoms(offsets - offsets[0], chains.birth[own], chains.death[own], chains.jump)
+        listed, used = WordAtoms(lives, word[own], origin[own]), Usage(*(column[own] for column in usage))
+        taken.append(Taken(ids, occupied[ids], tokens[ids], listed, used, len(atoms.offsets) - 1, len(atoms.topic)))
+    return taken
+
+
+def update_shard(streams: Streams, steering: Steering, words: Words, taken: Taken) -> tuple[Shard, Summary]:
+    """Draw U, and the occupied atoms' lifetimes and jumps."""
+    ids, occupied, tokens = taken.topics, taken.occupied, np.ascontiguousarray(taken.tokens)
+    latent = draw_latent_mass(streams.key("word latent"), ids, tokens, words.total[taken.old_topics])
     fresh, sums = draw_occupied(
-        streams.key("word atoms"), ids, taken.atoms, usage, latent, _steered(words.parameters, steering)
+        streams.key("word atoms"), ids, occupied.atoms, taken.usage, latent, _steered(words.parameters, steering)
     )
-    per_word = np.zeros(len(atoms.offsets) - 1, np.int32)
-    count_words(taken.word, per_word)
-    return Shard(ids, taken._replace(atoms=fresh), latent, per_word, len(atoms.topic)), Summary(latent, sums, per_word)
+    per_word = np.zeros(taken.n_words, np.int32)
+    count_words(occupied.word, per_word)
+    shard = Shard(ids, occupied._replace(atoms=fresh), latent, per_word, taken.n_old_atoms)
+    return shard, Summary(latent, sums, per_word)
+
+
+def take_and_update(
+    streams: Streams, steering: Steering, shard: int, n_shards: int, words: Words, atoms: AtomTable, tally: Tally
+) -> tuple[Shard, Summary]:
+    return update_shard(streams, steering, words, *take_shards(range(shard, shard + 1), n_shards, atoms, tally))
 
 
 def update_base(streams: Streams, settings: Settings, steering: Steering, words: Words, *summaries: Summary) -> Base:
