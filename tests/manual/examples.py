@@ -14,7 +14,7 @@ from dnrm import cli
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-_MARKER = re.compile(r"<!-- (not run: .+|needs \w+|file: \S+|given: \S+|afresh) -->")
+_MARKER = re.compile(r"<!-- (not run: .+|needs \w+|file: \S+|given: \S+) -->")
 
 
 class Example(NamedTuple):
@@ -47,15 +47,13 @@ def find_examples(page):
 class Reader:
     """Follows a page from top to bottom, in the current folder and with one Python session."""
 
-    def __init__(self, start_afresh, provide):
-        self._start_afresh, self._provide = start_afresh, provide
+    def __init__(self, provide):
+        self._provide = provide
         self.names = {"__name__": "__main__"}
 
     def follow(self, example):
         runners = {"python": self._python, "pycon": self._pycon, "sh": self._shell, "toml": self._toml}
         assert example.language in runners, f"{example.page.name}:{example.line}: name the language, or call it text"
-        if "afresh" in example.markers:
-            self._start_afresh()
         if "given" in example.markers:
             self.names |= self._provide(example.markers["given"])
         runners[example.language](example, "not run" not in example.markers)

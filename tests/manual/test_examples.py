@@ -5,7 +5,6 @@ import importlib
 import os
 import pkgutil
 import shutil
-import tempfile
 from pathlib import Path
 
 import matplotlib
@@ -60,9 +59,6 @@ def stored(tmp_path_factory):
 
 @pytest.fixture
 def reader(files, stored, tmp_path, monkeypatch):
-    def start_afresh():
-        monkeypatch.chdir(shutil.copytree(files, tempfile.mkdtemp(dir=tmp_path), dirs_exist_ok=True))
-
     def provide(store):
         shutil.copytree(stored.store, store)
         return {"dnrm": dnrm, "model": stored.model, "corpus": read_speeches(), "run": dnrm.open(store)}
@@ -70,8 +66,8 @@ def reader(files, stored, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)  # it matters only in a power cut
     monkeypatch.setattr(dnrm, "fit", short_fit)
     monkeypatch.setattr(demo, "speeches", read_speeches)
-    start_afresh()
-    yield Reader(start_afresh, provide)
+    monkeypatch.chdir(shutil.copytree(files, tmp_path / "page"))
+    yield Reader(provide)
     plt.close("all")
 
 
