@@ -59,6 +59,21 @@ def test_lifetimes_and_jumps_follow_their_conditional(draws, survival):
     assert stats.kstest(scaled, stats.gamma(draws - discount).cdf).pvalue > 1e-3
 
 
+def test_a_heavy_atom_weighs_ends_that_are_several_vectors_away():
+    n, n_epochs, used, draws, survival = 40_000, 80, 38, 20, 0.98
+    latent = np.random.default_rng(0).uniform(0.0, 0.002, n_epochs)
+    usage = Usage(np.full(n, draws, np.int32), np.full(n, used, np.int16), np.full(n, used, np.int16))
+    atoms = Atoms(np.array([0, n]), usage.first, usage.last, np.empty(0))
+    for sweep in range(30):
+        arguments = usage, latent[None], Parameters(0.0, 1.0, survival)
+        atoms, _ = draw_occupied(np.uint64(sweep), np.zeros(1, np.int64), atoms, *arguments)
+    exact = np.zeros((n_epochs, n_epochs))
+    for b, d, weight, v in lifetimes(survival, latent):
+        exact[b, d] = weight * (1 + v) ** -draws * (b <= used <= d)
+    for ends, law in (atoms.birth, exact.sum(axis=1)), (atoms.death, exact.sum(axis=0)):
+        assert np.abs(np.cumsum(np.bincount(ends, minlength=n_epochs) / n - law / law.sum())).max() < 0.01
+
+
 @pytest.mark.parametrize(("discount", "survival"), [(0.0, 0.7), (0.6, 0.7), (0.3, 1.0), (0.9, 0.0)])
 def test_empty_atoms_and_totals_follow_the_tilted_intensity(discount, survival):
     n, concentration, floor = 6000, 2.0, 0.02
