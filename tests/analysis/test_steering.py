@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import dnrm
 from dnrm import cli
@@ -45,6 +46,7 @@ def test_edits_outlast_resume_and_update_but_not_another_fit(corpus, tmp_path):
     dnrm.resume(store, draws=3)
     topics = dnrm.update(store, late, **plan | {"warmup": 2}).topics()
     assert topics.loc[first, "name"] == "Both" and not {second, third} & set(topics.index)
+    assert set(xr.open_zarr(store, group="posterior")["topic"].values) == set(topics.index)
     assert {second, third} <= set(dnrm.open(store).reset_edits().topics().index)
     dnrm.open(store).rename({first: "Mine"})
     again = dnrm.fit(dnrm.TopicModel(topics=3), early, store=store, chains=1, overwrite=True, **plan)

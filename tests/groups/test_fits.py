@@ -224,7 +224,17 @@ def test_flags_and_workflow_keys_give_the_same_model(tmp_path):
         node = "desk"
         learn_rates = true
         keywords = {second = ["w1x0", "w1x1"]}
+        [edits]
+        rename = {0 = "Mine"}
+        [effects.sides]
+        column = "side"
+        controls = ["epoch"]
+        table = "sides.csv"
     """)
     assert cli.main(["run", str(tmp_path / "flow.toml")]) == 0
+    assert pd.read_csv(tmp_path / "sides.csv", index_col="topic").loc[0, "name"] == "Mine"
+    dnrm.open(tmp_path / "flow.zarr").hide(0)
+    assert dnrm.run_workflow(tmp_path / "flow.toml") and not dnrm.run_workflow(tmp_path / "flow.toml")
+    assert 0 not in pd.read_csv(tmp_path / "sides.csv", index_col="topic").index
     expected = dnrm.TopicModel(**EVERYTHING.to_dict() | {"keywords": {"second": ["w1x0", "w1x1"]}})
     assert dnrm.open(tmp_path / "flags.zarr").model == dnrm.open(tmp_path / "flow.zarr").model == expected

@@ -1,6 +1,7 @@
 """What must hold of any run once its topics are edited."""
 
 import numpy as np
+import xarray as xr
 
 import dnrm
 
@@ -16,6 +17,8 @@ def check_edits(run):
     for edited in run, dnrm.open(run.store):
         assert edited.topics().loc[first, "name"] == "Both"
         assert set(edited.topics().index) == set(found.topics().index) - {second, third}
+    stored = xr.open_zarr(run.store, group="posterior_summary")["name"].to_series()
+    assert stored.to_dict() == run.topics()["name"].to_dict()
     np.testing.assert_allclose(
         run.tree["posterior"]["share"].sel(topic=first), draws.sel(topic=pair).sum("topic"), 1e-6
     )

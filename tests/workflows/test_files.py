@@ -23,6 +23,8 @@ VALID = 'input.paths = "a.csv"\noutput.store = "run.zarr"\n'
         (VALID + "fit.warmpu = 3", "Unknown key 'warmpu' in [fit]. Did you mean 'warmup'?"),
         (VALID + "model.topcs = 3", "Did you mean 'topics'?"),
         (VALID + "[modle]", "Unknown section 'modle'. Did you mean 'model'?"),
+        (VALID + "edits.merge = [3, 7]", "the ids for each name"),
+        (VALID + 'effects.party.column = "party"', "[effects.party] needs a column, and a table or a plot"),
         (VALID + "model.draws = 3", "It belongs under [fit]."),
         (VALID + "fit.draws = true", "[fit] draws must be a whole number"),
         (VALID + "update.keep = 0", "[update] keep must be a whole number of at least 1"),

@@ -24,7 +24,6 @@ from dnrm.engine.progress import Callback, progress_callback
 from dnrm.engine.sampler import Sampler
 from dnrm.errors import InputError, NewerStore
 from dnrm.posterior.tree import sampled_groups
-from dnrm.store.edits import Edits
 from dnrm.store.manifest import Plan
 from dnrm.store.replacing import move_in, readable
 from dnrm.store.store import Location, Store, resolve
@@ -95,8 +94,7 @@ def carry_out(store: Store, execution: Execution) -> TopicRun | MixtureRun:
     view_due = time.monotonic() + _VIEW_SECONDS
 
     def show(is_final: bool) -> None:
-        # The stored groups show the topics as they were found.
-        posterior = posterior_of(kind.run(store, store.manifest.current)).with_edits(Edits())
+        posterior = posterior_of(kind.run(store, store.manifest.current))
         if is_final and (store.location is None or store.files.guard is not None):
             posterior.keep_consensus()
         if store.location is not None:

@@ -12,8 +12,6 @@ from dnrm.errors import InputError, printable_line
 if TYPE_CHECKING:
     import pandas as pd
 
-_MARK = "dnrm figure"
-
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
     add_format_option(parser)
@@ -38,10 +36,7 @@ def deliver(args: argparse.Namespace, table: "pd.DataFrame", plot: Callable[[], 
 def _save(plot: Callable[[], Any], path: Path) -> None:
     import matplotlib
 
-    from dnrm.core.checks import one_of
-    from dnrm.core.output import Output, replacing
-
     matplotlib.use("agg")
-    form = one_of("The figure's suffix", path.suffix.lower(), [".png", ".pdf", ".svg"])[1:]
-    with replacing(path, Output("a figure", lambda earlier: _MARK.encode() in earlier.read_bytes())) as draft:
-        plot().figure.savefig(draft, format=form, dpi=200, metadata={"Creator": _MARK})
+    from dnrm.plots.saving import save
+
+    save(plot, path)

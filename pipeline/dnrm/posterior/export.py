@@ -21,6 +21,7 @@ from dnrm.posterior.own_tables import PARQUET_MARK, RESULT, TABLE
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 Format: TypeAlias = Literal["csv", "parquet"]
 FORMATS = get_args(Format)
+TABLE_SUFFIXES = tuple(f".{name}" for name in (*FORMATS, "tex"))
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _INNER_FORMULA = re.compile(r"""((?:;|(?<=\S)[\t\r\n])[\t\r\n]*+)(?=[ "]{0,20}[=+\-@＝＋－＠])""")
@@ -31,7 +32,7 @@ def export_table(table: Table, path: str | os.PathLike[str]) -> Path:
     """Write a result as CSV, Parquet or LaTeX, and return the path.
 
     In a CSV, text that a spreadsheet would run as a formula gets a leading apostrophe. Parquet holds it unchanged.
-    LaTeX gets a `tabular` for booktabs, with text escaped, numbers rounded, and the topics' names beside effects.
+    LaTeX gets a `tabular` for booktabs, with text escaped and numbers rounded. Effects get their topics' names.
 
     Parameters
     ----------
@@ -48,15 +49,16 @@ def export_table(table: Table, path: str | os.PathLike[str]) -> Path:
     '=sum
     """
     path = Path(path).expanduser()
-    form = one_of("The file's suffix", path.suffix.lower(), [f".{name}" for name in (*FORMATS, "tex")])
+    form = one_of("The file's suffix", path.suffix.lower(), TABLE_SUFFIXES)
     if not isinstance(table, Table):
         raise InputError(f"table must be a pandas or xarray object, not {type(table).__name__}.")
+    table = with_names(table) if isinstance(table, pd.DataFrame) else table
     with replacing(path, TABLE) as draft:
         if form == ".parquet":
             _write_parquet(_frames(table), draft)
         elif form == ".tex":
             with draft.open("w", encoding="utf-8") as file:
-                write_latex(_frames(with_names(table) if isinstance(table, pd.DataFrame) else table), file)
+                write_latex(_frames(table), file)
         else:
             with draft.open("w", encoding="utf-8-sig", newline="") as file:  # Excel needs the mark to read UTF-8
                 write_csv(table, file)

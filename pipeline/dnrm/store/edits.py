@@ -1,6 +1,7 @@
 """A user's edits to the topics. They lie beside the draws, and hold for every generation."""
 
 import json
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -17,6 +18,11 @@ class Edits:
 
     def __bool__(self) -> bool:
         return bool(self.names or self.merged or self.hidden)
+
+    @property
+    def checksum(self) -> int:
+        """By which whatever was derived from them can tell that it is out of date."""
+        return zlib.crc32(json.dumps([*map(sorted, (self.names.items(), self.merged.items(), self.hidden))]).encode())
 
 
 def read_edits(store: Store) -> Edits:

@@ -74,7 +74,7 @@ class Manifest:
     generations: tuple[Generation, ...]
     identity: str  # tells this store from another at the same path
     versions: dict[str, str]
-    published: tuple[int, ...] = ()  # the generation, draws and planned draws that the ArviZ groups show
+    published: tuple[int, ...] = ()  # the generation, draws, planned draws and any edits that the ArviZ groups show
     held_out: int = 0  # documents or rows that were set aside, in `data/held_out`
     joined: tuple[tuple[int, int], ...] = ()  # the first and last of the parts in each folder `data/<first>_<last>`
     format_version: int = FORMAT_VERSION

@@ -13,6 +13,7 @@ import xarray as xr
 
 from dnrm.store.arrays import Array, consolidate, write_group
 from dnrm.store.columns import write_column
+from dnrm.store.edits import read_edits
 from dnrm.store.files import Files, LocalFiles
 from dnrm.store.layout import NEXT_VIEW, ROOT, VIEW, is_ours
 from dnrm.store.store import Store
@@ -22,7 +23,7 @@ _NANOSECOND_YEARS = np.datetime64("1678", "s"), np.datetime64("2262", "s")
 
 
 def is_published(store: Store) -> bool:
-    """Whether the groups show all of the current draws, and the metadata are consolidated."""
+    """Whether the groups show all of the current draws and edits, and the metadata are consolidated."""
     return store.manifest.published == _wanted(store) and _is_consolidated(store)
 
 
@@ -50,8 +51,8 @@ def publish(
 
 
 def _wanted(store: Store) -> tuple[int, ...]:
-    generation = store.manifest.current
-    return generation.number, generation.draws, generation.plan.draws
+    generation, edits = store.manifest.current, read_edits(store)
+    return generation.number, generation.draws, generation.plan.draws, *[edits.checksum] * bool(edits)
 
 
 def _is_consolidated(store: Store) -> bool:

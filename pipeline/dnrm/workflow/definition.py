@@ -18,6 +18,7 @@ from dnrm.io.options import SETTLED
 from dnrm.store.store import resolve
 from dnrm.viz.report.page import REPORT
 from dnrm.workflow.alerts import check_alert
+from dnrm.workflow.analysis import changes, effect_columns, effect_files
 from dnrm.workflow.reporting import SUMMARY
 from dnrm.workflow.schema import DECLARED, check_file
 
@@ -36,7 +37,7 @@ class Workflow:
     example: str | None
     reading: dict[str, Any]
     store: str | None
-    outputs: dict[str, Path]  # summary, and perhaps report and tables
+    outputs: dict[str, Path]  # summary, and perhaps report, tables and the files of [effects]
 
     def section(self, name: str) -> dict[str, Any]:
         return dict(self.document.get(name, {}))
@@ -79,7 +80,9 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     folder, reading, output = path.parent, dict(document.get("input", {})), document.get("output", {})
     paths, example = reading.pop("paths", []), reading.pop("example", None)
     chosen = model(**options)
-    if named := [name for each in (chosen, *variants.values()) for name in getattr(each, "columns", ())]:
+    outputs = effect_files(document.get("effects", {}), folder)
+    named = [name for each in (chosen, *variants.values()) for name in getattr(each, "columns", ())]
+    if named := named + effect_columns(document.get("effects", {})):
         reading["metadata"] = list(column_names([*column_names(reading.get("metadata")), *named]))
     sources = [_located(folder, source) for source in ([paths] if isinstance(paths, str) else paths)]
     if not sources and example is None:
@@ -87,7 +90,7 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     for name in reading.keys() & {"stop_words", "extra_stop_words", "vocabulary", "dates", "tokenizer"}:
         reading[name] = _beside(folder, reading[name])
     store = resolve(_located(folder, output["store"])) if "store" in output else None
-    outputs = {
+    outputs |= {
         name: folder / Path(output[name]).expanduser() for name in output.keys() & {"report", "summary", "tables"}
     }
     outputs.setdefault("summary", folder / f"{path.stem}.summary.json")
@@ -111,6 +114,8 @@ def _check_values(document: dict[str, Any]) -> None:
     parse_step(document.get("input", {}).get("epoch", "auto"))
     if "alert" in document:
         check_alert(document["alert"])
+    if changes(document.get("edits", {})) and document.get("model", {}).get("kind") == "mixture":
+        raise InputError("[edits] needs a topic model.")
     if update.get("refresh") and "recent" in update:
         raise InputError("[update] recent has no effect with refresh = true.")
     if output.get("texts") and (not output.get("text", True) or document.get("model", {}).get("kind") == "mixture"):
@@ -123,9 +128,8 @@ def _check_values(document: dict[str, Any]) -> None:
             raise InputError('[output] needs a store, such as store = "run.zarr".')
         return
     unused = [f"[output] {key}" for key in output if key != "summary"] + [f"[{name}]" for name in studies[1:]]
-    unused += [
-        f"[{name}]" for name in ("diagnostics", "alert", "update" * (studies[0] == "compare")) if name in document
-    ]
+    for_a_run = "diagnostics", "alert", "edits", "effects", "update" * (studies[0] == "compare")
+    unused += [f"[{name}]" for name in for_a_run if name in document]
     unused += ["[fit] holdout"] * (studies[0] == "backtest" and "holdout" in fit)
     if unused:
         raise InputError(f"{unused[0]} does not go with [{studies[0]}], which keeps no run and writes only a summary.")

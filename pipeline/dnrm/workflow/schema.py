@@ -30,6 +30,8 @@ _INPUT = {
     "topics": _keys("paths", str, list) | _keys("example", str) | workflow_keys(CorpusOptions),
     "mixture": _keys("paths", str, list) | workflow_keys(ObservationOptions),
 }
+_EFFECT = _keys("column cluster table plot", str) | _keys("reference", str, bool, float) | _keys("controls", list)
+_EFFECT |= _keys("by_epoch", bool) | _keys("interval", float)
 
 
 def model_keys(kind: str) -> Keys:
@@ -45,6 +47,8 @@ def sections(kind: str) -> dict[str, Keys]:
         "output": _keys("store report summary tables title", str) | _keys("text texts", bool),
         "diagnostics": _keys("require", str),
         "alert": _keys("command when", list) | _keys("timeout", float),
+        "edits": _keys("merge rename hide", object),
+        "effects": {},
         "compare": {},
     }
 
@@ -59,12 +63,16 @@ def check_file(document: dict[str, Any], kind: str) -> None:
             raise InputError(f"Unknown {'section' if isinstance(section, dict) else 'key'} {name!r}.{hint}")
         if not isinstance(section, dict):
             raise InputError(f"{name} must be a section, written [{name}].")
-        if name != "compare":
+        if name not in ("compare", "effects"):
             _check_section(name, section, known[name], homes)
     for name, variant in document.get("compare", {}).items():
         if not isinstance(variant, dict):
             raise InputError(f"Each model to compare is a section such as [compare.{name}], with keys of [model].")
         _check_section(f"compare.{name}", variant, model_keys(kind), homes)
+    for name, question in document.get("effects", {}).items():
+        if not isinstance(question, dict):
+            raise InputError(f"Each table of effects is a section such as [effects.party], which holds {name}.")
+        _check_section(f"effects.{name}", question, _EFFECT, {})
 
 
 def _check_section(name: str, section: dict[str, Any], keys: Keys, homes: dict[str, str]) -> None:

@@ -18,10 +18,12 @@ from dnrm.io.examples import state_of_the_union
 from dnrm.io.options import SETTLED
 from dnrm.posterior.changes import LISTS
 from dnrm.posterior.evidence import plain_time
+from dnrm.store.edits import read_edits
 from dnrm.store.layout import LEDGER
 from dnrm.store.replacing import refuse_replacement
 from dnrm.store.store import Store
 from dnrm.workflow.alerts import is_due, send
+from dnrm.workflow.analysis import edit, write_effects
 from dnrm.workflow.definition import VERDICTS, Workflow
 from dnrm.workflow.inbox import Prints, changed, fingerprints, input_files, read_all
 from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
@@ -33,7 +35,7 @@ class Ledger:
 
     settled: dict[str, Any]  # the keys of [input] that the first fit fixed
     files: Prints = field(default_factory=dict)
-    reported: list[int] = field(default_factory=list)  # the generation and draws that the outputs show
+    reported: list[int] = field(default_factory=list)  # the generation, draws and any edits that the outputs show
     since: int | None = None  # the generation that the summary compares with
     output: dict[str, Any] = field(default_factory=dict)
     model_keys: list[str] = field(default_factory=list)  # deleting one of these is an edit too
@@ -120,7 +122,11 @@ def _check_unchanged(workflow: Workflow, store: Store, ledger: Ledger, settled: 
 def _report(workflow: Workflow, store: Store, ledger: Ledger) -> dict[str, Any] | None:
     """Write the outputs unless they are current, and note that in the ledger."""
     generation, options = store.manifest.current, workflow.section("output") | workflow.section("diagnostics")
-    shown = [generation.number, generation.draws]
+    options |= {name: workflow.section(name) for name in ("edits", "effects") if workflow.section(name)}
+    if options.get("edits") != ledger.output.get("edits"):  # otherwise those of `dnrm edit` stay
+        edit(store, workflow.section("edits"))
+    edits = read_edits(store)
+    shown = [generation.number, generation.draws, *[edits.checksum] * bool(edits)]
     if (ledger.reported, ledger.output) == (shown, options) and all(
         path.exists() for path in workflow.outputs.values()
     ):
@@ -134,6 +140,7 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger) -> dict[str, Any] 
         run.report(workflow.outputs["report"], title=options.get("title"), text=options.get("text", True), texts=texts)
     if "tables" in workflow.outputs:
         run.export(workflow.outputs["tables"])
+    write_effects(run, workflow.section("effects"), workflow.outputs)
     write_summary(workflow.outputs["summary"], summary)
     logger.info("Wrote %s.", ", ".join(str(path) for _, path in sorted(workflow.outputs.items())))
     ledger.reported, ledger.output = shown, options

@@ -1,15 +1,20 @@
 """Renaming, merging and hiding topics. Each function checks a request, and gives the edits that follow from it."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dnrm.errors import InputError
 from dnrm.posterior.selection import Ids, select
 from dnrm.posterior.topics.stored import TopicPosterior
+from dnrm.posterior.tree import sampled_groups
 from dnrm.store.edits import Edits, write_edits
 from dnrm.store.lock import writing
+from dnrm.store.store import Store
+from dnrm.store.view import publish
 
 _LONGEST_NAME = 200
 
@@ -23,7 +28,16 @@ def steer(posterior: TopicPosterior, *changes: Callable[[TopicPosterior], Edits]
         for change in changes:
             posterior = posterior.with_edits(change(posterior))
         write_edits(posterior.store, posterior.edits)
+        if posterior.store.location is not None:
+            _show(copy.copy(posterior.store))
     return posterior
+
+
+def _show(store: Store) -> None:
+    """Rewrite the groups for xarray. They are of the newest draws, which the edited run may not have seen."""
+    store.manifest = store.read_manifest()
+    newest = TopicPosterior(store, store.manifest.current)
+    publish(store, partial(sampled_groups, newest), newest.constant_data, store.generation.finished)
 
 
 def renamed(posterior: TopicPosterior, names: Mapping[int, str]) -> Edits:

@@ -1,0 +1,93 @@
+"""A workflow's [edits] to the topics, and its [effects]."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dnrm
+from dnrm.api.run import Run
+from dnrm.core.checks import one_of
+from dnrm.core.output import check_output
+from dnrm.errors import InputError
+from dnrm.models.groups.options import column_name
+from dnrm.posterior.bands import tails
+from dnrm.posterior.export import TABLE_SUFFIXES
+from dnrm.posterior.own_tables import TABLE
+from dnrm.posterior.topics import steering
+from dnrm.posterior.topics.stored import TopicPosterior
+from dnrm.store.edits import Edits
+from dnrm.store.store import Store
+
+Sections = dict[str, dict[str, Any]]
+Change = Callable[[TopicPosterior], Edits]
+
+_FILES = ("table", "plot")
+
+
+def changes(edits: dict[str, Any]) -> list[Change]:
+    """What [edits] asks for, in the order of `dnrm edit`."""
+    merge, rename, hide = edits.get("merge", {}), edits.get("rename", {}), edits.get("hide", [])
+    if not isinstance(merge, dict) or not all(map(_are_ids, merge.values())):
+        raise InputError(f"[edits] merge must give the ids for each name, such as {{War = [3, 7]}}, not {merge!r}.")
+    if not isinstance(rename, dict) or not all(map(str.isdecimal, rename)):
+        raise InputError(f'[edits] rename must give a name for each id, such as {{3 = "Iraq"}}, not {rename!r}.')
+    if not _are_ids(hide):
+        raise InputError(f"[edits] hide must be a list of ids, such as [12], not {hide!r}.")
+    steps: list[Change] = [partial(steering.merged, topics=ids, name=name) for name, ids in merge.items()]
+    steps += [partial(steering.renamed, names={int(topic): name}) for topic, name in rename.items()]
+    return steps + [partial(steering.hidden, topics=hide)] * bool(hide)
+
+
+def _are_ids(value: object) -> bool:
+    return isinstance(value, list) and all(type(item) is int for item in value)
+
+
+def edit(store: Store, edits: dict[str, Any]) -> None:
+    """Put these edits in the place of the store's."""
+    current = Store.open(str(store))
+    steering.steer(TopicPosterior(current, current.manifest.current), lambda _: Edits(), *changes(edits))
+
+
+def effect_columns(effects: Sections) -> list[str]:
+    """The metadata that the questions need."""
+    terms = [term for own in effects.values() for term in (own["column"], own.get("cluster"), *own.get("controls", ()))]
+    return [column_name(term) for term in terms if term not in (None, "epoch", "id")]
+
+
+def effect_files(effects: Sections, folder: Path) -> dict[str, Path]:
+    """Check each question as far as it can be without a run, and give its files."""
+    files = {}
+    for name, own in effects.items():
+        if "column" not in own or not own.keys() & _FILES:
+            raise InputError(f'[effects.{name}] needs a column, and a table or a plot, such as table = "{name}.csv".')
+        tails(own.get("interval", 0.9))
+        for key in own.keys() & _FILES:
+            if "://" in own[key]:
+                raise InputError(f"[effects.{name}] {key} must be a local path. Only the store can be a URL.")
+            path = files[f"effects.{name}.{key}"] = folder / Path(own[key]).expanduser()
+            (_check_table if key == "table" else _check_figure)(path)
+    return files
+
+
+def _check_table(path: Path) -> None:
+    one_of("The table's suffix", path.suffix.lower(), TABLE_SUFFIXES)
+    check_output(path, TABLE)
+
+
+def _check_figure(path: Path) -> None:
+    from dnrm.plots.saving import FIGURE, figure_format
+
+    figure_format(path)
+    check_output(path, FIGURE)
+
+
+def write_effects(run: Run, effects: Sections, files: dict[str, Path]) -> None:
+    for name, own in effects.items():
+        table = run.effects(**{key: value for key, value in own.items() if key not in _FILES})
+        if "table" in own:
+            dnrm.export_table(table, files[f"effects.{name}.table"])
+        if "plot" in own:
+            from dnrm.plots.saving import save
+
+            save(partial(dnrm.plots.effects, table), files[f"effects.{name}.plot"])
