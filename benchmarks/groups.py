@@ -50,12 +50,11 @@ def content(args: argparse.Namespace) -> pd.DataFrame:
     for seed in args.seeds:
         rows[seed, "plain"] = fit(args, corpus, seed)[1]
         run, figures = fit(args, corpus, seed, prevalence=["rating"], content="rating")
-        shares, words = run.document_topics().to_pandas(), overall_words(run)
-        sides = shares.groupby(corpus.metadata["rating"].set_axis(corpus.documents["id"])).mean()
-        ratio, tokens = sides.loc["Liberal"] / sides.loc["Conservative"], words.mul(shares.mean(), axis="index")
-        rows[seed, "both"] = figures | {
-            f"{w}: liberal/conservative": ratio[tokens[w].idxmax()] for w in ("tortur", "israel")
-        }
+        tokens = overall_words(run).mul(run.topics()["share"], axis="index")
+        effects = 100 * run.effects("rating", reference="Conservative").droplevel("level")
+        for word in "tortur", "israel":  # the topic that has most uses of it
+            figures |= {f"{word} {name}": effects.at[tokens[word].idxmax(), name] for name in effects.columns[:3]}
+        rows[seed, "both"] = figures
     return pd.DataFrame(rows).T
 
 
@@ -106,6 +105,6 @@ if __name__ == "__main__":
     parser.add_argument("blogs", nargs="?")
     parser.add_argument("--topics", type=int, default=argparse.SUPPRESS)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
-    parser.add_argument("--chains", type=int, default=2)
+    parser.add_argument("--chains", type=int, default=1)
     arguments = parser.parse_args(namespace=argparse.Namespace(topics="auto"))
     print(studies[arguments.study](arguments).round(3).to_string())

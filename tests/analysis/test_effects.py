@@ -4,11 +4,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import dnrm
 from dnrm import cli
 from dnrm.posterior.effects.outcomes import corrected, correction
 from dnrm.posterior.effects.regression import Regression, Sums
+from nrm_kernels.effects.leaning import share_leaning
 
 SHORT = {"warmup": 60, "draws": 10, "thin": 1, "seed": 1}
 
@@ -49,11 +51,25 @@ def test_errors_and_degrees_of_freedom_are_those_of_the_dense_formulas(is_cluste
     assert freedom.item() == pytest.approx(spectrum.sum() ** 2 / (spectrum**2).sum())
 
 
-def test_the_correction_undoes_the_shrinkage_of_a_normal_mean():
-    """With truths of variance 1 and noise of variance 2, a posterior mean is a third of the observation."""
-    seen = np.random.default_rng(0).normal(0, np.sqrt(3), (100_000, 1))
-    matrix = correction(seen / 3, np.array([[2 / 3]]))
-    np.testing.assert_allclose(corrected(1 + seen / 3, np.ones_like(seen), matrix) - 1, seen, rtol=0.02)
+def test_the_correction_undoes_the_shrinkage_of_enumerated_shares():
+    """All texts of three tokens from two words. A group's true share is 0.32, and the model's prior says 0.3."""
+    every, words = np.array(list(np.ndindex(2, 2, 2))), np.array([[0.8, 0.1], [0.2, 0.9]])
+    counts = np.column_stack([3 - every.sum(axis=1), every.sum(axis=1)])
+
+    def joint(share):  # (text, topics of its tokens)
+        weights = 2 * np.array([share, 1 - share])
+        return words[every[:, np.newaxis], every].prod(axis=2) * special.poch(weights, counts).prod(axis=1) / 24
+
+    rng, chances = np.random.default_rng(0), joint(0.3).sum(axis=1)
+    means, texts = (
+        joint(0.3) @ counts / 3 / chances[:, np.newaxis],
+        np.repeat(np.arange(8), (4000 * chances).astype(int)),
+    )
+    prior, offsets = np.tile([0.3, 0.7], (len(texts), 1)), 3 * np.arange(len(texts) + 1)
+    leaning = share_leaning(rng, words[every[texts].ravel()].astype(np.float32), offsets, 2 * prior, means[texts])
+    mended = corrected(means, prior[:8], correction(means[texts], prior, leaning))
+    assert joint(0.32).sum(axis=1) @ means[:, 0] < 0.314
+    assert joint(0.32).sum(axis=1) @ mended[:, 0] == pytest.approx(0.32, abs=0.0003)
 
 
 def test_a_planted_effect_is_not_weakened_by_short_documents(study):

@@ -22,7 +22,7 @@ class Edits:
     @property
     def checksum(self) -> int:
         """By which whatever was derived from them can tell that it is out of date."""
-        return zlib.crc32(json.dumps([*map(sorted, (self.names.items(), self.merged.items(), self.hidden))]).encode())
+        return zlib.crc32(json.dumps([self.names, self.merged, sorted(self.hidden)], sort_keys=True).encode())
 
 
 def read_edits(store: Store) -> Edits:

@@ -30,20 +30,23 @@ class Outcomes(NamedTuple):
     size_variance: np.ndarray  # of each component's overall share from draw to draw, relative to its square
 
 
-def correction(deviations: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+def correction(shares: np.ndarray, prior: np.ndarray, leaning: np.ndarray) -> np.ndarray:
     """The matrix G for which `shares + (shares − prior) @ G` follows the true shares one for one.
 
-    `deviations` (unit, component) are posterior means less prior means, and `doubt` is the mean posterior covariance.
-    The true shares' covariance T is the sum of the two covariances. A posterior mean moves by only I − T⁻¹ `doubt`
-    times the truth's distance from the prior, and this undoes that. Where the data leave no doubt, G is zero.
+    `shares` and `prior` (unit, component) are posterior and prior means. When a group's log weights differ a little
+    from the prior's, its true shares move by T times that, where T is the covariance of one token's or row's
+    component. Its posterior means move by only T − `leaning`, since they take that much from the prior. G undoes the
+    ratio, which makes a regression one step of Newton's method towards the fit that knows the groups. Where the data
+    leave no doubt, G is zero.
     """
-    total = deviations.T @ deviations / len(deviations) + doubt
+    deviations, leaning = shares - prior, (leaning + leaning.T) / 2
+    total = np.diag(shares.mean(axis=0)) + (deviations.T @ deviations - shares.T @ shares) / len(shares)
     scale = np.sqrt(np.maximum(total.diagonal(), 1e-12))
     # The ridge keeps a few units from making some direction look unreliable by chance.
     ridge = (1e-6 + 1 / len(deviations)) * np.eye(len(scale))
     sizes, axes = np.linalg.eigh(total / np.outer(scale, scale) + ridge)
     whiten, restore = axes / np.sqrt(sizes) / scale[:, np.newaxis], (axes * np.sqrt(sizes)).T * scale
-    lost, axes = np.linalg.eigh(whiten.T @ doubt @ whiten)
+    lost, axes = np.linalg.eigh(whiten.T @ leaning @ whiten)
     gain = 1 / np.clip(1 - lost, _LEAST_RELIABILITY, 1.0) - 1
     return whiten @ (axes * gain) @ axes.T @ restore
 

@@ -23,8 +23,8 @@ def outcomes(posterior: MixturePosterior) -> Outcomes:
         place = slice(rows.start, rows.start + len(rows.epoch)), positions_in(ids, partition.ids)
         chances[place] = np.nan_to_num(partition.probabilities(rows, len(chances)))
         prior[place] = np.nan_to_num(partition.probabilities(rows, len(chances), is_prior=True))
-    doubt = np.diag(chances.mean(axis=0)) - chances.T @ chances / len(chances)
-    shares = corrected(chances, prior, correction(chances - prior, doubt))
+    leaning = np.diag(chances.mean(axis=0)) - chances.T @ chances / len(chances)
+    shares = corrected(chances, prior, correction(chances, prior, leaning))
     # The chances mix all chains' draws, so those are taken as one.
     sizes = posterior.components.dense("size", 0).reshape(1, -1, len(posterior.ids)).astype(float)
     variance = np.pad(relative_variance(sizes), (0, len(ids) - len(posterior.ids)))

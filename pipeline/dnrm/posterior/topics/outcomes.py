@@ -14,7 +14,7 @@ from dnrm.posterior.topics.coherence import stored_documents
 from dnrm.posterior.topics.document_prior import document_prior
 from dnrm.posterior.topics.document_shares import document_shares
 from dnrm.posterior.topics.stored import TopicPosterior
-from nrm_kernels.topics.doubt import share_doubt
+from nrm_kernels.effects.leaning import share_leaning
 
 _LENGTH_RATIO = 3  # between one class of documents' lengths and the next
 _LEAST_DOCUMENTS = 200  # in a class
@@ -87,8 +87,8 @@ def _corrections(posterior: TopicPosterior, own: Blocks, kind: np.ndarray) -> It
         text = texts[inside]
         offsets, words = np.append(0, text.sum(axis=1).cumsum()), np.repeat(text.indices, text.data)
         chances = _chances(counts, words, np.repeat(shares[inside], np.diff(offsets), axis=0))
-        doubt = share_doubt(random, chances, offsets.astype(np.int64), weight * prior[inside], shares[inside])
-        yield correction(shares[inside] - prior[inside], doubt)
+        leaning = share_leaning(random, chances, offsets.astype(np.int64), weight * prior[inside], shares[inside])
+        yield correction(shares[inside], prior[inside], leaning)
 
 
 def _chances(counts: sparse.csr_array, words: np.ndarray, shares: np.ndarray) -> np.ndarray:

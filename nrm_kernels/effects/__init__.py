@@ -1,0 +1,1 @@
+"""Kernels for estimating effects from a finished fit."""
