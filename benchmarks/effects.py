@@ -3,7 +3,7 @@
 import argparse
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ def fitted(
     topics, length = rng.dirichlet(np.full(N_WORDS, 0.1), N_TOPICS), case.length
     store = args.stores and args.stores / f"{case.study}{case.seed}-{length}-{args.chains}.zarr"
     if store and store.exists():
-        return dnrm.open(store), topics
+        return cast(dnrm.TopicRun, dnrm.open(store)), topics
     counts = np.array([rng.multinomial(length, rng.dirichlet(CONCENTRATION * base + 1e-3) @ topics) for base in bases])
     corpus = dnrm.Corpus.from_counts(counts, [str(word) for word in range(N_WORDS)], metadata=columns)
     model = dnrm.TopicModel(topics=N_TOPICS, prevalence=None if case.study == "plain" else ["side"])
