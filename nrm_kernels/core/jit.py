@@ -11,18 +11,21 @@ import numba
 import numba.extending
 
 from nrm_kernels.core.cache import KernelCache
+from nrm_kernels.core.compilers import HelperCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LINKED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` lazily and keep the machine code on disk."""
-    return _compile(function, cached=True, no_cfunc_wrapper=True)
+    return _compile(function, cached=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call; it is cached as part of them."""
-    return _compile(function, cached=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _compile(function, cached=False, **_LINKED)
 
 
 def borrower(function: Function) -> Function:
@@ -30,12 +33,12 @@ def borrower(function: Function) -> Function:
 
     Neither it nor anything that it calls may allocate or return an array.
     """
-    return _compile(function, cached=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+    return _compile(function, cached=False, **_LINKED, _nrt=False)
 
 
 def inline(function: Function) -> Function:
     """Compile a small helper into each of its callers."""
-    return _compile(function, cached=False, forceinline=True, no_cfunc_wrapper=True)
+    return _compile(function, cached=False, **_LINKED, forceinline=True)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
