@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import sparse
+from scipy import signal, sparse
 
 import dnrm
 from dnrm.posterior import bands, stored
@@ -61,10 +61,20 @@ def test_a_newcomer_gets_the_next_id_if_it_is_sizeable_or_recurs():
 def test_a_band_holds_a_draw_of_another_chain_at_its_nominal_rate(between):
     rng = np.random.default_rng(0)
     draws = 0.5 + 0.01 * (rng.normal(size=(7, 60, 4000)) + between * rng.normal(size=(7, 1, 4000)))
-    band = bands.band(xr.DataArray(draws[1:], dims=(*SAMPLES, "cell")), 0.9, between_chains=True)
+    band = bands.band(xr.DataArray(draws[1:], dims=(*SAMPLES, "cell")), 0.9, stretches=6)
     assert ((band["lower"].values <= draws[0]) & (draws[0] <= band["upper"].values)).mean() == pytest.approx(
         0.9, abs=0.015
     )
+
+
+@pytest.mark.parametrize(("memory", "least"), [(0.0, 0.88), (0.95, 0.8)])
+def test_the_band_of_one_chain_allows_for_its_autocorrelation(memory, least):
+    rng = np.random.default_rng(0)
+    noise = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=(400, 3000)), axis=0)
+    draws, later = xr.DataArray(0.5 + 0.01 * noise[None, 130:200], dims=(*SAMPLES, "cell")), 0.5 + 0.01 * noise[-1]
+    plain, cut = (bands.band(draws, 0.9, stretches) for stretches in (1, 3))
+    held = [((band["lower"].values <= later) & (later <= band["upper"].values)).mean() for band in (plain, cut)]
+    assert least < held[1] < 0.92 and (held[0] < 0.75) == (memory > 0)
 
 
 def dated(path, documents=200):
@@ -101,16 +111,19 @@ def test_an_epoch_with_next_to_no_documents_dates_nothing():
 
 @pytest.fixture(scope="module")
 def pooled(tmp_path_factory):
-    """Three chains that must join two of four themes, and need not join the same."""
+    """Three chains that must join two of four themes, from the first seed at which they do not join the same."""
     frame = five_years().assign(side=lambda frame: np.where(frame["theme"] < "n", "early", "late"))
     corpus = dnrm.read_corpus(frame, text="text", time="date", id="id", epoch="year", metadata=["side"])
-    store = tmp_path_factory.mktemp("pooled") / "run.zarr"
-    return dnrm.fit(dnrm.TopicModel(topics=3), corpus, store=store, warmup=120, draws=10, thin=1, chains=3, seed=2)
+    plan = {"warmup": 120, "draws": 10, "thin": 1, "chains": 3}
+    runs = (
+        dnrm.fit(dnrm.TopicModel(topics=3), corpus, store=tmp_path_factory.mktemp("pooled") / "run", seed=seed, **plan)
+        for seed in range(10)
+    )
+    return next(run for run in runs if (run.tree["posterior_summary"]["match_similarity"] < 0.9).any())
 
 
 def test_results_give_one_account_of_the_words(pooled):
     topics, words = pooled.topics(), pooled.shares(of="words")
-    assert (pooled.tree["posterior_summary"]["match_similarity"] < 0.9).any(), "the chains are meant to disagree"
     assert words.attrs == {"interval": 0.9, "of": "words", "bands": "between chains"}
     np.testing.assert_allclose(words["mean"].mean("epoch"), topics["share"], rtol=1e-6)  # epochs are equally long
     np.testing.assert_allclose(pooled.shares(of="documents")["mean"], words["mean"], atol=1e-6)  # and documents
@@ -137,7 +150,8 @@ def test_the_diagnostics_say_what_may_be_quoted(pooled):
 
 def test_one_chain_alone_is_the_fit_of_one_chain(pooled):
     corpus = dnrm.read_corpus(five_years(), text="text", time="date", id="id", epoch="year")
-    alone, first = dnrm.fit(pooled.model, corpus, warmup=120, draws=10, thin=1, chains=1, seed=2), pooled.chain(0)
+    seed = pooled.tree["posterior"].attrs["seed"]
+    alone, first = dnrm.fit(pooled.model, corpus, warmup=120, draws=10, thin=1, chains=1, seed=seed), pooled.chain(0)
     pd.testing.assert_frame_equal(first.topics(), alone.topics())
     for result in "shares", "topic_word", "document_topics":
         xr.testing.assert_allclose(getattr(first, result)(), getattr(alone, result)())

@@ -43,8 +43,18 @@ def pooled_bounds(draws: np.ndarray, interval: float) -> np.ndarray:
     return np.clip(mean + sides * student * np.sqrt(within**2 + between), 0.0, 1.0)
 
 
-def band(draws: xr.DataArray, interval: float, between_chains: bool = False) -> xr.Dataset:
-    """The `mean`, `lower` and `upper` over chains and draws, by `bounds` or `pooled_bounds`. NaN draws are left out."""
+def _cut(values: np.ndarray, stretches: int) -> np.ndarray:
+    """Of equal length. If the values do not divide, neighbouring stretches share one."""
+    length = -(-len(values) // stretches)
+    starts = np.linspace(0, len(values) - length, stretches).round().astype(int)
+    return values[starts[:, np.newaxis] + np.arange(length)]
+
+
+def band(draws: xr.DataArray, interval: float, stretches: int = 1) -> xr.Dataset:
+    """The `mean`, `lower` and `upper` over chains and draws. NaN draws are left out.
+
+    The chains, end to end, are cut into so many `stretches`. Several are combined by `pooled_bounds`.
+    """
     tails(interval)  # a bad interval fails before the work
     draws = draws.transpose(*_SAMPLES, ...)
     n_samples, first = draws.sizes["chain"] * draws.sizes["draw"], draws.isel(chain=0, draw=0, drop=True)
@@ -59,8 +69,7 @@ def band(draws: xr.DataArray, interval: float, between_chains: bool = False) -> 
         for cells, mean in (whole, np.mean), (partial, np.nanmean):
             if cells.any():
                 chosen = values[:, cells]
-                by_chain = chosen.reshape(*draws.shape[:2], -1)
-                ends = pooled_bounds(by_chain, interval) if between_chains else bounds(chosen, interval)
+                ends = pooled_bounds(_cut(chosen, stretches), interval) if stretches > 1 else bounds(chosen, interval)
                 part[:, cells] = [mean(chosen, axis=0), *ends]
     variables = {name: (first.dims, values) for name, values in zip(("mean", "lower", "upper"), summary, strict=True)}
     return xr.Dataset(variables, first.coords, {"interval": interval})

@@ -34,6 +34,7 @@ from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
 
 WEIGHT = "weight"
+_STRETCHES, _LEAST_CUT_DRAWS = 3, 12
 
 
 class Posterior(ABC):
@@ -42,6 +43,7 @@ class Posterior(ABC):
     noun: ClassVar[str]  # what a component is called: "topic" or "cluster"
     variables: ClassVar[dict[str, Variable]]
     least_similarity: ClassVar[float] = MATCH  # at which two chains' components count as one
+    mixes_slowly: ClassVar[bool] = False  # then one chain is worth so few draws that their quantiles are too close
     # What a share can be a share of, besides the model's weight, with the column that counts it. People read the first.
     measures: ClassVar[dict[str, str]]
 
@@ -157,7 +159,10 @@ class Posterior(ABC):
 
     def band(self, draws: xr.DataArray, interval: float) -> xr.Dataset:
         """The band of shares or probabilities (chain, draw, ...)."""
-        return band(draws, interval, between_chains=self.components.consensus.is_pooled)
+        if self.components.consensus.is_pooled:
+            return band(draws, interval, self.draws.n_chains)
+        is_slow = self.mixes_slowly and self._pools and self.draws.n_draws >= _LEAST_CUT_DRAWS
+        return band(draws, interval, _STRETCHES if is_slow else 1)
 
     def share_band(self, measure: str, interval: float) -> xr.Dataset:
         """The band of `shares_of`, which says in its attributes what it is."""

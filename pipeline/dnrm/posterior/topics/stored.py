@@ -32,6 +32,7 @@ _LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic
 class TopicPosterior(Posterior):
     noun = "topic"
     measures: ClassVar[dict[str, str]] = {"words": "epoch_size", "documents": "epoch_documents"}
+    mixes_slowly = True
     least_similarity = 0.7  # different topics share common words, which alone can give 0.6
     variables: ClassVar[dict[str, Variable]] = {
         "n_topics": Variable("how many topics hold any token, passing ones included"),
