@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba.core import types
 
 from nrm_kernels.core.jit import intrinsic
@@ -9,8 +10,17 @@ from nrm_kernels.core.jit import intrinsic
 _PAIR = types.int64(types.int64, types.int64)
 
 
+def _opaque(builder: Any, value: Any) -> Any:
+    """The same integer, through an empty assembly statement that the optimiser cannot see into.
+
+    Being `convergent`, it also keeps its loop from being unrolled, which would add branches to a short one.
+    """
+    nothing = ir.InlineAsm(ir.FunctionType(value.type, [value.type]), "", "=r,0")
+    return builder.call(nothing, [value], attrs=("convergent", "readnone", "nounwind"))
+
+
 def _select(builder: Any, condition: Any, chosen: Any, other: Any) -> Any:
-    selected = builder.select(condition, chosen, other)
+    selected = builder.select(condition, _opaque(builder, chosen), other)
     selected.set_metadata("unpredictable", builder.module.add_metadata([]))
     return selected
 

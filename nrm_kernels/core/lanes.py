@@ -15,7 +15,6 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from nrm_kernels.core.jit import intrinsic
 
 LANES = 16
-SPAN_LANES = 32  # a vector holds twice as many 16-bit numbers
 LOOK_UP_STEP = 64  # `look_up` reads whole steps of its table
 _MOST_PERMUTED = 512  # from longer tables, sixteen loads are quicker
 
@@ -102,7 +101,7 @@ _define(operator.eq, lambda builder, left, right: builder.icmp_unsigned("==", le
 def aligned(size: int, kind: type[np.generic]) -> np.ndarray:
     """Space for `size` 32-bit numbers that starts on a cache line."""
     space = np.empty(size + LANES, kind)
-    return space[-(space.__array_interface__["data"][0] // 4) % LANES :][:size]
+    return space[-(space.ctypes.data // 4) % LANES :][:size]
 
 
 @intrinsic
@@ -193,8 +192,10 @@ def look_up(typing_context: Any, table: Any, size: Any, positions: Any) -> Any:
             step = _permuted(builder, builder.gep(start, [at]), positions_)
             builder.store(builder.select(is_earlier, builder.load(found), step), found)
 
-        builder.store(_permuted(builder, start, positions_), found)
-        go_on(_I64(LOOK_UP_STEP))
+        builder.store(_from_two(builder, start, positions_), found)
+        with builder.if_then(builder.icmp_signed(">", size_, _I64(2 * LANES))):
+            builder.store(_permuted(builder, start, positions_), found)
+            go_on(_I64(LOOK_UP_STEP))
         with (
             builder.if_then(builder.icmp_signed(">", size_, _I64(2 * LOOK_UP_STEP))),
             builder.if_else(builder.icmp_signed("<=", size_, _I64(_MOST_PERMUTED))) as (short, long),
@@ -216,29 +217,33 @@ def _one_by_one(builder: Any, table: Any, positions: Any) -> Any:
     return found
 
 
+def _from_two(builder: Any, table: Any, positions: Any) -> Any:
+    """`table[positions % 32]`, by an instruction that picks from two vectors."""
+    left, right = (_load(builder, cgutils.gep(builder, table, at), _F32) for at in (0, LANES))
+    return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", left.type, left, positions, right)
+
+
 def _permuted(builder: Any, table: Any, positions: Any) -> Any:
-    """`table[positions % 64]`, by an instruction that picks from two vectors."""
-    a, b, c, d = (_load(builder, cgutils.gep(builder, table, at), _F32) for at in range(0, LOOK_UP_STEP, LANES))
-    low, high = (
-        _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", a.type, left, positions, right)
-        for left, right in ((a, b), (c, d))
-    )
+    """`table[positions % 64]`."""
+    low, high = (_from_two(builder, cgutils.gep(builder, table, at), positions) for at in (0, 2 * LANES))
     half = builder.and_(positions, _constant(_I32, [2 * LANES] * LANES))
     return builder.select(builder.icmp_signed("==", half, _constant(_I32, [0] * LANES)), low, high)
 
 
 @intrinsic
-def spans_holding(typing_context: Any, first: Any, last: Any, at: Any, value: Any) -> Any:
-    """One bit for each of the SPAN_LANES 16-bit spans from `at` with first ≤ value ≤ last."""
+def spans_holding(typing_context: Any, first: Any, last: Any, at: Any, value: Any, count: Any) -> Any:
+    """One bit for each of `count` 16-bit spans from `at` with first ≤ value ≤ last. `count` is a constant."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        starts = _load(builder, _address(context, builder, first, args[0], args[2]), _I16, SPAN_LANES)
-        ends = _load(builder, _address(context, builder, last, args[1], args[2]), _I16, SPAN_LANES)
-        value_ = _splat(builder, builder.trunc(args[3], _I16), SPAN_LANES)
+        starts = _load(builder, _address(context, builder, first, args[0], args[2]), _I16, count.literal_value)
+        ends = _load(builder, _address(context, builder, last, args[1], args[2]), _I16, count.literal_value)
+        value_ = _splat(builder, builder.trunc(args[3], _I16), count.literal_value)
         inside = builder.and_(builder.icmp_unsigned("<=", starts, value_), builder.icmp_unsigned("<=", value_, ends))
         return _as_bits(builder, inside)
 
-    return types.int64(first, last, types.int64, types.int64), generate
+    return types.int64(first, last, types.int64, types.int64, count), generate
 
 
 @intrinsic

@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm_kernels.core.binomial import binomial_from
 from nrm_kernels.core.branchless import choose, larger, smaller
 from nrm_kernels.core.jit import inline, kernel
-from nrm_kernels.core.lanes import LANES, last_lane, load, masked, running_sums, spans_holding
-from nrm_kernels.core.random import Key, open_stream, uniform
-from nrm_kernels.core.raw import lowest_bit, raw
-from nrm_kernels.topics.records import AtomsByWord, Cells
+from nrm_kernels.core.lanes import LANES, load, prefetch, spans_holding
+from nrm_kernels.core.random import Key, open_stream
+from nrm_kernels.core.raw import Pointer, bit_count, lowest_bit, raw, wide
+from nrm_kernels.core.single import fill_uniform
+from nrm_kernels.topics.records import MAX_CELL_TOKENS, AtomsByWord, Cells
 
 # How an atom is used. Allocating goes all over memory, and a record costs one cache miss where columns cost four.
 USE = np.dtype([("tokens", "i4"), ("portion", "i4"), ("first", "i2"), ("last", "i2")])
 # An atom's tokens in one epoch. Its portions are a linked list that starts in its USE and ends with −1.
 PORTION = np.dtype([("next", "i4"), ("epoch", "u2"), ("tokens", "u2")])
+_BATCH = 2048  # uniforms drawn at once
 
 
 class Allocation(NamedTuple):
@@ -23,87 +24,131 @@ class Allocation(NamedTuple):
     portions: np.ndarray  # PORTION
 
 
+class _Scratch(NamedTuple):
+    """For the word at hand."""
+
+    start: np.ndarray  # int32 (topic): where its atoms begin
+    stop: np.ndarray
+    shared: np.ndarray  # int32: the cells that have a choice of atoms
+    living: np.ndarray  # int32: those of one cell
+    ends: np.ndarray  # float32: the running sums of their jumps
+    uniforms: np.ndarray  # float32
+
+
 @kernel
 def remove_pinned(word_atoms: AtomsByWord, counted: Cells) -> None:
     """Take the tokens of pinned atoms out of the cells, in place."""
-    atoms, cells = raw(word_atoms), raw(counted)
-    for word in range(len(counted.offsets) - 1):
-        for pin in range(atoms.offsets[word], atoms.offsets[word + 1]):
-            if atoms.jump[pin] < 0:
-                left, place = int(-atoms.jump[pin]), (atoms.birth[pin] << 16) + atoms.topic[pin]
-                at, stop = int(cells.offsets[word]), cells.offsets[word + 1]
-                while left > 0 and at < stop:
-                    found = load(cells.place, at) == place
-                    at += min(lowest_bit(found), LANES)
-                    if found and at < stop:
-                        taken = min(left, cells.tokens[at])
-                        cells.tokens[at], left, at = cells.tokens[at] - taken, left - taken, at + 1
+    atoms, cells, word, size = raw(word_atoms), raw(counted), 0, word_atoms.offsets[-1]
+    for group in range(0, size, LANES):
+        pins = _first(size - group) & ~(load(atoms.jump, group) > 0.0)
+        while pins:
+            pin, pins = group + lowest_bit(pins), pins & (pins - 1)
+            while atoms.offsets[word + 1] <= pin:
+                word += 1
+            left, place = int(-atoms.jump[pin]), (atoms.birth[pin] << 16) + atoms.topic[pin]
+            at, stop = int(cells.offsets[word]), cells.offsets[word + 1]
+            while left > 0 and at < stop:
+                found = load(cells.place, at) == place
+                at += min(lowest_bit(found), LANES)
+                if found and at < stop:
+                    taken = min(left, cells.tokens[at])
+                    cells.tokens[at], left, at = cells.tokens[at] - taken, left - taken, at + 1
 
 
 def allocate(key: Key, atoms: AtomsByWord, cells: Cells, n_topics: int) -> Allocation:
     """Deal out the cells, which `remove_pinned` has been through. Pinned atoms get their pins' tokens back."""
     size = int(atoms.offsets[-1])
     room = size + int(cells.tokens.sum(dtype=np.uint32))
-    allocation = Allocation(np.empty(size, USE), np.empty(room, PORTION))
-    first_atom, after_atom = np.full((2, n_topics), -1, np.int32)
-    n_portions = _deal(key, atoms, cells, first_atom, after_atom, allocation)
+    allocation = Allocation(np.empty(size + 1, USE), np.empty(room + 1, PORTION))
+    start, stop = np.full((2, n_topics), -1, np.int32)
+    lists = np.empty(len(cells.place), np.int32), np.empty(size, np.int32), np.empty(size, np.float32)
+    scratch = _Scratch(start, stop, *lists, np.empty(MAX_CELL_TOKENS + _BATCH, np.float32))
+    n_portions = _deal(key, atoms, cells, scratch, allocation)
     if n_portions < 0:
         raise ValueError("a token's word has no living atom in its topic")
-    return allocation._replace(portions=allocation.portions[:n_portions])
+    return Allocation(allocation.use[:size], allocation.portions[:n_portions])
 
 
 @kernel
-def _deal(
-    key: Key, word_atoms: AtomsByWord, counted: Cells, first_atom: np.ndarray, after_atom: np.ndarray, out: Allocation
-) -> int:
-    """Each living atom in turn leaves a binomial number of the tokens to those after it. Returns the portions."""
-    atoms, cells, starts, stops = raw(word_atoms), raw(counted), raw(first_atom), raw(after_atom)
-    stream, n_portions = open_stream(key), 0
+def _deal(key: Key, word_atoms: AtomsByWord, counted: Cells, space: _Scratch, out: Allocation) -> int:
+    """Returns how many portions there are. Most cells have one living atom, and are dealt without a branch."""
+    atoms, cells, scratch, uses = raw(word_atoms), raw(counted), raw(space), (out.use, out.portions, len(out.use) - 1)
+    stream, n_portions, unused = open_stream(key), 0, 0
     for word in range(len(counted.offsets) - 1):
-        low, topic, start, owner = atoms.offsets[word], -1, 0, 0
+        low, topic, start, owner, n_shared = atoms.offsets[word], -1, 0, 0, 0
         for atom in range(low, atoms.offsets[word + 1]):
             start, topic = choose(atoms.topic[atom] == topic, start, atom), int(atoms.topic[atom])
-            starts[topic], stops[topic] = start, atom + 1
+            scratch.start[topic], scratch.stop[topic] = start, atom + 1
+            prefetch(atoms.birth, atom)
+            prefetch(atoms.death, atom)
             use = out.use[np.uint64(atom)]
             use.tokens, use.portion, use.first, use.last = 0, -1, 0x7FFF, 0
             if atoms.jump[atom] < 0:
-                n_portions = _give(out, n_portions, owner, atoms.birth[atom], int(-atoms.jump[atom]))
+                n_portions = _give(uses, n_portions, owner, wide(atoms.birth[atom]), int(-atoms.jump[atom]))
             else:
                 owner = atom
         for cell in range(cells.offsets[word], cells.offsets[word + 1]):
-            epoch, topic, left = cells.place[cell] >> 16, cells.place[cell] & 0xFFFF, int(cells.tokens[cell])
-            start, stop = int(starts[topic]), stops[topic]
-            while left > 0:
-                if start < low or start >= stop:
-                    return -1
-                living = _living(atoms, start, stop, epoch)
-                if not living:
-                    start += LANES
-                    continue
-                atom = start + lowest_bit(living)
-                rest = last_lane(running_sums(masked(load(atoms.jump, start), living & (living - 1))))
-                for later in range(start + LANES, stop, LANES):
-                    rest += last_lane(running_sums(masked(load(atoms.jump, later), _living(atoms, later, stop, epoch))))
-                whole, u, passed = np.float64(rest) + atoms.jump[atom], uniform(stream), 0
-                if u * whole < left * rest:
-                    passed = binomial_from(stream, left, rest / whole, u)
-                if passed < left:
-                    n_portions = _give(out, n_portions, atom, epoch, left - passed)
-                start, left = atom + 1, passed
+            epoch, topic, tokens = cells.place[cell] >> 16, cells.place[cell] & 0xFFFF, wide(cells.tokens[cell])
+            start, stop = larger(scratch.start[topic], low), larger(scratch.stop[topic], low)
+            living = _living(atoms, start, stop, epoch)
+            is_only = bit_count(living) + 2 * (stop - start > LANES) == 1
+            n_portions = _give(uses, n_portions, start + lowest_bit(living), epoch, choose(is_only, tokens, 0))
+            scratch.shared[n_shared], n_shared = cell, n_shared + ((tokens > 0) & ~is_only)
+        for number in range(n_shared):
+            cell = scratch.shared[number]
+            epoch, topic, tokens = cells.place[cell] >> 16, cells.place[cell] & 0xFFFF, wide(cells.tokens[cell])
+            last = _list_living(atoms, scratch, larger(scratch.start[topic], low), wide(scratch.stop[topic]), epoch) - 1
+            if last < 0:
+                return -1
+            if unused < tokens:
+                unused = max(_BATCH, tokens + tokens % 2)
+                fill_uniform(stream, space.uniforms[:unused])
+            unused, left = unused - tokens, tokens
+            for at in range(last):
+                later = _count_above(scratch.uniforms, unused, tokens, scratch.ends[at] / scratch.ends[last])
+                n_portions, left = _give(uses, n_portions, wide(scratch.living[at]), epoch, left - later), later
+            n_portions = _give(uses, n_portions, wide(scratch.living[last]), epoch, left)
     return n_portions
+
+
+@inline
+def _list_living(atoms: AtomsByWord, scratch: _Scratch, start: int, stop: int, epoch: int) -> int:
+    size, total = 0, np.float32(0.0)
+    for group in range(start, stop, LANES):
+        living = _living(atoms, group, stop, epoch)
+        while living:
+            atom, living = group + lowest_bit(living), living & (living - 1)
+            total += atoms.jump[atom]
+            scratch.living[size], scratch.ends[size], size = atom, total, size + 1
+    return size
+
+
+@inline
+def _count_above(values: Pointer, start: int, size: int, limit: np.float32) -> int:
+    count = 0
+    while size > LANES:
+        count, start, size = count + bit_count(load(values, start) > limit), start + LANES, size - LANES
+    return count + bit_count(_first(size) & (load(values, start) > limit))
 
 
 @inline
 def _living(atoms: AtomsByWord, start: int, stop: int, epoch: int) -> int:
     """A bit for each of the next LANES atoms before `stop` that can take a token in this epoch."""
-    inside = (1 << smaller(stop - start, LANES)) - 1
-    return inside & spans_holding(atoms.birth, atoms.death, start, epoch) & (load(atoms.jump, start) > 0.0)
+    inside = _first(stop - start) & spans_holding(atoms.birth, atoms.death, start, epoch, LANES)
+    return inside & (load(atoms.jump, start) > 0.0)
 
 
 @inline
-def _give(allocation: Allocation, n_portions: int, atom: int, epoch: int, tokens: int) -> int:
-    use, portion = allocation.use[np.uint64(atom)], allocation.portions[np.uint64(n_portions)]
+def _first(lanes: int) -> int:
+    return (1 << smaller(lanes, LANES)) - 1
+
+
+@inline
+def _give(uses: tuple[np.ndarray, np.ndarray, int], n_portions: int, atom: int, epoch: int, tokens: int) -> int:
+    """A portion of no tokens goes to a spare record, which saves a branch."""
+    records, portions, spare = uses
+    use, portion = records[np.uint64(choose(tokens > 0, atom, spare))], portions[np.uint64(n_portions)]
     portion.next, portion.epoch, portion.tokens = use.portion, epoch, tokens
     use.tokens, use.portion = use.tokens + tokens, n_portions
     use.first, use.last = smaller(use.first, epoch), larger(use.last, epoch)
-    return n_portions + 1
+    return n_portions + (tokens > 0)

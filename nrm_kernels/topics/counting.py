@@ -26,21 +26,25 @@ def count_tables(documents: Block, seated: Seats, counts: Counts) -> None:
 def count_cells(block: Block, seats: Seats, n_words: int, n_topics: int) -> Cells:
     room = len(seats.table) + 1
     offsets, place, tokens = np.zeros(n_words + 1, np.int32), np.empty(room, np.uint32), np.zeros(room, np.uint16)
-    _fill_cells(block, seats, np.full(n_topics, -1, np.int32), Cells(offsets, place, tokens))
+    _fill_cells(
+        block, seats, np.empty_like(seats.table), np.full(n_topics, -1, np.int32), Cells(offsets, place, tokens)
+    )
     np.maximum.accumulate(offsets, out=offsets)
     return Cells(offsets, place[: offsets[-1]].copy(), tokens[: offsets[-1]].copy())
 
 
 @kernel
-def _fill_cells(documents: Block, seated: Seats, last_cell: np.ndarray, out: Cells) -> None:
+def _fill_cells(documents: Block, seated: Seats, token_topic: np.ndarray, last_cell: np.ndarray, out: Cells) -> None:
     block, seats, latest, cells = raw(documents), raw(seated), raw(last_cell), raw(out)
-    size = stop = 0
+    topics, size, stop = raw(token_topic), 0, 0
+    for token in range(len(token_topic)):  # on its own, this loop never waits for a mispredicted end of a run
+        topics[token] = seats.topic[seats.offsets[block.document[token]] + seats.table[token]]
     for run in range(len(documents.run_word)):
         epoch = block.run_epoch[run] << 16
         while stop < block.run_stop[run]:
             start, stop, first = stop, min(stop + MAX_CELL_TOKENS, block.run_stop[run]), size
             for token in range(start, stop):
-                topic = seats.topic[seats.offsets[block.document[token]] + seats.table[token]]
+                topic = topics[token]
                 is_new = latest[topic] < first
                 cell = latest[topic] = choose(is_new, size, latest[topic])
                 cells.place[size] = epoch + topic

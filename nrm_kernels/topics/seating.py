@@ -24,6 +24,7 @@ from nrm_kernels.topics.word_likelihood import (
     draw_topic,
     forget_word,
     new_likelihood,
+    prefetch_atoms,
     weigh_topics,
 )
 from nrm_kernels.topics.wordings import Parts, Private, draw_parts, new_parts, superpose
@@ -83,6 +84,7 @@ def _draw_tables(
             continue
         if block.run_word[run] != word:
             word, epoch = block.run_word[run], NEVER
+            prefetch_atoms(atoms, word)
             forget_word(likelihood)
             if superposed is not None:
                 forget_word(parts.own)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nrm_kernels.core.branchless import choose
 from nrm_kernels.core.jit import inline, kernel
 from nrm_kernels.core.raw import raw, wide
 from nrm_kernels.process.records import Atoms, Usage
@@ -82,8 +83,9 @@ def _count_by_word(taken: Occupied, empty_word: np.ndarray, floors: np.ndarray, 
         per_word[word] += 1
     for topic in range(len(floors)):
         for atom in range(occupied.atoms.offsets[topic], occupied.atoms.offsets[topic + 1]):
-            per_word[occupied.word[atom]] += 1
-            portion = occupied.portion[atom] if occupied.atoms.jump[atom] <= floors[topic] else -1
+            is_pinned, is_spread = occupied.atoms.jump[atom] <= floors[topic], _is_spread(occupied.usage, atom)
+            per_word[occupied.word[atom]] += 1 + (is_pinned & ~is_spread)
+            portion = choose(is_pinned & is_spread, occupied.portion[atom], -1)
             while portion >= 0:
                 per_word[occupied.word[atom]] += 1
                 portion = taken.portions[portion].next
@@ -105,7 +107,12 @@ def _place_by_word(
             word, jump = occupied.word[atom], occupied.atoms.jump[atom]
             birth = occupied.atoms.birth[atom] + PINNED * (jump <= floor)
             _append(out, places, word, topic, birth, wide(occupied.atoms.death[atom]), jump)
-            portion = occupied.portion[atom] if jump <= floor else -1
+            if jump > floor:
+                continue
+            portion, first = occupied.portion[atom], wide(occupied.usage.first[atom])
+            if not _is_spread(occupied.usage, atom):
+                portion = -1
+                _append(out, places, word, topic, first, first, -np.float64(occupied.usage.draws[atom]))
             while portion >= 0:
                 held = taken.portions[portion]
                 _append(out, places, word, topic, wide(held.epoch), wide(held.epoch), -np.float64(held.tokens))
@@ -116,7 +123,32 @@ def _place_by_word(
 
 
 @inline
+def _is_spread(usage: Usage, atom: int) -> bool:
+    """An atom that is used in one epoch needs no look at its portions, which would miss the cache."""
+    return usage.first[atom] < usage.last[atom]
+
+
+@inline
 def _append(out: AtomsByWord, cursor: np.ndarray, word: int, topic: int, birth: int, death: int, jump: float) -> None:
     to = cursor[word]
     cursor[word] += 1
     out.topic[to], out.birth[to], out.death[to], out.jump[to] = topic, birth, death, jump
+
+
+def living_in(atoms: AtomsByWord, epochs: range) -> AtomsByWord:
+    """Those that are alive in any of these epochs, without padding."""
+    kept = new_atoms(np.zeros_like(atoms.offsets), atoms.offsets[-1])
+    _copy_living(atoms, epochs.start, min(epochs.stop, PINNED) - 1, kept)
+    return AtomsByWord(kept.offsets, *(column[: kept.offsets[-1]] for column in kept[1:]))
+
+
+@kernel
+def _copy_living(word_atoms: AtomsByWord, first: int, last: int, kept: AtomsByWord) -> None:
+    atoms, out, size = raw(word_atoms), raw(kept), 0
+    for word in range(len(word_atoms.offsets) - 1):
+        for atom in range(atoms.offsets[word], atoms.offsets[word + 1]):
+            birth, death = atoms.birth[atom], atoms.death[atom]
+            out.topic[size], out.birth[size], out.death[size] = atoms.topic[atom], birth, death
+            out.jump[size] = atoms.jump[atom]
+            size += choose((birth <= last) & (death >= first), 1, 0)
+        out.offsets[word + 1] = size

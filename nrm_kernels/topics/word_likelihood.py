@@ -12,10 +12,10 @@ from nrm_kernels.core.jit import inline
 from nrm_kernels.core.lanes import (
     LANES,
     LOOK_UP_STEP,
-    SPAN_LANES,
     aligned,
     last_lane,
     load,
+    prefetch,
     repeated,
     running_sums,
     spans_holding,
@@ -26,6 +26,8 @@ from nrm_kernels.core.raw import Pointer, bit_length, lowest_bit
 from nrm_kernels.topics.records import AtomsByWord, EpochWeights
 
 NEVER = 0x7FFF  # an epoch in which no atom lives
+_GROUP = 64  # atoms whose lives are tested at once
+_AHEAD = 256
 _UNITS = np.float32(2.0**44)  # jumps are added and removed as integers, so a topic with no living atom has zero
 
 
@@ -58,25 +60,30 @@ def forget_word(likelihood: WordLikelihood) -> None:
 
 
 @inline
+def prefetch_atoms(atoms: AtomsByWord, word: int) -> None:
+    """Ask for as many atoms as the word has, a little further on. The processor does not see that pattern."""
+    for atom in range(atoms.offsets[word] + _AHEAD, atoms.offsets[word + 1] + _AHEAD + LANES, 2 * LANES):
+        prefetch(atoms.topic, atom)
+        prefetch(atoms.birth, atom)
+        prefetch(atoms.death, atom)
+        prefetch(atoms.jump, atom)
+        prefetch(atoms.jump, atom + LANES)
+
+
+@inline
 def advance(likelihood: WordLikelihood, atoms: AtomsByWord, word: int, before: int, epoch: int) -> None:
     """Apply the births and deaths of the word's atoms between two epochs."""
     stop = atoms.offsets[word + 1]
-    for group in range(atoms.offsets[word], stop, 2 * SPAN_LANES):
-        now = _living(atoms, group, epoch)
-        changed = now ^ _living(atoms, group, before)
-        changed &= choose(stop - group >= 2 * SPAN_LANES, -1, (1 << (stop - group & 63)) - 1)
+    for group in range(atoms.offsets[word], stop, _GROUP):
+        now = spans_holding(atoms.birth, atoms.death, group, epoch, _GROUP)
+        changed = now ^ spans_holding(atoms.birth, atoms.death, group, before, _GROUP)
+        changed &= choose(stop - group >= _GROUP, -1, (1 << (stop - group & 63)) - 1)
         while changed:
             at, changed = lowest_bit(changed), changed & (changed - 1)
             topic, jump, sign = atoms.topic[group + at], atoms.jump[group + at], 2 * (now >> at & 1) - 1
             likelihood.units[topic] += sign * int(jump * _UNITS)
             likelihood.pins[topic] += sign * (jump < 0)
             likelihood.total[topic] = choose(likelihood.pins[topic] == 0, likelihood.units[topic], 0)
-
-
-@inline
-def _living(atoms: AtomsByWord, at: int, epoch: int) -> int:
-    low = spans_holding(atoms.birth, atoms.death, at, epoch)
-    return low | spans_holding(atoms.birth, atoms.death, at + SPAN_LANES, epoch) << SPAN_LANES
 
 
 @inline

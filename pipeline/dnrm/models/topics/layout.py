@@ -17,6 +17,7 @@ from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS
 BLOCK_TOKENS = 600_000
 _WORDS_PER_BLOCK = 10_000  # a vocabulary beyond this makes blocks larger in proportion
 _LARGEST_BLOCK = 8_000_000  # unless that makes too many: sorting a block takes 30 bytes a token
+_WORKER_BLOCKS = 5  # or too few for the workers: up to sixteen get a block of this many times BLOCK_TOKENS
 _BLOCK_DOCUMENTS = 32_000
 _MOST_BLOCKS = 256
 _RUN_WORK = 5.0  # preparing a word's chances in an epoch costs as much as seating this many tokens
@@ -112,7 +113,8 @@ def _cuts(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
     """Blocks of equal work, a power of two in number so that they divide evenly among the usual worker counts."""
     n_tokens, ends = lengths.sum(), np.cumsum(document_work(lengths, epochs, n_words))
     size = min(BLOCK_TOKENS * max(n_words / _WORDS_PER_BLOCK, 1), _LARGEST_BLOCK)
-    wanted = max(n_tokens / size, len(lengths) / _BLOCK_DOCUMENTS, min(4 * n_tokens / BLOCK_TOKENS, 4))
+    for_workers = max(min(4 * n_tokens / BLOCK_TOKENS, 4), min(n_tokens / (_WORKER_BLOCKS * BLOCK_TOKENS), 16))
+    wanted = max(n_tokens / size, len(lengths) / _BLOCK_DOCUMENTS, for_workers)
     n_blocks = min(2 ** max(0, math.ceil(math.log2(wanted))), _MOST_BLOCKS)
     cuts = np.searchsorted(ends, np.linspace(0, ends[-1], n_blocks + 1)[:-1], side="right")
     edges = np.unique([*cuts, len(lengths)])

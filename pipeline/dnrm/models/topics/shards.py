@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dnrm.engine.parcels import Parcel
 from dnrm.models.topics.state import Shard, Topics
 from nrm_kernels.process.records import Atoms
-from nrm_kernels.topics.records import LOWEST_FLOOR, PINNED, AtomsByWord, new_atoms
+from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, new_atoms
+from nrm_kernels.topics.word_atoms import living_in
 
 SPARE_JUMP = 2 * LOWEST_FLOOR  # such an atom takes a token only where no other lives
 _WORK_POWER = 0.75  # a word's cells and atoms grow more slowly than its tokens
@@ -82,13 +84,7 @@ def living_on(atoms: Flat, topics: Topics, old_last: int) -> Flat:
 def listed_in(epochs: range | None, shards: dict[int, Shard]) -> list[AtomsByWord]:
     """What the tokens of these epochs, or by default all, need of some shards."""
     parts = [shard.listed for shard in shards.values()]
-    return parts if epochs is None else [_living(epochs, part) for part in parts]
-
-
-def _living(epochs: range, atoms: AtomsByWord) -> AtomsByWord:
-    size = atoms.offsets[-1]
-    kept = np.flatnonzero((atoms.birth[:size] < min(epochs.stop, PINNED)) & (atoms.death[:size] >= epochs.start))
-    return AtomsByWord(np.searchsorted(kept, atoms.offsets).astype(np.int32), *(column[kept] for column in atoms[1:]))
+    return parts if epochs is None else Parcel(living_in(part, epochs) for part in parts)
 
 
 def join_listed(*groups: list[AtomsByWord]) -> AtomsByWord:

@@ -4,12 +4,13 @@ from typing import cast
 
 import numpy as np
 
+from dnrm.engine.parcels import Parcel
 from dnrm.engine.streams import Streams
 from dnrm.errors import InputError
 from dnrm.models.process import alive
 from dnrm.models.topics.levels import occupied_topics
 from dnrm.models.topics.state import Constraints, Documents, Partition, Settings, Tally, Topics, Words
-from nrm_kernels.core.lanes import LANES
+from nrm_kernels.core.lanes import LANES, aligned
 from nrm_kernels.topics.counting import cells_of_words, count_cells, count_tables
 from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, Cells, Counts, EpochWeights, Seats
 from nrm_kernels.topics.seating import seat_block
@@ -38,7 +39,9 @@ def tables_per_document(seats: Seats) -> np.ndarray:
 
 def _epoch_weights(settings: Settings, constraints: Constraints, topics: Topics, words: Words) -> EpochWeights:
     n_epochs, n_topics = topics.share.shape
-    inverse_total, share = np.zeros((2, n_epochs, -(-n_topics // LANES) * LANES), np.float32)
+    rows = aligned(2 * n_epochs * -(-n_topics // LANES) * LANES, np.float32)
+    rows[:] = 0.0
+    inverse_total, share = rows.reshape(2, n_epochs, -1)
     # Where Z is under every floor, no atom can be chosen and any finite value will do.
     inverse_total[:, :n_topics] = 1.0 / np.maximum(words.total.T, LOWEST_FLOOR)
     share[:, :n_topics] = topics.share
@@ -103,7 +106,7 @@ def tally_partitions(
 
 
 def cells_of_shards(shards: range, cells: CellsByShard) -> CellsByShard:
-    return {shard: cells[shard] for shard in shards}
+    return {shard: Parcel(cells[shard]) for shard in shards}
 
 
 def merge_tallies(*tallies: Tally) -> Tally:

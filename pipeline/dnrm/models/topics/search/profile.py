@@ -72,8 +72,11 @@ def count_shards(words: Words, counts: Counts, shards: dict[int, Shard]) -> list
 def describe(seated: Counts, *parts: list[sparse.csc_array]) -> Profile:
     counts, sizes = sparse.hstack([shard for part in parts for shard in part], "csc"), seated.tokens.sum(axis=0)
     spread = np.diff(counts.indptr)
-    background = (spread + 0.5) / (spread + 0.5).sum()
-    return Profile(counts, sizes, background * _best_weight(counts.data, np.repeat(background, spread), sizes))
+    whole = (spread + 0.5).sum()
+    # Most entries are alike in their tokens and in their word's background, so each kind is weighed once.
+    kinds, repeats = np.unique((counts.data.astype(np.int64) << 16) + np.repeat(spread, spread), return_counts=True)
+    weight = _best_weight(kinds >> 16, ((kinds & 0xFFFF) + 0.5) / whole, repeats, sizes)
+    return Profile(counts, sizes, weight * (spread + 0.5) / whole)
 
 
 def token_tables(block: Block, seats: Seats) -> np.ndarray:
@@ -88,11 +91,11 @@ def token_entries(profile: Profile, block: Block, token_topic: np.ndarray) -> np
     return np.searchsorted(stored, (token_words(block).astype(np.int64) << 16) + token_topic).astype(np.int32)
 
 
-def _best_weight(tokens: np.ndarray, background: np.ndarray, sizes: np.ndarray) -> float:
+def _best_weight(tokens: np.ndarray, background: np.ndarray, repeats: np.ndarray, sizes: np.ndarray) -> float:
     """The weight on the grid with the highest Dirichlet-multinomial likelihood, which has one peak."""
 
     def likelihood(weight: float) -> float:
-        return log_rising(weight * background, tokens).sum() - log_rising(weight, sizes).sum()
+        return (repeats * log_rising(weight * background, tokens)).sum() - log_rising(weight, sizes).sum()
 
     low, high = 0, len(_SMOOTHING_GRID) - 1
     while low < high:
