@@ -24,7 +24,7 @@ def test_threads(workers, partitions, monkeypatch):
     calls, add = Counter(), Graph.add
     monkeypatch.setattr(Graph, "add", lambda self, task, *args: calls.update([task.__name__]) or add(self, task, *args))
     run = runs.fit(LONG, workers=workers)
-    assert calls["load_partition"] == partitions, "two chains share the threads"
+    assert calls["load_blocks"] == partitions, "two chains share the threads"
     assert calls["choose_merges"] and calls["choose_splits"], "warm-up's search is part of what is compared"
     runs.assert_same(run, runs.undisturbed(LONG))
 

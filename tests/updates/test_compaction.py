@@ -10,25 +10,34 @@ import xarray as xr
 import dnrm
 from dnrm.api.run import posterior_of
 from dnrm.cli import main
+from dnrm.engine.checkpoints import read_record
+from dnrm.models.topics.sampler import TopicSampler
+from dnrm.models.topics.state import Topics
+from dnrm.theory import Network
+from nrm_kernels.topics.blocks import token_words
+from nrm_kernels.topics.records import Seats
 from support.crashes import snapshots
+from support.eager import EagerGraph
 from support.themes import THEMES, documents
 
+READING = {"text": "text", "time": "date", "id": "id", "epoch": "year", "min_documents": 2}
 SHORT = {"warmup": 0, "draws": 1, "thin": 1}
 
 
 def batch(number):
-    """With a late document, a rare word, and metadata whose type and gaps vary."""
+    """With a late document, a rare word that the next batch has too, and metadata whose type and gaps vary."""
     frame = pd.concat([documents(2002 + number, THEMES[:3], 6), documents(2001, THEMES[:1], 1, seed=number + 1)])
     desk = ["a", "b", "a", "b", "a", "b", "a"]
     return frame.assign(
-        text=frame["text"] + [f" rare{'x' * number}", *[""] * 6], desk=desk, note=[None, 1.5, "x"][number % 3]
+        text=frame["text"] + [f" rare{'x' * number}", f" rare{'x' * (number + 1)}", *[""] * 5],
+        desk=desk,
+        note=[None, 1.5, "x"][number % 3],
     )
 
 
 @pytest.fixture(scope="module")
 def updated(tmp_path_factory):
-    options = {"text": "text", "time": "date", "id": "id", "epoch": "year", "min_documents": 2}
-    corpus = dnrm.read_corpus(batch(0), metadata=["desk", "note"], **options)
+    corpus = dnrm.read_corpus(batch(0), metadata=["desk", "note"], **READING)
     store = tmp_path_factory.mktemp("parts") / "run.zarr"
     dnrm.fit(dnrm.TopicModel(topics=3), corpus, store=store, chains=1, **SHORT)
     for number in 1, 2, 3:
@@ -60,6 +69,68 @@ def test_results_and_later_draws_stay(updated, tmp_path, monkeypatch):
     assert contents(dnrm.open(joined, generation=4)) == contents(plain)
     assert (joined / "data/1_4").is_dir()
     assert "1_4" in xr.open_datatree(joined, engine="zarr")["data"]
+
+
+def seats(run):
+    """Each token's row, word and topic id, from the checkpoint."""
+    posterior, found = posterior_of(run), []
+    sampler, folder = TopicSampler(posterior.store), f"{posterior.generation.checkpoint}/0"
+    data, ids = (
+        sampler.load(EagerGraph(), range(len(sampler.block_sizes))),
+        read_record(posterior.store, f"{folder}/topics", Topics).id,
+    )
+    for number, block in data.blocks.items():
+        own = read_record(posterior.store, f"{folder}/seats-{number}", Seats)
+        topic = ids[own.topic[own.offsets[block.document] + own.table]]
+        found.append(np.column_stack([posterior.corpus.blocks[number].row[block.document], token_words(block), topic]))
+    return pd.DataFrame(np.vstack(found), columns=["row", "word", "topic"]).sort_values(["row", "word", "topic"])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"content": "desk"},
+        {"prevalence": ["desk"], "network": Network.shared_and_private(["a", "b"]), "node": "desk"},
+    ],
+    ids=["plain", "content", "network"],
+)
+def test_held_tokens_keep_their_topics_while_blocks_join_and_first_uses_return(options):
+    corpus = dnrm.read_corpus(batch(0), metadata=["desk"], **READING)
+    run = dnrm.fit(dnrm.TopicModel(topics=3, **options), corpus, chains=1, **SHORT)
+    for number in 1, 2:
+        run = dnrm.update(run, batch(number)[:6], **SHORT)
+    before = seats(run)
+    dnrm.compact(run)
+    run = dnrm.update(run, batch(3)[:6], recent=1, **SHORT)
+    after, stored = seats(run), posterior_of(run).corpus
+    assert len(stored.blocks) == (4 if "content" in options else 3)
+    np.testing.assert_array_equal(after.query("row < 13"), before.query("row < 13"))
+    rows = after.groupby("word")["row"].agg(list)
+    assert [rows[list(stored.vocabulary).index(word)] for word in ("rarexx", "rarexxx")] == [[8, 13], [14, 19]]
+    tokens = pd.DataFrame({"row": np.repeat(np.arange(25), stored.lengths), "word": stored.tokens_of(np.arange(25))})
+    np.testing.assert_array_equal(tokens.sort_values(["row", "word"]), after[["row", "word"]])
+
+
+def test_a_mixture_keeps_its_rows_and_later_draws(tmp_path):
+    def rows(day):
+        size = np.tile([0.0, 30.0], 4) + np.random.default_rng(day).normal(size=8)
+        return pd.DataFrame(
+            {"day": [day] * 6 + [0] * 2, "size": size, "name": [f"{day}-{n}" for n in range(8)], "ward": "ab"[day % 2]}
+        )
+
+    loose, joined = tmp_path / "loose", tmp_path / "joined"
+    data = dnrm.read_observations(rows(0), time="day", epoch=1, id="name", metadata=["ward"])
+    dnrm.fit(dnrm.MixtureModel(), data, store=loose, warmup=20, draws=2)
+    for day in 1, 2:
+        dnrm.update(loose, rows(day), warmup=1)
+    assert dnrm.compact(shutil.copytree(loose, joined)) == 1
+    plain, same = (dnrm.update(store, rows(3), warmup=1) for store in (loose, joined))
+    assert [len(plan.pieces) for plan in posterior_of(same).data.blocks] == [1, 2, 1]
+    xr.testing.assert_identical(same.probabilities(), plain.probabilities())
+    members = same.members(same.clusters()[1].item(), n=99).set_index("id").sort_index()
+    given = pd.concat(map(rows, range(4)))[1::2].set_index("name").sort_index()
+    np.testing.assert_array_equal(members[["time", "size", "ward"]], given[["day", "size", "ward"]])
 
 
 def test_a_kill_loses_nothing(updated, tmp_path):

@@ -4,9 +4,11 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import sparse
 
 import dnrm
+from dnrm.api.run import posterior_of
 from dnrm.posterior.changes import LISTS
 from dnrm.posterior.topics.stories import new_stories
 from support.themes import THEMES, documents
@@ -56,6 +58,8 @@ def test_a_story_keeps_the_first_use_of_a_word_that_was_too_rare(store):
     assert set(story["top_words"]) == {"zika", "outbreak"}
     assert (story["since"], story["documents"]) == ("2007-12-30", 13)
     assert story["examples"][0] == {"id": "2007-0-0", "time": "2007-12-30", "excerpt": early["text"][0].strip()}
+    assert run.tree["constant_data"]["document_tokens"].sel(document="2007-0-0") == 31
+    assert posterior_of(run).word_counts[:, [-2, -1]].sum() == pytest.approx(25), "all uses are in topics"
     later = dnrm.update(store, year(2009, 12), **SHORT)
     assert later.changes()["emerging"] == []
     assert [each["since"] for each in later.changes(since=1)["emerging"]] == ["2007-12-30"]

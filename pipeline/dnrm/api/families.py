@@ -15,7 +15,7 @@ from dnrm.models.mixture.stored_observations import write_observations
 from dnrm.models.options import Model
 from dnrm.models.topics import family as topics
 from dnrm.models.topics.continuation.schedule import recent_epochs, update_plan
-from dnrm.models.topics.intake import new_documents
+from dnrm.models.topics.intake import new_documents, with_first_uses
 from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.sampler import TopicSampler
 from dnrm.models.topics.stored_corpus import write_corpus
@@ -42,7 +42,8 @@ class Family(NamedTuple):
     recent_epochs: Callable[[Store], int] | None = None
     # The bytes that a store's chains take together; None where `memory` counts them all, and they never take turns.
     memory_side_by_side: Callable[[Store], float] | None = None
-    joins_parts: bool = False  # whether it reads its data through `Parts`, so that they can be compacted
+    # (store, the next part, the first epoch that is drawn again) → that part, with what it adds to the earlier ones
+    amend: Callable[[Store, Any, int], Any] | None = None
 
 
 FAMILIES = {
@@ -60,7 +61,7 @@ FAMILIES = {
         update_plan=update_plan,
         recent_epochs=recent_epochs,
         memory_side_by_side=topics.memory_side_by_side,
-        joins_parts=True,
+        amend=with_first_uses,
     ),
     MixtureModel.family: Family(
         model=MixtureModel,

@@ -121,7 +121,7 @@ def update(
             carry_out(target, execution)
         if len(new.epoch) or refresh:
             _check_size(target, new, plan, execution)
-            if kind.joins_parts and loose_parts(target) >= _LOOSE_PARTS:
+            if loose_parts(target) >= _LOOSE_PARTS:
                 _join(target)
             _append(target, new, plan, 0 if refresh else _first_epoch(target, new, recent))
         if target.generation.pending or target.manifest.published[:1] != (target.generation.number,):
@@ -134,8 +134,7 @@ def compact(store: Location | TopicRun | MixtureRun) -> int:
     """Join the parts of the data that updates added, so that the store has few files and is quick to read.
 
     Every generation keeps its results, and later updates make the same draws with or without it. Updates do this
-    themselves whenever eight parts have gathered. An update that was cut short is finished first. A mixture's parts
-    stay as they are.
+    themselves whenever eight parts have gathered. An update that was cut short is finished first.
 
     Parameters
     ----------
@@ -161,7 +160,7 @@ def compact(store: Location | TopicRun | MixtureRun) -> int:
     with writing(target):
         refuse_replacement(target)
         target.manifest = target.read_manifest()
-        if not family(target.manifest.family).joins_parts or target.generation.number < 2:
+        if target.generation.number < 2:
             return 0
         if not target.generation.finished:
             carry_out(target, Execution())
@@ -212,6 +211,6 @@ def _first_epoch(store: Store, new: Any, recent: int | None) -> int:
 
 def _append(store: Store, new: Any, plan: Plan, first_epoch: int) -> None:
     """Write the data, and then the pending generation that makes them count."""
-    number = store.generation.number + 1
-    family(store.manifest.family).write_data(store, number, new)
+    kind, number = family(store.manifest.family), store.generation.number + 1
+    kind.write_data(store, number, kind.amend(store, new, first_epoch) if kind.amend else new)
     store.commit(replace(new_generation(number, plan, new), first_epoch=first_epoch))

@@ -1,5 +1,6 @@
 """Write-once columns of numbers, dates or text, in forms that any Zarr reader understands."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def begin_part(store: Store, folder: str, attributes: dict[str, Any]) -> None:
 
 
 def write_column(store: Store, path: str, values: Any, dimension: str) -> None:
-    """Write a vector. Anything but numbers and dates becomes text, with `<path>_missing` for the gaps."""
+    """Write a vector or a table. Anything but numbers and dates becomes text, with `<path>_missing` for the gaps."""
     ensure_parents(store.files, path)
     if isinstance(values, pd.Series) and isinstance(values.dtype, pd.DatetimeTZDtype):
         values = values.dt.tz_convert(None)
@@ -33,7 +34,8 @@ def write_column(store: Store, path: str, values: Any, dimension: str) -> None:
     if values.dtype.kind == "M":
         # Not the CF attribute "units": xarray would refuse to open a store with a date before 1677.
         values, attributes = values.astype("datetime64[s]").view(np.int64), {"counts": _SECONDS}
-    array = Array(path, values.shape, values.dtype, [dimension], chunk_length(len(values)), attributes=attributes)
+    dimensions, step = [dimension, "column"][: values.ndim], CHUNK_ROWS // math.prod(values.shape[1:])
+    array = Array(path, values.shape, values.dtype, dimensions, chunk_length(len(values), step), attributes=attributes)
     array.write(store.files, values)
     array.describe(store.files)
 

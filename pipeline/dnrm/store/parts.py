@@ -1,10 +1,12 @@
 """The parts of the data, one for each generation, wherever compaction has put their columns."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from dnrm.errors import StoreError
 from dnrm.store.columns import begin_part, read_column, write_column
@@ -14,7 +16,8 @@ T = TypeVar("T")
 
 _GROWING = ("vocabulary",)  # each part's is the start of the next one's
 _SUPERSEDED = ("rare_words", "rare_word_documents")  # of the updates, only the newest one's are ever read
-_MOST_TOKENS = 1 << 23  # a joined part is written in one piece, and a larger one would be read no faster
+_BULK = {"topics": "tokens", "mixture": "values"}  # the column that decides a part's size
+_MOST_VALUES = 1 << 23  # a joined part is written in one piece, and a larger one would be read no faster
 
 
 class Place(NamedTuple):
@@ -37,8 +40,8 @@ def _folder(first: int, last: int) -> str:
 class Parts:
     """The parts up to `last`. If another process joins them meanwhile, reading follows them."""
 
-    def __init__(self, store: Store, last: int) -> None:
-        self.store, self._last, self._joined = store, last, store.manifest.joined
+    def __init__(self, store: Store, last: int, what: str = "the corpus") -> None:
+        self.store, self._last, self._joined, self._what = store, last, store.manifest.joined, what
         self._found: list[tuple[str, dict[str, Any]]] = []
 
     def following(self, read: Callable[[], T]) -> T:
@@ -73,11 +76,21 @@ class Parts:
 
         return self.following(read)
 
+    def metadata(self, sizes: Iterable[int]) -> list[pd.DataFrame]:
+        """The user's own columns of each part, whose rows are so many."""
+        names = [attributes.get("metadata_columns", ()) for attributes in self.attributes]
+        columns: list[dict[str, np.ndarray]] = [{} for _ in names]
+        for position in range(max(map(len, names))):
+            parts = [part for part, own in enumerate(names) if position < len(own)]
+            for part, values in zip(parts, self.column(f"metadata_{position}", parts), strict=True):
+                columns[part][names[part][position]] = values
+        return [pd.DataFrame(own, pd.RangeIndex(size)) for own, size in zip(columns, sizes, strict=True)]
+
     def _homes(self) -> list[tuple[str, dict[str, Any]]]:
         if not self._found:
             found = []
             for folder in (_folder(*run) for run in _runs(self._joined, self._last)):
-                with self.store.reading("the corpus"):
+                with self.store.reading(self._what):
                     stored: dict[str, Any] = dict(self.store.group(folder).attrs)
                     for own in stored.get("parts", [stored]):
                         reading = stored["readings"][own["reading"]] if "parts" in stored else own["reading"]
@@ -96,14 +109,17 @@ def join_parts(store: Store) -> int:
 
     It copies, commits, and only then deletes, so a kill loses nothing.
     """
-    parts, before = Parts(store, store.generation.number), _runs(store.manifest.joined, store.generation.number)[1:]
+    parts, before = (
+        Parts(store, store.generation.number, "the data"),
+        _runs(store.manifest.joined, store.generation.number)[1:],
+    )
     runs, room = [(0, 0)], 0
     for first, last in before:
-        size = store.array(parts.place(first, "tokens").path).shape[0]
+        size = math.prod(store.array(parts.place(first, _BULK[store.manifest.family]).path).shape)
         if size < room:
             runs[-1], room = (runs[-1][0], last), room - size
         else:
-            runs, room = [*runs, (first, last)], _MOST_TOKENS - size
+            runs, room = [*runs, (first, last)], _MOST_VALUES - size
     for run in (run for run in runs[1:] if run not in before):
         _write_joined(parts, *run)
     if runs[1:] != before:
@@ -118,7 +134,7 @@ def _write_joined(parts: Parts, first: int, last: int) -> None:
     """Columns of one name and type go end to end, and each part's attributes say which stretch is its own."""
     store, folder, members = parts.store, _folder(first, last), range(first, last + 1)
     attributes, readings = [dict(own) for own in parts.attributes[first : last + 1]], []
-    names = {part: _column_names(own) for part, own in zip(members, attributes, strict=True)}
+    names = {part: _column_names(store, part, own) for part, own in zip(members, attributes, strict=True)}
     for own in attributes:
         readings += [own["reading"]] * (own["reading"] not in readings)
         own |= {"reading": readings.index(own["reading"]), "places": {}}
@@ -126,7 +142,7 @@ def _write_joined(parts: Parts, first: int, last: int) -> None:
     for name in sorted({name for own in names.values() for name in own}):
         holders = [last] if name in _SUPERSEDED else [part for part in members if name in names[part]]
         for part, values in zip(holders, parts.column(name, holders), strict=True):
-            array = name if name in ("tokens", *_GROWING) else f"{name}_{values.dtype.name}".partition("[")[0]
+            array = name if name in (*_BULK.values(), *_GROWING) else f"{name}_{values.dtype.name}".partition("[")[0]
             pieces = arrays[array] = [] if name in _GROWING else arrays.get(array, [])
             start = sum(map(len, pieces))
             attributes[part - first]["places"][name] = array, start, start + len(values)
@@ -137,9 +153,10 @@ def _write_joined(parts: Parts, first: int, last: int) -> None:
     store.files.settle(folder)
 
 
-def _column_names(attributes: dict[str, Any]) -> list[str]:
+def _column_names(store: Store, part: int, attributes: dict[str, Any]) -> list[str]:
     if "places" in attributes:
         return list(attributes["places"])
-    names = ["tokens", "offsets", *_GROWING, *_SUPERSEDED, *attributes["document_columns"]]
-    names += [f"metadata_{position}" for position in range(len(attributes["metadata_columns"]))]
-    return names + ["early_document", "early_word"] * attributes.get("has_early_uses", False)
+    names = (
+        name for name in store.files.names(f"data/{part}") if name.isidentifier() and not name.endswith("_missing")
+    )
+    return [name for name in names if store.files.get(f"data/{part}/{name}/zarr.json")]

@@ -31,7 +31,7 @@ class MixtureSampler:
         self.settings = Settings.for_stored(model, data, store.generation.plan.warmup)
         self.block_sizes = np.array([len(plan.rows) for plan in data.blocks])
         self._is_whole = self.settings.n_rows <= WHOLE_ROWS or bool(model.prevalence)
-        self._earlier_blocks = sum(plan.part < store.generation.number for plan in data.blocks)
+        self._data = data
 
     def load(self, graph: Graph, blocks: range) -> Ref:
         return graph.add_on_store(load_partition, self._store, self._generation, blocks)
@@ -71,7 +71,9 @@ class MixtureSampler:
             graph.add_on_store(read_record, store, f"{folder}/{name}", record.kind)
             for name, record in SCHEMA.shared.items()
         )
-        labels = [graph.add_on_store(earlier_labels, store, folder, self._earlier_blocks, rows) for rows in data]
+        starts = np.array([plan.rows.start for plan in self._data.blocks_of(earlier.number)])
+        edges = starts.searchsorted([0, *(plan.rows.stop for plan in self._data.blocks if plan.part <= earlier.number)])
+        labels = [graph.add_on_store(earlier_labels, store, folder, edges, rows) for rows in data]
         drawn = graph.add(extend_measure, streams, self.settings, state)
         columns = effect_columns(StoredObservations(store, earlier).design)
         return graph.add(add_effects, self.settings, drawn, state, columns), graph.add(after_update, register), labels

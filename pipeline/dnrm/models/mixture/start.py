@@ -21,10 +21,13 @@ def unplaced(data: Partition) -> dict[int, Labels]:
     return {number: Labels(np.full(len(rows.epoch), UNPLACED, np.int32), np.zeros(0)) for number, rows in data.items()}
 
 
-def earlier_labels(store: Store, folder: str, n_blocks: int, data: Partition) -> dict[int, Labels]:
-    """The labels of the first `n_blocks` blocks from a checkpoint. The others' rows are new."""
-    earlier = {number: read_record(store, f"{folder}/labels-{number}", Labels) for number in data if number < n_blocks}
-    return unplaced(data) | earlier
+def earlier_labels(store: Store, folder: str, edges: np.ndarray, data: Partition) -> dict[int, Labels]:
+    """Block n joins the blocks `edges[n]:edges[n + 1]` of a checkpoint. The rows of those beyond are new."""
+    labels = unplaced(data)
+    for number in (number for number in data if number + 1 < len(edges)):
+        old = [read_record(store, f"{folder}/labels-{n}", Labels) for n in range(edges[number], edges[number + 1])]
+        labels[number] = Labels(*map(np.concatenate, zip(*old, strict=True)))
+    return labels
 
 
 def seed_rows(streams: Streams, settings: Settings, data: Partition) -> list[Rows]:

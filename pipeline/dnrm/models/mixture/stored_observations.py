@@ -3,6 +3,7 @@
 A part's rows are stored in the order of their epochs, so that a block of them spans few.
 """
 
+from collections import defaultdict
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,18 +20,23 @@ from dnrm.models.mixture.units import Units
 from dnrm.store.arrays import Array
 from dnrm.store.columns import begin_part, chunk_length, read_column, write_column
 from dnrm.store.manifest import Generation
+from dnrm.store.parts import Parts
 from dnrm.store.store import HELD_OUT, Store
 from nrm_kernels.mixture.records import Rows
 
-BLOCK_ROWS = 1 << 15
+BLOCK_ROWS = 1 << 15  # stores depend on this
 
 
 class BlockPlan(NamedTuple):
     """Where a block's rows are."""
 
-    part: int
-    rows: range  # within the part
-    start: int  # the number of its first row among those of all parts
+    pieces: tuple[tuple[int, range], ...]  # a part, and rows within it
+    rows: range  # among those of all parts
+
+    @property
+    def part(self) -> int:
+        """The newest that it has rows of."""
+        return self.pieces[-1][0]
 
 
 def write_observations(store: Store, part: int | str, data: Observations) -> None:
@@ -39,6 +45,7 @@ def write_observations(store: Store, part: int | str, data: Observations) -> Non
     attributes: dict[str, Any] = {"reading": data.reading.to_dict(), "n_input_rows": data.n_input_rows}
     attributes |= {"has_gaps": has_gaps(data.table, data.reading), "has_ids": data.input_ids is not None}
     attributes["metadata_columns"] = list(data.input_metadata.columns)
+    attributes["joins_blocks"] = isinstance(part, int) and part > 0
     if part == 0:
         attributes |= Encoding.of(data.table, data.reading).to_dict()
     begin_part(store, folder, attributes)
@@ -68,7 +75,7 @@ class StoredObservations:
     """The rows that one generation of draws has seen, read as they are needed."""
 
     def __init__(self, store: Store, generation: Generation) -> None:
-        self._store, self._folders = store, [f"data/{part}" for part in range(generation.number + 1)]
+        self._store, self._parts = store, Parts(store, generation.number, "the observations")
         self.epochs = Epochs.from_dict(generation.epochs)
 
     @property
@@ -96,9 +103,14 @@ class StoredObservations:
         """Of all input rows, with None for those of an input that had none. They are numbers only if all are."""
         if not any(attributes.get("has_ids") for attributes in self._attributes):
             return None
+        ids = iter(
+            self._parts.column(
+                "id", [n for n, own in enumerate(self._attributes) if own.get("has_ids") and own["n_input_rows"]]
+            )
+        )
         parts = [
-            read_column(self._store, f"{folder}/id") if own.get("has_ids") else np.full(own["n_input_rows"], None)
-            for folder, own in zip(self._folders, self._attributes, strict=True)
+            next(ids) if own.get("has_ids") else np.full(own["n_input_rows"], None)
+            for own in self._attributes
             if own["n_input_rows"]
         ]
         if any(part.dtype.kind == "O" for part in parts):
@@ -149,67 +161,91 @@ class StoredObservations:
 
     def table(self) -> np.ndarray:
         """All rows in the stored order, as `Observations.table` holds them."""
-        with self._store.reading("the observations"):
-            return np.concatenate([self._store.array(f"{folder}/values")[:] for folder in self._folders])
+        return np.concatenate(self._parts.column("values"))
 
     def times(self) -> np.ndarray:
-        return np.concatenate([read_column(self._store, f"{folder}/time") for folder in self._folders])
+        return np.concatenate(self._parts.column("time"))
 
     def input_rows(self) -> np.ndarray:
         """Each stored row's number in the inputs, counting on from one input to the next."""
         starts = np.cumsum([0] + [attributes["n_input_rows"] for attributes in self._attributes])
-        parts = zip(self._folders, starts, strict=False)
-        return np.concatenate([start + read_column(self._store, f"{folder}/input_row") for folder, start in parts])
+        return np.concatenate(
+            [start + own for own, start in zip(self._parts.column("input_row"), starts, strict=False)]
+        )
 
     @cached_property
     def blocks(self) -> list[BlockPlan]:
-        """A new part adds blocks and leaves the earlier ones as they were."""
-        plans, start = [], 0
-        for part, epoch_rows in enumerate(self._part_rows):
+        return self.blocks_of(len(self._attributes) - 1)
+
+    def blocks_of(self, generation: int) -> list[BlockPlan]:
+        """The earlier updates' small blocks are joined. Each block lies whole within one of the next generation."""
+        plans: list[BlockPlan] = []
+        start, joins = 0, self._attributes[generation].get("joins_blocks")
+        for part, epoch_rows in enumerate(self._part_rows[: generation + 1]):
             rows = range(epoch_rows.sum())
-            plans += [BlockPlan(part, rows[at : at + BLOCK_ROWS], start + at) for at in rows[::BLOCK_ROWS]]
-            start += len(rows)
+            for own in (rows[at : at + BLOCK_ROWS] for at in rows[::BLOCK_ROWS]):
+                plan, start = BlockPlan(((part, own),), range(start, start + len(own))), start + len(own)
+                if (
+                    joins
+                    and plans
+                    and plans[-1].part > 0
+                    and part < generation
+                    and start - plans[-1].rows.start <= BLOCK_ROWS
+                ):
+                    last = plans.pop()
+                    plan = BlockPlan(last.pieces + plan.pieces, range(last.rows.start, start))
+                plans.append(plan)
         return plans
 
     def read_block(self, number: int) -> Rows:
         """One block, in standard units."""
-        part, rows, start = self.blocks[number]
-        path = f"{self._folders[part]}/values"
-        with self._store.reading(path):
-            values = self._store.array(path)[rows.start : rows.stop]
-            if len(values) != len(rows) or not self._is_possible(values, part):
-                raise ValueError("it lacks rows or holds values that are not finite, or that their column cannot have")
-        edges = np.cumsum(self._part_rows[part]).clip(rows.start, rows.stop)
-        epoch = np.repeat(np.arange(len(edges), dtype=np.int16), np.diff(edges, prepend=rows.start))
-        block = self.encoding.rows(values, epoch, self.has_gaps)
-        block = block._replace(covariates=self.covariates[start : start + len(rows)])
-        return block._replace(first_epoch=int(epoch[0]), n_epochs=int(epoch[-1] - epoch[0]) + 1, start=start)
+        pieces, rows = self.blocks[number]
+        edges = [np.cumsum(self._part_rows[part]).clip(own.start, own.stop) - own.start for part, own in pieces]
+        epoch = np.concatenate(
+            [np.repeat(np.arange(len(own), dtype=np.int16), np.diff(own, prepend=0)) for own in edges]
+        )
+        block = self.encoding.rows(self._parts.following(lambda: self._values(pieces)), epoch, self.has_gaps)
+        first, last = int(epoch.min()), int(epoch.max())
+        block = block._replace(covariates=self.covariates[rows.start : rows.stop])
+        return block._replace(first_epoch=first, n_epochs=last - first + 1, start=rows.start)
 
-    def _is_possible(self, table: np.ndarray, part: int) -> bool:
+    def _values(self, pieces: tuple[tuple[int, range], ...]) -> np.ndarray:
+        """The pieces that lie in one array follow each other there."""
+        by_array, tables = defaultdict(list), []
+        for part, rows in pieces:
+            path, start, _ = self._parts.place(part, "values")
+            by_array[path].append((start + rows.start, start + rows.stop, self._attributes[part].get("has_gaps")))
+        for path, spans in by_array.items():
+            starts, stops, have_gaps = zip(*spans, strict=True)
+            with self._store.reading(path):
+                tables.append(self._store.array(path)[starts[0] : stops[-1]])
+                if len(tables[-1]) != stops[-1] - starts[0] or not self._is_possible(tables[-1], any(have_gaps)):
+                    raise ValueError(
+                        "it lacks rows or holds values that are not finite, or that their column cannot have"
+                    )
+        return np.concatenate(tables)
+
+    def _is_possible(self, table: np.ndarray, has_gaps: bool) -> bool:
         """The kernels look counts and levels up without checking them."""
         encoding, reading = self.encoding, self.encoding.reading
         real, cells = table[:, encoding.real], np.nan_to_num(table[:, encoding.others])
         limits = [len(reading.levels.get(reading.columns[at], ())) or 2**53 for at in encoding.others]
-        is_finite = ~np.isinf(real) if self._attributes[part].get("has_gaps") else np.isfinite(real)
+        is_finite = ~np.isinf(real) if has_gaps else np.isfinite(real)
         return bool(is_finite.all() and ((cells >= 0) & (cells < limits)).all())
 
     @cached_property
     def _part_metadata(self) -> list[pd.DataFrame]:
-        frames = []
-        for folder, attributes in zip(self._folders, self._attributes, strict=True):
-            names = enumerate(attributes.get("metadata_columns", ()))
-            columns = {name: read_column(self._store, f"{folder}/metadata_{position}") for position, name in names}
-            frames.append(pd.DataFrame(columns, pd.RangeIndex(attributes["n_input_rows"])))
-        return frames
+        return self._parts.metadata([attributes["n_input_rows"] for attributes in self._attributes])
 
     @cached_property
     def _fitted_metadata(self) -> list[pd.DataFrame]:
-        parts = zip(self._folders, self._part_metadata, strict=True)
-        return [frame.iloc[read_column(self._store, f"{folder}/input_row")] for folder, frame in parts]
+        return [
+            frame.iloc[rows] for frame, rows in zip(self._part_metadata, self._parts.column("input_row"), strict=True)
+        ]
 
     @cached_property
     def _part_rows(self) -> list[np.ndarray]:
-        parts = [read_column(self._store, f"{folder}/epoch_rows") for folder in self._folders]
+        parts = self._parts.column("epoch_rows")
         with self._store.reading("the observations"):
             if any(len(rows) > len(self.epochs) or (rows < 0).any() for rows in parts):
                 raise ValueError("their epochs are impossible")
@@ -217,8 +253,7 @@ class StoredObservations:
 
     @cached_property
     def _attributes(self) -> list[dict[str, Any]]:
-        with self._store.reading("the observations"):
-            return [dict(self._store.group(folder).attrs) for folder in self._folders]
+        return self._parts.attributes
 
 
 def load_partition(store: Store, generation: Generation, blocks: range) -> dict[int, Rows]:

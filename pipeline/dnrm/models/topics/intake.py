@@ -17,6 +17,7 @@ from dnrm.data.text.vocabulary import add_counts
 from dnrm.errors import InputError
 from dnrm.io.corpus import read_corpus_like
 from dnrm.io.sources import Source, as_texts_frame
+from dnrm.models.topics.first_uses import Uses
 from dnrm.models.topics.groups.labels import Labelling
 from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.stored_corpus import Arrivals, StoredCorpus
@@ -57,6 +58,23 @@ def new_documents(
     return _in_grown_vocabulary(
         store, stored, replace(corpus, documents=documents, has_ids=stored.has_ids, epochs=epochs)
     )
+
+
+def with_first_uses(store: Store, new: Corpus, first_epoch: int) -> Corpus:
+    """Bring back the early uses of the words of `new`, in the epochs that are sampled again.
+
+    An empty document stays empty, since it is in none of the sampler's blocks.
+    """
+    stored = StoredCorpus(store, store.generation)
+    is_open = (stored.document_epochs >= first_epoch) & (stored.lengths > 0)
+    if not isinstance(new, Arrivals) or not is_open.any():
+        return new
+    early, size = stored.early_uses(int(is_open.argmax())), len(new.vocabulary)
+    document = early["document"].to_numpy()
+    word = pd.Index(new.vocabulary, dtype=object).get_indexer(pd.Index(early["word"], dtype=object))
+    is_back = np.isin(document * size + word, stored.returned.document * size + stored.returned.word)
+    returns = is_open[document] & np.isin(word, np.asarray(new.tokens)) & ~is_back
+    return replace(new, returning=Uses(document[returns], word[returns].astype(np.int32)))
 
 
 def read_documents(stored: StoredCorpus, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:

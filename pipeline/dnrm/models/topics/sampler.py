@@ -7,17 +7,26 @@ from dnrm.engine.sampler import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.models.topics.checkpoint import SCHEMA, schema_of
 from dnrm.models.topics.continuation.schedule import Continuation
-from dnrm.models.topics.groups.layout import GroupPlan, load_grouped_partition, plan_groups
+from dnrm.models.topics.first_uses import Uses, with_uses
+from dnrm.models.topics.groups.layout import GroupPlan, plan_groups
+from dnrm.models.topics.groups.layout import with_groups as with_cells
 from dnrm.models.topics.groups.record import list_pooled, make_pooled_draw, with_groups
-from dnrm.models.topics.layout import document_work, load_partition
+from dnrm.models.topics.layout import BlockPlan, document_work, load_partition
 from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.record import add_document_shares, count_documents, count_in_use, list_occupied, make_draw
 from dnrm.models.topics.start import add_arrays
-from dnrm.models.topics.state import Settings
+from dnrm.models.topics.state import Partition, Settings
 from dnrm.models.topics.stored_corpus import StoredCorpus
 from dnrm.models.topics.sweep import Step, add_sweep
 from dnrm.models.topics.warmup import Warmup
 from dnrm.store.store import Store
+
+
+def load_blocks(
+    store: Store, n_words: int, plans: dict[int, BlockPlan], uses: dict[int, Uses], groups: dict[int, GroupPlan]
+) -> Partition:
+    data = with_uses(load_partition(store, n_words, plans), uses)
+    return with_cells(data, groups) if groups else data
 
 
 class TopicSampler:
@@ -26,7 +35,7 @@ class TopicSampler:
 
     def __init__(self, store: Store) -> None:
         model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
-        self._store, self._plans = store, corpus.blocks
+        self._store, self._plans, self._returned = store, corpus.blocks, corpus.returned_by_block()
         self.block_sizes = np.array(
             [document_work(plan.length, plan.epoch, corpus.n_words).sum() for plan in self._plans]
         )
@@ -50,10 +59,9 @@ class TopicSampler:
 
     def load(self, graph: Graph, blocks: range) -> Ref:
         plans = {number: self._plans[number] for number in blocks}
-        if self._groups:
-            groups = {number: self._groups[number] for number in blocks}
-            return graph.add_on_store(load_grouped_partition, self._store, self.settings.n_words, plans, groups)
-        return graph.add_on_store(load_partition, self._store, self.settings.n_words, plans)
+        uses = {number: self._returned[number] for number in blocks if number in self._returned}
+        groups = {number: self._groups[number] for number in blocks if self._groups}
+        return graph.add_on_store(load_blocks, self._store, self.settings.n_words, plans, uses, groups)
 
     def start(self, graph: Graph, streams: Streams, data: list[Ref]) -> ChainState:
         return self._warmup.start(self._step(graph, streams, data))

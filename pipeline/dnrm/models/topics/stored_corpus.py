@@ -11,6 +11,7 @@ from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
 from dnrm.data.reading import Reading
 from dnrm.io.remote import RemoteTokens
+from dnrm.models.topics.first_uses import NO_USES, Uses
 from dnrm.models.topics.layout import BlockPlan, Documents, cut_blocks, join_blocks, plan_blocks, read_tokens
 from dnrm.store.arrays import Array
 from dnrm.store.columns import begin_part, chunk_length, read_column, write_column
@@ -24,6 +25,7 @@ class Arrivals(Corpus):
     """An update's documents. `early_uses` has the `document` and `word` of each token too rare to be in `tokens`."""
 
     early_uses: pd.DataFrame = field(kw_only=True)
+    returning: Uses = field(kw_only=True, default=NO_USES)  # the earlier updates' early uses that now become tokens
 
 
 def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
@@ -38,8 +40,12 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
         "document_columns": list(corpus.documents.columns),
         "metadata_columns": [str(name) for name in corpus.metadata.columns],
     }
-    early = corpus.early_uses if isinstance(corpus, Arrivals) else pd.DataFrame()
-    begin_part(store, folder, attributes | {"has_early_uses": bool(len(early))})
+    early, returning = (
+        (corpus.early_uses, corpus.returning) if isinstance(corpus, Arrivals) else (pd.DataFrame(), NO_USES)
+    )
+    begin_part(store, folder, attributes | {"has_early_uses": bool(len(early)), "returning": len(returning.word)})
+    for name, column in returning._asdict().items() if len(returning.word) else ():
+        write_column(store, f"{folder}/returning_{name}", column, "returning_use")
     for name, values in early.items() if len(early) else ():
         write_column(store, f"{folder}/early_{name}", values, "early_use")
     if isinstance(corpus.tokens, np.ndarray):
@@ -95,7 +101,7 @@ class StoredCorpus:
 
     def tokens_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' tokens, end to end."""
-        lengths, edges = self.lengths[rows].astype(np.int32), self._first_rows
+        lengths, edges = self._first_lengths[rows].astype(np.int32), self._first_rows
         tokens, part = np.empty(lengths.sum(), np.int32), edges.searchsorted(rows, "right") - 1
         pieces = [
             Documents(number, self._layouts[number][0][rows[part == number] - edges[number]], lengths[part == number])
@@ -103,7 +109,30 @@ class StoredCorpus:
         ]
         for piece, own in zip(pieces, read_tokens(self._parts, pieces), strict=True):
             tokens[np.repeat(part == piece.part, lengths)] = own
-        return tokens
+        further = self.returned.among(rows)
+        order = np.argsort(further.document, kind="stable")  # np.insert keeps the order of equal places
+        return np.insert(tokens, lengths.cumsum()[further.document[order]], further.word[order])
+
+    @cached_property
+    def returned(self) -> Uses:
+        """The early uses that have become tokens, in the order of the updates that made them so."""
+        parts = [part for part, own in enumerate(self._attributes) if own.get("returning")]
+        columns = zip(Uses._fields, NO_USES, strict=True)
+        uses = Uses(
+            *(np.concatenate([none, *self._parts.column(f"returning_{name}", parts)]) for name, none in columns)
+        )
+        with self._store.reading("the corpus"):
+            for column, limit in zip(uses, (self._first_rows[-1], self.n_words), strict=True) if parts else ():
+                if len(column) != len(uses.word) or column.min() < 0 or column.max() >= limit:
+                    raise ValueError("it lists tokens of documents or words that it lacks")
+        return uses
+
+    def returned_by_block(self, newest_only: bool = False) -> dict[int, Uses]:
+        """Those that the blocks' plans leave out: all, or only the ones that this generation brought back."""
+        first = len(self.returned.word) - self._attributes[-1].get("returning", 0) if newest_only else 0
+        uses = Uses(*(column[first:] for column in self.returned))
+        found = {number: uses.among(plan.row) for number, plan in enumerate(self.blocks) if plan.part}
+        return {number: own for number, own in found.items() if len(own.word)}
 
     def early_uses(self, first_row: int = 0) -> pd.DataFrame:
         """The `document` and `word` of the tokens that updates left out as too rare, from about this row on."""
@@ -135,14 +164,7 @@ class StoredCorpus:
 
     @cached_property
     def metadata_parts(self) -> list[pd.DataFrame]:
-        names = [attributes["metadata_columns"] for attributes in self._attributes]
-        columns: list[dict[str, np.ndarray]] = [{} for _ in names]
-        for position in range(max(map(len, names))):
-            parts = [part for part, own in enumerate(names) if position < len(own)]
-            for part, values in zip(parts, self._parts.column(f"metadata_{position}", parts), strict=True):
-                columns[part][names[part][position]] = values
-        sizes = np.diff(self._first_rows)
-        return [pd.DataFrame(own, pd.RangeIndex(size)) for own, size in zip(columns, sizes, strict=True)]
+        return self._parts.metadata(np.diff(self._first_rows))
 
     @cached_property
     def vocabulary(self) -> np.ndarray:
@@ -163,6 +185,10 @@ class StoredCorpus:
 
     @cached_property
     def lengths(self) -> np.ndarray:
+        return self._first_lengths + np.bincount(self.returned.document, minlength=len(self._first_lengths))
+
+    @cached_property
+    def _first_lengths(self) -> np.ndarray:
         return np.concatenate([np.diff(offsets) for offsets, _ in self._layouts])
 
     @cached_property

@@ -96,8 +96,8 @@ def _own_clusters(posterior: MixturePosterior, chosen: np.ndarray) -> pd.DataFra
 
 def _fitted_probabilities(posterior: MixturePosterior, chosen: np.ndarray) -> np.ndarray:
     parts = [np.zeros((0, len(posterior.partition.ids)))]
-    for number, (_, rows, start) in enumerate(posterior.data.blocks):
-        if (own := chosen[start : start + len(rows)]).any():
+    for number, (_, rows) in enumerate(posterior.data.blocks):
+        if (own := chosen[rows.start : rows.stop]).any():
             parts.append(
                 posterior.partition.probabilities(select_rows(posterior.data.read_block(number), own), len(chosen))
             )

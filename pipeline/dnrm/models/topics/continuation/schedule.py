@@ -64,7 +64,8 @@ class Continuation:
         starts = np.array([plan.first_document for plan in corpus.blocks_of(before.number)])
         folders = [f"{before.checkpoint}/{chain}" for chain in range(before.plan.chains)]
         edges = np.append(starts.searchsorted([plan.first_document for plan in corpus.blocks[:n_earlier]]), len(starts))
-        self._earlier = [Earlier(folder, n_earlier, edges) for folder in folders]
+        returning = corpus.returned_by_block(newest_only=True)
+        self._earlier = [Earlier(folder, n_earlier, edges, returning) for folder in folders]
         self._young = Young(n_first, n_earlier, max(settings.first_epoch, before.epochs["count"] - YOUNG_EPOCHS))
         recent = sum(
             int(plan.length[(plan.epoch >= self._young.first_epoch) | (plan.part == generation.number)].sum())

@@ -14,6 +14,7 @@ from dnrm.engine.checkpoints import read_record
 from dnrm.engine.state import ChainState
 from dnrm.models.identity import SIZEABLE
 from dnrm.models.topics.continuation.bursts import Bursts, choose_candidates, count_company, find_bursts
+from dnrm.models.topics.first_uses import Uses, is_returning, seat_returning
 from dnrm.models.topics.groups.continuing import add_continued_records
 from dnrm.models.topics.shards import Flat, concatenate, cut_words, living_on, occupied_atoms, rough_shards
 from dnrm.models.topics.start import add_arrays, count_words, empty_sums, staged_seats
@@ -34,6 +35,7 @@ class Earlier(NamedTuple):
     folder: str
     n_blocks: int  # how many of the present blocks it had the documents of
     edges: np.ndarray  # block n joins its blocks `edges[n]:edges[n + 1]`
+    returning: dict[int, Uses]  # the tokens that those blocks have gained
 
 
 class _Past(NamedTuple):
@@ -56,14 +58,16 @@ def add_continuation(step: Step, store: Store, earlier: Earlier) -> ChainState:
     topics, words, *atoms = graph.add_split(2 + len(dealt), extend, settings, dealt, counts, candidates, past)
     old_seats = [graph.add_on_store(read_seats, store, earlier, part) for part in data]
     local = {
-        "seats": [graph.add(stage_new, topics, *part) for part in zip(data, old_seats, strict=True)],
+        "seats": [graph.add(stage_new, earlier, topics, *part) for part in zip(data, old_seats, strict=True)],
         "sums": [graph.add(empty_sums, part) for part in data],
     }
     chain, step = (
         ChainState({"topics": topics, "words": words}, local, {"atoms": atoms}),
         step._replace(constraints=Constraints()),
     )
-    chain = add_continued_records(graph, settings, store, earlier.folder, earlier.n_blocks, data, chain)
+    chain = add_continued_records(
+        graph, settings, store, earlier.folder, earlier.n_blocks, earlier.returning, data, chain
+    )
     for number in range(_PASSES):
         chain = add_seating(step._replace(streams=step.streams._replace(sweep=-1 - number)), chain)
     return add_measures(step, chain)
@@ -90,8 +94,10 @@ def read_seats(store: Store, earlier: Earlier, data: Partition) -> dict[int, Sea
     seats = {}
     for number in (number for number in data.blocks if number < earlier.n_blocks):
         old = [read_record(store, f"{earlier.folder}/seats-{n}", Seats) for n in range(*earlier.edges[number:][:2])]
+        block = data.blocks[number]
+        is_old = ~is_returning(block, earlier.returning[number]) if number in earlier.returning else slice(None)
         with store.reading("the earlier checkpoint"):
-            seats[number] = _joined_seats(old, data.blocks[number].document)
+            seats[number] = _joined_seats(old, block.document[is_old])
     return seats
 
 
@@ -112,8 +118,13 @@ def _joined_seats(old: list[Seats], document: np.ndarray) -> Seats:
     return Seats(table, offsets, topic, size)
 
 
-def stage_new(topics: Topics, data: Partition, old: dict[int, Seats]) -> dict[int, Seats]:
-    return {n: old[n] if n in old else staged_seats(len(topics.id) - 1, block) for n, block in data.blocks.items()}
+def stage_new(earlier: Earlier, topics: Topics, data: Partition, old: dict[int, Seats]) -> dict[int, Seats]:
+    staging = len(topics.id) - 1
+    seats = {n: old[n] if n in old else staged_seats(staging, block) for n, block in data.blocks.items()}
+    for number in seats.keys() & earlier.returning.keys():
+        block = data.blocks[number]
+        seats[number] = seat_returning(staging, block, is_returning(block, earlier.returning[number]), old[number])
+    return seats
 
 
 def extend(

@@ -6,6 +6,7 @@ from dnrm.engine.checkpoints import read_record
 from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.state import ChainState
 from dnrm.models.groups.weights import Weights
+from dnrm.models.topics.first_uses import NO_USES, Uses, is_returning
 from dnrm.models.topics.group_state import Grouping, Groups
 from dnrm.models.topics.groups.carrying import all_shared, first_groups
 from dnrm.models.topics.groups.content import Parts, Wordings
@@ -15,9 +16,16 @@ from dnrm.store.store import Store
 
 
 def add_continued_records(
-    graph: Graph, settings: Settings, store: Store, folder: str, n_blocks: int, data: list[Ref], chain: ChainState
+    graph: Graph,
+    settings: Settings,
+    store: Store,
+    folder: str,
+    n_blocks: int,
+    returning: dict[int, Uses],
+    data: list[Ref],
+    chain: ChainState,
 ) -> ChainState:
-    """`folder` holds the chain of the generation before, which had `n_blocks` blocks."""
+    """`folder` holds the chain of the generation before, which had `n_blocks` blocks without the tokens `returning`."""
     shared, local, sharded = dict(chain.shared), dict(chain.local), dict(chain.sharded)
     if settings.groups:
         old = graph.add_on_store(read_record, store, f"{folder}/groups", Groups)
@@ -27,7 +35,7 @@ def add_continued_records(
         shared["wordings"], *sharded["private_atoms"] = graph.add_split(
             1 + len(dealt), extend_wordings, settings.content.n_levels, dealt, shared["topics"], shared["words"], past
         )
-        local["parts"] = [graph.add_on_store(read_parts, store, folder, n_blocks, part) for part in data]
+        local["parts"] = [graph.add_on_store(read_parts, store, folder, n_blocks, returning, part) for part in data]
     return ChainState(shared, local, sharded)
 
 
@@ -70,11 +78,15 @@ def extend_wordings(
     return Wordings(own, old.tokens), *rough_shards(atoms, words.cuts, dealt)
 
 
-def read_parts(store: Store, folder: str, n_blocks: int, data: Partition) -> dict[int, Parts]:
-    parts = all_shared(data) | {
-        n: read_record(store, f"{folder}/parts-{n}", Parts) for n in data.blocks if n < n_blocks
-    }
-    with store.reading("the earlier checkpoint"):
-        if any(len(parts[number].is_private) != len(block.document) for number, block in data.blocks.items()):
-            raise ValueError("its tokens' parts do not fit the corpus")
+def read_parts(
+    store: Store, folder: str, n_blocks: int, returning: dict[int, Uses], data: Partition
+) -> dict[int, Parts]:
+    parts = all_shared(data)
+    for number in (number for number in data.blocks if number < n_blocks):
+        is_old = ~is_returning(data.blocks[number], returning.get(number, NO_USES))
+        old = read_record(store, f"{folder}/parts-{number}", Parts)
+        with store.reading("the earlier checkpoint"):
+            if len(old.is_private) != is_old.sum():
+                raise ValueError("its tokens' parts do not fit the corpus")
+        parts[number].is_private[is_old] = old.is_private
     return parts

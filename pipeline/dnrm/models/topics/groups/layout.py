@@ -11,7 +11,6 @@ from dnrm.models.topics.group_state import Cells, Content, GroupedBlock, Groupin
 from dnrm.models.topics.groups.keywords import find_keywords
 from dnrm.models.topics.groups.labels import Labelling, Labels
 from dnrm.models.topics.keyword_lists import KeywordLists
-from dnrm.models.topics.layout import BlockPlan, load_partition
 from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.state import Partition, Settings
 from dnrm.models.topics.stored_corpus import StoredCorpus
@@ -114,12 +113,6 @@ def _choose_anchors(store: Store, keywords: KeywordLists) -> np.ndarray:
         anchors.append((own["document"][best], own["word"][best], topic))
         counts = counts.drop(best)
     return np.array(anchors, np.int64)
-
-
-def load_grouped_partition(
-    store: Store, n_words: int, plans: dict[int, BlockPlan], groups: dict[int, GroupPlan]
-) -> Partition:
-    return with_groups(load_partition(store, n_words, plans), groups)
 
 
 def with_groups(data: Partition, plans: dict[int, GroupPlan]) -> Partition:
