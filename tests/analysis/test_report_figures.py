@@ -104,6 +104,11 @@ def test_an_updated_run(browser, updated, width):
     found, topic = run.changes(), run.topics()["top_words"].str.contains("ship").idxmax()
     with opened(browser, path, width, f"#topic={topic}") as page:
         assert page.locator("main > section").first.get_attribute("id") == "news"
+        (story,), card = found["emerging"], page.locator("#news .story")
+        expect(card).to_contain_text(f"Since {story['since']}, in {story['documents']} documents: {story['share']:.1%}")
+        expect(card.locator(".lead")).to_have_text(", ".join(story["top_words"][:6]))
+        assert card.locator("blockquote").all_text_contents() == [each["excerpt"] for each in story["examples"]]
+        assert "plague" in card.locator("b").first.inner_text()
         entries = [
             entry for kind in ("events", "born", "dead", "rising", "falling", "drifting") for entry in found[kind]
         ]

@@ -39,25 +39,28 @@ class _Draw(NamedTuple):
 
 def forecast(posterior: Posterior, horizon: int, interval: float) -> xr.Dataset:
     """Bands of the next `horizon` epochs' shares: of each lasting component, of unborn ones, and of the rest."""
-    components, epochs, seed = posterior.components, posterior.epochs, posterior.generation.plan.seed
+    components, epochs = posterior.components, posterior.epochs
     if len(epochs) == 1 and posterior.model.survival is None:
         note("This run has one epoch and has seen no change, so the forecast rests on the prior for survival.")
     labels, size = epochs.resized(len(epochs) + horizon).labels[len(epochs) :], len(components.ids)
-    n_paths = int(np.clip(_MOST_VALUES // (horizon * (size + 2)), _LEAST_PATHS, _PATHS))
-    futures = np.array(
-        [
-            _path(Streams(seed, -1, 0, path), draw, horizon, size)
-            for path, draw in enumerate(_draws(components, n_paths))
-        ]
-    )
-    if _follows_paths(posterior):
-        _follow_paths(posterior, futures, Streams(seed, -1, 0, n_paths).generator("forecast"))
+    futures = future_shares(posterior, horizon)
     paths = xr.DataArray(futures[np.newaxis], {"epoch": labels}, ("chain", "draw", "epoch", components.frame))
     result = band(paths[..., :size].assign_coords({components.frame: components.ids}), interval)
     for name, column in ("unborn", size), ("other", size + 1):
         for statistic, values in band(paths[..., column], interval).items():
             result[f"{name}_{statistic}"] = values
     return result
+
+
+def future_shares(posterior: Posterior, horizon: int) -> np.ndarray:
+    """(path, epoch, component), followed by a column for the unborn and one for the rest."""
+    seed, size = posterior.generation.plan.seed, len(posterior.ids)
+    n_paths = int(np.clip(_MOST_VALUES // (horizon * (size + 2)), _LEAST_PATHS, _PATHS))
+    draws = enumerate(_draws(posterior.components, n_paths))
+    futures = np.array([_path(Streams(seed, -1, 0, path), draw, horizon, size) for path, draw in draws])
+    if _follows_paths(posterior):
+        _follow_paths(posterior, futures, Streams(seed, -1, 0, n_paths).generator("forecast"))
+    return futures
 
 
 def _follows_paths(posterior: Posterior) -> bool:

@@ -54,7 +54,8 @@ def _inline(nodes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _write_node(files: Files, path: str, fields: dict[str, Any]) -> None:
-    files.put(f"{path}/zarr.json".lstrip("/"), json.dumps({"zarr_format": 3} | fields, indent=2).encode())
+    # Indenting takes several times as long, and the root lists every generation.
+    files.put(f"{path}/zarr.json".lstrip("/"), json.dumps({"zarr_format": 3} | fields).encode())
 
 
 @dataclass(frozen=True)

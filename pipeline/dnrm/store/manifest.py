@@ -1,6 +1,6 @@
 """The manifest: what a store holds. Replacing it is the only step that commits anything."""
 
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from dnrm.core.notes import some
@@ -85,7 +85,8 @@ class Manifest:
         return next(generation for generation in reversed(self.generations) if not generation.pending)
 
     def to_dict(self) -> dict[str, Any]:
-        entries = asdict(self)
+        entries = dict(vars(self))  # `asdict` copies every entry, which is slow for a year of generations
+        entries["generations"] = [vars(each) | {"plan": dict(vars(each.plan))} for each in self.generations]
         if not self.joined:
             del entries["joined"]
         for generation in entries["generations"] if self.format_version == 1 else ():
@@ -111,8 +112,9 @@ def novelty(entries: dict[str, Any]) -> str | None:
     """What in a stored manifest only a newer dnrm can have written."""
     if entries["format_version"] > FORMAT_VERSION:
         return f"it has format version {entries['format_version']}, and this one reads up to {FORMAT_VERSION}"
-    parts: list[tuple[type, dict[str, Any]]] = [(Manifest, entries)]
-    for generation in entries["generations"]:
-        parts += [(Generation, generation), (Plan, generation["plan"])]
-    unknown = {name for kind, part in parts for name in part.keys() - {known.name for known in fields(kind)}}
+    generations = entries["generations"]
+    parts = {Manifest: [entries], Generation: generations, Plan: [generation["plan"] for generation in generations]}
+    unknown: set[str] = set()
+    for kind, own in parts.items():
+        unknown |= {name for part in own for name in part.keys()} - {known.name for known in fields(kind)}  # noqa: SIM118
     return f"this one does not know {some(sorted(unknown))} in its manifest" if unknown else None

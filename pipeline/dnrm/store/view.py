@@ -44,10 +44,10 @@ def publish(
         _replace_groups(store, names, fresh, generation.plan.draws)
         store.write_manifest(replace(store.manifest, published=wanted))
     if is_final and not _is_consolidated(store):
-        keys = [
-            key for folder in (*VIEW, "data", "draws") for key in store.files.walk(folder) if key.endswith(f"/{ROOT}")
-        ]
-        consolidate(store.files, [key for key in keys if is_ours(key)])
+        # Without the earlier generations' draws, or each update would take longer than the last.
+        keys = [key for folder in (*VIEW, "data", f"draws/{generation.number}") for key in store.files.walk(folder)]
+        keys += [f"draws/{ROOT}"] * (store.files.get(f"draws/{ROOT}") is not None)
+        consolidate(store.files, [key for key in keys if key.endswith(f"/{ROOT}") and is_ours(key)])
 
 
 def _wanted(store: Store) -> tuple[int, ...]:

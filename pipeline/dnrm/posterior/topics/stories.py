@@ -25,6 +25,8 @@ _LEAST_EVIDENCE = 4.0  # for a word to be considered
 _MARGIN = 5.0  # beyond what the most surprising of all the words would reach by chance
 _TOGETHER = 1 / 3  # the part of a word's documents that must hold a story's leading word
 _SAME_STORY = 0.2  # the part of the smaller group's documents that two groups must share
+_LEAST_LEAD = 2.5  # the evidence for a word whose documents are searched for further words in common
+_USUAL_THEME = 0.1  # without any news, a theme with this part of the text may have two words to itself
 _MOST_WORDS = 1000
 
 
@@ -92,15 +94,24 @@ def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last:
     candidates = np.flatnonzero(now >= _LEAST_DOCUMENTS)
     surprise = rise_evidence(now[candidates], before[candidates], exposure)
     surprise[now[candidates] < _LEAST_RISE / 2 * exposure * before[candidates]] = 0.0
-    order = np.argsort(-surprise, kind="stable")[: min(np.count_nonzero(surprise >= _LEAST_EVIDENCE), _MOST_WORDS)]
+    order = np.argsort(-surprise, kind="stable")[: min(np.count_nonzero(surprise >= _LEAST_LEAD), _MOST_WORDS)]
     words, surprise, by_chance = candidates[order], surprise[order], np.log(max(len(candidates), 1))
-    columns = holds[:, words].tocsc()
-    for own in _companies(columns[first_new:]):
+    # The most surprising of all the words that could be would reach the first term by chance.
+    needed, columns = np.log(max(np.count_nonzero(now + before >= _LEAST_DOCUMENTS), 1)) + _MARGIN, holds.tocsc()
+    new = columns[:, words][first_new:]
+    shared = _shared_words(new, holds[first_new:], words, before + now)
+    for lead, *company in _companies(new):
+        company = [each for each in company if surprise[each] >= _LEAST_EVIDENCE]
         # Words of one story repeat each other's evidence, so each further one counts only beyond chance.
-        if surprise[own[0]] + np.maximum(surprise[own[1:]] - by_chance, 0.0).sum() < by_chance + _MARGIN:
-            continue
-        held, was = columns[:, own], before[words[own]]
-        score = held @ np.log((now[words[own]] + 0.5) / (was + 0.5) / exposure).clip(0.1)
+        own = words[[lead, *company]]
+        if surprise[lead] + np.maximum(surprise[company] - by_chance, 0.0).sum() < needed:
+            # Too few documents for any word's rise to be sure. They may still have too many words in common.
+            further, beyond = (each[slice(*shared.indptr[lead : lead + 2])] for each in (shared.indices, shared.data))
+            if surprise[lead] + beyond.sum() < needed:
+                continue
+            own = np.append(words[lead], further[np.argsort(-beyond, kind="stable")])
+        held, was = columns[:, own], before[own]
+        score = held @ np.log((now[own] + 0.5) / (was + 0.5) / exposure).clip(0.1)
         is_member, evidence = _members(score, first_new, max(exposure, n_new / first_new))
         size = is_member[first_new:].sum()
         if evidence < by_chance + _MARGIN / 2 or size < max(_LEAST_DOCUMENTS, _LEAST_SHARE * n_new):
@@ -109,12 +120,24 @@ def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last:
             # One familiar word may be there by accident, and must not date the story.
             is_sure = is_member & ((held.sum(axis=1) > 1) | (held @ (was == 0) > 0))
             first = onset(is_sure if 2 * is_sure[first_new:].sum() > size else is_member)
-            is_new_word = (held[:lately].sum(axis=0) == 0) & (2 * now[words[own]] > size)
+            is_new_word = (held[:lately].sum(axis=0) == 0) & (2 * now[own] > size)
             first_uses = np.flatnonzero(held @ is_new_word)
             first, is_member[first_uses] = int(first_uses.min(initial=first)), True
             rows = first + np.flatnonzero(is_member[first:])
             shares = float(is_member[first_of_last:].mean()), float(is_member[:first_new].mean())
-            yield Story(evidence, words[own], rows[np.argsort(-score[rows], kind="stable")], first, *shares)
+            yield Story(evidence, own, rows[np.argsort(-score[rows], kind="stable")], first, *shares)
+
+
+def _shared_words(
+    leads: sparse.csc_array, new: sparse.csr_array, words: np.ndarray, counts: np.ndarray
+) -> sparse.csr_array:
+    """The evidence (lead, word), beyond the least, that a lead's documents have a word too often for a usual theme."""
+    together = (leads.T @ new).tocoo()
+    (lead, word), total = together.coords, counts.sum()
+    exposure = (together.sum(axis=1) / total / _USUAL_THEME)[lead]
+    evidence = rise_evidence(together.data, counts[word] - together.data, exposure) - _LEAST_EVIDENCE
+    keep = (together.data >= 2) & (word != words[lead]) & (evidence > 0)
+    return sparse.csr_array((evidence[keep], (lead[keep], word[keep])), together.shape)
 
 
 def _companies(holds: sparse.csc_array) -> Iterator[np.ndarray]:

@@ -18,6 +18,8 @@ from dnrm.viz.report.content import rounded
 MOST_LEVELS = 8
 _COLUMNS = 3
 _MOST_MODELLED_LEVELS = 60
+_PERIODS, _UNEVEN = 10, 0.2  # the part of the units that must move for all groups to be spread alike over the periods
+_MOST_CONTROLS = 500
 
 
 def group_content(units: Units, outcomes: Callable[[], Outcomes]) -> list[dict[str, Any]]:
@@ -42,17 +44,26 @@ def _effects(units: Units, outcomes: Callable[[], Outcomes], term: str, column: 
     labels = None if column is None else units.metadata[column].dropna()
     reference = None if labels is None else str(labels.mode().iloc[0])
     cluster = _cluster(units, labels)
-    with collected_notes(), suppress(InputError):  # too few documents: the page then has no effects of this column
-        table = effect_table(Question(units, term, reference, cluster, None, False), units, outcomes(), False, 0.9)
-        values = rounded(table[["estimate", "lower", "upper", "q_value"]])
-        options = [f"{name}={value!r}" for name, value in (("reference", reference), ("cluster", cluster)) if value]
-        return {
-            "effects": [[int(own), str(level), *row] for (own, level), row in zip(table.index, values, strict=True)],
-            "reference": reference,
-            "cluster": cluster,
-            "call": f"run.effects({', '.join([repr(term), *options])})",
-        }
+    for controls in [["epoch"], None] if labels is not None and _differ_in_time(units, labels) else [None]:
+        with collected_notes(), suppress(InputError):  # the data cannot answer that question
+            question = Question(units, term, reference, cluster, controls, False)
+            table = effect_table(question, units, outcomes(), False, 0.9)
+            rows = zip(table.index, rounded(table[["estimate", "lower", "upper", "q_value"]]), strict=True)
+            options = {"reference": reference, "cluster": cluster, "controls": controls}
+            given = [f"{name}={value!r}" for name, value in options.items() if value]
+            call = f"run.effects({', '.join([repr(term), *given])})"
+            return options | {"effects": [[int(own), str(level), *row] for (own, level), row in rows], "call": call}
     return {}
+
+
+def _differ_in_time(units: Units, labels: pd.Series) -> bool:
+    """If groups are from different times, a topic of one era would look like a topic of one group."""
+    epochs = pd.Series(units.epoch, units.metadata.index)[labels.index]
+    if "epoch" in units.metadata or epochs.nunique() > _MOST_CONTROLS:
+        return False
+    counts = pd.crosstab(labels, (_PERIODS * epochs.rank(method="min") // (len(epochs) + 1))).to_numpy()
+    even = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    return bool(np.abs(counts - even).sum() / 2 > _UNEVEN * counts.sum())
 
 
 def _cluster(units: Units, labels: pd.Series | None) -> str | None:

@@ -9,30 +9,31 @@ const card = (id, title, ...content) => html("div", { class: "card", id }, html(
 const finding = (component, ...words) =>
   html("li", { style: tinted(component) }, html("p", {}, linkTo(component), " ", unstableMark(component), html("span", { class: "says" }, ...words)), hasTime && sparkline(component));
 
+const during = (epoch) => `in ${epochs[epoch].endsWith("s") ? "the " : ""}${epochs[epoch]}`;
+
 function datedCard(event, title, verb) {
   const dated = quotable.filter((component) => component.events[event]);
   const chosen = sortedBy(sortedBy(dated, (component) => -component.path.mean[component.peak]).slice(0, FINDINGS), (component) => component.events[event][0]);
   const lines = chosen.map((component) => {
-    const peak = `${percent(component.path.mean[component.peak])} in ${epochs[component.peak]}`;
-    return finding(component, `${verb} in ${epochs[component.events[event][0]]} (${eventRange(component, event)}), ${event === "fade" ? "after a peak of" : "and reached"} ${peak}.`);
+    const peak = `${percent(component.path.mean[component.peak])} ${during(component.peak)}`;
+    return finding(component, `${verb} ${during(component.events[event][0])} (${eventRange(component, event)}), ${event === "fade" ? "after a peak of" : "and reached"} ${peak}.`);
   });
   return card(`found-${event}`, title, lines.length ? html("ul", {}, lines) : html("p", {}, `No ${stable.length ? "stable " : ""}${noun} ${verb.toLowerCase()}.`));
 }
 
 function groupCard(group) {
   const all = differences(group).filter(({ component }) => quotable.includes(component));
-  const clear = all.filter(isClear).filter((each, i, list) => list.findIndex((other) => other.component === each.component) === i);
-  const lines = (clear.length ? clear.slice(0, FINDINGS) : all.filter(({ lower }) => lower !== null).slice(0, 2)).map((effect) => finding(effect.component, effectSentence(group, effect)));
-  const doubt = !clear.length && html("p", {}, `No difference is clear${group.cluster ? `, once we allow for ${group.cluster}` : ""}.${lines.length ? " These are the largest." : ""}`);
+  const once = (effects) => effects.filter((each, i) => effects.findIndex((other) => other.component === each.component) === i);
+  const clear = once(all.filter(isClear));
+  const lines = (clear.length ? clear.slice(0, FINDINGS) : once(all.filter(({ lower }) => lower !== null)).slice(0, 2)).map((effect) => finding(effect.component, effectSentence(group, effect)));
+  const doubt = !clear.length && html("p", {}, `No difference is clear${group.cluster ? `, once we allow for ${group.cluster}` : ""}.${lines.length ? " These come closest." : ""}`);
   return card("found-groups", ["What differs by ", html("bdi", {}, group.column)], doubt, html("ul", {}, lines));
 }
 
 function trustSentence() {
   if (data.chains === 1) return "There is one chain, so the bands hold for one mode only, and another seed may tell another story.";
-  const rest = percent(Math.max(0, 1 - sum(stable.map((component) => component.share))));
   const count = `${stable.length} of ${counted(components.length, noun)} ${stable.length === 1 ? "is" : "are"} stable, which means that the ${data.chains} chains find them alike.`;
-  if (stable.length === components.length) return count;
-  return `${count} No stable ${noun} explains the other ${rest} of the ${data.unit}.${stable.length ? " The findings above use only the stable ones." : ""}`;
+  return stable.length && stable.length < components.length ? `${count} The findings above use only these.` : count;
 }
 
 function drawFindings() {

@@ -9,15 +9,15 @@ const effectRange = ({ lower, upper }) => (lower === null ? "no interval" : `${s
 /** A label that is a number means nothing without its column. */
 const levelName = (group, level) => html("bdi", {}, Number.isNaN(Number(level)) ? level : `${group.column} ${level}`);
 
-/** A column's effects, the largest first. */
+/** A column's effects: first those that are largest even at the nearer end of their interval, and last those with none. */
 function differences(group) {
   const all = (group.effects ?? []).map(([id, level, estimate, lower, upper, q]) => ({ component: byNumber.get(String(id)), level, estimate, lower, upper, q }));
-  return sortedBy(all.filter((effect) => effect.component && effect.estimate !== null), (effect) => -Math.abs(effect.estimate));
+  return sortedBy(all.filter((effect) => effect.component && effect.estimate !== null), ({ estimate, lower, upper }) => (lower === null ? 1 + 1 / (1 + Math.abs(estimate)) : Math.tanh(Math.min(-lower, upper))));
 }
 
 function effectSentence(group, effect) {
   const size = `${signed(effect.estimate)} points (${effectRange(effect)})`;
-  return group.reference === null ? [`${size} for each unit of `, html("bdi", {}, group.column), "."] : [`${size} for `, levelName(group, effect.level), " against ", levelName(group, group.reference), "."];
+  return group.reference === null ? [`${size} for each unit of `, html("bdi", {}, group.column), "."] : [`${size} for `, levelName(group, effect.level), " against ", levelName(group, group.reference), group.controls && " in the same epoch", "."];
 }
 
 function whisker({ component, estimate, lower, upper }, reach) {
@@ -44,8 +44,8 @@ function effectTable(group, effects, named) {
 function effectCaption(group) {
   const what = noun === "topic" ? "a document's share of the topic" : "the cluster's share of the rows";
   return html("p", { class: "caption" },
-    group.reference === null ? `The change in ${what} for each unit` : [`The difference in ${what} from that for `, levelName(group, group.reference)], ", in percentage points. ",
-    group.cluster ? ["The intervals allow for the likeness of ", data.item, " with the same ", html("bdi", {}, group.cluster), ". "] : `The intervals take the ${data.item} as independent. `,
+    group.reference === null ? `The change in ${what} for each unit` : [`The difference in ${what} from that for `, levelName(group, group.reference)], group.controls && " in the same epoch", ", in percentage points. ",
+    group.cluster ? ["The intervals allow for the likeness of ", data.item, " with the same ", html("bdi", {}, group.cluster), ", and a group with only one has none. "] : `The intervals take the ${data.item} as independent. `,
     `It is clear if its false discovery rate is at most ${100 * FALSE_DISCOVERIES}%. In Python: `, html("code", {}, group.call));
 }
 
