@@ -1,6 +1,6 @@
 """Replay the search for stories, without the sampler: week by week on a corpus, and on simulated streams.
 
-    python benchmarks/stories.py [CORPUS.parquet --year 2014]
+    python benchmarks/stories.py [CORPUS.parquet --start 2008-02-01]
 
 The corpus has the columns id, date and text. A simulated stream has 15 topics whose shares vary by update. In its last
 two updates, 2% of the documents take 70% of their words from a theme of 50 words, which are new or already in use.
@@ -26,13 +26,12 @@ def holdings(tokens: np.ndarray, offsets: np.ndarray, n_words: int) -> sparse.cs
     return holds
 
 
-def replay(path: str, year: int) -> None:
+def replay(path: str, start: str) -> None:
     table = pd.read_parquet(path).sort_values("date", kind="stable")
-    table = table[pd.to_datetime(table["date"]).between(f"{year - 1}-03-01", f"{year}-12-31")]
     corpus = dnrm.read_corpus(table, text="text", time="date", id="id", epoch="week", min_documents=1)
     holds, count = holdings(corpus.tokens, corpus.offsets, len(corpus.vocabulary)), 0
     edges = np.searchsorted(corpus.epoch, np.arange(len(corpus.epochs) + 1))
-    for week in np.flatnonzero(corpus.epochs.labels > np.datetime64(f"{year - 1}-12-25")):
+    for week in np.flatnonzero(corpus.epochs.labels >= np.datetime64(start)):
         for story in new_stories(holds, edges[: week + 2]):
             count, first = count + 1, corpus.documents.iloc[story.first]
             words = " ".join(corpus.vocabulary[story.words[:5]])
@@ -65,19 +64,19 @@ def simulate(size: int, length: int) -> None:
         for kind, theme in enumerate(themes):
             holds = stream(seed, size, length, 10, theme)
             found[kind] += any(each.words[0] in theme for stop in (10, 11) for each in new_stories(holds, edges[:stop]))
-    calm = (stream(seed, size, length, 28, None) for seed in range(2))
+    calm = (stream(seed, size, length, 28, None) for seed in range(5))
     alarms = sum(len(new_stories(holds, edges[:stop])) for holds in calm for stop in range(10, 30))
-    print(f"{size} documents of {length} words: new words {found[0]}/20, old {found[1]}/20, false alarms {alarms}/40")
+    print(f"{size} documents of {length} words: new words {found[0]}/20, old {found[1]}/20, false alarms {alarms}/100")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("corpus", nargs="?")
-    parser.add_argument("--year", type=int, default=2014)
+    parser.add_argument("--start", default="0001-01-01")
     args = parser.parse_args()
     warnings.simplefilter("ignore", dnrm.DataWarning)
     if args.corpus:
-        return replay(args.corpus, args.year)
+        return replay(args.corpus, args.start)
     for size, length in (200, 10), (200, 50), (500, 10), (500, 50):
         simulate(size, length)
 

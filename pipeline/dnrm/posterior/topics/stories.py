@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from dnrm.posterior.onsets import onset, rise_evidence
 
@@ -27,6 +28,8 @@ _TOGETHER = 1 / 3  # the part of a word's documents that must hold a story's lea
 _SAME_STORY = 0.2  # the part of the smaller group's documents that two groups must share
 _LEAST_LEAD = 2.5  # the evidence for a word whose documents are searched for further words in common
 _USUAL_THEME = 0.1  # without any news, a theme with this part of the text may have two words to itself
+_TYPICAL = 0.7  # of the median document's weight of a story's words
+_MAIN_WORD = 0.8  # the part of a story's documents that hold it
 _MOST_WORDS = 1000
 
 
@@ -91,48 +94,70 @@ def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last:
         return
     before, now = (np.bincount(part, minlength=holds.shape[1]) for part in np.split(holds.indices, [edge]))
     exposure = (holds.nnz - edge) / edge  # longer documents hold more words
-    candidates = np.flatnonzero(now >= _LEAST_DOCUMENTS)
+    columns, new = holds.tocsc(), holds[first_new:].tocsc()
+    by_chance = np.log(max(np.count_nonzero(now >= _LEAST_DOCUMENTS), 1))
+    for group in _word_groups(new, before, now, exposure, by_chance):
+        # A leading word that is no news by itself may be all that unrelated texts have in common.
+        is_news = now[group[0]] >= _LEAST_RISE * exposure * before[group[0]]
+        for own in [group] if is_news else _strands(new, group):
+            held, weights = columns[:, own], np.log((now[own] + 0.5) / (before[own] + 0.5) / exposure).clip(0.1)
+            score = held @ weights
+            is_member, evidence = _members(score, first_new, max(exposure, n_new / first_new))
+            is_large = is_member[first_new:].sum() >= max(_LEAST_DOCUMENTS, _LEAST_SHARE * n_new)
+            if is_large and evidence >= by_chance + _MARGIN / 2 and is_member[first_of_last:].any():
+                first, is_first_use = _beginning(held, weights, is_member, first_new, lately)
+                is_member |= is_first_use
+                rows = first + np.flatnonzero(is_member[first:])
+                shares = float(is_member[first_of_last:].mean()), float(is_member[:first_new].mean())
+                yield Story(evidence, own, rows[np.argsort(-score[rows], kind="stable")], first, *shares)
+
+
+def _word_groups(
+    new: sparse.csc_array, before: np.ndarray, now: np.ndarray, exposure: float, by_chance: float
+) -> Iterator[np.ndarray]:
+    """Words that have risen together in the `new` documents, with the most surprising first."""
+    candidates = np.flatnonzero((now >= _LEAST_DOCUMENTS) & (now >= _LEAST_RISE / 2 * exposure * before))
     surprise = rise_evidence(now[candidates], before[candidates], exposure)
-    surprise[now[candidates] < _LEAST_RISE / 2 * exposure * before[candidates]] = 0.0
     order = np.argsort(-surprise, kind="stable")[: min(np.count_nonzero(surprise >= _LEAST_LEAD), _MOST_WORDS)]
-    words, surprise, by_chance = candidates[order], surprise[order], np.log(max(len(candidates), 1))
-    # The most surprising of all the words that could be would reach the first term by chance.
-    needed, columns = np.log(max(np.count_nonzero(now + before >= _LEAST_DOCUMENTS), 1)) + _MARGIN, holds.tocsc()
-    new = columns[:, words][first_new:]
-    shared = _shared_words(new, holds[first_new:], words, before + now)
-    for lead, *company in _companies(new):
+    words, surprise = candidates[order], surprise[order]
+    # The most surprising of all the words that could have risen would reach the first term by chance.
+    needed = np.log(max(np.count_nonzero(now + before >= _LEAST_DOCUMENTS), 1)) + _MARGIN
+    shared = _shared_words(new, words, before + now)
+    for lead, *company in _companies(new[:, words]):
         company = [each for each in company if surprise[each] >= _LEAST_EVIDENCE]
+        further, beyond = (each[slice(*shared.indptr[lead : lead + 2])] for each in (shared.indices, shared.data))
         # Words of one story repeat each other's evidence, so each further one counts only beyond chance.
-        own = words[[lead, *company]]
-        if surprise[lead] + np.maximum(surprise[company] - by_chance, 0.0).sum() < needed:
-            # Too few documents for any word's rise to be sure. They may still have too many words in common.
-            further, beyond = (each[slice(*shared.indptr[lead : lead + 2])] for each in (shared.indices, shared.data))
-            if surprise[lead] + beyond.sum() < needed:
-                continue
-            own = np.append(words[lead], further[np.argsort(-beyond, kind="stable")])
-        held, was = columns[:, own], before[own]
-        score = held @ np.log((now[own] + 0.5) / (was + 0.5) / exposure).clip(0.1)
-        is_member, evidence = _members(score, first_new, max(exposure, n_new / first_new))
-        size = is_member[first_new:].sum()
-        if evidence < by_chance + _MARGIN / 2 or size < max(_LEAST_DOCUMENTS, _LEAST_SHARE * n_new):
-            continue
-        if is_member[first_of_last:].any():
-            # One familiar word may be there by accident, and must not date the story.
-            is_sure = is_member & ((held.sum(axis=1) > 1) | (held @ (was == 0) > 0))
-            first = onset(is_sure if 2 * is_sure[first_new:].sum() > size else is_member)
-            is_new_word = (held[:lately].sum(axis=0) == 0) & (2 * now[own] > size)
-            first_uses = np.flatnonzero(held @ is_new_word)
-            first, is_member[first_uses] = int(first_uses.min(initial=first)), True
-            rows = first + np.flatnonzero(is_member[first:])
-            shares = float(is_member[first_of_last:].mean()), float(is_member[:first_new].mean())
-            yield Story(evidence, own, rows[np.argsort(-score[rows], kind="stable")], first, *shares)
+        if surprise[lead] + np.maximum(surprise[company] - by_chance, 0.0).sum() >= needed:
+            yield words[[lead, *company]]
+        elif surprise[lead] + beyond.sum() >= needed:  # too few documents for a sure rise, but much in common
+            yield np.append(words[lead], further[np.argsort(-beyond, kind="stable")])
 
 
-def _shared_words(
-    leads: sparse.csc_array, new: sparse.csr_array, words: np.ndarray, counts: np.ndarray
-) -> sparse.csr_array:
+def _strands(new: sparse.csc_array, words: np.ndarray) -> list[np.ndarray]:
+    """The first word with each set of the others that documents link without it."""
+    others = new[:, words[1:]]
+    count, strand = csgraph.connected_components(others.T @ others >= 2, directed=False)
+    return [np.append(words[0], words[1:][strand == number]) for number in range(count)]
+
+
+def _beginning(
+    held: sparse.csc_array, weights: np.ndarray, is_member: np.ndarray, first_new: int, lately: int
+) -> tuple[int, np.ndarray]:
+    """The row of a story's first document, and which rows have a main word of it that was unknown until lately.
+
+    A document may hold one of the words by accident, so only one that is like the new members can date the story.
+    """
+    members = first_new + np.flatnonzero(is_member[first_new:])
+    frequency = held[members].sum(axis=0) / len(members)
+    likeness = held @ (weights * frequency)
+    is_typical = is_member & (likeness >= _TYPICAL * np.median(likeness[members]))
+    is_first_use = held @ ((held[:lately].sum(axis=0) == 0) & (frequency >= _MAIN_WORD)) > 0
+    return int(np.flatnonzero(is_first_use).min(initial=onset(is_typical))), is_first_use
+
+
+def _shared_words(new: sparse.csc_array, words: np.ndarray, counts: np.ndarray) -> sparse.csr_array:
     """The evidence (lead, word), beyond the least, that a lead's documents have a word too often for a usual theme."""
-    together = (leads.T @ new).tocoo()
+    together = (new[:, words].T @ new).tocoo()
     (lead, word), total = together.coords, counts.sum()
     exposure = (together.sum(axis=1) / total / _USUAL_THEME)[lead]
     evidence = rise_evidence(together.data, counts[word] - together.data, exposure) - _LEAST_EVIDENCE
