@@ -30,6 +30,9 @@ def stream(seed, n_batches, story_from=None):
     return sparse.vstack(batches, "csr"), SIZE * np.arange(n_batches + 1)
 
 
+CALM = stream(0, 12)
+
+
 def test_a_small_story_is_announced_once_from_its_start():
     for seed in range(2):
         holds, edges = stream(seed, 11, story_from=8)
@@ -40,8 +43,34 @@ def test_a_small_story_is_announced_once_from_its_start():
 
 
 def test_a_calm_stream_raises_no_alarm():
-    holds, edges = stream(0, 12)
+    holds, edges = CALM
     assert not any(new_stories(holds, edges[:stop]) for stop in range(3, 14))
+
+
+def telling(*batches):
+    """The stories of a calm stream's last batch, once its last batches have these `(rows, words)` added."""
+    holds, edges = CALM[0].tolil(), CALM[1]
+    for start, additions in zip(edges[-len(batches) - 1 :], batches, strict=False):
+        for rows, words in additions:
+            holds[np.ix_(start + np.array(rows), words)] = 1
+    return new_stories(holds.tocsr(), edges)
+
+
+def test_a_few_texts_are_a_story_if_they_have_much_in_common():
+    rare = np.flatnonzero((CALM[0][:-SIZE].sum(axis=0) == 4) & (CALM[0][-SIZE:].sum(axis=0) == 0))[:4]
+    (story,) = telling([(range(4), rare)])
+    assert set(story.words[:4]) == set(rare) and set(story.rows) == {*(11 * SIZE + np.arange(4))}
+    assert not telling([(range(4 * n, 4 * n + 4), [word]) for n, word in enumerate(rare)])
+
+
+def test_a_stray_use_of_one_word_does_not_date_a_story():
+    (story,) = telling([([SIZE - 1], [WORDS + 1])], [(range(12), [WORDS]), (range(8), [WORDS + 1, WORDS + 2])])
+    assert story.first == 11 * SIZE
+
+
+def test_a_large_story_hides_no_other():
+    old, new = (range(SIZE * 2 // 5), [WORDS, WORDS + 1]), (range(0, SIZE, 10), [WORDS + 2, WORDS + 3])
+    assert [set(story.words) for story in telling([old], [old, new])] == [set(new[1])]
 
 
 def test_a_story_keeps_the_first_use_of_a_word_that_was_too_rare(store):

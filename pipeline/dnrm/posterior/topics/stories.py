@@ -25,6 +25,7 @@ _LEAST_RISE = 4.0  # themes come and go by smaller factors without being news
 _LEAST_EVIDENCE = 4.0  # for a word to be considered
 _MARGIN = 5.0  # beyond what the most surprising of all the words would reach by chance
 _TOGETHER = 1 / 3  # the part of a word's documents that must hold a story's leading word
+_ALWAYS_TOGETHER = 0.8  # no more is asked, however much is together by chance
 _SAME_STORY = 0.2  # the part of the smaller group's documents that two groups must share
 _LEAST_LEAD = 2.5  # the evidence for a word whose documents are searched for further words in common
 _USUAL_THEME = 0.1  # without any news, a theme with this part of the text may have two words to itself
@@ -60,12 +61,14 @@ def _bar(batches: list[list[Story]]) -> float:
 
 
 def _untold(stories: list[Story], told: list[Story]) -> list[Story]:
-    """A story that goes on is news again only if it has grown as much as a new one must."""
-    return [
-        story
-        for story in stories
-        if not any(story.words[0] in old.words and story.share < _LEAST_RISE * old.share for old in told)
-    ]
+    return [story for story in stories if not any(_goes_on(story, old) for old in told)]
+
+
+def _goes_on(story: Story, old: Story) -> bool:
+    """It is news again if it has grown as much as a new one must, or has outgrown a story that it has left behind."""
+    odds, old_odds = story.share * (1 - old.share), old.share * (1 - story.share)
+    has_broken_away = old.words[0] not in story.words and odds > _LEAST_RISE / 2 * old_odds
+    return story.words[0] in old.words and odds <= _LEAST_RISE * old_odds and not has_broken_away
 
 
 def _stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Story]:
@@ -79,13 +82,21 @@ def _stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Story]:
     found: list[Story] = []
     for group in sorted(groups, key=lambda group: -group.evidence):
         for at, story in enumerate(found):
-            if np.isin(group.rows, story.rows).sum() >= _SAME_STORY * min(len(group.rows), len(story.rows)):
+            if _overlap(group, story, edges[-1]):
                 further = group.words[~np.isin(group.words, story.words)]
                 found[at] = story._replace(words=np.append(story.words, further))
                 break
         else:
             found.append(group)
     return found
+
+
+def _overlap(one: Story, other: Story, n_documents: int) -> bool:
+    """Whether they share many documents, and twice as many as by chance, which a large story shares with any."""
+    smaller, larger = sorted((one.rows, other.rows), key=len)
+    start = max(one.first, other.first)
+    by_chance = np.count_nonzero(larger >= start) / (n_documents - start)
+    return bool(np.isin(smaller, larger).mean() >= np.clip(2 * by_chance, _SAME_STORY, _ALWAYS_TOGETHER))
 
 
 def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last: int) -> Iterator[Story]:
@@ -171,7 +182,7 @@ def _companies(holds: sparse.csc_array) -> Iterator[np.ndarray]:
     sizes, is_free = together.diagonal(), np.ones(len(together), bool)
     for lead in range(len(together)):
         if is_free[lead]:
-            part = np.clip(2 * sizes[lead] / holds.shape[0], _TOGETHER, 0.8)
+            part = np.clip(2 * sizes[lead] / holds.shape[0], _TOGETHER, _ALWAYS_TOGETHER)
             joins = is_free & (together[lead] >= np.maximum(part * sizes, 2))
             is_free &= ~joins
             yield np.flatnonzero(joins)
