@@ -46,7 +46,7 @@ def replay(run: dnrm.TopicRun, batches: list[pd.DataFrame]) -> None:
         for story in run.changes()["emerging"]:
             count += 1
             print(f"  since {story['since']}: {' '.join(story['top_words'][:5])}")
-            print(*(f"    {each['time']} {each['excerpt'][:100]}" for each in story["examples"]), sep="\n")
+            print(*(f"    {each['time']} {each['excerpt']!s:.100}" for each in story["examples"]), sep="\n")
     ours, naive, held = np.hstack(rows).mean(axis=1)
     print(f"{count} stories. {len(rows)} forecasts: CRPS {ours:.5f} against {naive:.5f}, {held:.1%} in the 90% band")
 

@@ -28,7 +28,8 @@ _TOGETHER = 1 / 3  # the part of a word's documents that must hold a story's lea
 _ALWAYS_TOGETHER = 0.8  # no more is asked, however much is together by chance
 _SAME_STORY = 0.2  # the part of the smaller group's documents that two groups must share
 _LEAST_LEAD = 2.5  # the evidence for a word whose documents are searched for further words in common
-_USUAL_THEME = 0.1  # without any news, a theme with this part of the text may have two words to itself
+_IN_COMMON = 0.25  # the part of those documents that must hold such a word
+_USUAL_THEME = 0.25  # without any news, a theme with this part of the text may have two words to itself
 _TYPICAL = 0.7  # of the median document's weight of a story's words
 _MAIN_WORD = 0.8  # the part of a story's documents that hold it
 _MOST_WORDS = 1000
@@ -106,7 +107,7 @@ def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last:
     before, now = (np.bincount(part, minlength=holds.shape[1]) for part in np.split(holds.indices, [edge]))
     exposure = (holds.nnz - edge) / edge  # longer documents hold more words
     columns, new = holds.tocsc(), holds[first_new:].tocsc()
-    by_chance = np.log(max(np.count_nonzero(now >= _LEAST_DOCUMENTS), 1))
+    by_chance = np.log(1 + np.count_nonzero(now >= _LEAST_DOCUMENTS))
     for group in _word_groups(new, before, now, exposure, by_chance):
         # A leading word that is no news by itself may be all that unrelated texts have in common.
         is_news = now[group[0]] >= _LEAST_RISE * exposure * before[group[0]]
@@ -132,7 +133,7 @@ def _word_groups(
     order = np.argsort(-surprise, kind="stable")[: min(np.count_nonzero(surprise >= _LEAST_LEAD), _MOST_WORDS)]
     words, surprise = candidates[order], surprise[order]
     # The most surprising of all the words that could have risen would reach the first term by chance.
-    needed = np.log(max(np.count_nonzero(now + before >= _LEAST_DOCUMENTS), 1)) + _MARGIN
+    needed = np.log(1 + np.count_nonzero(now + before >= _LEAST_DOCUMENTS)) + _MARGIN
     shared = _shared_words(new, words, before + now)
     for lead, *company in _companies(new[:, words]):
         company = [each for each in company if surprise[each] >= _LEAST_EVIDENCE]
@@ -167,12 +168,14 @@ def _beginning(
 
 
 def _shared_words(new: sparse.csc_array, words: np.ndarray, counts: np.ndarray) -> sparse.csr_array:
-    """The evidence (lead, word), beyond the least, that a lead's documents have a word too often for a usual theme."""
+    """The evidence (lead, word), beyond chance, that a lead's documents have a word too often for a usual theme."""
     together = (new[:, words].T @ new).tocoo()
     (lead, word), total = together.coords, counts.sum()
     exposure = (together.sum(axis=1) / total / _USUAL_THEME)[lead]
-    evidence = rise_evidence(together.data, counts[word] - together.data, exposure) - _LEAST_EVIDENCE
-    keep = (together.data >= 2) & (word != words[lead]) & (evidence > 0)
+    evidence = rise_evidence(together.data, counts[word] - together.data, exposure)
+    evidence -= np.log(np.bincount(lead))[lead]
+    is_common = together.data >= np.maximum(_IN_COMMON * new[:, words].sum(axis=0), 2)[lead]
+    keep = is_common & (word != words[lead]) & (evidence > 0)
     return sparse.csr_array((evidence[keep], (lead[keep], word[keep])), together.shape)
 
 
