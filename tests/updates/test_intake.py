@@ -54,7 +54,7 @@ def test_rare_words_keep_their_counts_and_join_at_the_end():
     assert stored(run, "word") == ["cut", "tax"]
     run = dnrm.update(run, table((4, "ebola ebola zika cut")), **SHORT)
     assert stored(run, "word") == ["cut", "tax", "ebola"]
-    assert stored(run, "document_tokens") == [2, 2, 2, 1, 3]
+    assert stored(run, "document_tokens") == [2, 2, 2, 2, 3], "its use in the update before has returned"
     assert posterior_of(run).corpus.rare_words.to_dict() == {"zika": 2}
 
 

@@ -142,7 +142,8 @@ def _word_groups(
         if surprise[lead] + np.maximum(surprise[company] - by_chance, 0.0).sum() >= needed:
             yield words[[lead, *company]]
         elif surprise[lead] + beyond.sum() >= needed:  # too few documents for a sure rise, but much in common
-            yield np.append(words[lead], further[np.argsort(-beyond, kind="stable")])
+            own = np.append(words[lead], further)
+            yield own[np.argsort(-rise_evidence(now[own], before[own], exposure), kind="stable")]
 
 
 def _strands(new: sparse.csc_array, words: np.ndarray) -> list[np.ndarray]:
