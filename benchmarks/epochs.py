@@ -36,7 +36,7 @@ def fit(table: pd.DataFrame, epoch: str, store: str, **plan: Any) -> None:
 
 def results(store: str, unseen: pd.DataFrame) -> dict[str, float]:
     calls: dict[str, list[Any]] = {name: [] for name in PLAIN.split()}
-    calls |= {"word_path": [dnrm.open(store).tree["constant_data"]["word"][0].item()], "score": [unseen]}
+    calls |= {"word_path": [dnrm.open(store).tree["constant_data"].dataset["word"].item(0)], "score": [unseen]}
     calls |= {"transform": [unseen], "report": [f"{store}.html"], "export": [f"{store}.tables"]}
     return {name: seconds(partial(getattr(dnrm.open(store), name), *given)) for name, given in calls.items()}
 
