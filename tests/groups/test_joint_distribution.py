@@ -48,6 +48,8 @@ _TOP = Source(NGG(0.2, concentration=2.0), name="top")
 _LEFT, _RIGHT = _TOP.subsample(0.6) + Source(NGG(0.0, concentration=1.0)), _TOP.subsample(0.8)
 DIAMOND = Network({"left": _LEFT, "right": _RIGHT, "foot": _LEFT + _RIGHT})
 PRIORS = {"discount": (3, 12), "survival": (9, 3), "concentration": (8, 4)}
+_SIDE = (METADATA["side"] == "l").to_numpy()[OWNER]
+ACROSS, OTHERS = _SIDE[:, None] != _SIDE, OWNER[:, None] != OWNER  # pairs of tokens
 KEYWORD = 0  # of the topic that holds the first token
 
 
@@ -76,17 +78,15 @@ CASES = {
 
 def statistics(parameters, tokens):
     same_word, same_topic, same_atom = (tokens[name][:, None] == tokens[name] for name in ("word", "topic", "atom"))
-    side = (METADATA["side"] == "l").to_numpy()[OWNER]
-    across, others = side[:, None] != side, OWNER[:, None] != OWNER
     means = {name: tokens[name].mean() for name in ("birth", "death", "source", "paths", "reach", "private", "chance")}
     return parameters | means | {
         "topics": len(set(tokens["topic"])),
         "atoms": len(set(tokens["atom"])),
         "same word and topic": (same_word & same_topic).mean(),
-        "same topic across sides": same_topic[across].mean(),
-        "same topic on one side": same_topic[others & ~across].mean(),
-        "same atom across sides": same_atom[across].mean(),
-        "same atom on one side": same_atom[~across].mean(),
+        "same topic across sides": same_topic[ACROSS].mean(),
+        "same topic on one side": same_topic[OTHERS & ~ACROSS].mean(),
+        "same atom across sides": same_atom[ACROSS].mean(),
+        "same atom on one side": same_atom[~ACROSS].mean(),
         "keywords in their topic": count_keywords(tokens["word"], tokens["topic"]),
         "first token is private": tokens["private"][0],
         "weight": np.log(tokens["weight"]).mean(),

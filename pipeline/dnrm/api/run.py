@@ -183,7 +183,8 @@ class Run(ABC):
         reference
             The level that the others are compared with, by default the first in sorted order.
         cluster
-            A column, such as the author, within whose values documents are not independent.
+            A column, such as the author, within whose values documents are not independent. "id" joins the
+            paragraphs of one text.
         controls
             Columns to adjust for. Here and as `cluster`, "epoch" and "id" may be named too.
         by_epoch

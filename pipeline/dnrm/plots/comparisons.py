@@ -60,6 +60,7 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
     else:
         _draw_dots(ax, table, labels)
         ax.set_xlabel(title, parse_math=False)
+        ax.set_title(f"● q < {_DISCOVERY}     ○ q ≥ {_DISCOVERY}", loc="right", fontsize="small")
     (ax.axhline if by_epoch else ax.axvline)(0, color="0.5", linewidth=0.8, zorder=0)
     (ax.yaxis if by_epoch else ax.xaxis).set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}"))
     return with_legend(ax) if by_epoch or len(levels) > 1 else ax
@@ -105,10 +106,11 @@ def correlations(
     found, is_other = found.isel(topic=order, other_topic=order), ~np.eye(len(order), dtype=bool)
     ax, reach = axes_or_new(ax, 2.0 + 0.2 * len(order)), np.abs(found["mean"].values[is_other]).max(initial=0.01)
     image = ax.imshow(np.where(is_other, found["mean"], np.nan), cmap="RdBu_r", vmin=-reach, vmax=reach)
+    ax.set_aspect("auto")  # square cells would push long names off the figure
     ax.plot(*np.nonzero(is_other & (found["lower"].values > 0)), ".", color="black", markersize=3)
     ax.set_yticks(range(len(order)), [chosen[position] for position in order], parse_math=False)
     ax.set_xticks(range(len(order)), map(str, found["topic"].values), fontsize="small")
-    ax.figure.colorbar(image, ax=ax, label="Correlation over documents", shrink=0.7)
+    ax.figure.colorbar(image, ax=ax, label="Correlation over documents (• interval above zero)", shrink=0.7)
     return ax
 
 

@@ -132,8 +132,11 @@ def described(table: object) -> dict[Hashable, Any]:
 
 
 def with_names(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of effects with its topics' or clusters' names in front, for people to read. Any other as it is."""
-    if "reference" not in table.attrs or "name" in table or table.index.names[0] not in ("topic", "cluster"):
+    """A table of effects with its topics' or clusters' names beside their ids. Any other as it is."""
+    axes = list(table.index.names)
+    if "reference" not in table.attrs or "name" in (*table, *axes) or axes[0] not in ("topic", "cluster"):
         return table
     names = [table.attrs["names"].get(str(own), "") for own in table.index.get_level_values(0)]
-    return table.assign(name=names)[["name", *table]]
+    index = table.index.to_frame(index=False)
+    index.insert(1, "name", names)
+    return table.set_axis(pd.MultiIndex.from_frame(index))

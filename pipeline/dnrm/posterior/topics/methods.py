@@ -15,7 +15,7 @@ from dnrm.posterior.pooled_findings import HALF_WIDTH, MOST_MOVEMENT
 from dnrm.posterior.topics.stored import TopicPosterior
 
 _DOCUMENT_PRIORS = {"dirichlet": "Dirichlet", "pitman-yor": "Pitman–Yor", "ngg": "normalized generalized gamma"}
-_IN_WORDS = ("prevalence", "content", "network", "node", "learn_rates", "keywords")
+_IN_WORDS = ("topics", "prevalence", "content", "network", "node", "learn_rates", "keywords")
 _REFERENCES = {
     "Bell and McCaffrey, 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
     "regression with multi-stage samples. Survey Methodology 28(2), 169–181.",
@@ -48,7 +48,8 @@ def _data(posterior: TopicPosterior) -> str:
     )
     if len(epochs) > 1:
         first, last = (plain_time(label) for label in epochs.labels[[0, -1]])
-        text += f" They were grouped into {len(epochs):,} epochs of {epochs.step}, starting from {first} to {last}."
+        text += f" They were grouped into {len(epochs):,} epochs of {epochs.step}. The first starts at {first}, and "
+        text += f"the last at {last}."
     return text + f" We held out {counted(held_out, 'further document')} at random." * bool(held_out)
 
 
@@ -67,7 +68,7 @@ def _model(posterior: TopicPosterior) -> str:
         "The number of topics was chosen during warm-up, by the evidence for each."
         if model.topics == "auto"
         else f"Warm-up was steered to about {model.topics} topics.",
-        "Settings and priors were the defaults" + f", except for {', '.join(changed)}" * bool(changed) + ".",
+        "Other settings and priors were the defaults" + f", except for {', '.join(changed)}" * bool(changed) + ".",
     ]
     return " ".join(filter(None, sentences))
 
@@ -117,9 +118,12 @@ def _effects(posterior: TopicPosterior, table: pd.DataFrame) -> str:
     controls = f", adjusting for {_listed(about['controls'])}" if about["controls"] else ""
     errors = f"clustered by {about['cluster']} (CR2, {about['clusters']:,} clusters)" if about["cluster"] else "(HC2)"
     chains = " and the variation between chains (Rubin, 1987)" * (posterior.plan.chains > 1)
+    unused = len(posterior.corpus.lengths) - about["observations"]
+    left_out = f" We left out {counted(unused, 'document')} without words or with a missing value." * (unused > 0)
     return (
-        f"We regressed each topic's share of {counted(about['observations'], 'document')} on {about['column']}"
-        f"{' within each epoch' * ('epoch' in table.index.names)}{reference}{controls}. The shares were posterior "
+        f"We regressed each topic's share in {counted(about['observations'], 'document')} on {about['column']}"
+        f"{' within each epoch' * ('epoch' in table.index.names)}{reference}{controls}.{left_out} "
+        "The shares were posterior "
         f"means, corrected for their shrinkage towards the prior. The {about['interval']:.0%} intervals use robust "
         f"standard errors {errors} with Satterthwaite's degrees of freedom (Bell and McCaffrey, 2002), and add the "
         f"posterior variance of each topic's size{chains}. The q-values control the false discovery rate over all "

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from dnrm.models.topics.stored_corpus import StoredCorpus
 from dnrm.posterior.blocks import row_blocks
 from dnrm.posterior.effects.outcomes import Blocks, Outcomes, Units, corrected, correction, relative_variance
 from dnrm.posterior.topics.coherence import stored_documents
@@ -24,9 +25,19 @@ _NEW_TOKENS = 0.5  # of each word, which stand for its chance in the topics that
 
 def documents(posterior: TopicPosterior) -> Units:
     corpus = posterior.corpus
-    ids, terms = partial(corpus.column, "id"), [*(posterior.model.prevalence or ()), posterior.model.content or ""]
+    ids, terms = partial(_text_ids, corpus), [*(posterior.model.prevalence or ()), posterior.model.content or ""]
     epochs = corpus.document_epochs, posterior.epochs.labels
     return Units("document", corpus.metadata, ids, *epochs, corpus.lengths > 0, terms)
+
+
+def _text_ids(corpus: StoredCorpus) -> np.ndarray:
+    """A text's paragraphs share its id here, so that they can be a cluster."""
+    ids = corpus.column("id")
+    return (
+        pd.Series(ids).astype(str).str.replace(r"#\d+$", "", regex=True).to_numpy()
+        if corpus.reading.paragraphs
+        else ids
+    )
 
 
 def own_shares(posterior: TopicPosterior, chain: int | None = None) -> Blocks:
