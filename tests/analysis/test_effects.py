@@ -122,6 +122,14 @@ def test_what_is_left_out_is_noted(study):
         run.effects("side", cluster="epoch")
 
 
+def test_the_paragraphs_of_a_text_are_one_cluster():
+    texts = pd.DataFrame({"text": ["navy ship\n\ntax cut", "tax tax\n\nship cut"] * 6, "side": list("aabb") * 3})
+    corpus = dnrm.read_corpus(texts, text="text", time=False, paragraphs=True, min_documents=1, metadata="side")
+    run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, warmup=0, draws=2, thin=1, chains=1)
+    about = run.effects("side", cluster="id").attrs
+    assert (about["observations"], about["clusters"]) == (24, 12)
+
+
 def test_a_clusters_share_of_the_rows_has_effects():
     rng, ward = np.random.default_rng(0), np.arange(400) % 2
     is_high = rng.random(400) < 0.3 + 0.4 * ward
