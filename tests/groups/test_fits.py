@@ -175,6 +175,7 @@ def test_a_bad_model_is_refused_by_name(options, message):
     ("options", "message"),
     [
         ({"prevalence": ["sid"]}, "Did you mean 'side'"),
+        ({"prevalence": "~side + age"}, "no formula"),
         ({"content": "one"}, "only the value 'x'"),
         ({"network": NETWORK, "node": "side"}, "puts 20 documents at no node"),
         ({"keywords": {"first": ["0_1x"]}}, "none of the keywords of 'first': '0_1x'. It has '0_1'"),

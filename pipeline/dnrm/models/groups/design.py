@@ -190,4 +190,6 @@ def metadata_column(option: str, name: str, metadata: pd.DataFrame) -> pd.Series
             f"{option} needs the column {name!r}, but these data have no metadata. "
             f"Read them with metadata=[{name!r}] (--metadata)."
         )
+    if name not in metadata and any(sign in name for sign in "~+*"):
+        raise InputError(f"{option} takes columns' names, such as ['party', 'age'], and no formula such as {name!r}.")
     return metadata[one_of(f"The column of {option}, which must be among the metadata,", name, metadata.columns)]
