@@ -35,9 +35,9 @@ def read_speeches():
     return dnrm.read_corpus(speeches(1985, 1995, 2005), time="date", epoch="10y", metadata=["party"])
 
 
-def some_addresses(full):
+def some_addresses(full, years=(1887, 1889, 1894, 1913, 1932)):
     """The tutorial's data, cut down to years in which both parties spoke of the navy."""
-    return LOAD(full=full).query("year in (1887, 1889, 1894, 1913, 1932)")
+    return LOAD(full=full).query(f"year in {years}")
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,9 @@ def reader(files, stored, tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::dnrm.DataWarning")  # notes on the tiny data
 @pytest.mark.filterwarnings(r"ignore:\s*ArviZ is undergoing")
 @pytest.mark.parametrize("page", [page for page in PAGES if find_examples(page)], ids=lambda page: page.name)
-def test_a_reader_can_follow_the_page(page, reader):
+def test_a_reader_can_follow_the_page(page, reader, monkeypatch):
+    if page.name == "effects.md":  # it compares the parties within decades
+        monkeypatch.setattr(sotu, "load", lambda full: some_addresses(full, (1990, 1996, 2015, 2016, 2018, 2019)))
     for example in find_examples(page):
         if "needs" in example.markers:
             pytest.importorskip(example.markers["needs"])

@@ -109,6 +109,7 @@ def _explain_gaps(question: Question, units: Units, estimate: np.ndarray, freedo
             f"There are too few {units.noun if cluster is None else 'cluster'}s: each comparison of {name!r} rests on "
             f"a single {unit}, which cannot show its own error. Each level needs at least two"
             + " within an epoch" * by_epoch
+            + " that the controls leave comparable" * bool(question.controls)
             + "."
         )
     if lacking := int(np.isnan(estimate).any(axis=1).sum()):

@@ -15,7 +15,7 @@ from dnrm.posterior.pooled_findings import HALF_WIDTH, MOST_MOVEMENT
 from dnrm.posterior.topics.stored import TopicPosterior
 
 _DOCUMENT_PRIORS = {"dirichlet": "Dirichlet", "pitman-yor": "Pitman–Yor", "ngg": "normalized generalized gamma"}
-_IN_WORDS = ("topics", "prevalence", "content", "network", "node", "learn_rates", "keywords")
+_IN_WORDS = ("prevalence", "content", "network", "node", "learn_rates", "keywords")
 _REFERENCES = {
     "Bell and McCaffrey, 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
     "regression with multi-stage samples. Survey Methodology 28(2), 169–181.",
@@ -68,7 +68,7 @@ def _model(posterior: TopicPosterior) -> str:
         "The number of topics was chosen during warm-up, by the evidence for each."
         if model.topics == "auto"
         else f"Warm-up was steered to about {model.topics} topics.",
-        "Other settings and priors were the defaults" + f", except for {', '.join(changed)}" * bool(changed) + ".",
+        "Settings and priors were the defaults" + f", except for {', '.join(changed)}" * bool(changed) + ".",
     ]
     return " ".join(filter(None, sentences))
 
