@@ -1,6 +1,6 @@
 """Compare an update with a refit: CPU time, and perplexity on unseen documents of the new epochs.
 
-    python benchmarks/update.py CORPUS.parquet [--epoch 10y] [--seeds 3] [--warmup N --draws N --thin N]
+    python benchmarks/update.py CORPUS.parquet [--epoch 10y] [--seeds 3] [--chains N --warmup N --draws N --thin N]
 
 The corpus has the columns id, date and text. Its last twentieth is new, and a fifth of that is kept for scoring.
 """
@@ -30,21 +30,24 @@ def main() -> None:
     parser.add_argument("corpus")
     parser.add_argument("--epoch", default="10y")
     parser.add_argument("--seeds", type=int, default=3, help="how often to repeat the update")
-    for name in "warmup", "draws", "thin":
+    for name in "chains", "warmup", "draws", "thin":
         parser.add_argument(f"--{name}", type=int)
     args = parser.parse_args()
     warnings.simplefilter("ignore", dnrm.DataWarning)
     table = pd.read_parquet(args.corpus).sort_values("date", kind="stable")
     old, new = table[: len(table) * 19 // 20], table[len(table) * 19 // 20 :]
     is_test = np.random.default_rng(0).random(len(new)) < 0.2
-    new, test = new[~is_test], new[is_test]
+    new, test, rng = new[~is_test], new[is_test], np.random.default_rng(0)
+    # Each order of a document's words is split into other halves, which makes the score less noisy.
+    orders = [[" ".join(rng.permutation(text.split())) for text in test["text"]] for _ in range(4)]
+    test = pd.concat([test.assign(id=test["id"] + f" {n}", text=texts) for n, texts in enumerate(orders)])
 
     def fit(documents: pd.DataFrame, store: str | None, **plan: Any) -> Any:
         corpus = dnrm.read_corpus(documents, text="text", time="date", id="id", epoch=args.epoch)
         return dnrm.fit(dnrm.TopicModel(), corpus, store=store, workers=1, **plan)
 
-    dnrm.update(fit(old[-300:], None, warmup=100, draws=1), new[:50], workers=1)  # compiles the kernels
-    plan = {"warmup": args.warmup, "draws": args.draws, "thin": args.thin}
+    dnrm.update(fit(old[-300:], None, warmup=100, draws=1, chains=args.chains), new[:50], workers=1)  # compiles the kernels
+    plan = {"chains": args.chains, "warmup": args.warmup, "draws": args.draws, "thin": args.thin}
     with tempfile.TemporaryDirectory() as folder:
         before = fit(old, f"{folder}/before", **plan)
         results = {"refit": timed(lambda: fit(pd.concat([old, new]), f"{folder}/refit", **plan))}

@@ -34,10 +34,11 @@ def test_a_new_theme_in_new_words_is_one_new_topic(first_fit, store, seed):
     assert [entry["topic"] for entry in run.changes()["born"]] == [virus]
 
 
-def test_more_of_the_same_changes_nothing(first_fit, store):
-    run = dnrm.update(store, documents(2006, THEMES[:4]))
+@pytest.mark.parametrize("n", [60, 6])  # six documents cannot have the usual shares
+def test_more_of_the_same_changes_nothing(first_fit, store, n):
+    run = dnrm.update(store, documents(2006, THEMES[:4], n=n))
     assert sizeable(run) == sizeable(first_fit)
-    assert not any(run.changes()[kind] for kind in ("born", "dead", "drifting"))
+    assert not any(run.changes()[kind] for kind in ("born", "dead", "rising", "falling", "drifting"))
 
 
 def test_changes_name_the_dead_the_rising_and_the_drifting(first_fit, store):

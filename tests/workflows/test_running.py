@@ -25,7 +25,7 @@ time = "date"
 epoch = "year"
 [fit]
 warmup = 150
-chains = 2
+chains = 1
 draws = 10
 thin = 1
 """
@@ -51,6 +51,7 @@ def append(flow, text):
 
 def test_fit_then_idle_then_update(flow, capsys):
     folder = flow.parent
+    flow.write_text(flow.read_text().replace("chains = 1", "chains = 2"))
     append(flow, 'report = "out/report.html"\n[update]\nkeep = 1\n')
     assert dnrm.run_workflow(flow)["added"] == 300
     before = snapshot(folder)
@@ -81,7 +82,7 @@ def test_a_killed_run_is_finished_by_the_next_and_an_overlapping_one_stands_back
     dnrm.run_workflow(flow)
     earlier = dnrm.open(store).topics()
     documents(2006, THEMES).to_csv(flow.parent / "inbox/new.csv", index=False)
-    append(flow, "[update]\nwarmup = 300\n")
+    append(flow, "[update]\nwarmup = 150\n")
     with subprocess.Popen([sys.executable, "-m", "dnrm", "run", flow], stderr=subprocess.PIPE) as process:
         while not Store.open(store).generation.pending:
             assert process.poll() is None
@@ -101,6 +102,7 @@ def test_a_killed_run_is_finished_by_the_next_and_an_overlapping_one_stands_back
 
 
 def test_a_verdict_under_the_required_one_fails_after_writing(flow):
+    flow.write_text(flow.read_text().replace("warmup = 150", "warmup = 4"))
     append(flow, '[diagnostics]\nrequire = "converged"\n')
     assert main(["run", str(flow)]) == 1
     assert not json.loads((flow.parent / "out/summary.json").read_text())["diagnostics"]["passed"]
@@ -143,7 +145,7 @@ def test_a_comparison_scores_the_same_tokens(flow):
 
 def test_an_alert_gets_the_story_as_data_and_again_if_it_failed(flow, capsys):
     folder, script = flow.parent, "import sys; open('posted/alerts', 'ab').write(sys.stdin.buffer.read())"
-    flow.write_text(flow.read_text().replace("chains = 2", "chains = 1"))
+    flow.write_text(flow.read_text().replace("warmup = 150", "warmup = 4"))
     append(flow, f"[update]\nwarmup = 4\n[alert]\ncommand = {json.dumps([sys.executable, '-c', script])}\n")
     dnrm.run_workflow(flow)
     new = documents(2006, THEMES, length=20)

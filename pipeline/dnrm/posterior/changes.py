@@ -15,6 +15,9 @@ NOTABLE_SHARE = 0.002  # of an epoch; smaller components are never announced
 NOTABLE_UNSTABLE_SHARE = 0.01  # nor is the birth of a smaller one, unless it is stable
 LEAST_RATIO = 1.25  # between two shares, for a rise or a fall
 CERTAINTY = 0.9  # the share of the draws that must agree on its direction
+_DEVIATIONS = 2.0  # by which it must exceed chance, and the component's usual steps
+_LEAST_STEPS, _MOST_STEPS = 5, 26  # from one epoch to the next, which say what is usual
+_NORMAL_MEDIAN = 0.6745  # of a standard normal's size
 _EXCERPT = 120  # characters of an example that are printed
 KINDS = ("born", "dead", "rising", "falling", "drifting")
 LISTS = ("emerging", "events", *KINDS)
@@ -50,12 +53,13 @@ def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
     lasting = ~born & ~dead & notable
     rising = ((now > was).mean(axis=(0, 1)) >= CERTAINTY) & (table["share"] >= LEAST_RATIO * table["share_before"])
     falling = ((now < was).mean(axis=(0, 1)) >= CERTAINTY) & (table["share_before"] >= LEAST_RATIO * table["share"])
+    has_moved = lasting & _is_unusual(posterior, table, used[used <= baseline], latest)
     steady = lasting & (table[["share", "share_before"]].min(axis=1) >= NOTABLE_SHARE)
     chosen = (
         table[born & notable & is_credible],
         pd.concat([table[dead], gone]) if len(gone) else table[dead],
-        table[lasting & rising],
-        table[lasting & falling],
+        table[has_moved & rising],
+        table[has_moved & falling],
         table[steady].join(posterior.drifting(baseline, latest), how="inner"),
     )
     labels = posterior.epochs.labels
@@ -70,6 +74,21 @@ def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
     }
     _add_evidence(posterior, found, baseline, latest)
     return found
+
+
+def _is_unusual(posterior: Posterior, table: pd.DataFrame, past: np.ndarray, latest: int) -> np.ndarray:
+    """Whether a share has moved more than a sample of this size does by chance, and than it usually does.
+
+    On the scale of square roots, small and large shares vary alike. Draws of format 1 keep their results.
+    """
+    if posterior.generation.first_format == 1:
+        return np.ones(len(table), bool)
+    spread = np.sqrt((1 / posterior.epoch_items[[past[-1], latest]]).sum()) / 2
+    if len(past) > _LEAST_STEPS:
+        shares = posterior.shares_of(posterior.recorded_measures[0])[:, :, past[-_MOST_STEPS - 1 :]]
+        steps = np.diff(np.sqrt(shares.values.mean(axis=(0, 1))), axis=0)
+        spread = np.maximum(spread, np.median(np.abs(steps), axis=0) / _NORMAL_MEDIAN)
+    return np.abs(np.sqrt(table["share"]) - np.sqrt(table["share_before"])).to_numpy() > _DEVIATIONS * spread
 
 
 def _new_events(posterior: Posterior, table: pd.DataFrame, baseline: Any) -> list[dict[str, Any]]:

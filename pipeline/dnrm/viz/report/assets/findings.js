@@ -9,7 +9,7 @@ const card = (id, title, ...content) => html("div", { class: "card", id }, html(
 const finding = (component, ...words) =>
   html("li", { style: tinted(component) }, html("p", {}, linkTo(component), " ", unstableMark(component), html("span", { class: "says" }, ...words)), hasTime && sparkline(component));
 
-const during = (epoch) => `in ${epochs[epoch].endsWith("s") ? "the " : ""}${epochs[epoch]}`;
+const during = (epoch) => `${/\d-\d\d-\d/.test(epochs[epoch]) ? "around" : epochs[epoch].endsWith("s") ? "in the" : "in"} ${epochs[epoch]}`;
 
 function datedCard(event, title, verb) {
   const dated = quotable.filter((component) => component.events[event]);
@@ -65,6 +65,6 @@ function drawNews() {
   const saved = () => [[noun, "name", "change", "since", "share_before", "share"], ...entries.map((entry) => [entry[noun], entry.name, entry.kind, entry.since, entry.share_before, entry.share])];
   fill(byId("news"), {}, [
     stories.length ? html("div", { class: "cards" }, stories) : noun === "topic" && html("p", {}, "No new story has emerged."),
-    rows.length ? table("Changes in this update", [Noun, "Change", "Since", `Share in ${changes.baseline_epoch}`, `Share in ${changes.epoch}`], rows, saved, 6) : html("p", {}, `No ${noun} has changed notably.`),
+    rows.length ? table("Changes in this update", [Noun, "Change", "Since", `Share before (${changes.baseline_epoch})`, `Share now (${changes.epoch})`], rows, saved, 6) : html("p", {}, `No ${noun} has changed notably.`),
   ]);
 }
