@@ -46,7 +46,9 @@ def main() -> None:
         corpus = dnrm.read_corpus(documents, text="text", time="date", id="id", epoch=args.epoch)
         return dnrm.fit(dnrm.TopicModel(), corpus, store=store, workers=1, **plan)
 
-    dnrm.update(fit(old[-300:], None, warmup=100, draws=1, chains=args.chains), new[:50], workers=1)  # compiles the kernels
+    dnrm.update(
+        fit(old[-300:], None, warmup=100, draws=1, chains=args.chains), new[:50], workers=1
+    )  # compiles the kernels
     plan = {"chains": args.chains, "warmup": args.warmup, "draws": args.draws, "thin": args.thin}
     with tempfile.TemporaryDirectory() as folder:
         before = fit(old, f"{folder}/before", **plan)

@@ -51,7 +51,9 @@ def test_shipped_workflows_run(path, tmp_path):
     """On a small stand-in for the speeches, with short plans."""
     text = re.sub(r"(?m)^(warmup|draws|thin|topics|initial_epochs) = \d+", r"\1 = 3", path.read_text())
     flow = tmp_path / path.name
-    flow.write_text(re.sub(r"(?m)^chains = .*", "", text).replace('"10y"', '"year"').replace("[fit]", "[fit]\nchains = 2"))
+    flow.write_text(
+        re.sub(r"(?m)^chains = .*", "", text).replace('"10y"', '"year"').replace("[fit]", "[fit]\nchains = 2")
+    )
     summary = load(flow).outputs["summary"]
     summary.parent.mkdir(parents=True)
     five_years().assign(president="A", party="B").to_parquet(summary.with_name("sotu.parquet"))

@@ -20,7 +20,7 @@ from dnrm.io.options import NewDataOptions
 from dnrm.io.sources import Source
 from dnrm.store.lock import writing
 from dnrm.store.manifest import Plan
-from dnrm.store.parts import join_parts, loose_parts
+from dnrm.store.parts import join_parts, loose_parts, reading_once
 from dnrm.store.replacing import refuse_replacement
 from dnrm.store.store import Location, Store
 from dnrm.store.upgrade import upgrade_format
@@ -108,7 +108,7 @@ def update(
             UPDATE[name].check(name, value)
     given = {"warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
     target = existing(store)
-    with writing(target):
+    with writing(target), reading_once(target):
         refuse_replacement(target)
         target.manifest = target.read_manifest()
         kind, first = family(target.manifest.family), target.manifest.generations[0].plan

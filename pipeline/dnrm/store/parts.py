@@ -1,7 +1,9 @@
 """The parts of the data, one for each generation, wherever compaction has put their columns."""
 
+import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +22,19 @@ _BULK = {"topics": "tokens", "mixture": "values"}  # the column that decides a p
 _MOST_VALUES = 1 << 23  # a joined part is written in one piece, and a larger one would be read no faster
 
 
+_KEPT: dict[Store, dict[str, Any]] = {}
+
+
+@contextmanager
+def reading_once(store: Store) -> Iterator[None]:
+    """Meanwhile, keep what is read of the updates' parts. An update looks at them in half a dozen places."""
+    _KEPT[store] = {}
+    try:
+        yield
+    finally:
+        _KEPT.pop(store, None)
+
+
 class Place(NamedTuple):
     path: str
     start: int = 0
@@ -35,6 +50,11 @@ def _runs(joined: tuple[tuple[int, int], ...], last: int) -> list[tuple[int, int
 
 def _folder(first: int, last: int) -> str:
     return f"data/{first}" if first == last else f"data/{first}_{last}"
+
+
+def _attributes(store: Store, folder: str) -> dict[str, Any]:
+    """Zarr takes many times as long over those of a year's parts."""
+    return dict(json.loads(store.files.require(f"{folder}/zarr.json"))["attributes"])
 
 
 class Parts:
@@ -67,11 +87,11 @@ class Parts:
         return Place(f"{folder}/{array}", start, stop)
 
     def column(self, name: str, parts: list[int] | None = None) -> list[np.ndarray]:
-        """A column of these parts, by default of all."""
+        """A column of these parts, by default of all. Do not write to it."""
 
         def read() -> list[np.ndarray]:
             places = [self.place(part, name) for part in (range(self._last + 1) if parts is None else parts)]
-            arrays = {path: read_column(self.store, path) for path in {place.path for place in places}}
+            arrays = {path: self._once(path, read_column) for path in {place.path for place in places}}
             return [arrays[path][start:stop] for path, start, stop in places]
 
         return self.following(read)
@@ -86,12 +106,19 @@ class Parts:
                 columns[part][names[part][position]] = values
         return [pd.DataFrame(own, pd.RangeIndex(size)) for own, size in zip(columns, sizes, strict=True)]
 
+    def _once(self, path: str, read: Callable[[Store, str], T]) -> T:
+        """The first fit's part is not kept, since it may be large."""
+        kept = {} if path.startswith("data/0") else _KEPT.get(self.store, {})
+        if path not in kept:
+            kept[path] = read(self.store, path)
+        return kept[path]
+
     def _homes(self) -> list[tuple[str, dict[str, Any]]]:
         if not self._found:
             found = []
             for folder in (_folder(*run) for run in _runs(self._joined, self._last)):
                 with self.store.reading(self._what):
-                    stored: dict[str, Any] = dict(self.store.group(folder).attrs)
+                    stored: dict[str, Any] = self._once(folder, _attributes)
                     for own in stored.get("parts", [stored]):
                         reading = stored["readings"][own["reading"]] if "parts" in stored else own["reading"]
                         found.append((folder, own | {"reading": reading}))

@@ -189,7 +189,7 @@ class StoredCorpus:
 
     @cached_property
     def _first_lengths(self) -> np.ndarray:
-        return np.concatenate([np.diff(offsets) for offsets, _ in self._layouts])
+        return np.concatenate([offsets[1:] - offsets[:-1] for offsets, _ in self._layouts])
 
     @cached_property
     def document_epochs(self) -> np.ndarray:
@@ -219,13 +219,11 @@ class StoredCorpus:
     def _layouts(self) -> list[tuple[np.ndarray, np.ndarray]]:
         layouts = list(zip(self._parts.column("offsets"), self._parts.column("epoch"), strict=True))
         with self._store.reading("the corpus"):
-            for offsets, epochs in layouts:
-                if (
-                    len(offsets) != len(epochs) + 1
-                    or (np.diff(offsets) < 0).any()
-                    or ((epochs < 0) | (epochs >= len(self.epochs))).any()
-                ):
-                    raise ValueError("its documents' lengths or epochs are impossible")
+            is_aligned = all(len(offsets) == len(epochs) + 1 for offsets, epochs in layouts)
+            lengths = np.concatenate([offsets[1:] - offsets[:-1] for offsets, _ in layouts])
+            epoch = np.concatenate([epochs for _, epochs in layouts])
+            if not is_aligned or (lengths < 0).any() or ((epoch < 0) | (epoch >= len(self.epochs))).any():
+                raise ValueError("its documents' lengths or epochs are impossible")
         return layouts
 
     @cached_property
