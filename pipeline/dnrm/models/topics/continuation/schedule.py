@@ -1,6 +1,6 @@
 """An update's plan and warm-up.
 
-New topics split off, merge and are deleted in a few rounds. Words are then held still for a while, so that the new
+New topics split off, merge and are deleted in a few rounds. Words that come and go are then held still, so that the new
 tokens can join any atom that their topic ever had: sweeps are slow to pool the atoms that they first started. That
 comes after the search, which would otherwise take drift for a new topic. Last, the words are released,
 the new topics are judged once more, and exact sweeps follow.
@@ -19,7 +19,7 @@ from dnrm.models.topics.continuation.start import Earlier, add_continuation
 from dnrm.models.topics.search.merges import add_merges
 from dnrm.models.topics.search.offers import add_offers
 from dnrm.models.topics.search.profile import Goal
-from dnrm.models.topics.state import Constraints, Settings, Topics
+from dnrm.models.topics.state import Constraints, Settings, Topics, Words
 from dnrm.models.topics.stored_corpus import StoredCorpus
 from dnrm.models.topics.sweep import Step
 from dnrm.models.topics.warmup import add_numbering, add_pruning
@@ -30,6 +30,8 @@ SEARCH, STATIC = 0.5, 0.25  # the parts of warm-up that the rounds take, and the
 ROUNDS = 3
 LEAST_WARMUP = 60
 MOST_STATIC_SWEEPS = 30  # many more would undo the topics' past drift
+# If more of the word atoms than this outlast all epochs, there is little to pool, and released words would stay still.
+MOST_LASTING = 0.5
 RELEASED_SWEEPS = 7  # before the new topics are judged for the last time
 # A new topic must be worth as much as in a first fit, but of a corpus of at most this many times the recent tokens.
 # Otherwise a long stream would end up noticing nothing.
@@ -86,12 +88,19 @@ class Continuation:
         earlier = (read_record(self._store, f"{chain.folder}/topics", Topics) for chain in self._earlier)
         return [self._goal._replace(protected=topics.next_id) for topics in earlier]
 
+    @cached_property
+    def _turns_over(self) -> bool:
+        """Whether words come and go, in the first chain. Only warm-up may ask."""
+        words = read_record(self._store, f"{self._earlier[0].folder}/words", Words)
+        return bool(words.parameters.survival ** words.total.shape[1] <= MOST_LASTING)
+
     def start(self, step: Step) -> ChainState:
         return add_continuation(step, self._store, self._earlier[step.streams.chain])
 
     def constraints(self, sweep: int) -> Constraints:
         last = max(self._prunings) + self._gap  # tokens need some sweeps to leave a deleted topic
-        return Constraints(static=sweep in self._static, confine=sweep < min(last, self._sweeps))
+        is_static = sweep in self._static and self._turns_over
+        return Constraints(static=is_static, confine=sweep < min(last, self._sweeps))
 
     def after(self, step: Step, chain: ChainState) -> ChainState:
         """The moves that follow sweep `step.streams.sweep`."""
