@@ -74,6 +74,7 @@ def main() -> None:
     parser.add_argument("corpus", nargs="?", help="default: the demo's speeches")
     parser.add_argument("--topics", type=int, default=100)
     parser.add_argument("--effort", type=float, default=1.0, help="scales every model's sweeps")
+    parser.add_argument("--models", nargs="+", choices=list(CONTENDERS), default=list(CONTENDERS), metavar="NAME")
     parser.add_argument("--plot", default="topics.png")
     add_corpus_options(parser)
     args = parser.parse_args()
@@ -81,7 +82,7 @@ def main() -> None:
     print(corpus, file=sys.stderr)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         results = pd.concat(
-            pool.submit(measure, name, corpus, args.topics, args.effort).result() for name in CONTENDERS
+            pool.submit(measure, name, corpus, args.topics, args.effort).result() for name in args.models
         )
     print(results.round(1).to_string(index=False))
     plot(results, args.plot)
