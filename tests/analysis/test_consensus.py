@@ -97,6 +97,11 @@ def test_planted_dates_lie_in_narrow_intervals(rise):
         assert (found["upper"] - found["lower"]).median() <= 1
 
 
+def test_a_swell_before_the_story_does_not_widen_its_take_off():
+    found = dated([0.0] * 8 + [0.03] * 6 + [0.2, 0.3, 0.2, 0.1], documents=2000).loc["take-off"]
+    assert (found["epoch"] == 2004).all() and found["lower"].min() >= 2003
+
+
 def test_a_flat_topic_has_no_take_off_and_its_peak_does_not_stand_out():
     events = dated([0.05] * 20)
     assert (events.index == "take-off").sum() <= 5 and events.loc["peak", "probability"].mean() < 0.1

@@ -11,8 +11,11 @@ from dnrm.posterior.bands import tails
 TAKE_OFF, PEAK, FADE = "take-off", "peak", "fade"
 LEAST_RATIO = 2.0  # of the share on the way to the peak, to the share before
 LEAST_SCORE = 3.5  # that rise in units of its noise; the highest of a hundred flat epochs scores about 2.5
-# A gradual rise has no single first epoch. The draws date it at these parts of its height, so its interval is wide.
-HEIGHTS = 0.08, 0.4
+# A rise is dated where it passes half of its height. The interval reaches to its foot, where the tangent there meets
+# the earlier share, as a growth curve's lag is measured. A slow swell long before is thus no part of it.
+_RISE_HEIGHT, _LOWEST = 0.5, 0.08
+_FADE_HEIGHT = 0.15  # a story's tail is long, and still part of it
+_LEAST_STEP = 0.1  # of the tangent's: an epoch that has risen by less is not yet in the rise
 THIN_EPOCH = 0.1  # an epoch with less than this part of the usual data dates nothing
 _LEAST_STEPS = 4  # from this many, a path's own roughness is measured
 _MEDIAN_STEP = 0.954  # the median distance between two standard normal numbers
@@ -23,6 +26,7 @@ class _Dates(NamedTuple):
     """One event of one component, by sample."""
 
     epoch: np.ndarray
+    foot: np.ndarray
     happens: np.ndarray
 
 
@@ -39,16 +43,17 @@ def event_table(shares: xr.DataArray, items: np.ndarray, interval: float) -> pd.
         block = shares[..., start : start + step].compute(scheduler="threads")
         for position, component in enumerate(block[noun].values):
             paths = block.values[:, :, used, position].reshape(-1, len(used))
-            for event, (epoch, happens) in _dates(paths, items[used]).items():
+            for event, (epoch, foot, happens) in _dates(paths, items[used]).items():
                 if event == PEAK:  # every path has one, and it is where a chart of the mean shows it
                     middle = paths.mean(axis=0).argmax()
-                    epoch = epoch[paths.any(axis=1)] if paths.any() else epoch
+                    epoch = foot = epoch[paths.any(axis=1)] if paths.any() else epoch
                 elif happens.mean() >= 0.5:
-                    epoch = epoch[happens]
+                    epoch, foot = epoch[happens], foot[happens]
                     middle = np.quantile(epoch, 0.5, method="lower")
                 else:
                     continue
-                first, last = np.quantile(epoch, low, method="lower"), np.quantile(epoch, high, method="higher")
+                first = np.quantile(np.minimum(epoch, foot), low, method="lower")
+                last = np.quantile(np.maximum(epoch, foot), high, method="higher")
                 rows.append((component, event, *used[[middle, min(first, middle), max(last, middle)]], happens.mean()))
     kinds = {noun: int, "event": str, "epoch": int, "lower": int, "upper": int, "probability": float}
     table, labels = pd.DataFrame(rows, columns=list(kinds)).astype(kinds), shares["epoch"].values
@@ -57,11 +62,10 @@ def event_table(shares: xr.DataArray, items: np.ndarray, interval: float) -> pd.
 
 def _dates(paths: np.ndarray, items: np.ndarray) -> dict[str, _Dates]:
     peak, last, roughness = paths.argmax(axis=1), paths.shape[1] - 1, _roughness(paths)
-    height = np.interp(np.arange(len(paths)) * (np.sqrt(5) - 1) / 2 % 1, (0, 1), HEIGHTS)  # even within every chain
-    rise = _rise(paths, items, peak, height, roughness)
-    fall = _rise(paths[:, ::-1], items[::-1], last - peak, height, roughness)
-    stands_out = _Dates(peak, rise.happens | fall.happens)
-    return {TAKE_OFF: rise, PEAK: stands_out, FADE: _Dates(last + 1 - fall.epoch, fall.happens)}
+    rise = _rise(paths, items, peak, _RISE_HEIGHT, roughness)
+    fall = _rise(paths[:, ::-1], items[::-1], last - peak, _FADE_HEIGHT, roughness)
+    fade = _Dates(last + 1 - fall.epoch, last + 1 - fall.foot, fall.happens)
+    return {TAKE_OFF: rise, PEAK: _Dates(peak, peak, rise.happens | fall.happens), FADE: fade}
 
 
 def _roughness(paths: np.ndarray) -> float:
@@ -70,7 +74,7 @@ def _roughness(paths: np.ndarray) -> float:
     return float(np.median(steps) / _MEDIAN_STEP) ** 2 if len(steps) >= _LEAST_STEPS else 0.0
 
 
-def _rise(paths: np.ndarray, items: np.ndarray, peak: np.ndarray, height: np.ndarray, roughness: float) -> _Dates:
+def _rise(paths: np.ndarray, items: np.ndarray, peak: np.ndarray, height: float, roughness: float) -> _Dates:
     """The first epoch of the stretch that leads to each path's peak, and whether the share before is clearly lower."""
     samples, epochs = np.arange(len(paths)), np.arange(paths.shape[1])
     # On the scale of square roots, the noise from sampling the items does not depend on the share.
@@ -78,12 +82,24 @@ def _rise(paths: np.ndarray, items: np.ndarray, peak: np.ndarray, height: np.nda
     weights, sums = np.append(0.0, weight.cumsum()), np.pad((paths * weight).cumsum(axis=1), ((0, 0), (1, 0)))
     is_before = epochs <= peak[:, np.newaxis]
     base = np.where(is_before, sums[:, 1:] / weights[1:], np.inf).min(axis=1)
+
+    def passing(part: float, base: np.ndarray) -> np.ndarray:
+        """Cutting where the running shortfall is deepest passes over brief dips, and brief bursts long before."""
+        level = base + part * (paths[samples, peak] - base)
+        return np.where(is_before, sums[:, :-1] - level[:, np.newaxis] * weights[:-1], np.inf).argmin(axis=1)
+
+    def mean_before(epoch: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        return np.where(epoch > 0, sums[samples, epoch] / weights[np.maximum(epoch, 1)], otherwise)
+
+    start = passing(height, base)
+    base = mean_before(start, base)
     for _ in range(2):
-        level = base + height * (paths[samples, peak] - base)
-        # Cutting where the running shortfall is deepest passes over brief dips, and brief bursts long before.
-        start = np.where(is_before, sums[:, :-1] - level[:, np.newaxis] * weights[:-1], np.inf).argmin(axis=1)
-        base = np.where(start > 0, sums[samples, start] / weights[np.maximum(start, 1)], base)
+        start = passing(height, base)
+        before = paths[samples, np.maximum(start - 1, 0)]
+        lead = np.ceil((before - base) / np.maximum(paths[samples, start] - before, 1e-12) - _LEAST_STEP)
+        foot = np.minimum(np.maximum(start - lead, np.maximum(passing(_LOWEST, base), 1)), start).astype(int)
+        base = mean_before(foot, base)
     raised = (sums[samples, peak + 1] - sums[samples, start]) / (weights[peak + 1] - weights[start])
-    noise = np.sqrt(1.0 / weights[np.maximum(start, 1)] + 1.0 / (weights[peak + 1] - weights[start]))
+    noise = np.sqrt(1.0 / weights[np.maximum(foot, 1)] + 1.0 / (weights[peak + 1] - weights[start]))
     is_clear = (raised >= LEAST_RATIO * base) & (np.sqrt(raised) - np.sqrt(base) >= LEAST_SCORE * noise)
-    return _Dates(start, (start > 0) & is_clear)
+    return _Dates(start, foot, (start > 0) & is_clear)
