@@ -70,7 +70,7 @@ def fit(
         A path or fsspec URL for the Zarr store. None keeps the run in memory.
     warmup, draws, thin, chains, seed
         Sweeps to discard, draws to keep per chain, sweeps per draw, independent chains, and the seed.
-        For topics the defaults are 500, 70, 7, 6 and 0.
+        For topics the defaults are 700, 70, 4, 6 and 0.
     workers
         How many threads to use, by default one per core. The draws do not depend on it.
     client

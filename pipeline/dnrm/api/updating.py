@@ -77,7 +77,7 @@ def update(
     keep
         Afterwards, delete the draws of all but this many generations. By default all are kept.
     warmup, draws, thin, seed
-        As for `fit`. By default a topic model takes about an eighth of the first fit's sweeps, and a
+        As for `fit`. By default a topic model takes about a sixth of the first fit's sweeps, and a
         mixture a quarter of its warm-up and as many draws.
     workers, client, progress
         As for `fit`.

@@ -21,7 +21,7 @@ from dnrm.models.topics.warmup import AUTO_START
 from dnrm.store.manifest import Plan
 from dnrm.store.store import Store
 
-DEFAULT_PLAN = Plan(warmup=500, draws=70, thin=7, chains=6, seed=0)
+DEFAULT_PLAN = Plan(warmup=700, draws=70, thin=4, chains=6, seed=0)
 _MAX_DOCUMENT_CONCENTRATION = 1e18  # the token kernel multiplies it in single precision
 
 

@@ -33,7 +33,10 @@ def first_homes(rows: Rows, features: Features, earlier: Homes) -> Homes:
 def pool(rows: Rows, features: Features, first: Homes) -> Consensus:
     draws = rows.draws
     members = [rows.lasting(chain) for chain in range(draws.n_chains)]
-    homes, counts = _housed(features, first, members, range(draws.n_draws), is_first_fit=False)
+    span = range(draws.n_draws)
+    if draws.n_chains == 1 and not features.has_turnover:  # only latecomers need a name, and they are in the middle
+        span = span[(len(span) - 1) // 2 : len(span) // 2 + 1]
+    homes, counts = _housed(features, first, members, span, is_first_fit=False)
     if draws.n_chains == 1:
         return undivided(homes, np.ones((1, len(homes.ids))), np.full(len(homes.ids), np.nan))
     if features.has_turnover:

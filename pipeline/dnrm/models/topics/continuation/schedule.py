@@ -6,7 +6,6 @@ comes after the search, which would otherwise take drift for a new topic. Last, 
 the new topics are judged once more, and exact sweeps follow.
 """
 
-import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -44,9 +43,10 @@ LEAST_RECENT_EPOCHS = 2
 
 
 def update_plan(first: Plan) -> Plan:
-    """About an eighth of the first fit's sweeps, most of them after warm-up, where they improve the mean."""
-    draws = max(first.draws // 2, min(first.draws, 20))
-    return replace(first, warmup=max(first.warmup // 16, LEAST_WARMUP), draws=draws, thin=math.ceil(first.thin / 3))
+    """About a sixth of the first fit's sweeps, most of them after warm-up, where they improve the mean."""
+    warmup, draws = max(first.warmup // 16, LEAST_WARMUP), max(first.draws // 2, min(first.draws, 20))
+    thin = min(max(round((first.sweeps / 6 - warmup) / draws), 1), first.thin)
+    return replace(first, warmup=warmup, draws=draws, thin=thin)
 
 
 def recent_epochs(store: Store) -> int:
