@@ -110,9 +110,10 @@ class Meter:
         self.phase = "start" if now.sweep < self.warmup else "sweeps" if now.sweep < now.sweeps else "saving"
 
     def per_sweep(self) -> dict[str, float]:
-        """Means over the sweeps after warm-up, but for the last, which also makes a draw."""
+        """Means over the sweeps after warm-up, but for the last, which also makes a draw. Wall time is a median."""
         timed = self.totals[self.warmup - 1 : -1]
-        return {name: (timed[-1][name] - timed[0][name]) / (len(timed) - 1) for name in timed[-1]}
+        means = {name: (timed[-1][name] - timed[0][name]) / (len(timed) - 1) for name in timed[-1]}
+        return means | {"wall": float(np.median(np.diff([totals["wall"] for totals in timed])))}
 
     def _watch_memory(self) -> None:
         while not self.stopped.wait(0.05):

@@ -99,6 +99,14 @@ class Graph:
         """Add `function(*shared, *own)` on every worker."""
         return [self.add_at(worker, function, *shared, *own) for worker, own in enumerate(zip(*each, strict=True))]
 
+    def add_sending(self, receiver: int, function: Callable[..., Any], wanted: Any, held: Sequence[Ref]) -> list[Ref]:
+        """Add `function(wanted, travels, own)` on every worker. Its result travels if the receiver is elsewhere."""
+        there = self.process_of(receiver)
+        return [self.add_at(n, function, wanted, self.process_of(n) != there, own) for n, own in enumerate(held)]
+
+    def process_of(self, worker: int) -> int:
+        return worker * self.processes // self.workers
+
     def unzip(self, parts: int, refs: Sequence[Ref]) -> list[list[Ref]]:
         """Take results that are tuples apart, so that each part travels only where it is needed."""
         return [[self.add(operator.getitem, ref, part) for ref in refs] for part in range(parts)]

@@ -1,7 +1,7 @@
-"""Results that are compressed on their way between workers, and cost nothing where they stay."""
+"""Compressing results that are bound for another worker."""
 
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import Generic, TypeVar
 
 import numcodecs
 import numpy as np
@@ -10,23 +10,25 @@ import numpy as np
 _CODEC = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE)
 
 Record = TypeVar("Record", bound=Iterable[np.ndarray])
-_Packed = tuple[type, list[tuple[np.ndarray, str, int]]]
 
 
-class Parcel(list[Record]):
-    """A list of records whose fields are all contiguous vectors."""
+class Parcel(Generic[Record]):
+    """Records whose fields are all contiguous vectors. Going through the parcel unpacks them."""
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return _unpack, ([(type(record), [_pack(field) for field in record]) for record in self],)
+    def __init__(self, records: Iterable[Record]) -> None:
+        self._records = [(type(record), [_pack(field) for field in record]) for record in records]
+
+    def __iter__(self) -> Iterator[Record]:
+        return (kind(*(_unpack(*field) for field in fields)) for kind, fields in self._records)
+
+    def __sizeof__(self) -> int:
+        """Dask counts memory and traffic by this."""
+        return sum(field[0].nbytes for _, fields in self._records for field in fields)
 
 
 def _pack(values: np.ndarray) -> tuple[np.ndarray, str, int]:
     return np.frombuffer(_CODEC.encode(values), np.uint8), values.dtype.str, len(values)
 
 
-def _unpack(records: list[_Packed]) -> Parcel[Any]:
-    return Parcel(kind(*(_vector(*field) for field in fields)) for kind, fields in records)
-
-
-def _vector(packed: np.ndarray, dtype: str, size: int) -> np.ndarray:
+def _unpack(packed: np.ndarray, dtype: str, size: int) -> np.ndarray:
     return _CODEC.decode(packed, out=np.empty(size, dtype)) if size else np.empty(0, dtype)

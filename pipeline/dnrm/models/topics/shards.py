@@ -1,6 +1,6 @@
 """Cutting word atoms into shards, and putting them together again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -81,13 +81,13 @@ def living_on(atoms: Flat, topics: Topics, old_last: int) -> Flat:
     return atoms._replace(birth=np.maximum(atoms.birth, topics.birth[atoms.topic]), death=death)
 
 
-def listed_in(epochs: range | None, shards: dict[int, Shard]) -> list[AtomsByWord]:
+def listed_in(epochs: range | None, travels: bool, shards: dict[int, Shard]) -> Iterable[AtomsByWord]:
     """What the tokens of these epochs, or by default all, need of some shards."""
-    parts = [shard.listed for shard in shards.values()]
-    return parts if epochs is None else Parcel(living_in(part, epochs) for part in parts)
+    parts = (shard.listed if epochs is None else living_in(shard.listed, epochs) for shard in shards.values())
+    return Parcel(parts) if travels else list(parts)
 
 
-def join_listed(*groups: list[AtomsByWord]) -> AtomsByWord:
+def join_listed(*groups: Iterable[AtomsByWord]) -> AtomsByWord:
     parts = [part for group in groups for part in group]
     starts = np.cumsum([0, *(part.offsets[-1] for part in parts)])
     offsets = np.concatenate([[0], *(start + part.offsets[1:] for start, part in zip(starts, parts, strict=False))])

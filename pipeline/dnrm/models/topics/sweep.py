@@ -69,13 +69,13 @@ def _add_atoms(step: Step, held: list[Ref]) -> list[Ref]:
     """For each worker, the atoms that live in its partitions' epochs. The threads of a process share theirs."""
     graph = step.graph
     if graph.processes == 1:
-        return [graph.add(shards.join_listed, *graph.add_each(shards.listed_in, [None], held))] * graph.workers
+        return [graph.add(shards.join_listed, *graph.add_each(shards.listed_in, [None, False], held))] * graph.workers
     joined, dealt = [], graph.deal(len(step.data))
     for process in range(graph.processes):
-        workers = [worker for worker in range(graph.workers) if worker * graph.processes // graph.workers == process]
+        workers = [worker for worker in range(graph.workers) if graph.process_of(worker) == process]
         blocks = [block for worker in workers for number in dealt[worker] for block in graph.partitions[number]]
         epochs = range(step.settings.block_epochs[blocks].min(), step.settings.block_epochs[blocks].max() + 1)
-        parts = graph.add_each(shards.listed_in, [epochs], held)
+        parts = graph.add_sending(workers[0], shards.listed_in, epochs, held)
         joined += [graph.add_at(workers[0], shards.join_listed, *parts)] * len(workers)
     return joined
 
@@ -145,7 +145,7 @@ def _add_levels(step: Step, chain: ChainState, tallies: list[Ref]) -> tuple[Ref,
 def _add_occupied(step: Step, given: Ref, held: list[Ref], cells: list[Ref]) -> list[list[Ref]]:
     graph, drawn = step.graph, []
     for worker, own in enumerate(graph.deal(step.settings.n_shards)):
-        theirs = cells if graph.processes == 1 else graph.add_each(tokens.cells_of_shards, [own], cells)
+        theirs = cells if graph.processes == 1 else graph.add_sending(worker, tokens.cells_of_shards, own, cells)
         drawn.append(graph.add_at(worker, words.update_occupied_atoms, *step.context, given, held[worker], *theirs))
     return graph.unzip(2, drawn)
 

@@ -1,5 +1,6 @@
 """Sweeping the tokens of a partition, and counting where they sit."""
 
+from collections.abc import Iterable, Mapping
 from typing import cast
 
 import numpy as np
@@ -18,7 +19,7 @@ from nrm_kernels.topics.seating import seat_block
 # Scales a topic's word probabilities so that its tokens leave for any other topic that has their word.
 STARVED = 1e-12
 
-CellsByShard = dict[int, list[Cells]]  # one for each block
+CellsByShard = Mapping[int, Iterable[Cells]]  # one for each block
 
 
 def opening_weights(settings: Settings, documents: Documents, first: int, count: int) -> np.ndarray:
@@ -83,7 +84,7 @@ def count_partitions(
         cast(list[Partition], parts[: len(parts) // 2]),
         cast(list[dict[int, Seats]], parts[len(parts) // 2 :]),
     )
-    cells = CellsByShard({shard: [] for shard in range(len(words.cuts) - 1)})
+    cells: dict[int, list[Cells]] = {shard: [] for shard in range(len(words.cuts) - 1)}
     for data, seats in zip(partitions, seated, strict=True):
         for number, block in data.blocks.items():
             counted = count_cells(block, seats[number], settings.n_words, len(words.total))
@@ -105,8 +106,8 @@ def tally_partitions(
     return Tally(counts, np.concatenate(documents))
 
 
-def cells_of_shards(shards: range, cells: CellsByShard) -> CellsByShard:
-    return {shard: Parcel(cells[shard]) for shard in shards}
+def cells_of_shards(shards: range, travels: bool, cells: CellsByShard) -> CellsByShard:
+    return {shard: Parcel(cells[shard]) if travels else cells[shard] for shard in shards}
 
 
 def merge_tallies(*tallies: Tally) -> Tally:

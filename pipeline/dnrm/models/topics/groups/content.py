@@ -18,7 +18,7 @@ from nrm_kernels.process.occupied import draw_latent_mass
 from nrm_kernels.process.parameters import draw_superposed_parameters
 from nrm_kernels.process.records import Atoms
 from nrm_kernels.topics.counting import cells_of_words
-from nrm_kernels.topics.records import Seats
+from nrm_kernels.topics.records import Cells, Seats
 from nrm_kernels.topics.wordings import count_part_cells
 
 
@@ -54,7 +54,7 @@ def count_parts(
     """
     assert settings.content is not None
     size, shape = len(parts) // 3, (len(words.total), settings.content.n_levels, settings.n_epochs)
-    cells = [CellsByShard({shard: [] for shard in range(len(words.cuts) - 1)}) for _ in range(2)]
+    cells: list[dict[int, list[Cells]]] = [{shard: [] for shard in range(len(words.cuts) - 1)} for _ in range(2)]
     partitions, seated = cast(list[Partition], parts[:size]), cast(list[dict[int, Seats]], parts[size:-size])
     tokens = np.zeros(np.prod(shape))
     for data, seats, chosen in zip(partitions, seated, cast(list[dict[int, Parts]], parts[-size:]), strict=True):
