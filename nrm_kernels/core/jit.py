@@ -4,11 +4,13 @@ Kernels are serial, release the GIL and compile on first use. There is no fastma
 their order and draws repeat exactly.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+from numba.core.registry import CPUDispatcher
 
 from nrm_kernels.core.cache import KernelCache
 from nrm_kernels.core.compilers import HelperCompiler, KernelCompiler
@@ -16,6 +18,17 @@ from nrm_kernels.core.compilers import HelperCompiler, KernelCompiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LINKED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
+
+
+class _Helper(CPUDispatcher):
+    """A helper has no entry for Python, which would crash on calling it. So such a call compiles it once more."""
+
+    def __call__(self, *args: Any) -> Any:
+        return self._for_python(*args)
+
+    @functools.cached_property
+    def _for_python(self) -> Callable[..., Any]:
+        return numba.njit(error_model="numpy")(self.py_func)
 
 
 def kernel(function: Function) -> Function:
@@ -50,4 +63,6 @@ def _compile(function: Function, cached: bool, **options: Any) -> Function:
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if cached:
         compiled._cache = KernelCache(function)
+    elif isinstance(compiled, CPUDispatcher):
+        compiled.__class__ = _Helper
     return cast(Function, compiled)

@@ -18,12 +18,13 @@ from dnrm.viz.labels import epoch_names
 SAMPLES = ("chain", "draw")
 
 
-def test_one_chains_shares_are_the_draws_mean_and_quantiles(run):
+def test_one_chains_band_pools_its_thirds(run):
     run = run.chain(1)
     draws, outer, inner = run.tree["posterior"]["share"], run.shares(), run.shares(interval=0.5)
     np.testing.assert_allclose(outer["mean"], draws.mean(SAMPLES))
-    bounds = draws.quantile([0.05, 0.95], SAMPLES, method="weibull")
-    np.testing.assert_allclose([outer["lower"], outer["upper"]], bounds, atol=1e-12)
+    values = draws.transpose(*SAMPLES, "epoch", "topic").values[0]
+    thirds = np.stack([values[:14], values[13:27], values[26:]])
+    np.testing.assert_allclose([outer["lower"], outer["upper"]], bands.pooled_bounds(thirds, 0.9), atol=1e-12)
     assert ((outer["lower"] <= inner["lower"]) & (inner["upper"] <= outer["upper"])).all()
     assert outer["epoch"].dt.year.values.tolist() == list(range(2000, 2008))
 

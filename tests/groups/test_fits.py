@@ -76,7 +76,9 @@ def test_unseen_documents_may_have_new_levels_but_need_a_node(run):
 
 def test_the_other_results_follow(run, tmp_path):
     assert run.tree["posterior"]["prevalence_concentration"]["column"].values.tolist() == ["side", "age"]
-    np.testing.assert_allclose(run.document_topics().sum("topic"), 1, atol=0.05)
+    listed = run.document_topics().sum("topic")  # the rest is in topics that come and go
+    assert listed.max() <= 1 + 1e-5
+    assert listed.mean() > 0.98
     ahead, last = run.forecast(1)["mean"][0], run.shares()["mean"].mean("epoch")
     np.testing.assert_allclose(ahead, last, atol=0.1)
     assert "content_concentration" in str(run.diagnostics().parameters.index)
