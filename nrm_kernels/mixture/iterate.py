@@ -17,7 +17,7 @@ from nrm_kernels.mixture.split_merge import decide, propose
 from nrm_kernels.process.records import Prior
 
 
-class Effort(NamedTuple):
+class MoveSchedule(NamedTuple):
     """How much one sweep does. Only `searching` changes the distribution that it leaves invariant."""
 
     iterations: int
@@ -37,20 +37,20 @@ def iterate(
     moments: Moments,
     prior: Prior,
     base_prior: BasePrior,
-    effort: Effort,
+    schedule: MoveSchedule,
     extras: Extras | None,
 ) -> tuple[np.ndarray, Measure, Moments]:
-    """The labels, measure and moments after `effort.iterations` iterations. Hidden cells are drawn in place."""
+    """The labels, measure and moments after `schedule.iterations` iterations. Hidden cells are drawn in place."""
     stream, weights = open_stream(key), np.zeros((0, 0))
-    for iteration in range(effort.iterations):
-        sample = take_subsample(bits(stream), rows, labels, effort.stride if effort.n_pairs else len(labels))
-        searching = effort.searching and iteration == 0
-        moves = propose(bits(stream), measure, moments, sample, effort.n_pairs, effort.n_scans, searching, extras)
+    for iteration in range(schedule.iterations):
+        sample = take_subsample(bits(stream), rows, labels, schedule.stride if schedule.n_pairs else len(labels))
+        searching = schedule.searching and iteration == 0
+        moves = propose(bits(stream), measure, moments, sample, schedule.n_pairs, schedule.n_scans, searching, extras)
         moving = labels[: len(labels) if len(moves.atoms) else 0]  # without moves, no row need take a side
         sides, sums, log_chance = take_sides(bits(stream), rows, moving, moves, as_bool(False), extras)
         halves = centre(sums, rows.first_epoch, moves.points)
         clusters = decide(bits(stream), measure, moments, moves, halves, log_chance, extras)
-        measure = draw_measure(bits(stream), measure, clusters, prior, base_prior, effort.floor_rows, extras)
+        measure = draw_measure(bits(stream), measure, clusters, prior, base_prior, schedule.floor_rows, extras)
         if extras is not None and measure.epoch_concentration < np.inf:
             weights = draw_weights(bits(stream), measure, clusters.moments.size)
         labels, sums = assign(bits(stream), rows, labels, sides, clusters.moved_to, measure, weights, extras)

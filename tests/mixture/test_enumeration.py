@@ -8,7 +8,7 @@ import dnrm
 from dnrm.engine.streams import Streams
 from dnrm.models.mixture import sweep
 from dnrm.models.mixture.state import count_in_use
-from nrm_kernels.mixture.iterate import Effort
+from nrm_kernels.mixture.iterate import MoveSchedule
 from support.eager import EagerGraph
 from support.mixtures import (
     as_blocks,
@@ -36,8 +36,11 @@ def model_with(n_dims, **options):
 
 
 def error_of(model, values, epoch, steps, n_pairs=2, floor_rows=0.1):
-    settings, effort = settings_for(model, values.shape[1], epoch), Effort(THIN, n_pairs, 2, 1, False, floor_rows)
-    labels = np.sort(drawn_labels(settings, rows_of(values, epoch), effort, steps // THIN))
+    settings, schedule = (
+        settings_for(model, values.shape[1], epoch),
+        MoveSchedule(THIN, n_pairs, 2, 1, False, floor_rows),
+    )
+    labels = np.sort(drawn_labels(settings, rows_of(values, epoch), schedule, steps // THIN))
     error = distance(1 + np.count_nonzero(np.diff(labels), axis=1), count_posterior(model, values, epoch))
     print(f"total variation {error:.4f}")
     return error
@@ -99,7 +102,7 @@ def test_a_broken_conditional_is_caught(fault, monkeypatch):
 def test_a_value_that_is_not_a_number_is_caught():
     settings, values = settings_for(model_with(2), 2, EPOCHS[3]), np.where(VALUES == 1.1, np.nan, VALUES)
     with pytest.raises(AssertionError, match="not finite"):
-        drawn_labels(settings, rows_of(values, EPOCHS[3]), Effort(1, 0, 2, 1, False, 0.1), 1)
+        drawn_labels(settings, rows_of(values, EPOCHS[3]), MoveSchedule(1, 0, 2, 1, False, 0.1), 1)
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from scipy import stats
 
 import dnrm
 from dnrm.models.mixture.sweep import NO_WEIGHTS
-from nrm_kernels.mixture.iterate import Effort, iterate
+from nrm_kernels.mixture.iterate import MoveSchedule, iterate
 from nrm_kernels.mixture.moments import centre
 from nrm_kernels.mixture.slices import assign
 from support.mixtures import beyond, rows_of, settings_for, started, z_scores
@@ -81,10 +81,10 @@ def swept(rng, mass, steps, spoil):
     settings = settings._replace(base=settings.base._replace(dof=DOF, scale=np.eye(N_DIMS)))
     blocks = {0: rows_of(rng.normal(size=(len(EPOCH), N_DIMS)), EPOCH)}
     (measure, moments, *_), labels = started(settings, blocks)
-    rows, atom, effort = blocks[0], labels[0].atom, Effort(1, 2, 2, 1, False, 0.3)
+    rows, atom, schedule = blocks[0], labels[0].atom, MoveSchedule(1, 2, 2, 1, False, 0.3)
     for key in rng.integers(2**63, size=steps + 100, dtype=np.uint64):
         atom, measure, moments = iterate(
-            key, rows, atom, measure, spoil(moments), settings.process.prior, base_prior, effort, None
+            key, rows, atom, measure, spoil(moments), settings.process.prior, base_prior, schedule, None
         )
         root, mean = measure.points.root[atom], measure.points.mean[atom, EPOCH]
         covariance, base = np.linalg.inv(root.swapaxes(1, 2) @ root), measure.base

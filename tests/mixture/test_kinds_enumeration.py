@@ -12,7 +12,7 @@ import dnrm
 from dnrm.engine.streams import Streams
 from dnrm.models.mixture.sweep import add_sweep
 from nrm_kernels.mixture.columns import join_columns
-from nrm_kernels.mixture.iterate import Effort
+from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.likelihoods.category import CATEGORY
 from nrm_kernels.mixture.likelihoods.count import COUNT
 from support.eager import EagerGraph
@@ -124,7 +124,7 @@ def together(labels, weights=None):
 
 def error_of(settings, rows, exact, n_pairs=1, floor_rows=0.1, steps=6000):
     error = np.abs(
-        together(drawn_labels(settings, rows, Effort(2, n_pairs, 1, 1, False, floor_rows), steps)) - exact
+        together(drawn_labels(settings, rows, MoveSchedule(2, n_pairs, 1, 1, False, floor_rows), steps)) - exact
     ).max()
     print(f"largest error {error:.4f}")
     return error

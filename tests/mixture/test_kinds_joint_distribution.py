@@ -6,7 +6,7 @@ import pytest
 import dnrm
 from dnrm.models.mixture.sweep import NO_WEIGHTS
 from nrm_kernels.mixture.columns import join_columns
-from nrm_kernels.mixture.iterate import Effort, iterate
+from nrm_kernels.mixture.iterate import MoveSchedule, iterate
 from nrm_kernels.mixture.likelihoods.category import CATEGORY
 from nrm_kernels.mixture.likelihoods.count import COUNT
 from nrm_kernels.mixture.moments import centre
@@ -101,7 +101,10 @@ def swept(rng, steps, spoil):
     cells = np.zeros((8, 2))
     rows, extras = hide(rng.normal(size=(8, 2)), cells), settings.extras
     (measure, moments, *_), labels = started(settings, {0: rows})
-    atom, fixed = labels[0].atom, (settings.process.prior, settings.base_prior, Effort(2, 2, 1, 1, False, 0.3), extras)
+    atom, fixed = (
+        labels[0].atom,
+        (settings.process.prior, settings.base_prior, MoveSchedule(2, 2, 1, 1, False, 0.3), extras),
+    )
     for key in rng.integers(2**63, size=steps + 100, dtype=np.uint64):
         atom, measure, moments = iterate(key, rows, atom, spoil(measure), moments, *fixed)
         base, variance, point = measure.base, measure.points.root[atom, :, 0] ** -2, measure.points.columns[atom, EPOCH]

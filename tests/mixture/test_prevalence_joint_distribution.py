@@ -15,7 +15,7 @@ from dnrm.models.mixture.prevalence import split_merge
 from dnrm.models.mixture.prevalence.rejections import Refusers, draw_refusers
 from dnrm.models.mixture.prevalence.strata import LEAST_CHANCE, Strata
 from dnrm.models.mixture.sweep import Drawn
-from nrm_kernels.mixture.iterate import Effort
+from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.moments import centre
 from nrm_kernels.mixture.records import Sums
 from support.mixtures import assert_finite, beyond, rows_of, settings_for, started, z_scores
@@ -83,7 +83,7 @@ def swept(rng, has_layer, floor_rows, steps):
     atom, state = labels[0].atom, state._replace(prevalence=drawn.prevalence)
     for _ in range(steps + 100):
         atom, state = prevalence_sweep.sweep_with_prevalence(
-            rng, settings, rows, atom, state, Effort(1, 2, 1, 1, False, floor_rows)
+            rng, settings, rows, atom, state, MoveSchedule(1, 2, 1, 1, False, floor_rows)
         )
         measure, (effects, scale, _) = state.measure, state.prevalence
         known = measure.parameters._asdict() | {"scale of levels": scale[0], "of slopes": scale[1]}

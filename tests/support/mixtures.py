@@ -113,11 +113,11 @@ def assert_finite(measure, moments):
     assert all(np.isfinite(array).all() for array in arrays), "the state is not finite"
 
 
-def drawn_labels(settings, rows, effort, steps):
+def drawn_labels(settings, rows, schedule, steps):
     """The rows' atoms (step, row) along one chain."""
     (measure, moments, *_), labels = started(settings, {0: rows})
     rows, drawn = completed(rows, labels[0].hidden), [labels[0].atom]
-    fixed = settings.process.prior, settings.base_prior, effort, settings.extras
+    fixed = settings.process.prior, settings.base_prior, schedule, settings.extras
     for step, key in enumerate(np.random.default_rng(0).integers(2**63, size=steps + 100, dtype=np.uint64)):
         atoms, measure, moments = iterate(key, rows, drawn[-1], measure, moments, *fixed)
         drawn.append(atoms)

@@ -9,7 +9,7 @@ from dnrm.models.mixture.prevalence.strata import acceptance
 from dnrm.models.mixture.state import Settings, State
 from nrm_kernels.mixture.anchors import take_subsample
 from nrm_kernels.mixture.epoch_layer import draw_weights
-from nrm_kernels.mixture.iterate import Effort
+from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.measure import draw_measure
 from nrm_kernels.mixture.moments import centre
 from nrm_kernels.mixture.records import Clusters, Moments, Rows
@@ -21,10 +21,15 @@ _MOST_ITERATIONS = 4  # in a sweep; these run in NumPy, so more would save nothi
 
 
 def sweep_with_prevalence(
-    random: np.random.Generator, settings: Settings, rows: Rows, labels: np.ndarray, state: State, effort: Effort
+    random: np.random.Generator,
+    settings: Settings,
+    rows: Rows,
+    labels: np.ndarray,
+    state: State,
+    schedule: MoveSchedule,
 ) -> tuple[np.ndarray, State]:
-    for iteration in range(min(effort.iterations, _MOST_ITERATIONS)):
-        own = effort._replace(searching=effort.searching and iteration == 0)
+    for iteration in range(min(schedule.iterations, _MOST_ITERATIONS)):
+        own = schedule._replace(searching=schedule.searching and iteration == 0)
         labels, state = _iterate(random, settings, rows, labels, state, own)
     return labels, state
 
@@ -35,18 +40,20 @@ def _iterate(
     rows: Rows,
     labels: np.ndarray,
     state: State,
-    effort: Effort,
+    schedule: MoveSchedule,
 ) -> tuple[np.ndarray, State]:
     """Split and merge; draw the effects, the rejections and then the measure; and assign the rows."""
     (measure, moments, _, prevalence), strata, extras = state, settings.strata, settings.extras
     assert strata is not None and extras is not None
-    sample = take_subsample(new_key(random), rows, labels, effort.stride if effort.n_pairs else len(labels))
-    moves = propose(new_key(random), measure, moments, sample, effort.n_pairs, effort.n_scans, effort.searching, extras)
+    sample = take_subsample(new_key(random), rows, labels, schedule.stride if schedule.n_pairs else len(labels))
+    moves = propose(
+        new_key(random), measure, moments, sample, schedule.n_pairs, schedule.n_scans, schedule.searching, extras
+    )
     sides, sums, log_chance = take_sides(new_key(random), rows, labels, moves, False, extras)
     side_counts = strata.tally(moves.side[labels] // 2 * 2 + sides, 2 * len(moves.atoms))
     outcome = centre(sums, 0, moves.points), side_counts, log_chance
     clusters, effects = decide_with_effects(
-        random, strata, measure, moments, prevalence, moves, outcome, effort.searching, extras
+        random, strata, measure, moments, prevalence, moves, outcome, schedule.searching, extras
     )
 
     counts, prevalence = (
@@ -65,7 +72,7 @@ def _iterate(
 
     extras = extras._replace(rejections=strata.by_epoch(rejections).astype(np.int64))
     priors = settings.process.prior, settings.base_prior
-    measure = draw_measure(new_key(random), measure, clusters, *priors, effort.floor_rows, extras)
+    measure = draw_measure(new_key(random), measure, clusters, *priors, schedule.floor_rows, extras)
     unproposed = random.normal(size=(len(measure.jump) - len(effects), len(strata.column))) * scale[strata.column]
     effects = np.vstack([effects, unproposed])
     weights = np.log(acceptance(strata.covariates.predictor(effects)), order="C")

@@ -32,7 +32,9 @@ def earlier_labels(store: Store, folder: str, edges: np.ndarray, data: Partition
 
 def seed_rows(streams: Streams, settings: Settings, data: Partition) -> list[Rows]:
     """A partition's part of the rows that `seed_measure` works on."""
-    samples = subsample_rows(streams, settings.effort(0)._replace(stride=_seed_stride(settings)), data, unplaced(data))
+    samples = subsample_rows(
+        streams, settings.schedule(0)._replace(stride=_seed_stride(settings)), data, unplaced(data)
+    )
     return [select_rows(rows, sample.number - rows.start) for rows, sample in zip(data.values(), samples, strict=True)]
 
 

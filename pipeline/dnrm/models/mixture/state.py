@@ -10,7 +10,7 @@ from dnrm.models.mixture.stored_observations import StoredObservations
 from dnrm.models.mixture.units import Units
 from dnrm.models.process import FIXED, Pair, ProcessSettings, process_settings
 from nrm_kernels.mixture.columns import join_columns
-from nrm_kernels.mixture.iterate import Effort
+from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.records import Base, BasePrior, Columns, Extras, Measure, Moments, Rows
 from nrm_kernels.mixture.triangles import identity
 from nrm_kernels.process.records import Parameters
@@ -108,7 +108,7 @@ class Settings(NamedTuple):
         is_plain = not (len(self.columns.kind) or self.has_gaps or self.has_layer)
         return None if is_plain else Extras(self.columns, self.layer_prior)
 
-    def effort(self, sweep: int) -> Effort:
+    def schedule(self, sweep: int) -> MoveSchedule:
         """What to do in a sweep. It depends on nothing random, so each kept sweep is exact."""
         n_rows, is_early = self.n_rows, sweep < _SEARCH_SHARE * self.warmup
         renewals = len(self.columns.kind) * (len(self.epoch_rows) ** 2 - 1) * (self.base.persistence < 1)
@@ -117,10 +117,10 @@ class Settings(NamedTuple):
         if iterations > 1:
             searching = is_early and sweep % _SWEEPS_PER_MOVE != 0
             n_scans = 8 if searching and iterations < _MOST_ITERATIONS else 2
-            return Effort(iterations, 2, n_scans, stride, searching, self.floor_rows)
+            return MoveSchedule(iterations, 2, n_scans, stride, searching, self.floor_rows)
         searching = is_early and (sweep < _EAGER_SWEEPS or sweep % _SWEEPS_PER_MOVE == 0)
         n_pairs = 8 if searching or sweep % _SWEEPS_PER_MOVE == 0 else 0
-        return Effort(1, n_pairs, 8, stride, searching, self.floor_rows)
+        return MoveSchedule(1, n_pairs, 8, stride, searching, self.floor_rows)
 
 
 class State(NamedTuple):

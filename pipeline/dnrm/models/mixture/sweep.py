@@ -13,7 +13,7 @@ from dnrm.models.mixture.prevalence_sweep import sweep_with_prevalence
 from dnrm.models.mixture.state import Labels, Partition, Settings, State
 from nrm_kernels.mixture.anchors import take_subsample
 from nrm_kernels.mixture.epoch_layer import draw_weights
-from nrm_kernels.mixture.iterate import Effort, iterate
+from nrm_kernels.mixture.iterate import MoveSchedule, iterate
 from nrm_kernels.mixture.measure import draw_measure
 from nrm_kernels.mixture.moments import centre
 from nrm_kernels.mixture.records import Measure, Moments, Moves, Points, Rows, Subsample, Sums
@@ -52,12 +52,12 @@ def add_sweep(
     graph: Graph, streams: Streams, settings: Settings, data: list[Ref], state: Ref, labels: list[Ref]
 ) -> tuple[Ref, list[Ref]]:
     """Split and merge, draw the measure given the rows' moments, and assign the rows given the measure."""
-    effort = settings.effort(streams.sweep)
+    schedule = settings.schedule(streams.sweep)
     sides: list[Ref] = [None] * len(data)
     moves, outcomes = None, []
-    if effort.n_pairs:
+    if schedule.n_pairs:
         samples = [
-            graph.add(subsample_rows, streams, effort, *partition) for partition in zip(data, labels, strict=True)
+            graph.add(subsample_rows, streams, schedule, *partition) for partition in zip(data, labels, strict=True)
         ]
         moves = graph.add(propose_moves, streams, settings, state, *samples)
         passes = [
@@ -89,13 +89,13 @@ def sweep_whole(streams: Streams, settings: Settings, state: State, *partitions:
     ]
     whole = join_rows(blocks, len(settings.epoch_rows))
     atoms = np.concatenate([block.atom for partition in labels for block in partition.values()])
-    effort = settings.effort(streams.sweep)
+    schedule = settings.schedule(streams.sweep)
     if settings.strata is None:
-        fixed = settings.process.prior, settings.base_prior, effort, settings.extras
+        fixed = settings.process.prior, settings.base_prior, schedule, settings.extras
         atoms, measure, moments = iterate(streams.key("iterations"), whole, atoms, state.measure, state.moments, *fixed)
         state = state._replace(measure=measure, moments=moments)
     else:
-        atoms, state = sweep_with_prevalence(streams.generator("iterations"), settings, whole, atoms, state, effort)
+        atoms, state = sweep_with_prevalence(streams.generator("iterations"), settings, whole, atoms, state, schedule)
 
     def labels_of(rows: Rows) -> Labels:
         own = slice(rows.start, rows.start + len(rows.epoch))
@@ -105,9 +105,11 @@ def sweep_whole(streams: Streams, settings: Settings, state: State, *partitions:
     return state._replace(seed=_draw_seed(streams)), *fresh
 
 
-def subsample_rows(streams: Streams, effort: Effort, data: Partition, labels: dict[int, Labels]) -> list[Subsample]:
+def subsample_rows(
+    streams: Streams, schedule: MoveSchedule, data: Partition, labels: dict[int, Labels]
+) -> list[Subsample]:
     return [
-        take_subsample(streams.key(_SUBSAMPLE, n), completed(rows, labels[n].hidden), labels[n].atom, effort.stride)
+        take_subsample(streams.key(_SUBSAMPLE, n), completed(rows, labels[n].hidden), labels[n].atom, schedule.stride)
         for n, rows in data.items()
     ]
 
@@ -117,8 +119,8 @@ def join_subsamples(partitions: Iterable[list[Subsample]]) -> Subsample:
 
 
 def propose_moves(streams: Streams, settings: Settings, state: State, *samples: list[Subsample]) -> Moves:
-    effort = settings.effort(streams.sweep)
-    sample, plan = join_subsamples(samples), (effort.n_pairs, effort.n_scans, effort.searching, settings.extras)
+    schedule = settings.schedule(streams.sweep)
+    sample, plan = join_subsamples(samples), (schedule.n_pairs, schedule.n_scans, schedule.searching, settings.extras)
     return propose(streams.key("propose"), state.measure, state.moments, sample, *plan)
 
 

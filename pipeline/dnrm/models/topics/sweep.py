@@ -120,13 +120,18 @@ def _add_superposed_measures(step: Step, chain: ChainState) -> ChainState:
 
 
 def _add_counting(step: Step, count: Callable[..., object], measure: Ref, *records: list[Ref]) -> list[Ref]:
-    """Each worker counts all its partitions in one task."""
+    """Each worker counts all its partitions in one task. `count` gets a tuple of each one's data and records."""
+    graph, columns = step.graph, (step.data, *records)
+    held = [[column[number] for number in own for column in columns] for own in graph.deal(len(step.data))]
     return [
-        step.graph.add_at(
-            worker, count, step.settings, measure, *[each[n] for each in (step.data, *records) for n in own]
-        )
-        for worker, own in enumerate(step.graph.deal(len(step.data)))
+        graph.add_at(worker, count_held, count, step.settings, measure, len(columns), *own)
+        for worker, own in enumerate(held)
     ]
+
+
+def count_held(count: Callable[..., object], settings: Settings, measure: object, width: int, *held: object) -> object:
+    """The tuples are made here: as results of their own, Dask would count their memory twice."""
+    return count(settings, measure, *(held[start : start + width] for start in range(0, len(held), width)))
 
 
 def _add_levels(step: Step, chain: ChainState, tallies: list[Ref]) -> tuple[Ref, dict[str, Ref]]:

@@ -1,7 +1,6 @@
 """Sweeping the tokens of a partition, and counting where they sit."""
 
 from collections.abc import Iterable, Mapping
-from typing import cast
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from nrm_kernels.topics.seating import seat_block
 STARVED = 1e-12
 
 CellsByShard = Mapping[int, Iterable[Cells]]  # one for each block
+Seated = tuple[Partition, dict[int, Seats]]
 
 
 def opening_weights(settings: Settings, documents: Documents, first: int, count: int) -> np.ndarray:
@@ -76,29 +76,21 @@ def seat_partition(
     return fresh
 
 
-def count_partitions(
-    settings: Settings, words: Words, *parts: Partition | dict[int, Seats]
-) -> tuple[Tally, CellsByShard]:
-    """Count one worker's seats. `parts` are its partitions, followed by their seats."""
-    partitions, seated = (
-        cast(list[Partition], parts[: len(parts) // 2]),
-        cast(list[dict[int, Seats]], parts[len(parts) // 2 :]),
-    )
+def count_partitions(settings: Settings, words: Words, *held: Seated) -> tuple[Tally, CellsByShard]:
+    """Count one worker's seats."""
     cells: dict[int, list[Cells]] = {shard: [] for shard in range(len(words.cuts) - 1)}
-    for data, seats in zip(partitions, seated, strict=True):
+    for data, seats in held:
         for number, block in data.blocks.items():
             counted = count_cells(block, seats[number], settings.n_words, len(words.total))
             for shard, blocks in cells.items():
                 blocks.append(cells_of_words(counted, words.of_shard(shard)))
-    return tally_partitions(settings, words, partitions, seated), cells
+    return tally_partitions(settings, words, held), cells
 
 
-def tally_partitions(
-    settings: Settings, words: Words, partitions: list[Partition], seated: list[dict[int, Seats]]
-) -> Tally:
+def tally_partitions(settings: Settings, words: Words, held: Iterable[Seated]) -> Tally:
     tokens, tables = np.zeros((2, *words.total.T.shape), np.int64)
     counts, documents = Counts(tokens, tables, np.zeros_like(settings.length_counts)), [np.zeros((0, 2), np.int32)]
-    for data, seats in zip(partitions, seated, strict=True):
+    for data, seats in held:
         for number, block in data.blocks.items():
             count_tables(block, seats[number], counts)
             if settings.document_prior != "dirichlet":

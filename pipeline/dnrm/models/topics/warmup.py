@@ -17,7 +17,7 @@ from dnrm.models.topics.groups.keywords import count_keyword_topics
 from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.search.deletions import mark_deletions, mark_stray_ends
 from dnrm.models.topics.search.merges import add_merges
-from dnrm.models.topics.search.offers import add_offers
+from dnrm.models.topics.search.private_words import add_private_words
 from dnrm.models.topics.search.profile import Goal, add_profile
 from dnrm.models.topics.search.splits import add_splits
 from dnrm.models.topics.start import add_start
@@ -73,7 +73,7 @@ class Warmup:
         if since_merging in self.rounds:
             chain = self._grow(step, chain, since_merging)
         if sweep == int(SEARCH * self.sweeps):
-            chain = add_offers(step, chain)
+            chain = add_private_words(step, chain)
         if sweep == self.sweeps - 1:
             chain = add_numbering(step, self.goal.protected, chain)
         return chain

@@ -24,7 +24,7 @@ from nrm_kernels.topics.word_jumps import draw_jumps
 _LARGEST_TILT = 1e9  # beyond this, differences of the running sums of U are too coarse for the moves
 
 
-class Given(NamedTuple):
+class Conditioning(NamedTuple):
     """What the shards' occupied atoms are drawn given."""
 
     words: Words  # this and `prior` still number the topics as the seats did
@@ -58,14 +58,16 @@ def windows(topics: Topics) -> np.ndarray:
     return np.column_stack([topics.birth, topics.death]).astype(np.int64)
 
 
-def draw_latent_masses(streams: Streams, old: Topics, topics: Topics, words: Words, tally: Tally) -> Given:
+def draw_latent_masses(streams: Streams, old: Topics, topics: Topics, words: Words, tally: Tally) -> Conditioning:
     """U ~ Gamma(tokens, Z) for each topic and epoch."""
     occupied, tokens = occupied_topics(tally.counts), np.ascontiguousarray(tally.counts.tokens.T)
     latent = draw_latent_mass(streams.key("word latent"), np.arange(len(tokens)), tokens, words.total)
     return given_latent(words, latent, occupied, windows(old), windows(topics)[: len(occupied)])
 
 
-def given_latent(words: Words, latent: np.ndarray, occupied: np.ndarray, before: np.ndarray, now: np.ndarray) -> Given:
+def given_latent(
+    words: Words, latent: np.ndarray, occupied: np.ndarray, before: np.ndarray, now: np.ndarray
+) -> Conditioning:
     """`before` are all topics' windows as the seats knew them, and `now` the occupied topics' new ones."""
     cumulative = np.zeros((len(latent), latent.shape[1] + 1))
     np.cumsum(latent, axis=1, out=cumulative[:, 1:])
@@ -73,10 +75,10 @@ def given_latent(words: Words, latent: np.ndarray, occupied: np.ndarray, before:
     moved_to = np.zeros(len(latent), np.uint16)
     moved_to[occupied] = np.arange(len(occupied))
     prior = WordPrior(words.parameters, words.background, cumulative, floor, before)
-    return Given(words, prior, moved_to, latent[occupied], np.hstack([before[occupied], now]))
+    return Conditioning(words, prior, moved_to, latent[occupied], np.hstack([before[occupied], now]))
 
 
-def renumber(given: Given, seats: dict[int, Seats]) -> dict[int, Seats]:
+def renumber(given: Conditioning, seats: dict[int, Seats]) -> dict[int, Seats]:
     return {number: old._replace(topic=given.moved_to.take(old.topic)) for number, old in seats.items()}
 
 
@@ -84,7 +86,7 @@ def update_occupied_atoms(
     streams: Streams,
     settings: Settings,
     constraints: Constraints,
-    given: Given,
+    given: Conditioning,
     shards: dict[int, Shard],
     *counted: CellsByShard,
 ) -> tuple[dict[int, Occupied], list[Summary]]:
@@ -108,7 +110,12 @@ def update_occupied_atoms(
 
 
 def update_base(
-    streams: Streams, settings: Settings, constraints: Constraints, topics: Topics, given: Given, *parts: list[Summary]
+    streams: Streams,
+    settings: Settings,
+    constraints: Constraints,
+    topics: Topics,
+    given: Conditioning,
+    *parts: list[Summary],
 ) -> Base:
     """Draw the word processes' parameters and the background, with the empty atoms integrated out."""
     summaries = [summary for part in parts for summary in part]
@@ -119,7 +126,7 @@ def update_base(
 
 
 def parameter_evidence(
-    process: ProcessSettings, constraints: Constraints, given: Given, summaries: list[Summary]
+    process: ProcessSettings, constraints: Constraints, given: Conditioning, summaries: list[Summary]
 ) -> tuple[np.ndarray, np.ndarray, Parameters, Prior]:
     """The arguments of `draw_parameters`."""
     old = given.words.parameters
@@ -141,7 +148,7 @@ def draw_background(
     streams: Streams,
     settings: Settings,
     constraints: Constraints,
-    given: Given,
+    given: Conditioning,
     summaries: list[Summary],
     drawn: Parameters,
     scale: float,

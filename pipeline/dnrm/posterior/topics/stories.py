@@ -135,12 +135,12 @@ def _word_groups(
     # The most surprising of all the words that could have risen would reach the first term by chance.
     needed = np.log(1 + np.count_nonzero(now + before >= _LEAST_DOCUMENTS)) + _MARGIN
     shared = _shared_words(new, words, before + now)
-    for lead, *company in _companies(new[:, words]):
-        company = [each for each in company if surprise[each] >= _LEAST_EVIDENCE]
+    for lead, *others in _cooccurring(new[:, words]):
+        others = [each for each in others if surprise[each] >= _LEAST_EVIDENCE]
         further, beyond = (each[slice(*shared.indptr[lead : lead + 2])] for each in (shared.indices, shared.data))
         # Words of one story repeat each other's evidence, so each further one counts only beyond chance.
-        if surprise[lead] + np.maximum(surprise[company] - by_chance, 0.0).sum() >= needed:
-            yield words[[lead, *company]]
+        if surprise[lead] + np.maximum(surprise[others] - by_chance, 0.0).sum() >= needed:
+            yield words[[lead, *others]]
         elif surprise[lead] + beyond.sum() >= needed:  # too few documents for a sure rise, but much in common
             own = np.append(words[lead], further)
             yield own[np.argsort(-rise_evidence(now[own], before[own], exposure), kind="stable")]
@@ -180,7 +180,7 @@ def _shared_words(new: sparse.csc_array, words: np.ndarray, counts: np.ndarray) 
     return sparse.csr_array((evidence[keep], (lead[keep], word[keep])), together.shape)
 
 
-def _companies(holds: sparse.csc_array) -> Iterator[np.ndarray]:
+def _cooccurring(holds: sparse.csc_array) -> Iterator[np.ndarray]:
     """Each column that no earlier one has taken, followed by those that occur with it more than by chance."""
     together = (holds.T @ holds).toarray()
     sizes, is_free = together.diagonal(), np.ones(len(together), bool)

@@ -1,4 +1,4 @@
-"""Candidate topics for an update: the company kept by the words that have suddenly become frequent."""
+"""Candidate topics for an update: the words that occur with those that have suddenly become frequent."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from nrm_kernels.topics.records import Counts
 _ANCHORS = 24
 _MOST_CANDIDATES = 4
 _LEAST_SURPRISE = 10.0  # in nats
-# An anchor is part of an earlier one's story if this much of its tokens, or of its company, lies in that one's.
+# An anchor is part of an earlier one's story if this much of its tokens, or of its documents' words, lies in that.
 _SAME_STORY = 0.5
 
 
@@ -39,22 +39,22 @@ def find_bursts(new_counts: np.ndarray, words: Words, atoms: Flat, seated: Count
     return Bursts(anchors[surprise[anchors] >= _LEAST_SURPRISE], 1.0 - 1.0 / ratio, prominence)
 
 
-def count_company(bursts: Bursts, first_new_block: int, data: Partition) -> np.ndarray:
+def count_cooccurrences(bursts: Bursts, first_new_block: int, data: Partition) -> np.ndarray:
     """Tokens (anchor, word) in the new documents that hold each anchor."""
-    company = np.zeros((len(bursts.anchors), len(bursts.novelty)), np.int64)
+    cooccurrences = np.zeros((len(bursts.anchors), len(bursts.novelty)), np.int64)
     for block in (block for number, block in data.blocks.items() if number >= first_new_block):
         words = token_words(block)
-        for counts, anchor in zip(company, bursts.anchors, strict=True):
+        for counts, anchor in zip(cooccurrences, bursts.anchors, strict=True):
             holds = np.bincount(block.document[words == anchor], minlength=len(block.length)) > 0
             counts += np.bincount(words[holds[block.document]], minlength=len(counts))
-    return company
+    return cooccurrences
 
 
-def choose_candidates(bursts: Bursts, new_counts: np.ndarray, company: np.ndarray) -> np.ndarray:
+def choose_candidates(bursts: Bursts, new_counts: np.ndarray, cooccurrences: np.ndarray) -> np.ndarray:
     """Word chances (candidate, word), one for each story that no topic tells yet."""
     told: list[tuple[np.ndarray, np.ndarray]] = []
     chosen = []
-    for anchor, counts in zip(bursts.anchors, company, strict=True):
+    for anchor, counts in zip(bursts.anchors, cooccurrences, strict=True):
         chances = counts * (0.1 + bursts.novelty)
         chances /= chances.sum()
         overlaps = (max(its[anchor] / new_counts[anchor], np.minimum(other, chances).sum()) for its, other in told)

@@ -18,7 +18,7 @@ _LEAST_GAIN = 20.0  # among a hundred topics, chance alone gains several nats so
 _DRIFT_OVERLAP = 0.5  # a child that shares this much of its words' mass with its parent is only drift
 
 
-class Young(NamedTuple):
+class RecentDocuments(NamedTuple):
     """The documents that no first fit has searched: those that updates added to recent epochs."""
 
     first_block: int
@@ -29,10 +29,10 @@ class Young(NamedTuple):
         return ((block.epoch >= self.first_epoch) | (number >= self.first_new_block)) & (number >= self.first_block)
 
 
-def add_late_splits(step: Step, goal: Goal, young: Young, chain: ChainState) -> ChainState:
+def add_late_splits(step: Step, goal: Goal, recent: RecentDocuments, chain: ChainState) -> ChainState:
     graph, profile = step.graph, add_profile(step, chain)
-    tables, halves = add_clustering(step, chain, profile, young.marks, fit_splits)
-    new = graph.reduce(add_arrays, [graph.add(count_new, young, profile, part) for part in tables])
+    tables, halves = add_clustering(step, chain, profile, recent.marks, fit_splits)
+    new = graph.reduce(add_arrays, [graph.add(count_new, recent, profile, part) for part in tables])
     chosen = graph.add(choose_late_splits, goal, chain.shared["topics"], profile, halves, new)
     return add_division(step, chain, tables, chosen)
 
@@ -43,11 +43,11 @@ def fit_splits(profile: Profile, halves: Halves) -> tuple[np.ndarray, np.ndarray
     return fit_halves(profile, halves._replace(words=np.column_stack([UNIT * profile.counts.data - child, child])))
 
 
-def count_new(young: Young, profile: Profile, leaving: dict[int, Tables]) -> np.ndarray:
+def count_new(recent: RecentDocuments, profile: Profile, leaving: dict[int, Tables]) -> np.ndarray:
     """This update's own tokens (topic, half), out of UNIT."""
     counts = np.zeros((len(profile.sizes), 2), np.int64)
     for number, block in leaving.items():
-        if number >= young.first_new_block:
+        if number >= recent.first_new_block:
             topic, second = block.topic[block.token_table], block.second[block.token_table]
             counts += np.column_stack(
                 [np.bincount(topic, part, len(counts)) for part in (UNIT - second, second)]

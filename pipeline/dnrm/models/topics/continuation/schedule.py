@@ -13,10 +13,10 @@ import numpy as np
 
 from dnrm.engine.checkpoints import read_record
 from dnrm.engine.state import ChainState
-from dnrm.models.topics.continuation.late_splits import Young, add_late_splits
+from dnrm.models.topics.continuation.late_splits import RecentDocuments, add_late_splits
 from dnrm.models.topics.continuation.start import Earlier, add_continuation
 from dnrm.models.topics.search.merges import add_merges
-from dnrm.models.topics.search.offers import add_offers
+from dnrm.models.topics.search.private_words import add_private_words
 from dnrm.models.topics.search.profile import Goal
 from dnrm.models.topics.state import Constraints, Settings, Topics, Words
 from dnrm.models.topics.stored_corpus import StoredCorpus
@@ -35,7 +35,7 @@ RELEASED_SWEEPS = 7  # before the new topics are judged for the last time
 # A new topic must be worth as much as in a first fit, but of a corpus of at most this many times the recent tokens.
 # Otherwise a long stream would end up noticing nothing.
 MEMORY = 8
-YOUNG_EPOCHS = 2
+SEARCHED_EPOCHS = 2
 # Held tokens are one draw of their topics, whose noise no number of sweeps averages out of the recent words.
 # They are counted in every sweep anyway, so drawing this share of them again costs little.
 RECENT_SHARE = 0.25
@@ -68,9 +68,11 @@ class Continuation:
         edges = np.append(starts.searchsorted([plan.first_document for plan in corpus.blocks[:n_earlier]]), len(starts))
         returning = corpus.returned_by_block(newest_only=True)
         self._earlier = [Earlier(folder, n_earlier, edges, returning) for folder in folders]
-        self._young = Young(n_first, n_earlier, max(settings.first_epoch, before.epochs["count"] - YOUNG_EPOCHS))
+        self._recent = RecentDocuments(
+            n_first, n_earlier, max(settings.first_epoch, before.epochs["count"] - SEARCHED_EPOCHS)
+        )
         recent = sum(
-            int(plan.length[(plan.epoch >= self._young.first_epoch) | (plan.part == generation.number)].sum())
+            int(plan.length[(plan.epoch >= self._recent.first_epoch) | (plan.part == generation.number)].sum())
             for plan in corpus.blocks[n_first:]
         )
         self._goal = Goal(
@@ -110,9 +112,9 @@ class Continuation:
         if done == self._sweeps:
             return add_numbering(step, goal.protected, chain)
         if done in self._splits:
-            chain = add_late_splits(step, goal, self._young, chain)
+            chain = add_late_splits(step, goal, self._recent, chain)
         if done == self._static.start:
-            chain = add_offers(step, chain)
+            chain = add_private_words(step, chain)
         if done in self._prunings:
             chain = add_pruning(step, goal, True, add_merges(step, goal, chain))
         return chain

@@ -13,7 +13,7 @@ from scipy import sparse
 from dnrm.engine.checkpoints import read_record
 from dnrm.engine.state import ChainState
 from dnrm.models.identity import SIZEABLE
-from dnrm.models.topics.continuation.bursts import Bursts, choose_candidates, count_company, find_bursts
+from dnrm.models.topics.continuation.bursts import Bursts, choose_candidates, count_cooccurrences, find_bursts
 from dnrm.models.topics.first_uses import Uses, is_returning, seat_returning
 from dnrm.models.topics.groups.continuing import add_continued_records
 from dnrm.models.topics.shards import Flat, concatenate, cut_words, living_on, occupied_atoms, rough_shards
@@ -26,7 +26,7 @@ from nrm_kernels.topics.records import Counts, Seats
 _PASSES = 6
 _OFFERED = 0.1  # of a topic's mass, for the new documents' words and again for its own past ones
 _CANDIDATE_SHARE = 0.02
-_MOST_OFFERS = 1 << 23  # beyond this, only the largest topics get offers
+_MOST_PROPOSALS = 1 << 23  # beyond this, only the largest topics get proposals
 
 
 class Earlier(NamedTuple):
@@ -53,8 +53,10 @@ def add_continuation(step: Step, store: Store, earlier: Earlier) -> ChainState:
     past = graph.add_on_store(read_past, store, earlier.folder)
     counts = graph.reduce(add_arrays, [graph.add(count_new_words, settings.n_words, earlier, part) for part in data])
     bursts = graph.add(find_past_bursts, counts, past)
-    company = graph.reduce(add_arrays, [graph.add(count_company, bursts, earlier.n_blocks, part) for part in data])
-    candidates, dealt = graph.add(choose_candidates, bursts, counts, company), graph.deal(settings.n_shards)
+    cooccurrences = graph.reduce(
+        add_arrays, [graph.add(count_cooccurrences, bursts, earlier.n_blocks, part) for part in data]
+    )
+    candidates, dealt = graph.add(choose_candidates, bursts, counts, cooccurrences), graph.deal(settings.n_shards)
     topics, words, *atoms = graph.add_split(2 + len(dealt), extend, settings, dealt, counts, candidates, past)
     old_seats = [graph.add_on_store(read_seats, store, earlier, part) for part in data]
     local = {
@@ -141,18 +143,18 @@ def extend(
     used = sparse.csr_array((past.tokens, (atoms.topic, atoms.word)), (past.counts.tokens.shape[1], settings.n_words))
 
     offered_word = np.flatnonzero(new_counts)
-    takers, chances = _offers(settings, new_counts, candidates, used, grown, past.counts)
+    takers, chances = _proposal_chances(settings, new_counts, candidates, used, grown, past.counts)
     first = np.maximum(grown.birth[takers], settings.first_epoch)
     jump = chances * total[takers, grown.death[takers], np.newaxis]
     topic, birth, death = (np.repeat(column, len(offered_word)) for column in (takers, first, grown.death[takers]))
-    offers = Flat(np.tile(offered_word, len(takers)), topic, birth, death, jump.ravel())
+    proposals = Flat(np.tile(offered_word, len(takers)), topic, birth, death, jump.ravel())
 
     cuts, background = cut_words(used.sum(axis=0) + new_counts, settings.n_shards), np.zeros(settings.n_words)
     words = Words(past.words.parameters, total, np.full(len(total), np.inf), background, cuts)
-    return grown, words, *rough_shards(concatenate([kept, offers]), cuts, dealt)
+    return grown, words, *rough_shards(concatenate([kept, proposals]), cuts, dealt)
 
 
-def _offers(
+def _proposal_chances(
     settings: Settings,
     new_counts: np.ndarray,
     candidates: np.ndarray,
@@ -160,7 +162,7 @@ def _offers(
     topics: Topics,
     counts: Counts,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The topics that get offers, ending with the candidates and the staging one, and their chances (topic, word)."""
+    """The topics that get atoms, ending with the candidates and the staging one, and their chances (topic, word)."""
     word, n_old = np.flatnonzero(new_counts), past.shape[0]
     sizes, recent = (
         counts.tokens.sum(axis=0),
@@ -169,7 +171,7 @@ def _offers(
     # A tiny topic gets none: the new documents would take it over, and its id would change its meaning.
     is_open = (topics.death[:n_old] >= settings.first_epoch) & (recent.sum(axis=0) >= SIZEABLE * recent.sum())
     largest = np.argsort(-recent.sum(axis=0), kind="stable")
-    takers = largest[(is_open & (sizes > 0))[largest]][: _MOST_OFFERS // max(len(word), 1)]
+    takers = largest[(is_open & (sizes > 0))[largest]][: _MOST_PROPOSALS // max(len(word), 1)]
     usual = new_counts[word] / max(new_counts.sum(), 1)
     own = past[takers][:, word].toarray() / sizes[takers, np.newaxis]
     chances = np.vstack([_OFFERED * (usual + own), _OFFERED * usual + candidates[:, word], 1e-9 * usual])

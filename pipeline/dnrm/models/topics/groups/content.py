@@ -4,7 +4,7 @@ Once each token has chosen between the shared and the private part, both are ord
 latent mass U ~ Gamma(its tokens, Z + Z^g). That tilts its private atoms, and the sum over levels tilts the shared ones.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,18 +46,14 @@ def processes(topics: np.ndarray, n_levels: int) -> np.ndarray:
 
 
 def count_parts(
-    settings: Settings, words: Words, *parts: Partition | dict[int, Seats] | dict[int, Parts]
+    settings: Settings, words: Words, *held: tuple[Partition, dict[int, Seats], dict[int, Parts]]
 ) -> tuple[Tally, CellsByShard, CellsByShard, np.ndarray]:
-    """Count one worker's seats: the tally, the shared cells, the private ones, and tokens (topic, level, epoch).
-
-    `parts` are its partitions, then their seats, and then their tokens' parts.
-    """
+    """Count one worker's seats: the tally, the shared cells, the private ones, and tokens (topic, level, epoch)."""
     assert settings.content is not None
-    size, shape = len(parts) // 3, (len(words.total), settings.content.n_levels, settings.n_epochs)
+    shape = len(words.total), settings.content.n_levels, settings.n_epochs
     cells: list[dict[int, list[Cells]]] = [{shard: [] for shard in range(len(words.cuts) - 1)} for _ in range(2)]
-    partitions, seated = cast(list[Partition], parts[:size]), cast(list[dict[int, Seats]], parts[size:-size])
     tokens = np.zeros(np.prod(shape))
-    for data, seats, chosen in zip(partitions, seated, cast(list[dict[int, Parts]], parts[-size:]), strict=True):
+    for data, seats, chosen in held:
         for number, block in data.blocks.items():
             own, groups = seats[number], data.grouped[number].cells
             level = groups.wording[groups.of_document]
@@ -67,17 +63,13 @@ def count_parts(
                     blocks.append(cells_of_words(part, words.of_shard(shard)))
             place = np.repeat(level.astype(np.int64) * shape[2] + block.epoch, np.diff(own.offsets))
             tokens += np.bincount(own.topic * np.int64(shape[1] * shape[2]) + place, own.size, len(tokens))
-    return (
-        tally_partitions(settings, words, partitions, seated),
-        cells[0],
-        cells[1],
-        tokens.astype(np.int64).reshape(shape),
-    )
+    tally = tally_partitions(settings, words, [(data, seats) for data, seats, _ in held])
+    return tally, cells[0], cells[1], tokens.astype(np.int64).reshape(shape)
 
 
 def draw_latent_masses(
     streams: Streams, old: Topics, topics: Topics, words: Words, wordings: Wordings, tally: Tally, *counted: np.ndarray
-) -> tuple[shared.Given, shared.Given, np.ndarray]:
+) -> tuple[shared.Conditioning, shared.Conditioning, np.ndarray]:
     """What the shared and the private atoms are drawn given, and `Wordings.tokens`."""
     tokens, occupied = np.sum(counted, axis=0), occupied_topics(tally.counts)
     n_levels, windows = tokens.shape[1], (shared.windows(old), shared.windows(topics)[: len(occupied)])
@@ -96,8 +88,8 @@ def update_bases(
     settings: Settings,
     constraints: Constraints,
     topics: Topics,
-    given: shared.Given,
-    private: shared.Given,
+    given: shared.Conditioning,
+    private: shared.Conditioning,
     *parts: list[shared.Summary],
 ) -> tuple[shared.Base, shared.Base]:
     """`update_base` for both. `parts` are the workers' summaries of the shared atoms, and then of the private ones."""

@@ -1,6 +1,6 @@
 """The token step with a row of weights for each cell, and counting the tables by cell."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from dnrm.models.topics.group_state import Cells, Groups
 from dnrm.models.topics.groups.content import Parts, Wordings
 from dnrm.models.topics.groups.keywords import favouring
 from dnrm.models.topics.state import Constraints, Partition, Settings, Topics, Words
-from dnrm.models.topics.tokens import STARVED, opening_weights, per_table_weight
+from dnrm.models.topics.tokens import STARVED, Seated, opening_weights, per_table_weight
 from nrm_kernels.core.lanes import LANES
 from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, EpochWeights, Seats
 from nrm_kernels.topics.seating import seat_block
@@ -117,14 +117,13 @@ def seat_cells(
     return fresh, fresh_parts
 
 
-def count_by_cell(settings: Settings, topics: Topics, *parts: Partition | dict[int, Seats]) -> CellTally:
-    """Count one worker's tables. `parts` are its partitions, followed by their seats."""
+def count_by_cell(settings: Settings, topics: Topics, *held: Seated) -> CellTally:
+    """Count one worker's tables."""
     assert settings.groups is not None
     n_topics, n_levels, tallies = len(topics.id), settings.groups.layout.offsets[-1], []
     n_places = settings.n_epochs * len(settings.groups.wiring.nodes)
     tables, level_tables = np.zeros(n_places * n_topics, np.int64), np.zeros(n_levels * n_topics, np.int64)
-    partitions, seated = parts[: len(parts) // 2], parts[len(parts) // 2 :]
-    for data, seats in zip(cast(list[Partition], partitions), cast(list[dict[int, Seats]], seated), strict=True):
+    for data, seats in held:
         for number, (cells, block, _, _) in data.grouped.items():
             own, place = seats[number], places(settings, cells)
             in_use = np.flatnonzero(own.size)

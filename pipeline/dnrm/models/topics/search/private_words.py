@@ -21,7 +21,7 @@ _LEAST_TOKENS = 3
 _LEAST_EXCESS = 2.0  # in standard deviations
 
 
-def add_offers(step: Step, chain: ChainState) -> ChainState:
+def add_private_words(step: Step, chain: ChainState) -> ChainState:
     graph, settings, (topics, words) = step.graph, step.settings, (chain.shared[name] for name in ("topics", "words"))
     if settings.content is None:
         return chain
@@ -29,8 +29,8 @@ def add_offers(step: Step, chain: ChainState) -> ChainState:
     parts = [
         graph.add(count_wordings, n_levels, words, *part) for part in zip(step.data, chain.local["seats"], strict=True)
     ]
-    offers = graph.add(choose_offers, n_levels, topics, words, graph.reduce(add_arrays, parts))
-    atoms = graph.add_each(with_offers, [words, offers], chain.sharded["private_atoms"])
+    proposals = graph.add(propose_atoms, n_levels, topics, words, graph.reduce(add_arrays, parts))
+    atoms = graph.add_each(with_proposals, [words, proposals], chain.sharded["private_atoms"])
     shared = chain.shared | {"wordings": graph.add(unpinned, chain.shared["wordings"])}
     return chain._replace(shared=shared, sharded=chain.sharded | {"private_atoms": atoms})
 
@@ -45,7 +45,7 @@ def count_wordings(n_levels: int, words: Words, data: Partition, seats: dict[int
     return counts
 
 
-def choose_offers(n_levels: int, topics: Topics, words: Words, counts: sparse.csr_array) -> Flat:
+def propose_atoms(n_levels: int, topics: Topics, words: Words, counts: sparse.csr_array) -> Flat:
     """An atom for each word that a level uses more than the topic's other levels do, to make up the difference."""
     counts.sum_duplicates()
     (process, word), tokens, sizes = counts.tocoo().coords, counts.data, counts.sum(axis=1)
@@ -63,14 +63,14 @@ def choose_offers(n_levels: int, topics: Topics, words: Words, counts: sparse.cs
     )
 
 
-def with_offers(words: Words, offers: Flat, shards: dict[int, Shard]) -> dict[int, Shard]:
+def with_proposals(words: Words, proposals: Flat, shards: dict[int, Shard]) -> dict[int, Shard]:
     """The occupied atoms stay, and a word that has one gets no other."""
     fresh = {}
     for number, shard in shards.items():
         own = occupied_atoms(shard)
-        is_new = ~np.isin(*((atoms.word.astype(np.int64) << 16) + atoms.topic for atoms in (offers, own)))
+        is_new = ~np.isin(*((atoms.word.astype(np.int64) << 16) + atoms.topic for atoms in (proposals, own)))
         fresh[number] = shard._replace(
-            listed=rough_shard(concatenate([own, offers.take(is_new)]), words.of_shard(number)).listed
+            listed=rough_shard(concatenate([own, proposals.take(is_new)]), words.of_shard(number)).listed
         )
     return fresh
 
