@@ -67,6 +67,20 @@ def test_a_band_holds_a_draw_of_another_chain_at_its_nominal_rate(between):
     )
 
 
+def test_moderated_bands_are_not_fooled_by_chains_that_agree_by_luck():
+    rng = np.random.default_rng(0)
+    share = rng.uniform(0.02, 0.2, 8000)
+    spread = 0.05 * share**0.75 * np.sqrt(4 / rng.chisquare(4, len(share)))
+    draws = share + spread * rng.normal(size=(7, 1, len(share))) + 1e-4 * rng.normal(size=(7, 10, len(share)))
+    ours, other, means = xr.DataArray(draws[1:], dims=(*SAMPLES, "cell")), draws[0, 0], draws[1:].mean(axis=1)
+    plain, moderated = (bands.band(ours, 0.9, 6, dispersion) for dispersion in (None, bands.usual_dispersion(means)))
+    held = [(band["lower"].values <= other) & (other <= band["upper"].values) for band in (plain, moderated)]
+    closeness = means.std(axis=0) / share**0.75
+    lucky = closeness < np.quantile(closeness, 0.1)
+    assert held[1].mean() == pytest.approx(0.9, abs=0.04)
+    assert held[0][lucky].mean() < 0.7 and held[1][lucky].mean() > 0.8
+
+
 @pytest.mark.parametrize(("memory", "least"), [(0.0, 0.88), (0.95, 0.8)])
 def test_the_band_of_one_chain_allows_for_its_autocorrelation(memory, least):
     rng = np.random.default_rng(0)

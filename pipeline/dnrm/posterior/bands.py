@@ -8,6 +8,10 @@ from dnrm.core.checks import number_in
 
 _SAMPLES = ("chain", "draw")
 _BLOCK_VALUES = 1 << 23
+# Chains differ by a variance that grows with this power of the share: between sampling noise and a common factor.
+_POWER = 1.5
+_PRIOR_FREEDOM = 2  # the usual dispersion counts for as much as two more chains
+_COUNTED_SHARE = 0.01
 
 
 def tails(interval: float) -> tuple[float, float]:
@@ -25,16 +29,31 @@ def bounds(draws: np.ndarray, interval: float) -> np.ndarray:
     return quantile(draws, tails(interval), axis=0, method="weibull")
 
 
-def pooled_bounds(draws: np.ndarray, interval: float) -> np.ndarray:
+def usual_dispersion(means: np.ndarray) -> float:
+    """The median variance between the chains' mean shares (chain, ...), over their power, without the small shares."""
+    mean = means.mean(axis=0)
+    counted = mean >= min(_COUNTED_SHARE, mean.max() / 2)
+    return float(np.median(means[:, counted].var(axis=0, ddof=1) / mean[counted] ** _POWER))
+
+
+def pooled_bounds(draws: np.ndarray, interval: float, dispersion: float | None = None) -> np.ndarray:
     """The ends of an interval for shares (chain, draw, ...), whose chains are a small sample of the posterior's modes.
 
     These are Rubin's (1987) rules, with the chains as imputations. The spread within chains comes from quantiles,
     so chains that agree give `bounds`. Quantiles of the pooled draws would treat a few modes as all that there are.
+
+    A few chains may agree or differ by luck. Given the `usual_dispersion`, the variance between them is therefore
+    moderated towards it (Smyth, 2004).
     """
     counts = np.count_nonzero(~np.isnan(draws), axis=1)
     means, n_chains = np.nansum(draws, axis=1) / np.maximum(counts, 1), np.count_nonzero(counts, axis=0)
     mean, freedom = (means * counts).sum(axis=0) / counts.sum(axis=0), np.maximum(n_chains - 1, 1)
-    between = (1 + 1 / n_chains) * ((means - mean) ** 2 * (counts > 0)).sum(axis=0) / freedom
+    squares = ((means - mean) ** 2 * (counts > 0)).sum(axis=0)
+    if dispersion is None:
+        between = (1 + 1 / n_chains) * squares / freedom
+    else:
+        freedom = freedom + _PRIOR_FREEDOM
+        between = (squares + _PRIOR_FREEDOM * dispersion * mean**_POWER) / freedom
     residuals = (draws - means[:, np.newaxis]).reshape(-1, *draws.shape[2:])
     freedom = freedom * (1 + np.nanmean(residuals**2, axis=0) / np.maximum(between, 1e-100)) ** 2
     normal, student = special.ndtri(tails(interval)[1]), special.stdtrit(np.minimum(freedom, 1e6), tails(interval)[1])
@@ -50,7 +69,7 @@ def _cut(values: np.ndarray, stretches: int) -> np.ndarray:
     return values[starts[:, np.newaxis] + np.arange(length)]
 
 
-def band(draws: xr.DataArray, interval: float, stretches: int = 1) -> xr.Dataset:
+def band(draws: xr.DataArray, interval: float, stretches: int = 1, dispersion: float | None = None) -> xr.Dataset:
     """The `mean`, `lower` and `upper` over chains and draws. NaN draws are left out.
 
     The chains, end to end, are cut into so many `stretches`. Several are combined by `pooled_bounds`.
@@ -69,7 +88,10 @@ def band(draws: xr.DataArray, interval: float, stretches: int = 1) -> xr.Dataset
         for cells, mean in (whole, np.mean), (partial, np.nanmean):
             if cells.any():
                 chosen = values[:, cells]
-                ends = pooled_bounds(_cut(chosen, stretches), interval) if stretches > 1 else bounds(chosen, interval)
+                if stretches > 1:
+                    ends = pooled_bounds(_cut(chosen, stretches), interval, dispersion)
+                else:
+                    ends = bounds(chosen, interval)
                 part[:, cells] = [mean(chosen, axis=0), *ends]
     variables = {name: (first.dims, values) for name, values in zip(("mean", "lower", "upper"), summary, strict=True)}
     return xr.Dataset(variables, first.coords, {"interval": interval})

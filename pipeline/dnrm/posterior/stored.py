@@ -15,7 +15,7 @@ from dnrm.data.epochs import Epochs
 from dnrm.errors import InputError, StoreError
 from dnrm.models.identity import MATCH
 from dnrm.models.options import Model
-from dnrm.posterior.bands import band
+from dnrm.posterior.bands import band, usual_dispersion
 from dnrm.posterior.components import Components
 from dnrm.posterior.consensus.editing import edited, editing
 from dnrm.posterior.consensus.grouping import anchored
@@ -157,17 +157,23 @@ class Posterior(ABC):
         """Those of `measures` that the draws have, and then the weight. People are shown the first."""
         return [*(name for name, column in self.measures.items() if self.draws.has(self.noun, column)), WEIGHT]
 
-    def band(self, draws: xr.DataArray, interval: float) -> xr.Dataset:
+    def band(self, draws: xr.DataArray, interval: float, dispersion: float | None = None) -> xr.Dataset:
         """The band of shares or probabilities (chain, draw, ...)."""
         if self.components.consensus.is_pooled:
-            return band(draws, interval, self.draws.n_chains)
+            return band(draws, interval, self.draws.n_chains, dispersion)
         is_slow = self.mixes_slowly and self._pools and self.draws.n_draws >= _LEAST_CUT_DRAWS
         return band(draws, interval, _STRETCHES if is_slow else 1)
 
     def share_band(self, measure: str, interval: float) -> xr.Dataset:
         """The band of `shares_of`, which says in its attributes what it is."""
         about = {"of": measure, "bands": "between chains" if self.draws.n_chains > 1 else "within one mode"}
-        return self.band(self.shares_of(measure), interval).assign_attrs(about)
+        return self.band(self.shares_of(measure), interval, self.unedited._dispersion).assign_attrs(about)
+
+    @cached_property
+    def _dispersion(self) -> float | None:
+        if not self.components.consensus.is_pooled:
+            return None
+        return usual_dispersion(self.shares.mean("draw").compute(scheduler="threads").values)
 
     def events(self, interval: float) -> pd.DataFrame:
         return event_table(self.shares_of(self.recorded_measures[0]), self.epoch_items, interval)

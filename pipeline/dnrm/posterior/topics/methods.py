@@ -26,6 +26,8 @@ _REFERENCES = {
     "Green, 1995": "Green, P. J. (1995). Reversible jump Markov chain Monte Carlo computation and Bayesian model "
     "determination. Biometrika 82(4), 711–732.",
     "Rubin, 1987": "Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Smyth, 2004": "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing differential "
+    "expression in microarray experiments. Statistical Applications in Genetics and Molecular Biology 3(1), 3.",
     "Teh et al., 2006": "Teh, Y. W., Jordan, M. I., Beal, M. J. and Blei, D. M. (2006). Hierarchical Dirichlet "
     "processes. Journal of the American Statistical Association 101(476), 1566–1581.",
     "Ward, 1963": "Ward, J. H. (1963). Hierarchical grouping to optimize an objective function. Journal of the "
@@ -158,8 +160,9 @@ def _pooling(posterior: TopicPosterior) -> str:
         return "Each chain's topics were matched one to one with the first's. Intervals are quantiles of all draws."
     return (
         "The chains' topics were clustered by their words (Ward, 1963) into consensus topics, and each chain's tokens "
-        "were divided among those. Intervals combine the variation within and between chains (Rubin, 1987). Chains "
-        "count equally, so an interval describes what another fit would find, and is not weighted by posterior mass."
+        "were divided among those. Intervals combine the variation within and between chains (Rubin, 1987). For "
+        "shares, the latter is moderated towards its median over topics and epochs (Smyth, 2004). Chains count "
+        "equally, so an interval describes what another fit would find, and is not weighted by posterior mass."
     )
 
 
