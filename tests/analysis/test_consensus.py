@@ -116,6 +116,16 @@ def test_a_swell_before_the_story_does_not_widen_its_take_off():
     assert (found["epoch"] == 2004).all() and found["lower"].min() >= 2003
 
 
+def test_all_draws_date_the_same_of_two_bursts():
+    story = [0.0] * 12 + [0.12, 0.12, 0.0, 0.0]
+    with_prelude = [0.15, 0.05, *story[2:]]
+    paths = np.array([with_prelude] * 4 + [story] * 2)[:, np.newaxis, :, np.newaxis]
+    shares = xr.DataArray(paths, {"chain": range(6), "draw": [0], "epoch": range(16), "topic": [0]})
+    events = event_table(shares, np.full(16, 2000), 0.9).set_index("event")
+    assert events["epoch"].to_dict() == {"take-off": 12, "peak": 12, "fade": 14}
+    assert events.loc["peak", "lower"] == 0
+
+
 def test_a_flat_topic_has_no_take_off_and_its_peak_does_not_stand_out():
     events = dated([0.05] * 20)
     assert (events.index == "take-off").sum() <= 5 and events.loc["peak", "probability"].mean() < 0.1

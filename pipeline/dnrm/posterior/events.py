@@ -15,6 +15,7 @@ LEAST_SCORE = 3.5  # that rise in units of its noise; the highest of a hundred f
 # the earlier share, as a growth curve's lag is measured. A slow swell long before is thus no part of it.
 _RISE_HEIGHT, _LOWEST = 0.5, 0.08
 _FADE_HEIGHT = 0.15  # a story's tail is long, and still part of it
+_LULL = 0.25  # under this part of the mean's range, one burst has ended
 _LEAST_STEP = 0.1  # of the tangent's: an epoch that has risen by less is not yet in the rise
 THIN_EPOCH = 0.1  # an epoch with less than this part of the usual data dates nothing
 _LEAST_STEPS = 4  # from this many, a path's own roughness is measured
@@ -61,11 +62,19 @@ def event_table(shares: xr.DataArray, items: np.ndarray, interval: float) -> pd.
 
 
 def _dates(paths: np.ndarray, items: np.ndarray) -> dict[str, _Dates]:
-    peak, last, roughness = paths.argmax(axis=1), paths.shape[1] - 1, _roughness(paths)
+    burst, last, roughness = _highest_burst(paths.mean(axis=0)), paths.shape[1] - 1, _roughness(paths)
+    peak, highest = burst.start + paths[:, burst].argmax(axis=1), paths.argmax(axis=1)
     rise = _rise(paths, items, peak, _RISE_HEIGHT, roughness)
     fall = _rise(paths[:, ::-1], items[::-1], last - peak, _FADE_HEIGHT, roughness)
     fade = _Dates(last + 1 - fall.epoch, last + 1 - fall.foot, fall.happens)
-    return {TAKE_OFF: rise, PEAK: _Dates(peak, peak, rise.happens | fall.happens), FADE: fade}
+    return {TAKE_OFF: rise, PEAK: _Dates(highest, highest, rise.happens | fall.happens), FADE: fade}
+
+
+def _highest_burst(mean: np.ndarray) -> slice:
+    """The epochs around the mean's peak. Every draw dates this burst, even if another is higher in that draw."""
+    lulls = np.flatnonzero(mean < mean.min() + _LULL * np.ptp(mean))
+    peak = mean.argmax()
+    return slice(lulls[lulls < peak].max(initial=-1) + 1, lulls[lulls > peak].min(initial=len(mean)))
 
 
 def _roughness(paths: np.ndarray) -> float:
