@@ -78,7 +78,7 @@ def test_the_other_results_follow(run, tmp_path):
     assert run.tree["posterior"]["prevalence_concentration"]["column"].values.tolist() == ["side", "age"]
     listed = run.document_topics().sum("topic")  # the rest is in topics that come and go
     assert listed.max() <= 1 + 1e-5
-    assert listed.mean() > 0.98
+    assert listed.min() > 0.9 and (listed < 0.95).sum() <= 3 and listed.mean() > 0.98
     ahead, last = run.forecast(1)["mean"][0], run.shares()["mean"].mean("epoch")
     np.testing.assert_allclose(ahead, last, atol=0.1)
     assert "content_concentration" in str(run.diagnostics().parameters.index)
