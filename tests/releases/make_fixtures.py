@@ -2,10 +2,10 @@
 
 Run it once for each released format, with that release installed:
 
-    python tests/releases/make_fixtures.py tests/releases/format_1
+    python tests/releases/make_fixtures.py tests/releases/format_2
 
 It uses public names only. `stores.tar.xz` gets each store beside a JSON file of its results, and
-`surface.json` the public names, keywords and flags.
+`surface.json` the public names, keywords and flags. The folder's name chooses the stores.
 """
 
 import argparse
@@ -62,7 +62,7 @@ def stop_at(sweep):
     return progress
 
 
-def write_stores(folder):
+def write_format_1(folder):
     texts, rows = documents(range(2000, 2004), 0), measurements(range(2000, 2004), 0)
     corpus = dnrm.read_corpus(texts, text="text", time="date", id="id", metadata=["desk"], epoch="1y", min_documents=1)
     table = dnrm.read_observations(rows, time="year", epoch=1)
@@ -91,6 +91,90 @@ def write_stores(folder):
     return list(fits)
 
 
+def patients(years, seed):
+    """Thirty people a year, with columns of every kind and a few gaps."""
+    rng, year = np.random.default_rng(seed), np.repeat(years, 30)
+    is_ill = np.arange(len(year)) % 3 == 0
+    table = pd.DataFrame({"patient": [f"p{row % 30}" for row in range(len(year))], "year": year})
+    table["ward"] = np.where(rng.random(len(year)) < 0.2 + 0.6 * is_ill, "East", "West")
+    table["pressure"] = np.where(rng.random(len(year)) < 0.1, np.nan, rng.normal(120 + 40 * is_ill, 6))
+    table["visits"] = rng.poisson(1 + 9 * is_ill)
+    table["smoker"] = np.where(rng.random(len(year)) < 0.1 + 0.6 * is_ill, "yes", "no")
+    table["diet"] = rng.choice(["fish", "meat", "greens"], len(year))
+    return table
+
+
+NIGHTLY = """
+input = {paths = "inbox/*.csv", text = "text", time = "date", id = "id", epoch = "1y", min_documents = 1}
+model = {topics = 3}
+fit = {warmup = 40, draws = 4, thin = 1, chains = 2}
+update = {warmup = 6, draws = 2, thin = 1}
+cluster = {workers = 1}
+output = {store = "nightly.zarr", summary = "summary.json", tables = "tables"}
+effects.desk = {column = "desk", table = "desk.csv"}
+edits = {rename = {0 = "First"}}
+"""
+
+
+def write_format_2(folder):
+    texts = documents(range(2000, 2004), 0)
+    texts.loc[0, "text"] += " zeppelin"  # too rare for the vocabulary
+    reading = {"text": "text", "time": "date", "id": "id", "metadata": ["desk"], "epoch": "1y", "min_documents": 2}
+    corpus, kinds = dnrm.read_corpus(texts, **reading), {"visits": "count", "smoker": "binary", "diet": "category"}
+    reading_rows = {"time": "year", "id": "patient", "metadata": ["ward"], "epoch": 1, "missing": "keep"}
+    table = dnrm.read_observations(patients(range(2000, 2004), 0), kinds=kinds, **reading_rows)
+    groups = {"prevalence": ["desk"], "content": "desk", "keywords": {"sea": ["ship", "sail"]}}
+    desks = dnrm.theory.Network.shared_and_private(["a", "b"], rate=0.8)
+    network = {"network": desks, "node": "desk", "learn_rates": True}
+    topics, mixture = (dnrm.TopicModel(**TOPICS), corpus), (dnrm.MixtureModel(epoch_layer=True), table)
+    fits = {
+        "pooled": (topics, {"chains": 3, "holdout": 0.2}),
+        "one_chain": (topics, {"chains": 1}),
+        "groups": ((dnrm.TopicModel(**TOPICS, **groups), corpus), {}),
+        "network": ((dnrm.TopicModel(**TOPICS, **network), corpus), {}),
+        "no_text": ((topics[0], dnrm.read_corpus(texts, **reading, keep_text=False)), {}),
+        "edited": (topics, {}),
+        "updated": (topics, {}),
+        "compacted": (topics, {}),
+        "cut_in_warmup": (topics, {"progress": stop_at(15)}),
+        "cut_in_draws": (topics, {"progress": stop_at(47)}),
+        "cut_in_update": (topics, {}),
+        "mixture": (mixture, {"holdout": 0.2}),
+        "mixture_updated": ((dnrm.MixtureModel(prevalence=["ward"]), table), {}),
+        "mixture_cut_in_warmup": (mixture, {"progress": stop_at(15)}),
+        "mixture_cut_in_draws": (mixture, {"progress": stop_at(47)}),
+    }
+    for name, (arguments, options) in fits.items():
+        with contextlib.suppress(KeyboardInterrupt):
+            dnrm.fit(*arguments, store=folder / f"{name}.zarr", **PLAN | {"chains": 2} | options)
+    edited = dnrm.open(folder / "edited.zarr")
+    first, second, third, *_ = edited.topics().index
+    edited.merge([first, second], name="Both").rename({third: "Third"}).hide([third])
+    for name in "updated", "no_text":
+        dnrm.update(folder / f"{name}.zarr", documents([2004], 1), **UPDATE)
+    dnrm.update(folder / "mixture_updated.zarr", patients([2004], 1), **UPDATE)
+    for number in 1, 2, 3:
+        news = documents([2004], number).assign(id=lambda rows, number=number: rows["id"] + f"-{number}")
+        news.loc[0, "text"] += " balloon"  # joins the vocabulary with the second update
+        dnrm.update(folder / "compacted.zarr", news, keep=2, **UPDATE)
+    dnrm.compact(folder / "compacted.zarr")
+    with contextlib.suppress(KeyboardInterrupt):
+        dnrm.update(folder / "cut_in_update.zarr", documents([2004], 1), **UPDATE, progress=stop_at(7))
+    (folder / "workflow/inbox").mkdir(parents=True)
+    (folder / "workflow/nightly.toml").write_text(NIGHTLY)
+    texts.to_csv(folder / "workflow/inbox/0.csv", index=False)
+    with contextlib.chdir(folder / "workflow"):
+        dnrm.run_workflow("nightly.toml")
+    return list(fits)
+
+
+def new_data(run, years, seed):
+    """More data of the kind that one of these runs was fitted to."""
+    if isinstance(run, dnrm.TopicRun):
+        return documents(years, seed)
+    return (measurements if run.columns == ("x", "y") else patients)(years, seed)
+
+
 def plain(result):
     """A result as JSON values."""
     if isinstance(result, xr.DataArray):
@@ -105,8 +189,11 @@ def plain(result):
 
 
 def results(run, held_out):
-    """What the run answers to each call that format 1 knew."""
+    """What the run answers to each call that both formats knew, and each chain's own draws."""
     calls = {f"tree/{name}": group.to_dataset for name, group in run.tree.children.items()}
+    if run.n_draws:
+        for chain in range(run.tree["posterior"].sizes["chain"]):
+            calls[f"chain {chain}"] = run.chain(chain).tree["posterior"].to_dataset
     names = ["history"]
     if run.n_draws and isinstance(run, dnrm.TopicRun):
         names += ["topics", "top_words", "drift", "topic_word", "topic_word_draws", "document_topics"]
@@ -116,8 +203,9 @@ def results(run, held_out):
         calls |= {"transform": lambda: run.transform(unseen), "score": lambda: run.score(unseen)}
     elif run.n_draws:
         names += ["cluster_table", "cluster_count", "clusters", "paths", "observations"]
-        unseen, points = measurements([2003], 2), [[0.0, 0.0], [8.0, 1.0]]
-        calls |= {"density_bands": lambda: run.density_bands(points), "log_density": lambda: run.log_density(unseen)}
+        calls["log_density"] = lambda: run.log_density(new_data(run, [2003], 2))
+        if run.columns == ("x", "y"):
+            calls["density_bands"] = lambda: run.density_bands([[0.0, 0.0], [8.0, 1.0]])
     if run.n_draws:
         names += ["shares", "alive", "lifetimes", "forecast", *(["holdout_score"] if held_out else [])]
     calls |= {name: getattr(run, name) for name in names}
@@ -174,8 +262,8 @@ if __name__ == "__main__":
     )
     (target / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     with tempfile.TemporaryDirectory() as scratch, tarfile.open(target / "stores.tar.xz", "w:xz") as archive:
-        for name in write_stores(Path(scratch)):
-            answers = results(dnrm.open(f"{scratch}/{name}.zarr"), held_out=name in ("held_out", "mixture"))
+        for name in {"format_1": write_format_1, "format_2": write_format_2}[target.name](Path(scratch)):
+            answers = results(dnrm.open(f"{scratch}/{name}.zarr"), held_out=name in ("held_out", "pooled", "mixture"))
             Path(scratch, f"{name}.json").write_text(json.dumps(answers))
         for path in sorted(Path(scratch).iterdir()):
             archive.add(path, path.name, filter=anonymous)
