@@ -1,4 +1,4 @@
-"""Compiled kernels on disk: one checksummed file for each kernel, signature and processor.
+"""Compiled kernels on disk: one checksummed file for each kernel, signature, processor and build of Python.
 
 Numba's own cache misses an edit to a callee in another file, shares one unlocked index between unlike
 processors, and raises on a damaged file or a full disk. Here any of these means compiling afresh.
@@ -9,14 +9,15 @@ import hashlib
 import os
 import pickle
 import re
-import sys
 import tempfile
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
@@ -55,7 +56,8 @@ class KernelCache(NullCache):
 
     def _path(self, signature: Any, target_context: Any) -> Path | None:
         processor = target_context.codegen().magic_tuple()
-        settings = numba.__version__, sys.implementation.cache_tag, os.environ.get("NUMBA_BOUNDSCHECK", "")
+        abi = EXTENSION_SUFFIXES[0]  # tells 3.14 from 3.14t, also on Windows, where sys.abiflags is missing
+        settings = numba.__version__, llvmlite.__version__, abi, os.environ.get("NUMBA_BOUNDSCHECK", "")
         key = hashlib.sha256(repr((self._source, str(signature), processor, settings)).encode()).hexdigest()
         folder = _folder()
         return folder and folder / f"{self._name}-{key[:24]}"

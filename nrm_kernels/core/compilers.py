@@ -1,12 +1,13 @@
-"""Numba's compiler, without the work that a first fit would wait for in vain."""
+"""Numba's compiler, without the work that a first fit would wait for in vain.
+
+It overrides private methods, so pyproject.toml allows only the releases of Numba that have been tested.
+"""
 
 import gc
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-
-_STEPS = "_optimize_final_module", "_get_module_for_linking"
 
 
 class KernelCompiler(Compiler):
@@ -37,6 +38,6 @@ class HelperCompiler(Compiler):
     """Leaves inlining, vectorising and machine code to the kernels that call a function, which do them again anyway."""
 
     def __init__(self, typing_context: Any, target_context: Any, library: Any, *rest: Any) -> None:
-        if library is None and all(hasattr(JITCodeLibrary, step) for step in _STEPS):  # another Numba is just slower
+        if library is None:
             library = _Unoptimised(target_context.codegen(), "helper")
         super().__init__(typing_context, target_context, library, *rest)

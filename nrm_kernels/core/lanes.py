@@ -2,6 +2,9 @@
 
 They are written in LLVM's portable form, and the order of every sum is fixed here. So the draws are the
 same whatever vector width the processor has. A scalar beside a vector stands for sixteen copies of itself.
+
+Every load and address names its element's type, since LLVM's pointers are opaque. The casts between pointers are
+for an llvmlite that still types them, and otherwise do nothing.
 """
 
 import operator
@@ -21,6 +24,7 @@ _MOST_PERMUTED = 512  # from longer tables, sixteen loads are quicker
 Lanes = Any
 
 _I16, _I32, _I64, _F32 = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.FloatType()
+_F32_LANES = ir.VectorType(_F32, LANES)
 
 
 class _LanesType(types.Type):
@@ -40,11 +44,16 @@ _FLOATS = _LanesType(types.float32)
 
 def _address(context: Any, builder: Any, kind: Any, value: Any, offset: Any) -> Any:
     data = context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
-    return builder.gep(data, [offset])
+    return builder.gep(data, [offset], source_etype=context.get_data_type(kind.dtype))
+
+
+def _float_at(builder: Any, table: Any, offset: Any) -> Any:
+    return builder.gep(table, [offset], source_etype=_F32)
 
 
 def _load(builder: Any, address: Any, element: Any, lanes: int = LANES) -> Any:
-    return builder.load(builder.bitcast(address, ir.VectorType(element, lanes).as_pointer()), align=1)
+    vector = ir.VectorType(element, lanes)
+    return builder.load(builder.bitcast(address, vector.as_pointer()), align=1, typ=vector)
 
 
 def _constant(element: Any, values: Any) -> Any:
@@ -139,8 +148,7 @@ def last_lane(typing_context: Any, lanes: Any) -> Any:
 @intrinsic
 def as_floats(typing_context: Any, lanes: Any) -> Any:
     """Integers under 2^31 as floats."""
-    floats = ir.VectorType(_F32, LANES)
-    return _FLOATS(lanes), lambda context, builder, signature, args: builder.sitofp(args[0], floats)
+    return _FLOATS(lanes), lambda context, builder, signature, args: builder.sitofp(args[0], _F32_LANES)
 
 
 @intrinsic
@@ -185,12 +193,12 @@ def look_up(typing_context: Any, table: Any, size: Any, positions: Any) -> Any:
         start, size_, positions_ = _address(context, builder, table, args[0], _I64(0)), args[1], args[2]
         if "+avx512f" not in context.codegen().magic_tuple()[2].split(","):  # AVX2's gather is slower than this
             return _one_by_one(builder, start, positions_)
-        found = cgutils.alloca_once(builder, ir.VectorType(_F32, LANES))
+        found = cgutils.alloca_once(builder, _F32_LANES)
 
         def go_on(at: Any) -> None:
             is_earlier = builder.icmp_signed("<", positions_, _splat(builder, builder.trunc(at, _I32)))
-            step = _permuted(builder, builder.gep(start, [at]), positions_)
-            builder.store(builder.select(is_earlier, builder.load(found), step), found)
+            step = _permuted(builder, _float_at(builder, start, at), positions_)
+            builder.store(builder.select(is_earlier, builder.load(found, typ=_F32_LANES), step), found)
 
         builder.store(_from_two(builder, start, positions_), found)
         with builder.if_then(builder.icmp_signed(">", size_, _I64(2 * LANES))):
@@ -204,7 +212,7 @@ def look_up(typing_context: Any, table: Any, size: Any, positions: Any) -> Any:
                 go_on(at)
             with long:
                 builder.store(_one_by_one(builder, start, positions_), found)
-        return builder.load(found)
+        return builder.load(found, typ=_F32_LANES)
 
     return _FLOATS(table, types.int64, positions), generate
 
@@ -213,19 +221,19 @@ def _one_by_one(builder: Any, table: Any, positions: Any) -> Any:
     found = _constant(_F32, [0.0] * LANES)
     for lane in map(_I32, range(LANES)):
         position = builder.zext(builder.extract_element(positions, lane), _I64)
-        found = builder.insert_element(found, builder.load(builder.gep(table, [position])), lane)
+        found = builder.insert_element(found, builder.load(_float_at(builder, table, position), typ=_F32), lane)
     return found
 
 
 def _from_two(builder: Any, table: Any, positions: Any) -> Any:
     """`table[positions % 32]`, by an instruction that picks from two vectors."""
-    left, right = (_load(builder, cgutils.gep(builder, table, at), _F32) for at in (0, LANES))
+    left, right = (_load(builder, _float_at(builder, table, _I32(at)), _F32) for at in (0, LANES))
     return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", left.type, left, positions, right)
 
 
 def _permuted(builder: Any, table: Any, positions: Any) -> Any:
     """`table[positions % 64]`."""
-    low, high = (_from_two(builder, cgutils.gep(builder, table, at), positions) for at in (0, 2 * LANES))
+    low, high = (_from_two(builder, _float_at(builder, table, _I32(at)), positions) for at in (0, 2 * LANES))
     half = builder.and_(positions, _constant(_I32, [2 * LANES] * LANES))
     return builder.select(builder.icmp_signed("==", half, _constant(_I32, [0] * LANES)), low, high)
 

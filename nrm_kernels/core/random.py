@@ -30,7 +30,7 @@ def open_stream(typing_context: Any, key: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         state = cgutils.alloca_once(builder, args[0].type, size=2)
         for field in range(2):
-            builder.store(args[0], cgutils.gep(builder, state, field))
+            builder.store(args[0], builder.gep(state, [cgutils.int32_t(field)], source_etype=args[0].type))
         return state
 
     return types.CPointer(types.uint64)(types.uint64), generate

@@ -39,6 +39,11 @@ def test_a_kernel_is_reused_until_its_callee_or_the_processor_changes(run):
     assert [run(2, NUMBA_CPU_NAME="generic"), run(2)] == [(2, False), (2, True)]
 
 
+def test_a_free_threaded_python_does_not_load_the_usual_ones_code(run):
+    free_threaded = "from importlib.machinery import EXTENSION_SUFFIXES as s; s.insert(0, '.cpython-314t.so'); "
+    assert [run(1), run(1, free_threaded), run(1)] == [(1, False), (1, False), (1, True)]
+
+
 def test_a_damaged_cache_is_replaced(run, tmp_path):
     run(1)
     for path in (tmp_path / "cache" / "dnrm").iterdir():
