@@ -24,7 +24,9 @@ def read_workbook(content: Content, sheet: str | None, wanted: Wanted) -> Iterat
                 without_gaps(raw, file) if content.head.startswith(ZIP_MARK) else raw
             )
         names = [name for name in book.sheet_names if sheet is None or name_key(name) == name_key(sheet)]
-        sheets = {name: rows for name in names if (rows := book.get_sheet_by_name(name).to_python())}
+        sheets = {
+            name: rows for name in names if (rows := book.get_sheet_by_name(name, load_merged_cells=False).to_python())
+        }
     except InputError:
         raise
     except BaseException as error:  # a panic of the reader's Rust is no Exception
