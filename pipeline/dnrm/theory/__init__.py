@@ -4,6 +4,7 @@ docs/theory.md maps each result to its function.
 """
 
 from ._chain import Chain
+from ._extended_gamma import ExtendedGamma
 from ._measure import Measure
 from ._network import Moments, Network
 from ._ngg import NGG
@@ -21,6 +22,7 @@ from ._slice import SliceDraw, log_joint, log_likelihood_above, log_prior_above,
 __all__ = [
     "NGG",
     "Chain",
+    "ExtendedGamma",
     "Measure",
     "Moments",
     "Network",

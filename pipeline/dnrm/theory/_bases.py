@@ -65,6 +65,17 @@ def draw_locations(base: Any, n: int, rng: np.random.Generator) -> Locations:
     return locations[:n]
 
 
+def spread_locations(base: Base, n: int, rng: np.random.Generator) -> Locations:
+    """n locations to average over: evenly spaced quantiles if the base has them, and otherwise independent draws."""
+    levels = (np.arange(n) + 0.5) / n
+    if base is None:
+        return levels
+    if quantile := getattr(base, "ppf", None) or getattr(base, "icdf", None):
+        kind = draw_locations(base, 1, rng).dtype  # a discrete law draws integers, but its quantiles are floats
+        return quantile(levels).astype(kind)
+    return draw_locations(base, n, rng)
+
+
 def log_density(base: Base, locations: Locations) -> tuple[Floats, NDArray[np.bool_]]:
     """The log-density at each location, and whether that is the probability of an atom."""
     if base is None:

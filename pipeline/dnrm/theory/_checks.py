@@ -1,6 +1,7 @@
 """Argument checks whose errors name the parameter and its range."""
 
 import math
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,6 +65,14 @@ def sizes(counts: ArrayLike, low: int = 1) -> Integers:
     if array.ndim != 1:
         raise InputError(f"counts must list one size per cluster; got an array of shape {array.shape}")
     return array
+
+
+def per_location(name: str, function: Callable[[Any], ArrayLike], locations: NDArray[Any], interval: str) -> Floats:
+    """A function's value at each location. It may give one number for them all."""
+    values = reals(name, function(locations), interval)
+    if values.shape not in ((), (len(locations),)):
+        raise InputError(f"{name} must give one number per location; for {len(locations)} it gave shape {values.shape}")
+    return np.broadcast_to(values, len(locations))
 
 
 def together(**arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:

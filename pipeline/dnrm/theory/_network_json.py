@@ -45,7 +45,7 @@ def _form(part: Node, parents: list[str]) -> dict[str, Any]:
     elif part.base is not None:
         reason = "it has a base of its own. In a model, every source's atoms are topics, so leave the base out"
     elif not isinstance(part.prior, NGG):
-        reason = f"its prior is a {type(part.prior).__name__}, and only an NGG has independent jumps"
+        reason = f"its prior is {type(part.prior).__name__}, and a model takes only an NGG"
     else:
         return {"discount": part.prior.discount, "concentration": part.prior.concentration}
     raise InputError(f"The network's part {part!r:.120} cannot be kept or fitted: {reason}.")

@@ -15,7 +15,7 @@ from ._checks import Seed, generator
 from ._jumps import Truncation
 from ._measure import Measure, check_move, check_rate
 from ._ngg import NGG
-from ._prior import Prior, draw_measure
+from ._prior import Law, draw_measure
 from ._remainder import Move, Rate
 
 
@@ -112,7 +112,7 @@ class Node(ABC):
     def __add__(self, other: "Node") -> "Node":
         return self.superpose(other)
 
-    def child(self, prior: Prior, *, name: str | None = None) -> "Source":
+    def child(self, prior: Law, *, name: str | None = None) -> "Source":
         """A new measure whose base is this one, normalized.
 
         Parameters
@@ -206,7 +206,7 @@ class Source(Node):
 
     Parameters
     ----------
-    prior : NGG or PitmanYor
+    prior : NGG, PitmanYor or ExtendedGamma
     base : SciPy distribution, Measure, callable or Node, optional
         The law of the locations, as in `NGG.draw`. A node makes this its hierarchical child.
     name : str, optional
@@ -219,13 +219,13 @@ class Source(Node):
     S[0.25](old) + S[0.5](new)
     """
 
-    prior: Prior
+    prior: Law
     base: Base | Node = None
     name: str | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.prior, Prior):
-            raise InputError(f"prior must be an NGG or a PitmanYor; got {self.prior!r:.60}")
+        if not isinstance(self.prior, Law):
+            raise InputError(f"prior must be an NGG, a PitmanYor or an ExtendedGamma; got {self.prior!r:.60}")
         if not self.parents:
             check_base(self.base)
 

@@ -1,4 +1,4 @@
-"""What the NGG and the Pitman–Yor process have in common."""
+"""What every law of a random measure offers, and what the NGG and the Pitman–Yor process add to that."""
 
 from abc import ABC, abstractmethod
 
@@ -12,11 +12,41 @@ from ._measure import Measure, place
 from ._partitions import label_draws, log_cluster_weights
 
 
-class Prior(ABC):
-    """A Gibbs-type law of a random probability measure μ, apart from its base H."""
+class Law(ABC):
+    """The law of a random measure, apart from its base H."""
 
     discount: float
     concentration: float
+
+    @abstractmethod
+    def _draw_measure(self, base: Base, truncation: Truncation, rng: np.random.Generator) -> Measure: ...
+
+    def draw(
+        self, base: Base = None, *, n_atoms: int | None = None, threshold: float | None = None, seed: Seed = None
+    ) -> Measure:
+        """Draw an unnormalized measure, with its jumps in decreasing order.
+
+        Parameters
+        ----------
+        base : SciPy distribution, Measure or callable, optional
+            The law of the locations; a function is called as `base(n, rng)`. Uniform(0, 1) by default.
+        n_atoms : int, default 1000
+            List this many of the largest jumps (Ferguson–Klass).
+        threshold : float, optional
+            List every jump above this instead. For an `ExtendedGamma`, both go by the jump times its tilt.
+        seed : int or numpy.random.Generator, optional
+
+        Examples
+        --------
+        >>> from dnrm.theory import NGG
+        >>> len(NGG(discount=0.3, mass=2).draw(n_atoms=50, seed=0))
+        50
+        """
+        return draw_measure(self, base, Truncation.of(n_atoms, threshold), generator(seed))
+
+
+class Prior(Law):
+    """A Gibbs-type law of a random probability measure μ, apart from its base H."""
 
     @abstractmethod
     def _draw_jumps(self, truncation: Truncation, rng: np.random.Generator) -> Jumps: ...
@@ -39,28 +69,8 @@ class Prior(ABC):
         0.25
         """
 
-    def draw(
-        self, base: Base = None, *, n_atoms: int | None = None, threshold: float | None = None, seed: Seed = None
-    ) -> Measure:
-        """Draw an unnormalized measure, with its jumps in decreasing order.
-
-        Parameters
-        ----------
-        base : SciPy distribution, Measure or callable, optional
-            The law of the locations; a function is called as `base(n, rng)`. Uniform(0, 1) by default.
-        n_atoms : int, default 1000
-            List this many of the largest jumps (Ferguson–Klass).
-        threshold : float, optional
-            List every jump above this instead.
-        seed : int or numpy.random.Generator, optional
-
-        Examples
-        --------
-        >>> from dnrm.theory import NGG
-        >>> len(NGG(discount=0.3, mass=2).draw(n_atoms=50, seed=0))
-        50
-        """
-        return draw_measure(self, base, Truncation.of(n_atoms, threshold), generator(seed))
+    def _draw_measure(self, base: Base, truncation: Truncation, rng: np.random.Generator) -> Measure:
+        return place(self._draw_jumps(truncation, rng), base, rng)
 
     def urn(self, n: int, *, counts: ArrayLike = (), seed: Seed = None) -> Integers:
         """Cluster labels of n draws from the generalised Blackwell–MacQueen urn: exact, in time linear in n.
@@ -168,5 +178,5 @@ class Prior(ABC):
         return location_covariance(p_before, p_after, p_both) * self.tie_probability()
 
 
-def draw_measure(prior: Prior, base: Base, truncation: Truncation, rng: np.random.Generator) -> Measure:
-    return place(prior._draw_jumps(truncation, rng), base, rng)
+def draw_measure(law: Law, base: Base, truncation: Truncation, rng: np.random.Generator) -> Measure:
+    return law._draw_measure(base, truncation, rng)

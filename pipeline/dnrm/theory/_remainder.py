@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dnrm.errors import InputError
 
 from ._bases import Base, Locations, draw_locations, join
-from ._checks import Floats, reals
+from ._checks import Floats, per_location
 
 Move: TypeAlias = Callable[[Locations, np.random.Generator], ArrayLike]
 Rate: TypeAlias = Callable[[Locations], ArrayLike]
@@ -20,10 +20,12 @@ PROBES = 4096  # locations drawn to average a function over the remainder
 
 
 def rates_at(q: Rate, locations: Locations) -> Floats:
-    rates = reals("q", q(locations), "[0, 1]")
-    if rates.shape not in ((), (len(locations),)):
-        raise InputError(f"q must give one rate per location; for {len(locations)} it gave shape {rates.shape}")
-    return np.broadcast_to(rates, len(locations))
+    return per_location("q", q, locations, "[0, 1]")
+
+
+def proposals_for(n: int) -> int:
+    """The size of a weighted batch from which n locations are resampled."""
+    return max(25 * PROBES, 10 * n)
 
 
 def moved(move: Move, locations: Locations, rng: np.random.Generator) -> Locations:
@@ -84,7 +86,7 @@ class Dust:
     def _resample(self, n: int, rng: np.random.Generator) -> Locations:
         # Rejection costs 1/acceptance, which grows geometrically along a chain of thinnings.
         while True:
-            locations, chances = self._propose(max(25 * PROBES, 10 * n), rng)
+            locations, chances = self._propose(proposals_for(n), rng)
             if chances is not None and chances.any():
                 return locations[rng.choice(len(chances), n, p=chances / chances.sum())]
 
