@@ -1,21 +1,38 @@
 # Each target installs what it needs into .venv on first use.
 BIN := .venv/bin
 OLDEST := .venv/oldest
+PINS := pins/tested.txt
+OLDEST_PINS := pins/oldest.txt
+OLDEST_PYTHON := 3.11
 
 # These reach every kernel and every library that we depend on, and take little time.
 SHORT_SUITE := tests/manual/test_docstrings.py tests/releases/test_old_stores.py tests/data/test_tables.py \
-	tests/data/test_times.py tests/engine/test_cluster.py
+	tests/data/test_times.py tests/engine/test_cluster.py tests/kernels/test_internals.py
 
-.PHONY: install demo test test-oldest lint benchmark
+UV_INSTALL := $(BIN)/uv pip install --quiet --build-constraints $(PINS)
+# Only through these variables do the pins reach the build backend: the first in an older pip, the second in a newer.
+PIP_INSTALL := PIP_CONSTRAINT=$(PINS) PIP_BUILD_CONSTRAINT=$(PINS) $(BIN)/pip install --quiet
+RESOLVE := $(BIN)/uv pip compile --quiet --universal --python-version $(OLDEST_PYTHON) --no-annotate \
+	--custom-compile-command 'make pins' pyproject.toml
+
+.PHONY: install pins demo test test-oldest lint benchmark
 
 install: .venv/installed
 
-# uv is much quicker, but does not read pip's settings, such as a private index.
-.venv/installed: pyproject.toml
+$(BIN)/uv:
 	python3 -m venv .venv
-	$(BIN)/pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]' || $(BIN)/pip install --quiet --editable '.[dev]'
+	$(PIP_INSTALL) uv
+
+# uv is much quicker, but does not read pip's settings, such as a private index.
+.venv/installed: pyproject.toml $(PINS) | $(BIN)/uv
+	$(UV_INSTALL) --python $(BIN)/python --constraints $(PINS) uv --editable '.[dev]' || $(PIP_INSTALL) uv --editable '.[dev]'
 	touch $@
+
+# Keeps every pin that pyproject.toml still allows. `make pins UPGRADE=--upgrade` takes the newest releases instead.
+pins: | $(BIN)/uv
+	$(RESOLVE) $(UPGRADE) --extra dev --group installers --output-file $(PINS)
+	grep -E '^(hypothesis|openpyxl|pytest)==' $(PINS) | $(RESOLVE) - $(UPGRADE) --extra sklearn \
+		--resolution lowest-direct --only-binary :all: --output-file $(OLDEST_PINS)
 
 demo: install
 	$(BIN)/dnrm demo --overwrite
@@ -25,13 +42,12 @@ test: install
 	$(BIN)/python tests/support/compile.py
 	$(BIN)/pytest -n auto --dist worksteal
 
-# The built package on the lowest versions that pyproject.toml allows. Their Numba must compile the kernels afresh, so
-# the same run checks the bounds of every index. Old libraries warn of each other, which is no fault of ours.
+# The built package on the lowest Python and libraries that pyproject.toml allows. Their Numba must compile the kernels
+# afresh, so the same run checks the bounds of every index. Old libraries warn of each other, which is no fault of ours.
 test-oldest: install
 	rm -rf $(OLDEST)
-	$(BIN)/uv venv --quiet --python $(BIN)/python $(OLDEST)
-	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --only-binary :all: --requirements pyproject.toml --extra sklearn
-	$(BIN)/uv pip install --quiet --python $(OLDEST) --reinstall-package dnrm '.[sklearn]' hypothesis openpyxl pytest
+	$(BIN)/uv venv --quiet --python $(OLDEST_PYTHON) $(OLDEST)
+	$(UV_INSTALL) --python $(OLDEST) --requirements $(OLDEST_PINS) --reinstall-package dnrm .
 	NUMBA_BOUNDSCHECK=1 $(OLDEST)/bin/pytest -p no:cacheprovider -W ignore::DeprecationWarning $(SHORT_SUITE)
 
 lint: install

@@ -3,9 +3,10 @@
 FROM python:3.12-slim
 
 COPY pyproject.toml README.md /source/
+COPY pins/tested.txt /source/pins.txt
 COPY nrm_kernels /source/nrm_kernels
 COPY pipeline /source/pipeline
-RUN pip install --no-cache-dir "/source[s3]" \
+RUN PIP_CONSTRAINT=/source/pins.txt PIP_BUILD_CONSTRAINT=/source/pins.txt pip install --no-cache-dir "/source[s3]" \
     && rm -r /source \
     && useradd --create-home --uid 1000 dnrm \
     && install -d -o dnrm -g dnrm /data /home/dnrm/.cache

@@ -15,7 +15,7 @@ spec:
       automountServiceAccountToken: false
       containers:
         - name: scheduler
-          image: dnrm:0.1.0
+          image: dnrm:0.2.0
           args:
             - dask
             - scheduler
@@ -51,7 +51,7 @@ spec:
       automountServiceAccountToken: false
       containers:
         - name: worker
-          image: dnrm:0.1.0
+          image: dnrm:0.2.0
           args:
             - dask
             - worker

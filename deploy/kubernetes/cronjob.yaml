@@ -59,7 +59,7 @@ spec:
             fsGroup: 1000
           containers:
             - name: dnrm
-              image: dnrm:0.1.0  # built from deploy/docker/Dockerfile
+              image: dnrm:0.2.0  # built from deploy/docker/Dockerfile
               command: [dnrm, run, /etc/dnrm/workflow.toml]
               env:
                 - {name: XDG_CACHE_HOME, value: /data/cache}  # keeps the compiled kernels between jobs

@@ -20,7 +20,7 @@ spec:
         runAsUser: 1000
       containers:
         - name: driver
-          image: dnrm:0.1.0
+          image: dnrm:0.2.0
           env:
             - {name: INPUT, value: "s3://my-bucket/speeches/*.parquet"}
             - {name: STORE, value: "s3://my-bucket/run.zarr"}
