@@ -24,7 +24,7 @@ def _unpack(sources: Sequence[Source]) -> tuple[list[Prior], list[Base]]:
     plain = all(isinstance(each, Source) and isinstance(each.prior, NGG) for each in check_nodes(sources))
     if not plain or any(source.parents for source in sources) or len(set(sources)) < len(sources):
         raise InputError("sources must be distinct Source nodes, each with an NGG prior and a base that is not a node")
-    return [source.prior for source in sources], [cast(Base, source.base) for source in sources]
+    return [cast(NGG, source.prior) for source in sources], [cast(Base, source.base) for source in sources]
 
 
 def source_probabilities(
