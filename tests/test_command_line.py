@@ -120,3 +120,13 @@ def test_help_imports_no_heavy_library():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "dnrm.cli.fit" in loaded
     assert not {"numpy", "pandas", "numba", "dask", "xarray"} & set(loaded)
+
+
+def test_a_mixture_reads_the_columns_that_prevalence_names(tmp_path):
+    rows = pd.DataFrame({"ward": np.resize(["East", "West"], 40), "x": np.sin(np.arange(40))})
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    assert main(["mixture", str(tmp_path / "a.csv"), "-o", str(tmp_path / "one"), "--prevalence", "ward", *SHORT]) == 0
+    keys = 'input.paths = "a.csv"\nmodel = {kind = "mixture", prevalence = "ward"}\nfit = {warmup = 4, draws = 2}'
+    (tmp_path / "flow.toml").write_text(f'{keys}\noutput.store = "two"')
+    dnrm.run_workflow(tmp_path / "flow.toml")
+    assert [dnrm.open(tmp_path / name).columns for name in ("one", "two")] == [("x",)] * 2

@@ -165,3 +165,14 @@ def test_the_commands_write_tables_and_figures(run, tmp_path, capsys):
     assert cli.main(["effects", run.store, "party", "--reference", "Urban"]) == 0
     assert "differences from 'Urban'" in capsys.readouterr().out
     plt.close("all")
+
+
+def test_levels_that_most_epochs_lack_give_estimates_without_intervals():
+    rng, numbers = np.random.default_rng(0), np.arange(120)
+    rows = pd.DataFrame({"x": rng.normal(numbers % 2 * 8), "year": numbers // 20, "ward": numbers * 7 % 50})
+    data = dnrm.read_observations(rows, time="year", epoch=1, metadata=["ward"])
+    run = dnrm.fit(dnrm.MixtureModel(), data, warmup=8, draws=4)
+    with pytest.warns(dnrm.DataWarning) as notes:
+        table = run.effects("factor(ward)", by_epoch=True)
+    assert {note.category for note in notes} == {dnrm.DataWarning} and "no interval" in str(notes[-1].message)
+    assert table["estimate"].notna().any() and table["lower"].isna().all()

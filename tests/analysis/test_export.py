@@ -10,6 +10,7 @@ import xarray as xr
 import dnrm
 from analysis.planted import ESCAPE, FORMULA
 from dnrm.cli import main
+from dnrm.core.output import RECORD
 from dnrm.posterior import export
 
 FORMULAS = [FORMULA, "+1+1", "-1+1", "@SUM(1)", "\t=1+1", " =1+1", "＝1+1"]
@@ -39,12 +40,12 @@ def test_a_failed_export_leaves_the_old_file(tmp_path):
     path = dnrm.export_table(pd.DataFrame({"old": [1]}), tmp_path / "kept.csv")
     with pytest.raises(dnrm.InputError, match="at least one dimension"):
         dnrm.export_table(xr.DataArray(1.0), path)
-    assert list(tmp_path.iterdir()) == [path] and list(pd.read_csv(path)) == ["old"]
+    assert set(tmp_path.iterdir()) == {path, tmp_path / RECORD} and list(pd.read_csv(path)) == ["old"]
 
 
 def test_no_exported_table_holds_a_formula(run, tmp_path, capsys):
     assert main(["export", run.store, "-o", str(tmp_path)]) == 0
-    assert sorted(capsys.readouterr().out.splitlines()) == sorted(map(str, tmp_path.iterdir()))
+    assert sorted(capsys.readouterr().out.splitlines()) == sorted(map(str, tmp_path.glob("*.csv")))
     every = [cell for path in tmp_path.iterdir() for cell in cells(path.read_text("utf-8-sig"))]
     assert f"'{FORMULA}" in every and not any(cell.startswith("=") for cell in every)
     np.testing.assert_allclose(pd.read_csv(tmp_path / "shares.csv")["upper"], run.shares()["upper"].values.ravel())

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from xml.dom import minidom
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import dnrm
 from dnrm import cli
 from dnrm.store.lock import writing
 from dnrm.store.store import Store
+from support import runs
 from support.edits import check_edits
 
 
@@ -73,3 +75,29 @@ def test_bad_edits_change_nothing(own):
     assert cli.main(["edit", own.store, "--rename", f"{third}=Lost", "--hide", "999"]) == 2
     assert cli.main(["edit", own.store, "--rename", f"{first}=a=b"]) == 0
     assert dnrm.open(own.store).topics()["name"][[first, third]].tolist() == ["a=b", own.topics().loc[third, "name"]]
+
+
+def test_hidden_topics_are_neither_passing_nor_unstable(own):
+    assert own.topics().nlargest(3, "share")["stable"].all()
+    hidden = own.topics()["share"].nlargest(2)
+    findings = own.hide(hidden.index).diagnostics().findings
+    assert any(each.text.startswith(f"{hidden.sum():.0%} of the data are in hidden topics") for each in findings)
+    assert not [each for each in findings if "passing or unmatched" in each.text or each.level == "problem"]
+
+
+def test_results_when_a_chain_has_none_of_the_topics_shown(tmp_path):
+    run = dnrm.fit(dnrm.TopicModel(topics=8), runs.corpus(), warmup=6, draws=4, thin=1, chains=6, seed=0)
+    chains = run.diagnostics().components["chains"]
+    assert chains.min() < 6
+    run.hide(chains.index.drop(chains.idxmin()))
+    assert run.diagnostics().components["persistence"].between(0, 1.001).tolist() == [True]
+    assert run.report(tmp_path / "report.html").exists() and run.export(tmp_path) and run.methods()
+
+
+@pytest.mark.parametrize("command", ["effects party", "frex", "correlations"])
+@pytest.mark.filterwarnings("ignore:Glyph")  # the planted words include Chinese
+def test_a_figure_is_valid_svg_whatever_the_names_and_words(own, tmp_path, command):
+    own.rename({own.topics().index[0]: "pasted \x1b[31m \uffff name"})
+    name, *more = command.split()
+    assert cli.main([name, own.store, *more, "--plot", str(tmp_path / "figure.svg")]) == 0
+    assert "\\x1b[" in minidom.parse(str(tmp_path / "figure.svg")).toxml()

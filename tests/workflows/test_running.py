@@ -7,14 +7,17 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import dnrm
 from dnrm.cli import main
 from dnrm.store.store import Store
+from dnrm.workflow.alerts import send
 from support.themes import THEMES, documents, five_years, snapshot, topic_of
 
 INPUT = """
@@ -168,3 +171,26 @@ def test_a_bad_alert_is_refused_before_any_work(flow, keys):
     with pytest.raises(dnrm.InputError, match=r"\[alert\]"):
         dnrm.run_workflow(flow)
     assert not (flow.parent / "out").exists()
+
+
+@pytest.mark.parametrize("script", ["sleep 60 & echo $! > pid; wait", "(sleep 60 & echo $! > pid); sleep 60"])
+def test_an_alert_that_timed_out_is_stopped_with_all_that_it_started(tmp_path, script):
+    with pytest.raises(ChildProcessError, match="was stopped"):
+        send({"command": ["sh", "-c", script], "timeout": 1}, {"generation": 0}, tmp_path)
+    with suppress(psutil.NoSuchProcess):
+        child = psutil.Process(int((tmp_path / "pid").read_text()))
+        psutil.wait_procs([child], 1)
+        assert child.status() == psutil.STATUS_ZOMBIE
+
+
+def test_whole_texts_come_from_the_files_that_are_left(flow, caplog):
+    folder = flow.parent
+    flow.write_text(flow.read_text().replace("warmup = 150", "warmup = 4"))
+    append(flow, 'report = "out/report.html"\ntexts = true\n')
+    dnrm.run_workflow(flow)
+    assert '"hasTexts":true' in (folder / "out/report.html").read_text("utf-8")
+    (folder / "inbox/old.csv").unlink()
+    run = dnrm.open(folder / "out/run.zarr")
+    run.rename({run.topics().index[0]: "Seafaring"})
+    assert main(["run", str(flow)]) == 0
+    assert "Seafaring" in (folder / "out/report.html").read_text("utf-8") and "only the openings" in caplog.text

@@ -19,7 +19,7 @@ from dnrm.models.topics.intake import new_documents, with_first_uses
 from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.sampler import TopicSampler
 from dnrm.models.topics.stored_corpus import write_corpus
-from dnrm.store.manifest import Generation, Plan
+from dnrm.store.manifest import Plan
 from dnrm.store.store import Store
 
 
@@ -34,7 +34,7 @@ class Family(NamedTuple):
     write_data: Callable[[Store, int | str, Any], None]  # writes one part of the data
     sampler: Callable[[Store], Sampler]
     checkpoint_version: int
-    run: Callable[[Store, Generation], TopicRun | MixtureRun]
+    run: type[TopicRun] | type[MixtureRun]
     # (store, source, whether to skip what is present, reading options) → the next part of the data
     take_new: Callable[[Store, Any, bool, Mapping[str, Any]], Any]
     update_plan: Callable[[Plan], Plan]  # an update's default plan, given the first fit's

@@ -1,27 +1,26 @@
 """A fitted mixture."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Unpack
 
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dnrm.api.run import Run
+from dnrm.api.run import Run, Tables, common_tables
 from dnrm.data.observations import Observations
 from dnrm.errors import InputError
 from dnrm.io.options import NewRowOptions
 from dnrm.io.sources import Source
 from dnrm.models.mixture.model import MixtureModel
 from dnrm.posterior.effects.outcomes import Outcomes, Units
-from dnrm.posterior.export import Table
 from dnrm.posterior.mixture import densities, imputation, membership, outcomes, rows
 from dnrm.posterior.mixture.rows import NewRows
 from dnrm.posterior.mixture.stored import MixturePosterior
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
-from dnrm.viz.report.clusters import cluster_content
+from dnrm.viz.report.clusters import cluster_content, with_rows
 from dnrm.viz.report.content import Content
 
 
@@ -299,25 +298,33 @@ class MixtureRun(Run):
             raise InputError(f"{next(iter(reading))}= describes new rows, and none were given.")
         return None if data is None else rows.new_rows(self._posterior, data, **reading)
 
-    def _tables(self) -> dict[str, Callable[[], Table]]:
-        data = self._posterior.data
-        tables = super()._tables() | {
-            "clusters": self.cluster_table,
-            "cluster_count": lambda: self.cluster_count().to_frame(),
-            "paths": lambda: self.paths()[["mean", "lower", "upper"]],
-            "labels": self.clusters,
-            "probabilities": self.probabilities,
+    @classmethod
+    def _general_tables(cls) -> Tables:
+        return common_tables(MixturePosterior.measures) | {
+            "clusters": cls.cluster_table,
+            "cluster_count": lambda run: run.cluster_count().to_frame(),
+            "paths": lambda run: run.paths()[["mean", "lower", "upper"]],
         }
-        if data.input_ids is not None and len(data.epochs) > 1:
-            tables["moves"] = self.moves
-        if data.reading.missing == "keep" or data.has_gaps:
-            tables["imputed"] = self.impute
-        return tables
+
+    @classmethod
+    def _particular_tables(cls, model: MixtureModel) -> Tables:
+        return {"labels": cls.clusters, "probabilities": cls.probabilities, "moves": cls.moves, "imputed": cls.impute}
+
+    def _has_table(self, name: str) -> bool:
+        data = self._posterior.data
+        if name == "moves":
+            return data.input_ids is not None and len(data.epochs) > 1
+        if name == "imputed":
+            return data.reading.missing == "keep" or data.has_gaps
+        return super()._has_table(name)
 
     def _overall_shares(self) -> pd.Series:
         return self.cluster_table()["share"]
 
-    def _report_content(self, text: bool, texts: Source | None) -> Content:
+    def _general_content(self) -> Content:
+        return cluster_content(self._posterior)
+
+    def _particular_content(self, texts: Source | None) -> Callable[[Content], Content]:
         if texts is not None:
             raise InputError("texts= (--texts) is for topic models. A mixture has no texts.")
-        return cluster_content(self._posterior, text, lambda: self._outcomes)
+        return partial(with_rows, posterior=self._posterior, outcomes=lambda: self._outcomes)

@@ -7,19 +7,22 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
+from operator import methodcaller
 from pathlib import Path
-from typing import Literal, Self, TypeAlias, cast
+from typing import Any, Literal, Self, TypeAlias, cast
 
 import pandas as pd
 import xarray as xr
 
 from dnrm.api.results import Changes
 from dnrm.core.checks import switch, whole_number
+from dnrm.core.output import Output, check_no_input, check_output
 from dnrm.errors import InputError
 from dnrm.io.sources import Source
+from dnrm.models.options import Model
 from dnrm.posterior.arviz_zero import for_arviz
 from dnrm.posterior.bands import tails
-from dnrm.posterior.changes import changes
+from dnrm.posterior.changes import changes, without_examples
 from dnrm.posterior.diagnostics import Diagnostics, diagnose
 from dnrm.posterior.effects.outcomes import Outcomes, Units
 from dnrm.posterior.effects.question import Question
@@ -35,8 +38,10 @@ from dnrm.store.store import Store
 from dnrm.viz.notebook import run_html
 from dnrm.viz.report.content import Content
 from dnrm.viz.report.page import write_report
+from dnrm.viz.view import View
 
 Measure: TypeAlias = Literal["words", "documents", "rows", "weight"]
+Tables: TypeAlias = dict[str, Callable[[Any], Table]]  # by name, how each is made from a run
 
 
 class Run(ABC):
@@ -318,59 +323,114 @@ class Run(ABC):
         return diagnose(self._posterior, self.store)
 
     def report(
-        self, path: str | os.PathLike[str], *, title: str | None = None, text: bool = True, texts: Source | None = None
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        text: bool = True,
+        texts: Source | None = None,
+        overwrite: bool = False,
     ) -> Path:
         """Write one HTML file that works offline, and return its path.
 
         Parameters
         ----------
         path
-            The file to write. An earlier report is replaced, and any other file is refused.
+            The file to write.
         title
             The page's heading.
         text
-            With False the page holds no excerpts, ids or metadata of documents, and no single rows of a mixture.
+            With False the page holds no excerpts, ids, metadata or labels of groups, and no single rows of a mixture.
         texts
             The files or frame that a topic model was fitted to. Passages can then be read in full, where the run
             itself keeps only their first 300 characters.
+        overwrite
+            Whether to replace any file of that name. Otherwise only a report that dnrm wrote is, if it is unchanged.
 
         Examples
         --------
         >>> run.report("report.html", title="A first look").name
         'report.html'
         """
-        if texts is not None and not text:
-            raise InputError("texts= (--texts) puts whole texts in the report, which text=False (--no-text) forbids.")
-        return write_report(self._posterior, partial(self._report_content, texts=texts), path, title, text)
+        path, sources = Path(path).expanduser(), texts if isinstance(texts, list | tuple) else [texts]
+        check_no_input(path, [source for source in sources if isinstance(source, str | os.PathLike)])
+        check_output(path, Output.REPORT, switch("overwrite", overwrite))
+        return write_report(view_of(self, text, texts), path, title, overwrite)
 
-    def export(self, folder: str | os.PathLike[str], *, format: Format = "csv") -> list[Path]:
+    def export(
+        self, folder: str | os.PathLike[str], *, format: Format = "csv", text: bool = True, overwrite: bool = False
+    ) -> list[Path]:
         """Write the main tables into a folder, and return their paths.
 
         Parameters
         ----------
         folder
-            Where to write. Tables of an earlier export are replaced. If a file of your own has the name of a
-            table, nothing is written.
+            Where to write.
         format
             "csv" or "parquet".
+        text
+            With False the tables of single documents or rows, and those by group, are left out. Any that an earlier
+            export wrote into the folder are removed.
+        overwrite
+            Whether to replace any file that has the name of a table. Otherwise only the unchanged tables of an earlier
+            export are replaced, and if another file is in the way, nothing is written.
 
         Examples
         --------
         >>> "shares.csv" in [path.name for path in run.export("tables")]
         True
         """
-        return export_tables(self._tables(), folder, format)
+        view, overwrite = view_of(self, text), switch("overwrite", overwrite)
+        return export_tables(view.tables, view.withheld, Path(folder).expanduser(), format, overwrite)
 
-    def _tables(self) -> dict[str, Callable[[], Table]]:
-        """What `export` writes, by file name."""
-        tables: dict[str, Callable[[], Table]] = {"lifetimes": self.lifetimes, "events": self.events}
-        for measure in self._posterior.recorded_measures[:-1]:
-            tables[f"shares_of_{measure}"] = partial(self._posterior.share_band, measure, 0.9)
-        return tables | {"shares": lambda: self.shares().assign(alive=self.alive())}
+    @classmethod
+    @abstractmethod
+    def _general_tables(cls) -> Tables:
+        """The tables that are about topics, clusters and epochs alone."""
+
+    @classmethod
+    @abstractmethod
+    def _particular_tables(cls, model: Any) -> Tables:
+        """Those that name documents, rows or groups."""
+
+    def _has_table(self, name: str) -> bool:
+        """Whether the data and the draws have what this table needs."""
+        return not name.startswith("shares_of_") or name.removeprefix("shares_of_") in self._posterior.recorded_measures
 
     @abstractmethod
-    def _report_content(self, text: bool, texts: Source | None) -> Content:
-        """The model's own part of the report."""
+    def _general_content(self) -> Content:
+        """The model's own part of the report, about topics, clusters and epochs alone."""
+
+    @abstractmethod
+    def _particular_content(self, texts: Source | None) -> Callable[[Content], Content]:
+        """What adds documents, rows and groups to that."""
+
+
+def common_tables(measures: Iterable[str]) -> Tables:
+    tables: Tables = {"lifetimes": Run.lifetimes, "events": Run.events}
+    tables |= {f"shares_of_{measure}": methodcaller("shares", of=measure) for measure in measures}
+    return tables | {"shares": lambda run: run.shares().assign(alive=run.alive())}
+
+
+def tables_of(kind: type[Run], model: Model, text: bool) -> Tables:
+    """The tables that a run of this model may export, which are known before it is fitted."""
+    return kind._general_tables() | (kind._particular_tables(model) if text else {})
+
+
+def view_of(run: Run, text: bool, texts: Source | None = None) -> View:
+    """What every output is made from. Without `text`, the parts that name documents, rows or groups are never made."""
+    posterior, text = run._posterior, switch("text", text)
+    shown, every = (tables_of(type(run), posterior.model, each) for each in (text, True))
+    tables = {name: partial(make, run) for name, make in shown.items() if run._has_table(name)}
+    options = posterior.model.to_dict()
+    if text:
+        particular = run._particular_content(texts)
+        return View(posterior, options, lambda: particular(run._general_content()), tables, [], dict)
+    if texts is not None:
+        raise InputError("texts= (--texts) puts whole texts in the report, which text=False (--no-text) forbids.")
+    options.pop("network", None)  # its parts are named after the groups
+    withheld = [name for name in every if name not in shown]
+    return View(posterior, options, run._general_content, tables, withheld, without_examples)
 
 
 def posterior_of(run: Run) -> Posterior:

@@ -1,13 +1,13 @@
 """A fitted topic model."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Unpack
 
 import pandas as pd
 import xarray as xr
 
-from dnrm.api.run import Measure, Run
+from dnrm.api.run import Measure, Run, Tables, common_tables
 from dnrm.api.steering import Steering
 from dnrm.api.topic_words import WordResults
 from dnrm.core.checks import whole_number
@@ -20,7 +20,6 @@ from dnrm.models.topics.intake import read_documents
 from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.whole_texts import whole_texts
 from dnrm.posterior.effects.outcomes import Outcomes, Units
-from dnrm.posterior.export import Table
 from dnrm.posterior.selection import Ids, select
 from dnrm.posterior.topics import outcomes, prediction
 from dnrm.posterior.topics.comparison import compare
@@ -35,7 +34,7 @@ from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
 from dnrm.viz.report.content import Content
-from dnrm.viz.report.topics import topic_content
+from dnrm.viz.report.topics import topic_content, with_documents
 
 
 class TopicRun(WordResults, Steering, Run):
@@ -297,27 +296,27 @@ class TopicRun(WordResults, Steering, Run):
     def _outcomes(self) -> Outcomes:
         return outcomes.outcomes(self._posterior)
 
-    def _tables(self) -> dict[str, Callable[[], Table]]:
-        grouped: dict[str, Callable[[], Table]] = {}
-        if self.model.network:
-            grouped["nodes"] = lambda: self.network()[["holds", "share"]]
-            grouped["sources"] = lambda: self.network()[["origin"]]
-        if self.model.content:
-            grouped["wordings"] = lambda: (
-                self.top_words(by=column_name(self.model.content or "")).to_dataframe().dropna()
-            )
-        return (
-            super()._tables()
-            | grouped
-            | {
-                "topics": self.topics,
-                "top_words": lambda: self.top_words().to_dataframe(["topic", "epoch", "rank"]).dropna(),
-                "drift": lambda: self.drift().drop_vars("total"),
-                "typical_documents": self.typical_documents,
-                "document_topics": self.document_topics,
-            }
-        )
+    @classmethod
+    def _general_tables(cls) -> Tables:
+        return common_tables(TopicPosterior.measures) | {
+            "topics": cls.topics,
+            "top_words": lambda run: run.top_words().to_dataframe(["topic", "epoch", "rank"]).dropna(),
+            "drift": lambda run: run.drift().drop_vars("total"),
+        }
 
-    def _report_content(self, text: bool, texts: Source | None) -> Content:
+    @classmethod
+    def _particular_tables(cls, model: TopicModel) -> Tables:
+        tables: Tables = {"typical_documents": cls.typical_documents, "document_topics": cls.document_topics}
+        if model.network:
+            tables["nodes"] = lambda run: run.network()[["holds", "share"]]
+            tables["sources"] = lambda run: run.network()[["origin"]]
+        if column := model.content:
+            tables["wordings"] = lambda run: run.top_words(by=column_name(column)).to_dataframe().dropna()
+        return tables
+
+    def _general_content(self) -> Content:
+        return topic_content(self._posterior)
+
+    def _particular_content(self, texts: Source | None) -> Callable[[Content], Content]:
         whole = {} if texts is None else whole_texts(self._posterior.corpus, texts)
-        return topic_content(self._posterior, text, whole, lambda: self._outcomes)
+        return partial(with_documents, posterior=self._posterior, whole_texts=whole, outcomes=lambda: self._outcomes)

@@ -3,7 +3,7 @@
 import argparse
 
 import dnrm
-from dnrm.cli.figures import add_output_options, deliver
+from dnrm.cli.figures import add_output_options, check_outputs, deliver
 from dnrm.cli.topics import open_topics
 
 
@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_outputs(args)
     stored, options = open_topics(args.store), {"cluster": args.cluster, "interval": args.interval}
     pairs, names = stored.correlations(**options).to_dataframe().query("topic < other_topic"), stored.topics()["name"]
     named = {

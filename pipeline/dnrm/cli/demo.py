@@ -9,7 +9,7 @@ from typing import Any
 import dnrm
 from dnrm.cli import sampling_options as sampling
 from dnrm.cli.flags import add_flags
-from dnrm.core.output import check_output
+from dnrm.core.output import Output, check_output
 from dnrm.core.sampling_options import PLAN
 from dnrm.errors import DataWarning
 
@@ -23,20 +23,19 @@ _WIDTH = 100
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("dnrm-demo"), metavar="DIR", help="default: dnrm-demo")
-    parser.add_argument("--overwrite", action="store_true", help="replace the run that DIR holds")
+    parser.add_argument("--overwrite", action="store_true", help="replace the run and the report in DIR")
     add_flags(parser, "sampling", PLAN)
     sampling.add_execution_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from dnrm.io.examples import state_of_the_union
-    from dnrm.viz.report.page import REPORT
 
     store, page = args.out / "run.zarr", args.out / "report.html"
-    check_output(page, REPORT)
+    check_output(page, Output.REPORT, args.overwrite)
     fitted = sampling.fit_and_store(args, store, dnrm.TopicModel(topics=60), lambda _: speeches())
     _print_histories(fitted)
-    report = fitted.report(page, title="The State of the Union", texts=state_of_the_union())
+    report = fitted.report(page, title="The State of the Union", texts=state_of_the_union(), overwrite=args.overwrite)
     print(f"{_CREDIT}\nThe posterior is in {store}. `dnrm topics {store}` lists every topic.")
     print(f"Open {report} in a browser to explore them.\n")
     print(textwrap.fill(f"{fitted.diagnostics().summary} `dnrm diagnose {store}` goes through them.", _WIDTH))

@@ -3,7 +3,7 @@
 import argparse
 
 import dnrm
-from dnrm.cli.figures import add_output_options, deliver
+from dnrm.cli.figures import add_output_options, check_outputs, deliver
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from dnrm.posterior.effects.table import with_names
 
+    check_outputs(args)
     controls = [name.strip() for names in args.controls for name in names.split(",")]
     options = {name: getattr(args, name) for name in ("reference", "cluster", "by_epoch", "interval")}
     table = dnrm.open(args.store).effects(args.column, controls=controls, **options)

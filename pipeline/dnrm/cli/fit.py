@@ -4,7 +4,7 @@ import argparse
 
 import dnrm
 from dnrm.cli import sampling_options as sampling
-from dnrm.cli.input_options import add_corpus_options, corpus_options
+from dnrm.cli.input_options import add_corpus_options, corpus_options, with_metadata
 from dnrm.cli.topics import print_topics
 
 
@@ -18,9 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     model = sampling.chosen_model(args, dnrm.TopicModel)
-    reading = corpus_options(args)
-    if model.columns:
-        reading["metadata"] = [*reading.get("metadata", ()), *model.columns]
+    reading = with_metadata(corpus_options(args), model.columns)
     fitted = sampling.fit_and_store(
         args, args.output, model, lambda client: dnrm.read_corpus(args.inputs, client=client, **reading)
     )

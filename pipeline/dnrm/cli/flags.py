@@ -20,6 +20,17 @@ def add_flags(parser: argparse.ArgumentParser, title: str, options: Options) -> 
             group.add_argument(flag, dest=name, action="store_const", const=False, help=meaning)
 
 
+def add_overwrite_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace a file that dnrm did not write, or that changed"
+    )
+
+
+def add_no_text_flag(parser: argparse.ArgumentParser) -> None:
+    help = "leave out excerpts, ids, metadata, labels of groups and single rows"
+    parser.add_argument("--no-text", dest="text", action="store_false", help=help)
+
+
 def _behaviour(option: Option) -> dict[str, Any]:
     if option.types[0] is bool:
         return {"action": argparse.BooleanOptionalAction if option.opposite is True else "store_true"}

@@ -3,7 +3,7 @@
 import argparse
 
 import dnrm
-from dnrm.cli.figures import add_output_options, deliver
+from dnrm.cli.figures import add_output_options, check_outputs, deliver
 from dnrm.cli.topics import open_topics
 
 
@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_outputs(args)
     stored = open_topics(args.store)
     words = stored.frex(args.words, weight=args.weight)["word"].groupby("topic").agg(", ".join)
     table = stored.topics()[["share"]].assign(frex_words=words)

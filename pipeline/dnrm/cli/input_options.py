@@ -1,6 +1,7 @@
 """The flags that say how to read input, made from the declarations in `dnrm.io.options`."""
 
 import argparse
+from collections.abc import Mapping
 from typing import Any, cast
 
 from dnrm.cli.flags import add_flags, given
@@ -25,6 +26,11 @@ def add_observation_options(parser: argparse.ArgumentParser) -> None:
 def observation_options(args: argparse.Namespace) -> ObservationOptions:
     """The keywords for `read_observations` that were given."""
     return cast(ObservationOptions, given(args, declared(ObservationOptions)))
+
+
+def with_metadata(reading: Mapping[str, Any], columns: list[str]) -> dict[str, Any]:
+    """The options for reading, with the columns that a model names among the metadata."""
+    return {**reading, "metadata": [*reading.get("metadata", ()), *columns]} if columns else dict(reading)
 
 
 def add_layout_options(parser: argparse.ArgumentParser) -> None:

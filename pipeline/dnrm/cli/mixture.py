@@ -6,9 +6,8 @@ from pathlib import Path
 import dnrm
 from dnrm.cli import sampling_options as sampling
 from dnrm.cli.clusters import add_members_option, print_clusters
-from dnrm.cli.input_options import add_observation_options, observation_options
-from dnrm.cli.outputs import check_table_output
-from dnrm.core.output import replacing
+from dnrm.cli.input_options import add_observation_options, observation_options, with_metadata
+from dnrm.core.output import Output, check_no_input, check_output, replacing
 from dnrm.errors import InputError
 
 
@@ -16,7 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT... -o STORE [options]"
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs, URLs or a folder")
     sampling.add_output_options(parser)
-    parser.add_argument("--labels", type=Path, metavar="FILE", help="write each input row's cluster to this CSV file")
+    parser.add_argument(
+        "--labels", type=Path, metavar="FILE", help="a CSV file for each input row's cluster; --overwrite covers it too"
+    )
     add_members_option(parser)
     add_observation_options(parser)
     sampling.add_fit_options(parser, dnrm.MixtureModel)
@@ -24,20 +25,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from dnrm.posterior.export import write_csv
-    from dnrm.posterior.own_tables import TABLE
 
     model = sampling.chosen_model(args, dnrm.MixtureModel)
     if args.labels:
         _check_labels(args)
-    fitted = sampling.fit_and_store(
-        args, args.output, model, lambda _: dnrm.read_observations(args.inputs, **observation_options(args))
-    )
+    reading = with_metadata(observation_options(args), model.columns)
+    fitted = sampling.fit_and_store(args, args.output, model, lambda _: dnrm.read_observations(args.inputs, **reading))
     print_clusters(fitted, args.members)
     if args.holdout:
         print(f"\nHeld out: mean log density {fitted.holdout_score():.4f}.")
     if args.labels:
         labels = fitted.clusters()
-        with replacing(args.labels, TABLE) as draft:
+        with replacing(args.labels, Output.TABLE, args.overwrite) as draft:
             if not labels.coords:
                 labels.to_series().to_csv(draft, lineterminator="\n")
                 return
@@ -46,9 +45,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_labels(args: argparse.Namespace) -> None:
-    check_table_output(args.labels, "--labels", args.inputs)
-    if args.labels.is_file() and not args.overwrite:
-        raise InputError(f"{args.labels} exists. Choose another path for --labels, or add --overwrite.")
+    check_no_input(args.labels, args.inputs)
+    check_output(args.labels, Output.TABLE, args.overwrite)
     if not args.labels.absolute().parent.is_dir():
         raise InputError(f"The folder of {args.labels} (--labels) does not exist.")
     if args.labels.resolve() == Path(args.output).resolve():

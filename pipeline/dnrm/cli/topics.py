@@ -55,5 +55,5 @@ def print_topics(run: "dnrm.TopicRun", words: int = _WORDS) -> None:
     if "stability" not in table:
         print("There is one chain, so these are the topics of one mode. Another seed may find others.")
     elif not stable.all():
-        rest = 1 - run.topics(words=1).query("stable")["share"].sum()
+        rest = 1 - run.topics(words=1).query("stable")["share"].sum() - posterior_of(run).hidden_share
         print(f"? marks a topic that another seed may not find. No stable topic explains {rest:.0%} of the words.")

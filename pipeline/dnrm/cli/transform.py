@@ -5,9 +5,10 @@ import sys
 from pathlib import Path
 
 import dnrm
+from dnrm.cli.flags import add_overwrite_flag
 from dnrm.cli.input_options import add_layout_options, layout_options
-from dnrm.cli.outputs import check_table_output
 from dnrm.core.checks import one_of
+from dnrm.core.output import Output, check_no_input, check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE")
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="files, globs, URLs or a folder")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=".csv or .parquet (default: print CSV)")
+    add_overwrite_flag(parser)
     add_layout_options(parser)
 
 
@@ -23,7 +25,8 @@ def run(args: argparse.Namespace) -> None:
 
     if args.output:
         one_of("The suffix of -o", args.output.suffix.lower(), [f".{name}" for name in FORMATS])
-        check_table_output(args.output.expanduser(), "-o", args.inputs)
+        check_no_input(args.output.expanduser(), args.inputs)
+        check_output(args.output.expanduser(), Output.TABLE, args.overwrite)
     stored = dnrm.open(args.store)
     if isinstance(stored, dnrm.TopicRun):
         shares = stored.transform(args.inputs, **layout_options(args))
@@ -33,6 +36,6 @@ def run(args: argparse.Namespace) -> None:
     else:
         table = stored.clusters(args.inputs, **layout_options(args)).to_dataframe()
     if args.output:
-        export_table(table, args.output)
+        export_table(table, args.output, overwrite=args.overwrite)
     else:
         write_csv(table, sys.stdout)

@@ -6,6 +6,7 @@ from dnrm.api.run import Run, posterior_of
 from dnrm.errors import InputError
 from dnrm.posterior.selection import Ids, select
 from dnrm.posterior.stored import Posterior
+from dnrm.viz.axes import drawable
 
 LINES, ROWS = 6, 30
 _Kind = TypeVar("_Kind", bound=Posterior)
@@ -23,4 +24,6 @@ def choose(posterior: Posterior, ids: Ids | None, most: int) -> dict[int, str]:
     if ids is None:
         ids = posterior.overview()["share"].nlargest(most).index
     every, names = posterior.ids, posterior.names()
-    return {position: f"{every[position]}: {names[position]}" for position in select(posterior.noun, every, ids)}
+    return {
+        position: drawable(f"{every[position]}: {names[position]}") for position in select(posterior.noun, every, ids)
+    }

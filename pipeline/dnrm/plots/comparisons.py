@@ -16,7 +16,7 @@ from dnrm.posterior.effects.table import described
 from dnrm.posterior.selection import Ids, select
 from dnrm.posterior.topics.groups import wording_contrast
 from dnrm.posterior.topics.stored import TopicPosterior
-from dnrm.viz.axes import axes_or_new, draw_band, with_legend
+from dnrm.viz.axes import axes_or_new, draw_band, drawable, with_legend
 
 _DISCOVERY = 0.05
 _MOST_LEVELS = 10
@@ -45,12 +45,12 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
         raise InputError(f"{len(levels):,} levels are too many for one plot. Choose some with table.query(...).")
     every = sizes.index.to_numpy()
     shown = sizes.nlargest(LINES if by_epoch else ROWS).index if ids is None else every[select(noun, every, ids)]
-    labels = {own: f"{own}: {about['names'].get(str(own), '')}" for own in shown}
+    labels = {own: drawable(f"{own}: {about['names'].get(str(own), '')}") for own in shown}
     subject = levels[0] if len(levels) == 1 else about["column"]
     what = (
         f"change for each unit of {subject}" if about["reference"] is None else f"{subject} minus {about['reference']}"
     )
-    title = f"Share: {what} (percentage points, with {about['interval']:.0%} interval)"
+    title = f"Share: {drawable(what)} (percentage points, with {about['interval']:.0%} interval)"
     ax = axes_or_new(ax, 4.2 if by_epoch else 1.2 + len(shown) * (0.16 + 0.1 * len(levels)))
     if by_epoch:
         for (own, level), path in table.loc[list(shown)].groupby([noun, "level"], sort=False):
@@ -132,7 +132,7 @@ def frex(run: TopicRun, ids: Ids | None = None, *, n: int = 5, weight: float = 0
     shares = posterior.overview()["share"].iloc[list(choose(posterior, ids, ROWS))].sort_values()
     words = run.frex(n, weight=weight)["word"].groupby("topic").agg(", ".join).reindex(shares.index, fill_value="")
     ax = axes_or_new(ax, 1.0 + 0.26 * len(shares))
-    ax.bar_label(ax.barh(shares.index.astype(str), shares), words, padding=4, parse_math=False)
+    ax.bar_label(ax.barh(shares.index.astype(str), shares), words.map(drawable), padding=4, parse_math=False)
     ax.set(xlabel="Share of the words", ylabel="Topic", xlim=(0, 2.5 * shares.max()), ylim=(-0.7, len(shares) - 0.3))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     return ax
@@ -164,7 +164,7 @@ def wordings(
     gaps = pd.concat([gaps[gaps < 0].nsmallest(n), gaps[gaps > 0].nlargest(n)]).sort_values().rename(gaps.name)
     ax = axes_or_new(ax, 1.0 + 0.24 * len(gaps))
     ax.barh(range(len(gaps)), gaps, color=["C0" if gap > 0 else "C1" for gap in gaps])
-    ax.set_yticks(range(len(gaps)), gaps.index, parse_math=False)
-    ax.set_xlabel(f"Probability in topic {topic}: {gaps.name}", parse_math=False)
+    ax.set_yticks(range(len(gaps)), map(drawable, gaps.index), parse_math=False)
+    ax.set_xlabel(f"Probability in topic {topic}: {drawable(gaps.name)}", parse_math=False)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     return ax

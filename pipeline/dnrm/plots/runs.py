@@ -21,7 +21,7 @@ from dnrm.posterior.mixture.stored import MixturePosterior
 from dnrm.posterior.selection import Ids, Words, select
 from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.posterior.tree import statistics
-from dnrm.viz.axes import BAND_OPACITY, axes_or_new, draw_band, with_legend
+from dnrm.viz.axes import BAND_OPACITY, axes_or_new, draw_band, drawable, with_legend
 from dnrm.viz.labels import epoch_names, measure_name
 
 
@@ -169,7 +169,7 @@ def density(
         bands = marginal_bands(posterior.predictive, posterior.data.units, position, grid, epoch, interval)
         draw_band(ax, bands, "point", names[epoch])
     ax.set(ylabel=f"Density, with {interval:.0%} band", ylim=(0, None))
-    ax.set_xlabel(real[position], parse_math=False)
+    ax.set_xlabel(drawable(real[position]), parse_math=False)
     return with_legend(ax) if len(names) > 1 else ax
 
 
@@ -195,7 +195,7 @@ def cluster_paths(
     ax = axes_or_new(ax)
     for cluster, label in chosen.items():
         draw_band(ax, paths.isel(cluster=cluster, epoch=slice(birth[cluster], death[cluster] + 1)), "epoch", label)
-    ax.set_ylabel(f"Mean {paths['column'].item()}, with {interval:.0%} band", parse_math=False)
+    ax.set_ylabel(f"Mean {drawable(paths['column'].item())}, with {interval:.0%} band", parse_math=False)
     return with_legend(ax)
 
 

@@ -9,19 +9,16 @@ from matplotlib.axes import Axes
 from dnrm.core.checks import one_of
 from dnrm.core.output import Output, replacing
 
-_MARK = "dnrm figure"
-FIGURE = Output("a figure", lambda earlier: _MARK.encode() in earlier.read_bytes())
-
 
 def figure_format(path: Path) -> str:
     return one_of("The figure's suffix", path.suffix.lower(), [".png", ".pdf", ".svg"])[1:]
 
 
-def save(plot: Callable[[], Axes], path: Path) -> None:
+def save(plot: Callable[[], Axes], path: Path, overwrite: bool) -> None:
     form = figure_format(path)
-    with replacing(path, FIGURE) as draft:
+    with replacing(path, Output.FIGURE, overwrite) as draft:
         plt.sca(plot())
         try:
-            plt.gcf().savefig(draft, format=form, dpi=200, metadata={"Creator": _MARK})
+            plt.gcf().savefig(draft, format=form, dpi=200, metadata={"Creator": "dnrm"})
         finally:
             plt.close()

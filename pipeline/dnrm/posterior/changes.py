@@ -144,6 +144,10 @@ def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
     return json.loads(rows.iloc[order].reset_index().to_json(orient="records", double_precision=5))
 
 
+def without_examples(found: dict[str, Any]) -> dict[str, Any]:
+    return found | {kind: [entry | {"examples": []} for entry in found[kind]] for kind in LISTS}
+
+
 def announcements(found: dict[str, Any]) -> list[str]:
     """One line for each entry of `changes`, and one for each example of a story."""
     lines = []

@@ -147,7 +147,10 @@ def diagnose(posterior: Posterior, store: str | None) -> Diagnostics:
     )
     if is_pooled := components.consensus.is_pooled:
         table = table.assign(name=posterior.names(), stable=trust["stable"])
-    evidence = Evidence(posterior.noun, store, posterior.plan, posterior.model, traces, parameters, table, is_pooled)
+    measured = traces, parameters, table
+    evidence = Evidence(
+        posterior.noun, store, posterior.plan, posterior.model, *measured, is_pooled, posterior.hidden_share
+    )
     if evidence.is_between_modes:
         parameters["settled"] = is_settled(traces)
         table["movement"] = movement(posterior.shares_of(posterior.recorded_measures[0]), posterior.epoch_sizes)

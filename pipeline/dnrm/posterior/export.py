@@ -11,12 +11,12 @@ from typing import Any, Literal, TextIO, TypeAlias, get_args
 import pandas as pd
 import xarray as xr
 
-from dnrm.core.checks import one_of
-from dnrm.core.output import check_output, replacing
+from dnrm.core.checks import one_of, switch
+from dnrm.core.notes import note
+from dnrm.core.output import Output, check_output, is_ours, replacing
 from dnrm.errors import InputError, printable
 from dnrm.posterior.effects.table import with_names
 from dnrm.posterior.latex import write_latex
-from dnrm.posterior.own_tables import PARQUET_MARK, RESULT, TABLE
 
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 Format: TypeAlias = Literal["csv", "parquet"]
@@ -28,7 +28,7 @@ _INNER_FORMULA = re.compile(r"""((?:;|(?<=\S)[\t\r\n])[\t\r\n]*+)(?=[ "]{0,20}[=
 _BLOCK_ROWS = 1 << 18
 
 
-def export_table(table: Table, path: str | os.PathLike[str]) -> Path:
+def export_table(table: Table, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a result as CSV, Parquet or LaTeX, and return the path.
 
     In a CSV, text that a spreadsheet would run as a formula gets a leading apostrophe. Parquet holds it unchanged.
@@ -39,7 +39,9 @@ def export_table(table: Table, path: str | os.PathLike[str]) -> Path:
     table
         A pandas or xarray object. The latter becomes one row per cell, and a lazy one is written a part at a time.
     path
-        A name that ends in .csv, .parquet or .tex. A table that dnrm wrote is replaced, and any other file is refused.
+        A name that ends in .csv, .parquet or .tex.
+    overwrite
+        Whether to replace any file of that name. Otherwise only a table that dnrm wrote is, if it is unchanged.
 
     Examples
     --------
@@ -48,12 +50,19 @@ def export_table(table: Table, path: str | os.PathLike[str]) -> Path:
     >>> print(pd.read_csv(path)["word"][0])
     '=sum
     """
-    path = Path(path).expanduser()
-    form = one_of("The file's suffix", path.suffix.lower(), TABLE_SUFFIXES)
+    return write_table(table, Path(path).expanduser(), Output.TABLE, switch("overwrite", overwrite))
+
+
+def table_format(path: Path) -> str:
+    return one_of("The table's suffix", path.suffix.lower(), TABLE_SUFFIXES)
+
+
+def write_table(table: Table, path: Path, kind: Output, overwrite: bool) -> Path:
+    form = table_format(path)
     if not isinstance(table, Table):
         raise InputError(f"table must be a pandas or xarray object, not {type(table).__name__}.")
     table = with_names(table) if isinstance(table, pd.DataFrame) else table
-    with replacing(path, TABLE) as draft:
+    with replacing(path, kind, overwrite) as draft:
         if form == ".parquet":
             _write_parquet(_frames(table), draft)
         elif form == ".tex":
@@ -65,13 +74,20 @@ def export_table(table: Table, path: str | os.PathLike[str]) -> Path:
     return path
 
 
-def export_tables(tables: Mapping[str, Callable[[], Table]], folder: str | os.PathLike[str], form: str) -> list[Path]:
-    """Write each table under its name. Users do not choose those, so the test of an earlier file is stricter."""
+def export_tables(
+    tables: Mapping[str, Callable[[], Table]], withheld: Iterable[str], folder: Path, form: str, overwrite: bool
+) -> list[Path]:
+    """Write each table under its name, and remove what an earlier export left of those that are `withheld`."""
     one_of("format", form, FORMATS)
-    paths = {Path(folder, f"{name}.{form}").expanduser(): table for name, table in tables.items()}
+    paths = {folder / f"{name}.{form}": table for name, table in tables.items()}
     for path in paths:
-        check_output(path, RESULT)
-    return [export_table(table(), path) for path, table in paths.items()]
+        check_output(path, Output.EXPORTED, overwrite)
+    for path in (folder / f"{name}.{each}" for name in withheld for each in FORMATS):
+        if is_ours(path, Output.EXPORTED):
+            path.unlink(missing_ok=True)
+        elif path.exists():
+            note(f"{path} is no part of this export, and may hold text. Look at it before you pass the folder on.")
+    return [write_table(table(), path, Output.EXPORTED, overwrite) for path, table in paths.items()]
 
 
 def write_csv(table: Table, file: TextIO) -> None:
@@ -116,7 +132,7 @@ def _write_parquet(frames: Iterable[pd.DataFrame], path: Path) -> None:
 
     parts = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
     first = next(parts)
-    with pq.ParquetWriter(path, first.schema.with_metadata(first.schema.metadata | {PARQUET_MARK: b"table"})) as writer:
+    with pq.ParquetWriter(path, first.schema) as writer:
         writer.write_table(first)
         for part in parts:
             writer.write_table(part.cast(first.schema))

@@ -43,6 +43,7 @@ class Evidence(NamedTuple):
     parameters: pd.DataFrame
     components: pd.DataFrame
     is_pooled: bool
+    hidden: float = 0.0  # the part of the data that is in components which the user has hidden
 
     @property
     def is_between_modes(self) -> bool:
@@ -81,7 +82,11 @@ class Evidence(NamedTuple):
         if self.is_pooled:
             return float(self.components["share"][chosen].sum())
         shares = self.components["share"] / self.components["chains"]
-        return float(shares[chosen].sum() / shares.sum())
+        return float(shares[chosen].sum() / shares.sum()) * (1 - self.hidden)
+
+    def part(self, chosen: pd.Series) -> float:
+        """Their part of the data that are not hidden, by which a run is judged."""
+        return self.weight(chosen) / (1 - self.hidden)
 
 
 def support(evidence: Evidence) -> Iterator[Finding]:
@@ -138,13 +143,13 @@ def shares(evidence: Evidence) -> Iterator[Finding]:
     status, noun = evidence.components["status"], evidence.noun
     bad, good = status == UNSETTLED, status.isin(["converged", CONSTANT])
     of_all = f"of {counted(len(status), noun)}"
-    if evidence.weight(bad) > 1 - MOST:
+    if evidence.part(bad) > 1 - MOST:
         text = (
             f"The shares of {bad.sum()} {of_all}, with {evidence.weight(bad):.0%} of the data, have not converged, "
             "so their bands may be too narrow."
         )
         yield Finding("problem", text, f"Trust large rises and falls, not small differences. {evidence.mix_better}")
-    elif evidence.weight(~good) > 1 - MOST:
+    elif evidence.part(~good) > 1 - MOST:
         text = f"The shares of {(~good).sum()} {of_all} rest on few effective draws."
         yield Finding("caution", text, evidence.mix_better)
     else:
@@ -166,7 +171,7 @@ def agreement(evidence: Evidence) -> Iterator[Finding]:
         f"{stable.sum()} of {counted(len(table), noun)}, with {evidence.weight(stable):.0%} of the data, came back in "
         f"every chain with a stability of {_SAME} or more."
     )
-    if evidence.weight(stable) >= MOST:
+    if evidence.part(stable) >= MOST:
         yield Finding("good", text)
         return
     largest = table[~stable].sort_values("share", ascending=False).index
@@ -177,7 +182,7 @@ def agreement(evidence: Evidence) -> Iterator[Finding]:
 def persistence(evidence: Evidence) -> Iterator[Finding]:
     if "persistence" in evidence.components:
         changed = evidence.components["persistence"] < _SAME
-        if evidence.weight(changed) > 1 - MOST:
+        if evidence.part(changed) > 1 - MOST:
             largest = evidence.components[changed].sort_values("share", ascending=False).index
             text = (
                 f"{counted(len(largest), 'topic')} changed words between early and late draws, so their means blend "
@@ -195,7 +200,11 @@ def steering(evidence: Evidence) -> Iterator[Finding]:
 
 
 def coverage(evidence: Evidence) -> Iterator[Finding]:
-    rest = 1 - evidence.components["share"].sum()
+    if evidence.hidden:
+        yield Finding(
+            "note", f"{evidence.hidden:.0%} of the data are in hidden {evidence.noun}s, which are not judged."
+        )
+    rest = 1 - evidence.components["share"].sum() - evidence.hidden
     if rest > 1 - MOST:
         text = f"{rest:.0%} of the data are in passing or unmatched {evidence.noun}s, which no table lists."
         yield Finding("note", text)

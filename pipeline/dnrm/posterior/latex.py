@@ -6,8 +6,8 @@ from typing import TextIO
 import pandas as pd
 
 from dnrm.errors import printable_line
-from dnrm.posterior.own_tables import LATEX_MARK
 
+_COMMENT = r"% Written by dnrm. It needs \usepackage{booktabs}."
 _ESCAPES = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {letter: f"{{{letter}}}" for letter in "[]*"}
 _ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "≈": r"$\approx$"}
@@ -21,7 +21,7 @@ def write_latex(frames: Iterable[pd.DataFrame], file: TextIO) -> None:
     for number, frame in enumerate(frames):
         if not number:
             alignment = "".join("r" if kind.kind in "iuf" else "l" for kind in frame.dtypes)
-            file.write(f"{LATEX_MARK}\n\\begin{{tabular}}{{{alignment}}}\n\\toprule\n")
+            file.write(f"{_COMMENT}\n\\begin{{tabular}}{{{alignment}}}\n\\toprule\n")
             file.write(" & ".join(_HEADINGS.get(name) or _escaped(name) for name in frame) + " \\\\\n\\midrule\n")
         band = frame.loc[:, frame.columns.isin(_BAND)].select_dtypes(float).melt()["value"]
         columns = [_cells(column, band if name in _BAND else column) for name, column in frame.items()]

@@ -51,15 +51,15 @@ def is_settled(traces: xr.Dataset) -> np.ndarray:
 def settling(evidence: Evidence) -> Iterator[Finding]:
     table, noun = evidence.components, evidence.noun
     moving = table["movement"] > MOST_MOVEMENT
-    if evidence.weight(moving) > 0.5:
+    if evidence.part(moving) > 0.5:
         text = (
             f"The shares of {counted(moving.sum(), noun)}, with {evidence.weight(moving):.0%} of the data, still moved."
         )
         yield Finding("problem", text, evidence.sample_longer)
     elif (wanted := moving & table["stable"]).any():
         text = f"Quote the words, but not the shares, of {noun}s that still moved: {_named(evidence, wanted)}."
-        yield Finding("caution" if evidence.weight(wanted) > 1 - MOST else "note", text)
-    if evidence.weight(moving) <= 0.5:
+        yield Finding("caution" if evidence.part(wanted) > 1 - MOST else "note", text)
+    if evidence.part(moving) <= 0.5:
         text = (
             f"Each chain has settled: the shares of {(~moving).sum()} of {counted(len(table), noun)}, with "
             f"{evidence.weight(~moving):.0%} of the data, move little between early and late draws."
@@ -74,7 +74,8 @@ def settling(evidence: Evidence) -> Iterator[Finding]:
 
 def agreement(evidence: Evidence) -> Iterator[Finding]:
     table, noun, chains = evidence.components, evidence.noun, evidence.plan.chains
-    stable, weight = table["stable"], evidence.weight(table["stable"])
+    stable = table["stable"]
+    weight, part = evidence.weight(stable), evidence.part(stable)
     if stable.any():
         text = (
             f"{stable.sum()} of {counted(len(table), noun)}, with {weight:.0%} of the data, are stable: the "
@@ -83,16 +84,16 @@ def agreement(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("good", text)
     if not stable.all():
         text = (
-            f"The chains divide the other {1 - weight:.0%} of the data differently, so another seed may too. Do not "
-            f"quote these {noun}s on their own: {_named(evidence, ~stable)}."
+            f"The chains divide the other {1 - evidence.hidden - weight:.0%} of the data differently, so another seed "
+            f"may too. Do not quote these {noun}s on their own: {_named(evidence, ~stable)}."
         )
-        level = "note" if weight >= MOST else "caution" if weight >= _LEAST_STABLE else "problem"
+        level = "note" if part >= MOST else "caution" if part >= _LEAST_STABLE else "problem"
         longer = "Longer chains do not make the others stable."
         if not evidence.is_between_modes:
             longer = f"Longer chains may agree on more, unless they are in different modes. {evidence.draw_more}"
         advice = f"Base conclusions on the stable {noun}s. {longer}"
         yield Finding(level, text, "" if level == "note" else advice)
-    if chains < ENOUGH_CHAINS and (evidence.is_between_modes or weight < MOST):
+    if chains < ENOUGH_CHAINS and (evidence.is_between_modes or part < MOST):
         text = f"With only {chains} chains, stability is roughly measured and the bands are wide."
         yield Finding("note", text, evidence.pool_chains)
 

@@ -106,6 +106,11 @@ class Posterior(ABC):
         """The matrix that takes values for the unedited components to values for these."""
         return editing(self.unedited.ids, self.edits)[1]
 
+    @property
+    def hidden_share(self) -> float:
+        """The part of the data that is in hidden components."""
+        return float(self.unedited.overview()["share"][~self.editing.any(axis=1)].sum()) if self.edits else 0.0
+
     def _consensus(self) -> Consensus:
         if not self._pools or self.features is None:
             return match_to_first_chain(self.rows, self.similarity, self.least_similarity)

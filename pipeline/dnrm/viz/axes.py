@@ -1,5 +1,7 @@
 """Matplotlib axes, bands and legends in dnrm's style."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
@@ -7,7 +9,15 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.container import Container
 
+from dnrm.errors import printable_line
+
 BAND_OPACITY = 0.2
+_NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
+
+
+def drawable(text: object) -> str:
+    """Users' text with those characters spelt out that no font has, and that SVG cannot hold."""
+    return _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], printable_line(text))
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.2) -> Axes:
@@ -31,5 +41,5 @@ def with_legend(ax: Axes) -> Axes:
     artists = [artist for artist in drawn if not str(artist.get_label()).startswith("_child")]
     legend = ax.legend(artists, ["word"] * len(artists), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     for text, artist in zip(legend.get_texts(), artists, strict=True):
-        text.set(text=artist.get_label(), parse_math=False)
+        text.set(text=drawable(artist.get_label()), parse_math=False)
     return ax

@@ -1,9 +1,15 @@
 """Handing a summary to a command of the user's. It goes to the command's input, and no shell is involved."""
 
 import json
+import os
+import signal
 import subprocess
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from dnrm.core.checks import number_in, one_of
 from dnrm.errors import InputError
@@ -34,7 +40,7 @@ def send(alert: dict[str, Any], summary: dict[str, Any], folder: Path) -> None:
     """Run the command in the workflow's folder. What it prints joins the log."""
     command, timeout, payload = alert["command"], alert.get("timeout", _TIMEOUT), json.dumps(summary).encode() + b"\n"
     try:
-        subprocess.run(command, input=payload, stdout=_STANDARD_ERROR, cwd=folder, timeout=timeout, check=True)
+        _run(command, payload, folder, timeout)
     except subprocess.CalledProcessError as error:
         fault = f"ended with status {error.returncode}"
     except subprocess.TimeoutExpired:
@@ -47,3 +53,28 @@ def send(alert: dict[str, Any], summary: dict[str, Any], folder: Path) -> None:
         f"The [alert] command {command[0]!r} {fault}. The store and the outputs are up to date, and the next run "
         f"hands it generation {summary['generation']} again"
     )
+
+
+def _run(command: list[str], payload: bytes, folder: Path, timeout: float) -> None:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=_STANDARD_ERROR, cwd=folder, start_new_session=True
+    ) as process:
+        try:
+            process.communicate(payload, timeout)
+        except BaseException:  # it timed out, or dnrm was interrupted
+            _stop(process.pid)
+            raise
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+
+
+def _stop(pid: int) -> None:
+    """End a command with all that it started: its descendants, and those of its group whose parent has gone."""
+    with suppress(psutil.Error):
+        command = psutil.Process(pid)
+        for process in [command, *command.children(recursive=True)]:
+            with suppress(psutil.Error):
+                process.kill()
+    if sys.platform != "win32":
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(pid, signal.SIGKILL)

@@ -7,13 +7,11 @@ from typing import Any
 
 import dnrm
 from dnrm.api.run import Run
-from dnrm.core.checks import one_of
-from dnrm.core.output import check_output
+from dnrm.core.output import Output
 from dnrm.errors import InputError
 from dnrm.models.groups.options import column_name
 from dnrm.posterior.bands import tails
-from dnrm.posterior.export import TABLE_SUFFIXES
-from dnrm.posterior.own_tables import TABLE
+from dnrm.posterior.export import table_format, write_table
 from dnrm.posterior.topics import steering
 from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.store.edits import Edits
@@ -66,28 +64,23 @@ def effect_files(effects: Sections, folder: Path) -> dict[str, Path]:
             if "://" in own[key]:
                 raise InputError(f"[effects.{name}] {key} must be a local path. Only the store can be a URL.")
             path = files[f"effects.{name}.{key}"] = folder / Path(own[key]).expanduser()
-            (_check_table if key == "table" else _check_figure)(path)
+            (table_format if key == "table" else _figure_format)(path)
     return files
 
 
-def _check_table(path: Path) -> None:
-    one_of("The table's suffix", path.suffix.lower(), TABLE_SUFFIXES)
-    check_output(path, TABLE)
+def _figure_format(path: Path) -> str:
+    from dnrm.plots.saving import figure_format
 
-
-def _check_figure(path: Path) -> None:
-    from dnrm.plots.saving import FIGURE, figure_format
-
-    figure_format(path)
-    check_output(path, FIGURE)
+    return figure_format(path)
 
 
 def write_effects(run: Run, effects: Sections, files: dict[str, Path]) -> None:
+    """These name their levels whatever [output] text says, since each was asked for by its column."""
     for name, own in effects.items():
         table = run.effects(**{key: value for key, value in own.items() if key not in _FILES})
         if "table" in own:
-            dnrm.export_table(table, files[f"effects.{name}.table"])
+            write_table(table, files[f"effects.{name}.table"], Output.EFFECTS, overwrite=True)
         if "plot" in own:
             from dnrm.plots.saving import save
 
-            save(partial(dnrm.plots.effects, table), files[f"effects.{name}.plot"])
+            save(partial(dnrm.plots.effects, table), files[f"effects.{name}.plot"], overwrite=True)

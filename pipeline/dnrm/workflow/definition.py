@@ -9,17 +9,15 @@ from typing import Any
 
 from dnrm.api.families import FAMILIES
 from dnrm.core.checks import one_of
-from dnrm.core.output import check_output
+from dnrm.core.output import check_place
 from dnrm.data.epochs import parse_step
 from dnrm.data.reading import column_names
 from dnrm.engine.connection import execution
 from dnrm.errors import InputError
 from dnrm.io.options import SETTLED
 from dnrm.store.store import resolve
-from dnrm.viz.report.page import REPORT
 from dnrm.workflow.alerts import check_alert
 from dnrm.workflow.analysis import changes, effect_columns, effect_files
-from dnrm.workflow.reporting import SUMMARY
 from dnrm.workflow.schema import DECLARED, check_file
 
 VERDICTS = ("not converged", "unconfirmed", "rough", "converged")
@@ -41,6 +39,10 @@ class Workflow:
 
     def section(self, name: str) -> dict[str, Any]:
         return dict(self.document.get(name, {}))
+
+    @property
+    def text(self) -> bool:
+        return bool(self.section("output").get("text", True))
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -79,9 +81,9 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     }
     folder, reading, output = path.parent, dict(document.get("input", {})), document.get("output", {})
     paths, example = reading.pop("paths", []), reading.pop("example", None)
-    chosen = model(**options)
+    chosen: Any = model(**options)
     outputs = effect_files(document.get("effects", {}), folder)
-    named = [name for each in (chosen, *variants.values()) for name in getattr(each, "columns", ())]
+    named = [name for each in (chosen, *variants.values()) for name in each.columns]
     if named := named + effect_columns(document.get("effects", {})):
         reading["metadata"] = list(column_names([*column_names(reading.get("metadata")), *named]))
     sources = [_located(folder, source) for source in ([paths] if isinstance(paths, str) else paths)]
@@ -97,9 +99,8 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     places = [str(place.resolve()) for place in (path, *outputs.values())] + [store] * bool(store)
     if len(set(places)) < len(places) or set(places) & set(sources):
         raise InputError("The workflow file, its inputs and each of its outputs need paths of their own.")
-    for name, written in ("report", REPORT), ("summary", SUMMARY):
-        if name in outputs:
-            check_output(outputs[name], written)
+    for name in outputs.keys() - {"tables"}:
+        check_place(outputs[name])
     return Workflow(path, document, chosen, variants, sources, example, reading, store, outputs)
 
 

@@ -7,14 +7,13 @@ import time
 from pathlib import Path
 from typing import Any
 
-from dnrm.core.output import Output, first_bytes, replacing
+from dnrm.core.output import Output, replacing
 from dnrm.engine.progress import Callback, Progress
 from dnrm.posterior.topics.prediction import Score
 
 logger = logging.getLogger("dnrm.workflow")
 
 _LOG_SECONDS = 60.0
-_SUMMARY_KEYS = ({"generation", "seen", "born", "diagnostics"}, {"backtest", "fingerprint"}, {"compare", "fingerprint"})
 
 
 def progress() -> Callback | None:
@@ -37,17 +36,6 @@ def score_fields(score: Score | float) -> dict[str, Any]:
     return {"mean_log_density": score} if isinstance(score, float) else score.to_dict()
 
 
-def _is_summary(path: Path) -> bool:
-    try:
-        summary = json.loads(path.read_bytes()) if first_bytes(path, 1) == b"{" else {}
-    except (ValueError, RecursionError):
-        return False
-    return any(keys <= summary.keys() for keys in _SUMMARY_KEYS)
-
-
-SUMMARY = Output("a workflow's summary", _is_summary)
-
-
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
-    with replacing(path, SUMMARY) as draft:
+    with replacing(path, Output.SUMMARY, overwrite=True) as draft:
         draft.write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8", "replace")

@@ -16,6 +16,7 @@ from dnrm.errors import DataWarning, InputError
 from dnrm.posterior.evidence import plain_time
 from dnrm.workflow.definition import Workflow
 from dnrm.workflow.inbox import fingerprints, input_files, read_all
+from dnrm.workflow.ownership import check_outputs
 from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
 
 _HOLDOUT = 0.1
@@ -24,6 +25,7 @@ _HOLDOUT = 0.1
 def study(workflow: Workflow) -> dict[str, Any] | None:
     """Run the backtest or comparison, unless the summary is already that of these settings and inputs."""
     files, path = input_files(workflow), workflow.outputs["summary"]
+    check_outputs(workflow, files, {})
     contents = {label: digest for label, (_, digest) in fingerprints(files, {}).items()}
     settings = {name: section for name, section in workflow.document.items() if name != "cluster"}
     fingerprint = hashlib.sha256(json.dumps([settings, contents], sort_keys=True).encode()).hexdigest()

@@ -10,22 +10,25 @@ from functools import cache
 from typing import Any
 
 import dnrm
-from dnrm.api.run import posterior_of
+from dnrm.api.run import Run, posterior_of, view_of
 from dnrm.api.updating import forget
+from dnrm.core.files.input_file import InputFile
 from dnrm.core.notes import counted
 from dnrm.errors import EmptyInput, InputError
-from dnrm.io.examples import state_of_the_union
 from dnrm.io.options import SETTLED
-from dnrm.posterior.changes import LISTS
 from dnrm.posterior.evidence import plain_time
+from dnrm.posterior.export import export_tables
 from dnrm.store.edits import read_edits
 from dnrm.store.layout import LEDGER
 from dnrm.store.replacing import refuse_replacement
 from dnrm.store.store import Store
+from dnrm.viz.report.page import write_report
+from dnrm.viz.view import View
 from dnrm.workflow.alerts import is_due, send
 from dnrm.workflow.analysis import edit, write_effects
 from dnrm.workflow.definition import VERDICTS, Workflow
 from dnrm.workflow.inbox import Prints, changed, fingerprints, input_files, read_all
+from dnrm.workflow.ownership import check_outputs, own_tables
 from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
 
 
@@ -38,6 +41,7 @@ class Ledger:
     reported: list[int] = field(default_factory=list)  # the generation, draws and any edits that the outputs show
     since: int | None = None  # the generation that the summary compares with
     output: dict[str, Any] = field(default_factory=dict)
+    tables: list[str] | None = None  # the names of those that it wrote there; None before that was noted
     model_keys: list[str] = field(default_factory=list)  # deleting one of these is an edit too
     unsent: list[dict[str, Any]] = field(default_factory=list)  # summaries that the alert's command has yet to take
 
@@ -55,6 +59,7 @@ def keep_up(workflow: Workflow, store: Store) -> dict[str, Any] | None:
     if is_fitted:
         _check_unchanged(workflow, store, ledger, settled)
     files = input_files(workflow)
+    check_outputs(workflow, files, ledger.output)
     prints = fingerprints(files, ledger.files)  # before reading, so that a file that grows meanwhile counts as changed
     with ExitStack() as stack:
 
@@ -79,7 +84,7 @@ def keep_up(workflow: Workflow, store: Store) -> dict[str, Any] | None:
     ledger.model_keys = sorted(workflow.section("model"))
     ledger.files, store.manifest = prints, store.read_manifest()
     reported, alert = ledger.reported[:1], workflow.section("alert")
-    summary = _report(workflow, store, ledger)
+    summary = _report(workflow, store, ledger, files)
     if summary is not None and ledger.reported[:1] != reported and is_due(alert, summary):
         ledger.unsent.append(summary)
     if asdict(ledger) != saved:
@@ -119,7 +124,7 @@ def _check_unchanged(workflow: Workflow, store: Store, ledger: Ledger, settled: 
         )
 
 
-def _report(workflow: Workflow, store: Store, ledger: Ledger) -> dict[str, Any] | None:
+def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputFile]) -> dict[str, Any] | None:
     """Write the outputs unless they are current, and note that in the ledger."""
     generation, options = store.manifest.current, workflow.section("output") | workflow.section("diagnostics")
     options |= {name: workflow.section(name) for name in ("edits", "effects") if workflow.section(name)}
@@ -127,34 +132,44 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger) -> dict[str, Any] 
         edit(store, workflow.section("edits"))
     edits = read_edits(store)
     shown = [generation.number, generation.draws, *[edits.checksum] * bool(edits)]
-    if (ledger.reported, ledger.output) == (shown, options) and all(
-        path.exists() for path in workflow.outputs.values()
-    ):
+    # Outputs from before the tables were noted may hold text in spite of text = false.
+    is_current = (ledger.reported, ledger.output) == (shown, options) and (workflow.text or ledger.tables is not None)
+    if is_current and all(path.exists() for path in workflow.outputs.values()):
         return None
     if ledger.reported[:1] != shown[:1]:
         ledger.since = ledger.reported[0] if ledger.reported else 0 if generation.number else None
     run = dnrm.resume(str(store))  # a killed run may have left the groups for xarray unwritten
-    summary = _summary(workflow, run, ledger.since)
+    view = _view(workflow, run, files)
+    summary, ledger.unsent = _summary(workflow, run, view, ledger.since), list(map(view.screened, ledger.unsent))
+    if folder := workflow.outputs.get("tables"):
+        written = list(view_of(run, text=True).tables) if ledger.tables is None else ledger.tables
+        own_tables(folder, view.tables, written if ledger.output.get("tables") == options["tables"] else [])
+        export_tables(view.tables, view.withheld, folder, "csv", overwrite=False)
     if "report" in workflow.outputs:
-        texts = (workflow.sources or state_of_the_union()) if options.get("texts") else None
-        run.report(workflow.outputs["report"], title=options.get("title"), text=options.get("text", True), texts=texts)
-    if "tables" in workflow.outputs:
-        run.export(workflow.outputs["tables"])
+        write_report(view, workflow.outputs["report"], options.get("title"), overwrite=True)
     write_effects(run, workflow.section("effects"), workflow.outputs)
     write_summary(workflow.outputs["summary"], summary)
     logger.info("Wrote %s.", ", ".join(str(path) for _, path in sorted(workflow.outputs.items())))
-    ledger.reported, ledger.output = shown, options
+    ledger.reported, ledger.output, ledger.tables = shown, options, list(view.tables) if folder else []
     return summary
 
 
-def _summary(workflow: Workflow, run: dnrm.TopicRun | dnrm.MixtureRun, since: int | None) -> dict[str, Any]:
+def _view(workflow: Workflow, run: Run, files: list[InputFile]) -> View:
+    """Files may be removed once they are in, so whole texts come from those that are left."""
+    if workflow.section("output").get("texts") and "report" in workflow.outputs:
+        try:
+            return view_of(run, workflow.text, files)
+        except InputError as error:
+            cause = error if files else "No input file is left."
+            logger.warning("The report has only the openings of its passages. %s", cause)
+    return view_of(run, workflow.text)
+
+
+def _summary(workflow: Workflow, run: dnrm.TopicRun | dnrm.MixtureRun, view: View, since: int | None) -> dict[str, Any]:
     posterior, history, diagnostics = posterior_of(run), run.history(), run.diagnostics()
     required = workflow.section("diagnostics").get("require", VERDICTS[0])
     logger.info("Diagnostics: %s", diagnostics.summary)
     can_compare = since is not None and history["draws"][since] > 0
-    found: dict[str, Any] = dict(run.changes(since=since if can_compare else None))
-    if not workflow.section("output").get("text", True):
-        found |= {kind: [entry | {"examples": []} for entry in found[kind]] for kind in LISTS}
     return {
         "generation": run.generation,
         "created": history["created"].iloc[-1].isoformat(),
@@ -162,7 +177,7 @@ def _summary(workflow: Workflow, run: dnrm.TopicRun | dnrm.MixtureRun, since: in
         "seen": int(history["seen"].iloc[-1]),
         "first_epoch": plain_time(posterior.epochs.labels[0]),
         f"{posterior.noun}s": len(diagnostics.components),
-        **found,
+        **view.changes(since if can_compare else None),
         "diagnostics": {
             "verdict": diagnostics.verdict,
             "passed": VERDICTS.index(diagnostics.verdict) >= VERDICTS.index(required),

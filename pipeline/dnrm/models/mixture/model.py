@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dnrm.core.checks import number_in
 from dnrm.core.options import Option
 from dnrm.errors import InputError
-from dnrm.models.groups.options import PREVALENCE
+from dnrm.models.groups.options import PREVALENCE, column_name
 from dnrm.models.options import CONCENTRATION, PROBABILITY, Model, Pair, declared
 
 MAX_INITIAL_CLUSTERS = 10_000
@@ -163,3 +163,8 @@ class MixtureModel(Model):
         self._refuse_unused("persistence", 1.0, self.drift, "drift=False")
         self._refuse_unused("epoch_concentration", None, self.epoch_layer, "epoch_layer=False")
         self._refuse_unused("prevalence_concentration", None, bool(self.prevalence), "no prevalence")
+
+    @property
+    def columns(self) -> list[str]:
+        """The metadata columns that the model reads."""
+        return [column_name(term) for term in self.prevalence or ()]

@@ -47,6 +47,8 @@ def member_positions(homes: Homes, chain: np.ndarray | int, ids: np.ndarray) -> 
 
 def positions_in(axis: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """The position of each id on `axis`, or −1."""
+    if not len(axis):
+        return np.full(np.shape(ids), -1)
     order = np.argsort(axis)
     found = order[np.minimum(np.searchsorted(axis, ids, sorter=order), len(axis) - 1)]
     return np.where(axis[found] == ids, found, -1)

@@ -23,7 +23,8 @@ class Regression:
 
     def __init__(self, design: np.ndarray, n_targets: int, sizes: np.ndarray, cluster: np.ndarray | None) -> None:
         self._sizes = sizes[:, np.newaxis].astype(float)
-        scale = np.sqrt(np.maximum(sizes @ design**2, 1e-300))
+        scale = np.sqrt(sizes @ design**2)
+        scale[scale == 0] = 1.0  # a level that these cells lack
         left, singular, right = np.linalg.svd(design / scale * np.sqrt(self._sizes), full_matrices=False)
         self.rank = int(np.count_nonzero(singular > 1e-7 * singular[0]))
         targets = right[: self.rank, -n_targets:]
@@ -77,7 +78,7 @@ class Regression:
         lost = (spent**2).sum(axis=1)
         mean = repeats @ (own - lost)
         spread = repeats @ (own * (own - 2 * lost)) + (((spent.T * repeats) @ spent) ** 2).sum()
-        return mean, mean**2 / max(spread, 1e-300)
+        return mean, mean**2 / spread if spread > 0 else np.nan
 
     def _by_cluster(self, weights: np.ndarray) -> sparse.csc_array:
         return sparse.csc_array((weights, self._cluster, np.arange(len(weights) + 1)))

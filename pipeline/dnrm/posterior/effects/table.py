@@ -16,6 +16,7 @@ from dnrm.posterior.effects.regression import Regression, Sums
 
 COLUMNS = ["estimate", "lower", "upper", "p_value", "q_value"]
 _FEW_DEGREES = 4  # below this, Satterthwaite's approximation is rough
+_MOST_DEGREES = 1e6
 
 
 def effect_table(question: Question, units: Units, outcomes: Outcomes, by_epoch: bool, interval: float) -> pd.DataFrame:
@@ -38,7 +39,8 @@ def effect_table(question: Question, units: Units, outcomes: Outcomes, by_epoch:
     if len(chains) > 1:  # Rubin's rules
         between = (1 + 1 / len(chains)) * np.var(chains, axis=0, ddof=1)
         variance, spread = variance + between, spread + between**2 / (len(chains) - 1)
-    degrees, error = np.clip(variance**2 / np.maximum(spread, 1e-300), 1, 1e6), np.sqrt(variance)
+    degrees = np.maximum(variance**2 / np.maximum(spread, variance**2 / _MOST_DEGREES + 1e-300), 1)
+    error = np.sqrt(variance)
     half = special.stdtrit(degrees, tails(interval)[1]) * error
     p_value = 2 * special.stdtr(degrees, -np.abs(estimate) / np.where(error > 1e-12, error, np.nan))
     q_value, is_tested = p_value.copy(), ~np.isnan(p_value)
@@ -104,11 +106,10 @@ def _explain_gaps(question: Question, units: Units, estimate: np.ndarray, freedo
     unit = units.noun if cluster is None else f"cluster of {cluster.name!r}"
     if np.isnan(estimate).all():
         raise InputError(f"{name!r} varies within no epoch, or never beside its reference. Leave out by_epoch.")
-    if np.isnan(freedom).all():
+    if np.isnan(freedom).all() and not by_epoch:  # a path may be wanted though no single epoch bears an interval
         raise InputError(
             f"There are too few {units.noun if cluster is None else 'cluster'}s: each comparison of {name!r} rests on "
             f"a single {unit}, which cannot show its own error. Each level needs at least two"
-            + " within an epoch" * by_epoch
             + " that the controls leave comparable" * bool(question.controls)
             + "."
         )
@@ -116,7 +117,7 @@ def _explain_gaps(question: Question, units: Units, estimate: np.ndarray, freedo
         note(f"Some estimates are NaN in {counted(lacking, 'epoch')}, where a level is absent or repeats a control.")
     if (alone := (np.isnan(freedom) & ~np.isnan(estimate)).any(axis=0)).any():
         note(f"There is no interval for {some(question.levels[alone])} where it rests on a single {unit}.")
-    if cluster is not None and (least := np.nanmin(freedom)) < _FEW_DEGREES:
+    if cluster is not None and (least := np.nanmin(freedom, initial=np.inf)) < _FEW_DEGREES:
         note(
             f"The {len(cluster.values):,} clusters of {cluster.name!r} leave as few as {least:.1f} degrees of freedom, "
             "so intervals are wide and only approximate."

@@ -109,7 +109,7 @@ def _edits(posterior: TopicPosterior) -> str:
     if renamed := len((edits.names.keys() & names.keys()) - edits.merged.keys()):
         steps.append(f"named {counted(renamed, 'topic')} ourselves")
     if (is_hidden := ~posterior.editing.any(axis=1)).any():
-        share = found.overview()["share"][is_hidden].sum()
+        share = posterior.hidden_share
         steps.append(f"left {counted(int(is_hidden.sum()), 'topic')} with {share:.1%} of the tokens out of the results")
     return f"After the fit, we {_listed(steps)}." if steps else ""
 

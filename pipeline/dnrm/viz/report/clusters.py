@@ -24,7 +24,8 @@ _DENSITY_DRAWS = 400
 _POINTS, _EPOCH_POINTS = 12_000, 2_000
 
 
-def cluster_content(posterior: MixturePosterior, text: bool, outcomes: Callable[[], Outcomes]) -> Content:
+def cluster_content(posterior: MixturePosterior) -> Content:
+    """What the page says of the clusters, with nothing about any row or group."""
     data, paths, table = posterior.data, posterior.paths(0.9), cluster_table(posterior)
     real, features = data.encoding.real_names, paths["column"].values.tolist()
     shown = range(min(len(real), _COLUMNS))
@@ -32,7 +33,7 @@ def cluster_content(posterior: MixturePosterior, text: bool, outcomes: Callable[
     places = [decimals(table[f"sd_{real[column]}"].min()) for column in shown]
 
     def placed(values: Any, column: int) -> Any:
-        return rounded(np.round(values, places[column] + 2), 15)
+        return _placed(values, places[column])
 
     components = []
     for position, name in enumerate(posterior.names()):
@@ -48,39 +49,52 @@ def cluster_content(posterior: MixturePosterior, text: bool, outcomes: Callable[
         others = path["mean"][:, len(real) :].weighted(xr.DataArray(weights, dims="epoch")).mean("epoch")
         more = {"share": rounded(row["share"]), "rows": int(row["rows"]), "others": rounded(others[:_FEATURES], 3)}
         more["life"] = [int(ends[position]) for ends in posterior.lifespans]
-        if text:
-            more["members"] = _members(posterior, posterior.ids[position])
         components.append({"name": name, "columns": columns, "covariance": covariance} | more)
 
     values, ends = real_values(posterior), np.flatnonzero(data.epoch_rows)
     epoch_of_row, predictive = posterior.epochs.locate(data.times()), posterior.predictive.thinned(_DENSITY_DRAWS)
     grids = [grid_over(values[:, column]) for column in shown]
     epochs = ends[np.unique(np.linspace(0, len(ends) - 1, _SNAPSHOTS).round().astype(int))].tolist()
-    ids = identities(posterior, np.ones(len(values), bool))["id"]
-    snapshots, rng = [], np.random.default_rng(0)
+    snapshots = []
     for epoch in epochs:
         rows, densities = values[epoch_of_row == epoch, : len(shown)], []
         for column, grid in enumerate(grids):
             bands = marginal_bands(predictive, data.units, column, grid, epoch, 0.9)
             density = {name: rounded(bands[name], 3) for name in bands}
             densities.append(density | {"histogram": rounded(histogram(rows[:, column], grid)[0], 3)})
-        n_points = min(len(rows), _EPOCH_POINTS, _POINTS // len(epochs)) if text and len(shown) > 1 else 0
-        sample = rng.choice(np.flatnonzero(epoch_of_row == epoch), n_points, replace=False)
-        snapshot = {"epoch": epoch, "densities": densities, "points": [placed(values[sample, c], c) for c in shown]}
-        snapshots.append(
-            snapshot | {"names": _names(posterior, ids.iloc[sample]), "labels": posterior.labels[sample].tolist()}
-        )
+        no_rows = {"points": [[] for _ in shown], "names": [], "labels": []}
+        snapshots.append({"epoch": epoch, "densities": densities} | no_rows)
     columns = [{"name": real[c], "places": places[c], "grid": placed(grids[c], c)} for c in shown]
     facts = [(int(data.epoch_rows.sum()), "row"), (len(data.columns), "column")]
     counts = cluster_count(posterior)
-    own = {"columns": columns, "allColumns": len(real), "snapshots": snapshots}
+    own = {"columns": columns, "allColumns": len(real), "snapshots": snapshots, "groups": []}
     own["others"] = [
         {"name": name, "isLevel": level is not None}
         for name, (_, level) in zip(features[len(real) :], data.encoding.features, strict=True)
     ][:_FEATURES]
     own |= {"counts": {"values": counts.index.tolist(), "probabilities": rounded(counts, 3)}}
-    own["groups"] = group_content(fitted_rows(posterior), outcomes) if text else []
     return Content(facts, "rows", "rows", data.epoch_rows, components, own)
+
+
+def with_rows(content: Content, posterior: MixturePosterior, outcomes: Callable[[], Outcomes]) -> Content:
+    """Add the members, a sample of the rows in each snapshot, and the groups."""
+    values, epoch_of_row = real_values(posterior), posterior.epochs.locate(posterior.data.times())
+    ids, rng = identities(posterior, np.ones(len(values), bool))["id"], np.random.default_rng(0)
+    columns, snapshots = content.data["columns"], []
+    most = min(_EPOCH_POINTS, _POINTS // len(content.data["snapshots"])) if len(columns) > 1 else 0
+    for snapshot in content.data["snapshots"]:
+        rows = np.flatnonzero(epoch_of_row == snapshot["epoch"])
+        sample = rng.choice(rows, min(len(rows), most), replace=False)
+        points = [_placed(values[sample, at], column["places"]) for at, column in enumerate(columns)]
+        names, labels = _names(posterior, ids.iloc[sample]), posterior.labels[sample].tolist()
+        snapshots.append(snapshot | {"points": points, "names": names, "labels": labels})
+    components = [{"members": _members(posterior, cluster)} for cluster in posterior.ids]
+    groups = group_content(fitted_rows(posterior), outcomes)
+    return content.adding(components, {"snapshots": snapshots, "groups": groups})
+
+
+def _placed(values: Any, places: int) -> Any:
+    return rounded(np.round(values, places + 2), 15)
 
 
 def _members(posterior: MixturePosterior, cluster: int) -> list[tuple[str, int, float]]:

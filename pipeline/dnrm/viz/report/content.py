@@ -24,6 +24,10 @@ class Content(NamedTuple):
     components: list[dict[str, Any]]  # in the order of the run's ids; each has at least a `name`
     data: dict[str, Any]  # whatever else the model's script reads
 
+    def adding(self, components: list[dict[str, Any]], data: dict[str, Any]) -> "Content":
+        joined = [own | more for own, more in zip(self.components, components, strict=True)]
+        return self._replace(components=joined, data=self.data | data)
+
 
 def rounded(values: Any, digits: int = 4) -> Any:
     """Nested lists of numbers with few significant digits, and None for NaN."""
@@ -75,9 +79,9 @@ def page_data(posterior: Posterior, content: Content, diagnostics: Diagnostics) 
     }
 
 
-def settings(posterior: Posterior) -> dict[str, dict[str, Any]]:
-    """What it takes to repeat the fit, by heading."""
-    model = {name: value for name, value in posterior.model.to_dict().items() if value is not None}
+def settings(posterior: Posterior, options: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """What it takes to repeat the fit, by heading. The `options` are the model's."""
+    model = {name: value for name, value in options.items() if value is not None}
     plan = asdict(posterior.plan) | {"epochs": posterior.epochs, "generation": posterior.generation.number}
     started = {"started": pd.Timestamp(posterior.generation.created).strftime("%Y-%m-%d %H:%M UTC")}
     return {"Model": model, "Sampling": plan | started, "Versions": posterior.store.manifest.versions}

@@ -3,52 +3,38 @@
 import base64
 import hashlib
 import json
-import os
-from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
-from dnrm.core.checks import switch
 from dnrm.core.notes import counted
-from dnrm.core.output import Output, first_bytes, replacing
+from dnrm.core.output import Output, replacing
 from dnrm.errors import InputError
+from dnrm.posterior.changes import without_examples
 from dnrm.posterior.diagnostics import diagnose
-from dnrm.posterior.stored import Posterior
-from dnrm.viz.report.content import Content, page_data, settings
-from dnrm.viz.report.news import news
+from dnrm.viz.report.content import page_data, settings
+from dnrm.viz.view import View
 
 _SCRIPTS = "common address files plot charts river passages groups findings overview compare explorer {model} main"
 
 
-def _is_report(path: Path) -> bool:
-    start = first_bytes(path)
-    return start.startswith(b"<!doctype html>") and b'<span class="brand">dnrm</span>' in start
-
-
-REPORT = Output("a report", _is_report)
-
-
-def write_report(
-    posterior: Posterior, gather: Callable[[bool], Content], path: str | os.PathLike[str], title: str | None, text: bool
-) -> Path:
-    """`gather` gives the model's own part of the report, with or without users' text."""
+def write_report(view: View, path: Path, title: str | None, overwrite: bool) -> Path:
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {title!r}.")
-    text, path = switch("text", text), Path(path).expanduser()
-    posterior.require_draws()
-    with replacing(path, REPORT) as draft:  # first, so that a bad path fails before the work
-        draft.write_bytes(_render(posterior, gather(text), title, text).encode(errors="replace"))
+    view.posterior.require_draws()
+    with replacing(path, Output.REPORT, overwrite) as draft:
+        draft.write_bytes(_render(view, title).encode(errors="replace"))
     return path
 
 
-def _render(posterior: Posterior, content: Content, title: str | None, text: bool) -> str:
-    noun = posterior.noun
+def _render(view: View, title: str | None) -> str:
+    posterior, content, noun = view.posterior, view.content(), view.posterior.noun
     diagnostics = diagnose(posterior, "STORE")  # reports get passed on, and a path or URL may be private
     data = page_data(posterior, content, diagnostics)
-    data["changes"] = news(posterior, text)
     generation = posterior.generation
+    data["changes"] = _news(view.changes()) if generation.number else None
     script = "".join(_asset(f"{name.format(model=noun + 's')}.js") for name in _SCRIPTS.split())
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     has_time = len(data["epochs"]) > 1
@@ -67,13 +53,18 @@ def _render(posterior: Posterior, content: Content, title: str | None, text: boo
         step=posterior.epochs.step,
         diagnostics=diagnostics,
         parameters=data["parameters"],
-        settings=settings(posterior),
+        settings=settings(posterior, view.model),
         style=_asset("style.css"),
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         # Without "<", nothing in the data can end the element that holds it.
         data=json.dumps(data, ensure_ascii=False, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
     )
+
+
+def _news(found: dict[str, Any]) -> dict[str, Any]:
+    """The page shows only the examples of stories."""
+    return without_examples(found) | {"emerging": found["emerging"]}
 
 
 def _asset(name: str) -> str:

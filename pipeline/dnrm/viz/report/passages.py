@@ -13,7 +13,6 @@ from dnrm.posterior.topics.atoms import READABLE_RELEVANCE
 from dnrm.posterior.topics.coherence import stored_documents
 from dnrm.posterior.topics.stored import TopicPosterior
 
-COLUMNS = ["topic", "row", "share", "why"]
 _PASSAGES, _PER_TOPIC = 3600, (8, 120)  # in a page, and the least and most for a topic
 _LEAST_SHARE = 0.05  # of a document
 _CANDIDATES = 12  # for each topic and period
@@ -46,7 +45,7 @@ def choose_passages(posterior: TopicPosterior, top_words: list[np.ndarray]) -> p
             used = held.indices[held.indptr[place] : held.indptr[place + 1]]
             why = used[np.argsort(-telling[used], kind="stable")[:_REASONS]]
             chosen.append((topic, own["row"].iat[place], own["share"].iat[place], why[telling[why] > 0]))
-    return pd.DataFrame(chosen, columns=COLUMNS).astype({"row": int})
+    return pd.DataFrame(chosen, columns=["topic", "row", "share", "why"]).astype({"row": int})
 
 
 def _candidates(posterior: TopicPosterior, quota: int) -> pd.DataFrame:

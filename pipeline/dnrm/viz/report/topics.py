@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from dnrm.posterior.topics.topic_words import TopicWords
 from dnrm.posterior.topics.words import top_words
 from dnrm.viz.report.content import Content, rounded
 from dnrm.viz.report.groups import MOST_LEVELS, group_content
-from dnrm.viz.report.passages import COLUMNS, choose_passages, quoted_documents
+from dnrm.viz.report.passages import choose_passages, quoted_documents
 
 _WORDS = 12
 _EPOCH_WORDS = 8
@@ -34,20 +35,13 @@ _SEARCH_PART = 0.1  # and by any word of which it holds this much, or more than 
 _SEARCH_ENTRIES = 100_000
 
 
-def topic_content(
-    posterior: TopicPosterior, text: bool, whole_texts: Mapping[int, str], outcomes: Callable[[], Outcomes]
-) -> Content:
-    """`whole_texts` are by the documents' hashes."""
+def topic_content(posterior: TopicPosterior) -> Content:
+    """What the page says of the topics, with nothing about any document or group."""
     corpus, counts = posterior.corpus, posterior.word_counts
     vocabulary, n_epochs = corpus.vocabulary, len(posterior.epochs)
     top, by_epoch, searchable = most_used(counts, _WORDS), _words_by_epoch(posterior), _search_index(counts)
-    passages = choose_passages(posterior, top) if text else pd.DataFrame(columns=COLUMNS, dtype=int)
-    # The page lists each word and document that it uses once, and refers to it by its place in that list.
-    used = np.unique(np.concatenate([*top, by_epoch[by_epoch >= 0], searchable.indices, *passages["why"]]))
-    by_rank = np.argsort(passages.groupby("topic").cumcount().to_numpy(), kind="stable")
-    rows = pd.Index(passages["row"].iloc[by_rank].unique())
-    passages = passages.assign(document=rows.get_indexer(passages["row"]), share=rounded(passages["share"], 3))
-    passages["why"] = [used.searchsorted(words).tolist() for words in passages["why"]]
+    # The page lists each word that it uses once, and refers to it by its place in that list.
+    used = np.unique(np.concatenate([*top, by_epoch[by_epoch >= 0], searchable.indices]))
     components: list[dict[str, Any]] = []
     for position, name in enumerate(posterior.names()):
         found = slice(*searchable.indptr[position : position + 2])
@@ -58,9 +52,6 @@ def topic_content(
                 "epochWords": [used.searchsorted(words[words >= 0]).tolist() for words in by_epoch[:, position]],
                 "searchWords": used.searchsorted(searchable.indices[found]).tolist(),
                 "searchTokens": np.ceil(searchable.data[found]).astype(int).tolist(),
-                "passages": passages.loc[passages["topic"] == position, ["document", "share", "why"]].to_dict(
-                    "records"
-                ),
             }
         )
     with collected_notes(), suppress(InputError):  # a correlation needs three documents
@@ -68,10 +59,29 @@ def topic_content(
             component["neighbours"] = neighbours
     facts = [(len(corpus.lengths), "document"), (int(corpus.lengths.sum()), "word")]
     sizes = np.bincount(corpus.document_epochs[corpus.lengths > 0], minlength=n_epochs)
-    own: dict[str, Any] = {"vocabulary": vocabulary[used].tolist(), "hasTexts": bool(whole_texts)}
-    own["groups"] = _groups(posterior, outcomes) if text else []
-    own["documents"] = quoted_documents(posterior, rows.to_numpy(), whole_texts)
+    own = {"vocabulary": vocabulary[used].tolist(), "groups": [], "documents": []}
     return Content(facts, "words", "documents", sizes, components, own)
+
+
+def with_documents(
+    content: Content, posterior: TopicPosterior, whole_texts: Mapping[int, str], outcomes: Callable[[], Outcomes]
+) -> Content:
+    """Add the passages and the groups. `whole_texts` are by the documents' hashes."""
+    passages = choose_passages(posterior, most_used(posterior.word_counts, _WORDS))
+    reasons = [posterior.corpus.vocabulary[words].tolist() for words in passages["why"]]
+    listed = dict.fromkeys(chain(content.data["vocabulary"], *reasons))
+    places = {word: place for place, word in enumerate(listed)}
+    by_rank = np.argsort(passages.groupby("topic").cumcount().to_numpy(), kind="stable")
+    rows = pd.Index(passages["row"].iloc[by_rank].unique())
+    passages = passages.assign(document=rows.get_indexer(passages["row"]), share=rounded(passages["share"], 3))
+    passages["why"] = [[places[word] for word in words] for words in reasons]
+    components = [
+        {"passages": passages.loc[passages["topic"] == position, ["document", "share", "why"]].to_dict("records")}
+        for position in range(len(posterior.ids))
+    ]
+    own: dict[str, Any] = {"vocabulary": list(listed), "groups": _groups(posterior, outcomes)}
+    own |= {"documents": quoted_documents(posterior, rows.to_numpy(), whole_texts), "hasTexts": bool(whole_texts)}
+    return content.adding(components, own)
 
 
 def _neighbours(posterior: TopicPosterior) -> list[list[list[Any]]]:
