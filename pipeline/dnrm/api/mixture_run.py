@@ -21,7 +21,7 @@ from dnrm.posterior.mixture.stored import MixturePosterior
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
 from dnrm.viz.report.clusters import cluster_content, with_rows
-from dnrm.viz.report.content import Content
+from dnrm.viz.view import Content
 
 
 class MixtureRun(Run):

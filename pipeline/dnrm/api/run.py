@@ -36,9 +36,8 @@ from dnrm.posterior.tree import data_tree
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
 from dnrm.viz.notebook import run_html
-from dnrm.viz.report.content import Content
 from dnrm.viz.report.page import write_report
-from dnrm.viz.view import View
+from dnrm.viz.view import Content, View
 
 Measure: TypeAlias = Literal["words", "documents", "rows", "weight"]
 Tables: TypeAlias = dict[str, Callable[[Any], Table]]  # by name, how each is made from a run

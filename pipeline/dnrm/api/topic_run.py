@@ -33,8 +33,8 @@ from dnrm.posterior.topics.prediction import Score
 from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
-from dnrm.viz.report.content import Content
 from dnrm.viz.report.topics import topic_content, with_documents
+from dnrm.viz.view import Content
 
 
 class TopicRun(WordResults, Steering, Run):

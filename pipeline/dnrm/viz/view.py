@@ -3,11 +3,27 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dnrm.posterior.changes import changes
 from dnrm.posterior.export import Table
 from dnrm.posterior.history import earlier_posterior
 from dnrm.posterior.stored import Posterior
-from dnrm.viz.report.content import Content
+
+
+class Content(NamedTuple):
+    """One model's part of a report."""
+
+    facts: list[tuple[int, str]]  # counts for the heading, each with its noun
+    unit: str  # what a share is a share of
+    item: str  # what `epoch_sizes` counts
+    epoch_sizes: np.ndarray
+    components: list[dict[str, Any]]  # in the order of the run's ids; each has at least a `name`
+    data: dict[str, Any]  # whatever else the model's script reads
+
+    def adding(self, components: list[dict[str, Any]], data: dict[str, Any]) -> "Content":
+        joined = [own | more for own, more in zip(self.components, components, strict=True)]
+        return self._replace(components=joined, data=self.data | data)
 
 
 class View(NamedTuple):

@@ -14,8 +14,9 @@ from dnrm.posterior.mixture.names import decimals
 from dnrm.posterior.mixture.outcomes import fitted_rows
 from dnrm.posterior.mixture.rows import cluster_count
 from dnrm.posterior.mixture.stored import MixturePosterior
-from dnrm.viz.report.content import Content, rounded
+from dnrm.viz.report.content import rounded
 from dnrm.viz.report.groups import group_content
+from dnrm.viz.view import Content
 
 _COLUMNS, _FEATURES = 12, 60
 _MEMBERS = 30_000  # rows in a page

@@ -1,7 +1,7 @@
 """What the reports of all models show."""
 
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,23 +10,9 @@ from dnrm.posterior.diagnostics import Diagnostics, monitored
 from dnrm.posterior.events import is_thin
 from dnrm.posterior.stored import Posterior
 from dnrm.viz.labels import epoch_names, measure_name
+from dnrm.viz.view import Content
 
 _TRACE_POINTS = 200
-
-
-class Content(NamedTuple):
-    """One model's part of a report."""
-
-    facts: list[tuple[int, str]]  # counts for the heading, each with its noun
-    unit: str  # what a share is a share of
-    item: str  # what `epoch_sizes` counts
-    epoch_sizes: np.ndarray
-    components: list[dict[str, Any]]  # in the order of the run's ids; each has at least a `name`
-    data: dict[str, Any]  # whatever else the model's script reads
-
-    def adding(self, components: list[dict[str, Any]], data: dict[str, Any]) -> "Content":
-        joined = [own | more for own, more in zip(self.components, components, strict=True)]
-        return self._replace(components=joined, data=self.data | data)
 
 
 def rounded(values: Any, digits: int = 4) -> Any:

@@ -21,9 +21,10 @@ from dnrm.posterior.topics.outcomes import documents
 from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.posterior.topics.topic_words import TopicWords
 from dnrm.posterior.topics.words import top_words
-from dnrm.viz.report.content import Content, rounded
+from dnrm.viz.report.content import rounded
 from dnrm.viz.report.groups import MOST_LEVELS, group_content
 from dnrm.viz.report.passages import choose_passages, quoted_documents
+from dnrm.viz.view import Content
 
 _WORDS = 12
 _EPOCH_WORDS = 8
