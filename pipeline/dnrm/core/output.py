@@ -99,8 +99,8 @@ def check_no_input(path: Path, sources: Iterable[str | os.PathLike[str]]) -> Non
     """Refuse an input, which may be named only by its folder, its archive or a pattern. Nothing overrides this."""
     from dnrm.core.files.listing import find_files
 
-    for source in map(os.fspath, sources) if path.is_file() else ():
-        source = source.rpartition("::")[2].removeprefix("file://")
+    for given in sources if path.is_file() else ():
+        source = os.fspath(given).rpartition("::")[2].removeprefix("file://")
         found = []
         with collected_notes(), suppress(InputError):  # reading it will say what is wrong
             found = [] if "://" in source else find_files([source])

@@ -76,7 +76,7 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     model = FAMILIES[kind].model
     options = {name: value for name, value in document.get("model", {}).items() if name != "kind"}
     options = _with_files(path.parent, options)
-    variants = {
+    variants: dict[str, Any] = {
         name: model(**options | _with_files(path.parent, own)) for name, own in document.get("compare", {}).items()
     }
     folder, reading, output = path.parent, dict(document.get("input", {})), document.get("output", {})

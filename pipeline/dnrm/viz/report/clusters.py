@@ -63,7 +63,7 @@ def cluster_content(posterior: MixturePosterior) -> Content:
             bands = marginal_bands(predictive, data.units, column, grid, epoch, 0.9)
             density = {name: rounded(bands[name], 3) for name in bands}
             densities.append(density | {"histogram": rounded(histogram(rows[:, column], grid)[0], 3)})
-        no_rows = {"points": [[] for _ in shown], "names": [], "labels": []}
+        no_rows: dict[str, Any] = {"points": [[] for _ in shown], "names": [], "labels": []}
         snapshots.append({"epoch": epoch, "densities": densities} | no_rows)
     columns = [{"name": real[c], "places": places[c], "grid": placed(grids[c], c)} for c in shown]
     facts = [(int(data.epoch_rows.sum()), "row"), (len(data.columns), "column")]
