@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from dnrm.core.notes import counted, some
-from dnrm.data.building.catalogue import typed_ids, typed_metadata
+from dnrm.data.building.catalogue import typed_ids
 from dnrm.data.cells import as_ids, name_key
 from dnrm.data.containers import Column, Columns, as_column, as_frame, metadata_frame
 from dnrm.data.epochs import Epochs, parse_step
 from dnrm.data.inspection import inspect_columns, usable_rows
 from dnrm.data.kinds import Kind, checked_censoring, checked_kinds, to_table, value_columns, with_columns
+from dnrm.data.metadata import typed_metadata
 from dnrm.data.reading import ObservationReading, column_names
 from dnrm.data.times.timeline import place
 from dnrm.errors import InputError, printable
@@ -144,10 +145,7 @@ class Observations:
         self.columns, self.n_input_rows = reading.columns, len(matrix)
         named = None if ids is None else typed_ids(as_ids(as_column(ids, len(matrix), "ids")), True, allow_repeats=True)
         self.input_ids: NDArray[Any] | None = None if named is None else named.to_numpy()
-        others = metadata_frame(len(matrix), metadata)
-        self.input_metadata = others.assign(
-            **{str(name): typed_metadata(own, str(name)) for name, own in others.items()}
-        )
+        self.input_metadata = typed_metadata(metadata_frame(len(matrix), metadata), earlier is None)
         raw_times = None if times is None else as_column(times, len(matrix), "times")
         finite = usable_rows(matrix, reading, earlier is None)
         timeline = place(raw_times, len(matrix), reading, earlier)

@@ -68,6 +68,11 @@ class Piece:
         offsets = offsets_after(known, self.offsets)
         return replace(self, tokens=tokens[known], offsets=offsets, words=np.asarray(vocabulary, object), follows=None)
 
+    def without_order(self) -> Self:
+        """Sort each document's words by their numbers. The sampler draws the same, and nobody can read them."""
+        document = np.repeat(np.arange(len(self.offsets) - 1, dtype=np.int64) << 32, np.diff(self.offsets))
+        return replace(self, tokens=np.sort(document | self.tokens).astype(np.int32))
+
 
 def offsets_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
     """Where each of these consecutive runs starts, and where the last one ends."""

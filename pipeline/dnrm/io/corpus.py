@@ -88,7 +88,8 @@ def read_corpus(
     metadata
         Columns to keep beside the documents.
     keep_text
-        Keep each document's first 300 characters, for reports.
+        Keep each document's first 300 characters, for reports. With False a store also lacks the order of words and
+        all rare words. Each document's id, time, metadata, fingerprint and counts of words remain.
     phrases
         Count pairs such as "social security" as one word.
     paragraphs

@@ -115,7 +115,11 @@ class CorpusOptions(_EpochOption, NewDocumentOptions, total=False):
     phrases: Annotated[bool, _switch("treat pairs such as 'social security' as one word")]
     paragraphs: Annotated[bool, _switch("make each paragraph a document")]
     keep_text: Annotated[
-        bool, _switch("keep each document's opening (the default)", ("--no-keep-text", "keep none of the text"))
+        bool,
+        _switch(
+            "keep each document's opening (the default)",
+            ("--no-keep-text", "keep each document's id, time, metadata and counts of vocabulary words, and no text"),
+        ),
     ]
 
 

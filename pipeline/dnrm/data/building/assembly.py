@@ -71,6 +71,9 @@ def assemble(
     else:
         vocabulary, rare_words = counts.index[~counts.index.isin(reading.common_words)], counts[:0]
     held.change(Piece.recode, vocabulary)
+    if not reading.keep_text and earlier is None:  # an update does the same for what it stores
+        held.change(Piece.without_order)
+        reading = replace(reading, learned_phrases=tuple(filter(vocabulary.__contains__, reading.learned_phrases)))
 
     lengths = np.concatenate(held.collect(_lengths))
     check_document_length(lengths.max())

@@ -1,6 +1,5 @@
 """The table of documents: their ids, times and metadata, settled over all pieces at once."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,15 +12,13 @@ from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.building.memory import joined_excerpts
-from dnrm.data.cells import as_texts, cell_text
 from dnrm.data.epochs import Epochs
+from dnrm.data.metadata import typed_metadata
 from dnrm.data.reading import Reading
-from dnrm.data.text.unicode import fold
 from dnrm.data.times.timeline import place
 from dnrm.errors import EmptyInput, InputError
 
 _WHOLE_NUMBER = r"(?:0|-?[1-9][0-9]{0,18})(?:\.0)?"
-_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d+)?|", re.ASCII | re.IGNORECASE)
 _MOST_UNSEGMENTED = 0.1
 
 
@@ -76,8 +73,7 @@ def make_catalogue(
         documents["excerpt"] = joined_excerpts([table["excerpt"] for table in row_tables], masks)
     if "paragraph" in rows:
         documents["id"] = documents["id"].astype(str) + "#" + rows["paragraph"].fillna(1).astype(int).astype(str)
-    metadata = _chosen(pd.concat(metadata_tables, ignore_index=True), usable)
-    metadata = metadata.assign(**{name: typed_metadata(column, name) for name, column in metadata.items()})
+    metadata = typed_metadata(_chosen(pd.concat(metadata_tables, ignore_index=True), usable), earlier is None)
     blank = rows["blank"].eq(True).to_numpy() if "blank" in rows else np.zeros(len(rows), bool)
     utc_offsets = None if timeline.utc_offsets is None else timeline.utc_offsets[position]
     return Catalogue(usable, documents, metadata, blank, has_ids, timeline.epochs, reading, utc_offsets)
@@ -120,22 +116,6 @@ def typed_ids(written: pd.Series, may_be_numbers: bool, allow_repeats: bool) -> 
             f"{some(repeats.unique())}. Remove the repeats, or leave out id= (--id) to number the rows."
         )
     return ids
-
-
-def typed_metadata(column: pd.Series, name: str) -> pd.Series:
-    """Numbers where every cell is one, otherwise text, so that a column's type does not depend on the file's."""
-    codes, distinct = pd.factorize(column.map(cell_text) if column.dtype == object else column, use_na_sentinel=False)
-    texts = pd.Series(as_texts(pd.Series(distinct)), dtype=str).take(codes).reset_index(drop=True)
-    filled = texts.where(texts != "")
-    if all(map(_PLAIN_NUMBER.fullmatch, texts.unique())):
-        return pd.to_numeric(filled)
-    spellings = pd.Series(filled.dropna().unique())
-    keys = spellings.map(lambda spelling: fold(spelling).rstrip("."))
-    if len(alike := spellings[keys.duplicated(keep=False)]):
-        note(
-            f"The metadata {name!r} has values that differ only in how they are typed: {some(alike)}. They stay apart."
-        )
-    return filled
 
 
 def _check_segmentation(rows: pd.DataFrame) -> None:

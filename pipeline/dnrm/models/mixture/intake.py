@@ -11,6 +11,7 @@ from dnrm.core.notes import note, some
 from dnrm.data.arrivals import among, note_present, reaching, row_keys, within_reach
 from dnrm.data.inspection import WILD_DEVIATIONS, note_wild
 from dnrm.data.kinds import to_frame
+from dnrm.data.metadata import typed_like
 from dnrm.data.observations import Observations
 from dnrm.io.observations import read_observations_like
 from dnrm.models.mixture.stored_observations import StoredObservations, read_held_out
@@ -27,6 +28,7 @@ def new_rows(store: Store, source: Any, skip_present: bool, options: Mapping[str
         rows = Observations.from_reading(source, None, stored.reading, stored.epochs)
     else:
         rows = read_observations_like(source, stored.reading, stored.epochs, **options)
+    rows.input_metadata = typed_like(rows.input_metadata, stored.metadata_parts)
     check_range(rows.table, (*stored.columns, *rows.reading.bound_columns))
     allow_gaps = options.get("allow_gaps", rows.reading.allow_gaps)
     keep = within_reach(rows.epoch, rows.times, stored.epochs, "row", allow_gaps)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dnrm.data.epochs import Epochs
+from dnrm.data.metadata import joined_ids, joined_metadata, typed_like
 from dnrm.data.observations import Observations
 from dnrm.data.reading import ObservationReading
 from dnrm.models.groups.design import Design
@@ -113,13 +114,11 @@ class StoredObservations:
             for own in self._attributes
             if own["n_input_rows"]
         ]
-        if any(part.dtype.kind == "O" for part in parts):
-            parts = [part if part.dtype.kind == "O" else part.astype(str).astype(object) for part in parts]
-        return np.concatenate(parts)
+        return joined_ids(parts)
 
     @cached_property
     def input_metadata(self) -> pd.DataFrame:
-        return pd.concat([frame for frame in self._part_metadata if len(frame)], ignore_index=True)
+        return joined_metadata(self.metadata_parts)
 
     @cached_property
     def design(self) -> Design:
@@ -146,8 +145,9 @@ class StoredObservations:
         rows = self.encoding.rows(data.table, data.epoch)
         if not self.design.columns:
             return rows
-        self.design.check_new(data.metadata, "row", "Such rows are weighted as the average level is.")
-        return rows._replace(covariates=self.design.codes(data.metadata).astype(float))
+        metadata = typed_like(data.metadata, self.metadata_parts)
+        self.design.check_new(metadata, "row", "Such rows are weighted as the average level is.")
+        return rows._replace(covariates=self.design.codes(metadata).astype(float))
 
     @property
     def n_input_rows(self) -> int:
@@ -234,13 +234,13 @@ class StoredObservations:
         return bool(is_finite.all() and ((cells >= 0) & (cells < limits)).all())
 
     @cached_property
-    def _part_metadata(self) -> list[pd.DataFrame]:
+    def metadata_parts(self) -> list[pd.DataFrame]:
         return self._parts.metadata([attributes["n_input_rows"] for attributes in self._attributes])
 
     @cached_property
     def _fitted_metadata(self) -> list[pd.DataFrame]:
         return [
-            frame.iloc[rows] for frame, rows in zip(self._part_metadata, self._parts.column("input_row"), strict=True)
+            frame.iloc[rows] for frame, rows in zip(self.metadata_parts, self._parts.column("input_row"), strict=True)
         ]
 
     @cached_property

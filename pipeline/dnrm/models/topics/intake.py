@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,11 @@ import pandas as pd
 from dnrm.core.notes import counted, note, some
 from dnrm.data.arrivals import among, note_present, reaching, row_keys, within_reach
 from dnrm.data.corpus import Corpus
+from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_vocabulary_size
+from dnrm.data.metadata import typed_like
 from dnrm.data.pieces import Piece
+from dnrm.data.reading import Reading
 from dnrm.data.text.unicode import fold
 from dnrm.data.text.vocabulary import add_counts
 from dnrm.errors import InputError
@@ -23,6 +26,19 @@ from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.stored_corpus import Arrivals, StoredCorpus
 from dnrm.store.columns import read_column
 from dnrm.store.store import HELD_OUT, Store
+
+
+class Fitted(Protocol):
+    """What reading further documents needs to know of those that a model was fitted to."""
+
+    @property
+    def reading(self) -> Reading: ...
+    @property
+    def epochs(self) -> Epochs: ...
+    @property
+    def vocabulary(self) -> np.ndarray: ...
+    @property
+    def metadata_parts(self) -> list[pd.DataFrame]: ...
 
 
 def new_documents(
@@ -77,20 +93,20 @@ def with_first_uses(store: Store, new: Corpus, first_epoch: int) -> Corpus:
     return replace(new, returning=Uses(document[returns], word[returns].astype(np.int32)))
 
 
-def read_documents(stored: StoredCorpus, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:
+def read_documents(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:
     """Read `source` as the stored documents were read, with a vocabulary of its own. It may be a list of texts."""
     texts = as_texts_frame(source, stored.reading.text[0] if len(stored.reading.text) == 1 else "text")
     return _read(stored, source if texts is None else texts, options)
 
 
-def _read(stored: StoredCorpus, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:
+def _read(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:
     corpus = read_corpus_like(source, stored.reading, stored.epochs, **options)
     if len(corpus.rare_words) and len(lost := corpus.rare_words.index.intersection(pd.Index(stored.vocabulary))):
         note(
             f"This corpus was read without {counted(len(lost), 'word')} of the run's vocabulary, as too rare in it "
             f"({some(lost)}). To keep them, pass the files or frame themselves, or read them with min_documents=1."
         )
-    return corpus
+    return replace(corpus, metadata=typed_like(corpus.metadata, stored.metadata_parts))
 
 
 def as_piece(corpus: Corpus) -> Piece:
@@ -158,6 +174,7 @@ def _in_grown_vocabulary(store: Store, stored: StoredCorpus, corpus: Corpus) -> 
     waiting = np.flatnonzero(pd.Index(piece.words, dtype=object).isin(counts.index[~joins])[piece.tokens])
     early = {"document": piece.offsets.searchsorted(waiting, "right") - 1, "word": piece.words[piece.tokens[waiting]]}
     piece = piece.recode(vocabulary.append(counts.index[joins]))
+    piece = piece if "excerpt" in corpus.documents else piece.without_order()
     check_vocabulary_size(len(piece.words))
     grown = {"tokens": piece.tokens, "offsets": piece.offsets, "vocabulary": piece.words, "rare_words": counts[~joins]}
     return Arrivals(**vars(corpus) | grown | {"early_uses": pd.DataFrame(early)})

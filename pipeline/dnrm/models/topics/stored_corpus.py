@@ -9,6 +9,7 @@ import pandas as pd
 
 from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
+from dnrm.data.metadata import joined_ids, joined_metadata
 from dnrm.data.reading import Reading
 from dnrm.io.remote import RemoteTokens
 from dnrm.models.topics.first_uses import NO_USES, Uses
@@ -29,8 +30,11 @@ class Arrivals(Corpus):
 
 
 def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
-    """Write new documents with the whole vocabulary so far, which only ever grows at its end."""
-    folder = f"data/{part}"
+    """Write new documents with the whole vocabulary so far, which only ever grows at its end.
+
+    Of documents without their text, no word outside the vocabulary is written.
+    """
+    folder, has_text = f"data/{part}", "excerpt" in corpus.documents
     attributes = {
         "reading": corpus.reading.to_dict(),
         "block_cuts": cut_blocks(corpus.offsets, corpus.epoch, len(corpus.vocabulary)),
@@ -43,6 +47,7 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
     early, returning = (
         (corpus.early_uses, corpus.returning) if isinstance(corpus, Arrivals) else (pd.DataFrame(), NO_USES)
     )
+    early, rare = (early, corpus.rare_words) if has_text else (early[:0], corpus.rare_words[:0])
     begin_part(store, folder, attributes | {"has_early_uses": bool(len(early)), "returning": len(returning.word)})
     for name, column in returning._asdict().items() if len(returning.word) else ():
         write_column(store, f"{folder}/returning_{name}", column, "returning_use")
@@ -54,8 +59,9 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
         _write_remote_tokens(store, f"{folder}/tokens", corpus.tokens)
     write_column(store, f"{folder}/offsets", corpus.offsets, "document_edge")
     write_column(store, f"{folder}/vocabulary", corpus.vocabulary, "word")
-    write_column(store, f"{folder}/rare_words", corpus.rare_words.index.to_numpy(object), "rare_word")
-    write_column(store, f"{folder}/rare_word_documents", corpus.rare_words.to_numpy(np.int64), "rare_word")
+    write_column(store, f"{folder}/rare_words", rare.index.to_numpy(object), "rare_word")
+    counts = rare if has_text else corpus.rare_words.nlargest(1)  # what a word must beat under max_words
+    write_column(store, f"{folder}/rare_word_documents", counts.to_numpy(np.int64), "rare_count")
     for name, values in corpus.documents.items():
         write_column(store, f"{folder}/{name}", values, "document")
     # Users' column names may not be valid paths.
@@ -97,7 +103,7 @@ class StoredCorpus:
 
     def column(self, name: str) -> np.ndarray:
         """One of id, time, epoch, hash and, if the text was kept, excerpt, for all documents."""
-        return np.concatenate(self._parts.column(name))
+        return (joined_ids if name == "id" else np.concatenate)(self._parts.column(name))
 
     def tokens_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' tokens, end to end."""
@@ -160,7 +166,7 @@ class StoredCorpus:
 
     @cached_property
     def metadata(self) -> pd.DataFrame:
-        return pd.concat(self.metadata_parts, ignore_index=True)
+        return joined_metadata(self.metadata_parts)
 
     @cached_property
     def metadata_parts(self) -> list[pd.DataFrame]:
@@ -172,6 +178,9 @@ class StoredCorpus:
 
     @property
     def rare_words(self) -> pd.Series:
+        """For each word that is too rare so far, how many documents have it. A store without text knows none."""
+        if not self.has_excerpts:
+            return pd.Series([], pd.Index([], dtype=object), np.int64)
         words, counts = (self._parts.column(name, [self._last])[0] for name in ("rare_words", "rare_word_documents"))
         return pd.Series(counts, index=words)
 
