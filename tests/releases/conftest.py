@@ -7,16 +7,24 @@ import pytest
 
 
 @pytest.fixture(scope="session")
-def format_1(tmp_path_factory):
-    """The folder with the stores that the first release wrote, and their results. Do not change them."""
-    folder = tmp_path_factory.mktemp("format_1")
-    with tarfile.open(Path(__file__).with_name("format_1") / "stores.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+def released(tmp_path_factory):
+    """For each format, a folder with the stores that its release wrote, and their results. Do not change them."""
+    folder = tmp_path_factory.mktemp("released")
+    for path in Path(__file__).parent.glob("format_*/stores.tar.xz"):
+        with tarfile.open(path) as archive:
+            archive.extractall(folder / path.parent.name, filter="data")
     return folder
 
 
+@pytest.fixture(scope="session")
+def format_1(released):
+    return released / "format_1"
+
+
 @pytest.fixture
-def old_store(format_1, tmp_path, monkeypatch):
+def old_store(released, tmp_path, monkeypatch):
     """Gives a copy of one of those stores."""
     monkeypatch.setattr(os, "fsync", lambda _: None)  # it matters only in a power cut
-    return lambda name: shutil.copytree(format_1 / f"{name}.zarr", tmp_path / f"{name}.zarr")
+    return lambda name, version=1: shutil.copytree(
+        released / f"format_{version}/{name}.zarr", tmp_path / f"{name}.zarr"
+    )

@@ -1,4 +1,4 @@
-"""The stores of the first release open with the results that it gave, and can be carried on."""
+"""The stores of each release open with the results that it gave, and can be carried on."""
 
 import json
 import shutil
@@ -10,10 +10,14 @@ import pytest
 import dnrm
 from support.themes import snapshot
 
-from .make_fixtures import UPDATE, documents, measurements, results
+from .make_fixtures import UPDATE, new_data, results
 
-FINISHED = ["topics", "two_chains", "ngg_documents", "held_out", "updated", "mixture", "mixture_updated"]
-CUT = ["cut_in_warmup", "cut_in_draws", "cut_in_update", "mixture_cut_in_warmup", "mixture_cut_in_draws"]
+NAMES = {
+    1: "topics two_chains ngg_documents held_out updated",
+    2: "pooled one_chain groups network no_text edited updated compacted",
+}
+IN_BOTH = "cut_in_warmup cut_in_draws cut_in_update mixture mixture_updated mixture_cut_in_warmup mixture_cut_in_draws"
+STORES = [(version, name) for version, names in NAMES.items() for name in f"{names} {IN_BOTH}".split()]
 
 
 def assert_holds(found, expected, where=""):
@@ -27,34 +31,35 @@ def assert_holds(found, expected, where=""):
         assert found == expected, where
 
 
-def assert_old_results(run, format_1, name):
-    expected = json.loads((format_1 / f"{name}.json").read_text())
+def assert_old_results(run, folder, name):
+    expected = json.loads((folder / f"{name}.json").read_text())
     assert_holds(results(run, held_out="holdout_score" in expected), expected)
 
 
-@pytest.mark.parametrize("name", FINISHED + CUT)
-def test_it_opens_with_the_same_results_and_is_not_written_to(format_1, name):
-    before = snapshot(format_1 / f"{name}.zarr")
-    assert_old_results(dnrm.open(format_1 / f"{name}.zarr"), format_1, name)
-    if name in FINISHED:
-        assert dnrm.resume(format_1 / f"{name}.zarr").finished
-    assert snapshot(format_1 / f"{name}.zarr") == before
+@pytest.mark.parametrize(("version", "name"), STORES)
+def test_it_opens_with_the_same_results_and_is_not_written_to(released, version, name):
+    store = released / f"format_{version}/{name}.zarr"
+    before = snapshot(store)
+    assert_old_results(dnrm.open(store), store.parent, name)
+    if "cut" not in name:
+        assert dnrm.resume(store).finished
+    assert snapshot(store) == before
 
 
-@pytest.mark.parametrize("name", FINISHED + CUT)
-def test_it_resumes_updates_and_reports(old_store, name, tmp_path):
-    store = old_store(name)
+@pytest.mark.parametrize(("version", "name"), STORES)
+def test_it_resumes_updates_and_reports(old_store, version, name, tmp_path):
+    store = old_store(name, version)
     old = dnrm.open(store)
     kept = old.tree["posterior"]["concentration"].values
-    run = dnrm.resume(store, draws=None if name in CUT else old.n_draws + 1, workers=1)
+    run = dnrm.resume(store, draws=None if "cut" in name else old.n_draws + 1, workers=1)
     assert run.finished
     same_generation = dnrm.open(store, generation=old.generation).tree["posterior"]["concentration"].values
     np.testing.assert_array_equal(same_generation[:, : old.n_draws], kept)
-    new = (measurements if "mixture" in name else documents)([2005], 5)
+    new = new_data(run, [2005], 5)
     updated = dnrm.update(store, new, **UPDATE | {"warmup": 4, "draws": 2})
     assert (updated.generation, updated.history()["added"].iloc[-1]) == (run.generation + 1, len(new))
     shares = updated.shares()["mean"].isel(epoch=-1)
-    assert (shares > 0.15).sum() >= 2
+    assert (shares > 0.15).sum() >= (1 if name == "edited" else 2)  # where two are merged and one is hidden
     assert "2005" in updated.report(tmp_path / "report.html").read_text()
 
 

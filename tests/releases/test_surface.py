@@ -7,7 +7,7 @@ import pytest
 
 from releases.make_fixtures import surface
 
-RELEASED = json.loads((Path(__file__).parent / "format_1" / "surface.json").read_text())
+RELEASED = json.loads((Path(__file__).parent / "format_2" / "surface.json").read_text())
 
 
 @pytest.fixture(scope="module")
