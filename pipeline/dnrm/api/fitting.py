@@ -12,6 +12,7 @@ import dnrm
 from dnrm.api.families import family
 from dnrm.api.keywords import FitKeywords, ResumeKeywords, SameRun
 from dnrm.api.mixture_run import MixtureRun
+from dnrm.api.published_run import PublishedRun
 from dnrm.api.run import posterior_of
 from dnrm.api.sampling import Execution, carry_out, carry_out_replacement, check_known, check_plan, existing
 from dnrm.api.topic_run import TopicRun
@@ -204,7 +205,10 @@ def open(store: Location, *, generation: int | None = None) -> TopicRun | Mixtur
     >>> dnrm.open("run.zarr").n_draws
     5
     """
-    source = readable(Store(resolve(store)))
+    source = Store(resolve(store))
+    if generation is None and (record := source.published_record()):
+        return PublishedRun(source, record)
+    source = readable(source)
     check_known(source)
     chosen = source.manifest.current
     if generation is not None:

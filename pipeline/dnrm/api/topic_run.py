@@ -1,7 +1,9 @@
 """A fitted topic model."""
 
+import os
 from collections.abc import Callable
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Unpack
 
 import pandas as pd
@@ -10,13 +12,13 @@ import xarray as xr
 from dnrm.api.run import Measure, Run, Tables, common_tables
 from dnrm.api.steering import Steering
 from dnrm.api.topic_words import WordResults
-from dnrm.core.checks import whole_number
+from dnrm.core.checks import switch, whole_number
 from dnrm.data.corpus import Corpus
 from dnrm.errors import InputError
 from dnrm.io.options import NewDocumentOptions
 from dnrm.io.sources import Source
 from dnrm.models.groups.options import column_name
-from dnrm.models.topics.intake import read_documents
+from dnrm.models.topics.intake import Fitted, read_documents
 from dnrm.models.topics.model import TopicModel
 from dnrm.models.topics.whole_texts import whole_texts
 from dnrm.posterior.effects.outcomes import Outcomes, Units
@@ -29,9 +31,11 @@ from dnrm.posterior.topics.documents import typical_documents
 from dnrm.posterior.topics.groups import shares_by_column
 from dnrm.posterior.topics.methods import methods
 from dnrm.posterior.topics.network import network_summary
-from dnrm.posterior.topics.prediction import Score
+from dnrm.posterior.topics.prediction import FixedTopics, Score
+from dnrm.posterior.topics.publishing import published_dataset
 from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.store.manifest import Generation
+from dnrm.store.published import check_room, write_published
 from dnrm.store.store import Store
 from dnrm.viz.report.topics import topic_content, with_documents
 from dnrm.viz.view import Content
@@ -84,9 +88,11 @@ class TopicRun(WordResults, Steering, Run):
         """
         top = self._posterior.most_used_words(whole_number("words", words, 1))
         table = self._posterior.overview().assign(top_words=[", ".join(best) for best in top])
-        return table.assign(name=self._posterior.names()).join(
+        table = table.assign(name=self._posterior.names()).join(
             self._posterior.components.trust().drop(columns="chains")
         )
+        table.attrs = self._posterior.user_changes()
+        return table
 
     def shares(self, interval: float = 0.9, *, of: Measure | None = None, by: str | None = None) -> xr.Dataset:
         """Each topic's share of each epoch (epoch, topic): the `mean`, `lower` and `upper`.
@@ -262,7 +268,7 @@ class TopicRun(WordResults, Steering, Run):
         >>> run.transform(unseen)["known_tokens"].item()
         2
         """
-        return prediction.transform(self._posterior, read_documents(self._posterior.corpus, corpus, reading))
+        return prediction.transform(self._fixed, read_documents(self._fitted, corpus, reading))
 
     def score(self, corpus: Corpus | Source, **reading: Unpack[NewDocumentOptions]) -> Score:
         """The perplexity of unseen documents, beside that of the words' frequencies alone.
@@ -278,7 +284,7 @@ class TopicRun(WordResults, Steering, Run):
         >>> run.score(unseen).documents
         1
         """
-        return prediction.match(self._posterior, read_documents(self._posterior.corpus, corpus, reading))[0].score()
+        return prediction.match(self._fixed, read_documents(self._fitted, corpus, reading))[0].score()
 
     def holdout_score(self) -> Score:
         """`score` for the documents that `fit(holdout=...)` set aside.
@@ -288,6 +294,42 @@ class TopicRun(WordResults, Steering, Run):
         >>> perplexity = run.holdout_score().perplexity
         """
         return prediction.held_out(self._posterior).score()
+
+    def publish(
+        self, path: str | os.PathLike[str], *, by: str | None = None, interval: float = 0.9, overwrite: bool = False
+    ) -> Path:
+        """Write a model that can be passed on, with nothing about any one document, and return its path.
+
+        It has the topics, their shares and dates, and what `transform` needs, and opens with `dnrm.open` or xarray.
+        It leaves out every word, topic, epoch and group that has under five documents.
+
+        Parameters
+        ----------
+        path
+            A new folder.
+        by
+            A metadata column, to add its groups' shares and so their labels. By default no label is published.
+        interval
+            The probability between the bounds. A published model has only this one.
+        overwrite
+            Whether to replace a model that was published there.
+
+        Examples
+        --------
+        >>> dnrm.open(run.publish("model.zarr")).topics().index.equals(run.topics().index)
+        True
+        """
+        folder = check_room(path, switch("overwrite", overwrite))
+        write_published(published_dataset(self._posterior, interval, by), folder)
+        return folder
+
+    @property
+    def _fitted(self) -> Fitted:
+        return self._posterior.corpus
+
+    @cached_property
+    def _fixed(self) -> FixedTopics:
+        return FixedTopics.of(self._posterior)
 
     def _units(self) -> Units:
         return outcomes.documents(self._posterior)

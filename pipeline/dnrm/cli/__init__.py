@@ -33,6 +33,7 @@ _COMMANDS = [
     "report",
     "diagnose",
     "export",
+    "publish",
     "transform",
     "score",
     "forecast",

@@ -34,13 +34,11 @@ def run(args: argparse.Namespace) -> None:
 
 def print_topics(run: "dnrm.TopicRun", words: int = _WORDS) -> None:
     """The words come last and unpadded, because a terminal's width for them depends on the script."""
-    from dnrm.api.run import posterior_of
-
-    table = readable(run.topics(words=words), len(posterior_of(run).epochs))
+    topics = run.topics(words=words)
+    table = readable(topics, run.alive().sizes["epoch"])
     top_words, stable = ["top words", *table.pop("top_words")], table.pop("stable")
-    names, edits = table.pop("name"), posterior_of(run).edits
-    for row, (topic, name) in enumerate(zip(table["topic"], names, strict=True), 1):
-        if topic in edits.names or name in (run.model.keywords or ()):
+    for row, (topic, name) in enumerate(zip(table["topic"], table.pop("name"), strict=True), 1):
+        if topic in topics.attrs["named"]:
             top_words[row] = f"{name}: {top_words[row]}"
     table = table.rename(columns={"share": "of words"})
     if table["stability"].isna().all():
@@ -55,5 +53,5 @@ def print_topics(run: "dnrm.TopicRun", words: int = _WORDS) -> None:
     if "stability" not in table:
         print("There is one chain, so these are the topics of one mode. Another seed may find others.")
     elif not stable.all():
-        rest = 1 - run.topics(words=1).query("stable")["share"].sum() - posterior_of(run).hidden_share
+        rest = 1 - topics.query("stable")["share"].sum() - topics.attrs["hidden_share"]
         print(f"? marks a topic that another seed may not find. No stable topic explains {rest:.0%} of the words.")

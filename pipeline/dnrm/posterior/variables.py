@@ -1,8 +1,11 @@
 """What the stored variables mean, for the groups that xarray and ArviZ read."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 
 class Variable(NamedTuple):
@@ -35,3 +38,13 @@ COMPONENT_VARIABLES = {
     "size": ComponentVariable("how many data it holds", 0),
     "share": ComponentVariable("its weight in the epoch's normalized measure", 0.0, ("epoch",)),
 }
+
+
+def with_metadata(data: xr.Dataset, metadata: pd.DataFrame, dimension: str) -> xr.Dataset:
+    """Add the user's columns. One whose name is taken, or cannot be a folder's, is `metadata_<position>`."""
+    for position, (name, column) in enumerate(metadata.items()):
+        taken = {str(each).casefold() for each in (*data.variables, *data.dims, dimension)}
+        is_free = re.fullmatch(r"(?!metadata_)[A-Za-z]\w{0,60}", str(name)) and str(name).casefold() not in taken
+        values = column.to_numpy() if column.dtype.kind in "biuf" else column.fillna("").to_numpy(object)
+        data = data.assign({name if is_free else f"metadata_{position}": (dimension, values, {"long_name": name})})
+    return data

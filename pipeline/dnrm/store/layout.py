@@ -3,6 +3,7 @@
 import re
 
 ROOT = "zarr.json"
+PUBLISHED = "dnrm_published"  # the root's attribute that marks a published model, as "dnrm" marks a run
 # Files that are not Zarr's lie inside the folder of an empty array, where its readers do not look for children.
 CHECKPOINTS = "checkpoint/files"
 LEASE = f"{CHECKPOINTS}/writer.json"

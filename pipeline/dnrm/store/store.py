@@ -17,7 +17,7 @@ import zarr
 from dnrm.errors import InputError, NewerStore, StoreError
 from dnrm.store.arrays import write_cover, write_group
 from dnrm.store.files import LocalFiles, files_at
-from dnrm.store.layout import CHECKPOINTS, FOLDERS, LEASE, NEXT_RUN, ROOT, UNFINISHED, is_draft, is_ours
+from dnrm.store.layout import CHECKPOINTS, FOLDERS, LEASE, NEXT_RUN, PUBLISHED, ROOT, UNFINISHED, is_draft, is_ours
 from dnrm.store.manifest import Generation, Manifest, novelty
 from dnrm.store.zarr_reader import ZarrReader
 
@@ -86,6 +86,8 @@ class Store:
         fields = self._root_attributes()
         if fields is None and self.is_vacant():
             raise StoreError(f"There is no store at {self}, or nothing was saved to it yet.")
+        if fields and PUBLISHED in fields:
+            raise StoreError(f"{self} is a published model, which has no documents or draws to go on from.")
         if fields is None or "dnrm" not in fields:
             raise StoreError(f"{self} is not a dnrm store.")
         if not fields["dnrm"]:
@@ -119,6 +121,10 @@ class Store:
     def is_marked(self) -> bool:
         """Whether a fit has begun here."""
         return "dnrm" in (self._root_attributes() or {})
+
+    def published_record(self) -> dict[str, Any] | None:
+        """What `publish` recorded, if it wrote this folder."""
+        return (self._root_attributes() or {}).get(PUBLISHED)
 
     def holds_run(self) -> bool:
         """Whether a fit has got as far as its first manifest."""

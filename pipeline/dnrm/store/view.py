@@ -91,7 +91,7 @@ def _write_group(store: Store, folder: str, dataset: xr.Dataset, planned_draws: 
         if label == "draw":
             variable = xr.Variable("draw", np.arange(planned_draws))
         if variable.dtype.kind == "M":
-            variable = _encode_dates(variable)
+            variable = encode_dates(variable)
         if variable.dtype.kind in "biuf":
             _write_numbers(store.files, path, variable, planned_draws)
         else:
@@ -99,7 +99,7 @@ def _write_group(store: Store, folder: str, dataset: xr.Dataset, planned_draws: 
     write_group(store.files, folder, dict(dataset.attrs))
 
 
-def _encode_dates(variable: xr.Variable) -> xr.Variable:
+def encode_dates(variable: xr.Variable) -> xr.Variable:
     seconds = variable.values.astype("datetime64[s]")
     if ((seconds < _NANOSECOND_YEARS[0]) | (seconds >= _NANOSECOND_YEARS[1])).any():
         return xr.Variable(variable.dims, seconds.astype(str))  # xarray's default decoding cannot hold these

@@ -15,6 +15,8 @@ from dnrm.data.reading import column_names
 from dnrm.engine.connection import execution
 from dnrm.errors import InputError
 from dnrm.io.options import SETTLED
+from dnrm.posterior.bands import tails
+from dnrm.store.published import check_room
 from dnrm.store.store import resolve
 from dnrm.workflow.alerts import check_alert
 from dnrm.workflow.analysis import changes, effect_columns, effect_files
@@ -84,6 +86,7 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     chosen: Any = model(**options)
     outputs = effect_files(document.get("effects", {}), folder)
     named = [name for each in (chosen, *variants.values()) for name in each.columns]
+    named += column_names(document.get("publish", {}).get("by"))
     if named := named + effect_columns(document.get("effects", {})):
         reading["metadata"] = list(column_names([*column_names(reading.get("metadata")), *named]))
     sources = [_located(folder, source) for source in ([paths] if isinstance(paths, str) else paths)]
@@ -96,10 +99,12 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
         name: folder / Path(output[name]).expanduser() for name in output.keys() & {"report", "summary", "tables"}
     }
     outputs.setdefault("summary", folder / f"{path.stem}.summary.json")
+    if "publish" in document:
+        outputs["publish"] = check_room(_located(folder, document["publish"]["path"]), overwrite=True)
     places = [str(place.resolve()) for place in (path, *outputs.values())] + [store] * bool(store)
     if len(set(places)) < len(places) or set(places) & set(sources):
         raise InputError("The workflow file, its inputs and each of its outputs need paths of their own.")
-    for name in outputs.keys() - {"tables"}:
+    for name in outputs.keys() - {"tables", "publish"}:
         check_place(outputs[name])
     return Workflow(path, document, chosen, variants, sources, example, reading, store, outputs)
 
@@ -117,6 +122,10 @@ def _check_values(document: dict[str, Any]) -> None:
         check_alert(document["alert"])
     if changes(document.get("edits", {})) and document.get("model", {}).get("kind") == "mixture":
         raise InputError("[edits] needs a topic model.")
+    if (publish := document.get("publish")) is not None:
+        if "path" not in publish or document.get("model", {}).get("kind") == "mixture":
+            raise InputError('[publish] needs a topic model, and a path such as "model.zarr".')
+        tails(publish.get("interval", 0.9))
     if update.get("refresh") and "recent" in update:
         raise InputError("[update] recent has no effect with refresh = true.")
     if output.get("texts") and (not output.get("text", True) or document.get("model", {}).get("kind") == "mixture"):
@@ -129,7 +138,7 @@ def _check_values(document: dict[str, Any]) -> None:
             raise InputError('[output] needs a store, such as store = "run.zarr".')
         return
     unused = [f"[output] {key}" for key in output if key != "summary"] + [f"[{name}]" for name in studies[1:]]
-    for_a_run = "diagnostics", "alert", "edits", "effects", "update" * (studies[0] == "compare")
+    for_a_run = "diagnostics", "alert", "edits", "effects", "publish", "update" * (studies[0] == "compare")
     unused += [f"[{name}]" for name in for_a_run if name in document]
     unused += ["[fit] holdout"] * (studies[0] == "backtest" and "holdout" in fit)
     if unused:

@@ -45,6 +45,7 @@ def sections(kind: str) -> dict[str, Keys]:
         "model": _keys("kind", str) | model_keys(kind),
         **{name: {key: option.types for key, option in options.items()} for name, options in DECLARED.items()},
         "output": _keys("store report summary tables title", str) | _keys("text texts", bool),
+        "publish": _keys("path by", str) | _keys("interval", float),
         "diagnostics": _keys("require", str),
         "alert": _keys("command when", list) | _keys("timeout", float),
         "edits": _keys("merge rename hide", object),

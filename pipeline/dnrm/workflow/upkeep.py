@@ -127,7 +127,7 @@ def _check_unchanged(workflow: Workflow, store: Store, ledger: Ledger, settled: 
 def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputFile]) -> dict[str, Any] | None:
     """Write the outputs unless they are current, and note that in the ledger."""
     generation, options = store.manifest.current, workflow.section("output") | workflow.section("diagnostics")
-    options |= {name: workflow.section(name) for name in ("edits", "effects") if workflow.section(name)}
+    options |= {name: workflow.section(name) for name in ("edits", "effects", "publish") if workflow.section(name)}
     if options.get("edits") != ledger.output.get("edits"):  # otherwise those of `dnrm edit` stay
         edit(store, workflow.section("edits"))
     edits = read_edits(store)
@@ -148,6 +148,8 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
     if "report" in workflow.outputs:
         write_report(view, workflow.outputs["report"], options.get("title"), overwrite=True)
     write_effects(run, workflow.section("effects"), workflow.outputs)
+    if isinstance(run, dnrm.TopicRun) and "publish" in workflow.outputs:
+        run.publish(**workflow.section("publish") | {"path": workflow.outputs["publish"]}, overwrite=True)
     write_summary(workflow.outputs["summary"], summary)
     logger.info("Wrote %s.", ", ".join(str(path) for _, path in sorted(workflow.outputs.items())))
     ledger.reported, ledger.output, ledger.tables = shown, options, list(view.tables) if folder else []

@@ -1,7 +1,7 @@
 """A mixture's stored posterior. Its draws are in standard units, and its results in the data's own."""
 
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from dnrm.posterior.mixture.pooled_shapes import Shape, describing_atoms, shapes
 from dnrm.posterior.mixture.predictive import Predictive
 from dnrm.posterior.mixture.shapes import centres, mean_profiles, paths, pooled_centres
 from dnrm.posterior.stored import Posterior
-from dnrm.posterior.variables import PROCESS_VARIABLES, Variable
+from dnrm.posterior.variables import PROCESS_VARIABLES, Variable, with_metadata
 
 _NOTABLE_DRIFT = 0.5  # a Mahalanobis distance: half of the cluster's spread
 
@@ -166,9 +166,11 @@ class MixturePosterior(Posterior):
 
     def constant_data(self) -> xr.Dataset:
         units = self.data.units
-        variables = {
+        variables: dict[str, Any] = {
             "epoch_rows": ("epoch", self.data.epoch_rows),
             "location": ("column", units.location, {"description": "the first fit's mean"}),
             "spread": ("column", units.spread, {"description": "the first fit's standard deviation"}),
         }
-        return xr.Dataset(variables, self.axis_labels())
+        items, metadata = self.items, self.data.input_metadata.iloc[self.data.input_rows()]
+        variables |= {"row_id": ("row", items.id), "row_time": ("row", items.time)}
+        return with_metadata(xr.Dataset(variables, self.axis_labels()), metadata, "row")

@@ -1,10 +1,9 @@
 """Unseen documents under a fitted model: their topic shares, and how well their words are predicted."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,14 @@ import xarray as xr
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.corpus import Corpus
+from dnrm.data.epochs import Epochs
 from dnrm.data.pieces import gather, offsets_after
 from dnrm.errors import InputError
-from dnrm.models.topics.groups.labels import Labels
+from dnrm.models.topics.groups.labels import Labelling, Labels
 from dnrm.models.topics.stored_corpus import read_metadata
 from dnrm.posterior.forecast import future_weights
 from dnrm.posterior.topics.atoms import read_atoms
+from dnrm.posterior.topics.cells import CellShares
 from dnrm.posterior.topics.document_prior import document_prior
 from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.store.columns import read_column
@@ -82,43 +83,104 @@ class Score:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "by_epoch"}
 
 
+class MeanWords(Protocol):
+    """The topics' words, as `TopicWords` gives them."""
+
+    @property
+    def background(self) -> np.ndarray: ...
+
+    def mean(self, epochs: range) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class FixedTopics:
+    """The posterior means that documents are folded into: the topics as they were found, before any edits.
+
+    A hidden topic still explains its words, and a merged one's parts differ.
+    """
+
+    ids: np.ndarray  # of the edited topics
+    editing: np.ndarray  # (found topic, edited topic)
+    epochs: Epochs
+    vocabulary: np.ndarray
+    word_totals: np.ndarray  # the fitted tokens of each word
+    priors: np.ndarray  # (epoch, found topic): Dirichlet weights
+    future_prior: np.ndarray
+    word_survival: float
+    words: Callable[[int], MeanWords]  # of a level of `content`, or for −1 of all together
+    labelling: Labelling | None = None
+    columns: tuple[str, ...] = ()
+    cell_shares: CellShares | None = None
+
+    @classmethod
+    def of(cls, posterior: TopicPosterior) -> Self:
+        found, draws = posterior.unedited, posterior.draws
+        priors = document_prior(found).values
+        # The atoms of any one draw add up to the fitted tokens.
+        totals = np.bincount(
+            read_atoms(draws, range(1))[0], draws.read("atom", "tokens", range(1)), found.corpus.n_words
+        )
+        return cls(
+            ids=posterior.ids,
+            editing=posterior.editing,
+            epochs=posterior.epochs,
+            vocabulary=found.corpus.vocabulary,
+            word_totals=totals,
+            priors=priors,
+            future_prior=future_weights(found.components, priors[priors.any(axis=1)][-1]),
+            word_survival=float(draws.read("draw", "word_survival").mean()),
+            words=found.level_words,
+            labelling=found.labelling,
+            columns=tuple(found.model.columns),
+            cell_shares=found.cell_shares,
+        )
+
+    def labels(self, metadata: pd.DataFrame) -> Labels | None:
+        if absent := [name for name in self.columns if name not in metadata]:
+            note(
+                f"These documents lack the metadata {some(absent)}, so they are taken to be like the corpus as a whole."
+            )
+        if absent or not self.columns or self.labelling is None:
+            return None
+        self.labelling.check_new(metadata, is_update=False)
+        return self.labelling.labels(metadata)
+
+
 class Unseen:
     """Documents in a run's own words and epochs. `words` is −1 for a word that is not in its vocabulary."""
 
     def __init__(
         self,
-        posterior: TopicPosterior,
+        topics: FixedTopics,
         words: np.ndarray,
         offsets: np.ndarray,
         epoch: np.ndarray,
         keys: np.ndarray,
         metadata: pd.DataFrame,
     ):
-        self._labels = _labels(posterior, metadata)
-        self._editing = posterior.editing  # a hidden topic still explains its words, and a merged one's parts differ
-        self._posterior, self._keys, self.epoch = posterior.unedited, keys, np.maximum(epoch, 0)
-        self.is_known = np.append(self._word_totals > 0, False)[words]
+        self._topics, self._labels, self._keys, self.epoch = topics, topics.labels(metadata), keys, np.maximum(epoch, 0)
+        self.is_known = np.append(self._topics.word_totals > 0, False)[words]
         self._words, self._offsets = words[self.is_known].astype(np.int32), offsets_after(self.is_known, offsets)
         self.lengths = np.diff(self._offsets)
         self.unknown = np.diff(offsets) - self.lengths
 
     def shares(self) -> np.ndarray:
-        shares = np.empty((len(self.epoch), self._editing.shape[1]), np.float32)
+        shares = np.empty((len(self.epoch), self._topics.editing.shape[1]), np.float32)
         for rows, _, found, _ in self._fold_in(complete=False):
-            shares[rows] = found @ self._editing
+            shares[rows] = found @ self._topics.editing
         return shares
 
     def score(self) -> Score:
         if not len(self._words):
             raise InputError("None of these documents' words is known to the run, so there is nothing to score.")
-        unigram = np.log(np.maximum(self._word_totals, 1) / self._word_totals.sum())
+        unigram = np.log(np.maximum(self._topics.word_totals, 1) / self._topics.word_totals.sum())
         sums = np.zeros((self.epoch.max() + 1, 4))
         for rows, words, _, logs in self._fold_in(complete=True):
             scored = ~np.isnan(logs)
             n_documents = np.count_nonzero(self.lengths[rows])
             sums[self.epoch[rows[0]]] += logs[scored].sum(), unigram[words[scored]].sum(), n_documents, scored.sum()
         used = np.flatnonzero(sums[:, 3])
-        labels = pd.Index(self._posterior.epochs.resized(len(sums)).labels[used], name="epoch")
+        labels = pd.Index(self._topics.epochs.resized(len(sums)).labels[used], name="epoch")
         by_epoch = pd.DataFrame([_figures(*row) for row in sums[used]], labels)
         return Score(**_figures(*sums.sum(axis=0)), unknown_tokens=int(self.unknown.sum()), by_epoch=by_epoch)
 
@@ -147,14 +209,12 @@ class Unseen:
 
     def _models(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The documents of each epoch and wording, their Dirichlet weights (one or each, topic) and topics."""
-        posterior, priors = self._posterior, document_prior(self._posterior).values
+        fixed, priors = self._topics, self._topics.priors
         # Where no lasting topic is alive, as in a gap, the nearest epoch that has one stands in.
         living, last = np.flatnonzero(priors.any(axis=1)), len(priors) - 1
-        future = future_weights(posterior.components, priors[living[-1]])
-        word_survival = posterior.draws.read("draw", "word_survival").mean()
         wording = np.zeros_like(self.epoch) - 1 if self._labels is None else self._labels.wording
         for level in np.unique(wording).tolist():
-            words = posterior.level_words(level)
+            words = fixed.words(level)
             for epoch in np.unique(self.epoch[wording == level]).tolist():
                 source, members = (
                     int(living[np.abs(living - epoch).argmin()]),
@@ -162,7 +222,7 @@ class Unseen:
                 )
                 prior, topics = priors[source], np.nan_to_num(words.mean(range(source, source + 1))[0])
                 if epoch > last:
-                    prior, kept = future, word_survival ** (epoch - last)
+                    prior, kept = fixed.future_prior, fixed.word_survival ** (epoch - last)
                     topics = kept * topics + (1.0 - kept) * words.background
                 yield (
                     members,
@@ -172,28 +232,12 @@ class Unseen:
 
     def _own_priors(self, members: np.ndarray, epoch: int, prior: np.ndarray) -> np.ndarray:
         """The epoch's weight, spread as the documents' nodes and levels say."""
-        if self._labels is None or self._posterior.cell_shares is None:
+        if self._labels is None or self._topics.cell_shares is None:
             return prior[np.newaxis]
         labels = Labels(*(column[members] for column in self._labels))
-        shares = self._posterior.cell_shares.of(np.full(len(members), epoch), labels).astype(float)
+        shares = self._topics.cell_shares.of(np.full(len(members), epoch), labels).astype(float)
         whole = shares.sum(axis=1, keepdims=True)
         return np.where(whole > 0, shares * prior.sum() / np.maximum(whole, 1e-300), prior)
-
-    @cached_property
-    def _word_totals(self) -> np.ndarray:
-        """The fitted tokens of each word, which the atoms of any one draw add up to."""
-        draws = self._posterior.draws
-        tokens = draws.read("atom", "tokens", range(1))
-        return np.bincount(read_atoms(draws, range(1))[0], tokens, self._posterior.corpus.n_words)
-
-
-def _labels(posterior: TopicPosterior, metadata: pd.DataFrame) -> Labels | None:
-    if absent := [name for name in posterior.model.columns if name not in metadata]:
-        note(f"These documents lack the metadata {some(absent)}, so they are taken to be like the corpus as a whole.")
-    if absent or not posterior.model.columns:
-        return None
-    posterior.labelling.check_new(metadata, is_update=False)
-    return posterior.labelling.labels(metadata)
 
 
 def _figures(log_chance: float, log_unigram: float, documents: float, tokens: float) -> dict[str, Any]:
@@ -201,11 +245,11 @@ def _figures(log_chance: float, log_unigram: float, documents: float, tokens: fl
     return perplexities | {"documents": int(documents), "tokens": int(tokens)}
 
 
-def match(posterior: TopicPosterior, corpus: Corpus) -> tuple[Unseen, pd.Series]:
+def match(topics: FixedTopics, corpus: Corpus) -> tuple[Unseen, pd.Series]:
     """Match words by spelling, and report the unknown ones, which come back with their counts."""
-    spelled = pd.Index(posterior.corpus.vocabulary, dtype=object).get_indexer(pd.Index(corpus.vocabulary, dtype=object))
+    spelled = pd.Index(topics.vocabulary, dtype=object).get_indexer(pd.Index(corpus.vocabulary, dtype=object))
     keys = corpus.documents["hash"].to_numpy(np.uint64)
-    unseen = Unseen(posterior, spelled[corpus.tokens], corpus.offsets, corpus.epoch, keys, corpus.metadata)
+    unseen = Unseen(topics, spelled[corpus.tokens], corpus.offsets, corpus.epoch, keys, corpus.metadata)
     counts = pd.Series(np.bincount(corpus.tokens[~unseen.is_known], minlength=len(spelled)), corpus.vocabulary)
     unknown = counts[counts > 0].sort_values(ascending=False, kind="stable")
     if len(unknown):
@@ -219,11 +263,11 @@ def match(posterior: TopicPosterior, corpus: Corpus) -> tuple[Unseen, pd.Series]
     return unseen, unknown
 
 
-def transform(posterior: TopicPosterior, corpus: Corpus) -> xr.DataArray:
-    unseen, unknown = match(posterior, corpus)
+def transform(topics: FixedTopics, corpus: Corpus) -> xr.DataArray:
+    unseen, unknown = match(topics, corpus)
     coordinates = {
         "document": corpus.documents["id"].to_numpy(),
-        "topic": posterior.ids,
+        "topic": topics.ids,
         "time": ("document", corpus.documents["time"].to_numpy()),
         "known_tokens": ("document", unseen.lengths),
         "unknown_tokens": ("document", unseen.unknown),
@@ -237,4 +281,4 @@ def held_out(posterior: TopicPosterior) -> Unseen:
     posterior.require_held_out()
     store, folder = posterior.store, f"data/{HELD_OUT}"
     words, offsets, epoch, keys = (read_column(store, f"{folder}/{n}") for n in ("tokens", "offsets", "epoch", "hash"))
-    return Unseen(posterior, words, offsets, epoch, keys, read_metadata(store, folder))
+    return Unseen(FixedTopics.of(posterior), words, offsets, epoch, keys, read_metadata(store, folder))

@@ -21,8 +21,8 @@ from dnrm.posterior.topics.document_shares import document_shares
 from dnrm.posterior.topics.emerging import emerging
 from dnrm.posterior.topics.topic_words import TopicWords
 from dnrm.posterior.topics.wordings import LevelWords
-from dnrm.posterior.topics.words import word_turnover
-from dnrm.posterior.variables import PROCESS_VARIABLES, Variable
+from dnrm.posterior.topics.words import word_summary, word_turnover
+from dnrm.posterior.variables import PROCESS_VARIABLES, Variable, with_metadata
 from dnrm.store.edits import Edits, read_edits
 
 _TOP_WORDS = 10
@@ -159,6 +159,12 @@ class TopicPosterior(Posterior):
         kept = self.components.consensus.homes.names.tolist()
         return kept if any(kept) else self.features.names(self.word_counts)
 
+    def user_changes(self) -> dict[str, Any]:
+        """The ids of the topics that the user `named`, and the `hidden_share` of the words."""
+        names = zip(self.ids.tolist(), self.names(), strict=True)
+        named = [topic for topic, name in names if topic in self.edits.names or name in self.anchors()]
+        return {"named": named, "hidden_share": float(self.hidden_share)}
+
     def portraits(self) -> pd.DataFrame:
         return pd.DataFrame({"top_words": self.most_used_words(_TOP_WORDS)}, self.ids)
 
@@ -213,7 +219,13 @@ class TopicPosterior(Posterior):
         return np.bincount(home, np.concatenate(values)) / np.bincount(home)
 
     def summary(self) -> dict[str, xr.DataArray]:
-        return {"document_share": self.document_shares}
+        words = word_summary(self.word_probabilities(), self.ids, self.corpus.vocabulary)
+        return words | {"document_share": self.document_shares}
+
+    def word_probabilities(self) -> np.ndarray:
+        """(topic, word): each word's share of a topic's tokens, over all epochs."""
+        counts = self.word_counts.toarray()
+        return (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)).astype(np.float32)
 
     def constant_data(self) -> xr.Dataset:
         corpus = self.corpus
@@ -224,4 +236,4 @@ class TopicPosterior(Posterior):
             "epoch_tokens": ("epoch", corpus.epoch_tokens),
         }
         labels = {"document": corpus.column("id"), "epoch": self.epochs.labels, "word": corpus.vocabulary}
-        return xr.Dataset(variables, labels)
+        return with_metadata(xr.Dataset(variables, labels), corpus.metadata, "document")

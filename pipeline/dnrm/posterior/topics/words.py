@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from dnrm.core.checks import number_in, whole_number
 from dnrm.posterior.blocks import row_blocks
+from dnrm.posterior.topics.atoms import most_used
 
 NOTABLE_DRIFT = 0.3  # a Hellinger distance; replacing a tenth of a topic's mass with new words gives about this
 
@@ -34,6 +36,22 @@ def top_words(topic_word: xr.DataArray, shares: np.ndarray, n: int, relevance: f
         {"epoch": topic_word["epoch"], "topic": topic_word["topic"], "rank": np.arange(1, n + 1)},
         {"relevance": relevance},
     )
+
+
+def most_probable(probabilities: np.ndarray, vocabulary: np.ndarray, n: int) -> list[str]:
+    """Each topic's `n` best words, separated by commas."""
+    return [", ".join(vocabulary[best]) for best in most_used(sparse.csr_array(probabilities), n)]
+
+
+def word_summary(probabilities: np.ndarray, ids: np.ndarray, vocabulary: np.ndarray) -> dict[str, xr.DataArray]:
+    """The topics' words over all epochs, for those who read a store with xarray alone."""
+    best, about = np.array(most_probable(probabilities, vocabulary, 10), object), "description"
+    return {
+        "top_words": xr.DataArray(best, {"topic": ids}, attrs={about: "its ten most used words"}),
+        "word_probability": xr.DataArray(
+            probabilities, {"topic": ids, "word": vocabulary}, attrs={about: "the word's share of the topic's tokens"}
+        ),
+    }
 
 
 def word_drift(topic_word: xr.DataArray, birth: np.ndarray, death: np.ndarray) -> xr.Dataset:
