@@ -149,7 +149,8 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
         write_report(view, workflow.outputs["report"], options.get("title"), overwrite=True)
     write_effects(run, workflow.section("effects"), workflow.outputs)
     if isinstance(run, dnrm.TopicRun) and "publish" in workflow.outputs:
-        run.publish(**workflow.section("publish") | {"path": workflow.outputs["publish"]}, overwrite=True)
+        chosen = {key: value for key, value in workflow.section("publish").items() if key != "path"}
+        run.publish(workflow.outputs["publish"], **chosen, overwrite=True)
     write_summary(workflow.outputs["summary"], summary)
     logger.info("Wrote %s.", ", ".join(str(path) for _, path in sorted(workflow.outputs.items())))
     ledger.reported, ledger.output, ledger.tables = shown, options, list(view.tables) if folder else []
