@@ -21,6 +21,7 @@ spec:
             - scheduler
             - --protocol=tls
             - --port=8786
+            - --scheduler-file=/tmp/scheduler.json
             - --no-dashboard
             - --dashboard-address=127.0.0.1:8787
             - --tls-ca-file=/tls/ca.crt
@@ -29,7 +30,8 @@ spec:
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
           readinessProbe:
-            tcpSocket: {port: tcp-comm}
+            # The scheduler writes this file once it listens. A probe of its port would log a failed TLS handshake.
+            exec: {command: [test, -s, /tmp/scheduler.json]}
           resources:
             requests: {cpu: "1", memory: 1Gi}
           volumeMounts: &mounts

@@ -10,6 +10,8 @@ spec:
       - action: Ignore  # an eviction does not count as a failure
         onPodConditions:
           - {type: DisruptionTarget, status: "True"}
+      - action: FailJob  # bad input does not get better by trying again
+        onExitCodes: {operator: In, values: [2]}
   template:
     spec:
       restartPolicy: Never
@@ -31,10 +33,19 @@ spec:
             - |
               set -- --scheduler tls://dnrm-scheduler:8786 \
                 --tls-ca-file /tls/ca.crt --tls-cert /tls/tls.crt --tls-key /tls/tls.key
-              if python -c 'import sys, dnrm; dnrm.open(sys.argv[1])' "$STORE" 2>/dev/null; then
-                exec dnrm resume "$STORE" "$@"
-              fi
-              exec dnrm fit "$INPUT" -o "$STORE" "$@"
+              python - "$STORE" <<'END'
+              import sys, dnrm
+              try:
+                  dnrm.open(sys.argv[1])
+              except dnrm.StoreError as error:
+                  print(error, file=sys.stderr)
+                  sys.exit(3)
+              END
+              case $? in
+                0) exec dnrm resume "$STORE" "$@" ;;
+                3) exec dnrm fit "$INPUT" -o "$STORE" "$@" ;;
+                *) exit 1 ;;  # the storage is out of reach, so the next pod asks again
+              esac
           resources:
             requests: {cpu: "1", memory: 4Gi}
           volumeMounts:

@@ -105,7 +105,8 @@ class JobKeeper(threading.Thread):
         working = {worker["name"] for worker in list(self._cluster.scheduler_info["workers"].values())}
         if arrived := {jobs[name] for name in working & jobs.keys()} - self._connected:
             self._connected, self._failures = self._connected | arrived, 0
-        listing = subprocess.run(["squeue", "--me", "--noheader", "--format=%i"], capture_output=True, text=True)
+        command = ["squeue", "--me", "--all", "--noheader", "--format=%i"]  # --all includes hidden partitions
+        listing = subprocess.run(command, capture_output=True, text=True)
         if listing.returncode == 0:  # otherwise the controller is busy, which says nothing about the jobs
             ended = [name for name, job in jobs.items() if job not in listing.stdout.split()]
             self._failures += sum(jobs[name] not in self._connected for name in ended)

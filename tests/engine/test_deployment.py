@@ -10,6 +10,7 @@ import yaml
 
 import dnrm
 from support import runs
+from support.web import host  # noqa: F401
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 # Stand-ins for Slurm's commands. A job is a process, and the first ones end at once, as on a broken node.
@@ -19,7 +20,7 @@ if [ "$(wc -l < submitted)" -le "$BROKEN_JOBS" ]; then true & else sh -c "$(cat 
 echo $! >> queue; fi
 echo "Submitted batch job $!"
 """,
-    "squeue": "touch queue; cat queue",
+    "squeue": 'touch queue; case "$*" in *--all*) cat queue;; esac',  # as for a hidden partition
     "scancel": 'grep -qx "$1" queue && kill "$1"',
 }
 
@@ -35,6 +36,32 @@ def test_workers_know_their_containers_memory_limit():
         "containerName": container["name"],
         "resource": "limits.memory",
     }
+
+
+def test_the_schedulers_probe_leaves_its_tls_port_alone():
+    cluster = yaml.safe_load((DEPLOY / "kubernetes/cluster.yaml").read_text())
+    (container,) = cluster["spec"]["scheduler"]["spec"]["containers"]
+    assert f"--scheduler-file={container['readinessProbe']['exec']['command'][-1]}" in container["args"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="runs a shell script")
+@pytest.mark.parametrize(
+    ("state", "status", "command"), [("begun", 0, "resume"), ("missing", 0, "fit"), ("out", 1, "")]
+)
+def test_the_kubernetes_driver_takes_no_outage_for_a_missing_store(store, host, tmp_path, state, status, command):  # noqa: F811
+    job = yaml.safe_load((DEPLOY / "kubernetes/fit.yaml").read_text())["spec"]
+    assert {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2]}} in job["podFailurePolicy"]["rules"]
+    (container,) = job["template"]["spec"]["containers"]
+    impatient = "import dnrm.store.files.remote as remote; remote.READER_SECONDS = 0; exec(open(0).read())"
+    for name, script in {"dnrm": "printf $1", "python": f'exec "{sys.executable}" -c "{impatient}" "$2"'}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}")
+        (tmp_path / name).chmod(0o755)
+    if state == "begun":
+        runs.stopped(store, 1)
+    host.failures += [503] * 10 * (state == "out")
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "STORE": f"{host.url}/{store.name}"}
+    result = subprocess.run(container["command"] + container["args"], env=environment, capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (status, command), result.stderr
 
 
 def test_the_compose_cluster_listens_on_loopback_alone():

@@ -1,7 +1,8 @@
 """The mixture as a scikit-learn estimator."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal, Self
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ except ImportError:
                 raise ImportError("MixtureEstimator needs scikit-learn 1.6 or later: pip install 'dnrm[sklearn]'.")
 
         ClusterMixin, Tags = type("ClusterMixin", (), {}), object
+
+_CONSTANT_VARIANCE = 1e-6  # what scikit-learn's GaussianMixture gives a column that does not vary
 
 
 class MixtureEstimator(ClusterMixin, BaseEstimator):
@@ -99,6 +102,8 @@ class MixtureEstimator(ClusterMixin, BaseEstimator):
         columns = [name for name in frame if name in kinds or frame[name].nunique() > 1]
         if not columns:
             raise ValueError(f"No column varies over the {len(frame)} sample(s), so there is nothing to cluster.")
+        left_out = frame.drop(columns=columns).dropna(axis=1, how="all")
+        self._constants = {name: cells.dropna().iloc[0] for name, cells in left_out.items()}
         data = Observations(frame[columns], kinds=kinds, missing="keep")
         seed = int(check_random_state(self.random_state).randint(2**31))
         self.run_ = fit(
@@ -147,6 +152,8 @@ class MixtureEstimator(ClusterMixin, BaseEstimator):
     def score_samples(self, X: ArrayLike | pd.DataFrame) -> np.ndarray:
         """Each row's log predictive density.
 
+        A column that was constant in the fit counts as normal around that value, with the variance 1e-6.
+
         Parameters
         ----------
         X
@@ -158,7 +165,8 @@ class MixtureEstimator(ClusterMixin, BaseEstimator):
         1
         """
         rows = self._frame(X, is_first=False)
-        return self.run_.log_density(rows).values
+        constants = sum(_log_density_around(value, rows[name]) for name, value in self._constants.items())
+        return self.run_.log_density(rows).values + constants
 
     def score(self, X: ArrayLike | pd.DataFrame, y: object = None) -> float:
         """The mean of `score_samples`, by which scikit-learn's searches compare settings.
@@ -194,6 +202,13 @@ class MixtureEstimator(ClusterMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{position}" for position in range(values.shape[1])])
         frame = given if isinstance(given, pd.DataFrame) and self.kinds else pd.DataFrame(values)
         return frame.set_axis(list(names), axis=1).reset_index(drop=True)
+
+
+def _log_density_around(value: Any, cells: pd.Series) -> np.ndarray:
+    """A label other than `value` is at distance one from it, and a gap says nothing."""
+    distance = (cells.astype(float) - value if isinstance(value, Real) else cells != value).astype(float)
+    logs = -(distance**2 / _CONSTANT_VARIANCE + np.log(2 * np.pi * _CONSTANT_VARIANCE)) / 2
+    return logs.where(cells.notna(), 0.0).to_numpy()
 
 
 def _name(column: str | int, frame: pd.DataFrame) -> str:
