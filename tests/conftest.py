@@ -1,4 +1,8 @@
+import os
+
 import pytest
+
+os.environ["no_proxy"] = "127.0.0.1,localhost"  # the tests' own servers, also behind a proxy
 
 
 def pytest_addoption(parser):

@@ -1,9 +1,37 @@
-"""What dnrm raises and warns about when the cause lies with the input."""
+"""What dnrm raises and warns about when the cause lies with the input, and what makes a message safe to show."""
 
 import re
 
 # Control characters, line separators and the marks that reorder the rest of a line.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+# What follows a URL's scheme. People leave spaces and slashes unescaped, so each part may run up to the next URL.
+_URL = re.compile(
+    r"""
+    (?: (?P<web>(?<=http)|(?<=https))://?  # pathlib makes one slash of the two
+      | (?<!file)(?<!abfs)(?<!abfss)(?<!zip):// )  # these have an @ for other reasons
+    (?: (?P<user> [^/?\#\s]* | [^/:@?\#\[\s]*:(?!:|\d+\b)(?:(?!://)[^@\n]){0,500} ) @ )?
+    (?:(?!:/)[^?\#\n])*
+    (?: [?\#] (?(web)|(?=[\w.-]+=))  # elsewhere, ? is a wildcard
+        (?P<query> \S*? (?: [ ](?:(?!://).){0,500}&\S*? )? ) (?=[.,:;)'"]*(?:$|\s(?!(?:(?!://).){0,500}&))) )?
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_MASK = "***"
+_SHORTEST_SECRET = 6  # shorter parts of a URL, such as the 2 of "?month=2", would match ordinary words
+
+
+def redacted(text: str) -> str:
+    """Mask the user, password, query and fragment of every URL in a text, even where they are quoted apart from it."""
+    secrets: set[str] = set()
+    for match in reversed(list(_URL.finditer(text))):
+        for part in "query", "user":
+            if match[part]:
+                secrets |= {match[part], *re.split(r"[/:@#]|(?:^|&)[^&=]*=", match[part])}
+                text = text[: match.start(part)] + _MASK + text[match.end(part) :]
+    for secret in sorted(secrets, key=len, reverse=True):
+        if len(secret) >= _SHORTEST_SECRET:
+            text = re.sub(rf"(?<![\w/.]){re.escape(secret)}(?!\w)", _MASK, text)
+    return text
 
 
 def printable(text: str, keep: str = "\n\t") -> str:
@@ -18,6 +46,9 @@ def printable_line(text: object) -> str:
 
 class InputError(ValueError):
     """Data or options that cannot be used. The command line prints the message and exits with 2."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(redacted(arg) if isinstance(arg, str) else arg for arg in args))
 
     def __str__(self) -> str:
         return printable(super().__str__())

@@ -1,5 +1,6 @@
 """Every result follows renaming, merging and hiding, and the draws do not."""
 
+import errno
 import shutil
 from pathlib import Path
 from xml.dom import minidom
@@ -10,6 +11,7 @@ import xarray as xr
 
 import dnrm
 from dnrm import cli
+from dnrm.store.files import LocalFiles
 from dnrm.store.lock import writing
 from dnrm.store.store import Store
 from support import runs
@@ -101,3 +103,19 @@ def test_a_figure_is_valid_svg_whatever_the_names_and_words(own, tmp_path, comma
     name, *more = command.split()
     assert cli.main([name, own.store, *more, "--plot", str(tmp_path / "figure.svg")]) == 0
     assert "\\x1b[" in minidom.parse(str(tmp_path / "figure.svg")).toxml()
+
+
+@pytest.mark.parametrize(("full_at", "status"), [("/view/", 1), ("zarr.json", 1), ("moving", 0)])
+def test_on_a_full_disk_the_status_says_whether_an_edit_was_made(own, monkeypatch, full_at, status):
+    put, (first, second) = LocalFiles.put, own.topics().index[:2]
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(LocalFiles, "put", lambda self, key, data: full() if full_at in key else put(self, key, data))
+        patch.setattr(LocalFiles, "move", full)
+        assert cli.main(["edit", own.store, "--merge", f"{first},{second}"]) == status
+    topics = dnrm.resume(own.store).topics()
+    assert (second in topics.index) == bool(status)
+    assert set(xr.open_zarr(own.store, group="posterior")["topic"].values) == set(topics.index)

@@ -3,10 +3,12 @@
 import datetime
 import json
 import os
+import socket
 import subprocess
 import sys
 import time
 
+import dask
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -99,8 +101,25 @@ def test_workers_and_then_the_scheduler_die(commands, tmp_path, caplog, capsys):
         assert seen.count(8) == 2, "the run went back to its checkpoint"
         assert len(holders) == 2, "the worker that joined got a share"
 
+        async def kill():
+            """Holds up the client's loop, which would otherwise reconnect to the port of the dying process.
+
+            The `ssl` of Python 3.11.7 leaks a socket that is reset just before it is wrapped.
+            """
+            scheduler.kill()
+            scheduler.wait()
+
         store = runs.stopped(tmp_path / "scheduler.zarr", 3, PLAN)
         with pytest.raises(ConnectionError, match="scheduler") as lost:
-            dnrm.resume(store, client=client, progress=lambda now: now.sweep == 6 and scheduler.kill())
+            dnrm.resume(store, client=client, progress=lambda now: now.sweep == 6 and client.sync(kill))
     assert "dnrm resume" in lost.value.__notes__[0]
     runs.assert_same(dnrm.resume(store), expected)
+
+
+def test_a_silent_scheduler_is_an_outage_and_a_missing_certificate_is_bad_input(tmp_path, capsys):
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        closed.bind(("127.0.0.1", 0))
+        place, resume = f"127.0.0.1:{closed.getsockname()[1]}", ["resume", str(tmp_path), "--scheduler"]
+        assert main([*resume, f"tcp://{place}"]) == 1
+        assert main([*resume, f"tls://{place}", "--tls-ca-file", "missing.pem", "--tls-cert", "missing.pem"]) == 2
+    assert capsys.readouterr().err.count("Cannot reach a Dask scheduler") == 2

@@ -219,3 +219,43 @@ def test_a_server_without_conditional_writes_is_still_written_to(bucket, relay, 
     with writing(store := Store(f"{bucket}/run.zarr")):
         store.files.put("a", b"1")
     assert store.files.walk("") == ["a"]
+
+
+@pytest.mark.parametrize(("refuses_quotes", "status"), [(True, 412), (False, 400)])
+def test_an_etag_is_sent_in_the_form_that_the_server_takes(bucket, relay, monkeypatch, refuses_quotes, status):
+    def refusal(request):
+        tag = request.headers.get("If-Match")
+        return status if tag and ('"' in tag) == refuses_quotes else None
+
+    monkeypatch.setattr(relay, "refusal", refusal)
+    with writing(store := Store(f"{bucket}/run.zarr")):
+        store.files.put("a", b"1")
+        stale = store.files._tag("a")
+        for payload in b"2", b"3":
+            store.files.put("a", payload)
+        assert not store.files._put_if("a", b"4", stale)
+    assert store.files.get("a") == b"3"
+
+
+def test_deleting_needs_no_md5_and_a_refusal_is_an_error(bucket, relay, monkeypatch):
+    files = Store(f"{bucket}/run.zarr").files
+    for key in "abc":
+        files.put(key, b"")
+    monkeypatch.setattr(
+        relay,
+        "refusal",
+        lambda request: 400 if "?delete" in request.path and "Content-MD5" not in request.headers else None,
+    )
+    files.remove(["a", "b", "missing"])
+    monkeypatch.setattr(relay, "refusal", lambda request: 403 if request.command == "DELETE" else None)
+    with pytest.raises(OSError, match="Forbidden"):
+        files.remove(["c"])
+    assert files.walk("") == ["c"]
+
+
+def test_a_read_is_one_request(bucket, relay):
+    files = Store(f"{bucket}/run.zarr").files
+    files.put("a", b"1")
+    relay.requests.clear()
+    assert (files.get("a"), files.get("b")) == (b"1", None)
+    assert [method for method, _ in relay.requests] == ["GET", "GET"]

@@ -1,5 +1,9 @@
 """The draws depend on the data, the settings and the seed, and on nothing else."""
 
+import gc
+import os
+import subprocess
+import sys
 import tempfile
 from collections import Counter
 
@@ -40,12 +44,40 @@ def test_chains_take_turns_where_memory_is_short(store, monkeypatch):
     assert set(held) == {1} and sweeps == list(range(29, 39))
 
 
-def test_a_run_whose_chains_would_crowd_memory_is_kept_on_disk(tmp_path, monkeypatch):
+@pytest.fixture
+def temporary(tmp_path, monkeypatch):
+    """The temporary folder of a machine whose memory is too short for two chains."""
     monkeypatch.setattr(fitting, "fits_with_room", lambda _: False)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return tmp_path
+
+
+def test_a_run_whose_chains_would_crowd_memory_lies_on_disk_while_it_is_used(temporary, monkeypatch):
+    monkeypatch.setattr("dnrm.posterior.topics.document_shares._CHUNK_VALUES", 200)
     with pytest.warns(dnrm.DataWarning, match="Memory is too short for 2 chains") as said:
-        run = runs.fit(LONG)
-    assert run.store.startswith(str(tmp_path)) and run.store in str(said[0].message)
+        run = runs.fit(chains=2)
+    assert run.store.startswith(str(temporary)) and run.store in str(said[0].message)
+    run = dnrm.open(run.store)
+    gc.collect()
+    lazy = run.document_topics()
+    del run
+    gc.collect()
+    assert lazy.chunks and lazy.sum("topic").mean() > 0.5
+    del lazy
+    gc.collect()
+    assert not list(temporary.iterdir())
+
+
+def test_a_failed_fit_leaves_nothing_in_the_temporary_folder(temporary):
+    with pytest.warns(dnrm.DataWarning, match="Memory is too short"), pytest.raises(KeyboardInterrupt) as stop:
+        runs.fit(chains=2, progress=runs.stop_at(3))
+    assert not list(temporary.iterdir()) and not hasattr(stop.value, "__notes__")
+
+
+def test_the_temporary_folder_goes_at_exit(tmp_path):
+    script = "from dnrm.store.temporary import TemporaryPlace; place = TemporaryPlace(); print(place.location)"
+    location = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"TMPDIR": str(tmp_path)})
+    assert location.decode().startswith(str(tmp_path)) and not list(tmp_path.iterdir())
 
 
 def test_two_processes(client, store):

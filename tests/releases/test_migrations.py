@@ -138,7 +138,7 @@ def test_a_kill_at_any_step_of_a_migration_loses_nothing(old_store, tmp_path, mo
         np.testing.assert_array_equal(dnrm.open(killed).document_topics(), shares)
         manifest = Store.open(killed).manifest
         stages.setdefault((manifest.format_version, manifest.current.schema), []).append(killed)
-    assert list(stages) == [(1, 1), (2, 1), (2, LaterSampler.schema.version)]
+    assert list(stages) == [(1, 1), (3, 1), (3, LaterSampler.schema.version)]
     for killed in (each[at] for each in stages.values() for at in (0, -1)):
         np.testing.assert_equal(known_draws(dnrm.resume(killed, workers=1)), expected)
         assert [len(list((killed / folder).glob("*-*"))) for folder in ("checkpoint/files/0", "draws/0/sums")] == [1, 1]

@@ -1,44 +1,22 @@
 """Stores on a plain web host, which serves files and lists no folders."""
+# ruff: noqa: F811
 
 import json
-import threading
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+import shutil
 
 import pytest
 import xarray as xr
 
 import dnrm
 from dnrm.cli import main
-from dnrm.core.files import retrying
 from dnrm.store.files import remote
+from support.web import host  # noqa: F401
 
 
-class Host(SimpleHTTPRequestHandler):
-    def do_GET(self):
-        self.send_error(self.server.failures.pop()) if self.server.failures else super().do_GET()
-
-    def list_directory(self, _):
-        self.send_error(404)
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def host(tmp_path, monkeypatch):
-    monkeypatch.setattr(retrying, "FIRST_PAUSE_SECONDS", 0.01)
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Host, directory=tmp_path)) as server:
-        server.failures, server.url = [], f"http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-@pytest.mark.parametrize("format_version", [1, 2])
+@pytest.mark.parametrize("format_version", [1, 3])
 def test_every_variable_is_shown(old_store, host, format_version):
     store = old_store("cut_in_draws")
-    if format_version == 2:
+    if format_version == 3:
         dnrm.resume(store)
         xr.testing.assert_identical(
             *(xr.open_datatree(at, engine="zarr")["posterior"] for at in (store, f"{host.url}/{store.name}"))
@@ -56,3 +34,27 @@ def test_a_busy_host_is_asked_again_and_a_dead_one_is_not_bad_input(old_store, h
     host.failures += [503] * 100
     assert main(["topics", url]) == 1
     assert f"{url}/zarr.json" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("is_upgraded", [False, True])
+def test_a_public_bucket_calls_missing_files_forbidden(old_store, host, is_upgraded):
+    store, host.status_of_missing = old_store("two_chains"), 403
+    if is_upgraded:
+        dnrm.update(store, refresh=True, warmup=2, draws=2, thin=1, workers=1)
+        shutil.rmtree(store / "draws/1/consensus")
+    run = dnrm.open(f"{host.url}/{store.name}")
+    host.failures += [403] * 100  # as once the right to read has lapsed
+    with pytest.raises(dnrm.StoreError, match=r"Cannot read.*403"):
+        run.topics()
+    host.failures.clear()
+    xr.testing.assert_identical(run.tree, dnrm.open(store).tree)
+
+
+def test_the_proxy_of_the_environment_is_used(old_store, host, tmp_path, monkeypatch):
+    store = old_store("topics")
+    (tmp_path / "news.csv").write_text("year,text\n2001,tax\n2001,war\n")
+    monkeypatch.setenv("http_proxy", host.url)
+    monkeypatch.setenv("no_proxy", "")
+    assert dnrm.open(f"{host.url}/{store.name}").finished
+    assert dnrm.read_corpus(f"{host.url}/news.csv", epoch=1).n_documents == 2
+    assert all(request.startswith(host.url) for request in host.requests), "a proxy is sent whole URLs"

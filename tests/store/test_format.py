@@ -5,13 +5,18 @@ import shutil
 import subprocess
 import sys
 
+import fsspec
 import numpy as np
 import pytest
 import zarr
+from fsspec.implementations.local import LocalFileSystem
 
 import dnrm
 from dnrm.store.arrays import Array
 from dnrm.store.files import LocalFiles
+from dnrm.store.manifest import checksum
+from dnrm.store.store import Store
+from dnrm.store.view import is_published
 from support import runs
 
 WITHOUT_DNRM = """
@@ -88,6 +93,7 @@ def test_a_missing_chunk_does_not_read_as_zeros(copy):
 def test_an_unusable_manifest(copy, change, message):
     root = json.loads((copy / "zarr.json").read_text())
     root["attributes"]["dnrm"] |= change
+    root["attributes"]["dnrm"]["checksum"] = checksum(root["attributes"]["dnrm"])
     (copy / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(dnrm.StoreError, match=message):
         dnrm.open(copy)
@@ -112,3 +118,67 @@ def test_resuming_a_finished_run_writes_nothing(copy):
     before = {path: path.stat().st_mtime_ns for path in copy.rglob("*")}
     assert dnrm.resume(copy).finished
     assert {path: path.stat().st_mtime_ns for path in copy.rglob("*")} == before
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [('"hidden": [1]', '"hidden": [3]'), ('"seed": 5', '"seed": 4'), ('"format_version": 3', '"format_version": 2')],
+)
+def test_one_altered_bit_of_the_manifest_is_noticed(copy, old, new):
+    dnrm.open(copy).hide([1])
+    root = copy / "zarr.json"
+    root.write_text(root.read_text().replace(old, new))
+    with pytest.raises(dnrm.StoreError, match=r"damaged.*checksum"):
+        dnrm.open(copy)
+
+
+@pytest.mark.parametrize("harm", [flip_a_byte, lambda path: path.write_bytes(b"x")])
+def test_a_damaged_consensus_is_worked_out_again(store, harm):
+    expected = runs.fit(store=store, chains=2).topics()
+    for path in store.glob("draws/0/consensus/*.npz"):
+        harm(path)
+    with pytest.warns(dnrm.DataWarning, match=r"damaged.*worked out again") as said:
+        assert dnrm.resume(store).topics().equals(expected)
+    assert not any("pickle" in str(each.message) for each in said)
+
+
+def test_inherited_ids_that_cannot_be_worked_out_again_are_not_guessed(copy):
+    dnrm.update(copy, refresh=True, keep=1)
+    (copy / "draws/1/consensus/4.npz").unlink()
+    (copy / "draws/1/consensus/first.npz").write_bytes(b"x")
+    with pytest.raises(dnrm.StoreError, match="ids may change"):
+        dnrm.open(copy).topics()
+
+
+def test_an_open_run_whose_draws_were_dropped_is_not_called_damaged(copy):
+    reader = dnrm.open(copy)
+    dnrm.update(copy, refresh=True, keep=1)
+    with pytest.raises(dnrm.StoreError, match=r"deleted .* by keep=.*Open it again"):
+        reader.topics()
+
+
+@pytest.mark.parametrize("keep", [1, None])
+def test_the_next_update_finishes_deleting_what_keep_gave_up(copy, monkeypatch, keep):
+    delete = Store.delete
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(Store, "delete", lambda self, folder: sys.exit() if folder == "draws/0" else delete(self, folder))
+        dnrm.update(copy, refresh=True, keep=1)
+    with pytest.warns(dnrm.DataWarning, match="Skipped"):
+        assert dnrm.update(copy, runs.corpus(), keep=keep).generation == 1
+    assert not (copy / "draws/0").exists() and not (copy / "checkpoint/files/0").exists()
+    assert is_published(Store.open(copy))
+
+
+class RealFolders(LocalFileSystem):
+    protocol = "folders"
+
+    @classmethod
+    def _strip_protocol(cls, path):
+        return super()._strip_protocol(path.removeprefix("folders://"))
+
+
+@pytest.mark.parametrize("protocol", ["local", "folders"])
+def test_folders_are_made_where_they_are_real(store, protocol):
+    fsspec.register_implementation("folders", RealFolders)
+    runs.assert_same(dnrm.resume(runs.stopped(f"{protocol}://{store}", 4)), runs.undisturbed())
+    assert dnrm.open(store).finished

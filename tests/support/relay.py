@@ -8,10 +8,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 class Relay(ThreadingHTTPServer):
     target = None  # the server's port
     knows_conditions = True
+    refusal = staticmethod(lambda request: None)  # the status with which another kind of server would answer
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.port, self.failures = self.server_port, []
+        self.port, self.failures, self.requests = self.server_port, [], []
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
     def __exit__(self, *_):
@@ -38,7 +39,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def relay(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        failure = self.server.next_failure(self.command)
+        self.server.requests.append((self.command, self.path))
+        failure = self.server.next_failure(self.command) or self.server.refusal(self)
         if not self.server.knows_conditions and ("If-Match" in self.headers or "If-None-Match" in self.headers):
             failure = 501
         if isinstance(failure, int):

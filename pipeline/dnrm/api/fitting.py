@@ -1,11 +1,10 @@
 """Fitting, resuming and opening runs."""
 
-import tempfile
 import uuid
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, cast, overload
 
 import dnrm
@@ -33,6 +32,7 @@ from dnrm.store.lock import writing
 from dnrm.store.manifest import Generation, Manifest, Plan
 from dnrm.store.replacing import check_replaceable, drop_replacement, move_in, next_run, readable, replacement
 from dnrm.store.store import HELD_OUT, Location, Store, resolve
+from dnrm.store.temporary import TemporaryPlace
 from dnrm.store.view import is_published
 
 if TYPE_CHECKING:
@@ -113,26 +113,26 @@ def fit(
     with collected_notes():  # which the first check has given
         kind.check(model, data)  # what is left may have no tokens
     check_plan(plan, len(data.epochs))
-    if client is None:
-        remedy = "Use fewer chains, topics or epochs, a lower concentration, or a cluster (--scheduler)."
-        check_memory(needed := kind.memory(model, data, plan), "This fit", remedy)
-        if store is None and kind.memory_side_by_side and plan.chains > 1 and not fits_with_room(plan.chains * needed):
-            store = Path(tempfile.mkdtemp(prefix="dnrm-"), "run.zarr")
-            note(f"Memory is too short for {plan.chains} chains and their draws, so the run is kept in {store}.")
-    target = Store(None if store is None else resolve(store))
-    check_replaceable(target, overwrite)
-    with writing(target):
-        check_replaceable(target, overwrite)  # another process may have been quicker
-        move_in(target)
-        drop_replacement(target)
-        fresh = next_run(target) if target.holds_run() else target
-        _begin(fresh, model, data, aside, plan)
-        try:
-            run = carry_out(target, execution) if fresh is target else carry_out_replacement(target, fresh, execution)
-        except InputError as error:
-            if not isinstance(error, StoreError):  # the settings were refused, so there is nothing to resume
-                _give_up(target, fresh)
-            raise
+    with ExitStack() as on_failure:
+        if client is None:
+            remedy = "Use fewer chains, topics or epochs, a lower concentration, or a cluster (--scheduler)."
+            check_memory(needed := kind.memory(model, data, plan), "This fit", remedy)
+            if (
+                store is None
+                and kind.memory_side_by_side
+                and plan.chains > 1
+                and not fits_with_room(plan.chains * needed)
+            ):
+                store = (place := TemporaryPlace()).location
+                on_failure.callback(place.remove)
+                note(
+                    f"Memory is too short for {plan.chains} chains and their draws, so the run lies in {store} "
+                    "for as long as you use it. To keep it, give store=."
+                )
+        run = _fit_into(
+            Store(None if store is None else resolve(store)), model, data, aside, plan, execution, overwrite
+        )
+        on_failure.pop_all()
     if min(plan.warmup, len(data.epoch)) >= _LEAST_TRIAL and lacks_topics(model, posterior_of(run).overview()["share"]):
         note(NO_TOPICS)
     return run
@@ -223,6 +223,24 @@ def open(store: Location, *, generation: int | None = None) -> TopicRun | Mixtur
 def new_generation(number: int, plan: Plan, data: Any) -> Generation:
     created = datetime.now(UTC).isoformat(timespec="seconds")
     return Generation(number, plan, data.epochs.to_dict(), created, pending=number > 0, added=len(data.epoch))
+
+
+def _fit_into(
+    target: Store, model: Model, data: Any, aside: Any, plan: Plan, execution: Execution, overwrite: bool
+) -> TopicRun | MixtureRun:
+    check_replaceable(target, overwrite)
+    with writing(target):
+        check_replaceable(target, overwrite)  # another process may have been quicker
+        move_in(target)
+        drop_replacement(target)
+        fresh = next_run(target) if target.holds_run() else target
+        _begin(fresh, model, data, aside, plan)
+        try:
+            return carry_out(target, execution) if fresh is target else carry_out_replacement(target, fresh, execution)
+        except InputError as error:
+            if not isinstance(error, StoreError):  # the settings were refused, so there is nothing to resume
+                _give_up(target, fresh)
+            raise
 
 
 def _begin(store: Store, model: Model, data: Any, aside: Any, plan: Plan) -> None:

@@ -319,7 +319,7 @@ class Run(ABC):
         >>> run.diagnostics().converged  # ten draws are far too few
         False
         """
-        return diagnose(self._posterior, self.store)
+        return diagnose(self._posterior, self.store and str(self._posterior.store))
 
     def report(
         self,

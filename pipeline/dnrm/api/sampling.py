@@ -141,8 +141,8 @@ def _saying_how_to_go_on(store: Store, sampled: Store) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, OSError, MemoryError) as error:
-        if store.location is not None:
+        if store.location is not None and store.temporary is None:
             saved = f"Sweep {sampled.generation.sweeps} of {sampled.generation.plan.sweeps} is saved"
             kept = "" if sampled is store else ", and the earlier run stays until this one is finished"
-            error.add_note(f"{saved}{kept}. To go on: dnrm resume {shlex.quote(store.location)}")
+            error.add_note(f"{saved}{kept}. To go on: dnrm resume {shlex.quote(str(store))}")
         raise

@@ -176,9 +176,7 @@ def _join(store: Store) -> int:
 
 def forget(store: Store, keep: int | None) -> None:
     """Delete the draws of all but the last `keep` generations. The caller holds the lock."""
-    surplus = [each.number for each in store.manifest.generations[:-keep] if not each.forgotten] if keep else []
-    if surplus:
-        store.forget(surplus)
+    if store.forget([each.number for each in store.manifest.generations[:-keep]] if keep else []):
         carry_out(store, Execution())  # which lists what is left for other readers
 
 

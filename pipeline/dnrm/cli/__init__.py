@@ -13,9 +13,10 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NoReturn
 
 from dnrm import __version__
-from dnrm.errors import DataWarning, InputError
+from dnrm.errors import DataWarning, InputError, redacted
 
 _COMMANDS = [
     "demo",
@@ -100,12 +101,17 @@ def _refuse(command: argparse.ArgumentParser, unknown: list[str]) -> None:
 
 
 def _tell(message: str) -> None:
-    print(f"dnrm: {message}", file=sys.stderr)
+    print(f"dnrm: {redacted(message)}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(redacted(message))
 
 
 def _parser(words: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
     """Only the commands among `words` get their flags, since listing a model's options imports it."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="dnrm",
         description="Find topics and clusters through time.",
         epilog="Start with `dnrm demo`, or `dnrm fit FILE -o run.zarr`. `dnrm COMMAND --help` lists the options.",

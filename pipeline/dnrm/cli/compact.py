@@ -3,6 +3,7 @@
 import argparse
 
 import dnrm
+from dnrm.errors import redacted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,4 +14,4 @@ def run(args: argparse.Namespace) -> None:
     from dnrm.core.notes import counted
 
     fewer = dnrm.compact(args.store)
-    print(f"{args.store} has {counted(fewer, 'part')} fewer." if fewer else f"{args.store} has no parts to join.")
+    print(redacted(args.store), f"has {counted(fewer, 'part')} fewer." if fewer else "has no parts to join.")

@@ -4,6 +4,7 @@ import argparse
 
 import dnrm
 from dnrm.cli.sampling_options import add_execution_options, execution_options
+from dnrm.errors import redacted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,4 +16,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     with execution_options(args) as execution:
         finished = dnrm.resume(args.store, draws=args.draws, **execution)
-    print(f"{finished.store} holds {finished.n_draws} draws per chain.")
+    print(f"{redacted(str(finished.store))} holds {finished.n_draws} draws per chain.")

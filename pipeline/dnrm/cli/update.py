@@ -7,6 +7,7 @@ from dnrm.cli import sampling_options as sampling
 from dnrm.cli.flags import add_flags, given
 from dnrm.cli.input_options import add_layout_options, layout_options
 from dnrm.core.sampling_options import UPDATE
+from dnrm.errors import redacted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,12 +26,13 @@ def run(args: argparse.Namespace) -> None:
     options = given(args, UPDATE) | layout_options(args)
     with sampling.execution_options(args) as execution:
         updated = dnrm.update(args.store, args.inputs or None, **options, **execution)
+    shown = redacted(str(updated.store))
     if updated.generation == before:
-        print(f"Nothing is new. {updated.store} stays at generation {before}.")
+        print(f"Nothing is new. {shown} stays at generation {before}.")
         return
     history = updated.history()
     added, seen = history["added"].iloc[before + 1 :].sum(), history["seen"].iloc[-1]
-    print(f"Added {added:,}, which makes {seen:,} in generation {updated.generation} of {updated.store}.")
+    print(f"Added {added:,}, which makes {seen:,} in generation {updated.generation} of {shown}.")
     changes = updated.changes(since=None if history["draws"].iloc[before] == 0 else before)
     for line in announcements(dict(changes)):
         print(line)

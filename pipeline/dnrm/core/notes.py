@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 
-from dnrm.errors import DataWarning, printable
+from dnrm.errors import DataWarning, printable, redacted
 
 _PACKAGE = str(Path(__file__).parents[1])
 _collected: ContextVar[list[str] | None] = ContextVar("notes", default=None)
@@ -32,13 +32,13 @@ def note(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(printable(message), DataWarning, stacklevel=level)
+    warnings.warn(printable(redacted(message)), DataWarning, stacklevel=level)
 
 
 def some(values: Iterable[object], limit: int = 3) -> str:
     """List the first few values, for a message."""
     first = list(islice(values, limit + 1))
-    shown = [repr(str(value)[:60]) if isinstance(value, str) else str(value) for value in first[:limit]]
+    shown = [repr(redacted(str(value))[:60]) if isinstance(value, str) else str(value) for value in first[:limit]]
     return ", ".join(shown + ["..."] * (len(first) > limit))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from dnrm.errors import InputError
+from dnrm.errors import InputError, redacted
 
 
 @contextmanager
@@ -27,12 +27,17 @@ def execution(
         yield options
         return
     from distributed import Client, Security
+    from distributed.comm import CommClosedError
 
     try:
         client = Client(scheduler, security=Security(**tls), set_as_default=False)
     except (OSError, ValueError, RuntimeError, TypeError) as error:
         needs_tls = scheduler.startswith("tls://") and len(tls) < 2
         hint = " Give --tls-ca-file, --tls-cert and --tls-key." if needs_tls else ""
-        raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}{hint}") from error
+        address = scheduler if "://" in scheduler else f"tcp://{scheduler}"
+        message = redacted(f"Cannot reach a Dask scheduler at {address}: {error}{hint}")
+        # Silence may pass. A missing or refused certificate, which has an OSError of its own kind, does not.
+        is_silent = type(error) in (OSError, TimeoutError, CommClosedError)
+        raise (ConnectionError if is_silent else InputError)(message) from None
     with client:
         yield options | {"client": client}

@@ -83,11 +83,10 @@ class Posterior(ABC):
     def edits(self) -> Edits:
         return Edits()
 
-    def with_edits(self, edits: Edits | None) -> Self:
-        """The same draws under other edits, or under those that the store holds by now."""
+    def with_edits(self, edits: Edits) -> Self:
+        """The same draws under other edits."""
         other = type(self)(self.store, self.generation, self.chain)
-        if edits is not None:
-            other.edits = edits
+        other.edits = edits
         if "_found" in vars(self) or "components" in vars(self):  # it need not be found again
             other._found = vars(self).get("_found", self)
         return other

@@ -1,13 +1,10 @@
-"""A user's edits to the topics. They lie beside the draws, and hold for every generation."""
+"""A user's edits to the topics. They are part of the manifest, and hold for every generation."""
 
 import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-
-from dnrm.errors import StoreError
-from dnrm.store.layout import EDITS
-from dnrm.store.store import Store
+from typing import Any, Self
 
 
 @dataclass(frozen=True)
@@ -24,29 +21,13 @@ class Edits:
         """By which whatever was derived from them can tell that it is out of date."""
         return zlib.crc32(json.dumps([self.names, self.merged, sorted(self.hidden)], sort_keys=True).encode())
 
+    def to_dict(self) -> dict[str, Any]:
+        return {"names": dict(self.names), "merged": dict(self.merged), "hidden": sorted(self.hidden)}
 
-def read_edits(store: Store) -> Edits:
-    """Those of a run that this one has replaced were about other topics, and do not count."""
-    if (payload := store.files.get(EDITS)) is None:
-        return Edits()
-    with store.reading(f"the edits in {EDITS}, which `dnrm edit --reset` removes"):
-        entries = json.loads(payload)
-        if entries["identity"] != store.manifest.identity:
-            return Edits()
-        return Edits(
+    @classmethod
+    def from_dict(cls, entries: dict[str, Any]) -> Self:
+        return cls(
             {int(topic): str(name) for topic, name in entries["names"].items()},
             {int(topic): int(whole) for topic, whole in entries["merged"].items()},
             frozenset(map(int, entries["hidden"])),
         )
-
-
-def write_edits(store: Store, edits: Edits) -> None:
-    """The caller holds the lock."""
-    if store.identity() != store.manifest.identity:
-        raise StoreError(f"Another run has replaced the one in {store} since it was opened. Open it again.")
-    entries = {"identity": store.manifest.identity, "names": edits.names, "merged": edits.merged}
-    if edits:
-        store.files.put(EDITS, json.dumps(entries | {"hidden": sorted(edits.hidden)}, indent=1).encode())
-        store.files.settle(EDITS)
-    else:
-        store.files.remove([EDITS])

@@ -8,7 +8,7 @@ PUBLISHED = "dnrm_published"  # the root's attribute that marks a published mode
 CHECKPOINTS = "checkpoint/files"
 LEASE = f"{CHECKPOINTS}/writer.json"
 LEDGER = f"{CHECKPOINTS}/workflow.json"  # what `dnrm run` has taken in
-EDITS = f"{CHECKPOINTS}/edits.json"  # how the user renamed, merged and hid topics
+OLD_EDITS = f"{CHECKPOINTS}/edits.json"  # before format 3
 NEXT_VIEW = f"{CHECKPOINTS}/view"
 NEXT_RUN = f"{CHECKPOINTS}/next"  # a whole store: the run that will replace this one
 VIEW = ("constant_data", "posterior_summary", "posterior", "sample_stats")  # the last says what is complete
@@ -30,7 +30,7 @@ _PATTERNS = (
     rf"{CHECKPOINTS}/\d+/{_RECORDS}",
     rf"{NEXT_VIEW}/(old_)?{_VIEW}",
     re.escape(LEDGER),
-    re.escape(EDITS),
+    re.escape(OLD_EDITS),
 )
 _OURS = re.compile(f"({NEXT_RUN}/)?({'|'.join(_PATTERNS)})")
 

@@ -1,13 +1,16 @@
 """The manifest: what a store holds. Replacing it is the only step that commits anything."""
 
+import json
+import zlib
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from dnrm.core.notes import some
 from dnrm.core.sampling_options import PLAN
 from dnrm.store import format_1
+from dnrm.store.edits import Edits
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Generation:
     added: int = 0  # the documents or rows of its own part
     first_epoch: int = 0  # the tokens of earlier epochs kept their topics
     forgotten: bool = False  # its draws and checkpoint were deleted
-    first_format: int = 2  # the store's format when this generation began
+    first_format: int = FORMAT_VERSION  # the store's format when this generation began
 
     @property
     def draws(self) -> int:
@@ -77,6 +80,7 @@ class Manifest:
     published: tuple[int, ...] = ()  # the generation, draws, planned draws and any edits that the ArviZ groups show
     held_out: int = 0  # documents or rows that were set aside, in `data/held_out`
     joined: tuple[tuple[int, int], ...] = ()  # the first and last of the parts in each folder `data/<first>_<last>`
+    edits: Edits = field(default_factory=Edits)
     format_version: int = FORMAT_VERSION
 
     @property
@@ -92,11 +96,18 @@ class Manifest:
         for generation in entries["generations"] if self.format_version == 1 else ():
             for name in format_1.LATER_KEYS:
                 del generation[name]
-        return entries
+        if self.format_version < 3:
+            del entries["edits"]
+            return entries
+        entries = json.loads(json.dumps(entries | {"edits": self.edits.to_dict()}))  # as it will be read
+        return entries | {"checksum": checksum(entries)}
 
     @classmethod
     def from_dict(cls, entries: dict[str, Any]) -> Self:
         """Any key that is added to these classes needs a default, which is what older stores get."""
+        if (entries["format_version"] >= 3 or "checksum" in entries) and entries["checksum"] != checksum(entries):
+            raise ValueError("it does not match its checksum")
+        entries = _unsigned(entries)
         stored = entries["generations"]
         if entries["format_version"] == 1:
             stored = [entry | format_1.implied(entries, entry) for entry in stored]
@@ -105,7 +116,17 @@ class Manifest:
             raise ValueError("its generations are out of order")
         nested: dict[str, Any] = {"generations": tuple(generations), "published": tuple(entries["published"])}
         nested["joined"] = tuple((first, last) for first, last in entries.get("joined", ()))
+        nested["edits"] = Edits.from_dict(entries["edits"]) if "edits" in entries else Edits()
         return cls(**entries | nested)
+
+
+def checksum(entries: dict[str, Any]) -> int:
+    """That of a stored manifest's values, so it outlasts a tool that lays the JSON out anew."""
+    return zlib.crc32(json.dumps(_unsigned(entries), sort_keys=True).encode())
+
+
+def _unsigned(entries: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in entries.items() if name != "checksum"}
 
 
 def novelty(entries: dict[str, Any]) -> str | None:
@@ -113,7 +134,8 @@ def novelty(entries: dict[str, Any]) -> str | None:
     if entries["format_version"] > FORMAT_VERSION:
         return f"it has format version {entries['format_version']}, and this one reads up to {FORMAT_VERSION}"
     generations = entries["generations"]
-    parts = {Manifest: [entries], Generation: generations, Plan: [generation["plan"] for generation in generations]}
+    plans = [generation["plan"] for generation in generations]
+    parts = {Manifest: [_unsigned(entries)], Generation: generations, Plan: plans}
     unknown: set[str] = set()
     for kind, own in parts.items():
         unknown |= {name for part in own for name in part.keys()} - {known.name for known in fields(kind)}  # noqa: SIM118

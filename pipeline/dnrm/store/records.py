@@ -19,7 +19,7 @@ def write_arrays(store: Store, path: str, arrays: Arrays, compressed: bool = Fal
 def read_arrays(store: Store, path: str) -> Arrays:
     with store.reading(f"{path}.npz"):
         payload = store.files.require(f"{path}.npz")
-        with np.load(io.BytesIO(payload), allow_pickle=False) as arrays:
+        with np.lib.npyio.NpzFile(io.BytesIO(payload), allow_pickle=False) as arrays:
             return dict(arrays)
 
 

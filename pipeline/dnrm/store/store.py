@@ -6,6 +6,7 @@ import os
 import time
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,11 +15,24 @@ from typing import Any, Self
 
 import zarr
 
-from dnrm.errors import InputError, NewerStore, StoreError
+from dnrm.errors import InputError, NewerStore, StoreError, redacted
+from dnrm.store import format_2
 from dnrm.store.arrays import write_cover, write_group
 from dnrm.store.files import LocalFiles, files_at
-from dnrm.store.layout import CHECKPOINTS, FOLDERS, LEASE, NEXT_RUN, PUBLISHED, ROOT, UNFINISHED, is_draft, is_ours
+from dnrm.store.layout import (
+    CHECKPOINTS,
+    FOLDERS,
+    LEASE,
+    NEXT_RUN,
+    OLD_EDITS,
+    PUBLISHED,
+    ROOT,
+    UNFINISHED,
+    is_draft,
+    is_ours,
+)
 from dnrm.store.manifest import Generation, Manifest, novelty
+from dnrm.store.temporary import temporary_at
 from dnrm.store.zarr_reader import ZarrReader
 
 Location = str | os.PathLike[str]
@@ -29,7 +43,7 @@ _TRUST_SECONDS = 1.0  # for how long a remote store is taken to be the one that 
 # What Zarr, its codecs, NumPy and json raise on bytes that are not what was written.
 _DAMAGE = (
     *(FileNotFoundError, EOFError, LookupError, AttributeError),
-    *(RuntimeError, TypeError, ValueError, zipfile.BadZipFile),
+    *(RuntimeError, TypeError, ValueError, zipfile.BadZipFile, zlib.error),
 )
 
 
@@ -37,7 +51,7 @@ def resolve(location: Location) -> str:
     """A URL as it is, and a path made absolute so that workers find it too."""
     if not isinstance(location, str | os.PathLike):
         raise InputError(f"store must be a path or a URL, not {location!r}.")
-    text = os.fspath(location).removeprefix("file://")
+    text = os.fspath(location).removeprefix("file://").removeprefix("local://")
     return text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute())
 
 
@@ -55,6 +69,7 @@ class Store:
 
     def __init__(self, location: str | None) -> None:
         self.location, self.files = location, files_at(location)
+        self.temporary = temporary_at(location)
         self._seen: object = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -63,7 +78,13 @@ class Store:
         return Store, (self.location,), state
 
     def __str__(self) -> str:
-        return self.location or "memory"
+        """For people. Unlike `location`, it holds none of a URL's secrets."""
+        return redacted(self.location or "memory")
+
+    def __fspath__(self) -> str:
+        """So that a store that is not in memory can be given wherever a location can."""
+        assert self.location is not None
+        return self.location
 
     @classmethod
     def open(cls, location: Location) -> Self:
@@ -82,6 +103,13 @@ class Store:
         earlier.manifest = replace(self.manifest, generations=self.manifest.generations[: number + 1])
         return earlier
 
+    def as_it_is_now(self) -> Self:
+        """With what others have committed since this one was opened, and under the same lock."""
+        self._refuse_another_run()
+        now = copy.copy(self)
+        now.files, now.manifest = self.files, self.read_manifest()
+        return now
+
     def read_manifest(self) -> Manifest:
         fields = self._root_attributes()
         if fields is None and self.is_vacant():
@@ -95,7 +123,11 @@ class Store:
         with self._decoding("the manifest"):
             if new := novelty(fields["dnrm"]):
                 raise NewerStore(str(self), new)
-            return Manifest.from_dict(fields["dnrm"])
+            manifest = Manifest.from_dict(fields["dnrm"])
+        if manifest.format_version >= 3:
+            return manifest
+        with self._decoding(f"{OLD_EDITS}, which you can delete to undo all edits"):
+            return replace(manifest, edits=format_2.read_edits(self.files, manifest.identity))
 
     def is_shared_with(self, client: Any, workers: list[str] | None = None) -> bool:
         """Whether these workers of a cluster see what this process writes, rather than a copy or nothing."""
@@ -175,14 +207,22 @@ class Store:
             if f"{number}/{name}" != generation.checkpoint:
                 self.delete(f"{folder}/{name}")
 
-    def forget(self, numbers: list[int]) -> None:
-        """Delete these generations' draws and checkpoints, once the manifest no longer offers them."""
-        marked = (replace(old, forgotten=old.forgotten or old.number in numbers) for old in self.manifest.generations)
-        self.write_manifest(replace(self.manifest, generations=tuple(marked)))
-        forgotten = {str(generation.number) for generation in self.manifest.generations if generation.forgotten}
-        for folder in ("draws", CHECKPOINTS):
-            for name in forgotten.intersection(self.files.names(folder)):
-                self.delete(f"{folder}/{name}")
+    def forget(self, numbers: list[int]) -> bool:
+        """Delete these generations' draws and checkpoints, once the manifest no longer offers them.
+
+        What an earlier call was stopped from deleting goes too. Returns whether anything did.
+        """
+        marked = tuple(
+            replace(old, forgotten=old.forgotten or old.number in numbers) for old in self.manifest.generations
+        )
+        if marked != self.manifest.generations:
+            self.write_manifest(replace(self.manifest, generations=marked))
+        forgotten = {str(generation.number) for generation in marked if generation.forgotten}
+        folders = ("draws", CHECKPOINTS) if forgotten else ()
+        left = [f"{folder}/{name}" for folder in folders for name in forgotten.intersection(self.files.names(folder))]
+        for folder in left:
+            self.delete(folder)
+        return bool(left)
 
     def group(self, path: str) -> zarr.Group:
         """Open a group for reading."""
@@ -200,10 +240,22 @@ class Store:
 
     @contextmanager
     def reading(self, what: str) -> Iterator[None]:
-        """Report a failure to decode `what` as damage to the store, unless another run has replaced it."""
+        """Report a failure to decode `what` as damage to the store, unless a writer has since removed it."""
         self._check_identity()
         with self._decoding(what):
-            yield
+            try:
+                yield
+            except _DAMAGE:
+                self._check_kept(what)
+                raise
+
+    def _check_kept(self, path: str) -> None:
+        for generation in self.read_manifest().generations if path.startswith("draws/") else ():
+            if generation.forgotten and path.startswith(f"draws/{generation.number}/"):
+                raise StoreError(
+                    f"The draws of generation {generation.number} were deleted from {self} by keep= (--keep) since it "
+                    "was opened. Open it again."
+                ) from None
 
     @contextmanager
     def _decoding(self, what: str) -> Iterator[None]:
@@ -221,9 +273,13 @@ class Store:
         if isinstance(self.files, LocalFiles):
             root = self.files.root / ROOT
             now = root.is_file() and (root.stat().st_ino, root.stat().st_mtime_ns)
-        if now != self._seen and self.identity() != self.manifest.identity:
-            raise StoreError(f"Another run has replaced the one in {self} since it was opened. Open it again.")
+        if now != self._seen:
+            self._refuse_another_run()
         self._seen = now
+
+    def _refuse_another_run(self) -> None:
+        if self.identity() != self.manifest.identity:
+            raise StoreError(f"Another run has replaced the one in {self} since it was opened. Open it again.")
 
     def _root_attributes(self) -> dict[str, Any] | None:
         try:

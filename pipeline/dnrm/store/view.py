@@ -13,7 +13,6 @@ import xarray as xr
 
 from dnrm.store.arrays import Array, consolidate, write_group
 from dnrm.store.columns import write_column
-from dnrm.store.edits import read_edits
 from dnrm.store.files import Files, LocalFiles
 from dnrm.store.layout import NEXT_VIEW, ROOT, VIEW, is_ours
 from dnrm.store.store import Store
@@ -51,7 +50,7 @@ def publish(
 
 
 def _wanted(store: Store) -> tuple[int, ...]:
-    generation, edits = store.manifest.current, read_edits(store)
+    generation, edits = store.manifest.current, store.manifest.edits
     return generation.number, generation.draws, generation.plan.draws, *[edits.checksum] * bool(edits)
 
 

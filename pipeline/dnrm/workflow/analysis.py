@@ -43,7 +43,7 @@ def _are_ids(value: object) -> bool:
 
 def edit(store: Store, edits: dict[str, Any]) -> None:
     """Put these edits in the place of the store's."""
-    current = Store.open(str(store))
+    current = Store.open(store)
     steering.steer(TopicPosterior(current, current.manifest.current), lambda _: Edits(), *changes(edits))
 
 

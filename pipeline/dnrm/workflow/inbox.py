@@ -1,11 +1,13 @@
 """A workflow's input files, and which of them have changed since they were last taken in."""
 
 import hashlib
+import posixpath
 from pathlib import Path
 
 from dnrm.core.files.content import opened
 from dnrm.core.files.input_file import InputFile
 from dnrm.core.files.listing import MissingFolder, find_files
+from dnrm.core.files.urls import is_web
 from dnrm.core.output import replacing
 from dnrm.data.corpus import Corpus
 from dnrm.data.observations import Observations
@@ -47,6 +49,8 @@ def fingerprints(files: list[InputFile], known: Prints) -> Prints:
     for file in files:
         details = file.details()
         versions = [details[name] for name in _VERSION_FIELDS if details.get(name)]
+        if is_web(file.path) and "?" in file.path and "ETag" not in details:
+            versions = []  # the label hides the query, and another one may give other data of the same size and date
         stamp = "/".join(map(str, [details["size"], *versions])) if versions else ""
         is_same = stamp and file.label in known and known[file.label][0] == stamp
         prints[file.label] = known[file.label] if is_same else [stamp, _digest(file)]
@@ -62,7 +66,16 @@ def _digest(file: InputFile) -> str:
 
 
 def changed(files: list[InputFile], prints: Prints, known: Prints) -> list[InputFile]:
-    return [file for file in files if prints[file.label][1:] != known.get(file.label, [])[1:]]
+    """A file on the web is known by its name and content, since a renewed signature may change its label."""
+    contents = {(posixpath.basename(label), digest) for label, (_, digest) in known.items()}
+
+    def is_known(file: InputFile) -> bool:
+        digest = prints[file.label][1]
+        if is_web(file.path):
+            return (posixpath.basename(file.label), digest) in contents
+        return [digest] == known.get(file.label, [])[1:]
+
+    return [file for file in files if not is_known(file)]
 
 
 def read_all(workflow: Workflow, files: list[InputFile]) -> Corpus | Observations:

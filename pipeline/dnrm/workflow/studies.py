@@ -12,6 +12,7 @@ import xarray as xr
 
 import dnrm
 from dnrm.api.run import Run, posterior_of
+from dnrm.core.files.urls import without_secrets
 from dnrm.errors import DataWarning, InputError
 from dnrm.posterior.evidence import plain_time
 from dnrm.workflow.definition import Workflow
@@ -28,7 +29,7 @@ def study(workflow: Workflow) -> dict[str, Any] | None:
     check_outputs(workflow, files, {})
     contents = {label: digest for label, (_, digest) in fingerprints(files, {}).items()}
     settings = {name: section for name, section in workflow.document.items() if name != "cluster"}
-    fingerprint = hashlib.sha256(json.dumps([settings, contents], sort_keys=True).encode()).hexdigest()
+    fingerprint = hashlib.sha256(json.dumps([without_secrets(settings), contents], sort_keys=True).encode()).hexdigest()
     with suppress(OSError, ValueError, KeyError, TypeError):
         if json.loads(path.read_bytes())["fingerprint"] == fingerprint:
             return None

@@ -13,15 +13,16 @@ import dnrm
 from dnrm.api.run import Run, posterior_of, view_of
 from dnrm.api.updating import forget
 from dnrm.core.files.input_file import InputFile
+from dnrm.core.files.urls import without_secrets
 from dnrm.core.notes import counted
 from dnrm.errors import EmptyInput, InputError
 from dnrm.io.options import SETTLED
 from dnrm.posterior.evidence import plain_time
 from dnrm.posterior.export import export_tables
-from dnrm.store.edits import read_edits
 from dnrm.store.layout import LEDGER
 from dnrm.store.replacing import refuse_replacement
 from dnrm.store.store import Store
+from dnrm.store.upgrade import upgrade_ledger
 from dnrm.viz.report.page import write_report
 from dnrm.viz.view import View
 from dnrm.workflow.alerts import is_due, send
@@ -52,7 +53,7 @@ def keep_up(workflow: Workflow, store: Store) -> dict[str, Any] | None:
     The caller has reserved the store.
     """
     refuse_replacement(store)
-    settled = {key: value for key, value in workflow.section("input").items() if key in SETTLED}
+    settled = without_secrets({key: value for key, value in workflow.section("input").items() if key in SETTLED})
     is_fitted = store.holds_run()
     ledger = _read_ledger(store, settled) if is_fitted else Ledger(settled)
     saved = asdict(ledger)
@@ -75,12 +76,12 @@ def keep_up(workflow: Workflow, store: Store) -> dict[str, Any] | None:
         else:
             if not store.generation.finished:
                 logger.info("Finishing generation %d, which was cut short.", store.generation.number)
-                dnrm.resume(str(store), **execution())
+                dnrm.resume(store, **execution())
             if new := changed(files, prints, ledger.files):
                 logger.info("Reading %s.", counted(len(new), "new or changed file"))
                 options = {key: value for key, value in workflow.section("update").items() if key != "keep"}
                 with suppress(EmptyInput):
-                    dnrm.update(str(store), new, **options, **workflow.layout, **execution())
+                    dnrm.update(store, new, **options, **workflow.layout, **execution())
     ledger.model_keys = sorted(workflow.section("model"))
     ledger.files, store.manifest = prints, store.read_manifest()
     reported, alert = ledger.reported[:1], workflow.section("alert")
@@ -105,6 +106,7 @@ def _write_ledger(store: Store, ledger: Ledger) -> None:
 def _read_ledger(store: Store, settled: dict[str, Any]) -> Ledger:
     """A store that was made by other means, or whose first fit was killed, has none yet."""
     store.manifest = store.read_manifest()
+    upgrade_ledger(store)
     with store.reading(LEDGER), suppress(FileNotFoundError):
         return Ledger(**json.loads(store.files.require(LEDGER)))
     return Ledger(settled)
@@ -128,17 +130,17 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
     """Write the outputs unless they are current, and note that in the ledger."""
     generation, options = store.manifest.current, workflow.section("output") | workflow.section("diagnostics")
     options |= {name: workflow.section(name) for name in ("edits", "effects", "publish") if workflow.section(name)}
-    if options.get("edits") != ledger.output.get("edits"):  # otherwise those of `dnrm edit` stay
+    if without_secrets(options.get("edits")) != ledger.output.get("edits"):  # otherwise those of `dnrm edit` stay
         edit(store, workflow.section("edits"))
-    edits = read_edits(store)
+    edits, recorded = store.read_manifest().edits, without_secrets(options)
     shown = [generation.number, generation.draws, *[edits.checksum] * bool(edits)]
     # Outputs from before the tables were noted may hold text in spite of text = false.
-    is_current = (ledger.reported, ledger.output) == (shown, options) and (workflow.text or ledger.tables is not None)
+    is_current = (ledger.reported, ledger.output) == (shown, recorded) and (workflow.text or ledger.tables is not None)
     if is_current and all(path.exists() for path in workflow.outputs.values()):
         return None
     if ledger.reported[:1] != shown[:1]:
         ledger.since = ledger.reported[0] if ledger.reported else 0 if generation.number else None
-    run = dnrm.resume(str(store))  # a killed run may have left the groups for xarray unwritten
+    run = dnrm.resume(store)  # a killed run may have left the groups for xarray unwritten
     view = _view(workflow, run, files)
     summary, ledger.unsent = _summary(workflow, run, view, ledger.since), list(map(view.screened, ledger.unsent))
     if folder := workflow.outputs.get("tables"):
@@ -153,7 +155,7 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
         run.publish(workflow.outputs["publish"], **chosen, overwrite=True)
     write_summary(workflow.outputs["summary"], summary)
     logger.info("Wrote %s.", ", ".join(str(path) for _, path in sorted(workflow.outputs.items())))
-    ledger.reported, ledger.output, ledger.tables = shown, options, list(view.tables) if folder else []
+    ledger.reported, ledger.output, ledger.tables = shown, recorded, list(view.tables) if folder else []
     return summary
 
 

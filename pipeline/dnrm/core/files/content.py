@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import IO
 
 from dnrm.core.files.input_file import InputFile, patiently, speaks
+from dnrm.core.files.retrying import http_status
 from dnrm.core.files.unpacking import BLOCK_BYTES, DAMAGE, unpacked_blocks, unpacker_for
-from dnrm.errors import InputError
+from dnrm.errors import InputError, redacted
 
 _LARGEST_IN_MEMORY = 64_000_000
 
@@ -52,7 +53,11 @@ class Content:
         except InputError:
             raise
         except DAMAGE as error:
-            raise InputError(f"Cannot read {self.label}: {error}") from error
+            raise InputError(f"Cannot read {self.label}: {error}") from None
+        except Exception as error:  # a member of an archive on the web is fetched while it is read
+            if http_status(error) is None:
+                raise
+            raise ConnectionError(redacted(f"Cannot read {self.label}: {error}")) from None
 
 
 @contextmanager

@@ -3,13 +3,13 @@
 import posixpath
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import fsspec
 
 from dnrm.core.files.retrying import http_status, may_pass, retried
-from dnrm.errors import InputError, printable
+from dnrm.errors import InputError, printable, redacted
 
 _Answer = TypeVar("_Answer")
 
@@ -36,7 +36,7 @@ class InputFile:
     Attributes
     ----------
     label
-        Its path below the folder or pattern that led to it.
+        Its path below the folder or pattern that led to it. Unlike `path`, it holds none of a URL's secrets.
     archive
         The archive that it lies in, if any.
     inner_name
@@ -46,9 +46,9 @@ class InputFile:
     """
 
     filesystem: fsspec.AbstractFileSystem
-    path: str
+    path: str = field(repr=False)
     label: str
-    archive: str = ""
+    archive: str = field(default="", repr=False)
     inner_name: str = ""
     n_files: int = 1
 
@@ -88,7 +88,7 @@ def patiently(request: Callable[[], _Answer], subject: str) -> _Answer:
     """The answer to a request about `subject`, asked again while a server is busy or out of reach.
 
     Raises `FileNotFoundError` if there is no such thing, `ConnectionError` if an outage lasts, and `InputError` for
-    any other refusal.
+    any other refusal. None has the library's own error as its cause, because that quotes the whole URL.
     """
     try:
         return retried(request, f"read {printable(subject)}", PATIENCE_SECONDS)
@@ -97,8 +97,8 @@ def patiently(request: Callable[[], _Answer], subject: str) -> _Answer:
         if isinstance(error, InputError | MemoryError) or may_pass(error):
             raise
         if is_missing and http_status(error) in (None, 404, 410):  # fsspec calls a forbidden file missing too
-            raise FileNotFoundError(subject) from error
-        raise InputError(f"Cannot read {subject}: {error.__cause__ if is_missing else error}") from error
+            raise FileNotFoundError(redacted(subject)) from None
+        raise InputError(f"Cannot read {subject}: {error.__cause__ if is_missing else error}") from None
 
 
 def look_up(filesystem: fsspec.AbstractFileSystem, path: str, subject: str) -> dict[str, Any] | None:

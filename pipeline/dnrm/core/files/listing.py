@@ -4,6 +4,7 @@ import fnmatch
 import os
 import posixpath
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -22,8 +23,9 @@ from dnrm.core.files.input_file import (
     speaks,
 )
 from dnrm.core.files.unpacking import check_archive
+from dnrm.core.files.urls import bare, filesystem_at, is_web, stable_name
 from dnrm.core.notes import counted, note, some
-from dnrm.errors import EmptyInput, InputError
+from dnrm.errors import EmptyInput, InputError, redacted
 
 _ABOUT_THE_FOLDER = re.compile(r"(readme|licen[cs]e)(\.\w+)?", re.IGNORECASE)
 _OBJECT_STORES = ("s3", "gs", "abfs")  # these list a whole tree in one go
@@ -36,11 +38,24 @@ class MissingFolder(InputError):
 def find_files(sources: Iterable[str | os.PathLike[str]]) -> list[InputFile]:
     """Expand paths, URLs, patterns and folders. Each file comes once, in a fixed order."""
     found = (file for source in sources for file in _expand(os.fspath(source)))
-    files = {posixpath.join(file.archive, file.path): file for file in found}
-    if len({file.label for file in files.values()}) == len(files):
-        return list(files.values())
-    root = posixpath.commonprefix(list(files)).rpartition("/")[0]
-    return [replace(file, label=place[len(root) :].lstrip("/")) for place, file in files.items()]
+    files = list({(file.archive, file.path): file for file in found}.values())
+    if _are_distinct(file.label for file in files):
+        return files
+    for name in bare, stable_name:
+        places = [posixpath.join(name(file.archive), name(file.path)) for file in files]
+        if _are_distinct(places):
+            break
+    root = posixpath.commonprefix([posixpath.join(bare(file.archive), bare(file.path)) for file in files])
+    labels = [place[len(root.rpartition("/")[0]) :].lstrip("/") for place in places]
+    seen: Counter[str] = Counter()
+    for at, label in enumerate(labels):
+        seen[label] += 1
+        files[at] = replace(files[at], label=label if seen[label] == 1 else f"again-{seen[label]}/{label}")
+    return files
+
+
+def _are_distinct(names: Iterable[str]) -> bool:
+    return max(Counter(names).values(), default=1) == 1
 
 
 def one_file(source: str | os.PathLike[str]) -> InputFile:
@@ -70,20 +85,20 @@ def data_files(files: list[InputFile], place: str) -> list[InputFile]:
 def _expand(source: str) -> list[InputFile]:
     if not source.strip():
         raise InputError("The name of the input is empty.")
+    shown = source if len(source) <= 200 else redacted(source)[:200]
     try:
-        return _listed(source, source[:200])
+        return _listed(source, shown)
     except FileNotFoundError as error:
-        raise MissingFolder(f"Cannot read {source[:200]}: its folder, bucket or archive does not exist.") from error
+        raise MissingFolder(f"Cannot read {shown}: its folder, bucket or archive does not exist.") from error
 
 
 def _listed(source: str, shown: str) -> list[InputFile]:
-    filesystem, path = patiently(lambda: fsspec.core.url_to_fs(source, **_web_settings(source)), shown)
+    filesystem, path = patiently(lambda: filesystem_at(source), shown)
     filesystem.invalidate_cache()  # or a process that lives long would miss new files
     archive = source.partition("::")[2] if speaks(filesystem, "zip", "tar") else ""
     if speaks(filesystem, "zip"):
         check_archive(filesystem.zip, archive)
-    is_web = speaks(filesystem, "http")
-    wildcard = re.search(r"[*?\[]", path.partition("?")[0] if is_web else path)
+    wildcard = re.search(r"[*?\[]", path.partition("?")[0] if is_web(path) else path)
     try:  # first, because a real name may hold brackets
         details = look_up(filesystem, path, shown)
     except InputError:
@@ -93,16 +108,18 @@ def _listed(source: str, shown: str) -> list[InputFile]:
     if (
         details
         and details["type"] == "file"
-        and not (is_web and path.endswith("/") and "html" in details.get("mimetype", ""))
+        and not (is_web(path) and path.endswith("/") and "html" in details.get("mimetype", ""))
     ):
-        return [InputFile(filesystem, path, posixpath.basename(path.partition("?")[0] if is_web else path), archive)]
+        return [InputFile(filesystem, path, posixpath.basename(bare(path)), archive)]
     is_folder = details is not None and details["type"] != "other"
     if not is_folder and not wildcard:
         raise InputError(f"No such file: {shown}")
     root = path.rstrip("/") if is_folder or not wildcard else path[: wildcard.start()].rpartition("/")[0]
     pattern = "**" if is_folder else path[len(root) :].lstrip("/")
     matches = re.compile(glob_translate(pattern)).match
-    below = {name: name[len(root) :].lstrip("/") for name in _walk(filesystem, root, pattern.split("/"), shown)}
+    below = {
+        name: bare(name)[len(bare(root)) :].lstrip("/") for name in _walk(filesystem, root, pattern.split("/"), shown)
+    }
     files = [
         InputFile(filesystem, name, label, archive)
         for name, label in sorted(below.items())
@@ -113,15 +130,6 @@ def _listed(source: str, shown: str) -> list[InputFile]:
     if not files:
         raise EmptyInput(f"No such file: {shown}")
     return files
-
-
-def _web_settings(source: str) -> dict[str, Any]:
-    """A large file may take any time, but a server that falls silent is asked again."""
-    if not source.startswith(("http://", "https://")):
-        return {}
-    import aiohttp
-
-    return {"client_kwargs": {"timeout": aiohttp.ClientTimeout(sock_connect=30, sock_read=120)}}
 
 
 def _walk(filesystem: fsspec.AbstractFileSystem, folder: str, steps: list[str], shown: str) -> Iterator[str]:

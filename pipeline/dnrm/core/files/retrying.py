@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+from dnrm.errors import redacted
+
 _Result = TypeVar("_Result")
 
 FIRST_PAUSE_SECONDS = 0.25  # each further one is twice as long
@@ -30,10 +32,10 @@ def retried(request: Callable[[], _Result], what: str, seconds: float) -> _Resul
             if not may_pass(error):
                 raise
             if time.monotonic() + pause > deadline:
-                cause = str(error.__cause__ if isinstance(error, FileNotFoundError) else error).rstrip(".") or repr(
-                    error
-                )
-                raise ConnectionError(f"Cannot {what}, because the server does not serve it now ({cause})") from error
+                cause = error.__cause__ or error if isinstance(error, FileNotFoundError) else error
+                reason = str(cause).rstrip(".") or type(cause).__name__
+                message = f"Cannot {what}, because the server does not serve it now ({reason})"
+                raise ConnectionError(redacted(message)) from None  # a library's own error quotes the whole URL
         time.sleep(pause)
         pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 

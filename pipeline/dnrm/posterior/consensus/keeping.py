@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from dnrm.core.notes import note
 from dnrm.engine.schema import from_arrays, to_arrays
+from dnrm.errors import StoreError
 from dnrm.posterior.consensus.records import Consensus, Homes
 from dnrm.store.arrays import write_cover
 from dnrm.store.manifest import Generation
@@ -43,6 +45,14 @@ def _read(store: Store, generation: Generation, name: str, kind: type) -> Any:
     path = f"{_folder(generation)}/{name}"
     if store.files.get(f"{path}.npz") is None:  # not by a listing, which a web server may not offer
         return None
-    arrays = read_arrays(store, path)
-    with store.reading(f"{path}.npz"):
-        return from_arrays(kind, arrays)
+    try:
+        arrays = read_arrays(store, path)
+        with store.reading(f"{path}.npz"):
+            return from_arrays(kind, arrays)
+    except StoreError as error:
+        if error.__cause__ is None:  # nothing failed to decode: the run itself is gone
+            raise
+        if name == _FIRST and generation.number and store.manifest.generations[generation.number - 1].forgotten:
+            raise StoreError(f"{error} Restore it, or delete it, after which the topics' ids may change.") from error
+        note(f"{error} It is worked out again from the draws, and you can delete it.")
+        return None

@@ -1,19 +1,20 @@
 """Renaming, merging and hiding topics. Each function checks a request, and gives the edits that follow from it."""
 
-import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from dnrm.core.notes import note
 from dnrm.errors import InputError
 from dnrm.posterior.selection import Ids, select
 from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.posterior.tree import sampled_groups
-from dnrm.store.edits import Edits, write_edits
+from dnrm.store.edits import Edits
 from dnrm.store.lock import writing
 from dnrm.store.store import Store
+from dnrm.store.upgrade import upgrade_format
 from dnrm.store.view import publish
 
 _LONGEST_NAME = 200
@@ -23,21 +24,32 @@ def steer(posterior: TopicPosterior, *changes: Callable[[TopicPosterior], Edits]
     """Make all of these changes or none. They start from what the store holds now, which others may have edited."""
     if posterior.chain is not None:
         raise InputError("One chain's own topics cannot be edited. Edit the run that it came from.")
-    with writing(posterior.store):
-        posterior = posterior.with_edits(None)
+    opened = posterior.store
+    with writing(opened):
+        store = opened.as_it_is_now()
+        posterior = posterior.with_edits(store.manifest.edits)
         for change in changes:
             posterior = posterior.with_edits(change(posterior))
-        write_edits(posterior.store, posterior.edits)
-        if posterior.store.location is not None:
-            _show(copy.copy(posterior.store))
+        _commit(store, posterior.edits)
+    opened.manifest = replace(opened.manifest, edits=posterior.edits)
     return posterior
 
 
-def _show(store: Store) -> None:
-    """Rewrite the groups for xarray. They are of the newest draws, which the edited run may not have seen."""
-    store.manifest = store.read_manifest()
+def _commit(store: Store, edits: Edits) -> None:
+    """Commit the edits together with the groups for xarray, which are of the store's newest draws."""
+    if store.location is None:
+        return store.write_manifest(replace(store.manifest, edits=edits))
+    if edits != store.manifest.edits:
+        upgrade_format(store)
+        # Of the groups, only the generation's data still hold. The first manifest that `publish` writes has the edits.
+        store.manifest = replace(store.manifest, edits=edits, published=store.manifest.published[:1])
     newest = TopicPosterior(store, store.manifest.current)
-    publish(store, partial(sampled_groups, newest), newest.constant_data, store.generation.finished)
+    try:
+        publish(store, partial(sampled_groups, newest), newest.constant_data, store.generation.finished)
+    except OSError as error:
+        if store.read_manifest().edits != edits:
+            raise
+        note(f"The edits are saved, but the groups for xarray are not ({error}). `dnrm resume` writes them.")
 
 
 def renamed(posterior: TopicPosterior, names: Mapping[int, str]) -> Edits:

@@ -23,7 +23,7 @@ from dnrm.posterior.topics.topic_words import TopicWords
 from dnrm.posterior.topics.wordings import LevelWords
 from dnrm.posterior.topics.words import word_summary, word_turnover
 from dnrm.posterior.variables import PROCESS_VARIABLES, Variable, with_metadata
-from dnrm.store.edits import Edits, read_edits
+from dnrm.store.edits import Edits
 
 _TOP_WORDS = 10
 _LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic
@@ -61,7 +61,7 @@ class TopicPosterior(Posterior):
 
     @cached_property
     def edits(self) -> Edits:
-        return read_edits(self.store) if self.chain is None else Edits()
+        return self.store.manifest.edits if self.chain is None else Edits()
 
     @cached_property
     def corpus(self) -> StoredCorpus:

@@ -1,14 +1,17 @@
 """Files behind an fsspec URL, where each is written whole and for good."""
 
 import errno
+import posixpath
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
 
 import fsspec
 
 from dnrm.core.files.retrying import http_status, retried
-from dnrm.errors import StoreError
+from dnrm.core.files.urls import filesystem_at
+from dnrm.errors import StoreError, redacted
 from dnrm.store.files.base import Files
 from dnrm.store.layout import ROOT
 
@@ -18,14 +21,17 @@ _Result = TypeVar("_Result")
 WRITER_SECONDS, READER_SECONDS = 60.0, 10.0
 _MISSING = (FileNotFoundError, IsADirectoryError, NotADirectoryError)
 _LOST_RACES = 5
+_DELETERS = 16
 
 
 def remote_files(url: str) -> "RemoteFiles":
     try:
-        # Other processes write here too, so a remembered listing would soon be wrong.
-        filesystem, path = fsspec.url_to_fs(url, use_listings_cache=False)
+        # Other processes write here too, so a remembered listing would soon be wrong. And s3fs would ask for each
+        # file's size, to see whether it is worth fetching in several parts.
+        in_one_part = {"max_concurrency": 1}
+        filesystem, path = filesystem_at(url, {"s3": in_one_part, "s3a": in_one_part}, use_listings_cache=False)
     except (ImportError, ValueError) as error:
-        raise StoreError(f"Cannot open {url}: {error}") from error
+        raise StoreError(f"Cannot open {url}: {error}") from None
     return (S3Files if "s3" in filesystem.protocol else RemoteFiles)(url, filesystem, path.rstrip("/"))
 
 
@@ -69,16 +75,26 @@ class RemoteFiles(Files):
 
     def _put(self, key: str, payload: bytes) -> None:
         self.check_guard()
-        self._filesystem.pipe_file(self._path(key), payload)
+        self._pipe(key, payload)
 
     def _create(self, key: str, payload: bytes) -> None:
         with suppress(FileExistsError):
-            self._filesystem.pipe_file(self._path(key), payload, mode="create")
+            self._pipe(key, payload, mode="create")
+
+    def _pipe(self, key: str, payload: bytes, **options: str) -> None:
+        try:
+            self._filesystem.pipe_file(self._path(key), payload, **options)
+        except FileNotFoundError:  # here folders are real, as over SFTP
+            self._filesystem.makedirs(posixpath.dirname(self._path(key)), exist_ok=True)
+            self._filesystem.pipe_file(self._path(key), payload, **options)
 
     def _remove(self, paths: list[str]) -> None:
         for path in paths:
-            with suppress(*_MISSING):
-                self._filesystem.rm_file(path)
+            self._remove_file(path)
+
+    def _remove_file(self, path: str) -> None:
+        with suppress(*_MISSING):
+            self._filesystem.rm_file(path)
 
     def _request(self, verb: str, key: str, request: Callable[[], _Result]) -> _Result:
         url = f"{self._url}/{key}"
@@ -91,18 +107,29 @@ class RemoteFiles(Files):
         except StoreError:
             raise
         except _MISSING as error:
-            raise FileNotFoundError(errno.ENOENT, str(error), url) from error
+            raise _failure(errno.ENOENT, str(error), url) from None
         except Exception as error:  # each storage library has its own, such as for missing credentials
+            # A bucket that may not be listed calls a missing file forbidden. The root shows whether we may read.
+            is_reading = verb in ("read", "list") and self.guard is None
+            if is_reading and http_status(error) == 403 and key != ROOT and self.get(ROOT) is not None:
+                raise _failure(errno.ENOENT, "It is missing or forbidden", url) from None
             cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
-            raise OSError(getattr(error, "errno", None) or errno.EIO, cause, url) from error
+            raise _failure(getattr(error, "errno", None) or errno.EIO, cause, url) from None
         self.is_patient = True
         return result
+
+
+def _failure(number: int, cause: str, url: str) -> OSError:
+    """To raise in place of a library's own error, which quotes the whole URL."""
+    shown, _, cause = redacted(f"{url}\n{cause}").partition("\n")
+    return OSError(number, cause, shown)
 
 
 class S3Files(RemoteFiles):
     """A guarded write goes through only if the object is still as it was before the guard was asked."""
 
     _has_conditions = True  # some servers that speak S3 do not
+    _takes_quotes = True  # around an ETag, as HTTP demands. Some versions of Ceph refuse them
 
     def fence(self) -> None:
         """A commit is conditional on the root's ETag, which is a hash, so any change to the root defeats it."""
@@ -118,7 +145,7 @@ class S3Files(RemoteFiles):
 
     def _put(self, key: str, payload: bytes) -> None:
         if self.guard is None:
-            return super()._put(key, payload)
+            return self._filesystem.pipe_file(self._path(key), payload)
         # The condition also fails when a response was lost, and botocore has sent the request again.
         for _ in range(_LOST_RACES):
             tag = self._tag(key)
@@ -131,10 +158,9 @@ class S3Files(RemoteFiles):
         self._put_if(key, payload, None)
 
     def _remove(self, paths: list[str]) -> None:
-        bucket = self._filesystem.split_path(paths[0])[0]
-        for start in range(0, len(paths), 1000):  # not `rm`, which would take brackets in the location for a pattern
-            objects = [{"Key": self._filesystem.split_path(path)[1]} for path in paths[start : start + 1000]]
-            self._filesystem.call_s3("delete_objects", Bucket=bucket, Delete={"Objects": objects, "Quiet": True})
+        """One by one. For DeleteObjects, older servers demand a checksum that botocore no longer sends."""
+        with ThreadPoolExecutor(_DELETERS) as pool:
+            list(pool.map(self._remove_file, paths))
 
     def _tag(self, key: str) -> str | None:
         bucket, name, _ = self._filesystem.split_path(self._path(key))
@@ -144,17 +170,28 @@ class S3Files(RemoteFiles):
 
     def _put_if(self, key: str, payload: bytes, tag: str | None) -> bool:
         """Write if the object has this ETag, or for None if there is no object."""
+        if tag is None or not self._takes_quotes:
+            return self._send(key, payload, tag and tag.strip('"'))
+        if self._send(key, payload, tag):
+            return True
+        if self._tag(key) != tag or not self._send(key, payload, tag.strip('"')):
+            return False
+        self._takes_quotes = False
+        return True
+
+    def _send(self, key: str, payload: bytes, tag: str | None) -> bool:
         condition = ({"IfNoneMatch": "*"} if tag is None else {"IfMatch": tag}) if self._has_conditions else {}
         try:
             self._filesystem.pipe_file(self._path(key), payload, chunksize=2**31, **condition)  # in a single request
         except Exception as error:
             status = http_status(error)
-            if status in (409, 412) or (status == 404 and tag is not None):
+            is_refused_bare = status == 400 and tag is not None and self._takes_quotes and '"' not in tag
+            if status in (409, 412) or (status == 404 and tag is not None) or is_refused_bare:
                 return False
             if not condition or not (status == 501 or type(error).__name__ == "ParamValidationError"):
                 raise
             self._has_conditions = False  # the server, or an old botocore, does not know them
-            return self._put_if(key, payload, tag)
+            return self._send(key, payload, tag)
         return True
 
     def _contested(self) -> OSError:
