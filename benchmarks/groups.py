@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 import dnrm
-from dnrm.api.topic_run import TopicRun
 from dnrm.theory import Network
+from dnrm.topics.run import TopicRun
 
 KEYWORDS = {
     "torture": ["tortur", "interrog", "detaine", "guantanamo"],

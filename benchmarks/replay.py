@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 import dnrm
-from dnrm.api.run import posterior_of
 from dnrm.posterior.forecast import future_shares
+from dnrm.run import posterior_of
 
 
 def crps(paths: np.ndarray, truth: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ from distributed import Client, SubprocessCluster
 
 import dnrm
 from dnrm.engine.progress import Progress
-from dnrm.models.topics import layout
+from dnrm.topics import blocks as layout
 
 LENGTH, EPOCHS, TOPICS_PER_DOCUMENT, FILE_DOCUMENTS = 200, 20, 4, 10_000
 MB = 1e6

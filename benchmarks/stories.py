@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 import dnrm
-from dnrm.posterior.topics.stories import new_stories
+from dnrm.topics.results.stories import new_stories
 
 WORDS, TOPICS, THEME = 3000, 15, 50
 

@@ -13,8 +13,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 # From the bottom up. A layer imports only from those before it.
-LAYERS = ["errors", "core", "theory", "data", "io", "store", "engine", "models", "posterior", "viz", "api", "plots"]
-LAYERS += ["workflow", "cli", "__main__"]
+LAYERS = ["errors", "core", "theory", "data", "store", "engine", "process", "posterior", "output", "run"]
+LAYERS += ["topics", "mixture", "api", "plots", "workflow", "cli", "__main__"]
 NAMED_TUPLE = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
 # Numba offers no public way to give a kernel another cache.
 NUMBA_INTERNALS = {"nrm_kernels.core.cache": {"_rebuild", "_reduce"}, "nrm_kernels.core.jit": {"_cache"}}
@@ -71,7 +71,7 @@ def upward_imports(source):
         return LAYERS.index(layer) if package == "dnrm" else -1
 
     for module, other in imports(source):
-        leans_on_theory = other.startswith("dnrm.theory") and height(other) != height(module) < LAYERS.index("models")
+        leans_on_theory = other.startswith("dnrm.theory") and height(other) != height(module) < LAYERS.index("process")
         if height(other) > height(module) or leans_on_theory:
             yield f"{module} imports {other}"
 
@@ -141,13 +141,13 @@ def test_the_source_has_no(faults):
     ("faults", "files"),
     [
         (upward_imports, {"dnrm.store.a": "def f():\n from dnrm.engine.b import g", "dnrm.engine.b": ""}),
-        (upward_imports, {"dnrm.viz.a": "import dnrm\ndnrm.fit", "dnrm.api.fitting": ""}),
+        (upward_imports, {"dnrm.output.a": "import dnrm\ndnrm.fit", "dnrm.api.fitting": ""}),
         (upward_imports, {"nrm_kernels.a": "from dnrm import errors", "dnrm.errors": ""}),
-        (cycles, {"dnrm.io.a": "if TYPE_CHECKING:\n from .b import B", "dnrm.io.b": "import dnrm.io.a"}),
+        (cycles, {"dnrm.data.a": "if TYPE_CHECKING:\n from .b import B", "dnrm.data.b": "import dnrm.data.a"}),
         (cycles, {"p.x.a": "import p.y.a", "p.y.a": "", "p.y.b": "import p.x.b", "p.x.b": ""}),
-        (private_reads, {"dnrm.viz.a": "class A:\n def f(self, run):\n  return run._store"}),
-        (private_reads, {"dnrm.viz.a": "from dnrm.api.fitting import _begin"}),
-        (undeclared_imports, {"dnrm.viz.a": "from pytest import fixture"}),
+        (private_reads, {"dnrm.output.a": "class A:\n def f(self, run):\n  return run._store"}),
+        (private_reads, {"dnrm.output.a": "from dnrm.api.fitting import _begin"}),
+        (undeclared_imports, {"dnrm.output.a": "from pytest import fixture"}),
     ],
 )
 def test_each_kind_of_fault_is_seen(faults, files):

@@ -10,8 +10,8 @@ import xarray as xr
 import dnrm
 from analysis.planted import ESCAPE, FORMULA
 from dnrm.cli import main
-from dnrm.core.output import RECORD
-from dnrm.posterior import export
+from dnrm.output import tables as export
+from dnrm.output.files import RECORD
 
 FORMULAS = [FORMULA, "+1+1", "-1+1", "@SUM(1)", "\t=1+1", " =1+1", "＝1+1"]
 

@@ -13,8 +13,8 @@ import pytest
 
 import dnrm
 from dnrm.cli import main
-from dnrm.core import output
-from dnrm.core.output import RECORD, Output, is_ours, replacing
+from dnrm.output import files as output
+from dnrm.output.files import RECORD, Output, is_ours, replacing
 
 ROWS = pd.DataFrame({"x": [0.1, 0.3, 0.2, 9.0, 9.2, 9.1]})
 SHORT = "--warmup 2 --draws 2"

@@ -6,14 +6,14 @@ from scipy import stats
 
 import dnrm
 from analysis.planted import CODE, FARMS, MARKUP, SHIPS
-from dnrm.api.run import posterior_of
 from dnrm.data.epochs import Epochs
+from dnrm.mixture.results.densities import marginal_bands
+from dnrm.output.labels import epoch_names
 from dnrm.posterior import bands
 from dnrm.posterior.consensus import rows
-from dnrm.posterior.mixture.densities import marginal_bands
-from dnrm.posterior.topics import coherence, document_shares, topic_words
-from dnrm.posterior.topics import groups as grouping
-from dnrm.viz.labels import epoch_names
+from dnrm.run import posterior_of
+from dnrm.topics.results import coherence, document_shares, topic_words
+from dnrm.topics.results import groups as grouping
 
 SAMPLES = ("chain", "draw")
 
@@ -96,7 +96,7 @@ def test_top_words_paths_and_drift_follow_the_planted_change(run, topic_of):
 
 
 def test_relevance_prefers_a_topics_own_words():
-    from dnrm.posterior.topics.words import top_words
+    from dnrm.topics.results.words import top_words
 
     labels = {"epoch": [0], "topic": [0, 1, 2], "word": ["the", "tax", "war"]}
     words = xr.DataArray([[[0.6, 0.39, 0.01], [0.6, 0.01, 0.39], [np.nan] * 3]], labels)

@@ -8,8 +8,8 @@ import pytest
 
 from dnrm import Corpus, DataWarning, InputError, read_corpus
 from dnrm.data import limits
+from dnrm.data.readers.corpus import read_corpus_like
 from dnrm.data.reading import Reading
-from dnrm.io.corpus import read_corpus_like
 
 
 def test_tokens_are_taken_as_given(words_of):

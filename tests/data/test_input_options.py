@@ -7,8 +7,8 @@ import pytest
 
 from dnrm import Corpus, DataWarning, InputError, read_corpus, read_observations
 from dnrm.cli import input_options
-from dnrm.io.corpus import read_corpus_like
-from dnrm.io.options import CorpusOptions, ObservationOptions, workflow_keys
+from dnrm.data.readers.corpus import read_corpus_like
+from dnrm.data.readers.options import CorpusOptions, ObservationOptions, workflow_keys
 
 
 def parse(add, arguments):

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from dnrm import InputError, read_corpus
-from dnrm.core.files import text, unpacking
 from dnrm.data import limits
+from dnrm.data.files import text, unpacking
 from support import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")

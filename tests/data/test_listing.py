@@ -11,8 +11,9 @@ import pytest
 
 from dnrm import InputError, read_corpus
 from dnrm.cli import main
-from dnrm.core.files import content, input_file, retrying
-from dnrm.core.files.listing import find_files
+from dnrm.core import retrying
+from dnrm.data.files import content, input_file
+from dnrm.data.files.listing import find_files
 from dnrm.errors import EmptyInput
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")

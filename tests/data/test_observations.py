@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dnrm import DataWarning, InputError, Observations, read_observations
-from dnrm.io.observations import read_observations_like
+from dnrm.data.readers.observations import read_observations_like
 
 
 def read(content, **options):

@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dnrm import DataWarning, InputError, read_corpus, read_observations
-from dnrm.core.files import content, text, unpacking
 from dnrm.data.building import cell_pieces, memory
-from dnrm.io.formats import parquet, records
+from dnrm.data.files import content, text, unpacking
+from dnrm.data.formats import parquet, records
 from support import fuzzing, samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from dnrm import Corpus, DataWarning, InputError
 from dnrm.data.building import cell_pieces
+from dnrm.data.readers.corpus import read_corpus_like
 from dnrm.data.reading import Reading
 from dnrm.data.text import words
-from dnrm.io.corpus import read_corpus_like
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
 

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from dnrm import Corpus, DataWarning, InputError, Observations
 from dnrm.data.epochs import Epochs
+from dnrm.data.readers.corpus import read_corpus_like
+from dnrm.data.readers.observations import read_observations_like
 from dnrm.data.reading import Reading
-from dnrm.io.corpus import read_corpus_like
-from dnrm.io.observations import read_observations_like
 
 
 def corpus_at(times, **options):

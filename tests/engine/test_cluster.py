@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import dnrm
-from dnrm.core.versions import check_versions
+from dnrm.core.workers import check_versions
 from dnrm.engine.cluster import Cluster
 from support import runs
 

@@ -9,9 +9,9 @@ import pytest
 import dnrm
 from dnrm.api.families import family
 from dnrm.core import memory
-from dnrm.models import limits
-from dnrm.models.topics.sampler import TopicSampler
+from dnrm.process import limits
 from dnrm.store.store import Store
+from dnrm.topics.sampler import TopicSampler
 from support import runs
 from support.themes import snapshot
 

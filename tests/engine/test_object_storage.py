@@ -18,7 +18,7 @@ import xarray as xr
 import dnrm
 from dnrm.api import sampling
 from dnrm.cli import main
-from dnrm.core.files import retrying
+from dnrm.core import retrying
 from dnrm.errors import StoreBusy
 from dnrm.store import lease
 from dnrm.store.files import remote

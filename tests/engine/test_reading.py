@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import dnrm
-from dnrm.io import remote
+from dnrm.data.readers import remote
 from dnrm.store import columns
 from support import runs
 

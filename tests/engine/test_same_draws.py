@@ -18,7 +18,7 @@ from dnrm.engine.chains import Chains
 from dnrm.engine.graph import Graph
 from dnrm.engine.sampler import partition
 from dnrm.engine.streams import Streams
-from dnrm.models.topics import layout
+from dnrm.topics import blocks as layout
 from support import runs
 from support.runs import LONG
 
@@ -53,7 +53,7 @@ def temporary(tmp_path, monkeypatch):
 
 
 def test_a_run_whose_chains_would_crowd_memory_lies_on_disk_while_it_is_used(temporary, monkeypatch):
-    monkeypatch.setattr("dnrm.posterior.topics.document_shares._CHUNK_VALUES", 200)
+    monkeypatch.setattr("dnrm.topics.results.document_shares._CHUNK_VALUES", 200)
     with pytest.warns(dnrm.DataWarning, match="Memory is too short for 2 chains") as said:
         run = runs.fit(chains=2)
     assert run.store.startswith(str(temporary)) and run.store in str(said[0].message)

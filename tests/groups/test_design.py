@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from dnrm.errors import DataWarning, InputError
-from dnrm.models.groups.design import GRID, MISSING, UNKNOWN, Design
-from dnrm.models.groups.options import PREVALENCE
+from dnrm.process.covariates import GRID, MISSING, UNKNOWN, Design
+from dnrm.process.options import PREVALENCE
 
 FRAME = pd.DataFrame(
     {

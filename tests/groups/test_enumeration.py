@@ -8,14 +8,14 @@ from scipy.special import gammaln
 
 import dnrm
 from dnrm.engine.streams import Streams
-from dnrm.models.topics.groups import levels
-from dnrm.models.topics.groups.labels import Labelling
-from dnrm.models.topics.groups.layout import GroupPlan, find_cells, grouped_settings, with_groups
-from dnrm.models.topics.search.profile import token_tables
-from dnrm.models.topics.start import add_start
-from dnrm.models.topics.state import Constraints, Partition, Settings
-from dnrm.models.topics.sweep import Step, add_sweep
 from dnrm.theory import NGG, Chain
+from dnrm.topics.search.profile import token_tables
+from dnrm.topics.search.start import add_start
+from dnrm.topics.state import Constraints, Partition, Settings
+from dnrm.topics.sweep.graph import Step, add_sweep
+from dnrm.topics.sweep.groups import levels
+from dnrm.topics.sweep.groups.labels import Labelling
+from dnrm.topics.sweep.groups.layout import GroupPlan, find_cells, grouped_settings, with_groups
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
 from support.mixtures import enumerate_posterior

@@ -8,7 +8,7 @@ import pytest
 
 import dnrm
 from dnrm import cli
-from dnrm.api.run import posterior_of
+from dnrm.run import posterior_of
 from dnrm.theory import NGG, Chain, Network, Source
 from support.groups import DESKS, EVERYTHING, NETWORK, as_corpus, found, table
 

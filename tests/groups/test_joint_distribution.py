@@ -8,19 +8,18 @@ import pytest
 
 import dnrm
 from dnrm.engine.streams import Streams
-from dnrm.models.groups import marks
-from dnrm.models.groups.design import GRID
-from dnrm.models.groups.weights import products
-from dnrm.models.topics.group_state import Keywords
-from dnrm.models.topics.groups import content, levels, seating
-from dnrm.models.topics.groups.labels import Labelling
-from dnrm.models.topics.groups.layout import GroupPlan, find_cells, grouped_settings, with_groups
-from dnrm.models.topics.search.profile import token_tables
-from dnrm.models.topics.shards import concatenate, sort_by_word
-from dnrm.models.topics.start import add_start
-from dnrm.models.topics.state import Constraints, Partition, Settings
-from dnrm.models.topics.sweep import Step, add_sweep
+from dnrm.process import network as marks
+from dnrm.process.covariates import GRID
+from dnrm.process.weights import products
 from dnrm.theory import NGG, Network, Source
+from dnrm.topics.search.profile import token_tables
+from dnrm.topics.search.start import add_start
+from dnrm.topics.state import Constraints, Keywords, Partition, Settings
+from dnrm.topics.sweep.graph import Step, add_sweep
+from dnrm.topics.sweep.groups import content, levels, seating
+from dnrm.topics.sweep.groups.labels import Labelling
+from dnrm.topics.sweep.groups.layout import GroupPlan, find_cells, grouped_settings, with_groups
+from dnrm.topics.sweep.shards import concatenate, sort_by_word
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
 from support.grouped_prior import draw_world

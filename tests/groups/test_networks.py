@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import dnrm
-from dnrm.models.groups.network import Wiring
+from dnrm.process.network import Wiring
 from dnrm.theory import NGG, Chain, Network, PitmanYor, Source
 
 TOP = Source(NGG(0.3, 5), name="top")

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dnrm.models.groups import weights as module
-from dnrm.models.groups.design import Design
-from dnrm.models.groups.weights import Weights, draw_prior_weights, draw_weights, products, rescale_levels, summing
+from dnrm.process import weights as module
+from dnrm.process.covariates import Design
+from dnrm.process.weights import Weights, draw_prior_weights, draw_weights, products, rescale_levels, summing
 
 FRAME = pd.DataFrame({"side": list("llrrr"), "blog": list("abccd"), "age": [1, 5, 2, 3, 9]})
 DESIGN = Design.of("prevalence", list(FRAME), [FRAME])

@@ -6,10 +6,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from dnrm.models.topics.search.profile import token_tables
-from dnrm.models.topics.shards import Flat, concatenate, sort_by_word
-from dnrm.models.topics.start import staged_seats
-from dnrm.models.topics.tokens import tables_per_document
+from dnrm.topics.search.profile import token_tables
+from dnrm.topics.search.start import staged_seats
+from dnrm.topics.sweep.shards import Flat, concatenate, sort_by_word
+from dnrm.topics.sweep.tokens import tables_per_document
 from nrm_kernels.topics.blocks import build_block, token_words
 from nrm_kernels.topics.counting import count_cells, count_tables
 from nrm_kernels.topics.records import Counts, EpochWeights, Seats

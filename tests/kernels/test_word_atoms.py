@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from dnrm.models.topics.shards import Flat, sort_by_word
+from dnrm.topics.sweep.shards import Flat, sort_by_word
 from nrm_kernels.process.records import Atoms, Parameters, Usage
 from nrm_kernels.topics import atom_moves
 from nrm_kernels.topics.allocation import allocate, remove_pinned

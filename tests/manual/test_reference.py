@@ -8,7 +8,7 @@ import pytest
 
 import dnrm
 from dnrm import cli
-from dnrm.models.topics.family import DEFAULT_PLAN
+from dnrm.topics.family import DEFAULT_PLAN
 from manual.examples import PAGES, ROOT
 
 API = (ROOT / "docs" / "api.md").read_text("utf-8")

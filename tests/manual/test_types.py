@@ -9,7 +9,7 @@ import pytest
 import dnrm
 from dnrm.api.keywords import FitKeywords, ResumeKeywords, UpdateKeywords
 from dnrm.core.sampling_options import FIT, UPDATE
-from dnrm.io.options import NewDataOptions
+from dnrm.data.readers.options import NewDataOptions
 from manual.examples import ROOT
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import dnrm
-from dnrm.api.run import posterior_of
+from dnrm.mixture.results import panel
 from dnrm.posterior.consensus.records import Homes
 from dnrm.posterior.consensus.turnover import number_latecomers
-from dnrm.posterior.mixture import panel
+from dnrm.run import posterior_of
 from dnrm.store.draws import Draws
 
 CENTRES = [0, 10, 40]

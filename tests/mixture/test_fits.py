@@ -9,8 +9,9 @@ from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
 import dnrm
-from dnrm.models.mixture import sampler, stored_observations
-from dnrm.posterior.mixture import panel
+from dnrm.mixture import sampler
+from dnrm.mixture import stored as stored_observations
+from dnrm.mixture.results import panel
 
 SHORT = {"warmup": 40, "draws": 40}
 

@@ -8,7 +8,8 @@ from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
 import dnrm
-from dnrm.models.mixture import sampler, stored_observations
+from dnrm.mixture import sampler
+from dnrm.mixture import stored as stored_observations
 from support.tables import KINDS, large, patients
 
 SHORT = {"warmup": 30, "draws": 30}

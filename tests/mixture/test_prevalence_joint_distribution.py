@@ -9,12 +9,12 @@ import pytest
 from scipy.special import expit
 
 import dnrm
-from dnrm.models.groups.design import GRID, Design
-from dnrm.models.mixture import prevalence_sweep, start
-from dnrm.models.mixture.prevalence import split_merge
-from dnrm.models.mixture.prevalence.rejections import Refusers, draw_refusers
-from dnrm.models.mixture.prevalence.strata import LEAST_CHANCE, Strata
-from dnrm.models.mixture.sweep import Drawn
+from dnrm.mixture.prevalence import split_merge
+from dnrm.mixture.prevalence.rejections import Refusers, draw_refusers
+from dnrm.mixture.prevalence.strata import LEAST_CHANCE, Strata
+from dnrm.mixture.sweep import prevalence_sweep, start
+from dnrm.mixture.sweep.graph import Drawn
+from dnrm.process.covariates import GRID, Design
 from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.moments import centre
 from nrm_kernels.mixture.records import Sums

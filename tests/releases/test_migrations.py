@@ -9,12 +9,12 @@ import pytest
 
 import dnrm
 from dnrm.api import families
-from dnrm.api.run import posterior_of
 from dnrm.cli import main
 from dnrm.engine.checkpoints import read_record
 from dnrm.engine.schema import Migration, Record, adding
-from dnrm.models.topics.sampler import TopicSampler
+from dnrm.run import posterior_of
 from dnrm.store.store import Store
+from dnrm.topics.sampler import TopicSampler
 from support import runs
 from support.crashes import snapshots
 from support.themes import snapshot
@@ -171,7 +171,7 @@ def test_a_retired_column_is_no_longer_offered(old_store, monkeypatch):
     with pytest.raises(dnrm.StoreError, match=r"newer version.*draw/word_survival"):
         dnrm.resume(store, draws=7)
     retired = replace(TopicSampler.schema, retired_columns=(*TopicSampler.schema.retired_columns, "draw/word_survival"))
-    monkeypatch.setattr("dnrm.models.topics.sampler.schema_of", lambda _: retired)
+    monkeypatch.setattr("dnrm.topics.sampler.schema_of", lambda _: retired)
     posterior = dnrm.resume(store, draws=7).tree["posterior"]
     assert (posterior.sizes["draw"], "word_survival" in posterior) == (7, False)
 

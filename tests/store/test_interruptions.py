@@ -18,11 +18,11 @@ import xarray as xr
 import dnrm
 from dnrm.api import sampling
 from dnrm.cli import main
-from dnrm.models.topics import record
 from dnrm.store import draws
 from dnrm.store.files import LocalFiles
 from dnrm.store.records import read_sums
 from dnrm.store.store import Store
+from dnrm.topics.sweep import record
 from support import kills, runs
 
 KILLS = int(os.environ.get("DNRM_TEST_KILLS", "10"))

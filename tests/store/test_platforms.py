@@ -9,7 +9,7 @@ import pytest
 
 import dnrm
 from dnrm.cli import main
-from dnrm.core.files import disk
+from dnrm.core import disk
 from dnrm.store.files import LocalFiles
 from support import runs
 

@@ -25,7 +25,7 @@ import pandas as pd
 import pyarrow as pa
 
 import dnrm
-from dnrm.core.files import content, text, unpacking
+from dnrm.data.files import content, text, unpacking
 from support import samples
 
 MEMORY_BYTES, CASE_SECONDS = 4 * 2**30, 5

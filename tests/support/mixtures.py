@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import gammaln, multigammaln
 
 from dnrm.engine.streams import Streams
-from dnrm.models.mixture import start
-from dnrm.models.mixture.blocks import completed, real_rows, select_rows
-from dnrm.models.mixture.model import base_arrays
-from dnrm.models.mixture.state import Settings
-from dnrm.models.mixture.sweep import add_assignment
-from dnrm.models.mixture.units import Units
+from dnrm.mixture.blocks import completed, real_rows, select_rows
+from dnrm.mixture.encoding import Units
+from dnrm.mixture.model import base_arrays
+from dnrm.mixture.state import Settings
+from dnrm.mixture.sweep import start
+from dnrm.mixture.sweep.graph import add_assignment
 from nrm_kernels.mixture.iterate import iterate
 from support.eager import EagerGraph
 

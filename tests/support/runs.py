@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import dnrm
-from dnrm.api.run import posterior_of
 from dnrm.engine import loop
-from dnrm.models.topics import layout
+from dnrm.run import posterior_of
+from dnrm.topics import blocks as layout
 from support.planted import planted
 
 MODEL = dnrm.TopicModel(topics=4, initial_topics=6)

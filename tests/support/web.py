@@ -7,7 +7,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from dnrm.core.files import retrying
+from dnrm.core import retrying
 
 
 class _Handler(SimpleHTTPRequestHandler):

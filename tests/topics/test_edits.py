@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from dnrm.engine.streams import Streams
-from dnrm.models.topics.model import TopicModel
-from dnrm.models.topics.search.edits import add_edit, merged, split
-from dnrm.models.topics.search.profile import add_profile, token_entries, token_tables
-from dnrm.models.topics.start import add_start
-from dnrm.models.topics.state import Constraints, Partition, Settings
-from dnrm.models.topics.sweep import Step, add_sweep
+from dnrm.topics.model import TopicModel
+from dnrm.topics.search.edits import add_edit, merged, split
+from dnrm.topics.search.profile import add_profile, token_entries, token_tables
+from dnrm.topics.search.start import add_start
+from dnrm.topics.state import Constraints, Partition, Settings
+from dnrm.topics.sweep.graph import Step, add_sweep
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
 from support.planted import planted

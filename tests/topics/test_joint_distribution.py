@@ -7,12 +7,12 @@ import pytest
 
 import dnrm
 from dnrm.engine.streams import Streams
-from dnrm.models.topics import levels, tokens, words
-from dnrm.models.topics.search.profile import token_tables
-from dnrm.models.topics.shards import Flat, concatenate, sort_by_word
-from dnrm.models.topics.start import add_start
-from dnrm.models.topics.state import Constraints, Partition, Settings
-from dnrm.models.topics.sweep import Step, add_sweep
+from dnrm.topics.search.profile import token_tables
+from dnrm.topics.search.start import add_start
+from dnrm.topics.state import Constraints, Partition, Settings
+from dnrm.topics.sweep import levels, tokens, words
+from dnrm.topics.sweep.graph import Step, add_sweep
+from dnrm.topics.sweep.shards import Flat, concatenate, sort_by_word
 from nrm_kernels.topics.blocks import build_block, token_words
 from nrm_kernels.topics.records import PINNED
 from support.eager import EagerGraph

@@ -1,7 +1,7 @@
 import numpy as np
 
-from dnrm.models.topics.packing import pack, unpack
-from dnrm.models.topics.shards import Flat
+from dnrm.topics.sweep.packing import pack, unpack
+from dnrm.topics.sweep.shards import Flat
 
 
 def test_packed_atoms_come_back_with_their_jumps_within_a_quarter_of_a_standard_deviation():

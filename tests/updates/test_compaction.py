@@ -8,12 +8,12 @@ import pytest
 import xarray as xr
 
 import dnrm
-from dnrm.api.run import posterior_of
 from dnrm.cli import main
 from dnrm.engine.checkpoints import read_record
-from dnrm.models.topics.sampler import TopicSampler
-from dnrm.models.topics.state import Topics
+from dnrm.run import posterior_of
 from dnrm.theory import Network
+from dnrm.topics.sampler import TopicSampler
+from dnrm.topics.state import Topics
 from nrm_kernels.topics.blocks import token_words
 from nrm_kernels.topics.records import Seats
 from support.crashes import snapshots

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import dnrm
-from dnrm.api.run import posterior_of
+from dnrm.run import posterior_of
 
 SHORT = {"warmup": 0, "draws": 1, "thin": 1}
 

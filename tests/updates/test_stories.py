@@ -8,9 +8,9 @@ import pytest
 from scipy import sparse
 
 import dnrm
-from dnrm.api.run import posterior_of
 from dnrm.posterior.changes import LISTS
-from dnrm.posterior.topics.stories import new_stories
+from dnrm.run import posterior_of
+from dnrm.topics.results.stories import new_stories
 from support.themes import THEMES, documents
 
 SHORT = {"warmup": 4, "draws": 2}

@@ -10,13 +10,13 @@ import pytest
 import xarray as xr
 
 import dnrm
-from dnrm.api.run import posterior_of
 from dnrm.engine.checkpoints import read_record
-from dnrm.models.topics.layout import load_partition
-from dnrm.models.topics.search.profile import token_tables
-from dnrm.models.topics.state import Topics
+from dnrm.run import posterior_of
 from dnrm.store.files import LocalFiles
 from dnrm.store.store import Store
+from dnrm.topics.blocks import load_partition
+from dnrm.topics.search.profile import token_tables
+from dnrm.topics.state import Topics
 from nrm_kernels.topics.records import Seats
 from support.themes import THEMES, documents, five_years, sizeable, snapshot, topic_of
 

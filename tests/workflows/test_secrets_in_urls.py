@@ -11,8 +11,8 @@ import pytest
 
 import dnrm
 from dnrm.cli import main
-from dnrm.core.files import input_file
-from dnrm.core.files.listing import find_files
+from dnrm.data.files import input_file
+from dnrm.data.files.listing import find_files
 from dnrm.engine.connection import execution
 from dnrm.errors import redacted
 from dnrm.store.files import remote

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dnrm.api.fitting import fit
 from dnrm.data.kinds import Kind
 from dnrm.data.observations import Observations
-from dnrm.models.mixture.model import MixtureModel
+from dnrm.mixture.model import MixtureModel
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin

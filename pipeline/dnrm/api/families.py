@@ -3,24 +3,24 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from dnrm.api.mixture_run import MixtureRun
-from dnrm.api.topic_run import TopicRun
 from dnrm.engine.sampler import Sampler
 from dnrm.errors import StoreError
-from dnrm.models.mixture import family as mixture
-from dnrm.models.mixture.intake import new_rows
-from dnrm.models.mixture.model import MixtureModel
-from dnrm.models.mixture.sampler import MixtureSampler
-from dnrm.models.mixture.stored_observations import write_observations
-from dnrm.models.options import Model
-from dnrm.models.topics import family as topics
-from dnrm.models.topics.continuation.schedule import recent_epochs, update_plan
-from dnrm.models.topics.intake import new_documents, with_first_uses
-from dnrm.models.topics.model import TopicModel
-from dnrm.models.topics.sampler import TopicSampler
-from dnrm.models.topics.stored_corpus import write_corpus
+from dnrm.mixture import family as mixture
+from dnrm.mixture.intake import new_rows
+from dnrm.mixture.model import MixtureModel
+from dnrm.mixture.run import MixtureRun
+from dnrm.mixture.sampler import MixtureSampler
+from dnrm.mixture.stored import write_observations
+from dnrm.process.options import Model
 from dnrm.store.manifest import Plan
 from dnrm.store.store import Store
+from dnrm.topics import family as topics
+from dnrm.topics.model import TopicModel
+from dnrm.topics.run import TopicRun
+from dnrm.topics.sampler import TopicSampler
+from dnrm.topics.stored import write_corpus
+from dnrm.topics.update.intake import new_documents, with_first_uses
+from dnrm.topics.update.schedule import recent_epochs, update_plan
 
 
 class Family(NamedTuple):

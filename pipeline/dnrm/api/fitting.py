@@ -10,11 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack, cast, overload
 import dnrm
 from dnrm.api.families import family
 from dnrm.api.keywords import FitKeywords, ResumeKeywords, SameRun
-from dnrm.api.mixture_run import MixtureRun
-from dnrm.api.published_run import PublishedRun
-from dnrm.api.run import posterior_of
 from dnrm.api.sampling import Execution, carry_out, carry_out_replacement, check_known, check_plan, existing
-from dnrm.api.topic_run import TopicRun
 from dnrm.core.checks import switch, whole_number
 from dnrm.core.memory import check_memory, fits_with_room
 from dnrm.core.notes import collected_notes, note
@@ -23,10 +19,11 @@ from dnrm.data.holdout import set_aside
 from dnrm.data.observations import Observations
 from dnrm.engine.progress import Callback
 from dnrm.errors import InputError, StoreError
-from dnrm.models.mixture.model import MixtureModel
-from dnrm.models.options import Model
-from dnrm.models.topics.model import TopicModel
+from dnrm.mixture.model import MixtureModel
+from dnrm.mixture.run import MixtureRun
 from dnrm.posterior.findings import NO_TOPICS, lacks_topics
+from dnrm.process.options import Model
+from dnrm.run import posterior_of
 from dnrm.store.layout import LEASE
 from dnrm.store.lock import writing
 from dnrm.store.manifest import Generation, Manifest, Plan
@@ -34,6 +31,9 @@ from dnrm.store.replacing import check_replaceable, drop_replacement, move_in, n
 from dnrm.store.store import HELD_OUT, Location, Store, resolve
 from dnrm.store.temporary import TemporaryPlace
 from dnrm.store.view import is_published
+from dnrm.topics.model import TopicModel
+from dnrm.topics.published_run import PublishedRun
+from dnrm.topics.run import TopicRun
 
 if TYPE_CHECKING:
     from distributed import Client

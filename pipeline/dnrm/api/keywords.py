@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, TypedDict, TypeVar
 
-from dnrm.api.mixture_run import MixtureRun
-from dnrm.api.topic_run import TopicRun
+from dnrm.data.readers.options import NewDataOptions
 from dnrm.engine.progress import Callback
-from dnrm.io.options import NewDataOptions
+from dnrm.mixture.run import MixtureRun
 from dnrm.store.store import Location
+from dnrm.topics.run import TopicRun
 
 if TYPE_CHECKING:
     from distributed import Client

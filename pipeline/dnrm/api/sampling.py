@@ -11,23 +11,23 @@ from typing import TYPE_CHECKING
 from dask.system import CPU_COUNT
 
 from dnrm.api.families import family
-from dnrm.api.mixture_run import MixtureRun
-from dnrm.api.run import Run, posterior_of
-from dnrm.api.topic_run import TopicRun
 from dnrm.core.memory import check_memory, fits_with_room
 from dnrm.core.notes import some
 from dnrm.core.sampling_options import CLUSTER
-from dnrm.core.versions import check_versions
+from dnrm.core.workers import check_versions
 from dnrm.engine.executors import Executor, Threads
 from dnrm.engine.loop import sample
 from dnrm.engine.progress import Callback, progress_callback
 from dnrm.engine.sampler import Sampler
 from dnrm.errors import InputError, NewerStore
+from dnrm.mixture.run import MixtureRun
 from dnrm.posterior.tree import sampled_groups
+from dnrm.run import Run, posterior_of
 from dnrm.store.manifest import Plan
 from dnrm.store.replacing import move_in, readable
 from dnrm.store.store import Location, Store, resolve
 from dnrm.store.view import publish
+from dnrm.topics.run import TopicRun
 
 if TYPE_CHECKING:
     from distributed import Client

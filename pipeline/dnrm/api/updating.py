@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 from dnrm.api.families import family
 from dnrm.api.fitting import new_generation
 from dnrm.api.keywords import SameRun, UpdateKeywords
-from dnrm.api.mixture_run import MixtureRun
 from dnrm.api.sampling import Execution, carry_out, check_plan, existing
-from dnrm.api.topic_run import TopicRun
 from dnrm.core.checks import switch
 from dnrm.core.memory import check_memory
 from dnrm.core.sampling_options import UPDATE
 from dnrm.data.corpus import Corpus
 from dnrm.data.observations import Observations
+from dnrm.data.readers.options import NewDataOptions
+from dnrm.data.readers.sources import Source
 from dnrm.engine.progress import Callback
 from dnrm.errors import InputError, StoreError
-from dnrm.io.options import NewDataOptions
-from dnrm.io.sources import Source
+from dnrm.mixture.run import MixtureRun
 from dnrm.store.lock import writing
 from dnrm.store.manifest import Plan
 from dnrm.store.parts import join_parts, loose_parts, reading_once
 from dnrm.store.replacing import refuse_replacement
 from dnrm.store.store import Location, Store
 from dnrm.store.upgrade import upgrade_format
+from dnrm.topics.run import TopicRun
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -12,7 +12,7 @@ from dnrm.errors import InputError, printable_line
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dnrm.posterior.mixture.stored import MixturePosterior
+    from dnrm.mixture.results.posterior import MixturePosterior
 
 _LISTED_ROWS = 2000  # more are listed only on request
 
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
 
 def print_clusters(run: "dnrm.MixtureRun", with_members: bool | None = False) -> None:
     """The number of clusters and a table of them, and with `with_members` who is in each."""
-    from dnrm.api.run import posterior_of
+    from dnrm.run import posterior_of
 
     count, data = run.cluster_count(), cast("MixturePosterior", posterior_of(run)).data
     low, high = count.index[count.cumsum().searchsorted([0.05, 0.95])]
@@ -70,8 +70,8 @@ def _all_members(run: "dnrm.MixtureRun") -> "pd.DataFrame":
 
 
 def _print_members(run: "dnrm.MixtureRun") -> None:
-    from dnrm.api.run import posterior_of
-    from dnrm.viz.labels import epoch_names
+    from dnrm.output.labels import epoch_names
+    from dnrm.run import posterior_of
 
     posterior, members = posterior_of(run), _all_members(run)
     names, epochs = dict(zip(posterior.ids, posterior.names(), strict=True)), epoch_names(posterior.epochs)
@@ -84,8 +84,8 @@ def _print_members(run: "dnrm.MixtureRun") -> None:
 
 
 def _print_moves(run: "dnrm.MixtureRun") -> None:
-    from dnrm.api.run import posterior_of
-    from dnrm.viz.labels import epoch_names
+    from dnrm.output.labels import epoch_names
+    from dnrm.run import posterior_of
 
     moves, epochs = run.moves(), posterior_of(run).epochs
     print("\nWho moved, from one cluster to another:" if len(moves) else "\nNobody moved to another cluster.")

@@ -20,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dnrm.api.run import posterior_of
-    from dnrm.posterior.topics import steering
-    from dnrm.posterior.topics.stored import TopicPosterior
+    from dnrm.run import posterior_of
     from dnrm.store.edits import Edits
+    from dnrm.topics.results import steering
+    from dnrm.topics.results.posterior import TopicPosterior
 
     changes: list[Callable[[TopicPosterior], Edits]] = [lambda _: Edits()] * args.reset
     changes += [partial(steering.merged, topics=ids, name=name) for ids, name in args.merge]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import dnrm
 from dnrm.cli.flags import add_overwrite_flag
 from dnrm.cli.tables import add_format_option, print_data
-from dnrm.core.output import Output, check_output
 from dnrm.errors import InputError, printable_line
+from dnrm.output.files import Output, check_output
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,7 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
 
 def check_outputs(args: argparse.Namespace) -> None:
     """Before the work begins."""
-    from dnrm.posterior.export import table_format
+    from dnrm.output.tables import table_format
 
     if args.output:
         if args.format != "table":

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from dnrm.api.run import posterior_of
+    from dnrm.run import posterior_of
 
     stored, columns = dnrm.open(args.store), ["mean", "lower", "upper"]
     ahead, posterior = stored.forecast(args.epochs, interval=args.interval), posterior_of(stored)

@@ -1,11 +1,11 @@
-"""The flags that say how to read input, made from the declarations in `dnrm.io.options`."""
+"""The flags that say how to read input, made from the declarations in `dnrm.data.readers.options`."""
 
 import argparse
 from collections.abc import Mapping
 from typing import Any, cast
 
 from dnrm.cli.flags import add_flags, given
-from dnrm.io.options import CorpusOptions, NewDataOptions, ObservationOptions, declared
+from dnrm.data.readers.options import CorpusOptions, NewDataOptions, ObservationOptions, declared
 
 
 def add_corpus_options(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ import dnrm
 from dnrm.cli import sampling_options as sampling
 from dnrm.cli.clusters import add_members_option, print_clusters
 from dnrm.cli.input_options import add_observation_options, observation_options, with_metadata
-from dnrm.core.output import Output, check_no_input, check_output, replacing
 from dnrm.errors import InputError
+from dnrm.output.files import Output, check_no_input, check_output, replacing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dnrm.posterior.export import write_csv
+    from dnrm.output.tables import write_csv
 
     model = sampling.chosen_model(args, dnrm.MixtureModel)
     if args.labels:

@@ -15,7 +15,7 @@ from dnrm.engine.connection import execution
 if TYPE_CHECKING:
     from distributed import Client
 
-    from dnrm.models.options import Model
+    from dnrm.process.options import Model
 
 _Model = TypeVar("_Model", bound="Model")
 _EXECUTION = CLUSTER | {"progress": Option.switch("show a bar (default: on a terminal)")}
@@ -27,7 +27,7 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_fit_options(parser: argparse.ArgumentParser, kind: "type[Model]") -> None:
-    from dnrm.models.options import declared_options
+    from dnrm.process.options import declared_options
 
     add_flags(parser, "model", declared_options(kind))
     add_flags(parser, "sampling", FIT)
@@ -35,7 +35,7 @@ def add_fit_options(parser: argparse.ArgumentParser, kind: "type[Model]") -> Non
 
 
 def chosen_model(args: argparse.Namespace, kind: type[_Model]) -> _Model:
-    from dnrm.models.options import declared_options
+    from dnrm.process.options import declared_options
 
     return kind(**given(args, declared_options(kind)))
 

@@ -14,7 +14,7 @@ def add_format_option(parser: argparse.ArgumentParser) -> None:
 
 def print_data(table: "pd.DataFrame", form: str) -> None:
     """Print a table as "csv" or "json", for another program to read."""
-    from dnrm.posterior.export import write_csv
+    from dnrm.output.tables import write_csv
 
     if form == "csv":
         write_csv(table, sys.stdout)

@@ -8,7 +8,7 @@ import dnrm
 from dnrm.cli.flags import add_overwrite_flag
 from dnrm.cli.input_options import add_layout_options, layout_options
 from dnrm.core.checks import one_of
-from dnrm.core.output import Output, check_no_input, check_output
+from dnrm.output.files import Output, check_no_input, check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dnrm.posterior.export import FORMATS, export_table, write_csv
+    from dnrm.output.tables import FORMATS, export_table, write_csv
 
     if args.output:
         one_of("The suffix of -o", args.output.suffix.lower(), [f".{name}" for name in FORMATS])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from distributed import Client
 
-from dnrm.core.versions import check_versions, mismatches
+from dnrm.core.workers import check_versions, mismatches
 
 PAUSE_SECONDS = 20.0  # a worker pauses when it is short of memory, and most often goes on at once
 _MOST_STALLS = 2  # a worker that recovers whenever its work is taken away would hold the run up for ever

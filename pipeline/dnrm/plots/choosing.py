@@ -2,11 +2,11 @@
 
 from typing import TypeVar
 
-from dnrm.api.run import Run, posterior_of
 from dnrm.errors import InputError
+from dnrm.output.axes import drawable
 from dnrm.posterior.selection import Ids, select
 from dnrm.posterior.stored import Posterior
-from dnrm.viz.axes import drawable
+from dnrm.run import Run, posterior_of
 
 LINES, ROWS = 6, 30
 _Kind = TypeVar("_Kind", bound=Posterior)

@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 from scipy.cluster import hierarchy
 
-from dnrm.api.topic_run import TopicRun
 from dnrm.core.checks import whole_number
 from dnrm.errors import InputError
+from dnrm.output.axes import axes_or_new, draw_band, drawable, with_legend
 from dnrm.plots.choosing import LINES, ROWS, choose, require
 from dnrm.posterior.effects.table import described
 from dnrm.posterior.selection import Ids, select
-from dnrm.posterior.topics.groups import wording_contrast
-from dnrm.posterior.topics.stored import TopicPosterior
-from dnrm.viz.axes import axes_or_new, draw_band, drawable, with_legend
+from dnrm.topics.results.groups import wording_contrast
+from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.run import TopicRun
 
 _DISCOVERY = 0.05
 _MOST_LEVELS = 10

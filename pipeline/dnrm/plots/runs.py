@@ -8,21 +8,21 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
-from dnrm.api.mixture_run import MixtureRun
-from dnrm.api.run import Measure, Run, posterior_of
-from dnrm.api.topic_run import TopicRun
 from dnrm.core.checks import one_of
 from dnrm.data.epochs import Epochs
 from dnrm.errors import InputError
+from dnrm.mixture.results.densities import grid_over, histogram, marginal_bands, real_values
+from dnrm.mixture.results.posterior import MixturePosterior
+from dnrm.mixture.run import MixtureRun
+from dnrm.output.axes import BAND_OPACITY, axes_or_new, draw_band, drawable, with_legend
+from dnrm.output.labels import epoch_names, measure_name
 from dnrm.plots.choosing import LINES, ROWS, choose, require
 from dnrm.posterior.diagnostics import monitored
-from dnrm.posterior.mixture.densities import grid_over, histogram, marginal_bands, real_values
-from dnrm.posterior.mixture.stored import MixturePosterior
 from dnrm.posterior.selection import Ids, Words, select
-from dnrm.posterior.topics.stored import TopicPosterior
 from dnrm.posterior.tree import statistics
-from dnrm.viz.axes import BAND_OPACITY, axes_or_new, draw_band, drawable, with_legend
-from dnrm.viz.labels import epoch_names, measure_name
+from dnrm.run import Measure, Run, posterior_of
+from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.run import TopicRun
 
 
 def shares(

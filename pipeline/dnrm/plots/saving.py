@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
 from dnrm.core.checks import one_of
-from dnrm.core.output import Output, replacing
+from dnrm.output.files import Output, replacing
 
 
 def figure_format(path: Path) -> str:

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from dnrm.core.notes import counted
-from dnrm.models.options import Model
 from dnrm.posterior.convergence import CONSTANT, LEAST_DRAWS, THRESHOLDS, UNSETTLED
+from dnrm.process.options import Model
 from dnrm.store.manifest import Plan
 
 _SAME = 0.8  # the least similarity at which a component counts as the same one, and not just a relative

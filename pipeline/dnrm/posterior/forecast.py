@@ -8,11 +8,11 @@ import xarray as xr
 
 from dnrm.core.notes import note
 from dnrm.engine.streams import Streams
-from dnrm.models.process import add_empty, alive
 from dnrm.posterior import trends
 from dnrm.posterior.bands import band
 from dnrm.posterior.components import Components
 from dnrm.posterior.stored import Posterior
+from dnrm.process.update import add_empty, alive
 from nrm_kernels.process.records import Atoms, Parameters
 
 _PATHS = 1000

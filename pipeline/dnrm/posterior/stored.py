@@ -13,8 +13,6 @@ from numpy.typing import ArrayLike
 from dnrm.core.checks import one_of
 from dnrm.data.epochs import Epochs
 from dnrm.errors import InputError, StoreError
-from dnrm.models.identity import MATCH
-from dnrm.models.options import Model
 from dnrm.posterior.bands import band, usual_dispersion
 from dnrm.posterior.components import Components
 from dnrm.posterior.consensus.editing import edited, editing
@@ -27,6 +25,7 @@ from dnrm.posterior.events import event_table
 from dnrm.posterior.evidence import Items
 from dnrm.posterior.lifetimes import lifetime_table
 from dnrm.posterior.variables import Variable
+from dnrm.process.options import MATCH, Model
 from dnrm.store.chain_draws import ChainDraws
 from dnrm.store.draws import Draws
 from dnrm.store.edits import Edits

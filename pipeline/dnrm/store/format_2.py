@@ -4,7 +4,7 @@ import json
 import re
 from typing import Any
 
-from dnrm.core.files.urls import stable_name, without_secrets
+from dnrm.core.urls import stable_name, without_secrets
 from dnrm.store.edits import Edits
 from dnrm.store.files import Files
 from dnrm.store.layout import OLD_EDITS

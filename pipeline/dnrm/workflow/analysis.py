@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import dnrm
-from dnrm.api.run import Run
-from dnrm.core.output import Output
 from dnrm.errors import InputError
-from dnrm.models.groups.options import column_name
+from dnrm.output.files import Output
+from dnrm.output.tables import table_format, write_table
 from dnrm.posterior.bands import tails
-from dnrm.posterior.export import table_format, write_table
-from dnrm.posterior.topics import steering
-from dnrm.posterior.topics.stored import TopicPosterior
+from dnrm.process.options import column_name
+from dnrm.run import Run
 from dnrm.store.edits import Edits
 from dnrm.store.store import Store
+from dnrm.topics.results import steering
+from dnrm.topics.results.posterior import TopicPosterior
 
 Sections = dict[str, dict[str, Any]]
 Change = Callable[[TopicPosterior], Edits]

@@ -9,12 +9,12 @@ from typing import Any
 
 from dnrm.api.families import FAMILIES
 from dnrm.core.checks import one_of
-from dnrm.core.output import check_place
 from dnrm.data.epochs import parse_step
+from dnrm.data.readers.options import SETTLED
 from dnrm.data.reading import column_names
 from dnrm.engine.connection import execution
 from dnrm.errors import InputError
-from dnrm.io.options import SETTLED
+from dnrm.output.files import check_place
 from dnrm.posterior.bands import tails
 from dnrm.store.published import check_room
 from dnrm.store.store import resolve

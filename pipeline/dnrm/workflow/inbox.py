@@ -4,17 +4,17 @@ import hashlib
 import posixpath
 from pathlib import Path
 
-from dnrm.core.files.content import opened
-from dnrm.core.files.input_file import InputFile
-from dnrm.core.files.listing import MissingFolder, find_files
-from dnrm.core.files.urls import is_web
-from dnrm.core.output import replacing
+from dnrm.core.urls import is_web
 from dnrm.data.corpus import Corpus
+from dnrm.data.files.content import opened
+from dnrm.data.files.input_file import InputFile
+from dnrm.data.files.listing import MissingFolder, find_files
 from dnrm.data.observations import Observations
+from dnrm.data.readers.corpus import read_corpus
+from dnrm.data.readers.examples import state_of_the_union
+from dnrm.data.readers.observations import read_observations
 from dnrm.errors import EmptyInput, InputError
-from dnrm.io.corpus import read_corpus
-from dnrm.io.examples import state_of_the_union
-from dnrm.io.observations import read_observations
+from dnrm.output.files import replacing
 from dnrm.workflow.definition import Workflow
 
 # What fsspec's file systems call the time or version of the last change.

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from dnrm.api.families import FAMILIES
-from dnrm.api.run import tables_of
-from dnrm.core.files.input_file import InputFile
-from dnrm.core.output import Output, check_no_input, check_not_among, check_output, claim, is_ours
+from dnrm.data.files.input_file import InputFile
 from dnrm.errors import InputError
+from dnrm.output.files import Output, check_no_input, check_not_among, check_output, claim, is_ours
+from dnrm.run import tables_of
 from dnrm.workflow.definition import Workflow
 
 # By the last part of an output's name, such as "effects.party.plot".

@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from dnrm.core.output import Output, replacing
 from dnrm.engine.progress import Callback, Progress
-from dnrm.posterior.topics.prediction import Score
+from dnrm.output.files import Output, replacing
+from dnrm.topics.results.prediction import Score
 
 logger = logging.getLogger("dnrm.workflow")
 

@@ -3,8 +3,8 @@
 import os
 from typing import Any, cast
 
-from dnrm.api.results import WorkflowSummary
 from dnrm.errors import StoreBusy
+from dnrm.posterior.changes import WorkflowSummary
 from dnrm.store.files import LocalFiles
 from dnrm.store.lease import Lease
 from dnrm.store.lock import reserving

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 import dnrm
-from dnrm.api.run import Run, posterior_of
-from dnrm.core.files.urls import without_secrets
+from dnrm.core.urls import without_secrets
 from dnrm.errors import DataWarning, InputError
 from dnrm.posterior.evidence import plain_time
+from dnrm.run import Run, posterior_of
 from dnrm.workflow.definition import Workflow
 from dnrm.workflow.inbox import fingerprints, input_files, read_all
 from dnrm.workflow.ownership import check_outputs

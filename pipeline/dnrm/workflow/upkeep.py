@@ -10,21 +10,21 @@ from functools import cache
 from typing import Any
 
 import dnrm
-from dnrm.api.run import Run, posterior_of, view_of
 from dnrm.api.updating import forget
-from dnrm.core.files.input_file import InputFile
-from dnrm.core.files.urls import without_secrets
 from dnrm.core.notes import counted
+from dnrm.core.urls import without_secrets
+from dnrm.data.files.input_file import InputFile
+from dnrm.data.readers.options import SETTLED
 from dnrm.errors import EmptyInput, InputError
-from dnrm.io.options import SETTLED
+from dnrm.output.report.page import write_report
+from dnrm.output.tables import export_tables
+from dnrm.output.view import View
 from dnrm.posterior.evidence import plain_time
-from dnrm.posterior.export import export_tables
+from dnrm.run import Run, posterior_of, view_of
 from dnrm.store.layout import LEDGER
 from dnrm.store.replacing import refuse_replacement
 from dnrm.store.store import Store
 from dnrm.store.upgrade import upgrade_ledger
-from dnrm.viz.report.page import write_report
-from dnrm.viz.view import View
 from dnrm.workflow.alerts import is_due, send
 from dnrm.workflow.analysis import edit, write_effects
 from dnrm.workflow.definition import VERDICTS, Workflow

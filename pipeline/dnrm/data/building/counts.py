@@ -12,12 +12,12 @@ import pandas as pd
 import scipy.sparse
 from numpy.typing import NDArray
 
-from dnrm.core.files.input_file import InputFile
-from dnrm.core.files.listing import one_file
-from dnrm.core.files.text import read_text
 from dnrm.core.memory import check_memory
 from dnrm.core.notes import counted, some
 from dnrm.data.containers import as_column
+from dnrm.data.files.input_file import InputFile
+from dnrm.data.files.listing import one_file
+from dnrm.data.files.text import read_text
 from dnrm.data.limits import check_document_length
 from dnrm.data.pieces import Piece, describe, offsets_of
 from dnrm.data.reading import Reading

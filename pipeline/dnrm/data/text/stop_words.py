@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import stopwordsiso
 
-from dnrm.core.files.listing import one_file
-from dnrm.core.files.text import read_text
 from dnrm.core.notes import note
+from dnrm.data.files.listing import one_file
+from dnrm.data.files.text import read_text
 from dnrm.data.text.unicode import fold
 from dnrm.errors import InputError
 

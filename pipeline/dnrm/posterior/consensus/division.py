@@ -7,9 +7,9 @@ its tokens are thus shared out by their words, and neither theme counts as missi
 import numpy as np
 from scipy import sparse
 
-from dnrm.models.identity import MATCH
 from dnrm.posterior.consensus.grouping import similarities, summed
 from dnrm.posterior.consensus.records import Consensus, Homes
+from dnrm.process.options import MATCH
 from nrm_kernels.topics.consensus import divide_counts
 
 _CANDIDATES = 8

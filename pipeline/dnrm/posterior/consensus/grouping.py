@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from dnrm.models.identity import MATCH, SIZEABLE
 from dnrm.posterior.consensus.records import Homes
+from dnrm.process.options import MATCH, SIZEABLE
 
 Namer = Callable[[sparse.csr_array], list[str]]
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from dnrm.models.identity import LASTING
 from dnrm.posterior.consensus.records import Homes
+from dnrm.process.options import LASTING
 from dnrm.store.draws import Draws
 
 EAGER_VALUES = 1 << 22  # larger variables stay on disk until they are asked for

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dnrm.models.identity import MATCH
 from dnrm.posterior.consensus.grouping import similarities, summed
 from dnrm.posterior.consensus.records import Homes
 from dnrm.posterior.consensus.rows import Rows
+from dnrm.process.options import MATCH
 
 
 def with_absent(members: list[np.ndarray], earlier: Homes) -> list[np.ndarray]:

@@ -9,8 +9,8 @@ import pandas as pd
 from dnrm.core.checks import one_of
 from dnrm.core.notes import counted, note, some
 from dnrm.errors import InputError
-from dnrm.models.groups.options import column_name
 from dnrm.posterior.effects.outcomes import Units
+from dnrm.process.options import column_name
 
 _MOST_VALUES = 1 << 26
 _MOST_TERMS = 2000

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from dnrm.core.files.disk import flush_drive, rename
+from dnrm.core.disk import flush_drive, rename
 from dnrm.store.files.base import Files
 from dnrm.store.layout import FOLDERS, LEASE, ROOT, UNFINISHED, is_draft
 

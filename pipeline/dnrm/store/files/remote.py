@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import fsspec
 
-from dnrm.core.files.retrying import http_status, retried
-from dnrm.core.files.urls import filesystem_at
+from dnrm.core.retrying import http_status, retried
+from dnrm.core.urls import filesystem_at
 from dnrm.errors import StoreError, redacted
 from dnrm.store.files.base import Files
 from dnrm.store.layout import ROOT

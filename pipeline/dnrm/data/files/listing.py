@@ -1,0 +1,152 @@
+"""From paths, URLs, patterns and folders to the files that they stand for."""
+
+import fnmatch
+import os
+import posixpath
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import fsspec
+from fsspec.utils import glob_translate
+
+from dnrm.core.notes import counted, note, some
+from dnrm.core.urls import bare, filesystem_at, is_web, stable_name
+from dnrm.data.files.input_file import (
+    HIDDEN,
+    REFERENCE_SUFFIXES,
+    TABLE_FORMATS,
+    TEXT_SUFFIXES,
+    InputFile,
+    look_up,
+    patiently,
+    speaks,
+)
+from dnrm.data.files.unpacking import check_archive
+from dnrm.errors import EmptyInput, InputError, redacted
+
+_ABOUT_THE_FOLDER = re.compile(r"(readme|licen[cs]e)(\.\w+)?", re.IGNORECASE)
+_OBJECT_STORES = ("s3", "gs", "abfs")  # these list a whole tree in one go
+
+
+class MissingFolder(InputError):
+    """The place in which a pattern was to be matched is not there."""
+
+
+def find_files(sources: Iterable[str | os.PathLike[str]]) -> list[InputFile]:
+    """Expand paths, URLs, patterns and folders. Each file comes once, in a fixed order."""
+    found = (file for source in sources for file in _expand(os.fspath(source)))
+    files = list({(file.archive, file.path): file for file in found}.values())
+    if _are_distinct(file.label for file in files):
+        return files
+    for name in bare, stable_name:
+        places = [posixpath.join(name(file.archive), name(file.path)) for file in files]
+        if _are_distinct(places):
+            break
+    root = posixpath.commonprefix([posixpath.join(bare(file.archive), bare(file.path)) for file in files])
+    labels = [place[len(root.rpartition("/")[0]) :].lstrip("/") for place in places]
+    seen: Counter[str] = Counter()
+    for at, label in enumerate(labels):
+        seen[label] += 1
+        files[at] = replace(files[at], label=label if seen[label] == 1 else f"again-{seen[label]}/{label}")
+    return files
+
+
+def _are_distinct(names: Iterable[str]) -> bool:
+    return max(Counter(names).values(), default=1) == 1
+
+
+def one_file(source: str | os.PathLike[str]) -> InputFile:
+    """Find a file that an option names."""
+    files = find_files([source])
+    if len(files) > 1:
+        raise InputError(f"{os.fspath(source)} must be one file, but stands for {len(files):,}.")
+    return files[0]
+
+
+def data_files(files: list[InputFile], place: str) -> list[InputFile]:
+    """Those of a folder's or an archive's files that look like data."""
+    if any("_delta_log/" in file.label for file in files):
+        raise InputError(f"{place} is a Delta table, whose files include deleted rows. Export it as plain Parquet.")
+    named = [file for file in files if not _ABOUT_THE_FOLDER.fullmatch(file.name)]
+    wanted = [file for file in named if file.suffix in (*TEXT_SUFFIXES, *TABLE_FORMATS)]
+    if not (wanted := wanted or [file for file in named if file.suffix in REFERENCE_SUFFIXES]):
+        pattern = f"zip://**/*.dat::{place}" if place.lower().endswith(".zip") else "folder/*.dat"
+        raise EmptyInput(
+            f"{place} has no text, CSV, Excel, Parquet or JSON files. Name others with a pattern such as {pattern!r}."
+        )
+    if skipped := sorted({file.label for file in files} - {file.label for file in wanted}):
+        note(f"Skipped {counted(len(skipped), 'file')} in {place} that did not look like data: {some(skipped)}.")
+    return wanted
+
+
+def _expand(source: str) -> list[InputFile]:
+    if not source.strip():
+        raise InputError("The name of the input is empty.")
+    shown = source if len(source) <= 200 else redacted(source)[:200]
+    try:
+        return _listed(source, shown)
+    except FileNotFoundError as error:
+        raise MissingFolder(f"Cannot read {shown}: its folder, bucket or archive does not exist.") from error
+
+
+def _listed(source: str, shown: str) -> list[InputFile]:
+    filesystem, path = patiently(lambda: filesystem_at(source), shown)
+    filesystem.invalidate_cache()  # or a process that lives long would miss new files
+    archive = source.partition("::")[2] if speaks(filesystem, "zip", "tar") else ""
+    if speaks(filesystem, "zip"):
+        check_archive(filesystem.zip, archive)
+    wildcard = re.search(r"[*?\[]", path.partition("?")[0] if is_web(path) else path)
+    try:  # first, because a real name may hold brackets
+        details = look_up(filesystem, path, shown)
+    except InputError:
+        if not wildcard:
+            raise
+        details = None
+    if (
+        details
+        and details["type"] == "file"
+        and not (is_web(path) and path.endswith("/") and "html" in details.get("mimetype", ""))
+    ):
+        return [InputFile(filesystem, path, posixpath.basename(bare(path)), archive)]
+    is_folder = details is not None and details["type"] != "other"
+    if not is_folder and not wildcard:
+        raise InputError(f"No such file: {shown}")
+    root = path.rstrip("/") if is_folder or not wildcard else path[: wildcard.start()].rpartition("/")[0]
+    pattern = "**" if is_folder else path[len(root) :].lstrip("/")
+    matches = re.compile(glob_translate(pattern)).match
+    below = {
+        name: bare(name)[len(bare(root)) :].lstrip("/") for name in _walk(filesystem, root, pattern.split("/"), shown)
+    }
+    files = [
+        InputFile(filesystem, name, label, archive)
+        for name, label in sorted(below.items())
+        if matches(label) and not HIDDEN.search(label)
+    ]
+    if is_folder:
+        return data_files(files, source)
+    if not files:
+        raise EmptyInput(f"No such file: {shown}")
+    return files
+
+
+def _walk(filesystem: fsspec.AbstractFileSystem, folder: str, steps: list[str], shown: str) -> Iterator[str]:
+    """The files that the pattern's `steps` might reach. fsspec's own walk passes over a folder that it cannot list."""
+    is_deep = "**" in steps[0]
+    entries: list[dict[str, Any]] = patiently(
+        lambda: filesystem.ls(folder or filesystem.root_marker, detail=True), shown
+    )
+    if is_deep and speaks(filesystem, *_OBJECT_STORES):
+        yield from (name for name in patiently(lambda: filesystem.find(folder), shown) if not name.endswith("/"))
+        return
+    for entry in entries:
+        name = entry["name"].rstrip("/")
+        own = name[len(folder) :].lstrip("/")
+        if not own or HIDDEN.search(own):
+            continue
+        if entry["type"] == "file" or (entry.get("islink") and not filesystem.isdir(name)):
+            yield name
+        elif entry["type"] == "directory" and (is_deep or (len(steps) > 1 and fnmatch.fnmatchcase(own, steps[0]))):
+            yield from _walk(filesystem, name, steps if is_deep else steps[1:], shown)

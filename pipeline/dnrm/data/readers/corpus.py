@@ -1,0 +1,214 @@
+"""Reading documents: for a first fit, or in the manner of an earlier one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from dnrm.core.notes import note
+from dnrm.core.workers import check_versions
+from dnrm.data.building.assembly import assemble, assemble_first
+from dnrm.data.building.counts import FileOrList, as_counts, piece_from_counts
+from dnrm.data.building.memory import PieceKeeper
+from dnrm.data.building.request import request
+from dnrm.data.corpus import Corpus
+from dnrm.data.epochs import Epochs
+from dnrm.data.pieces import Piece
+from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
+from dnrm.data.readers.options import NewDocumentOptions
+from dnrm.data.readers.parts import PartReader
+from dnrm.data.readers.remote import RemotePieces, suits_workers
+from dnrm.data.readers.sources import Source, find_parts
+from dnrm.data.reading import Reading, column_names
+from dnrm.data.text.stop_words import WordList
+from dnrm.data.text.words import Tokenizer, load_tokenizer
+from dnrm.data.times.timeline import place, under_rule_of
+from dnrm.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_COLUMN_OPTIONS = frozenset({"text", "time", "id", "metadata"})
+
+
+def read_corpus(
+    source: Source,
+    *,
+    text: str | Sequence[str] | None = None,
+    time: str | Literal[False] | None = None,
+    id: str | None = None,
+    epoch: str | float = "auto",
+    language: str | None = "en",
+    metadata: str | Sequence[str] = (),
+    keep_text: bool = True,
+    phrases: bool = False,
+    paragraphs: bool = False,
+    stop_words: WordList | None = None,
+    extra_stop_words: WordList | None = None,
+    min_length: int = 2,
+    keep_numbers: bool = False,
+    keep_handles: bool = False,
+    min_documents: int | None = None,
+    max_share: float = 1.0,
+    max_words: int | None = None,
+    tokenizer: Tokenizer | str | None = None,
+    date_format: str | None = None,
+    day_first: bool | None = None,
+    allow_gaps: bool = False,
+    input_format: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: str | None = None,
+    vocabulary: FileOrList = None,
+    dates: FileOrList = None,
+    client: "Client | None" = None,
+) -> Corpus:
+    """Read dated documents.
+
+    What is left out or assumed is reported as a `DataWarning`; what is ambiguous raises `InputError`.
+
+    Parameters
+    ----------
+    source
+        A path, pattern, fsspec URL or folder, a list of those, a pandas, Polars, Arrow or Dask frame, a list of
+        records, or a sparse matrix of counts.
+    text, time
+        The columns of text and of dates or numbers, detected where there is one plain candidate. Several text
+        columns are joined. ``time="none"`` puts every document in one epoch.
+    id
+        A column that names each document. By default rows are numbered from 0.
+    epoch
+        "auto", "hour", "day", "week", "month", "quarter", "year", a multiple such as "10y", or the width for
+        numeric times.
+    language
+        A two-letter code, which chooses the stop words and, for "zh" and "ja", a segmenter. None for neither.
+    metadata
+        Columns to keep beside the documents.
+    keep_text
+        Keep each document's first 300 characters, for reports. With False a store also lacks the order of words and
+        all rare words. Each document's id, time, metadata, fingerprint and counts of words remain.
+    phrases
+        Count pairs such as "social security" as one word.
+    paragraphs
+        Make each paragraph a document, with an id such as "7#2".
+    stop_words, extra_stop_words
+        A list or a file of words to leave out, in place of the language's or in addition to them.
+    min_length, keep_numbers, keep_handles
+        Shorter words are left out. So are those that start with a digit, and handles such as @nytimes, unless they
+        are to be kept.
+    min_documents, max_share, max_words
+        Keep the words in at least so many documents and at most this share of them, and of those the most
+        widespread. By default the minimum rises from 1 to 5 with the size of the corpus.
+    tokenizer
+        A function from a text to its words, or its name as "module:function" or "file.py:function". Stop words,
+        phrases and frequency limits still apply.
+    date_format, day_first
+        A `~datetime.datetime.strptime` pattern, or "number", "year", "excel", "unix", "unix-ms", "unix-us" or
+        "unix-ns"; and whether 01/02/2024 is in February. Needed only where the column does not show it.
+    allow_gaps
+        Accept a few times that lie far from all the others.
+    input_format, encoding, separator, sheet
+        Overrule what is detected. The formats are "csv", "excel", "parquet", "json", "text" (a document per file),
+        "lines" (a document per line), "references" (RIS, BibTeX and their like), "news" (an export of Nexis, Factiva
+        or ProQuest), "uci", "ldac" and "mm".
+    vocabulary, dates
+        For word counts: the words, and a time per document or per slice, each as a list or a file.
+    client
+        A `distributed.Client` whose workers read the files or Dask partitions in parallel and keep the tokens.
+        The corpus is the same, and can be fitted for as long as the client is open.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"date": ["2023-05-01", "2024-02-11"], "text": ["Tax cuts", "The cuts to schools"]})
+    >>> read_corpus(frame, epoch="year")
+    <Corpus: 2 documents, 4 tokens, 3 words; 2 epochs of 1 year, starting 2023-01-01 to 2024-01-01>
+    """
+    asked = request(locals())
+    pieces, reading = _read_pieces(source, PartReader(asked.reading, asked.tokenizer, vocabulary, dates), client)
+    return Corpus(**assemble_first(pieces, reading, asked, is_counts=reading.pretokenized and not reading.text))
+
+
+def read_corpus_like(
+    source: Source | Corpus, reading: Reading, epochs: Epochs, **options: Unpack[NewDocumentOptions]
+) -> Corpus:
+    """Read new documents as those of an earlier corpus were read.
+
+    The result has its own vocabulary: every word but the earlier stop words and too common ones, however rare.
+    Its epochs are the earlier ones, extended to reach the latest document; a document from before the first has a
+    negative epoch. Stray dates, repeated ids and documents without words are all accepted.
+
+    Parameters
+    ----------
+    source
+        As for `read_corpus`, or a `Corpus`, which is only placed in the epochs.
+    reading, epochs
+        Those of the earlier corpus.
+    **options
+        Those of `read_corpus` that describe the files. A tokenizer of the user's own must be given again, since only
+        its name is remembered.
+    """
+    layout = checked_options(options, NewDocumentOptions, "documents")
+    if isinstance(source, Corpus):
+        note_unused(layout.keys() - {"allow_gaps", "tokenizer"}, "a Corpus, which is read already")
+        return _placed(source, reading, epochs)
+    function, name = load_tokenizer(layout.pop("tokenizer", None))
+    vocabulary, dates = layout.pop("vocabulary", None), layout.pop("dates", None)
+    if reading.tokenizer and not function:
+        raise InputError(
+            f"The earlier documents were split by the tokenizer {reading.tokenizer!r}. "
+            "Give it again as tokenizer= (--tokenizer): a store holds no code."
+        )
+    if function and not reading.pretokenized and name != reading.tokenizer:
+        note(f"The tokenizer {name!r} is not the earlier one ({reading.tokenizer or 'built in'}), so words may differ.")
+    remembered = _COLUMN_OPTIONS - layout.keys()
+    layout |= {option: column_names(layout[option]) for option in layout.keys() & {"text", "metadata"}}
+    layout |= time_like(layout, reading)
+    reader = PartReader(replace(reading, pretokenized=False, **layout), function, vocabulary, dates, remembered)
+    pieces, settled = _read_pieces(source, reader)
+    if reading.pretokenized and not settled.pretokenized and not function:
+        note("The earlier documents came as tokens or counts. The built-in tokenizer may split these differently.")
+    return Corpus(**assemble(pieces, settled, epochs))
+
+
+def _read_pieces(
+    source: Source, reader: PartReader, client: "Client | None" = None
+) -> tuple[list[Piece] | RemotePieces, Reading]:
+    pieces: list[Piece] | RemotePieces
+    if client is not None:
+        check_versions(client)
+    if scipy.sparse.issparse(source) or (
+        isinstance(source, np.ndarray) and source.ndim == 2 and source.dtype.kind in "biuf"
+    ):
+        piece = piece_from_counts(as_counts(source), reader.reading, reader.vocabulary, reader.dates)
+        pieces, reading = [piece], replace(reader.reading, pretokenized=True)
+    else:
+        parts = find_parts(source)
+        if not reader.remembered:
+            note_unused_by(parts, reader.reading)
+        if client is not None and suits_workers(client, parts):
+            pieces = RemotePieces(client, reader, parts)
+            reading = pieces.reading
+        else:
+            pieces, reading = reader.read(parts, PieceKeeper())
+    if reading.pretokenized and pieces and not reading.text:
+        for option in sorted(_COLUMN_OPTIONS - reader.remembered):
+            if getattr(reading, option):
+                raise InputError(
+                    f"Word counts have no column for {option}= (--{option}). Times go in dates= (--dates)."
+                )
+    return pieces, reading
+
+
+def _placed(corpus: Corpus, reading: Reading, epochs: Epochs) -> Corpus:
+    local = corpus.documents["time"].to_numpy()
+    times = (
+        pd.Series(under_rule_of(reading, local, corpus.utc_offsets)) if reading.dated and corpus.reading.dated else None
+    )
+    timeline = place(times, corpus.n_documents, replace(reading, date_format=None), epochs)
+    corpus = corpus.select(timeline.usable)
+    documents = corpus.documents.assign(time=timeline.times, epoch=timeline.epoch)
+    return replace(corpus, epochs=timeline.epochs, documents=documents, utc_offsets=None)

@@ -1,0 +1,222 @@
+"""Reading numeric tables: for a first fit, or in the manner of an earlier one."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from dnrm.core.notes import note, some
+from dnrm.data.cells import as_texts, name_key
+from dnrm.data.epochs import Epochs
+from dnrm.data.formats.columns import TIME_NAMES, Wanted, detect_time, get_column, has_column
+from dnrm.data.kinds import Kind, checked_censoring, checked_kinds, to_frame, value_columns
+from dnrm.data.observations import Observations, cell_columns, chosen_columns, column_positions
+from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
+from dnrm.data.readers.options import NewRowOptions
+from dnrm.data.readers.sources import Source, find_parts, label_of
+from dnrm.data.readers.tables import read_batches
+from dnrm.data.reading import ObservationReading, column_names, time_settings
+from dnrm.data.times.timeline import under_rule_of
+from dnrm.errors import EmptyInput, InputError
+
+_TIME_NAMES = TIME_NAMES - {"time", "period"}  # among measurements, these are as often durations
+_ROW_LABELS = ("id", "index", "rownames", "unnamed:0")
+
+
+def read_observations(
+    source: Source,
+    *,
+    columns: str | Sequence[str] | None = None,
+    time: str | Literal[False] | None = None,
+    epoch: str | float = "auto",
+    decimal: str | None = None,
+    date_format: str | None = None,
+    day_first: bool | None = None,
+    allow_gaps: bool = False,
+    input_format: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: str | None = None,
+    id: str | None = None,
+    metadata: str | Sequence[str] = (),
+    kinds: Mapping[str, Kind] | None = None,
+    missing: Literal["drop", "keep"] = "drop",
+    censored: Mapping[str, Sequence[str]] | None = None,
+) -> Observations:
+    """Read the rows of a table for a mixture, with or without times.
+
+    Parameters
+    ----------
+    source
+        A path, pattern, fsspec URL or folder, a list of those, a pandas, Polars, Arrow or Dask frame, or a list of
+        records.
+    columns
+        The columns to fit. By default, all but the time, the id, the metadata and a column of row numbers.
+    id
+        The column that says what each row is about, such as a country. An id may repeat.
+    metadata
+        Columns to keep beside the rows, without fitting them.
+    kinds
+        For each column that is not "real": "count", "category", or "binary" for yes and no.
+    missing
+        Whether to "drop" the rows that lack a value, or to "keep" them and fit what they have.
+    censored
+        For each real column that is partly known only to lie between bounds, the columns of its lower and its upper
+        bound. A blank bound is no bound, and equal ones are an exact value.
+    decimal
+        The decimal mark, "." or ",". Needed only where the table does not show it.
+    time, epoch, date_format, day_first, allow_gaps, input_format, encoding, separator, sheet
+        As for `read_corpus`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"year": [2020, 2021, 2021], "depth": ["1,5", "2,25", "4"]})
+    >>> read_observations(frame, time="year", epoch=1).values.ravel()
+    array([1.5 , 2.25, 4.  ])
+    """
+    reading = ObservationReading(
+        columns=column_names(columns),
+        **time_settings(time),
+        epoch=epoch,
+        decimal=decimal,
+        date_format=date_format,
+        day_first=day_first,
+        allow_gaps=bool(allow_gaps),
+        input_format=input_format,
+        encoding=encoding,
+        separator=separator,
+        sheet=sheet,
+        id=None if id is None else str(id),
+        metadata=column_names(metadata),
+        missing=missing,
+        kinds=checked_kinds(kinds),
+        censored=checked_censoring(censored),
+    )
+    return _read(source, reading, None, {"id", "metadata"})
+
+
+def read_observations_like(
+    source: Source | Observations, reading: ObservationReading, epochs: Epochs, **options: Unpack[NewRowOptions]
+) -> Observations:
+    """Read new rows as those of earlier observations were read.
+
+    The epochs are the earlier ones, extended to reach the latest row; a row from before the first has a negative
+    epoch. Stray dates and constant columns are accepted.
+    """
+    layout = checked_options(options, NewRowOptions, "rows")
+    layout["columns"] = column_names(layout.get("columns") or reading.columns)
+    if len(layout["columns"]) != len(reading.columns):
+        raise InputError(f"columns= (--columns) must match the earlier ones, {some(reading.columns, 30)}, in number.")
+    if isinstance(source, Observations):
+        note_unused(options.keys() - {"columns", "allow_gaps"}, "Observations, which are read already")
+        return _placed(source, layout["columns"], reading, epochs)
+    layout["metadata"] = column_names(layout.get("metadata", reading.metadata))
+    reading = replace(reading.renamed(layout["columns"]), **layout | time_like(layout, reading))
+    return _read(source, reading, epochs, set(options))
+
+
+def _placed(source: Observations, names: tuple[str, ...], reading: ObservationReading, epochs: Epochs) -> Observations:
+    order = column_positions(source.columns, names)
+    are_named = all(not all(re.fullmatch(r"x?\d+", name) for name in own) for own in (source.columns, names))
+    if are_named and isinstance(order, slice):
+        raise InputError(
+            f"The run was fitted to the columns {some(names, 30)}, but these are {some(source.columns, 30)}. "
+            "If they are the same under other names, list those with columns=."
+        )
+    is_dated = reading.dated and source.reading.dated
+    times = under_rule_of(reading, source.times, source.utc_offsets) if is_dated else None
+    values: np.ndarray | pd.DataFrame = source.values[:, order]
+    if lost := [name for name in source.reading.censored if len(source.reading.censored) > len(reading.censored)]:
+        raise InputError(f"These rows have bounds for {some(lost, 8)}, and the run was not fitted with them all.")
+    if source.reading.levels or reading.censored:
+        own = source.reading.renamed(
+            tuple(
+                dict(zip(np.array(source.columns)[order], reading.columns, strict=True)).get(name, name)
+                for name in source.columns
+            )
+        )
+        bounds = {name: reading.censored.get(name, pair) for name, pair in own.censored.items()}
+        values = chosen_columns(to_frame(source.table, replace(own, censored=bounds)), reading)
+    missing = "keep" if source.reading.missing == "keep" else reading.missing
+    placed = Observations.from_reading(values, times, replace(reading, date_format=None, missing=missing), epochs)
+    placed.rows, placed.n_input_rows = source.rows[placed.rows], source.n_input_rows
+    placed.input_ids, placed.input_metadata = source.input_ids, source.input_metadata
+    return placed
+
+
+def _read(source: Source, reading: ObservationReading, earlier: Epochs | None, asked: set[str]) -> Observations:
+    """New rows may lack the id and the metadata of the earlier ones, unless those options were `asked` for again."""
+    batches: list[dict[tuple[str, str], pd.Series]] = []  # each column by its option and its name
+    parts, wanted_columns = find_parts(source), []
+    if earlier is None:
+        note_unused_by(parts, reading)
+    for part in parts:
+        names = (*reading.columns, *reading.bound_columns, reading.time, reading.id, *reading.metadata)
+        names = tuple(name for name in names if name not in reading.censored)
+        is_all = bool(reading.columns and (reading.time or not reading.dated) and not reading.censored)
+        label = label_of(part)
+        for table in read_batches(part, reading, Wanted.of(names, is_all)):
+            if not batches:
+                reading = _settle(table, reading, label)
+                wanted_columns = _wanted_columns(table, reading, earlier is None, asked)
+            batches.append({(option, name): get_column(table, name, option, label) for option, name in wanted_columns})
+    if not batches:
+        raise EmptyInput("The input has no rows.")
+
+    def read(*options: str) -> dict[str, pd.Series]:
+        return {
+            key[1]: _joined([batch[key] for batch in batches]).reset_index(drop=True)
+            for key in wanted_columns
+            if key[0] in options
+        }
+
+    times, ids = (next(iter(read(option).values()), None) for option in ("time", "id"))
+    values = pd.DataFrame(read("columns", "censored"), copy=False)
+    return Observations.from_reading(values, times, reading, earlier, ids, read("metadata"))
+
+
+def _wanted_columns(
+    table: pd.DataFrame, reading: ObservationReading, is_first: bool, asked: set[str]
+) -> list[tuple[str, str]]:
+    cells = [
+        ("columns" if name in reading.columns else "censored", name) for name in cell_columns(table, reading, is_first)
+    ]
+    others = [("time", reading.time), ("id", reading.id), *(("metadata", name) for name in reading.metadata)]
+    return cells + [
+        (option, name) for option, name in others if name and (option in {"time", *asked} or has_column(table, name))
+    ]
+
+
+def _joined(parts: list[pd.Series]) -> pd.Series:
+    if len({str(part.dtype) for part in parts}) > 1 and any(part.dtype.kind not in "if" for part in parts):
+        parts = [part.astype(object) for part in parts]
+    return pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+
+
+def _settle(table: pd.DataFrame, reading: ObservationReading, label: str) -> ObservationReading:
+    """Decide which columns hold the time and the values."""
+    if reading.time is None and reading.dated and table.shape[1] > 1:
+        named = *reading.columns, *reading.kinds, *reading.bound_columns, reading.id or "", *reading.metadata
+        reading = replace(reading, time=detect_time(table, set(map(name_key, named)), label, _TIME_NAMES))
+        if reading.time:
+            note(f"Took the column {reading.time!r} as the time. Use time='none' (--time none) for one epoch.")
+    if reading.columns:
+        return replace(reading, columns=tuple(dict.fromkeys((*reading.columns, *reading.censored))))
+    names = value_columns((*table.columns, *reading.censored), reading)
+    if labels := [name for name in names if len(names) > 1 and name not in reading.kinds and _labels_rows(table, name)]:
+        note(f"Left out the column {some(labels)}, which labels the rows. Choose columns with columns= (--columns).")
+    if not (chosen := tuple(name for name in names if name not in labels)):
+        raise InputError(f"{label} has no columns of values. Its columns are {some(table.columns, 30)}.")
+    return replace(reading, columns=chosen)
+
+
+def _labels_rows(table: pd.DataFrame, name: str) -> bool:
+    if name_key(name) in _ROW_LABELS:
+        return True
+    if name != "column1" or "column2" in table:  # pandas and R leave the name of only their row numbers blank
+        return False
+    return all(cell.isdigit() for cell in as_texts(table[name][:1000]))

@@ -1,0 +1,88 @@
+"""What can be read from, and its division into parts that are read apart."""
+
+import io
+import os
+import re
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dnrm.data.containers import as_frame, flattened
+from dnrm.data.files.archives import with_archives_opened
+from dnrm.data.files.input_file import InputFile
+from dnrm.data.files.listing import find_files
+from dnrm.data.formats import records
+from dnrm.data.formats.columns import Wanted
+from dnrm.errors import InputError
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+FRAME_LABEL = "The data frame"
+_NAMES_A_FILE = re.compile(r"^([~.]{0,2}/|[A-Z]:\\)|^[^ ]*/[^ ]*$|\.(csv|tsv|txt|jsonl?|parquet|xlsx?|ris|bib|gz|zip)$")
+
+
+class Shaped(Protocol):
+    """A frame of pandas, Polars, Arrow or Dask, or a matrix."""
+
+    @property
+    def shape(self) -> tuple[object, ...]: ...
+
+
+Place: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = Place | Shaped | Iterable[Place | InputFile | Shaped | Mapping[str, object]]
+Part: TypeAlias = "InputFile | pd.DataFrame | Delayed"
+
+
+def find_parts(source: Source) -> list[Part]:
+    """Split a source into files, pandas frames and delayed Dask partitions."""
+    if hasattr(source, "to_delayed") and hasattr(source, "columns"):
+        return list(source.to_delayed())
+    if (frame := _as_frame(source)) is not None:
+        return [frame]
+    is_several = isinstance(source, Iterable) and not isinstance(source, str | bytes | Mapping | io.IOBase)
+    items = list(source) if is_several and isinstance(source, Iterable) else [source]
+    if not items:
+        raise InputError("The list of inputs is empty.")
+    if len(places := [item for item in items if isinstance(item, str | os.PathLike)]) == len(items):
+        return list(with_archives_opened(find_files(places)))
+    if len(files := [item for item in items if isinstance(item, InputFile)]) == len(items):
+        return list(with_archives_opened(files))
+    if is_several and len(flat := [records.flattened(item) for item in items if isinstance(item, Mapping)]) == len(
+        items
+    ):
+        return [records.records_frame(flat, records.field_names(flat, Wanted()))]
+    if len(frames := [frame for item in items if (frame := _as_frame(item)) is not None]) == len(items):
+        return frames
+    raise InputError(
+        f"Cannot read from a {type(source).__name__}. Give a path, pattern, URL or folder, a list of those, a frame, "
+        "or a list of records. For data in other lists or arrays, use Corpus.from_texts or Observations."
+    )
+
+
+def as_texts_frame(source: object, column: str) -> pd.DataFrame | None:
+    """A list of texts as a frame. None if it is anything else, or if one of them could be the name of a file."""
+    if not isinstance(source, list | tuple | np.ndarray) or not all(isinstance(item, str) for item in source):
+        return None
+    # A lone text needs three words, since "My folder" is more likely a misspelt name.
+    is_prose = any(len(item.split()) > 1 + (len(source) == 1) for item in source)
+    if not is_prose or any(_NAMES_A_FILE.search(item) or os.path.lexists(item) for item in source):
+        return None
+    return pd.DataFrame({column: list(source)})
+
+
+def label_of(part: Part) -> str:
+    return part.label if isinstance(part, InputFile) else FRAME_LABEL
+
+
+def _as_frame(source: object) -> pd.DataFrame | None:
+    if isinstance(source, pd.Series):
+        return source.to_frame()
+    if isinstance(source, Mapping) and source and all(map(pd.api.types.is_list_like, source.values())):
+        columns = {name: list(flattened(cells, f"The column {name!r}")) for name, cells in source.items()}
+        if len(set(map(len, columns.values()))) > 1:
+            raise InputError("The lists in the mapping differ in length, so they are not the columns of one table.")
+        return pd.DataFrame(columns)
+    return as_frame(source)

@@ -1,0 +1,123 @@
+"""A mixture's density at given points or along one column, with bands."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp
+
+from dnrm.data.inspection import wild_cells
+from dnrm.data.kinds import stand_ins
+from dnrm.data.observations import as_table, chosen_columns
+from dnrm.errors import InputError
+from dnrm.mixture.blocks import real_rows
+from dnrm.mixture.encoding import Units
+from dnrm.mixture.results.posterior import MixturePosterior
+from dnrm.mixture.results.predictive import Predictive, covariance_from
+from dnrm.mixture.state import NO_COLUMNS
+from dnrm.posterior.bands import band
+from dnrm.posterior.format_1 import bounds_of
+from nrm_kernels.mixture.records import Rows
+from nrm_kernels.mixture.triangles import diagonal_entries
+
+_GRID_POINTS = 80
+_MARGIN = 0.08
+_LOG_ZERO = -1e300  # quantiles cannot be interpolated from −inf
+
+
+def density(posterior: MixturePosterior, points: ArrayLike | pd.DataFrame) -> xr.DataArray:
+    """The posterior mean density (epoch, point)."""
+    standard = _standard_points(posterior, points)
+    logs = [posterior.predictive.log_mean_density(standard, epoch) for epoch in range(len(posterior.epochs))]
+    return _over_points(posterior, np.array(logs)).rename("density")
+
+
+def density_bands(posterior: MixturePosterior, points: ArrayLike | pd.DataFrame, interval: float) -> xr.Dataset:
+    """The density's `mean`, `lower` and `upper` (epoch, point)."""
+    standard, bounds = _standard_points(posterior, points), bounds_of("density", posterior.generation)
+
+    def summarise(logs: np.ndarray) -> list[np.ndarray]:
+        logs = np.maximum(logs, _LOG_ZERO)
+        return [logsumexp(logs, axis=0) - np.log(len(logs)), *bounds(logs, interval)]
+
+    bands = [
+        np.hstack([summarise(logs) for logs in posterior.predictive.log_densities(standard, epoch)])
+        for epoch in range(len(posterior.epochs))
+    ]
+    named = zip(("mean", "lower", "upper"), np.stack(bands, 1), strict=True)
+    return xr.Dataset({name: _over_points(posterior, logs) for name, logs in named})
+
+
+def _standard_points(posterior: MixturePosterior, given: ArrayLike | pd.DataFrame) -> Rows:
+    encoding, columns = posterior.data.encoding, list(posterior.data.columns)
+    if encoding.others:
+        frame = (
+            chosen_columns(given, replace(encoding.reading, censored={})) if isinstance(given, pd.DataFrame) else given
+        )
+        given = as_table(frame, replace(encoding.reading, censored={}))[0]
+    if isinstance(given, pd.DataFrame) and set(columns) <= set(given.columns):
+        given = given[columns]
+    try:
+        points = np.asarray(given, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"points must be an array of numbers: {error}") from error
+    if points.ndim < 2:
+        points = points.reshape((-1, 1) if len(columns) == 1 else (1, -1))
+    if points.shape[1:] != (len(columns),) or not len(points):
+        raise InputError(f"points must have shape (n, {len(columns)}) and not be empty, but has {points.shape}.")
+    if not np.isfinite(points).all():
+        raise InputError("points holds missing or infinite values.")
+    return encoding.rows(points, np.zeros(len(points), np.int16))
+
+
+def _over_points(posterior: MixturePosterior, logs: np.ndarray) -> xr.DataArray:
+    values = np.exp(logs - posterior.data.units.log_volume)
+    return xr.DataArray(values, {"epoch": posterior.epochs.labels}, ("epoch", "point"))
+
+
+def marginal(predictive: Predictive, column: int) -> Predictive:
+    """The same draws along one real column, with the others integrated out, which is exact."""
+    base, kept = predictive.base, slice(column, column + 1)
+    deviation, width = np.sqrt(diagonal_entries(covariance_from(predictive.root))[:, column]), base.scale.shape[1]
+    return replace(
+        predictive,
+        base=base._replace(mean=base.mean[kept], dof=base.dof - width + 1),
+        columns=NO_COLUMNS,
+        laws=predictive.laws._replace(scale=diagonal_entries(predictive.laws.scale)[:, kept, np.newaxis]),
+        mean=predictive.mean[..., kept],
+        root=1 / deviation[:, np.newaxis, np.newaxis],
+    )
+
+
+def marginal_bands(
+    predictive: Predictive, units: Units, column: int, points: np.ndarray, epoch: int, interval: float
+) -> xr.Dataset:
+    """The density's `mean`, `lower` and `upper` at `points`, in the column's own units, in one epoch."""
+    standard = (points - units.location[column]) / units.spread[column]
+    logs = np.hstack(list(marginal(predictive, column).log_densities(real_rows(standard[:, np.newaxis]), epoch)))
+    draws = xr.DataArray(np.exp(logs[np.newaxis]) / units.spread[column], {"point": points}, ("chain", "draw", "point"))
+    return band(draws, interval)
+
+
+def real_values(posterior: MixturePosterior) -> np.ndarray:
+    """The stored rows' real columns, with a value within its bounds for each censored cell."""
+    encoding, table = posterior.data.encoding, posterior.data.table()
+    return np.column_stack([table[:, :0], *(stand_ins(table, encoding.reading, at) for at in encoding.real)])
+
+
+def grid_over(values: np.ndarray) -> np.ndarray:
+    """Points across all but the wildest `values`, closer together where those are dense."""
+    values = values[np.isfinite(values) & ~wild_cells(values)]
+    low, high = np.quantile(values, [0.0005, 0.9995], method="nearest")
+    margin = _MARGIN * (high - low) or abs(low) or 1.0
+    dense = np.quantile(values, np.linspace(0.005, 0.995, _GRID_POINTS)).clip(low, high)
+    return np.union1d(np.linspace(low - margin, high + margin, _GRID_POINTS), dense)
+
+
+def histogram(values: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The heights, on the scale of a density, and the edges of even bins across a grid."""
+    values = values[~np.isnan(values)]
+    edges = np.linspace(grid[0], grid[-1], int(np.clip(3 * np.sqrt(len(values)), 15, 60)))
+    return np.histogram(values, edges)[0] / (max(len(values), 1) * (edges[1] - edges[0])), edges

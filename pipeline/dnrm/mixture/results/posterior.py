@@ -1,0 +1,176 @@
+"""A mixture's stored posterior. Its draws are in standard units, and its results in the data's own."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dnrm.data.kinds import to_frame
+from dnrm.mixture.model import MixtureModel
+from dnrm.mixture.results.names import cluster_names
+from dnrm.mixture.results.panel import RowFeatures
+from dnrm.mixture.results.partition import PointPartition
+from dnrm.mixture.results.pooled_shapes import Shape, describing_atoms, shapes
+from dnrm.mixture.results.predictive import Predictive
+from dnrm.mixture.results.shapes import centres, mean_profiles, paths, pooled_centres
+from dnrm.mixture.state import Settings
+from dnrm.mixture.stored import StoredObservations
+from dnrm.mixture.sweep.naming import similarity
+from dnrm.posterior.evidence import Items
+from dnrm.posterior.stored import Posterior
+from dnrm.posterior.variables import PROCESS_VARIABLES, Variable, with_metadata
+
+_NOTABLE_DRIFT = 0.5  # a Mahalanobis distance: half of the cluster's spread
+
+
+class MixturePosterior(Posterior):
+    noun = "cluster"
+    measures: ClassVar[dict[str, str]] = {"rows": "epoch_size"}
+    variables: ClassVar[dict[str, Variable]] = {
+        "n_clusters": Variable("how many clusters hold any row, passing ones included"),
+        **PROCESS_VARIABLES,
+        "persistence": Variable("the correlation of a cluster's mean between neighbouring epochs"),
+        "epoch_concentration": Variable("c, how closely each epoch's weights follow the jumps"),
+        "prevalence_concentration": Variable("the precision of a column's effects", dimensions=("covariate",)),
+        "kappa": Variable("the base's kappa: a mean has its cluster's covariance over this"),
+        "base_scale": Variable("the diagonal of the base's scale", dimensions=("column",)),
+        "pinned_share": Variable("share of the rows on atoms under the floor", "sample_stats"),
+        "log_likelihood": Variable("log-density of the rows given their clusters", "sample_stats"),
+    }
+
+    @property
+    def model(self) -> MixtureModel:
+        return MixtureModel(**self.store.manifest.model)
+
+    @cached_property
+    def data(self) -> StoredObservations:
+        return StoredObservations(self.store, self.generation)
+
+    @property
+    def epoch_sizes(self) -> np.ndarray:
+        return self.data.epoch_rows
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.for_stored(self.model, self.data, 0)
+
+    @cached_property
+    def predictive(self) -> Predictive:
+        self.require_draws()
+        return Predictive.read(self.draws, self.settings, self.data.design, self.draws.n_chains if self._pools else 1)
+
+    @cached_property
+    def features(self) -> RowFeatures | None:
+        """One chain has nothing to be pooled with."""
+        if self.draws.n_chains == 1 or not self.draws.n_draws:
+            return None
+        return RowFeatures(self.rows, self.data, self.settings)
+
+    @cached_property
+    def partition(self) -> PointPartition:
+        seed, is_tidied = self.generation.plan.seed, not self.is_first_release
+        return PointPartition(self.data, self.predictive, self.components, seed, is_tidied)
+
+    @property
+    def is_first_release(self) -> bool:
+        """Whether dnrm 0.1 made these draws. Their labels and shares stay as it gave them."""
+        return self.generation.first_format == 1
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """Each stored row's cluster."""
+        return self.partition.labels()
+
+    @cached_property
+    def listed_ids(self) -> np.ndarray:
+        """The lasting clusters, and then any other group of the partition."""
+        return np.concatenate([self.ids, np.setdiff1d(self.partition.ids, self.ids)])
+
+    @cached_property
+    def centres(self) -> pd.DataFrame:
+        if self._shapes:
+            return pooled_centres(self._shapes, self.data.encoding, self.ids)
+        return centres(self.components, self.predictive, self.settings, self.data.encoding, self.ids)
+
+    def passing_centres(self, ids: np.ndarray) -> pd.DataFrame:
+        """`centres` for groups of the partition that are no lasting cluster."""
+        encoding = self.data.encoding
+        if not self.components.consensus.is_pooled:
+            return centres(self.components, self.predictive, self.settings, encoding, ids)
+        atoms = [np.searchsorted(self.predictive.row, self.partition.atoms_of(each)) for each in ids]
+        return pooled_centres(shapes(self.components, self.predictive, encoding, atoms), encoding, ids)
+
+    @cached_property
+    def _shapes(self) -> list[Shape] | None:
+        if not self.components.consensus.is_pooled:
+            return None
+        atoms = describing_atoms(self.components, self.predictive)
+        return shapes(self.components, self.predictive, self.data.encoding, atoms)
+
+    def paths(self, interval: float) -> xr.Dataset:
+        return paths(self.components, self.predictive, self.data.encoding, self.epochs.labels, interval, self._shapes)
+
+    def statistic(self, name: str) -> np.ndarray:
+        values, units = super().statistic(name), self.data.units
+        if name == "log_likelihood":
+            values -= self.data.epoch_rows.sum() * units.log_volume
+        elif name == "base_scale":
+            values *= units.spread**2
+        return values
+
+    def axis_labels(self) -> dict[str, np.ndarray]:
+        labels = super().axis_labels() | {"column": np.array(self.data.encoding.real_names, str)}
+        names = [column.name for column in self.data.design.columns]
+        return labels | {"covariate": np.array(names)} if names else labels
+
+    def similarity(self, chain: int, reference_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        ours, theirs = (mean_profiles(self.rows, self.settings, *each) for each in ((0, reference_ids), (chain, ids)))
+        return similarity(ours, theirs, self.settings.columns)
+
+    def names(self) -> list[str]:
+        return cluster_names(self.centres, self.data.encoding)
+
+    def portraits(self) -> pd.DataFrame:
+        return self.centres.filter(regex="^(mean|mode)_")
+
+    def drifting(self, before: int, after: int) -> pd.DataFrame:
+        found = self.paths(0.9)
+        step = found["mean"].values[after] - found["mean"].values[before]
+        covariance = np.nan_to_num(found["covariance"].values)
+        spread = np.sqrt(covariance.diagonal(axis1=1, axis2=2)).clip(1e-150)
+        correlation = covariance / spread[:, :, np.newaxis] / spread[:, np.newaxis]
+        drift = np.sqrt(
+            np.einsum("ki,kij,kj->k", step / spread, np.linalg.pinv(correlation, hermitian=True), step / spread)
+        )
+        moved = [dict(zip(found["column"].values.tolist(), row, strict=True)) for row in step.tolist()]
+        table = pd.DataFrame({"drift": drift, "moved": moved}, pd.Index(self.ids, name="cluster"))
+        return table[drift >= _NOTABLE_DRIFT]
+
+    @cached_property
+    def items(self) -> Items:
+        data, rows, times = self.data, self.data.input_rows(), self.data.times()
+        names = rows if data.input_ids is None else data.input_ids[rows]
+        return Items(names, times, self.epochs.locate(times), rows, np.ones(len(rows)))
+
+    def item_shares(self, rows: np.ndarray, ids: list[int]) -> np.ndarray:
+        return (self.labels[rows, np.newaxis] == ids).astype(float)
+
+    def excerpts(self, rows: np.ndarray) -> list[str | None]:
+        records = to_frame(self.data.table()[rows], self.data.encoding.reading).to_dict("records")
+        return [
+            ", ".join(f"{name} {value:{'.4g' if isinstance(value, float) else ''}}" for name, value in row.items())
+            for row in records
+        ]
+
+    def constant_data(self) -> xr.Dataset:
+        units = self.data.units
+        variables: dict[str, Any] = {
+            "epoch_rows": ("epoch", self.data.epoch_rows),
+            "location": ("column", units.location, {"description": "the first fit's mean"}),
+            "spread": ("column", units.spread, {"description": "the first fit's standard deviation"}),
+        }
+        items, metadata = self.items, self.data.input_metadata.iloc[self.data.input_rows()]
+        variables |= {"row_id": ("row", items.id), "row_time": ("row", items.time)}
+        return with_metadata(xr.Dataset(variables, self.axis_labels()), metadata, "row")

@@ -1,0 +1,79 @@
+"""The mixture model bound to stored observations, as the engine drives it."""
+
+import numpy as np
+
+from dnrm.engine.checkpoints import read_record
+from dnrm.engine.graph import Graph, Ref
+from dnrm.engine.sampler import ChainState
+from dnrm.engine.streams import Streams
+from dnrm.mixture.checkpoint import SCHEMA
+from dnrm.mixture.model import MixtureModel
+from dnrm.mixture.prevalence.strata import effect_columns
+from dnrm.mixture.state import Settings, count_in_use
+from dnrm.mixture.stored import StoredObservations, load_partition
+from dnrm.mixture.sweep.graph import add_assignment, add_sweep, sweep_whole
+from dnrm.mixture.sweep.naming import after_update, empty_register
+from dnrm.mixture.sweep.record import make_draw, update_register
+from dnrm.mixture.sweep.start import add_effects, earlier_labels, extend_measure, seed_measure, seed_rows, unplaced
+from dnrm.store.store import Store
+
+WHOLE_ROWS = 1 << 15  # up to here a sweep is one task
+
+
+class MixtureSampler:
+    component = "cluster"
+    schema = SCHEMA
+    n_shards = 0
+
+    def __init__(self, store: Store) -> None:
+        model, data = MixtureModel(**store.manifest.model), StoredObservations(store, store.generation)
+        self._store, self._generation = store, store.generation
+        self.settings = Settings.for_stored(model, data, store.generation.plan.warmup)
+        self.block_sizes = np.array([len(plan.rows) for plan in data.blocks])
+        self._is_whole = self.settings.n_rows <= WHOLE_ROWS or bool(model.prevalence)
+        self._data = data
+
+    def load(self, graph: Graph, blocks: range) -> Ref:
+        return graph.add_on_store(load_partition, self._store, self._generation, blocks)
+
+    def start(self, graph: Graph, streams: Streams, data: list[Ref]) -> ChainState:
+        drawn, register, labels = (self._continue if self._generation.number else self._seed)(graph, streams, data)
+        state, labels = add_assignment(graph, streams, self.settings, drawn, data, labels, [None] * len(data))
+        return ChainState({"state": state, "register": register}, {"labels": labels})
+
+    def sweep(self, graph: Graph, streams: Streams, data: list[Ref], chain: ChainState) -> ChainState:
+        state, labels = chain.shared["state"], chain.local["labels"]
+        if self._is_whole:
+            state, *labels = graph.add_split(1 + len(data), sweep_whole, streams, self.settings, state, *data, *labels)
+        else:
+            state, labels = add_sweep(graph, streams, self.settings, data, state, labels)
+        return ChainState(chain.shared | {"state": state}, {"labels": labels})
+
+    def record(self, graph: Graph, data: list[Ref], chain: ChainState) -> tuple[Ref, ChainState]:
+        register = graph.add(update_register, self.settings, chain.shared["state"], chain.shared["register"])
+        return graph.add(make_draw, self.settings, chain.shared["state"], register), chain._replace(
+            shared=chain.shared | {"register": register}
+        )
+
+    def in_use(self, graph: Graph, chain: ChainState) -> Ref:
+        return graph.add(count_in_use, chain.shared["state"])
+
+    def _seed(self, graph: Graph, streams: Streams, data: list[Ref]) -> tuple[Ref, Ref, list[Ref]]:
+        settings, labels = self.settings, [graph.add(unplaced, partition) for partition in data]
+        samples = [graph.add(seed_rows, streams, settings, partition) for partition in data]
+        drawn = graph.add(seed_measure, streams, settings, *samples)
+        return graph.add(add_effects, settings, drawn, None, np.zeros(0)), graph.add(empty_register, settings), labels
+
+    def _continue(self, graph: Graph, streams: Streams, data: list[Ref]) -> tuple[Ref, Ref, list[Ref]]:
+        store, earlier = self._store, self._store.manifest.generations[self._generation.number - 1]
+        folder = f"{earlier.checkpoint}/{streams.chain % earlier.plan.chains}"
+        state, register = (
+            graph.add_on_store(read_record, store, f"{folder}/{name}", record.kind)
+            for name, record in SCHEMA.shared.items()
+        )
+        starts = np.array([plan.rows.start for plan in self._data.blocks_of(earlier.number)])
+        edges = starts.searchsorted([0, *(plan.rows.stop for plan in self._data.blocks if plan.part <= earlier.number)])
+        labels = [graph.add_on_store(earlier_labels, store, folder, edges, rows) for rows in data]
+        drawn = graph.add(extend_measure, streams, self.settings, state)
+        columns = effect_columns(StoredObservations(store, earlier).design)
+        return graph.add(add_effects, self.settings, drawn, state, columns), graph.add(after_update, register), labels

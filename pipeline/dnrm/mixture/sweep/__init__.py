@@ -1,0 +1,1 @@
+"""The mixture's sweep, its state and its stored draws."""

@@ -1,1 +1,0 @@
-"""The models: their options, and their samplers as Dask graphs."""

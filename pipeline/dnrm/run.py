@@ -1,0 +1,436 @@
+"""A fitted run: what topic models and mixtures have in common.
+
+A method here documents a result and hands the stored posterior to the function that computes it.
+"""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from operator import methodcaller
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias, cast
+
+import pandas as pd
+import xarray as xr
+
+from dnrm.core.checks import switch, whole_number
+from dnrm.data.readers.sources import Source
+from dnrm.errors import InputError
+from dnrm.output.files import Output, check_no_input, check_output
+from dnrm.output.notebook import run_html
+from dnrm.output.report.page import write_report
+from dnrm.output.tables import Format, Table, export_tables
+from dnrm.output.view import Content, View
+from dnrm.posterior.arviz_zero import for_arviz
+from dnrm.posterior.bands import tails
+from dnrm.posterior.changes import Changes, changes, without_examples
+from dnrm.posterior.diagnostics import Diagnostics, diagnose
+from dnrm.posterior.effects.outcomes import Outcomes, Units
+from dnrm.posterior.effects.question import Question
+from dnrm.posterior.effects.table import effect_table
+from dnrm.posterior.forecast import forecast
+from dnrm.posterior.history import earlier_posterior, history
+from dnrm.posterior.lifetimes import alive_probability, lifetime_table
+from dnrm.posterior.stored import Posterior
+from dnrm.posterior.tree import data_tree
+from dnrm.process.options import Model
+from dnrm.store.manifest import Generation
+from dnrm.store.store import Store
+
+Measure: TypeAlias = Literal["words", "documents", "rows", "weight"]
+Tables: TypeAlias = dict[str, Callable[[Any], Table]]  # by name, how each is made from a run
+
+
+class Run(ABC):
+    """The committed draws of one generation of a store. Get one from `dnrm.fit` or `dnrm.open`."""
+
+    _posterior: Posterior
+
+    @abstractmethod
+    def __init__(self, store: Store, generation: Generation, chain: int | None = None) -> None: ...
+
+    def __repr__(self) -> str:
+        posterior, plan = self._posterior, self._posterior.plan
+        return (
+            f"<{type(self).__name__} in {posterior.store}: {self.n_draws} of {plan.draws} draws, "
+            f"chains: {plan.chains}, {posterior.epochs}>"
+        )
+
+    def _repr_html_(self) -> str | None:
+        return run_html(self._posterior, repr(self)[1:-1], self._overall_shares()) if self.n_draws else None
+
+    def _overall_shares(self) -> pd.Series:
+        return self._posterior.overview()["share"]
+
+    @property
+    def store(self) -> str | None:
+        """Where the run is stored; None if in memory."""
+        return self._posterior.store.location
+
+    @property
+    def generation(self) -> int:
+        """0 for the first fit, and one more for each update."""
+        return self._posterior.generation.number
+
+    @property
+    def n_draws(self) -> int:
+        """Complete draws per chain."""
+        return self._posterior.generation.draws
+
+    @property
+    def finished(self) -> bool:
+        """Whether all planned draws are there."""
+        return self._posterior.generation.finished
+
+    @property
+    def tree(self) -> xr.DataTree:
+        """The complete draws in ArviZ's layout. Large variables are Dask arrays.
+
+        Examples
+        --------
+        >>> run.tree["posterior"]["survival"].dims
+        ('chain', 'draw')
+        """
+        return for_arviz(self._tree)
+
+    @cached_property
+    def _tree(self) -> xr.DataTree:
+        return data_tree(self._posterior)
+
+    def chain(self, number: int) -> Self:
+        """One chain alone, with its own topics or clusters under its own ids. Its bands are for one mode.
+
+        Parameters
+        ----------
+        number
+            From 0 to one less than the number of chains.
+
+        Examples
+        --------
+        >>> run.chain(0).tree["posterior"].sizes["chain"]
+        1
+        """
+        posterior = self._posterior
+        chain = posterior.draws.chains[whole_number("chain", number, 0, posterior.draws.n_chains - 1)]
+        return self if posterior.draws.n_chains == 1 else type(self)(posterior.store, posterior.generation, chain)
+
+    def shares(self, interval: float = 0.9, *, of: Measure = "weight") -> xr.Dataset:
+        """Each topic's or cluster's share of each epoch.
+
+        Parameters
+        ----------
+        interval
+            The probability between the bounds.
+        of
+            "weight" is the model's chance that new data of that epoch belong to it. A mixture's "rows" is
+            its share of the rows that were observed, which is NaN in an epoch that has none.
+
+        Returns
+        -------
+        xarray.Dataset
+            The `mean`, `lower` and `upper` (epoch, topic or cluster). A draw that lacks the topic or cluster
+            counts as 0. The attribute `bands` says whether they are "between chains" or "within one mode".
+
+        Examples
+        --------
+        >>> list(run.shares(0.5))
+        ['mean', 'lower', 'upper']
+        """
+        return self._posterior.share_band(of, interval)
+
+    def events(self, interval: float = 0.9) -> pd.DataFrame:
+        """When each topic or cluster took off, peaked and faded, from its share of the words or rows.
+
+        A take-off is the first epoch of the rise to the peak, and a fade the first epoch after the fall from it.
+        They are listed only where the share at least doubles or halves, by more than its usual ups and downs.
+
+        Parameters
+        ----------
+        interval
+            The probability between the bounds, over all chains' draws. They are rounded outwards to whole epochs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `topic` (or `cluster`) and `event`: "take-off", "peak" or "fade". It has the `epoch` with
+            its `lower` and `upper` bounds, and the `probability` that there is such an event at all. A missing row
+            means that there is none. Every path has a peak, whose probability is low if it does not stand out.
+
+        Examples
+        --------
+        >>> take_offs = run.events().query("event == 'take-off'")
+        """
+        return self._posterior.events(interval)
+
+    def effects(
+        self,
+        column: str,
+        *,
+        reference: object = None,
+        cluster: str | None = None,
+        controls: str | Iterable[str] | None = None,
+        by_epoch: bool = False,
+        interval: float = 0.9,
+    ) -> pd.DataFrame:
+        """How each topic's mean share of a document, or each cluster's share of the rows, differs with a column.
+
+        The column need not be in the model's `prevalence`. Intervals carry the sampling of documents or rows and
+        the model's uncertainty. Those that lack one of the named columns are left out, with a note.
+
+        Parameters
+        ----------
+        column
+            A metadata column. Labels are compared with the reference, and numbers get a slope. Write
+            "factor(district)" for numbers that are labels.
+        reference
+            The level that the others are compared with, by default the first in sorted order.
+        cluster
+            A column, such as the author, within whose values documents are not independent. "id" joins the
+            paragraphs of one text.
+        controls
+            Columns to adjust for. Here and as `cluster`, "epoch" and "id" may be named too.
+        by_epoch
+            Whether to estimate within each epoch that has data.
+        interval
+            The probability between the bounds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (topic or cluster, level), and epoch if asked: `estimate`, `lower`, `upper`, `p_value`, and `q_value`,
+            the false discovery rate over the whole table. A slope's level is its column's name.
+
+        Examples
+        --------
+        >>> list(run.effects("desk", reference="coast", controls=["epoch"]))
+        ['estimate', 'lower', 'upper', 'p_value', 'q_value']
+        """
+        tails(interval)  # a bad interval fails before the work
+        units, by_epoch = self._units(), switch("by_epoch", by_epoch)
+        question = Question(units, column, reference, cluster, controls, by_epoch)
+        table = effect_table(question, units, self._outcomes, by_epoch, interval)
+        names = zip(self._posterior.ids.tolist(), self._posterior.names(), strict=True)
+        table.attrs["names"] = {str(own): name for own, name in names}
+        return table
+
+    @abstractmethod
+    def _units(self) -> Units: ...
+
+    @cached_property
+    @abstractmethod
+    def _outcomes(self) -> Outcomes: ...
+
+    def alive(self) -> xr.DataArray:
+        """The probability that a topic or cluster exists and is alive in each epoch.
+
+        Examples
+        --------
+        >>> at_the_end = run.alive().isel(epoch=-1).to_series()
+        """
+        return alive_probability(self._posterior.components, self._posterior.epochs.labels)
+
+    def lifetimes(self, interval: float = 0.9) -> pd.DataFrame:
+        """When each topic or cluster was born and died, as the labels of its first and last epoch alive.
+
+        Parameters
+        ----------
+        interval
+            The probability between the bounds, which are rounded outwards to whole epochs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `share` of the data; the medians `birth` and `death`, each with `_lower` and `_upper` bounds,
+            over the draws that have it; and `presence`, the share of such draws. A death is missing
+            where the topic or cluster is alive in the last epoch.
+
+        Examples
+        --------
+        >>> newest_first = run.lifetimes().sort_values("birth", ascending=False)
+        """
+        return lifetime_table(self._posterior.components, self._posterior.epochs.labels, interval)
+
+    def forecast(self, epochs: int = 1, *, interval: float = 0.9) -> xr.Dataset:
+        """The shares of epochs to come, which follow how each share has lately moved.
+
+        Parameters
+        ----------
+        epochs
+            How many epochs to look ahead.
+        interval
+            The probability between the bounds.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean`, `lower` and `upper` (epoch, topic or cluster). The same three with the prefix `unborn_`
+            (epoch) are for all that are not yet born, and with `other_` for passing and unseen ones.
+            The means add up to one.
+
+        Examples
+        --------
+        >>> run.forecast(2)["unborn_mean"].shape
+        (2,)
+        """
+        return forecast(self._posterior, whole_number("epochs", epochs, 1), interval)
+
+    def history(self) -> pd.DataFrame:
+        """What each generation up to this one has seen.
+
+        Returns
+        -------
+        pandas.DataFrame
+            When it was `created`; how many documents or rows it `added`, and has `seen` in all, which are
+            the first so many; its `last_epoch`; the first epoch that it `resampled_from`; and its `draws`
+            per chain, 0 once they are deleted.
+
+        Examples
+        --------
+        >>> run.history()["draws"].tolist()
+        [10]
+        """
+        return history(self._posterior)
+
+    def changes(self, *, since: int | None = None) -> Changes:
+        """List the stories `emerging`, new `events`, and what is `born`, `dead`, `rising`, `falling` and `drifting`.
+
+        Each entry says `since` when, and has `examples`. All values are plain JSON.
+        Shares are of the words or rows, as the key `of` says.
+
+        Parameters
+        ----------
+        since
+            The generation to compare with, by default the one before, if its draws are kept. A first fit
+            compares its last two epochs.
+
+        Examples
+        --------
+        >>> rising = [entry["name"] for entry in run.changes()["rising"]]
+        """
+        return cast(Changes, changes(self._posterior, earlier_posterior(self._posterior, since)))
+
+    def diagnostics(self) -> Diagnostics:
+        """Measure what has converged and what has not. Printing the result says so in plain words.
+
+        Examples
+        --------
+        >>> run.diagnostics().converged  # ten draws are far too few
+        False
+        """
+        return diagnose(self._posterior, self.store and str(self._posterior.store))
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        text: bool = True,
+        texts: Source | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write one HTML file that works offline, and return its path.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        title
+            The page's heading.
+        text
+            With False the page holds no excerpts, ids, metadata or labels of groups, and no single rows of a mixture.
+        texts
+            The files or frame that a topic model was fitted to. Passages can then be read in full, where the run
+            itself keeps only their first 300 characters.
+        overwrite
+            Whether to replace any file of that name. Otherwise only a report that dnrm wrote is, if it is unchanged.
+
+        Examples
+        --------
+        >>> run.report("report.html", title="A first look").name
+        'report.html'
+        """
+        path, sources = Path(path).expanduser(), texts if isinstance(texts, list | tuple) else [texts]
+        check_no_input(path, [source for source in sources if isinstance(source, str | os.PathLike)])
+        check_output(path, Output.REPORT, switch("overwrite", overwrite))
+        return write_report(view_of(self, text, texts), path, title, overwrite)
+
+    def export(
+        self, folder: str | os.PathLike[str], *, format: Format = "csv", text: bool = True, overwrite: bool = False
+    ) -> list[Path]:
+        """Write the main tables into a folder, and return their paths.
+
+        Parameters
+        ----------
+        folder
+            Where to write.
+        format
+            "csv" or "parquet".
+        text
+            With False the tables of single documents or rows, and those by group, are left out. Any that an earlier
+            export wrote into the folder are removed.
+        overwrite
+            Whether to replace any file that has the name of a table. Otherwise only the unchanged tables of an earlier
+            export are replaced, and if another file is in the way, nothing is written.
+
+        Examples
+        --------
+        >>> "shares.csv" in [path.name for path in run.export("tables")]
+        True
+        """
+        view, overwrite = view_of(self, text), switch("overwrite", overwrite)
+        return export_tables(view.tables, view.withheld, Path(folder).expanduser(), format, overwrite)
+
+    @classmethod
+    @abstractmethod
+    def _general_tables(cls) -> Tables:
+        """The tables that are about topics, clusters and epochs alone."""
+
+    @classmethod
+    @abstractmethod
+    def _particular_tables(cls, model: Any) -> Tables:
+        """Those that name documents, rows or groups."""
+
+    def _has_table(self, name: str) -> bool:
+        """Whether the data and the draws have what this table needs."""
+        return not name.startswith("shares_of_") or name.removeprefix("shares_of_") in self._posterior.recorded_measures
+
+    @abstractmethod
+    def _general_content(self) -> Content:
+        """The model's own part of the report, about topics, clusters and epochs alone."""
+
+    @abstractmethod
+    def _particular_content(self, texts: Source | None) -> Callable[[Content], Content]:
+        """What adds documents, rows and groups to that."""
+
+
+def common_tables(measures: Iterable[str]) -> Tables:
+    tables: Tables = {"lifetimes": Run.lifetimes, "events": Run.events}
+    tables |= {f"shares_of_{measure}": methodcaller("shares", of=measure) for measure in measures}
+    return tables | {"shares": lambda run: run.shares().assign(alive=run.alive())}
+
+
+def tables_of(kind: type[Run], model: Model, text: bool) -> Tables:
+    """The tables that a run of this model may export, which are known before it is fitted."""
+    return kind._general_tables() | (kind._particular_tables(model) if text else {})
+
+
+def view_of(run: Run, text: bool, texts: Source | None = None) -> View:
+    """What every output is made from. Without `text`, the parts that name documents, rows or groups are never made."""
+    posterior, text = run._posterior, switch("text", text)
+    shown, every = (tables_of(type(run), posterior.model, each) for each in (text, True))
+    tables = {name: partial(make, run) for name, make in shown.items() if run._has_table(name)}
+    options = posterior.model.to_dict()
+    if text:
+        particular = run._particular_content(texts)
+        return View(posterior, options, lambda: particular(run._general_content()), tables, [], dict)
+    if texts is not None:
+        raise InputError("texts= (--texts) puts whole texts in the report, which text=False (--no-text) forbids.")
+    options.pop("network", None)  # its parts are named after the groups
+    withheld = [name for name in every if name not in shown]
+    return View(posterior, options, run._general_content, tables, withheld, without_examples)
+
+
+def posterior_of(run: Run) -> Posterior:
+    """What stands behind a run, for the rest of dnrm. It is no attribute, because users are not promised it."""
+    return run._posterior

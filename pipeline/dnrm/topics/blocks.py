@@ -1,0 +1,167 @@
+"""Cutting a corpus into blocks, by a rule that looks only at the data."""
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dnrm.store.parts import Parts
+from dnrm.store.store import Store
+from dnrm.topics.state import Partition
+from nrm_kernels.topics.blocks import build_block, gather_tokens
+from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS
+
+# Every block walks through the atoms once, so blocks are large. There are at least four, for the threads.
+BLOCK_TOKENS = 600_000
+_WORDS_PER_BLOCK = 10_000  # a vocabulary beyond this makes blocks larger in proportion
+_LARGEST_BLOCK = 8_000_000  # unless that makes too many: sorting a block takes 30 bytes a token
+_WORKER_BLOCKS = 5  # or too few for the workers: up to sixteen get a block of this many times BLOCK_TOKENS
+_BLOCK_DOCUMENTS = 32_000
+_MOST_BLOCKS = 256
+_RUN_WORK = 5.0  # preparing a word's chances in an epoch costs as much as seating this many tokens
+# Stores depend on these two: the most that a block may hold which joins those of several updates.
+_JOINED_TOKENS, _JOINED_DOCUMENTS = 150_000, 32_000
+
+
+class Documents(NamedTuple):
+    """Some documents of one part of the corpus."""
+
+    part: int
+    start: np.ndarray  # of each one's tokens, in the part
+    length: np.ndarray
+
+
+class BlockPlan(NamedTuple):
+    """One block's documents, which are those of its `pieces`, end to end."""
+
+    pieces: tuple[Documents, ...]
+    first_document: int  # in the order of all blocks
+    row: np.ndarray  # in the whole corpus
+    length: np.ndarray
+    epoch: np.ndarray
+
+    @property
+    def part(self) -> int:
+        """The newest that it has documents of."""
+        return self.pieces[-1].part
+
+
+def cut_blocks(offsets: np.ndarray, epochs: np.ndarray, n_words: int) -> list[int]:
+    """Where a part's blocks begin, after the first. The store keeps this, so a new rule spoils no checkpoint."""
+    lengths = np.diff(offsets)
+    order = _order(lengths, epochs)
+    return _cuts(lengths[order], epochs[order], n_words).tolist() if len(order) else []
+
+
+def _order(lengths: np.ndarray, epochs: np.ndarray) -> np.ndarray:
+    order = np.flatnonzero(lengths)
+    return order[np.argsort(epochs[order], kind="stable")]
+
+
+def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]]) -> list[BlockPlan]:
+    """Plan the blocks of each part, given as its documents' token offsets and epochs, and its `cut_blocks`.
+
+    Documents are taken in order of epoch, and empty ones are left out. A new part adds blocks and
+    changes none of the earlier ones.
+    """
+    plans: list[BlockPlan] = []
+    first_row = first_document = 0
+    for part, (offsets, epochs) in enumerate(parts):
+        lengths = np.diff(offsets).astype(np.int32)
+        order = _order(lengths, epochs)
+        for rows in np.split(order, cuts[part]) if len(order) else []:
+            epoch = epochs[rows].astype(np.int16)
+            piece = Documents(part, offsets[rows], lengths[rows])
+            plans.append(BlockPlan((piece,), first_document, first_row + rows, piece.length, epoch))
+            first_document += len(rows)
+        first_row += len(lengths)
+    return plans
+
+
+def join_blocks(plans: list[BlockPlan], newest: int) -> list[BlockPlan]:
+    """Join the small blocks of the updates before the part `newest`, since every block walks through all atoms.
+
+    Documents keep their order, and each block of one generation lies whole within a block of the next.
+    """
+    groups: list[list[BlockPlan]] = []
+    tokens = documents = 0
+    for plan in plans:
+        tokens, documents = tokens + plan.length.sum(), documents + len(plan.length)
+        fits = tokens <= _JOINED_TOKENS and documents <= _JOINED_DOCUMENTS
+        if groups and fits and groups[-1][0].part > 0 and plan.part < newest:
+            groups[-1].append(plan)
+        else:
+            groups.append([plan])
+            tokens, documents = plan.length.sum(), len(plan.length)
+    return [_joined(group) if len(group) > 1 else group[0] for group in groups]
+
+
+def _joined(plans: list[BlockPlan]) -> BlockPlan:
+    pieces, firsts, *columns = zip(*plans, strict=True)
+    return BlockPlan(sum(pieces, ()), firsts[0], *map(np.concatenate, columns))
+
+
+def document_work(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
+    """Roughly what each document adds to a sweep, in tokens. Those of a small epoch share few of their words."""
+    runs_per_token = n_words / (np.bincount(epochs, lengths) + 3 * n_words)
+    return lengths * (1.0 + _RUN_WORK * runs_per_token[epochs])
+
+
+def _cuts(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
+    """Blocks of equal work, a power of two in number so that they divide evenly among the usual worker counts."""
+    n_tokens, ends = lengths.sum(), np.cumsum(document_work(lengths, epochs, n_words))
+    size = min(BLOCK_TOKENS * max(n_words / _WORDS_PER_BLOCK, 1), _LARGEST_BLOCK)
+    for_workers = max(min(4 * n_tokens / BLOCK_TOKENS, 4), min(n_tokens / (_WORKER_BLOCKS * BLOCK_TOKENS), 16))
+    wanted = max(n_tokens / size, len(lengths) / _BLOCK_DOCUMENTS, for_workers)
+    n_blocks = min(2 ** max(0, math.ceil(math.log2(wanted))), _MOST_BLOCKS)
+    cuts = np.searchsorted(ends, np.linspace(0, ends[-1], n_blocks + 1)[:-1], side="right")
+    edges = np.unique([*cuts, len(lengths)])
+    # The kernels number a block's documents in 16 bits.
+    pieces = [
+        np.linspace(low, high, math.ceil((high - low) / MAX_BLOCK_DOCUMENTS), endpoint=False)
+        for low, high in pairwise(edges)
+    ]
+    return np.ceil(np.concatenate(pieces)[1:]).astype(np.int64)
+
+
+def load_partition(store: Store, n_words: int, plans: dict[int, BlockPlan]) -> Partition:
+    """Read the planned documents' tokens from the store."""
+    parts = Parts(store, max((plan.part for plan in plans.values()), default=0))
+    tokens = read_tokens(parts, [piece for plan in plans.values() for piece in plan.pieces])[::-1]
+    blocks = {}
+    for number, plan in plans.items():
+        words = np.concatenate([tokens.pop() for _ in plan.pieces])
+        with store.reading("the corpus"):
+            if words.min() < 0 or words.max() >= n_words:
+                raise ValueError("it holds words outside the vocabulary")
+        blocks[number] = build_block(words, plan.length, plan.epoch)
+    return Partition(blocks, {number: plan.first_document for number, plan in plans.items()})
+
+
+def read_tokens(parts: Parts, pieces: list[Documents]) -> list[np.ndarray]:
+    """Each piece's tokens, read one chunk at a time."""
+
+    def read() -> list[np.ndarray]:
+        tokens = [np.full(piece.length.sum(), -1, np.int32) for piece in pieces]
+        wanted = defaultdict(list)
+        for piece, own in zip(pieces, tokens, strict=True):
+            place = parts.place(piece.part, "tokens")
+            wanted[place.path].append((piece.start + place.start, piece.length, own))
+        for path, targets in wanted.items():
+            with parts.store.reading("the corpus"):
+                _gather(parts.store.array(path), targets)
+        return tokens
+
+    return parts.following(read)
+
+
+def _gather(array: Any, targets: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> None:
+    spans, step = [(start.min(), (start + length).max()) for start, length, _ in targets], array.chunks[0]
+    for start in range(0, array.shape[0], step):
+        wanting = [own for own, (low, high) in zip(targets, spans, strict=True) if low < start + step and high > start]
+        if wanting:
+            chunk = array[start : start + step]
+            for own in wanting:
+                gather_tokens(chunk, start, *own)

@@ -1,0 +1,209 @@
+"""What may be passed on of a topic model: results that each rest on several documents."""
+
+import re
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from dnrm.data.reading import Reading
+from dnrm.data.text.stop_words import choose_stop_words
+from dnrm.errors import InputError
+from dnrm.posterior.bands import tails
+from dnrm.posterior.blocks import row_blocks
+from dnrm.posterior.events import FADE, PEAK, TAKE_OFF, event_table
+from dnrm.posterior.lifetimes import alive_probability, lifetime_table
+from dnrm.topics.results.atoms import WordFeatures
+from dnrm.topics.results.groups import shares_by_column
+from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.prediction import FixedTopics
+from dnrm.topics.results.words import word_summary
+from dnrm.topics.stored import StoredCorpus
+
+LEAST_SOURCES = 5
+BOUNDS = ["mean", "lower", "upper"]
+EVENTS = [TAKE_OFF, PEAK, FADE]
+_COPY_TOKENS = 10  # a shorter text can come from many people
+_LEAST_TOKENS = 0.5  # of a topic, for a document to count among its sources
+_BATCH_TOKENS = 1 << 23
+
+
+def published_dataset(posterior: TopicPosterior, interval: float, by: str | None) -> xr.Dataset:
+    """The whole content of a published model. docs/privacy.md describes its variables."""
+    tails(interval)  # a bad interval fails before the work
+    corpus, fixed = posterior.corpus, FixedTopics.of(posterior)
+    source = _sources(corpus)
+    epochs = _widespread(corpus.document_epochs, source, len(corpus.epochs), "epoch")
+    words = np.flatnonzero(_word_sources(corpus, source) >= LEAST_SOURCES)
+    found = np.flatnonzero(_topic_sources(posterior.unedited, source) >= LEAST_SOURCES)
+    topics = np.flatnonzero(fixed.editing[found].any(axis=0))
+    if not len(words) or not len(topics):
+        raise InputError(f"No word or no topic is in {LEAST_SOURCES} documents, so there is nothing to publish.")
+
+    first, grid = int(epochs[0]), corpus.epochs
+    grid = replace(grid, start=grid.start + first * grid.width, count=int(epochs[-1]) - first + 1)
+    by_epoch = [_shares(posterior, interval).isel(epoch=epochs), _dates(posterior, epochs, interval)]
+    if by is not None:
+        by_epoch.append(_group_shares(posterior, by, source, interval).isel(epoch=epochs))
+    parts = [*by_epoch, _topics(posterior, words, epochs)]
+    whole = xr.merge([part.isel(topic=topics) for part in parts], join="exact", compat="equals", combine_attrs="drop")
+    about = {
+        "interval": interval,
+        "bands": posterior.share_band("weight", interval).attrs["bands"],
+        "by": by,
+        "user_changes": posterior.user_changes(),
+        "epochs": grid.to_dict(),
+        "reading": _impersonal(corpus.reading, corpus.vocabulary[words]).to_dict(),
+        "word_survival": fixed.word_survival,
+        "generation": posterior.generation.number,
+    }
+    whole = whole.assign(_components(posterior, fixed, epochs, found, words))
+    return whole.assign_coords(epoch_number=("epoch", epochs - first)).assign_attrs(about)
+
+
+def _sources(corpus: StoredCorpus) -> np.ndarray:
+    """A number for each document, which the paragraphs of a text share, and so do its copies. An empty one has −1."""
+    source = np.arange(len(corpus.lengths))
+    if corpus.reading.paragraphs:
+        source = pd.factorize(pd.Series(corpus.column("id"), dtype=str).str.rpartition("#")[0])[0]
+    _, first, content = np.unique(corpus.column("hash"), return_index=True, return_inverse=True)
+    return np.select([corpus.lengths >= _COPY_TOKENS, corpus.lengths > 0], [source[first[content]], source], -1)
+
+
+def _count_sources(kind: np.ndarray, source: np.ndarray, n_kinds: int) -> np.ndarray:
+    pairs = np.unique((source.astype(np.int64) * n_kinds + kind)[source >= 0])
+    return np.bincount(pairs % n_kinds, minlength=n_kinds)
+
+
+def _widespread(kind: np.ndarray, source: np.ndarray, n_kinds: int, noun: str) -> np.ndarray:
+    if not len(kept := np.flatnonzero(_count_sources(kind, source, n_kinds) >= LEAST_SOURCES)):
+        raise InputError(
+            f"No {noun} has {LEAST_SOURCES} documents, so there is nothing to publish. The paragraphs and the copies "
+            "of one text count once. Fit again with a longer epoch= (--epoch)."
+        )
+    return kept
+
+
+def _word_sources(corpus: StoredCorpus, source: np.ndarray) -> np.ndarray:
+    rows = np.argsort(source, kind="stable")
+    batch = (np.bincount(source + 1, corpus.lengths).cumsum() // _BATCH_TOKENS)[source[rows] + 1]
+    counts = np.zeros(corpus.n_words, np.int64)
+    for own in np.split(rows, np.flatnonzero(np.diff(batch)) + 1):
+        counts += _count_sources(corpus.tokens_of(own), np.repeat(source[own], corpus.lengths[own]), corpus.n_words)
+    return counts
+
+
+def _topic_sources(posterior: TopicPosterior, source: np.ndarray) -> np.ndarray:
+    lengths, blocks = posterior.corpus.lengths[:, np.newaxis], row_blocks(posterior.document_shares)
+    held = sparse.vstack([sparse.csr_array(shares * lengths[rows] >= _LEAST_TOKENS) for rows, shares in blocks]).tocoo()
+    return _count_sources(held.col, source[held.row], len(posterior.ids))
+
+
+def _shares(posterior: TopicPosterior, interval: float) -> xr.Dataset:
+    shares = {
+        share_name(measure): posterior.share_band(measure, interval)[BOUNDS].to_dataarray("bound")
+        for measure in posterior.recorded_measures
+    }
+    return xr.Dataset(shares).assign(alive=alive_probability(posterior.components, posterior.epochs.labels))
+
+
+def share_name(measure: str) -> str:
+    return "share" if measure == "weight" else f"share_of_{measure}"
+
+
+def _dates(posterior: TopicPosterior, epochs: np.ndarray, interval: float) -> xr.Dataset:
+    """Lifetimes and events, as positions among the published `epochs`. −1 stands for none."""
+    nearest = np.abs(np.arange(len(posterior.epochs))[:, np.newaxis] - epochs).argmin(axis=1)
+    lives, last = lifetime_table(posterior.components, nearest, interval), len(epochs) - 1
+    ends = {
+        name: lives[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(int, na_value=last).T
+        for name in ("birth", "death")
+    }
+    shares = posterior.shares_of(posterior.recorded_measures[0]).isel(epoch=epochs)
+    events = event_table(shares.assign_coords(epoch=np.arange(len(epochs))), posterior.epoch_items[epochs], interval)
+    events = events.set_index(["topic", "event"]).reindex(pd.MultiIndex.from_product([posterior.ids, EVENTS]))
+    dates = events[["epoch", "lower", "upper"]].fillna(-1).to_numpy(int).T
+    variables = {
+        "birth": (("bound", "topic"), ends["birth"]),
+        "death": (("bound", "topic"), np.where(ends["death"] == last, -1, ends["death"])),
+        "presence": ("topic", lives["presence"].to_numpy()),
+        "event_epoch": (("bound", "topic", "event"), dates.reshape(len(BOUNDS), -1, len(EVENTS))),
+        "event_probability": (("topic", "event"), events["probability"].to_numpy().reshape(-1, len(EVENTS))),
+    }
+    return xr.Dataset(variables, {"bound": BOUNDS, "topic": posterior.ids, "event": EVENTS})
+
+
+def _group_shares(posterior: TopicPosterior, by: str, source: np.ndarray, interval: float) -> xr.Dataset:
+    """Subtracting the other groups from an epoch must not give a small one, so the next smallest may go with it."""
+    shares, corpus = shares_by_column(posterior, by, None, interval), posterior.corpus
+    shares = shares.rename({shares["mean"].dims[0]: "group"})
+    group, epoch = pd.factorize(corpus.metadata[by], sort=True)[0], corpus.document_epochs
+    n_groups, n_epochs = shares["documents"].shape
+    sizes = _count_sources((group + 1) * n_epochs + epoch, source, (n_groups + 1) * n_epochs).reshape(-1, n_epochs)[1:]
+    is_shown = sizes >= LEAST_SOURCES
+    is_withheld = (group < 0) | ~is_shown[group, epoch]
+    rest = _count_sources(epoch[is_withheld], source[is_withheld], n_epochs)
+    exposed = np.flatnonzero((rest > 0) & (rest < LEAST_SOURCES))
+    is_shown[np.where(is_shown, sizes, np.inf).argmin(axis=0)[exposed], exposed] = False
+    if not is_shown.any():
+        raise InputError(f"No value of {by!r} has {LEAST_SOURCES} documents in any epoch, so none can be published.")
+    shown = xr.DataArray(is_shown, dims=("group", "epoch"))
+    variables = {
+        "group_share": shares[BOUNDS].reset_coords(drop=True).to_dataarray("bound").where(shown),
+        "group_documents": shares["documents"].reset_coords(drop=True).where(shown, 0),
+    }
+    return xr.Dataset(variables).isel(group=is_shown.any(axis=1))
+
+
+def _topics(posterior: TopicPosterior, words: np.ndarray, epochs: np.ndarray) -> xr.Dataset:
+    vocabulary, trust = posterior.corpus.vocabulary, posterior.components.trust()
+    withheld = np.delete(vocabulary, words).tolist()
+    fresh = WordFeatures(posterior.draws, vocabulary[words]).names(posterior.word_counts[:, words])
+    names = [new if _spells_any(old, withheld) else old for old, new in zip(posterior.names(), fresh, strict=True)]
+    share, sizes = posterior.overview()["share"].to_numpy(), posterior.epoch_sizes
+    if sizes[epochs].sum() < sizes.sum():  # or the difference would be that of the withheld epochs
+        by_epoch = posterior.shares_of(posterior.recorded_measures[0]).isel(epoch=epochs).mean(("chain", "draw"))
+        share = np.average(by_epoch.values, axis=0, weights=sizes[epochs])
+    columns = {"name": np.array(names, object), "overall_share": share}
+    columns |= {name: trust[name].to_numpy() for name in ("stability", "stable")}
+    summary = word_summary(posterior.word_probabilities()[:, words], posterior.ids, vocabulary[words])
+    return xr.Dataset(summary).assign({name: ("topic", values) for name, values in columns.items()})
+
+
+def _spells_any(name: str, words: list[str]) -> bool:
+    name = name.casefold()
+    near = (word for word in map(str.casefold, words) if word in name)
+    return any(re.search(rf"(?<!\w){re.escape(word)}(?!\w)", name) for word in near)
+
+
+def _components(
+    posterior: TopicPosterior, fixed: FixedTopics, epochs: np.ndarray, found: np.ndarray, words: np.ndarray
+) -> dict[str, xr.Variable]:
+    """What `transform` needs. A component is a topic before any edits."""
+    editing, means = fixed.editing[found], posterior.unedited.topic_words
+    probabilities = means.lazy()[epochs][:, found][:, :, words].astype(np.float32).rechunk((1, -1, -1))
+    topic = np.where(editing.any(axis=1), posterior.ids[editing.argmax(axis=1)], -1)
+    return {
+        "component_topic": xr.Variable("component", topic),
+        "component_prior": xr.Variable(("epoch", "component"), fixed.priors[epochs][:, found]),
+        "component_future_prior": xr.Variable("component", fixed.future_prior[found]),
+        "component_word": xr.Variable(("epoch", "component", "word"), da.nan_to_num(probabilities)),
+        "word_background": xr.Variable("word", means.background[words]),
+        "word_tokens": xr.Variable("word", fixed.word_totals[words]),
+    }
+
+
+def _impersonal(reading: Reading, vocabulary: np.ndarray) -> Reading:
+    """A user's own stop words are often the very names that must not be seen."""
+    usual, known = set(choose_stop_words(reading.language, None, None).words), set(vocabulary)
+    return replace(
+        reading,
+        metadata=(),
+        sheet=None,
+        common_words=(),
+        stop_words=tuple(word for word in reading.stop_words if word in usual),
+        learned_phrases=tuple(phrase for phrase in reading.learned_phrases if phrase in known),
+    )

@@ -1,0 +1,110 @@
+"""The documents and their shares, as effects need them."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from dnrm.posterior.blocks import row_blocks
+from dnrm.posterior.effects.outcomes import Blocks, Outcomes, Units, corrected, correction, relative_variance
+from dnrm.topics.results.coherence import stored_documents
+from dnrm.topics.results.document_prior import document_prior
+from dnrm.topics.results.document_shares import document_shares
+from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.stored import StoredCorpus
+from nrm_kernels.effects.leaning import share_leaning
+
+_LENGTH_RATIO = 3  # between one class of documents' lengths and the next
+_LEAST_DOCUMENTS = 200  # in a class
+_SAMPLE_TOKENS, _SAMPLE_VALUES = 1 << 18, 1 << 23  # for each class
+_NEW_TOKENS = 0.5  # of each word, which stand for its chance in the topics that do not use it yet
+
+
+def documents(posterior: TopicPosterior) -> Units:
+    corpus = posterior.corpus
+    ids, terms = partial(_text_ids, corpus), [*(posterior.model.prevalence or ()), posterior.model.content or ""]
+    epochs = corpus.document_epochs, posterior.epochs.labels
+    return Units("document", corpus.metadata, ids, *epochs, corpus.lengths > 0, terms)
+
+
+def _text_ids(corpus: StoredCorpus) -> np.ndarray:
+    """A text's paragraphs share its id here, so that they can be a cluster."""
+    ids = corpus.column("id")
+    return (
+        pd.Series(ids).astype(str).str.replace(r"#\d+$", "", regex=True).to_numpy()
+        if corpus.reading.paragraphs
+        else ids
+    )
+
+
+def own_shares(posterior: TopicPosterior, chain: int | None = None) -> Blocks:
+    """The shares of each document's own tokens."""
+    shares = document_shares(posterior.store, posterior.corpus, posterior.components, None, chain)
+    return partial(row_blocks, xr.DataArray(shares))
+
+
+def outcomes(posterior: TopicPosterior) -> Outcomes:
+    """The correction is made before the edits, so that a merged topic's effect is the sum of its parts'."""
+    found, n_chains = posterior.unedited, posterior.draws.n_chains
+    own, kind = own_shares(found), _length_classes(found.corpus.lengths)
+    matrices = list(_corrections(found, own, kind))
+
+    def shares() -> Iterator[tuple[slice, np.ndarray]]:
+        for rows, values in own():
+            values, prior = values.astype(float), found.prior_shares(rows)
+            for number, matrix in enumerate(matrices):
+                inside = kind[rows] == number
+                values[inside] = corrected(values[inside], prior[inside], matrix)
+            yield rows, values @ posterior.editing
+
+    by_chain = [own_shares(posterior, chain) for chain in range(n_chains if n_chains > 1 else 0)]
+    sizes = posterior.components.dense("size", 0).astype(float)
+    return Outcomes(pd.Index(posterior.ids, name="topic"), shares, by_chain, relative_variance(sizes))
+
+
+def _length_classes(lengths: np.ndarray) -> np.ndarray:
+    """Short documents lean on the prior more than long ones. An empty one has the class −1."""
+    step = (np.log(np.maximum(lengths, 1)) / np.log(_LENGTH_RATIO)).astype(int)
+    counts, classes, number, size = np.bincount(step[lengths > 0]), [], 0, 0
+    for position, count in enumerate(counts):
+        if min(size, counts[position:].sum()) >= _LEAST_DOCUMENTS:
+            number, size = number + 1, 0
+        classes.append(number)
+        size += count
+    return np.where(lengths > 0, np.array(classes)[step], -1)
+
+
+def _corrections(posterior: TopicPosterior, own: Blocks, kind: np.ndarray) -> Iterator[np.ndarray]:
+    """For each class of lengths. The store keeps only means, so some documents' tokens are drawn again."""
+    corpus, random = posterior.corpus, np.random.default_rng(posterior.plan.seed)
+    order, most = random.permutation(len(kind)), min(_SAMPLE_TOKENS, _SAMPLE_VALUES // len(posterior.ids))
+    is_chosen = np.zeros(len(kind), bool)
+    for number in range(kind.max() + 1):
+        members = order[kind[order] == number]
+        is_chosen[members[: 1 + np.searchsorted(corpus.lengths[members].cumsum(), most)]] = True
+    pairs = [(values[is_chosen[rows]], posterior.prior_shares(rows)[is_chosen[rows]]) for rows, values in own()]
+    shares, prior = (np.concatenate(parts).astype(float) for parts in zip(*pairs, strict=True))
+    parts, start = [], 0
+    for block in stored_documents(posterior.store, posterior.generation.number, corpus.n_words):
+        parts.append(block[is_chosen[start : start + block.shape[0]]])
+        start += block.shape[0]
+    texts, counts = sparse.vstack(parts, "csr"), posterior.word_counts.T.tocsr()
+    weight = document_prior(posterior).values.sum() / posterior.mean_shares.sum()
+    for number in range(kind.max() + 1):
+        inside = kind[is_chosen] == number
+        text = texts[inside]
+        offsets, words = np.append(0, text.sum(axis=1).cumsum()), np.repeat(text.indices, text.data)
+        chances = _chances(counts, words, np.repeat(shares[inside], np.diff(offsets), axis=0))
+        leaning = share_leaning(random, chances, offsets.astype(np.int64), weight * prior[inside], shares[inside])
+        yield correction(shares[inside], prior[inside], leaning)
+
+
+def _chances(counts: sparse.csr_array, words: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Each token's probability in each topic, without its own count, by which a rare word would vouch for itself."""
+    sizes, chances = np.maximum(counts.sum(axis=0), 1e-9), counts[words].toarray()
+    own = shares * chances / sizes
+    chances -= own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)
+    return (np.maximum(chances, 0.0) / sizes + _NEW_TOKENS / sizes.sum()).astype(np.float32)

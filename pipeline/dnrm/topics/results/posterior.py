@@ -1,0 +1,239 @@
+"""A topic model's stored posterior."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from dnrm.posterior.consensus.grouping import similarities
+from dnrm.posterior.evidence import Items, examples, first_and_best, plain_time
+from dnrm.posterior.stored import Posterior
+from dnrm.posterior.variables import PROCESS_VARIABLES, Variable, with_metadata
+from dnrm.store.edits import Edits
+from dnrm.topics.model import TopicModel
+from dnrm.topics.results.atoms import WordFeatures, most_used
+from dnrm.topics.results.cells import CellShares
+from dnrm.topics.results.coherence import coherence_table
+from dnrm.topics.results.document_shares import document_shares
+from dnrm.topics.results.emerging import emerging
+from dnrm.topics.results.topic_words import TopicWords
+from dnrm.topics.results.wordings import LevelWords
+from dnrm.topics.results.words import word_summary, word_turnover
+from dnrm.topics.stored import StoredCorpus
+from dnrm.topics.sweep.groups.labels import Labelling, Labels
+
+_TOP_WORDS = 10
+_LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic
+
+
+class TopicPosterior(Posterior):
+    noun = "topic"
+    measures: ClassVar[dict[str, str]] = {"words": "epoch_size", "documents": "epoch_documents"}
+    mixes_slowly = True
+    least_similarity = 0.7  # different topics share common words, which alone can give 0.6
+    variables: ClassVar[dict[str, Variable]] = {
+        "n_topics": Variable("how many topics hold any token, passing ones included"),
+        "n_sizeable_topics": Variable("how many topics hold at least 0.1% of the tokens"),
+        **PROCESS_VARIABLES,
+        "epoch_concentration": Variable("concentration of an epoch's shares around the process's"),
+        "document_concentration": Variable("concentration of a document's shares around its epoch's"),
+        "document_discount": Variable("discount of a document's shares"),
+        "word_discount": Variable("discount of the topics' processes of words"),
+        "word_concentration": Variable("concentration of the topics' processes of words"),
+        "word_survival": Variable("the chance that a word atom lives on to the next epoch"),
+        "prevalence_concentration": Variable("how closely each column's weights are pooled", dimensions=("column",)),
+        "rate": Variable("the learned rate of each subsampling in the network", dimensions=("subsampling",)),
+        "content_discount": Variable("discount of the levels' own processes of words"),
+        "content_concentration": Variable("concentration of the levels' own processes of words"),
+        "content_survival": Variable("the chance that a level's own word atom lives on to the next epoch"),
+        "private_share": Variable("share of the tokens that come from their level's own words", "sample_stats"),
+        "n_tables": Variable("tables in all documents", "sample_stats"),
+        "pinned_share": Variable("share of the tokens that stayed put under a floor", "sample_stats"),
+        "word_log_likelihood": Variable("log-probability of the tokens' atoms given their topics", "sample_stats"),
+    }
+
+    @cached_property
+    def model(self) -> TopicModel:
+        return TopicModel(**self.store.manifest.model)
+
+    @cached_property
+    def edits(self) -> Edits:
+        return self.store.manifest.edits if self.chain is None else Edits()
+
+    @cached_property
+    def corpus(self) -> StoredCorpus:
+        return StoredCorpus(self.store, self.generation)
+
+    @property
+    def epoch_sizes(self) -> np.ndarray:
+        return self.corpus.epoch_tokens
+
+    @property
+    def epoch_items(self) -> np.ndarray:
+        """The share of a document with concentration α and n tokens varies like that of 1 / (1/(1 + α) + 1/n) items."""
+        documents, alpha = self.epoch_totals("documents"), self.statistic("document_concentration").mean()
+        return documents / np.minimum(1 / (1 + alpha) + documents / np.maximum(self.epoch_sizes, 1), 1.0)
+
+    def epoch_totals(self, measure: str) -> np.ndarray:
+        if measure == "words":
+            return self.epoch_sizes
+        return np.bincount(self.corpus.document_epochs[self.corpus.lengths > 0], minlength=len(self.epochs))
+
+    @cached_property
+    def features(self) -> WordFeatures:
+        return WordFeatures(self.draws, self.corpus.vocabulary)
+
+    @cached_property
+    def word_counts(self) -> sparse.csr_array:
+        """Tokens by (topic, word), over all epochs."""
+        if self.components.consensus.is_pooled:
+            counts = self.components.consensus.counts.T
+            return sparse.csr_array(np.where(counts >= _LEAST_TOKENS, counts, 0.0), dtype=float)
+        if self.edits:
+            return sparse.csr_array(self.editing.T) @ self.unedited.word_counts
+        return self.features.counts(0, self.ids, range(self.draws.n_draws))
+
+    @cached_property
+    def topic_words(self) -> TopicWords:
+        return TopicWords(self.components, len(self.epochs), self.corpus.n_words, self.model.background)
+
+    @cached_property
+    def document_shares(self) -> xr.DataArray:
+        """Each document's mean shares (document, topic), in input order."""
+        shares = document_shares(self.store, self.corpus, self.components, self.prior_shares)
+        attributes = {"description": "each document's mean shares, in the order of constant_data's documents"}
+        return xr.DataArray(shares, {"topic": self.ids}, ("document", "topic"), attrs=attributes)
+
+    def prior_shares(self, rows: slice) -> np.ndarray:
+        """What the model expects of these documents before it sees their words."""
+        epochs = self.corpus.document_epochs[rows]
+        if self.cell_shares is None:
+            return self.mean_shares.astype(np.float32)[epochs]
+        return self.cell_shares.of(epochs, Labels(*(column[rows] for column in self.labels)))
+
+    @cached_property
+    def labelling(self) -> Labelling:
+        return Labelling(self.model, self.corpus.metadata_parts if self.model.columns else [])
+
+    @cached_property
+    def labels(self) -> Labels:
+        return self.labelling.labels(self.corpus.metadata)
+
+    @cached_property
+    def cell_shares(self) -> CellShares | None:
+        return CellShares(self.components, self.labelling) if self.model.prevalence or self.model.network else None
+
+    def level_words(self, level: int) -> TopicWords:
+        """The words of one level of `content`, or for −1 those of all together."""
+        if level < 0 or not self.model.content:
+            return self.topic_words
+        sizes = len(self.epochs), self.corpus.n_words
+        return LevelWords(self.components, *sizes, self.model.background, level, len(self.labelling.wordings))
+
+    def axis_labels(self) -> dict[str, np.ndarray]:
+        names = {"column": self.model.prevalence or (), "subsampling": self.labelling.wiring.coins}
+        return super().axis_labels() | {axis: np.array(labels, object) for axis, labels in names.items()}
+
+    def labelled(self, words: TopicWords) -> xr.DataArray:
+        """The means of `words` as a lazy array (epoch, topic, word)."""
+        coordinates = {"epoch": self.epochs.labels, "topic": self.ids, "word": self.corpus.vocabulary}
+        return xr.DataArray(words.lazy(), coordinates, name="topic_word")
+
+    def most_used_words(self, n: int) -> list[list[str]]:
+        return [list(self.corpus.vocabulary[best]) for best in most_used(self.word_counts, n)]
+
+    def coherence(self, n_words: int) -> pd.DataFrame:
+        return coherence_table(most_used(self.word_counts, n_words), self.components, self.corpus.n_words)
+
+    def similarity(self, chain: int, reference_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        span = range(self.draws.n_draws)
+        return similarities(self.features.counts(0, reference_ids, span), self.features.counts(chain, ids, span))
+
+    def anchors(self) -> list[str]:
+        return list(self.model.keywords or ())
+
+    def names(self) -> list[str]:
+        kept = self.components.consensus.homes.names.tolist()
+        return kept if any(kept) else self.features.names(self.word_counts)
+
+    def user_changes(self) -> dict[str, Any]:
+        """The ids of the topics that the user `named`, and the `hidden_share` of the words."""
+        names = zip(self.ids.tolist(), self.names(), strict=True)
+        named = [topic for topic, name in names if topic in self.edits.names or name in self.anchors()]
+        return {"named": named, "hidden_share": float(self.hidden_share)}
+
+    def portraits(self) -> pd.DataFrame:
+        return pd.DataFrame({"top_words": self.most_used_words(_TOP_WORDS)}, self.ids)
+
+    def drifting(self, before: int, after: int) -> pd.DataFrame:
+        was, now = (self.topic_words.mean(range(epoch, epoch + 1))[0] for epoch in (before, after))
+        return word_turnover(was, now, self.ids, self.corpus.vocabulary)
+
+    @cached_property
+    def items(self) -> Items:
+        names, times, hashes = (self.corpus.column(name) for name in ("id", "time", "hash"))
+        return Items(names, times, self.corpus.document_epochs, hashes, self.corpus.lengths)
+
+    def item_shares(self, rows: np.ndarray, ids: list[int]) -> np.ndarray:
+        order = np.argsort(rows)
+        return self.document_shares.sel(topic=ids)[rows[order]].values[np.argsort(order)]
+
+    def excerpts(self, rows: np.ndarray) -> list[str | None]:
+        return self._excerpts[rows].tolist() if self.corpus.has_excerpts else [None] * len(rows)
+
+    @cached_property
+    def _excerpts(self) -> np.ndarray:
+        return self.corpus.column("excerpt")
+
+    def stories(self, since: int | None) -> list[dict[str, Any]]:
+        generations, entries = self.store.manifest.generations[: self.generation.number + 1], []
+        for story, words in emerging(self.corpus, self.items, generations, since):
+            shown = first_and_best(self.items, story.first, story.rows)
+            entries.append(
+                {
+                    "name": ", ".join(words[:3]),
+                    "top_words": words[:_TOP_WORDS],
+                    "topic": self.ids[self.item_shares(story.rows, list(self.ids)).sum(axis=0).argmax()].item(),
+                    "documents": len(story.rows),
+                    "share": round(story.share, 5),
+                    "share_before": round(story.share_before, 5),
+                    "since": plain_time(self.items.time[story.first]),
+                    "examples": examples(self.items, shown, self.excerpts(shown)),
+                }
+            )
+        return entries
+
+    def quality(self) -> pd.DataFrame:
+        return self.coherence(_TOP_WORDS).assign(persistence=self._persistence())
+
+    def _persistence(self) -> np.ndarray:
+        """The mean over each topic's members; in draws of format 1, that of the first chain."""
+        consensus, homes = self.components.consensus, self.components.consensus.homes
+        chains = range(self.draws.n_chains if consensus.is_pooled else 1)
+        members = [np.flatnonzero((homes.chain == chain) & (homes.home >= 0)) for chain in chains]
+        values = [self.features.persistence(chain, homes.member[own]) for chain, own in enumerate(members)]
+        home = homes.home[np.concatenate(members)]
+        return np.bincount(home, np.concatenate(values)) / np.bincount(home)
+
+    def summary(self) -> dict[str, xr.DataArray]:
+        words = word_summary(self.word_probabilities(), self.ids, self.corpus.vocabulary)
+        return words | {"document_share": self.document_shares}
+
+    def word_probabilities(self) -> np.ndarray:
+        """(topic, word): each word's share of a topic's tokens, over all epochs."""
+        counts = self.word_counts.toarray()
+        return (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)).astype(np.float32)
+
+    def constant_data(self) -> xr.Dataset:
+        corpus = self.corpus
+        variables = {
+            "document_time": ("document", corpus.column("time")),
+            "document_epoch": ("document", corpus.document_epochs, {"description": "position of its epoch"}),
+            "document_tokens": ("document", corpus.lengths),
+            "epoch_tokens": ("epoch", corpus.epoch_tokens),
+        }
+        labels = {"document": corpus.column("id"), "epoch": self.epochs.labels, "word": corpus.vocabulary}
+        return with_metadata(xr.Dataset(variables, labels), corpus.metadata, "document")

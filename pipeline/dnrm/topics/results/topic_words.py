@@ -1,0 +1,253 @@
+"""The topics' words in each epoch, from the stored atoms."""
+
+import math
+import uuid
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from dnrm.posterior.components import Components
+from dnrm.posterior.consensus.rows import positions_in
+from dnrm.topics.results.atoms import evenly_spaced, read_atoms
+from nrm_kernels.topics.means import add_part, add_topic_words
+
+_BATCH_ATOMS = 1 << 21
+_KEPT_ATOMS = 1 << 25  # up to this many stay in memory once read, at 12 bytes each
+_KEPT_DIVISIONS = 1 << 25
+_NARROWING = 4
+_WORTH_COPYING = 0.7  # the part of the atoms that a window may hold
+_CHUNK_VALUES = 1 << 19
+_REREAD_CHUNK_VALUES = 1 << 24
+_DRAW_CHUNK_VALUES = 1 << 22
+_POOLED_DRAWS = 200  # chains differ far more than a chain's draws do, so further draws would add little to a mean
+
+
+class Batch(NamedTuple):
+    """Some stored topics, as `add_topic_words` takes them."""
+
+    offsets: np.ndarray
+    word_total: np.ndarray
+    word: np.ndarray
+    birth: np.ndarray
+    death: np.ndarray
+    jump: np.ndarray
+
+    def of(self, rows: np.ndarray) -> "Batch":
+        sizes = np.diff(self.offsets)[rows]
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        atoms = np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], sizes)
+        return Batch(offsets, self.word_total[rows], *(column[atoms] for column in self[2:]))
+
+    def during(self, epochs: range) -> "Batch":
+        """The same topics, with only the atoms that are alive in any of these epochs."""
+        atoms = np.flatnonzero((self.birth < epochs.stop) & (self.death >= epochs.start))
+        if len(atoms) > _WORTH_COPYING * len(self.word):
+            return self
+        return Batch(atoms.searchsorted(self.offsets), self.word_total, *(column[atoms] for column in self[2:]))
+
+    def sums(self, epochs: range, n_words: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each topic's occupied mass (epoch, topic, word), and whether it is alive."""
+        sums, alive = (
+            np.zeros((len(epochs), len(self.word_total), n_words)),
+            np.zeros((len(epochs), len(self.word_total))),
+        )
+        add_topic_words(sums, alive, epochs.start, np.arange(len(self.word_total)), *self)
+        return sums, alive
+
+
+class TopicWords:
+    """The topics' word distributions, computed for a few epochs at a time.
+
+    With `most_draws`, means use no more than that many evenly spaced draws, and no more than fit in memory.
+    """
+
+    def __init__(
+        self, components: Components, n_epochs: int, n_words: int, background_prior: float, most_draws: int = 0
+    ) -> None:
+        self._components, self._draws, self._consensus = components, components.draws, components.consensus
+        self._shape, self._background_prior = (n_epochs, len(components.ids), n_words), background_prior
+        n_atoms, n_draws, n_chains = self._draws.offsets("atom")[-1], self._draws.n_draws, self._draws.n_chains
+        self._fits_memory = n_atoms <= _KEPT_ATOMS
+        self._windows: dict[int, tuple[int, list[Batch]]] = {}
+        self._divisions: dict[np.integer, dict[int, np.ndarray]] = {}
+        self._undivided = np.ones(n_words)
+        self._samples = self._draws.batches("atom", _BATCH_ATOMS)
+        if self._consensus.is_pooled:
+            most_draws = -(-(most_draws or _POOLED_DRAWS) // n_chains)
+        if most_draws and (most_draws < n_draws or not self._fits_memory):
+            chosen = evenly_spaced(range(n_draws), min(most_draws, _KEPT_ATOMS * n_draws // n_atoms))
+            self._samples = [range(draw * n_chains, (draw + 1) * n_chains) for draw in chosen]
+            self._fits_memory = True
+
+    def lazy(self) -> da.Array:
+        """(epoch, topic, word). Where the atoms must be read again for each chunk, chunks span more epochs."""
+        n_epochs, n_topics, n_words = self._shape
+        step = max(1, (_CHUNK_VALUES if self._fits_memory else _REREAD_CHUNK_VALUES) // (n_topics * n_words))
+        step = 1 << (step.bit_length() - 1)  # so that a chunk lies within a window of `_living`
+        spans = [range(first, min(first + step, n_epochs)) for first in range(0, n_epochs, step)]
+        name = f"mean-topic-words-{uuid.uuid4().hex}"
+        tasks = {(name, number, 0, 0): (self.mean, span) for number, span in enumerate(spans)}
+        return da.Array(tasks, name, (tuple(map(len, spans)), (n_topics,), (n_words,)), meta=np.empty((0, 0, 0)))
+
+    def mean(self, epochs: range) -> np.ndarray:
+        """The mean over the draws in which each topic is alive; NaN where it never is."""
+        if self._consensus.is_weighted:
+            sums = np.zeros((len(epochs), *self._shape[1:]))
+            for chain in range(self._draws.n_chains):
+                self._add_chain(sums, epochs, np.flatnonzero(self._consensus.homes.chain == chain))
+        else:
+            sums, alive = self._sums(epochs, self._components.row_position, self._shape[1])
+            for epoch, rest in zip(sums, np.maximum(alive - sums.sum(axis=2), 0.0), strict=True):
+                epoch += np.outer(rest, self.background)
+        with np.errstate(invalid="ignore"):
+            sums /= sums.sum(axis=2, keepdims=True)
+        return sums
+
+    def _sums(self, epochs: range, position: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of the rows' occupied atoms (epoch, position, word), and how many rows are alive."""
+        sums, alive = np.zeros((len(epochs), size, self._shape[2])), np.zeros((len(epochs), size))
+        batches = zip(self._samples, self._living(epochs), strict=True) if self._fits_memory else self._batches()
+        for samples, atoms in batches:
+            add_topic_words(sums, alive, epochs.start, position[self._components.rows.of(samples)], *atoms)
+        return sums, alive
+
+    def _living(self, epochs: range) -> list[Batch]:
+        """The atoms of a window around these epochs, taken from ever narrower windows.
+
+        The last window of each width is kept. So a walk through the epochs meets an atom about as often as it is
+        alive, and not once in every epoch.
+        """
+        atoms, width = self._kept, _NARROWING ** int(math.log(max(self._shape[0] // 2, 1), _NARROWING))
+        while width > 1 and (window := epochs.start // width) == (epochs.stop - 1) // width:
+            kept = self._windows.get(width)
+            if kept is None or kept[0] != window:
+                kept = window, [batch.during(range(window * width, (window + 1) * width)) for batch in atoms]
+                self._windows[width] = kept
+            atoms, width = kept[1], width // _NARROWING
+        return atoms
+
+    def _add_chain(self, sums: np.ndarray, epochs: range, members: np.ndarray) -> None:
+        """Divide one chain's topics word by word, and add each part in proportion to its mean weight."""
+        consensus, span = self._consensus, slice(epochs.start, epochs.stop)
+        masses = consensus.epoch_weight[members, :, span if consensus.is_pooled else slice(None)]
+        masses = masses * self._member_weights[members, np.newaxis, span]
+        masses *= consensus.weight[members, :, np.newaxis] > 0
+        members, masses = members[masses.any(axis=(1, 2))], masses[masses.any(axis=(1, 2))]
+        if not len(members):
+            return
+        own, alive = self._sums(epochs, positions_in(members, self._components.row_member), len(members))
+        # A part that is alive only in draws that the mean skips still gets words, though they count for little.
+        rest = np.maximum(alive - own.sum(axis=2), 0.0) + 1e-9
+        masses = masses * np.where(alive.T > 0, 1.0, 1e-9)[:, np.newaxis]
+        for at, member in enumerate(members):
+            parts = self._division(member)
+            for slot, step in zip(*np.nonzero(masses[at]), strict=True):
+                target = sums[step, consensus.target[member, slot]]
+                add_part(target, own[step, at], rest[step, at], self.background, parts[slot], masses[at, slot, step])
+
+    def _division(self, member: np.integer) -> dict[int, np.ndarray]:
+        """By slot, the part of each of a member's words. As many members' are kept as there is room for."""
+        if member in self._divisions:
+            return self._divisions[member]
+        slots, n_words = np.flatnonzero(self._consensus.weight[member]), self._shape[2]
+        if not self._consensus.is_divided(member):
+            return {slots[0]: self._undivided}
+        parts = dict(zip(slots, self._consensus.division(member, np.arange(n_words)).T[slots].copy(), strict=True))
+        if (len(self._divisions) + 1) * self._consensus.weight.shape[1] * n_words <= _KEPT_DIVISIONS:
+            self._divisions[member] = parts
+        return parts
+
+    @cached_property
+    def _member_weights(self) -> np.ndarray:
+        """(member, epoch), summed over the draws."""
+        components = self._components
+        return components.rows.sums_by_member("share", components.row_member, len(self._consensus.weight))
+
+    @cached_property
+    def background(self) -> np.ndarray:
+        """The mean of the base over words."""
+        counts = sum(np.bincount(atoms.word, minlength=self._shape[2]) for _, atoms in self._batches())
+        weights = self._background_prior + np.asarray(counts) / sum(map(len, self._samples))
+        return weights / weights.sum()
+
+    def lazy_draws(self, topics: np.ndarray, words: np.ndarray) -> da.Array:
+        """(chain, draw, epoch, topic, word) for the distinct topics and words at these positions."""
+        n_chains, n_epochs, n_draws = self._draws.n_chains, self._shape[0], self._draws.n_draws
+        epochs_at_once = max(1, _DRAW_CHUNK_VALUES // (n_chains * len(topics) * len(words)))
+        batch = len(self._draws.batches("atom", _BATCH_ATOMS)[0]) // n_chains
+        shape = (n_chains, n_draws, n_epochs, len(topics), len(words))
+        chunks = da.core.normalize_chunks(
+            (-1, max(1, min(epochs_at_once // n_epochs, batch)), epochs_at_once, -1, -1), shape
+        )
+        background, unoccupied = self.background[words], self._unoccupied_parts
+
+        def block(block_info: Any) -> np.ndarray:
+            draws, epochs = (range(*edges) for edges in block_info[None]["array-location"][1:3])
+            samples = range(draws.start * n_chains, draws.stop * n_chains)
+            return self._distributions(samples, epochs, topics, words, background, unoccupied)
+
+        return da.map_blocks(block, chunks=chunks, meta=np.empty((0,) * 5), name=f"topic-words-{uuid.uuid4().hex}")
+
+    def _distributions(
+        self,
+        samples: range,
+        epochs: range,
+        topics: np.ndarray,
+        words: np.ndarray,
+        background: np.ndarray,
+        unoccupied: np.ndarray,
+    ) -> np.ndarray:
+        consensus, parts = self._consensus, self._components.parts(samples)
+        topic = positions_in(topics, parts.position)
+        row, member, slot, topic = (column[topic >= 0] for column in (*parts[:3], topic))
+        atoms = self._read(samples).of(row)
+        column = np.full(self._shape[2], len(words), atoms.word.dtype)  # the last one gathers all other words
+        column[words] = np.arange(len(words))
+        sums, masses = atoms._replace(word=column[atoms.word]).sums(epochs, len(words) + 1)
+        rest = np.maximum(1.0 - sums.sum(axis=2, keepdims=True), 0.0)
+        values = sums[..., :-1] + rest * background
+        if consensus.is_pooled:
+            part = np.repeat(np.arange(len(row)), np.diff(atoms.offsets))
+            given = consensus.division(member[part], atoms.word)[np.arange(len(part)), slot[part]]
+            whole = atoms._replace(word=0 * atoms.word, jump=(atoms.jump * given).astype(np.float32)).sums(epochs, 1)[0]
+            values *= consensus.division(member[:, np.newaxis], words)[np.arange(len(row)), :, slot]
+            values /= np.maximum(whole + rest * unoccupied[member, slot, np.newaxis], 1e-300)
+        if consensus.is_weighted:
+            weights = self._draws.read("topic", "share", samples)[row] * consensus.epoch_weight[member, slot]
+            masses *= weights.T[epochs.start : epochs.stop]
+        rows = self._components.rows
+        cell = rows.sample[rows.of(samples)][row] - samples.start, topic
+        mixed, total = (np.zeros((len(samples), len(topics), len(epochs), n)) for n in (len(words), 1))
+        np.add.at(mixed, cell, (values * masses[..., np.newaxis]).swapaxes(0, 1))
+        np.add.at(total, cell, masses.T[..., np.newaxis])
+        with np.errstate(invalid="ignore"):
+            return self._draws.by_chain((mixed / total).swapaxes(1, 2))
+
+    @cached_property
+    def _unoccupied_parts(self) -> np.ndarray:
+        """(member, slot): how the mass of a member's unoccupied atoms is divided."""
+        consensus, everything = self._consensus, np.arange(self._shape[2])
+        members = np.arange(len(consensus.odds))
+        return np.array([self.background @ consensus.division(member, everything) for member in members])
+
+    def _batches(self) -> Iterator[tuple[range, Batch]]:
+        return zip(self._samples, self._kept if self._fits_memory else map(self._read, self._samples), strict=True)
+
+    @cached_property
+    def _kept(self) -> list[Batch]:
+        return [self._read(samples) for samples in self._samples]
+
+    def _read(self, samples: range) -> Batch:
+        n_atoms, totals = (self._draws.read("topic", column, samples) for column in ("n_atoms", "word_total"))
+        atoms = read_atoms(self._draws, samples)
+        with self._draws.store.reading("the topics' words"):
+            if (
+                n_atoms.min() < 0
+                or n_atoms.sum() != len(atoms[0])
+                or not 0 <= atoms[0].min() <= atoms[0].max() < self._shape[2]
+            ):
+                raise ValueError("the atoms do not fit the topics or the vocabulary")
+        return Batch(np.concatenate([[0], np.cumsum(n_atoms)]), totals, *atoms)

@@ -1,0 +1,586 @@
+"""A fitted topic model."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Self, Unpack
+
+import pandas as pd
+import xarray as xr
+
+from dnrm.core.checks import switch, whole_number
+from dnrm.data.corpus import Corpus
+from dnrm.data.readers.options import NewDocumentOptions
+from dnrm.data.readers.sources import Source
+from dnrm.errors import InputError
+from dnrm.output.view import Content
+from dnrm.posterior.effects.outcomes import Outcomes, Units
+from dnrm.posterior.selection import Ids, Words, select
+from dnrm.process.options import column_name
+from dnrm.run import Measure, Run, Tables, common_tables
+from dnrm.store.edits import Edits
+from dnrm.store.manifest import Generation
+from dnrm.store.published import check_room, write_published
+from dnrm.store.store import Store
+from dnrm.topics.model import TopicModel
+from dnrm.topics.publishing import published_dataset
+from dnrm.topics.report import topic_content, with_documents
+from dnrm.topics.results import outcomes, prediction
+from dnrm.topics.results.comparison import compare
+from dnrm.topics.results.correlations import correlations
+from dnrm.topics.results.document_prior import document_prior
+from dnrm.topics.results.documents import typical_documents
+from dnrm.topics.results.frex import frex_table
+from dnrm.topics.results.groups import shares_by_column, top_words_by_level
+from dnrm.topics.results.methods import methods
+from dnrm.topics.results.network import network_summary
+from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.prediction import FixedTopics, Score
+from dnrm.topics.results.steering import hidden, merged, renamed, steer
+from dnrm.topics.results.word_paths import word_draws, word_path
+from dnrm.topics.results.words import top_words, word_drift
+from dnrm.topics.update.intake import Fitted, read_documents, whole_texts
+
+# What a fitted topic model says about words.
+
+
+class WordResults:
+    """A part of `TopicRun`."""
+
+    _posterior: TopicPosterior
+
+    def topic_word(self) -> xr.DataArray:
+        """The posterior mean of each topic's words, as a lazy array (epoch, topic, word).
+
+        It averages over the draws in which the topic is alive and spreads the mass of unoccupied atoms
+        by the background, so rows sum to one. Rows are NaN where a topic is never alive. Chains count by the
+        weight that they give the topic.
+
+        Examples
+        --------
+        >>> run.topic_word().sel(word="ship").compute().dims
+        ('epoch', 'topic')
+        """
+        return self._posterior.labelled(self._posterior.topic_words)
+
+    def topic_word_draws(self, *, topics: Ids | None = None, words: Words | None = None) -> xr.DataArray:
+        """Each draw's word probabilities, as a lazy array (chain, draw, epoch, topic, word).
+
+        They are NaN where the topic is not alive, and with one chain their mean is `topic_word`.
+
+        Parameters
+        ----------
+        topics, words
+            The ids and the words to keep, by default all. Naming them here is much faster than selecting
+            them afterwards.
+
+        Examples
+        --------
+        >>> run.topic_word_draws(words=["ship", "farm"]).sizes["word"]
+        2
+        """
+        return word_draws(self._posterior, topics, words)
+
+    def top_words(self, n: int = 10, *, relevance: float = 1.0, by: str | None = None) -> xr.Dataset:
+        """Each topic's best words in each epoch.
+
+        Parameters
+        ----------
+        n
+            How many words to rank.
+        relevance
+            The λ of LDAvis. At 1 words are ranked by probability, and at 0 by how much likelier they are in
+            the topic than in its epoch; 0.6 reads well.
+        by
+            The model's `content` column, which becomes the first dimension. Without it, the levels are pooled.
+
+        Returns
+        -------
+        xarray.Dataset
+            `word` and `probability` (epoch, topic, rank). Where a topic is never alive, `word` is "".
+
+        Examples
+        --------
+        >>> table = run.top_words(3, relevance=0.6).to_dataframe()
+        """
+        if by is not None:
+            return top_words_by_level(self._posterior, by, n, relevance)
+        return top_words(self.topic_word(), self._posterior.mean_shares, n, relevance)
+
+    def frex(self, n: int = 10, *, weight: float = 0.5) -> pd.DataFrame:
+        """Each topic's best words over all epochs, by frequency and exclusivity (FREX).
+
+        Parameters
+        ----------
+        n
+            How many words to rank.
+        weight
+            That of exclusivity, from 0 to 1. At 0, words are ranked by their probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (topic, rank): the `word`; its `probability` in the topic; its `exclusivity`, which is that over the
+            sum for all topics, evened out for rare words; and `frex`, the harmonic mean of its ranks by those two.
+
+        Examples
+        --------
+        >>> labels = run.frex(3)["word"].groupby("topic").agg(", ".join)
+        """
+        return frex_table(
+            self._posterior.word_counts, self._posterior.ids, self._posterior.corpus.vocabulary, n, weight
+        )
+
+    def word_path(self, word: Words, topic: Ids | None = None, *, interval: float = 0.9) -> xr.Dataset:
+        """A word's probability within a topic, epoch by epoch: the posterior `mean`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        word
+            A word, or a list of words, which keeps that dimension.
+        topic
+            An id, or a list of ids, which keeps that dimension. By default all topics.
+        interval
+            The probability between the bounds.
+
+        Examples
+        --------
+        >>> run.word_path("ship", run.topics().index[0])["mean"].dims
+        ('epoch',)
+        """
+        return word_path(self._posterior, word, topic, interval)
+
+    def drift(self) -> xr.Dataset:
+        """How far each topic's words move, as Hellinger distances from 0 (the same) to 1 (nothing in common).
+
+        Returns
+        -------
+        xarray.Dataset
+            `step` (epoch, topic) is measured from the epoch before and `since_birth` from the topic's first;
+            `total` (topic) is from its first to its last. They compare means, within the median lifetime.
+
+        Examples
+        --------
+        >>> most_changed = run.drift()["total"].to_series().idxmax()
+        """
+        return word_drift(self.topic_word(), *self._posterior.lifespans)
+
+    def coherence(self, *, words: int = 10) -> pd.DataFrame:
+        """Score how well each topic's words go together, and how much the topics repeat each other.
+
+        Parameters
+        ----------
+        words
+            How many of each topic's most used words to score.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `npmi` is their mean normalized pointwise mutual information over the fitted documents, from −1
+            (never together) through 0 (chance) to 1. `diversity` falls from 1 as other topics list them too.
+
+        Examples
+        --------
+        >>> list(run.coherence(words=4))
+        ['npmi', 'diversity']
+        """
+        return self._posterior.coherence(whole_number("words", words, 2))
+
+
+# Editing a fitted model's topics.
+
+
+class Steering:
+    """A part of `TopicRun`."""
+
+    _posterior: TopicPosterior
+
+    def rename(self, names: Mapping[int, str]) -> Self:
+        """Give topics names of your own, and return this run.
+
+        Like all edits, they are kept in the store, outlast updates, and leave the draws as they are.
+
+        Parameters
+        ----------
+        names
+            A name for each of some ids.
+
+        Examples
+        --------
+        >>> first, second = run.topics().index[:2]
+        >>> run.rename({first: "Sea"}).topics().loc[first, "name"]
+        'Sea'
+        """
+        return self._steer(partial(renamed, names=names))
+
+    def merge(self, topics: Ids, *, name: str | None = None) -> Self:
+        """Show several topics as one, and return this run. Their shares are added in each draw.
+
+        Parameters
+        ----------
+        topics
+            Their ids. The merged topic has the first.
+        name
+            By default, their names are joined.
+
+        Examples
+        --------
+        >>> shares = run.merge(run.topics().index[:2], name="Work").shares()
+        >>> run = run.reset_edits()
+        """
+        return self._steer(partial(merged, topics=topics, name=name))
+
+    def hide(self, topics: Ids) -> Self:
+        """Leave topics out of every result, and return this run. The others' shares and all scores stay the same.
+
+        Parameters
+        ----------
+        topics
+            An id, or a list of ids.
+
+        Examples
+        --------
+        >>> shown = run.hide(run.topics()["share"].idxmin()).topics()
+        >>> run = run.reset_edits()
+        """
+        return self._steer(partial(hidden, topics=topics))
+
+    def reset_edits(self) -> Self:
+        """Undo all renaming, merging and hiding, and return this run.
+
+        Examples
+        --------
+        >>> "Sea" in run.reset_edits().topics()["name"].tolist()
+        False
+        """
+        return self._steer(lambda _: Edits())
+
+    def _steer(self, change: Callable[[TopicPosterior], Edits]) -> Self:
+        posterior = steer(self._posterior, change)
+        vars(self).clear()  # whatever was worked out from the topics as they were
+        self._posterior = posterior
+        return self
+
+
+class TopicRun(WordResults, Steering, Run):
+    """The posterior of a `TopicModel`. Get one from `dnrm.fit` or `dnrm.open`.
+
+    Examples
+    --------
+    The examples of the methods go on from this one, whose fit is far shorter than a real one should be.
+
+    >>> import dnrm, pandas as pd
+    >>> news = pd.DataFrame({"text": ["ship sail harbour fleet", "farm wheat plough harvest"] * 30})
+    >>> news["year"], news["desk"] = [2000, 2001, 2002] * 20, ["coast", "inland"] * 30
+    >>> corpus = dnrm.read_corpus(news, text="text", time="year", epoch=1, metadata=["desk"])
+    >>> run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, warmup=30, draws=10, thin=1, holdout=0.2)
+    """
+
+    _posterior: TopicPosterior
+
+    def __init__(self, store: Store, generation: Generation, chain: int | None = None) -> None:
+        self._posterior = TopicPosterior(store, generation, chain)
+
+    @property
+    def model(self) -> TopicModel:
+        """The model that was fitted."""
+        return self._posterior.model
+
+    def topics(self, *, words: int = 10) -> pd.DataFrame:
+        """List the topics by id. With several chains, they are those of the consensus.
+
+        Parameters
+        ----------
+        words
+            How many of each topic's words to list.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `share` of all tokens; `birth` and `death`, the labels of the first and last epoch alive
+            (posterior medians; no death for a topic alive in the last epoch); `top_words`, the
+            most used over the topic's life, separated by commas; a `name`, which it keeps through updates;
+            its `stability` from 0 to 1, which is how alike the chains find it (NaN with one chain); and
+            whether it is `stable`, so that another seed can be expected to find it too.
+
+        Examples
+        --------
+        >>> largest = run.topics(words=3).nlargest(5, "share")["top_words"]
+        """
+        top = self._posterior.most_used_words(whole_number("words", words, 1))
+        table = self._posterior.overview().assign(top_words=[", ".join(best) for best in top])
+        table = table.assign(name=self._posterior.names()).join(
+            self._posterior.components.trust().drop(columns="chains")
+        )
+        table.attrs = self._posterior.user_changes()
+        return table
+
+    def shares(self, interval: float = 0.9, *, of: Measure | None = None, by: str | None = None) -> xr.Dataset:
+        """Each topic's share of each epoch (epoch, topic): the `mean`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        interval
+            The probability between the bounds. With several chains, they include the variation between
+            chains; the attribute `bands` says so. A draw that lacks the topic counts as 0.
+        of
+            "words" is the topic's share of the epoch's tokens. "documents" is its share of a document's tokens,
+            averaged over the documents. Both are NaN in an empty epoch. "weight" is the share that the model
+            expects in a new document. Without `of`, it is the weight, or with `by` the share of words.
+        by
+            A metadata column, which becomes the first dimension. The bounds are then a confidence interval
+            from the spread between a group's documents, taken as independent. All three are NaN where the
+            coordinate `documents` is 0.
+
+        Examples
+        --------
+        >>> run.shares(by="desk")["mean"].dims
+        ('desk', 'epoch', 'topic')
+        """
+        if by is None:
+            return super().shares(interval, of="weight" if of is None else of)
+        return shares_by_column(self._posterior, by, of, interval)
+
+    def compare(self, other: "TopicRun", *, interval: float = 0.9) -> pd.DataFrame:
+        """Check each topic against another run, such as one with another seed.
+
+        Parameters
+        ----------
+        other
+            Its topics are matched one to one with these, by their words.
+        interval
+            The probability within this run's bands.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By id: the topic's `share`, `name` and whether it is `stable`; the id of its `match` and that one's
+            `match_name`; the cosine `similarity` of their words; and `agreement`, the part of the epochs in which
+            the match's mean share lies in this topic's band. Epochs in which both are negligible do not count.
+
+        Examples
+        --------
+        >>> doubtful = run.compare(run.chain(0)).query("similarity < 0.9")
+        """
+        if not isinstance(other, TopicRun):
+            raise InputError(f"other must be a fitted topic model, from dnrm.fit or dnrm.open, not {other!r}.")
+        return compare(self._posterior, other._posterior, interval)
+
+    def correlations(self, *, cluster: str | None = None, interval: float = 0.9) -> xr.Dataset:
+        """The correlations of `document_topics` over documents (topic, other_topic): `mean`, `lower` and `upper`.
+
+        Shares sum to one, so unrelated topics correlate slightly below zero.
+
+        Parameters
+        ----------
+        cluster
+            As for `effects`.
+        interval
+            The probability between the bounds, which carry the sampling of documents and the spread between chains.
+
+        Examples
+        --------
+        >>> run.correlations()["mean"].dims
+        ('topic', 'other_topic')
+        """
+        return correlations(self._posterior, cluster, interval)
+
+    def methods(self, *, effects: pd.DataFrame | None = None) -> str:
+        """Text for a paper: the data, the model, the sampling plan, the checks, the versions and the references.
+
+        Parameters
+        ----------
+        effects
+            A table from `effects`, to say how that was estimated too.
+
+        Examples
+        --------
+        >>> run.methods().startswith("We analysed 48 documents")
+        True
+        """
+        return methods(self._posterior, effects)
+
+    def network(self, interval: float = 0.9) -> xr.Dataset:
+        """Which topics each node of the model's network holds, and which source each topic came from.
+
+        Parameters
+        ----------
+        interval
+            The probability between the bounds of the rates.
+
+        Returns
+        -------
+        xarray.Dataset
+            `holds` (topic, node) is the probability that the topic reaches the node, and `share` its share of the
+            node's tokens. `origin` (topic, source) is the probability of each source. `rate`, `rate_lower` and
+            `rate_upper` are by subsampling, with the nodes that each `leads_to`.
+
+        Examples
+        --------
+        >>> desks = dnrm.theory.Network.shared_and_private(["coast", "inland"])
+        >>> placed = dnrm.fit(dnrm.TopicModel(network=desks, node="desk"), corpus, warmup=30, draws=10, thin=1)
+        >>> placed.network()["origin"].idxmax("source").dims
+        ('topic',)
+        """
+        return network_summary(self._posterior, interval)
+
+    def document_prior(self) -> xr.DataArray:
+        """The posterior mean of a new document's Dirichlet weights (epoch, topic).
+
+        Under a Pitman–Yor or NGG prior, these are the weights of the Dirichlet that fills as many tables.
+
+        Examples
+        --------
+        >>> run.document_prior().dims
+        ('epoch', 'topic')
+        """
+        return document_prior(self._posterior)
+
+    def document_topics(self) -> xr.DataArray:
+        """Each document's posterior mean shares (document, topic), keyed by the input's ids.
+
+        Examples
+        --------
+        >>> main_topic = run.document_topics().to_pandas().idxmax(axis="columns")
+        """
+        shares = self._posterior.document_shares
+        return shares.assign_coords(document=self._posterior.corpus.column("id")).rename("document_topics")
+
+    def typical_documents(self, topic: Ids | None = None, *, n: int = 5) -> pd.DataFrame:
+        """The documents with the largest share of a topic. Repeats of one text count once.
+
+        Parameters
+        ----------
+        topic
+            An id or a list of ids. By default all topics.
+        n
+            How many documents to list for each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The index is (topic, rank). The columns are the `document`'s id, its `time`, that `share`, an
+            `excerpt` if text was kept, and the metadata.
+
+        Examples
+        --------
+        >>> list(run.typical_documents(n=1))
+        ['document', 'time', 'share', 'excerpt', 'desk']
+        """
+        shares = self._posterior.document_shares.isel(topic=select("topic", self._posterior.ids, topic))
+        return typical_documents(shares, self._posterior.corpus, n)
+
+    def transform(self, corpus: Corpus | Source, **reading: Unpack[NewDocumentOptions]) -> xr.DataArray:
+        """The topic shares (document, topic) of unseen documents, each at its own date. Rows sum to one.
+
+        Words are matched by spelling. Unknown ones are reported, counted in the coordinate `unknown_tokens`,
+        and the commonest listed in the attribute `unknown_words`.
+
+        Parameters
+        ----------
+        corpus
+            A `Corpus`, or files or a frame, which are read as the fitted ones were.
+        **reading
+            Options of `read_corpus` that describe the files, where they differ from the fit's.
+
+        Examples
+        --------
+        >>> unseen = pd.DataFrame({"text": ["fleet sail"], "year": [2002], "desk": ["coast"]})
+        >>> run.transform(unseen)["known_tokens"].item()
+        2
+        """
+        return prediction.transform(self._fixed, read_documents(self._fitted, corpus, reading))
+
+    def score(self, corpus: Corpus | Source, **reading: Unpack[NewDocumentOptions]) -> Score:
+        """The perplexity of unseen documents, beside that of the words' frequencies alone.
+
+        Parameters
+        ----------
+        corpus, **reading
+            As for `transform`.
+
+        Examples
+        --------
+        >>> unseen = pd.DataFrame({"text": ["fleet sail ship harbour"], "year": [2002], "desk": ["coast"]})
+        >>> run.score(unseen).documents
+        1
+        """
+        return prediction.match(self._fixed, read_documents(self._fitted, corpus, reading))[0].score()
+
+    def holdout_score(self) -> Score:
+        """`score` for the documents that `fit(holdout=...)` set aside.
+
+        Examples
+        --------
+        >>> perplexity = run.holdout_score().perplexity
+        """
+        return prediction.held_out(self._posterior).score()
+
+    def publish(
+        self, path: str | os.PathLike[str], *, by: str | None = None, interval: float = 0.9, overwrite: bool = False
+    ) -> Path:
+        """Write a model that can be passed on, with nothing about any one document, and return its path.
+
+        It has the topics, their shares and dates, and what `transform` needs, and opens with `dnrm.open` or xarray.
+        It leaves out every word, topic, epoch and group that has under five documents.
+
+        Parameters
+        ----------
+        path
+            A new folder.
+        by
+            A metadata column, to add its groups' shares and so their labels. By default no label is published.
+        interval
+            The probability between the bounds. A published model has only this one.
+        overwrite
+            Whether to replace a model that was published there.
+
+        Examples
+        --------
+        >>> dnrm.open(run.publish("model.zarr")).topics().index.equals(run.topics().index)
+        True
+        """
+        folder = check_room(path, switch("overwrite", overwrite))
+        write_published(published_dataset(self._posterior, interval, by), folder)
+        return folder
+
+    @property
+    def _fitted(self) -> Fitted:
+        return self._posterior.corpus
+
+    @cached_property
+    def _fixed(self) -> FixedTopics:
+        return FixedTopics.of(self._posterior)
+
+    def _units(self) -> Units:
+        return outcomes.documents(self._posterior)
+
+    @cached_property
+    def _outcomes(self) -> Outcomes:
+        return outcomes.outcomes(self._posterior)
+
+    @classmethod
+    def _general_tables(cls) -> Tables:
+        return common_tables(TopicPosterior.measures) | {
+            "topics": cls.topics,
+            "top_words": lambda run: run.top_words().to_dataframe(["topic", "epoch", "rank"]).dropna(),
+            "drift": lambda run: run.drift().drop_vars("total"),
+        }
+
+    @classmethod
+    def _particular_tables(cls, model: TopicModel) -> Tables:
+        tables: Tables = {"typical_documents": cls.typical_documents, "document_topics": cls.document_topics}
+        if model.network:
+            tables["nodes"] = lambda run: run.network()[["holds", "share"]]
+            tables["sources"] = lambda run: run.network()[["origin"]]
+        if column := model.content:
+            tables["wordings"] = lambda run: run.top_words(by=column_name(column)).to_dataframe().dropna()
+        return tables
+
+    def _general_content(self) -> Content:
+        return topic_content(self._posterior)
+
+    def _particular_content(self, texts: Source | None) -> Callable[[Content], Content]:
+        whole = {} if texts is None else whole_texts(self._posterior.corpus, texts)
+        return partial(with_documents, posterior=self._posterior, whole_texts=whole, outcomes=lambda: self._outcomes)

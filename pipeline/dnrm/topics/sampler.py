@@ -1,0 +1,99 @@
+"""The topic model bound to a stored corpus, as the engine drives it."""
+
+import numpy as np
+
+from dnrm.engine.graph import Graph, Ref
+from dnrm.engine.sampler import ChainState
+from dnrm.engine.streams import Streams
+from dnrm.store.store import Store
+from dnrm.topics.blocks import BlockPlan, document_work, load_partition
+from dnrm.topics.checkpoint import SCHEMA, schema_of
+from dnrm.topics.first_uses import Uses, with_uses
+from dnrm.topics.model import TopicModel
+from dnrm.topics.search.start import add_arrays
+from dnrm.topics.search.warmup import Warmup
+from dnrm.topics.state import Partition, Settings
+from dnrm.topics.stored import StoredCorpus
+from dnrm.topics.sweep.graph import Step, add_sweep
+from dnrm.topics.sweep.groups.layout import GroupPlan, plan_groups
+from dnrm.topics.sweep.groups.layout import with_groups as with_cells
+from dnrm.topics.sweep.groups.record import list_pooled, make_pooled_draw, with_groups
+from dnrm.topics.sweep.record import add_document_shares, count_documents, count_in_use, list_occupied, make_draw
+from dnrm.topics.update.schedule import Continuation
+
+
+def load_blocks(
+    store: Store, n_words: int, plans: dict[int, BlockPlan], uses: dict[int, Uses], groups: dict[int, GroupPlan]
+) -> Partition:
+    data = with_uses(load_partition(store, n_words, plans), uses)
+    return with_cells(data, groups) if groups else data
+
+
+class TopicSampler:
+    component = "topic"
+    schema = SCHEMA
+
+    def __init__(self, store: Store) -> None:
+        model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
+        self._store, self._plans, self._returned = store, corpus.blocks, corpus.returned_by_block()
+        self.block_sizes = np.array(
+            [document_work(plan.length, plan.epoch, corpus.n_words).sum() for plan in self._plans]
+        )
+        settings, generation = (
+            Settings.of(model, corpus.n_words, corpus.epoch_tokens, corpus.length_counts),
+            store.generation,
+        )
+        block_epochs = np.array([(plan.epoch.min(), plan.epoch.max()) for plan in self._plans], np.int64)
+        self.settings = settings._replace(first_epoch=generation.first_epoch, block_epochs=block_epochs)
+        self._groups: list[GroupPlan] = []
+        if model.columns or model.keywords:
+            self.settings, self._groups = plan_groups(store, model, corpus, self.settings)
+        self.schema = schema_of(self.settings)
+        self.n_shards = settings.n_shards
+        self._is_packed = "atom/word" not in generation.columns  # a generation of format 1 goes on in its own form
+        self._warmup = (
+            Continuation(store, corpus, self.settings)
+            if generation.number
+            else Warmup(model, self.settings, generation.plan.warmup)
+        )
+
+    def load(self, graph: Graph, blocks: range) -> Ref:
+        plans = {number: self._plans[number] for number in blocks}
+        uses = {number: self._returned[number] for number in blocks if number in self._returned}
+        groups = {number: self._groups[number] for number in blocks if self._groups}
+        return graph.add_on_store(load_blocks, self._store, self.settings.n_words, plans, uses, groups)
+
+    def start(self, graph: Graph, streams: Streams, data: list[Ref]) -> ChainState:
+        return self._warmup.start(self._step(graph, streams, data))
+
+    def sweep(self, graph: Graph, streams: Streams, data: list[Ref], chain: ChainState) -> ChainState:
+        step = self._step(graph, streams, data)
+        return self._warmup.after(step, add_sweep(step, chain))
+
+    def record(self, graph: Graph, data: list[Ref], chain: ChainState) -> tuple[Ref, ChainState]:
+        topics, words, counts = (chain.shared[name] for name in ("topics", "words", "counts"))
+        sums = [
+            graph.add(add_document_shares, self.settings, topics, *partition)
+            for partition in zip(data, chain.local["seats"], chain.local["sums"], strict=True)
+        ]
+        parts = [graph.add(count_documents, counts, *part) for part in zip(data, chain.local["seats"], strict=True)]
+        documents = graph.reduce(add_arrays, parts)
+        if content := self.settings.content:
+            atoms = graph.add_each(
+                list_pooled, [content.n_levels], chain.sharded["atoms"], chain.sharded["private_atoms"]
+            )
+            draw = graph.add(
+                make_pooled_draw, self.settings, topics, words, chain.shared["wordings"], counts, documents, *atoms
+            )
+        else:
+            atoms = graph.add_each(list_occupied, [], chain.sharded["atoms"])
+            draw = graph.add(make_draw, self.settings, self._is_packed, topics, words, counts, documents, *atoms)
+        if self.settings.groups:
+            draw = graph.add(with_groups, self.settings.groups, chain.shared["groups"], draw)
+        return draw, chain._replace(local=chain.local | {"sums": sums})
+
+    def in_use(self, graph: Graph, chain: ChainState) -> Ref:
+        return graph.add(count_in_use, chain.shared["counts"])
+
+    def _step(self, graph: Graph, streams: Streams, data: list[Ref]) -> Step:
+        return Step(graph, streams, self.settings, self._warmup.constraints(streams.sweep), data)

@@ -1,0 +1,138 @@
+"""The topics as plain word counts, which is all that the search looks at, and what it aims for."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammaln
+
+from dnrm.engine.graph import Ref
+from dnrm.engine.state import ChainState
+from dnrm.process.options import SIZEABLE
+from dnrm.topics.state import Shard, Words
+from dnrm.topics.sweep.graph import Step
+from dnrm.topics.sweep.groups.content import pool_shards
+from dnrm.topics.sweep.shards import occupied_atoms
+from nrm_kernels.topics.blocks import token_words
+from nrm_kernels.topics.records import Block, Counts, Seats
+
+# With topics="auto", a topic stays only if it raises the log-evidence by this much per token of the
+# corpus: it must be worth 0.05% of the perplexity.
+WORTH = 0.0005
+# The evidence is estimated from below, and far too low where documents are too short to settle their tokens' topics.
+# So a topic may also earn its place by predicting left-out tokens, which counts for less the longer the documents are.
+_PREDICTIVE_CHANCE = 0.6  # times √n is taken off the gain of n tokens, so that shuffled words end in one topic
+_SMOOTHING_GRID = 2.0 ** np.arange(-2, 22)
+
+
+class Goal(NamedTuple):
+    wanted: int | None  # how many sizeable topics; None leaves it to the evidence
+    n_tokens: int
+    drift: bool
+    protected: int = 0  # topics with an id from 0 up to this are never merged away, deleted or trimmed
+    strictness: float = 1.0  # multiplies what a topic must be worth
+    length: float = np.inf  # the documents' mean
+
+    @property
+    def worth(self) -> float:
+        """The log-evidence that a topic must earn."""
+        return self.strictness * WORTH * self.n_tokens
+
+    @property
+    def least_size(self) -> float:
+        """The tokens from which a topic counts towards `wanted`."""
+        return self.n_tokens * min(SIZEABLE, 0.5 / (self.wanted or 1))
+
+
+class Profile(NamedTuple):
+    """The occupied topics."""
+
+    counts: sparse.csc_array  # tokens (topic, word)
+    sizes: np.ndarray  # tokens by topic
+    smoothing: np.ndarray  # by word: the Dirichlet prior that best explains the counts
+
+
+def add_profile(step: Step, chain: ChainState) -> Ref:
+    atoms, content = chain.sharded["atoms"], step.settings.content
+    if content:
+        atoms = step.graph.add_each(pool_shards, [content.n_levels], atoms, chain.sharded["private_atoms"])
+    parts = step.graph.add_each(count_shards, [chain.shared["words"], chain.shared["counts"]], atoms)
+    return step.graph.add(describe, chain.shared["counts"], *parts)
+
+
+def count_shards(words: Words, counts: Counts, shards: dict[int, Shard]) -> list[sparse.csc_array]:
+    parts = []
+    for number, shard in shards.items():
+        atoms, own = occupied_atoms(shard), words.of_shard(number)
+        places, shape = (atoms.topic, atoms.word - np.int32(own.start)), (counts.tokens.shape[1], len(own))
+        parts.append(sparse.csc_array((shard.tokens.astype(float), places), shape))
+    return parts
+
+
+def describe(seated: Counts, *parts: list[sparse.csc_array]) -> Profile:
+    counts, sizes = sparse.hstack([shard for part in parts for shard in part], "csc"), seated.tokens.sum(axis=0)
+    spread = np.diff(counts.indptr)
+    whole = (spread + 0.5).sum()
+    # Most entries are alike in their tokens and in their word's background, so each kind is weighed once.
+    kinds, repeats = np.unique((counts.data.astype(np.int64) << 16) + np.repeat(spread, spread), return_counts=True)
+    weight = _best_weight(kinds >> 16, ((kinds & 0xFFFF) + 0.5) / whole, repeats, sizes)
+    return Profile(counts, sizes, weight * (spread + 0.5) / whole)
+
+
+def token_tables(block: Block, seats: Seats) -> np.ndarray:
+    """Each token's table, numbered through the block."""
+    return seats.offsets[block.document] + seats.table
+
+
+def token_entries(profile: Profile, block: Block, token_topic: np.ndarray) -> np.ndarray:
+    """Where `profile.counts` stores each token's word and topic."""
+    counts = profile.counts
+    stored = (np.repeat(np.arange(counts.shape[1]), np.diff(counts.indptr)) << 16) + counts.indices
+    return np.searchsorted(stored, (token_words(block).astype(np.int64) << 16) + token_topic).astype(np.int32)
+
+
+def _best_weight(tokens: np.ndarray, background: np.ndarray, repeats: np.ndarray, sizes: np.ndarray) -> float:
+    """The weight on the grid with the highest Dirichlet-multinomial likelihood, which has one peak."""
+
+    def likelihood(weight: float) -> float:
+        return (repeats * log_rising(weight * background, tokens)).sum() - log_rising(weight, sizes).sum()
+
+    low, high = 0, len(_SMOOTHING_GRID) - 1
+    while low < high:
+        middle = (low + high) // 2
+        is_rising = likelihood(_SMOOTHING_GRID[middle + 1]) > likelihood(_SMOOTHING_GRID[middle])
+        low, high = (middle + 1, high) if is_rising else (low, middle)
+    return float(_SMOOTHING_GRID[low])
+
+
+def log_rising(base: np.ndarray | float, count: np.ndarray | float) -> np.ndarray:
+    return gammaln(base + count) - gammaln(base)
+
+
+def log_marginals(counts: sparse.csr_array, smoothing: np.ndarray) -> np.ndarray:
+    """The Dirichlet-multinomial log-probability of each row's tokens."""
+    terms = sparse.csr_array(
+        (log_rising(smoothing[counts.indices], counts.data), counts.indices, counts.indptr), counts.shape
+    )
+    return terms.sum(axis=1) - log_rising(smoothing.sum(), counts.sum(axis=1))
+
+
+def log_predictives(counts: sparse.csr_array, smoothing: np.ndarray) -> np.ndarray:
+    """The summed log-probability of each of a row's tokens, given its others."""
+    logs, sizes = np.log(smoothing[counts.indices] + (counts.data - 1)), counts.sum(axis=1)
+    terms = sparse.csr_array((counts.data * logs, counts.indices, counts.indptr), counts.shape)
+    return terms.sum(axis=1) - sizes * np.log(smoothing.sum() + np.maximum(sizes - 1, 0))
+
+
+def merit(goal: Goal, evidence: np.ndarray, predictive: np.ndarray, tokens: np.ndarray) -> np.ndarray:
+    """What a topic earns towards `goal.worth`, from its gains in log-evidence and in log-predictive probability."""
+    gain = (predictive - _PREDICTIVE_CHANCE * np.sqrt(tokens)) / goal.length
+    return np.where((gain >= goal.worth) & (goal.wanted is None), np.maximum(evidence, gain), evidence)
+
+
+def similarities(profile: Profile) -> np.ndarray:
+    """Bhattacharyya similarities between the topics' words; −1 with itself."""
+    roots = sparse.csr_array(profile.counts.multiply(1.0 / profile.sizes[:, np.newaxis])).sqrt()
+    similarity = (roots @ roots.T).toarray()
+    np.fill_diagonal(similarity, -1.0)
+    return similarity

@@ -1,0 +1,240 @@
+"""The corpus in the store: one write-once part for the first fit, and one for each update."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dnrm.data.corpus import Corpus
+from dnrm.data.epochs import Epochs
+from dnrm.data.metadata import joined_ids, joined_metadata
+from dnrm.data.readers.remote import RemoteTokens
+from dnrm.data.reading import Reading
+from dnrm.store.arrays import Array
+from dnrm.store.columns import begin_part, chunk_length, read_column, write_column
+from dnrm.store.manifest import Generation
+from dnrm.store.parts import Parts
+from dnrm.store.store import Store
+from dnrm.topics.blocks import BlockPlan, Documents, cut_blocks, join_blocks, plan_blocks, read_tokens
+from dnrm.topics.first_uses import NO_USES, Uses
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Arrivals(Corpus):
+    """An update's documents. `early_uses` has the `document` and `word` of each token too rare to be in `tokens`."""
+
+    early_uses: pd.DataFrame = field(kw_only=True)
+    returning: Uses = field(kw_only=True, default=NO_USES)  # the earlier updates' early uses that now become tokens
+
+
+def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
+    """Write new documents with the whole vocabulary so far, which only ever grows at its end.
+
+    Of documents without their text, no word outside the vocabulary is written.
+    """
+    folder, has_text = f"data/{part}", "excerpt" in corpus.documents
+    attributes = {
+        "reading": corpus.reading.to_dict(),
+        "block_cuts": cut_blocks(corpus.offsets, corpus.epoch, len(corpus.vocabulary)),
+        # With `content`, a block has further records, which cannot be joined.
+        "joins_blocks": isinstance(part, int) and part > 0 and not store.manifest.model.get("content"),
+        "has_ids": corpus.has_ids,
+        "document_columns": list(corpus.documents.columns),
+        "metadata_columns": [str(name) for name in corpus.metadata.columns],
+    }
+    early, returning = (
+        (corpus.early_uses, corpus.returning) if isinstance(corpus, Arrivals) else (pd.DataFrame(), NO_USES)
+    )
+    early, rare = (early, corpus.rare_words) if has_text else (early[:0], corpus.rare_words[:0])
+    begin_part(store, folder, attributes | {"has_early_uses": bool(len(early)), "returning": len(returning.word)})
+    for name, column in returning._asdict().items() if len(returning.word) else ():
+        write_column(store, f"{folder}/returning_{name}", column, "returning_use")
+    for name, values in early.items() if len(early) else ():
+        write_column(store, f"{folder}/early_{name}", values, "early_use")
+    if isinstance(corpus.tokens, np.ndarray):
+        write_column(store, f"{folder}/tokens", corpus.tokens, "token")
+    else:
+        _write_remote_tokens(store, f"{folder}/tokens", corpus.tokens)
+    write_column(store, f"{folder}/offsets", corpus.offsets, "document_edge")
+    write_column(store, f"{folder}/vocabulary", corpus.vocabulary, "word")
+    write_column(store, f"{folder}/rare_words", rare.index.to_numpy(object), "rare_word")
+    counts = rare if has_text else corpus.rare_words.nlargest(1)  # what a word must beat under max_words
+    write_column(store, f"{folder}/rare_word_documents", counts.to_numpy(np.int64), "rare_count")
+    for name, values in corpus.documents.items():
+        write_column(store, f"{folder}/{name}", values, "document")
+    # Users' column names may not be valid paths.
+    for position, (_, values) in enumerate(corpus.metadata.items()):
+        write_column(store, f"{folder}/metadata_{position}", values, "document")
+
+
+def _write_remote_tokens(store: Store, path: str, tokens: RemoteTokens) -> None:
+    """The workers write the chunks. If they cannot reach the store, the chunks pass through here one by one."""
+    array = Array(path, (len(tokens),), tokens.dtype, ["token"], chunk_length(len(tokens)))
+    client, chunks = tokens.client, tokens.chunks(array.chunk_length)
+    starts = range(0, len(tokens), array.chunk_length)
+    if store.is_shared_with(client):
+        client.gather(client.map(partial(_write_chunk, store, array), chunks, starts, pure=False))
+    else:
+        for chunk, start in zip(chunks, starts, strict=True):
+            _write_chunk(store, array, chunk.result(), start)
+    array.describe(store.files)
+
+
+def _write_chunk(store: Store, array: Array, tokens: np.ndarray, start: int) -> None:
+    array.write(store.files, tokens, start)
+
+
+def read_metadata(store: Store, folder: str) -> pd.DataFrame:
+    with store.reading("the corpus"):
+        attributes: dict[str, Any] = dict(store.group(folder).attrs)
+        names, n_documents = attributes["metadata_columns"], store.array(f"{folder}/epoch").shape[0]
+    columns = {name: read_column(store, f"{folder}/metadata_{position}") for position, name in enumerate(names)}
+    return pd.DataFrame(columns, index=pd.RangeIndex(n_documents))
+
+
+class StoredCorpus:
+    """The documents that one generation of draws has seen, read as they are needed."""
+
+    def __init__(self, store: Store, generation: Generation) -> None:
+        self._store, self._parts, self._last = store, Parts(store, generation.number), generation.number
+        self.epochs = Epochs.from_dict(generation.epochs)
+
+    def column(self, name: str) -> np.ndarray:
+        """One of id, time, epoch, hash and, if the text was kept, excerpt, for all documents."""
+        return (joined_ids if name == "id" else np.concatenate)(self._parts.column(name))
+
+    def tokens_of(self, rows: np.ndarray) -> np.ndarray:
+        """These documents' tokens, end to end."""
+        lengths, edges = self._first_lengths[rows].astype(np.int32), self._first_rows
+        tokens, part = np.empty(lengths.sum(), np.int32), edges.searchsorted(rows, "right") - 1
+        pieces = [
+            Documents(number, self._layouts[number][0][rows[part == number] - edges[number]], lengths[part == number])
+            for number in np.unique(part[lengths > 0]).tolist()
+        ]
+        for piece, own in zip(pieces, read_tokens(self._parts, pieces), strict=True):
+            tokens[np.repeat(part == piece.part, lengths)] = own
+        further = self.returned.among(rows)
+        order = np.argsort(further.document, kind="stable")  # np.insert keeps the order of equal places
+        return np.insert(tokens, lengths.cumsum()[further.document[order]], further.word[order])
+
+    @cached_property
+    def returned(self) -> Uses:
+        """The early uses that have become tokens, in the order of the updates that made them so."""
+        parts = [part for part, own in enumerate(self._attributes) if own.get("returning")]
+        columns = zip(Uses._fields, NO_USES, strict=True)
+        uses = Uses(
+            *(np.concatenate([none, *self._parts.column(f"returning_{name}", parts)]) for name, none in columns)
+        )
+        with self._store.reading("the corpus"):
+            for column, limit in zip(uses, (self._first_rows[-1], self.n_words), strict=True) if parts else ():
+                if len(column) != len(uses.word) or column.min() < 0 or column.max() >= limit:
+                    raise ValueError("it lists tokens of documents or words that it lacks")
+        return uses
+
+    def returned_by_block(self, newest_only: bool = False) -> dict[int, Uses]:
+        """Those that the blocks' plans leave out: all, or only the ones that this generation brought back."""
+        first = len(self.returned.word) - self._attributes[-1].get("returning", 0) if newest_only else 0
+        uses = Uses(*(column[first:] for column in self.returned))
+        found = {number: uses.among(plan.row) for number, plan in enumerate(self.blocks) if plan.part}
+        return {number: own for number, own in found.items() if len(own.word)}
+
+    def early_uses(self, first_row: int = 0) -> pd.DataFrame:
+        """The `document` and `word` of the tokens that updates left out as too rare, from about this row on."""
+        edges = self._first_rows
+        parts = [n for n, own in enumerate(self._attributes) if own.get("has_early_uses") and edges[n + 1] > first_row]
+        rows = [edges[part] + own for part, own in zip(parts, self._parts.column("early_document", parts), strict=True)]
+        words = np.concatenate([np.zeros(0, object), *self._parts.column("early_word", parts)])
+        return pd.DataFrame({"document": np.concatenate([np.zeros(0, np.int64), *rows]), "word": words})
+
+    @property
+    def _first_rows(self) -> np.ndarray:
+        return np.cumsum([0, *(len(epochs) for _, epochs in self._layouts)])
+
+    @property
+    def has_ids(self) -> bool:
+        return self._attributes[-1]["has_ids"]
+
+    @property
+    def has_excerpts(self) -> bool:
+        return all("excerpt" in attributes["document_columns"] for attributes in self._attributes)
+
+    @property
+    def reading(self) -> Reading:
+        return Reading.from_dict(self._attributes[-1]["reading"])
+
+    @cached_property
+    def metadata(self) -> pd.DataFrame:
+        return joined_metadata(self.metadata_parts)
+
+    @cached_property
+    def metadata_parts(self) -> list[pd.DataFrame]:
+        return self._parts.metadata(np.diff(self._first_rows))
+
+    @cached_property
+    def vocabulary(self) -> np.ndarray:
+        return self._parts.column("vocabulary", [self._last])[0]
+
+    @property
+    def rare_words(self) -> pd.Series:
+        """For each word that is too rare so far, how many documents have it. A store without text knows none."""
+        if not self.has_excerpts:
+            return pd.Series([], pd.Index([], dtype=object), np.int64)
+        words, counts = (self._parts.column(name, [self._last])[0] for name in ("rare_words", "rare_word_documents"))
+        return pd.Series(counts, index=words)
+
+    @cached_property
+    def n_words(self) -> int:
+        def read() -> int:
+            place = self._parts.place(self._last, "vocabulary")
+            return self._store.array(place.path).shape[0] if place.stop is None else place.stop
+
+        return self._parts.following(read)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return self._first_lengths + np.bincount(self.returned.document, minlength=len(self._first_lengths))
+
+    @cached_property
+    def _first_lengths(self) -> np.ndarray:
+        return np.concatenate([offsets[1:] - offsets[:-1] for offsets, _ in self._layouts])
+
+    @cached_property
+    def document_epochs(self) -> np.ndarray:
+        return np.concatenate([epochs for _, epochs in self._layouts])
+
+    @cached_property
+    def epoch_tokens(self) -> np.ndarray:
+        return np.bincount(self.document_epochs, self.lengths, len(self.epochs)).astype(np.int64)
+
+    @property
+    def length_counts(self) -> np.ndarray:
+        """How many documents have each length, empty ones left out."""
+        return np.bincount(self.lengths[self.lengths > 0])
+
+    @cached_property
+    def blocks(self) -> list[BlockPlan]:
+        return self.blocks_of(self._last)
+
+    def blocks_of(self, generation: int) -> list[BlockPlan]:
+        """Those of this generation or of an earlier one."""
+        layouts, attributes = self._layouts[: generation + 1], self._attributes
+        with self._store.reading("the corpus"):
+            plans = plan_blocks(layouts, [own["block_cuts"] for own in attributes])
+        return join_blocks(plans, generation) if attributes[generation].get("joins_blocks") else plans
+
+    @cached_property
+    def _layouts(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        layouts = list(zip(self._parts.column("offsets"), self._parts.column("epoch"), strict=True))
+        with self._store.reading("the corpus"):
+            is_aligned = all(len(offsets) == len(epochs) + 1 for offsets, epochs in layouts)
+            lengths = np.concatenate([offsets[1:] - offsets[:-1] for offsets, _ in layouts])
+            epoch = np.concatenate([epochs for _, epochs in layouts])
+            if not is_aligned or (lengths < 0).any() or ((epoch < 0) | (epoch >= len(self.epochs))).any():
+                raise ValueError("its documents' lengths or epochs are impossible")
+        return layouts
+
+    @cached_property
+    def _attributes(self) -> list[dict[str, Any]]:
+        return self._parts.attributes

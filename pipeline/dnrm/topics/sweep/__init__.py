@@ -1,0 +1,1 @@
+"""The topic model's exact sweep, its state and its stored draws."""

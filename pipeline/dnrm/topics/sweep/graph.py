@@ -1,0 +1,165 @@
+"""One sweep of the topic model as a Dask graph: the seats given the measures, then the measures given the seats.
+
+Documents are partitioned over the workers, and the word atoms are sharded by word. Atoms travel from the shards
+to the partitions and counts travel back; everything else that is exchanged is a sum by topic and epoch.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from dnrm.engine.graph import Graph, Ref
+from dnrm.engine.state import ChainState
+from dnrm.engine.streams import Streams
+from dnrm.topics.state import Constraints, Settings
+from dnrm.topics.sweep import shards, tokens, words
+from dnrm.topics.sweep.groups import content, seating
+from dnrm.topics.sweep.groups.levels import update_grouped_topics
+from dnrm.topics.sweep.levels import update_topics
+
+
+class Step(NamedTuple):
+    """Where one chain's next tasks go, and what they all need to know."""
+
+    graph: Graph
+    streams: Streams
+    settings: Settings
+    constraints: Constraints
+    data: list[Ref]
+
+    @property
+    def context(self) -> tuple[Streams, Settings, Constraints]:
+        return self.streams, self.settings, self.constraints
+
+
+def add_sweep(step: Step, chain: ChainState) -> ChainState:
+    return add_measures(step, add_seating(step, chain))
+
+
+def add_seating(step: Step, chain: ChainState) -> ChainState:
+    """Draw every token's table."""
+    if not step.settings.is_plain:
+        return _add_grouped_seating(step, chain)
+    graph, measures = step.graph, (chain.shared["topics"], chain.shared["words"])
+    atoms, parts = _add_atoms(step, chain.sharded["atoms"]), list(zip(step.data, chain.local["seats"], strict=True))
+    seats = [
+        graph.add(tokens.seat_partition, *step.context, *measures, *parts[number], atoms[worker])
+        for worker, numbers in enumerate(graph.deal(len(parts)))
+        for number in numbers
+    ]
+    return chain._replace(local=chain.local | {"seats": seats})
+
+
+def _add_grouped_seating(step: Step, chain: ChainState) -> ChainState:
+    graph, shared, has_parts = step.graph, chain.shared, "parts" in chain.local
+    measures = [shared.get(name) for name in ("topics", "words", "groups", "wordings")]
+    atoms = _add_atoms(step, chain.sharded["atoms"])
+    private = _add_atoms(step, chain.sharded["private_atoms"]) if has_parts else [None] * graph.workers
+    parts = list(zip(step.data, chain.local["seats"], chain.local.get("parts", [None] * len(step.data)), strict=True))
+    seated = [
+        graph.add(seating.seat_cells, *step.context, *measures, *parts[number], atoms[worker], private[worker])
+        for worker, numbers in enumerate(graph.deal(len(parts)))
+        for number in numbers
+    ]
+    return chain._replace(
+        local=chain.local | dict(zip(("seats", "parts"), graph.unzip(1 + has_parts, seated), strict=False))
+    )
+
+
+def _add_atoms(step: Step, held: list[Ref]) -> list[Ref]:
+    """For each worker, the atoms that live in its partitions' epochs. The threads of a process share theirs."""
+    graph = step.graph
+    if graph.processes == 1:
+        return [graph.add(shards.join_listed, *graph.add_each(shards.listed_in, [None, False], held))] * graph.workers
+    joined, dealt = [], graph.deal(len(step.data))
+    for process in range(graph.processes):
+        workers = [worker for worker in range(graph.workers) if graph.process_of(worker) == process]
+        blocks = [block for worker in workers for number in dealt[worker] for block in graph.partitions[number]]
+        epochs = range(step.settings.block_epochs[blocks].min(), step.settings.block_epochs[blocks].max() + 1)
+        parts = graph.add_sending(workers[0], shards.listed_in, epochs, held)
+        joined += [graph.add_at(workers[0], shards.join_listed, *parts)] * len(workers)
+    return joined
+
+
+def add_measures(step: Step, chain: ChainState) -> ChainState:
+    """Count the seats and draw all that lies above them. The occupied topics come first afterwards."""
+    graph, (streams, settings, _), old = step.graph, step.context, chain.shared
+    if settings.content:
+        return _add_superposed_measures(step, chain)
+    tallies, cells = graph.unzip(2, _add_counting(step, tokens.count_partitions, old["words"], chain.local["seats"]))
+    tally, shared = _add_levels(step, chain, tallies)
+    given = graph.add_at(0, words.draw_latent_masses, streams, old["topics"], shared["topics"], old["words"], tally)
+    occupied, summaries = _add_occupied(step, given, chain.sharded["atoms"], cells)
+    base = graph.add_at(0, words.update_base, *step.context, shared["topics"], given, *summaries)
+    atoms, sums = _add_empty(step, base, occupied)
+    shared["words"] = graph.add_at(0, words.complete_totals, *step.context, base, *sums)
+    return ChainState(shared, _renumbered(step, chain, given), {"atoms": atoms})
+
+
+def _add_superposed_measures(step: Step, chain: ChainState) -> ChainState:
+    """The same with `content`, where the steps of the words run for the shared processes and for the private ones."""
+    graph, old, own_step = step.graph, chain.shared, step._replace(streams=content.PrivateStreams(*step.streams))
+    counted = _add_counting(step, content.count_parts, old["words"], chain.local["seats"], chain.local["parts"])
+    tallies, cells, own_cells, level_tokens = graph.unzip(4, counted)
+    tally, shared = _add_levels(step, chain, tallies)
+    earlier = old["topics"], shared["topics"], old["words"], old["wordings"]
+    latent = graph.add_at(0, content.draw_latent_masses, step.streams, *earlier, tally, *level_tokens)
+    (given,), (own_given,), (used,) = graph.unzip(3, [latent])
+    occupied, summaries = _add_occupied(step, given, chain.sharded["atoms"], cells)
+    own_occupied, own_summaries = _add_occupied(own_step, own_given, chain.sharded["private_atoms"], own_cells)
+    evidence = shared["topics"], given, own_given, *summaries, *own_summaries
+    (base,), (own_base,) = graph.unzip(2, [graph.add_at(0, content.update_bases, *step.context, *evidence)])
+    (atoms, sums), (own_atoms, own_sums) = (
+        _add_empty(step, base, occupied),
+        _add_empty(own_step, own_base, own_occupied),
+    )
+    shared["words"] = graph.add_at(0, words.complete_totals, *step.context, base, *sums)
+    shared["wordings"] = graph.add_at(
+        0, content.complete_wordings, *own_step.context, own_base, shared["words"], used, *own_sums
+    )
+    return ChainState(shared, _renumbered(step, chain, given), {"atoms": atoms, "private_atoms": own_atoms})
+
+
+def _add_counting(step: Step, count: Callable[..., object], measure: Ref, *records: list[Ref]) -> list[Ref]:
+    """Each worker counts all its partitions in one task. `count` gets a tuple of each one's data and records."""
+    graph, columns = step.graph, (step.data, *records)
+    held = [[column[number] for number in own for column in columns] for own in graph.deal(len(step.data))]
+    return [
+        graph.add_at(worker, count_held, count, step.settings, measure, len(columns), *own)
+        for worker, own in enumerate(held)
+    ]
+
+
+def count_held(count: Callable[..., object], settings: Settings, measure: object, width: int, *held: object) -> object:
+    """The tuples are made here: as results of their own, Dask would count their memory twice."""
+    return count(settings, measure, *(held[start : start + width] for start in range(0, len(held), width)))
+
+
+def _add_levels(step: Step, chain: ChainState, tallies: list[Ref]) -> tuple[Ref, dict[str, Ref]]:
+    """The whole tally, and the shared records of the levels above the words."""
+    graph, old = step.graph, chain.shared
+    tally = graph.add_at(0, tokens.merge_tallies, *tallies)
+    shared = {"counts": graph.add_at(0, tokens.of_occupied, tally)}
+    if not step.settings.groups:
+        return tally, shared | {"topics": graph.add_at(0, update_topics, *step.context, old["topics"], tally)}
+    by_cell = _add_counting(step, seating.count_by_cell, old["topics"], chain.local["seats"])
+    drawn = graph.add_at(0, update_grouped_topics, *step.context, old["topics"], old["groups"], tally, *by_cell)
+    (shared["topics"],), (shared["groups"],) = graph.unzip(2, [drawn])
+    return tally, shared
+
+
+def _add_occupied(step: Step, given: Ref, held: list[Ref], cells: list[Ref]) -> list[list[Ref]]:
+    graph, drawn = step.graph, []
+    for worker, own in enumerate(graph.deal(step.settings.n_shards)):
+        theirs = cells if graph.processes == 1 else graph.add_sending(worker, tokens.cells_of_shards, own, cells)
+        drawn.append(graph.add_at(worker, words.update_occupied_atoms, *step.context, given, held[worker], *theirs))
+    return graph.unzip(2, drawn)
+
+
+def _add_empty(step: Step, base: Ref, occupied: list[Ref]) -> list[list[Ref]]:
+    return step.graph.unzip(
+        2, step.graph.add_each(words.add_empty_atoms, [step.streams, step.constraints, base], occupied)
+    )
+
+
+def _renumbered(step: Step, chain: ChainState, given: Ref) -> dict[str, list[Ref]]:
+    return chain.local | {"seats": [step.graph.add(words.renumber, given, part) for part in chain.local["seats"]]}

@@ -1,0 +1,88 @@
+"""Keyword topics, which have the ids from 0 in the order given.
+
+Two things are known of each. One token of a keyword, its anchor, belongs to it, so it is never empty. And every token
+of a keyword is evidence for it: the joint density gains a factor `keyword_weight` for each that it holds.
+"""
+
+import difflib
+
+import numpy as np
+import pandas as pd
+
+from dnrm.core.notes import counted, note, some
+from dnrm.data.text.unicode import fold
+from dnrm.errors import InputError
+from dnrm.topics.model import KeywordLists
+from dnrm.topics.state import Constraints, Partition, Settings, Topics
+from dnrm.topics.sweep.shards import Flat
+from nrm_kernels.topics.records import AtomsByWord, Seats
+
+# While topics form, the keywords weigh this much more, so that every chain gathers the same documents around them.
+_FORMING, _SEARCHING = 100.0, 1.0
+_FIRST_MASS = 0.3  # of a keyword topic's words, on its keywords
+_LARGEST_JUMP = 1e5  # the token step adds jumps as integers in units of 2^−44
+
+
+def find_keywords(keywords: KeywordLists, vocabulary: np.ndarray) -> list[np.ndarray]:
+    """Each topic's words as numbers: by their spelling, or else in any case. −1 for one that is not there."""
+    exact, folded = pd.Index(vocabulary, dtype=object), dict[str, int]()
+    found = [exact.get_indexer(pd.Index(words, dtype=object)) for words in keywords.values()]
+    if any((numbers < 0).any() for numbers in found):
+        folded = {fold(word): number for number, word in reversed(list(enumerate(vocabulary)))}
+    return [
+        np.array([n if n >= 0 else folded.get(fold(word), -1) for word, n in zip(words, numbers, strict=True)])
+        for words, numbers in zip(keywords.values(), found, strict=True)
+    ]
+
+
+def check_keywords(keywords: KeywordLists, vocabulary: np.ndarray, is_used: np.ndarray) -> None:
+    for (name, words), numbers in zip(keywords.items(), find_keywords(keywords, vocabulary), strict=True):
+        absent = [word for word, number in zip(words, numbers, strict=True) if number < 0 or not is_used[number]]
+        if not absent:
+            continue
+        near = [near for word in absent[:5] for near in difflib.get_close_matches(fold(word), vocabulary[is_used], 1)]
+        hint = f" It has {some(dict.fromkeys(near), 5)}." if near else ""
+        if len(absent) == len(words):
+            raise InputError(f"The corpus has none of the keywords of {name!r}: {some(absent, 5)}.{hint}")
+        note(f"Left out {counted(len(absent), 'keyword')} of {name!r} that the corpus lacks: {some(absent, 5)}.{hint}")
+
+
+def count_keyword_topics(settings: Settings) -> int:
+    return settings.keywords.n_topics if settings.keywords else 0
+
+
+def favouring(
+    settings: Settings, constraints: Constraints, topics: Topics, atoms: AtomsByWord, n_levels: int
+) -> AtomsByWord:
+    """The atoms as the token step weighs them. Each topic has `n_levels` of the processes that they belong to."""
+    if settings.keywords is None:
+        return atoms
+    (words, ids, weight), jump = settings.keywords, atoms.jump.copy()
+    weight *= _FORMING if constraints.even else _SEARCHING if constraints.confine else 1.0
+    sizes = atoms.offsets[words + 1] - atoms.offsets[words]
+    at = np.repeat(atoms.offsets[words + 1] - sizes.cumsum(), sizes) + np.arange(sizes.sum())
+    at = at[(topics.id[atoms.topic[at] // n_levels] == np.repeat(ids, sizes)) & (jump[at] > 0)]
+    jump[at] = np.minimum(jump[at] * weight, np.maximum(jump[at], _LARGEST_JUMP))
+    return atoms._replace(jump=jump)
+
+
+def first_atoms(settings: Settings, total: float) -> list[Flat]:
+    """The atoms with which the first topics start as the keyword topics."""
+    if settings.keywords is None:
+        return []
+    word, topic, _ = settings.keywords
+    jump, none = _FIRST_MASS * total / np.bincount(topic)[topic], np.zeros(len(word), np.uint16)
+    return [Flat(word, topic.astype(np.uint16), none, none + np.uint16(settings.n_epochs - 1), jump)]
+
+
+def seat_anchors(data: Partition, staged: dict[int, Seats]) -> dict[int, Seats]:
+    """Give each anchor a table of its own, beside its document's one."""
+    seats = dict(staged)
+    for number, grouped in data.grouped.items():
+        for token, topic in grouped.anchors:
+            old, document = seats[number], int(grouped.swept.document[token])
+            start, stop, table = *old.offsets[document : document + 2], old.table.copy()
+            table[token], offsets = stop - start, old.offsets + (np.arange(len(old.offsets)) > document)
+            seats[number] = Seats(table, offsets, np.insert(old.topic, stop, topic), np.insert(old.size, stop, 1))
+            seats[number].size[start] -= 1
+    return seats

@@ -1,0 +1,134 @@
+"""A stored corpus's cells and anchors, block by block, and the settings that follow from its metadata."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dnrm.errors import InputError
+from dnrm.process.update import FIXED, ProcessSettings, process_settings
+from dnrm.store.columns import read_column
+from dnrm.store.store import Store
+from dnrm.topics.model import KeywordLists, TopicModel
+from dnrm.topics.state import Cells, Content, GroupedBlock, Grouping, Keywords, Partition, Settings
+from dnrm.topics.stored import StoredCorpus
+from dnrm.topics.sweep.groups.keywords import find_keywords
+from dnrm.topics.sweep.groups.labels import Labelling, Labels
+from nrm_kernels.topics.blocks import token_words
+from nrm_kernels.topics.records import Block
+
+_FIRST_CONCENTRATION = 5.0
+_FIRST_PRIVATE_CONCENTRATION = 10.0
+
+
+class GroupPlan(NamedTuple):
+    cells: Cells
+    anchors: np.ndarray  # (anchor, 3): the document in the block, the word and the topic's id
+
+
+def plan_groups(
+    store: Store, model: TopicModel, corpus: StoredCorpus, plain: Settings
+) -> tuple[Settings, list[GroupPlan]]:
+    labelling = Labelling(model, corpus.metadata_parts)
+    labels = labelling.labels(corpus.metadata)
+    settings = grouped_settings(model, labelling, labels, plain)
+    anchors = np.zeros((0, 3), np.int64)
+    if model.keywords:
+        found = [np.unique(words[words >= 0]) for words in find_keywords(model.keywords, corpus.vocabulary)]
+        topic = np.repeat(np.arange(len(found)), [len(words) for words in found])
+        settings = settings._replace(keywords=Keywords(np.concatenate(found), topic, model.keyword_weight))
+        anchors = _choose_anchors(store, model.keywords)
+    plans, first = [], 0
+    for block in corpus.blocks:
+        cells = find_cells(settings, block.epoch, Labels(*(column[block.row] for column in labels)), first)
+        document = pd.Index(block.row).get_indexer(anchors[:, 0])
+        plans.append(GroupPlan(cells, np.column_stack([document, anchors[:, 1:]])[document >= 0]))
+        first += len(cells.epoch)
+    return settings._replace(groups=settings.groups and settings.groups._replace(n_cells=first)), plans
+
+
+def grouped_settings(model: TopicModel, labelling: Labelling, labels: Labels, settings: Settings) -> Settings:
+    wiring = labelling.wiring
+    if model.prevalence or model.network:
+        fixed, layout = model.prevalence_concentration, labelling.prevalence.layout(labels.levels)
+        law = (fixed, FIXED) if fixed else (_FIRST_CONCENTRATION, model.prior("prevalence_concentration"))
+        settings = settings._replace(groups=Grouping(layout, *law, wiring, bool(model.network), model.learn_rates))
+    if model.network:  # the process of topics stands for the average node
+        masses, (start, prior) = (
+            wiring.mean_paths(wiring.rates).mean(axis=0) * wiring.concentration,
+            settings.topic_process,
+        )
+        start = start._replace(
+            discount=float(np.average(wiring.discount, weights=masses)), concentration=float(masses.sum())
+        )
+        settings = settings._replace(
+            topic_process=ProcessSettings(start, prior._replace(discount=FIXED, concentration=FIXED))
+        )
+    if model.content:
+        process = process_settings(
+            (model.word_discount, model.content_concentration, model.word_survival if model.drift else 1.0),
+            None,
+            (model.prior("word_discount"), model.prior("content_concentration"), model.prior("word_survival")),
+            settings.word_process.start._replace(concentration=_FIRST_PRIVATE_CONCENTRATION),
+        )
+        settings = settings._replace(content=Content(len(labelling.wordings), process))
+    return settings
+
+
+def find_cells(settings: Settings, epoch: np.ndarray, labels: Labels, first: int) -> Cells:
+    """They are sorted by codes that no update changes, so a block's tokens keep their order."""
+    cells, of_document = np.unique(np.column_stack([epoch, *labels]), axis=0, return_inverse=True)
+    levels = cells[:, 3:] + (settings.groups.layout.offsets[:-1] if settings.groups else 0)
+    return Cells(
+        cells[:, 0], cells[:, 1], cells[:, 2].astype(np.uint16), levels, of_document.ravel().astype(np.uint16), first
+    )
+
+
+def _choose_anchors(store: Store, keywords: KeywordLists) -> np.ndarray:
+    """For each topic, (document, word, id): the commonest keyword in the first fit's document that has most of them."""
+    offsets, tokens = read_column(store, "data/0/offsets"), store.array("data/0/tokens")
+    found = find_keywords(keywords, read_column(store, "data/0/vocabulary"))
+    wanted, step, hits = np.concatenate(found), tokens.chunks[0], []
+    with store.reading("the corpus"):
+        for start in range(0, tokens.shape[0], step):
+            chunk = tokens[start : start + step]
+            at = np.flatnonzero(np.isin(chunk, wanted))
+            hits.append(
+                pd.DataFrame(
+                    {"document": offsets.searchsorted(start + at, "right") - 1, "word": chunk[at]}
+                ).value_counts()
+            )
+    counts = pd.concat(hits).groupby(["document", "word"]).sum().rename("tokens").reset_index()
+    anchors = []
+    # Where topics have keywords in common, the one with the fewest uses chooses first.
+    for topic in np.argsort([counts["word"].isin(words).sum() for words in found], kind="stable"):
+        own = counts[counts["word"].isin(found[topic])]
+        if own.empty:
+            raise InputError(f"Other topics' keywords leave no document for {list(keywords)[topic]!r}. Give it more.")
+        by_document = own.groupby("document")["tokens"]
+        own = own.assign(kinds=by_document.transform("size"), total=by_document.transform("sum"))
+        best = own.sort_values(["kinds", "total", "tokens"], ascending=False, kind="stable").index[0]
+        anchors.append((own["document"][best], own["word"][best], topic))
+        counts = counts.drop(best)
+    return np.array(anchors, np.int64)
+
+
+def with_groups(data: Partition, plans: dict[int, GroupPlan]) -> Partition:
+    grouped = {number: _grouped(block, plans[number]) for number, block in data.blocks.items()}
+    blocks = {number: block._replace(document=grouped[number].swept.document) for number, block in data.blocks.items()}
+    return data._replace(blocks=blocks, grouped=grouped)
+
+
+def _grouped(block: Block, plan: GroupPlan) -> GroupedBlock:
+    """Sort each run's tokens by cell, and cut it where the cell changes and around each anchor."""
+    words, cells = token_words(block), plan.cells
+    keys = (words.astype(np.int64) << 16) + cells.of_document[block.document]
+    order = np.argsort(keys, kind="stable")
+    document, keys = block.document[order], keys[order]
+    held = np.array([np.flatnonzero((document == own) & (words == word))[0] for own, word, _ in plan.anchors], np.int64)
+    is_last = np.append(keys[1:] != keys[:-1], True)
+    is_last[held], is_last[held - 1] = True, True
+    last = np.flatnonzero(is_last)
+    epoch = np.where(np.isin(last, held), np.int16(-1), block.epoch[document[last]])
+    swept = Block(document, words[last], epoch, (last + 1).astype(np.int32), block.length, block.epoch)
+    return GroupedBlock(cells, swept, cells.of_document[document[last]], np.column_stack([held, plan.anchors[:, 2]]))

@@ -1,0 +1,94 @@
+"""Cutting word atoms into shards, and putting them together again."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dnrm.engine.parcels import Parcel
+from dnrm.topics.state import Shard, Topics
+from nrm_kernels.process.records import Atoms
+from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, new_atoms
+from nrm_kernels.topics.word_atoms import living_in
+
+SPARE_JUMP = 2 * LOWEST_FLOOR  # such an atom takes a token only where no other lives
+_WORK_POWER = 0.75  # a word's cells and atoms grow more slowly than its tokens
+
+
+class Flat(NamedTuple):
+    """Word atoms as plain columns."""
+
+    word: np.ndarray
+    topic: np.ndarray
+    birth: np.ndarray
+    death: np.ndarray
+    jump: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Flat":
+        return Flat(*(column[rows] for column in self))
+
+
+def concatenate(parts: Sequence[Flat]) -> Flat:
+    return Flat(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def cut_words(word_counts: np.ndarray, n_shards: int) -> np.ndarray:
+    """Ranges of words with about equal work, none of them empty."""
+    work, numbers = np.cumsum((word_counts + 1.0) ** _WORK_POWER), np.arange(n_shards + 1)
+    cuts = np.searchsorted(work, numbers * (work[-1] / n_shards)) - numbers
+    cuts[0], cuts[-1] = 0, len(work)
+    return np.clip(np.maximum.accumulate(cuts), 0, len(work) - n_shards) + numbers
+
+
+def sort_by_word(atoms: Flat, words: range) -> AtomsByWord:
+    """The atoms of these words. Those of one word and topic keep their order."""
+    atoms = atoms.take((words.start <= atoms.word) & (atoms.word < words.stop))
+    atoms = atoms.take(np.argsort((atoms.word.astype(np.int64) << 16) + atoms.topic, kind="stable"))
+    return _listed(np.searchsorted(atoms.word, np.arange(words.start, words.stop + 1)), [atoms[1:]])
+
+
+def _listed(offsets: np.ndarray, parts: Sequence[Sequence[np.ndarray]]) -> AtomsByWord:
+    size = offsets[-1]
+    listed = new_atoms(offsets.astype(np.int32), size)
+    for out, columns in zip(listed[1:], zip(*parts, strict=True), strict=True):
+        np.concatenate(columns, out=out[:size], casting="unsafe")
+    return listed
+
+
+def rough_shard(atoms: Flat, words: range) -> Shard:
+    """A shard of atoms that no sweep has drawn. Nothing is pinned, and nothing counts as occupied yet."""
+    listed = sort_by_word(atoms._replace(jump=np.maximum(atoms.jump, SPARE_JUMP)), words)
+    none = Atoms(np.zeros(1, np.int64), np.zeros(0, np.int16), np.zeros(0, np.int16), np.zeros(0))
+    return Shard(listed, none, np.zeros(0, np.int32), np.zeros(0, np.int32))
+
+
+def rough_shards(atoms: Flat, cuts: np.ndarray, dealt: list[range]) -> list[dict[int, Shard]]:
+    return [{shard: rough_shard(atoms, range(*cuts[shard : shard + 2])) for shard in own} for own in dealt]
+
+
+def occupied_atoms(shard: Shard) -> Flat:
+    """Those that hold tokens, in the order of `shard.tokens`."""
+    atoms = shard.occupied
+    topic = np.repeat(np.arange(len(atoms.offsets) - 1, dtype=np.uint16), np.diff(atoms.offsets))
+    return Flat(shard.word, topic, atoms.birth, atoms.death, atoms.jump)
+
+
+def living_on(atoms: Flat, topics: Topics, old_last: int) -> Flat:
+    """After an update, the atoms that reached the last epoch live as long as their topics."""
+    death = np.where(
+        atoms.death == old_last, topics.death[atoms.topic], np.minimum(atoms.death, topics.death[atoms.topic])
+    )
+    return atoms._replace(birth=np.maximum(atoms.birth, topics.birth[atoms.topic]), death=death)
+
+
+def listed_in(epochs: range | None, travels: bool, shards: dict[int, Shard]) -> Iterable[AtomsByWord]:
+    """What the tokens of these epochs, or by default all, need of some shards."""
+    parts = (shard.listed if epochs is None else living_in(shard.listed, epochs) for shard in shards.values())
+    return Parcel(parts) if travels else list(parts)
+
+
+def join_listed(*groups: Iterable[AtomsByWord]) -> AtomsByWord:
+    parts = [part for group in groups for part in group]
+    starts = np.cumsum([0, *(part.offsets[-1] for part in parts)])
+    offsets = np.concatenate([[0], *(start + part.offsets[1:] for start, part in zip(starts, parts, strict=False))])
+    return _listed(offsets, [[column[: part.offsets[-1]] for column in part[1:]] for part in parts])

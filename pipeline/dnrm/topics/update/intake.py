@@ -1,0 +1,196 @@
+"""Turning new documents into the next part of a stored corpus."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from dnrm.core.notes import collected_notes, counted, note, some
+from dnrm.data.arrivals import among, note_present, reaching, row_keys, within_reach
+from dnrm.data.corpus import Corpus
+from dnrm.data.epochs import Epochs
+from dnrm.data.limits import check_vocabulary_size
+from dnrm.data.metadata import typed_like
+from dnrm.data.pieces import Piece
+from dnrm.data.readers.corpus import read_corpus_like
+from dnrm.data.readers.sources import Source, as_texts_frame
+from dnrm.data.reading import Reading
+from dnrm.data.text.unicode import fold
+from dnrm.data.text.vocabulary import add_counts
+from dnrm.errors import InputError
+from dnrm.store.columns import read_column
+from dnrm.store.store import HELD_OUT, Store
+from dnrm.topics.first_uses import Uses
+from dnrm.topics.model import TopicModel
+from dnrm.topics.stored import Arrivals, StoredCorpus
+from dnrm.topics.sweep.groups.labels import Labelling
+
+
+class Fitted(Protocol):
+    """What reading further documents needs to know of those that a model was fitted to."""
+
+    @property
+    def reading(self) -> Reading: ...
+    @property
+    def epochs(self) -> Epochs: ...
+    @property
+    def vocabulary(self) -> np.ndarray: ...
+    @property
+    def metadata_parts(self) -> list[pd.DataFrame]: ...
+
+
+def new_documents(
+    store: Store, source: Source | Corpus | None, skip_present: bool, options: Mapping[str, Any]
+) -> Corpus:
+    """The documents of `source` that the store lacks, encoded in its vocabulary as they extend it."""
+    stored = StoredCorpus(store, store.generation)
+    known = _catalogue(store, stored)
+    if source is None:
+        return _no_documents(stored, known)
+    corpus = _read(stored, source, options)
+    if isinstance(source, Corpus):
+        corpus = replace(corpus, reading=stored.reading)
+    allow_gaps = options.get("allow_gaps", corpus.reading.allow_gaps)
+    keep = within_reach(corpus.epoch, corpus.documents["time"].to_numpy(), stored.epochs, "document", allow_gaps)
+    if stored.has_ids:
+        keep &= _has_new_id(corpus, known, skip_present)
+    elif skip_present:
+        present = among(_keys(corpus.documents), _keys(known))
+        note_present(present, "document", "time and content")
+        keep &= ~present
+    if not keep.all():  # the counts of the words that its reader dropped cannot be split among its documents
+        corpus = replace(corpus.select(keep), rare_words=corpus.rare_words[:0])
+    if not corpus.n_documents:
+        return _no_documents(stored, known)
+    Labelling(TopicModel(**store.manifest.model), stored.metadata_parts).check_new(corpus.metadata, is_update=True)
+    documents = corpus.documents if stored.has_excerpts else corpus.documents.drop(columns="excerpt", errors="ignore")
+    if not stored.has_ids:
+        if corpus.has_ids:
+            note("The earlier documents had no ids, so those of the new ones are replaced by row numbers.")
+        documents = documents.assign(id=_numbered_on(documents["id"], known["id"], stored.reading.paragraphs))
+    epochs = reaching(stored.epochs, corpus.epoch)
+    return _in_grown_vocabulary(
+        store, stored, replace(corpus, documents=documents, has_ids=stored.has_ids, epochs=epochs)
+    )
+
+
+def with_first_uses(store: Store, new: Corpus, first_epoch: int) -> Corpus:
+    """Bring back the early uses of the words of `new`, in the epochs that are sampled again.
+
+    An empty document stays empty, since it is in none of the sampler's blocks.
+    """
+    stored = StoredCorpus(store, store.generation)
+    is_open = (stored.document_epochs >= first_epoch) & (stored.lengths > 0)
+    if not isinstance(new, Arrivals) or not is_open.any():
+        return new
+    early, size = stored.early_uses(int(is_open.argmax())), len(new.vocabulary)
+    document = early["document"].to_numpy()
+    word = pd.Index(new.vocabulary, dtype=object).get_indexer(pd.Index(early["word"], dtype=object))
+    is_back = np.isin(document * size + word, stored.returned.document * size + stored.returned.word)
+    returns = is_open[document] & np.isin(word, np.asarray(new.tokens)) & ~is_back
+    return replace(new, returning=Uses(document[returns], word[returns].astype(np.int32)))
+
+
+def read_documents(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:
+    """Read `source` as the stored documents were read, with a vocabulary of its own. It may be a list of texts."""
+    texts = as_texts_frame(source, stored.reading.text[0] if len(stored.reading.text) == 1 else "text")
+    return _read(stored, source if texts is None else texts, options)
+
+
+def _read(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:
+    corpus = read_corpus_like(source, stored.reading, stored.epochs, **options)
+    if len(corpus.rare_words) and len(lost := corpus.rare_words.index.intersection(pd.Index(stored.vocabulary))):
+        note(
+            f"This corpus was read without {counted(len(lost), 'word')} of the run's vocabulary, as too rare in it "
+            f"({some(lost)}). To keep them, pass the files or frame themselves, or read them with min_documents=1."
+        )
+    return replace(corpus, metadata=typed_like(corpus.metadata, stored.metadata_parts))
+
+
+def as_piece(corpus: Corpus) -> Piece:
+    return Piece(np.asarray(corpus.tokens), corpus.offsets, corpus.vocabulary, corpus.documents, corpus.metadata)
+
+
+def _catalogue(store: Store, stored: StoredCorpus) -> pd.DataFrame:
+    """The stored documents, with those that were held out: they must not slip into the fit later."""
+    columns = {name: stored.column(name) for name in ("id", "time", "hash")}
+    if store.manifest.held_out:
+        columns = {name: np.append(own, read_column(store, f"data/{HELD_OUT}/{name}")) for name, own in columns.items()}
+    return pd.DataFrame(columns)
+
+
+def _no_documents(stored: StoredCorpus, known: pd.DataFrame) -> Corpus:
+    documents = known[:0].assign(epoch=np.zeros(0, np.int32), excerpt=pd.Series(dtype=str))
+    tokens, offsets, metadata = np.zeros(0, np.int32), np.zeros(1, np.int64), pd.DataFrame()
+    facts = stored.has_ids, stored.reading, stored.rare_words
+    return Corpus(tokens, offsets, stored.vocabulary, stored.epochs, documents, metadata, *facts)
+
+
+def _keys(documents: pd.DataFrame) -> np.ndarray:
+    return row_keys(documents["time"].to_numpy(), documents["hash"].to_numpy())
+
+
+def _has_new_id(corpus: Corpus, known: pd.DataFrame, skip_present: bool) -> np.ndarray:
+    if not corpus.has_ids:
+        raise InputError("The earlier documents had ids, but these have none. Name them with id= (--id).")
+    ids = corpus.documents["id"].astype(str)  # one part's ids may all be numbers while another's are not
+    position = pd.Index(known["id"].astype(str)).get_indexer(ids)
+    present, repeated = position >= 0, ids.duplicated().to_numpy() & (position < 0)
+    if not skip_present and (present | repeated).any():
+        raise InputError(f"Ids must be unique, but these are taken: {some(ids[present | repeated])}.")
+    note_present(present, "document", "id")
+    if len(edited := ids[present & (_keys(known)[position] != _keys(corpus.documents))]):
+        note(f"The store keeps its own text and time for {counted(len(edited), 'id')} that changed: {some(edited)}.")
+    if repeated.any():
+        note(f"Kept only the first new document with each of these ids: {some(ids[repeated].unique())}.")
+    return ~present & ~repeated
+
+
+def _numbered_on(ids: pd.Series, known: pd.Series, by_paragraph: bool) -> Any:
+    """Row numbers that follow the known ones. A paragraph's id is its row's number, "#" and its own."""
+    last = known.max() if known.dtype.kind == "i" else known.astype(str).str.partition("#")[0].astype(int).max()
+    if not by_paragraph:
+        return last + 1 + np.arange(len(ids))
+    parts = ids.astype(str).str.rpartition("#") if ids.astype(str).str.contains("#").all() else None
+    rows, suffix = (ids, "#1") if parts is None else (parts[0], "#" + parts[2])
+    return pd.Series(last + 1 + pd.factorize(rows)[0]).astype(str) + suffix
+
+
+def _in_grown_vocabulary(store: Store, stored: StoredCorpus, corpus: Corpus) -> Corpus:
+    """Add the words that are now widespread enough, counting the documents that had them while they were rare."""
+    piece, reading, vocabulary = as_piece(corpus), stored.reading, pd.Index(stored.vocabulary, dtype=object)
+    used = piece.document_counts()
+    counts = add_counts([stored.rare_words, used, corpus.rare_words]).astype(np.int64)
+    unwanted = counts.index.isin(reading.common_words) | (
+        counts.index.map(fold).isin(reading.stop_words) & ~counts.index.isin(reading.acronyms)
+    )
+    counts = counts[~counts.index.isin(vocabulary) & ~unwanted]
+    least = reading.min_documents or 1
+    if reading.max_words:  # a word must beat all that the cap left out of the first fit
+        least = max(least, read_column(store, "data/0/rare_word_documents").max(initial=0) + 1)
+    joins = (counts >= least).to_numpy() & counts.index.isin(used.index)
+    waiting = np.flatnonzero(pd.Index(piece.words, dtype=object).isin(counts.index[~joins])[piece.tokens])
+    early = {"document": piece.offsets.searchsorted(waiting, "right") - 1, "word": piece.words[piece.tokens[waiting]]}
+    piece = piece.recode(vocabulary.append(counts.index[joins]))
+    piece = piece if "excerpt" in corpus.documents else piece.without_order()
+    check_vocabulary_size(len(piece.words))
+    grown = {"tokens": piece.tokens, "offsets": piece.offsets, "vocabulary": piece.words, "rare_words": counts[~joins]}
+    return Arrivals(**vars(corpus) | grown | {"early_uses": pd.DataFrame(early)})
+
+
+# Reading the input again for its whole texts, of which the store keeps only the openings.
+
+
+def whole_texts(stored: StoredCorpus, source: Source) -> dict[int, str]:
+    """The run's documents in `source`, by the hash of their content. So order and ids do not matter."""
+    if isinstance(source, Corpus):
+        raise InputError("A Corpus keeps only the opening of each text. Give texts= the files or the frame themselves.")
+    with collected_notes():  # the fit has said them all
+        reading = replace(stored.reading, keep_text="whole", tokenizer=None)
+        found = read_corpus_like(source, reading, stored.epochs).documents
+    found = found[np.isin(found["hash"], stored.column("hash"), kind="sort")]
+    if found.empty:
+        raise InputError("None of the run's documents is in texts= (--texts). Give the files that it was fitted to.")
+    return dict(zip(found["hash"].tolist(), found["excerpt"].tolist(), strict=True))

@@ -1,0 +1,205 @@
+"""The state before an update's first sweep.
+
+The last checkpoint's living topics and words live on through the new epochs. Each such topic is also offered
+every word of the new documents, and a few candidate topics are made for bursts of words. A few passes then seat
+the new tokens, so a new word follows its document and a new kind of document gathers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dnrm.engine.checkpoints import read_record
+from dnrm.engine.state import ChainState
+from dnrm.process.options import SIZEABLE
+from dnrm.store.store import Store
+from dnrm.topics.first_uses import Uses, is_returning, seat_returning
+from dnrm.topics.search.start import add_arrays, count_words, empty_sums, staged_seats
+from dnrm.topics.state import Constraints, Partition, Settings, Shard, Topics, Words
+from dnrm.topics.sweep.graph import Step, add_measures, add_seating
+from dnrm.topics.sweep.groups.continuing import add_continued_records
+from dnrm.topics.sweep.shards import Flat, concatenate, cut_words, living_on, occupied_atoms, rough_shards
+from dnrm.topics.update.bursts import Bursts, choose_candidates, count_cooccurrences, find_bursts
+from nrm_kernels.topics.records import Counts, Seats
+
+_PASSES = 6
+_OFFERED = 0.1  # of a topic's mass, for the new documents' words and again for its own past ones
+_CANDIDATE_SHARE = 0.02
+_MOST_PROPOSALS = 1 << 23  # beyond this, only the largest topics get proposals
+
+
+class Earlier(NamedTuple):
+    """Where one chain of the generation before is stored."""
+
+    folder: str
+    n_blocks: int  # how many of the present blocks it had the documents of
+    edges: np.ndarray  # block n joins its blocks `edges[n]:edges[n + 1]`
+    returning: dict[int, Uses]  # the tokens that those blocks have gained
+
+
+class _Past(NamedTuple):
+    """That chain's state, with its occupied atoms in one place."""
+
+    topics: Topics
+    words: Words
+    counts: Counts
+    atoms: Flat
+    tokens: np.ndarray  # by atom
+
+
+def add_continuation(step: Step, store: Store, earlier: Earlier) -> ChainState:
+    graph, settings, data = step.graph, step.settings, step.data
+    past = graph.add_on_store(read_past, store, earlier.folder)
+    counts = graph.reduce(add_arrays, [graph.add(count_new_words, settings.n_words, earlier, part) for part in data])
+    bursts = graph.add(find_past_bursts, counts, past)
+    cooccurrences = graph.reduce(
+        add_arrays, [graph.add(count_cooccurrences, bursts, earlier.n_blocks, part) for part in data]
+    )
+    candidates, dealt = graph.add(choose_candidates, bursts, counts, cooccurrences), graph.deal(settings.n_shards)
+    topics, words, *atoms = graph.add_split(2 + len(dealt), extend, settings, dealt, counts, candidates, past)
+    old_seats = [graph.add_on_store(read_seats, store, earlier, part) for part in data]
+    local = {
+        "seats": [graph.add(stage_new, earlier, topics, *part) for part in zip(data, old_seats, strict=True)],
+        "sums": [graph.add(empty_sums, part) for part in data],
+    }
+    chain, step = (
+        ChainState({"topics": topics, "words": words}, local, {"atoms": atoms}),
+        step._replace(constraints=Constraints()),
+    )
+    chain = add_continued_records(
+        graph, settings, store, earlier.folder, earlier.n_blocks, earlier.returning, data, chain
+    )
+    for number in range(_PASSES):
+        chain = add_seating(step._replace(streams=step.streams._replace(sweep=-1 - number)), chain)
+    return add_measures(step, chain)
+
+
+def read_past(store: Store, folder: str) -> _Past:
+    kinds = {"topics": Topics, "words": Words, "counts": Counts}
+    topics, words, counts = (read_record(store, f"{folder}/{name}", kind) for name, kind in kinds.items())
+    shards = [read_record(store, f"{folder}/atoms-{number}", Shard) for number in range(len(words.cuts) - 1)]
+    atoms = concatenate([occupied_atoms(shard) for shard in shards])
+    return _Past(topics, words, counts, atoms, np.concatenate([shard.tokens for shard in shards]))
+
+
+def find_past_bursts(new_counts: np.ndarray, past: _Past) -> Bursts:
+    return find_bursts(new_counts, past.words, past.atoms, past.counts)
+
+
+def count_new_words(n_words: int, earlier: Earlier, data: Partition) -> np.ndarray:
+    new = {number: block for number, block in data.blocks.items() if number >= earlier.n_blocks}
+    return count_words(n_words, data._replace(blocks=new)) if new else np.zeros(n_words, np.int64)
+
+
+def read_seats(store: Store, earlier: Earlier, data: Partition) -> dict[int, Seats]:
+    seats = {}
+    for number in (number for number in data.blocks if number < earlier.n_blocks):
+        old = [read_record(store, f"{earlier.folder}/seats-{n}", Seats) for n in range(*earlier.edges[number:][:2])]
+        block = data.blocks[number]
+        is_old = ~is_returning(block, earlier.returning[number]) if number in earlier.returning else slice(None)
+        with store.reading("the earlier checkpoint"):
+            seats[number] = _joined_seats(old, block.document[is_old])
+    return seats
+
+
+def _joined_seats(old: list[Seats], document: np.ndarray) -> Seats:
+    """The tokens of each old block have the same order within the joined one, whose tokens' `document` is given."""
+    if sum(len(seats.table) for seats in old) != len(document):
+        raise ValueError("its seats do not fit the corpus")
+    if len(old) == 1:
+        return old[0]
+    block = np.cumsum([len(seats.offsets) - 1 for seats in old]).searchsorted(document, "right")
+    table = np.empty(len(document), np.uint16)
+    table[np.argsort(block, kind="stable")] = np.concatenate([seats.table for seats in old])
+    offsets = np.cumsum(np.concatenate([[0], *(np.diff(seats.offsets) for seats in old)])).astype(np.int32)
+    topic = np.concatenate([seats.topic[: seats.offsets[-1]] for seats in old])
+    size = np.concatenate([seats.size[: seats.offsets[-1]] for seats in old])
+    if not np.array_equal(np.bincount(offsets[document] + table, minlength=len(size)), size):
+        raise ValueError("its seats do not fit the corpus")
+    return Seats(table, offsets, topic, size)
+
+
+def stage_new(earlier: Earlier, topics: Topics, data: Partition, old: dict[int, Seats]) -> dict[int, Seats]:
+    staging = len(topics.id) - 1
+    seats = {n: old[n] if n in old else staged_seats(staging, block) for n, block in data.blocks.items()}
+    for number in seats.keys() & earlier.returning.keys():
+        block = data.blocks[number]
+        seats[number] = seat_returning(staging, block, is_returning(block, earlier.returning[number]), old[number])
+    return seats
+
+
+def extend(
+    settings: Settings, dealt: list[range], new_counts: np.ndarray, candidates: np.ndarray, past: _Past
+) -> tuple[Topics | Words | dict[int, Shard], ...]:
+    """The old topics, the candidates, and a staging topic of no share, which the new tokens leave at once."""
+    n_old, last, old_last = len(past.topics.id), settings.n_epochs - 1, len(past.topics.total) - 1
+    grown, atoms = _extend_topics(settings, past.topics, len(candidates) + 1), past.atoms
+    total = np.pad(past.words.total, ((0, len(candidates) + 1), (0, last - old_last)), "edge")
+    total[n_old:] = past.words.parameters.concentration
+    total[(np.arange(last + 1) > grown.death[:, np.newaxis])] = 0.0
+
+    kept = living_on(atoms, grown, old_last)
+    used = sparse.csr_array((past.tokens, (atoms.topic, atoms.word)), (past.counts.tokens.shape[1], settings.n_words))
+
+    offered_word = np.flatnonzero(new_counts)
+    takers, chances = _proposal_chances(settings, new_counts, candidates, used, grown, past.counts)
+    first = np.maximum(grown.birth[takers], settings.first_epoch)
+    jump = chances * total[takers, grown.death[takers], np.newaxis]
+    topic, birth, death = (np.repeat(column, len(offered_word)) for column in (takers, first, grown.death[takers]))
+    proposals = Flat(np.tile(offered_word, len(takers)), topic, birth, death, jump.ravel())
+
+    cuts, background = cut_words(used.sum(axis=0) + new_counts, settings.n_shards), np.zeros(settings.n_words)
+    words = Words(past.words.parameters, total, np.full(len(total), np.inf), background, cuts)
+    return grown, words, *rough_shards(concatenate([kept, proposals]), cuts, dealt)
+
+
+def _proposal_chances(
+    settings: Settings,
+    new_counts: np.ndarray,
+    candidates: np.ndarray,
+    past: sparse.csr_array,
+    topics: Topics,
+    counts: Counts,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The topics that get atoms, ending with the candidates and the staging one, and their chances (topic, word)."""
+    word, n_old = np.flatnonzero(new_counts), past.shape[0]
+    sizes, recent = (
+        counts.tokens.sum(axis=0),
+        counts.tokens[min(settings.first_epoch, len(counts.tokens) - 1) :],
+    )
+    # A tiny topic gets none: the new documents would take it over, and its id would change its meaning.
+    is_open = (topics.death[:n_old] >= settings.first_epoch) & (recent.sum(axis=0) >= SIZEABLE * recent.sum())
+    largest = np.argsort(-recent.sum(axis=0), kind="stable")
+    takers = largest[(is_open & (sizes > 0))[largest]][: _MOST_PROPOSALS // max(len(word), 1)]
+    usual = new_counts[word] / max(new_counts.sum(), 1)
+    own = past[takers][:, word].toarray() / sizes[takers, np.newaxis]
+    chances = np.vstack([_OFFERED * (usual + own), _OFFERED * usual + candidates[:, word], 1e-9 * usual])
+    return np.append(takers, np.arange(len(topics.id) - len(candidates) - 1, len(topics.id))), chances
+
+
+def _extend_topics(settings: Settings, old: Topics, n_added: int) -> Topics:
+    last, old_last, documents = settings.n_epochs - 1, len(old.total) - 1, old.documents
+    death = np.where(old.death == old_last, last, old.death)
+    birth, death = np.append(old.birth, [min(settings.first_epoch, last)] * n_added), np.append(death, [last] * n_added)
+    total = np.pad(old.total, (0, last - old_last), "edge")
+    jump = np.append(old.jump, [_CANDIDATE_SHARE * total[-1]] * n_added)
+    # Half the last epoch's shares and half the chain's, so that a topic that had a quiet epoch can come back.
+    share = np.pad(np.pad(old.share, ((0, last - old_last), (0, 0)), "edge"), ((0, 0), (0, n_added)))
+    epochs = np.arange(last + 1)[:, np.newaxis]
+    share = (share + jump / total[:, np.newaxis]) / 2 * ((birth <= epochs) & (epochs <= death))
+    share[:, -1] = 0.0
+    if settings.document_prior == "ngg":
+        n_new = int(settings.length_counts.sum()) - len(documents.log_latent)
+        documents = documents._replace(log_latent=np.pad(documents.log_latent, (0, n_new), "median"))
+    return old._replace(
+        documents=documents,
+        id=np.append(old.id, [-1] * n_added),
+        birth=birth.astype(np.int16),
+        death=death.astype(np.int16),
+        jump=jump,
+        latent=np.pad(old.latent, (0, last - old_last)),
+        total=total,
+        share=share,
+        allowed=np.tile([0, last], (len(jump), 1)),
+    )
