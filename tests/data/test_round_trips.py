@@ -14,7 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dnrm import DataWarning, InputError, read_corpus, read_observations
-from dnrm.data.building import cell_pieces, memory
+from dnrm.data import pieces as memory
+from dnrm.data import texts as cell_pieces
 from dnrm.data.files import content, text, unpacking
 from dnrm.data.formats import parquet, records
 from support import fuzzing, samples

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dnrm import Corpus, DataWarning, InputError
-from dnrm.data.building import cell_pieces
+from dnrm.data import texts as cell_pieces
+from dnrm.data import words
 from dnrm.data.readers.corpus import read_corpus_like
 from dnrm.data.reading import Reading
-from dnrm.data.text import words
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
 

@@ -12,16 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from dnrm.core.display import box, sparkline, table
 from dnrm.core.notes import counted
-from dnrm.data.building.assembly import assemble, assemble_first
-from dnrm.data.building.cell_pieces import described, holds_tokens, pieces_from_columns
-from dnrm.data.building.counts import FileOrList, as_counts, in_vocabulary_order, piece_from_counts
-from dnrm.data.building.request import Request, request
-from dnrm.data.containers import Column, Columns, as_frame, flattened, metadata_frame, note_other_order, row_frame
+from dnrm.data.assembly import assemble, assemble_first
+from dnrm.data.cells import Column, Columns, as_frame, flattened, metadata_frame, note_other_order, row_frame
+from dnrm.data.counts import FileOrList, as_counts, in_vocabulary_order, piece_from_counts
 from dnrm.data.epochs import Epochs
 from dnrm.data.pieces import gather, offsets_of, piece_from_tokens
-from dnrm.data.reading import Reading
-from dnrm.data.text.stop_words import WordList
-from dnrm.data.text.words import Tokenizer
+from dnrm.data.reading import Reading, Request, Tokenizer, request
+from dnrm.data.stop_words import WordList
+from dnrm.data.texts import described, holds_tokens, pieces_from_columns
 from dnrm.errors import InputError
 
 

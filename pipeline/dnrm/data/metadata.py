@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import note, some
-from dnrm.data.cells import as_texts, cell_text
-from dnrm.data.text.unicode import fold
+from dnrm.data.cells import as_texts, cell_text, fold
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 

@@ -10,15 +10,22 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from dnrm.core.notes import counted, some
-from dnrm.data.building.catalogue import typed_ids
-from dnrm.data.cells import as_ids, name_key
-from dnrm.data.containers import Column, Columns, as_column, as_frame, metadata_frame
+from dnrm.data.assembly import typed_ids
+from dnrm.data.cells import Column, Columns, as_column, as_frame, as_ids, metadata_frame, name_key
 from dnrm.data.epochs import Epochs, parse_step
-from dnrm.data.inspection import inspect_columns, usable_rows
-from dnrm.data.kinds import Kind, checked_censoring, checked_kinds, to_table, value_columns, with_columns
+from dnrm.data.kinds import (
+    Kind,
+    checked_censoring,
+    checked_kinds,
+    inspect_columns,
+    to_table,
+    usable_rows,
+    value_columns,
+    with_columns,
+)
 from dnrm.data.metadata import typed_metadata
 from dnrm.data.reading import ObservationReading, column_names
-from dnrm.data.times.timeline import place
+from dnrm.data.times import place
 from dnrm.errors import InputError, printable
 
 

@@ -1,10 +1,15 @@
 """Pieces: runs of documents, each encoded with its own vocabulary, so that workers can make them apart."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+import mmap
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -138,3 +143,125 @@ def piece_from_tokens(documents: Sequence[Sequence[Any]], keep_text: KeepText) -
         return piece_from_tokens([[str(token) for token in document] for document in documents], keep_text)
     rows = describe(map(" ".join, documents), keep_text)
     return Piece(tokens.astype(np.int32), offsets, words, rows, rows[[]])
+
+
+# Where pieces lie while they are assembled. Only summaries of them travel.
+
+Summary = TypeVar("Summary")
+_FAN_IN = 16
+
+
+class PieceList(Protocol):
+    """Pieces in input order, in this process or on a cluster."""
+
+    def change(self, function: Callable[..., Piece], *shared: Any, each: Sequence[Any] | None = None) -> None:
+        """Replace every piece by `function(piece, *shared)`, with its entry of `each` as a last argument."""
+
+    def collect(self, function: Callable[[Piece], Summary]) -> list[Summary]:
+        """A summary of each piece."""
+
+    def total(
+        self, function: Callable[[Piece], Any], add: Callable[[list[Any]], Any], finish: Callable[..., Any]
+    ) -> Any:
+        """`finish` of the sum of the pieces' summaries. `add` may be applied to its own results."""
+
+    def tokens(self) -> Any:
+        """All tokens, end to end."""
+
+
+class LocalPieces:
+    """Takes the list over and changes it in place, so that a piece's earlier form is freed at once."""
+
+    def __init__(self, pieces: list[Piece]) -> None:
+        self._pieces = pieces
+
+    def change(self, function: Callable[..., Piece], *shared: Any, each: Sequence[Any] | None = None) -> None:
+        for number, piece in enumerate(self._pieces):
+            self._pieces[number] = returnable(function(piece, *shared, *([] if each is None else [each[number]])))
+
+    def collect(self, function: Callable[[Piece], Summary]) -> list[Summary]:
+        return list(map(function, self._pieces))
+
+    def total(
+        self, function: Callable[[Piece], Any], add: Callable[[list[Any]], Any], finish: Callable[..., Any]
+    ) -> Any:
+        sums: list[Any] = []
+        for start in range(0, len(self._pieces), _FAN_IN):
+            sums = [add([*sums, *map(function, self._pieces[start : start + _FAN_IN])])]
+        return finish(sums[0])
+
+    def tokens(self) -> np.ndarray:
+        end = sum(len(piece.tokens) for piece in self._pieces)
+        tokens = np.empty(end, np.int32)
+        while self._pieces:  # each is freed as it is copied, or the tokens would be held twice
+            last = self._pieces.pop().tokens
+            tokens[end - len(last) : end] = last
+            end -= len(last)
+        return tokens
+
+
+# Holding the pieces of a large corpus in little more memory than their tokens take.
+
+EXCERPT_BYTES_IN_MEMORY = 100_000_000
+_LEAST_MAPPED_TOKENS = 100_000
+_MOST_SLICES = 2000
+
+
+class PieceKeeper:
+    """Shrinks pieces as they are made: they share their words, and the excerpts of the later ones go to disk."""
+
+    def __init__(self) -> None:
+        self._excerpt_bytes = 0
+
+    def __call__(self, piece: Piece) -> Piece:
+        rows = piece.rows
+        if "excerpt" in rows:
+            self._excerpt_bytes += rows["excerpt"].nbytes
+            if self._excerpt_bytes > EXCERPT_BYTES_IN_MEMORY:
+                rows = rows.assign(excerpt=_on_disk(rows["excerpt"]))
+        return returnable(replace(piece, words=np.array(list(map(sys.intern, piece.words)), object), rows=rows))
+
+
+def returnable(piece: Piece) -> Piece:
+    """Give the tokens pages of their own, which go back to the system when they are freed, as the heap's may not."""
+    if len(piece.tokens) < _LEAST_MAPPED_TOKENS or isinstance(piece.tokens.base, memoryview | mmap.mmap):
+        return piece
+    tokens = np.frombuffer(mmap.mmap(-1, piece.tokens.nbytes), piece.tokens.dtype)
+    tokens[:] = piece.tokens
+    return replace(piece, tokens=tokens)
+
+
+def packed(column: pd.Series) -> pd.Series:
+    """A column of texts in Arrow, where it takes a fraction of the room of Python's strings."""
+    if column.dtype == object and pd.api.types.infer_dtype(column) == "string":
+        with suppress(UnicodeError):
+            return column.astype("string[pyarrow]")
+    return column
+
+
+def joined_excerpts(parts: list[pd.Series], kept: list[NDArray[np.bool_]]) -> pd.Series:
+    """The kept excerpts of all pieces. Slices of them are joined where that spares reading them from disk."""
+    chunks = []
+    for part, mask in zip(parts, kept, strict=True):
+        texts = _as_arrow(part)
+        runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+        for chosen in [texts[start:stop] for start, stop in runs] if len(runs) < _MOST_SLICES else [texts.filter(mask)]:
+            chunks += chosen.chunks
+    return pa.chunked_array(chunks, pa.large_string()).to_pandas()
+
+
+def _as_arrow(texts: pd.Series) -> pa.ChunkedArray:
+    array = pa.array(texts, pa.large_string())
+    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
+
+
+def _on_disk(texts: pd.Series) -> pd.Series:
+    """The same texts in a mapped file without a name, which is gone when they are."""
+    table = pa.table({"texts": _as_arrow(texts)})
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        path = str(Path(folder, "excerpts"))
+        with pa.ipc.new_file(path, table.schema) as writer:
+            writer.write_table(table)
+        with pa.memory_map(path) as mapped:
+            stored = pa.ipc.open_file(mapped).read_all()[0]
+    return pd.Series(pd.arrays.ArrowExtensionArray(stored), texts.index)

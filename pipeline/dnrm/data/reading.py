@@ -1,13 +1,17 @@
 """How data were read. A store remembers these records, so that new data are treated alike."""
 
-from collections.abc import Iterable
+import pkgutil
+import runpy
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 from pandas.api.types import is_list_like
 
 from dnrm.core.checks import one_of, switch
+from dnrm.core.notes import note
 from dnrm.data.epochs import parse_step
+from dnrm.data.stop_words import choose_stop_words, language_code
 from dnrm.errors import InputError
 
 COUNT_FORMATS = ("uci", "ldac", "mm")
@@ -16,6 +20,7 @@ NUMERIC_TIME_FORMATS = ("number", "year", "excel", "unix", "unix-ms", "unix-us",
 # A store that does not name one of these rules was made without it, and its new data must be read like its old.
 _EARLIER_RULES = {"local_times": False, "social_text": False}
 
+Tokenizer: TypeAlias = Callable[[str], Iterable[str]]
 KeepText: TypeAlias = bool | Literal["whole"]  # whole texts are read for a report, and never stored
 
 
@@ -183,3 +188,57 @@ def time_settings(time: object) -> dict[str, Any]:
         raise InputError("time= (--time) takes the name of one column, not a list.")
     undated = time is False or (isinstance(time, str) and time.lower() == "none")
     return {"time": None if undated or time is None else str(time), "dated": not undated}
+
+
+# From the keywords of a call to the settings that a corpus is made under.
+
+
+class Request(NamedTuple):
+    """What the user asked for. `own_stop_words` are those that they listed themselves."""
+
+    reading: Reading
+    tokenizer: Tokenizer | None
+    own_stop_words: tuple[str, ...]
+
+    def for_tokens(self, reading: Reading) -> Reading:
+        """The settings for input that turned out to be tokens or counts, to which only explicit filters apply."""
+        if reading.phrases or reading.paragraphs or self.tokenizer:
+            raise InputError("phrases, paragraphs and tokenizer need text, but the input holds tokens or counts.")
+        for name in "min_length", "keep_numbers", "keep_handles":
+            if getattr(reading, name) != getattr(Reading, name):
+                note(f"Tokens and counts are taken as they are, so {name}= applies only to text that is added later.")
+        minimum = reading.min_documents or 1
+        return replace(reading, pretokenized=True, stop_words=self.own_stop_words, acronyms=(), min_documents=minimum)
+
+
+def request(arguments: Mapping[str, Any]) -> Request:
+    """Check those of a function's arguments that are settings of a `Reading`. The rest keep their defaults."""
+    settings = {setting.name: arguments[setting.name] for setting in fields(Reading) if setting.name in arguments}
+    settings |= {
+        name: switch(name, on or False) for name, on in settings.items() if type(getattr(Reading, name)) is bool
+    }
+    settings |= {name: column_names(settings.get(name)) for name in ("text", "metadata")}
+    settings |= time_settings(settings.get("time"))
+    if settings.get("id") is not None:
+        settings["id"] = str(settings["id"])
+    tokenizer, settings["tokenizer"] = load_tokenizer(settings.get("tokenizer"))
+    language = settings["language"] = language_code(settings.get("language"))
+    chosen = choose_stop_words(language, settings.get("stop_words"), arguments.get("extra_stop_words"))
+    settings |= {"stop_words": chosen.words, "acronyms": chosen.acronyms}
+    return Request(Reading(**settings), tokenizer, chosen.own)
+
+
+def load_tokenizer(tokenizer: Tokenizer | str | None) -> tuple[Tokenizer | None, str | None]:
+    """The function that the user gave, or named as ``module:function`` or ``file.py:function``, and its name."""
+    if tokenizer is None:
+        return None, None
+    if callable(tokenizer):
+        return tokenizer, getattr(tokenizer, "__qualname__", type(tokenizer).__qualname__)
+    place, _, name = str(tokenizer).rpartition(":")
+    try:
+        function = runpy.run_path(place)[name] if place.endswith(".py") else pkgutil.resolve_name(tokenizer)
+    except (ImportError, OSError, KeyError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(f"Cannot load tokenizer={tokenizer!r} (--tokenizer): {error!r}.") from error
+    if not callable(function):
+        raise InputError(f"tokenizer={tokenizer!r} (--tokenizer) must be a function, named as in 'words.py:split'.")
+    return load_tokenizer(function)

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from dnrm.data.inspection import wild_cells
-from dnrm.data.kinds import bound_pairs, stand_ins
+from dnrm.data.kinds import bound_pairs, stand_ins, wild_cells
 from dnrm.data.reading import ObservationReading
 from dnrm.errors import InputError
 from dnrm.mixture.blocks import real_rows

@@ -9,8 +9,7 @@ import pandas as pd
 
 from dnrm.core.notes import note, some
 from dnrm.data.arrivals import among, note_present, reaching, row_keys, within_reach
-from dnrm.data.inspection import WILD_DEVIATIONS, note_wild
-from dnrm.data.kinds import to_frame
+from dnrm.data.kinds import WILD_DEVIATIONS, note_wild, to_frame
 from dnrm.data.metadata import typed_like
 from dnrm.data.observations import Observations
 from dnrm.data.readers.observations import read_observations_like

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from dnrm.data.reading import Reading
-from dnrm.data.text.stop_words import choose_stop_words
+from dnrm.data.stop_words import choose_stop_words
 from dnrm.errors import InputError
 from dnrm.posterior.bands import tails
 from dnrm.posterior.blocks import row_blocks

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import note, some
-from dnrm.data.building.cell_pieces import holds_tokens
 from dnrm.data.cells import MISSING_MARKS, as_texts, cell_text, looks_like_number, name_key
-from dnrm.data.times.date_text import looks_like_date
+from dnrm.data.dates import looks_like_date
+from dnrm.data.texts import holds_tokens
 from dnrm.errors import InputError
 
 _TEXT_NAMES = """text texts fulltext body content abstract article document speech transcript message tweet comment

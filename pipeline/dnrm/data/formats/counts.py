@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from dnrm.core.notes import note
-from dnrm.data.building.counts import Counts, FileOrList, piece_from_counts
+from dnrm.data.counts import Counts, FileOrList, piece_from_counts
 from dnrm.data.files.content import Content
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.files.text import windows

@@ -10,9 +10,9 @@ import pandas as pd
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import MISSING_MARKS, cell_text, looks_like_number, name_key
+from dnrm.data.dates import looks_like_date
 from dnrm.data.formats.columns import TEXT_NAMES, TIME_NAMES, Wanted
 from dnrm.data.limits import check_cells, check_columns
-from dnrm.data.times.date_text import looks_like_date
 from dnrm.errors import InputError
 
 SAMPLE_ROWS = 200

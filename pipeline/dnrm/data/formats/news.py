@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from dnrm.data.dates import looks_like_date
 from dnrm.data.formats.records import Record
-from dnrm.data.times.date_text import looks_like_date
 from dnrm.errors import InputError
 
 _HEAD_PARAGRAPHS = 12  # an article's date is among its first

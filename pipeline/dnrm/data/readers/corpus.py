@@ -10,22 +10,19 @@ import scipy.sparse
 
 from dnrm.core.notes import note
 from dnrm.core.workers import check_versions
-from dnrm.data.building.assembly import assemble, assemble_first
-from dnrm.data.building.counts import FileOrList, as_counts, piece_from_counts
-from dnrm.data.building.memory import PieceKeeper
-from dnrm.data.building.request import request
+from dnrm.data.assembly import assemble, assemble_first
 from dnrm.data.corpus import Corpus
+from dnrm.data.counts import FileOrList, as_counts, piece_from_counts
 from dnrm.data.epochs import Epochs
-from dnrm.data.pieces import Piece
+from dnrm.data.pieces import Piece, PieceKeeper
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
 from dnrm.data.readers.options import NewDocumentOptions
 from dnrm.data.readers.parts import PartReader
 from dnrm.data.readers.remote import RemotePieces, suits_workers
 from dnrm.data.readers.sources import Source, find_parts
-from dnrm.data.reading import Reading, column_names
-from dnrm.data.text.stop_words import WordList
-from dnrm.data.text.words import Tokenizer, load_tokenizer
-from dnrm.data.times.timeline import place, under_rule_of
+from dnrm.data.reading import Reading, Tokenizer, column_names, load_tokenizer, request
+from dnrm.data.stop_words import WordList
+from dnrm.data.times import place, under_rule_of
 from dnrm.errors import InputError
 
 if TYPE_CHECKING:

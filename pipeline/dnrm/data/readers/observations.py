@@ -19,7 +19,7 @@ from dnrm.data.readers.options import NewRowOptions
 from dnrm.data.readers.sources import Source, find_parts, label_of
 from dnrm.data.readers.tables import read_batches
 from dnrm.data.reading import ObservationReading, column_names, time_settings
-from dnrm.data.times.timeline import under_rule_of
+from dnrm.data.times import under_rule_of
 from dnrm.errors import EmptyInput, InputError
 
 _TIME_NAMES = TIME_NAMES - {"time", "period"}  # among measurements, these are as often durations

@@ -6,23 +6,21 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from dnrm.core.notes import note
-from dnrm.data.building.catalogue import mixed_input
-from dnrm.data.building.cell_pieces import holds_tokens, pieces_from_columns
-from dnrm.data.building.counts import FileOrList
-from dnrm.data.building.memory import packed
+from dnrm.data.assembly import mixed_input
 from dnrm.data.cells import as_ids, name_key
+from dnrm.data.counts import FileOrList
 from dnrm.data.files.content import Content, opened
 from dnrm.data.files.input_file import TEXT_SUFFIXES, InputFile
 from dnrm.data.files.text import preview
 from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column
 from dnrm.data.formats.counts import count_format, piece_from_count_file
 from dnrm.data.formats.delimited import has_text_header
-from dnrm.data.pieces import Piece
+from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
 from dnrm.data.readers.tables import read_batches, read_tables, table_format
 from dnrm.data.readers.text_files import TextDocuments
-from dnrm.data.reading import COUNT_FORMATS, Reading
-from dnrm.data.text.words import Tokenizer
+from dnrm.data.reading import COUNT_FORMATS, Reading, Tokenizer
+from dnrm.data.texts import holds_tokens, pieces_from_columns
 from dnrm.errors import InputError
 
 

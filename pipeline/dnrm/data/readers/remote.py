@@ -15,9 +15,8 @@ import pandas as pd
 
 from dnrm.core.notes import collected_notes, note
 from dnrm.core.workers import ask_for_worker
-from dnrm.data.building.piece_lists import Summary
 from dnrm.data.files.input_file import InputFile
-from dnrm.data.pieces import Piece, gather, offsets_of, used_words
+from dnrm.data.pieces import Piece, Summary, gather, offsets_of, used_words
 from dnrm.data.readers.parts import PartReader
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dnrm.data.containers import as_frame, flattened
+from dnrm.data.cells import as_frame, flattened
 from dnrm.data.files.archives import with_archives_opened
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.files.listing import find_files

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from dnrm.data.building import cell_pieces
+from dnrm.data import texts as cell_pieces
 from dnrm.data.cells import as_ids, cell_text
+from dnrm.data.dates import date_in_name
 from dnrm.data.files.content import Content
 from dnrm.data.files.text import text_lines, windows
 from dnrm.data.limits import check_text_length
 from dnrm.data.pieces import Piece
-from dnrm.data.reading import Reading
-from dnrm.data.text.words import Tokenizer, split_paragraphs
-from dnrm.data.times.date_text import date_in_name
+from dnrm.data.reading import Reading, Tokenizer
+from dnrm.data.words import split_paragraphs
 
 
 class TextDocuments:

@@ -8,8 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from dnrm.data.inspection import wild_cells
-from dnrm.data.kinds import stand_ins
+from dnrm.data.kinds import stand_ins, wild_cells
 from dnrm.data.observations import as_table, chosen_columns
 from dnrm.errors import InputError
 from dnrm.mixture.blocks import real_rows

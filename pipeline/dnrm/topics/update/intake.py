@@ -9,6 +9,7 @@ import pandas as pd
 
 from dnrm.core.notes import collected_notes, counted, note, some
 from dnrm.data.arrivals import among, note_present, reaching, row_keys, within_reach
+from dnrm.data.cells import fold
 from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_vocabulary_size
@@ -17,8 +18,7 @@ from dnrm.data.pieces import Piece
 from dnrm.data.readers.corpus import read_corpus_like
 from dnrm.data.readers.sources import Source, as_texts_frame
 from dnrm.data.reading import Reading
-from dnrm.data.text.unicode import fold
-from dnrm.data.text.vocabulary import add_counts
+from dnrm.data.vocabulary import add_counts
 from dnrm.errors import InputError
 from dnrm.store.columns import read_column
 from dnrm.store.store import HELD_OUT, Store

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import counted, note, some
-from dnrm.data.text.unicode import fold
+from dnrm.data.cells import fold
 from dnrm.errors import InputError
 from dnrm.topics.model import KeywordLists
 from dnrm.topics.state import Constraints, Partition, Settings, Topics

@@ -9,8 +9,8 @@ import pandas as pd
 from dnrm.data.cells import as_texts, cell_text
 from dnrm.data.limits import check_text_length
 from dnrm.data.pieces import Piece, piece_from_tokens
-from dnrm.data.reading import Reading
-from dnrm.data.text.words import Tokenizer, batches, piece_from_texts, split_paragraphs
+from dnrm.data.reading import Reading, Tokenizer
+from dnrm.data.words import batches, piece_from_texts, split_paragraphs
 
 # These bound the memory that tokenizing takes.
 PIECE_ROWS = 50_000

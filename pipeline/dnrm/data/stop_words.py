@@ -10,9 +10,9 @@ from typing import NamedTuple
 import stopwordsiso
 
 from dnrm.core.notes import note
+from dnrm.data.cells import fold
 from dnrm.data.files.listing import one_file
 from dnrm.data.files.text import read_text
-from dnrm.data.text.unicode import fold
 from dnrm.errors import InputError
 
 WordList = str | os.PathLike[str] | Iterable[str]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dnrm.core.memory import check_memory
 from dnrm.core.notes import counted, some
-from dnrm.data.containers import as_column
+from dnrm.data.cells import as_column
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.files.listing import one_file
 from dnrm.data.files.text import read_text

@@ -1,1 +1,0 @@
-"""From pieces of a corpus to the whole."""

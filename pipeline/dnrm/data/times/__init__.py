@@ -1,1 +1,0 @@
-"""From times as people write them to positions in epochs."""
