@@ -11,8 +11,8 @@ import xarray as xr
 
 import dnrm
 from dnrm import cli
+from dnrm.store.access import writing
 from dnrm.store.files import LocalFiles
-from dnrm.store.lock import writing
 from dnrm.store.store import Store
 from support import runs
 from support.edits import check_edits

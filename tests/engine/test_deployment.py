@@ -52,7 +52,7 @@ def test_the_kubernetes_driver_takes_no_outage_for_a_missing_store(store, host, 
     job = yaml.safe_load((DEPLOY / "kubernetes/fit.yaml").read_text())["spec"]
     assert {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2]}} in job["podFailurePolicy"]["rules"]
     (container,) = job["template"]["spec"]["containers"]
-    impatient = "import dnrm.store.files.remote as remote; remote.READER_SECONDS = 0; exec(open(0).read())"
+    impatient = "import dnrm.store.remote as remote; remote.READER_SECONDS = 0; exec(open(0).read())"
     for name, script in {"dnrm": "printf $1", "python": f'exec "{sys.executable}" -c "{impatient}" "$2"'}.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}")
         (tmp_path / name).chmod(0o755)

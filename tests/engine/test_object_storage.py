@@ -20,9 +20,8 @@ from dnrm.api import sampling
 from dnrm.cli import main
 from dnrm.core import retrying
 from dnrm.errors import StoreBusy
-from dnrm.store import lease
-from dnrm.store.files import remote
-from dnrm.store.lock import writing
+from dnrm.store import lease, remote
+from dnrm.store.access import writing
 from dnrm.store.store import Store
 from support import runs
 from support.relay import Relay

@@ -75,7 +75,7 @@ def test_a_failed_fit_leaves_nothing_in_the_temporary_folder(temporary):
 
 
 def test_the_temporary_folder_goes_at_exit(tmp_path):
-    script = "from dnrm.store.temporary import TemporaryPlace; place = TemporaryPlace(); print(place.location)"
+    script = "from dnrm.store.files import TemporaryPlace; place = TemporaryPlace(); print(place.location)"
     location = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"TMPDIR": str(tmp_path)})
     assert location.decode().startswith(str(tmp_path)) and not list(tmp_path.iterdir())
 

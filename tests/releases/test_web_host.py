@@ -9,7 +9,7 @@ import xarray as xr
 
 import dnrm
 from dnrm.cli import main
-from dnrm.store.files import remote
+from dnrm.store import remote
 from support.web import host  # noqa: F401
 
 

@@ -20,8 +20,7 @@ from dnrm.api import sampling
 from dnrm.cli import main
 from dnrm.store import draws
 from dnrm.store.files import LocalFiles
-from dnrm.store.records import read_sums
-from dnrm.store.store import Store
+from dnrm.store.store import Store, read_sums
 from dnrm.topics.sweep import record
 from support import kills, runs
 

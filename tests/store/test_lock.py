@@ -13,10 +13,10 @@ import pytest
 
 import dnrm
 from dnrm.errors import StoreBusy
+from dnrm.store import files as local
 from dnrm.store import lease
-from dnrm.store.files import local
+from dnrm.store.access import reserving, writing
 from dnrm.store.layout import LEASE
-from dnrm.store.lock import reserving, writing
 from dnrm.store.store import Store
 from support import runs
 from support.themes import snapshot

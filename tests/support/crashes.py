@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from dnrm.store import replacing
+from dnrm.store import access as replacing
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from dnrm.data.files import input_file
 from dnrm.data.files.listing import find_files
 from dnrm.engine.connection import execution
 from dnrm.errors import redacted
-from dnrm.store.files import remote
+from dnrm.store import remote
 from dnrm.store.layout import LEDGER
 from dnrm.store.store import Store
 from support import runs

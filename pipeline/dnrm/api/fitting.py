@@ -24,12 +24,11 @@ from dnrm.mixture.run import MixtureRun
 from dnrm.posterior.findings import NO_TOPICS, lacks_topics
 from dnrm.process.options import Model
 from dnrm.run import posterior_of
+from dnrm.store.access import check_replaceable, drop_replacement, move_in, next_run, readable, replacement, writing
+from dnrm.store.files import TemporaryPlace
 from dnrm.store.layout import LEASE
-from dnrm.store.lock import writing
 from dnrm.store.manifest import Generation, Manifest, Plan
-from dnrm.store.replacing import check_replaceable, drop_replacement, move_in, next_run, readable, replacement
 from dnrm.store.store import HELD_OUT, Location, Store, resolve
-from dnrm.store.temporary import TemporaryPlace
 from dnrm.store.view import is_published
 from dnrm.topics.model import TopicModel
 from dnrm.topics.published_run import PublishedRun

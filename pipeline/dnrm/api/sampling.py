@@ -23,8 +23,8 @@ from dnrm.errors import InputError, NewerStore
 from dnrm.mixture.run import MixtureRun
 from dnrm.posterior.tree import sampled_groups
 from dnrm.run import Run, posterior_of
+from dnrm.store.access import move_in, readable
 from dnrm.store.manifest import Plan
-from dnrm.store.replacing import move_in, readable
 from dnrm.store.store import Location, Store, resolve
 from dnrm.store.view import publish
 from dnrm.topics.run import TopicRun

@@ -17,10 +17,9 @@ from dnrm.data.readers.sources import Source
 from dnrm.engine.progress import Callback
 from dnrm.errors import InputError, StoreError
 from dnrm.mixture.run import MixtureRun
-from dnrm.store.lock import writing
+from dnrm.store.access import refuse_replacement, writing
 from dnrm.store.manifest import Plan
 from dnrm.store.parts import join_parts, loose_parts, reading_once
-from dnrm.store.replacing import refuse_replacement
 from dnrm.store.store import Location, Store
 from dnrm.store.upgrade import upgrade_format
 from dnrm.topics.run import TopicRun

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from dnrm.run import posterior_of
-    from dnrm.store.edits import Edits
+    from dnrm.store.manifest import Edits
     from dnrm.topics.results import steering
     from dnrm.topics.results.posterior import TopicPosterior
 

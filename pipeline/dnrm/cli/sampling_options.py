@@ -52,7 +52,7 @@ def fit_and_store(
     args: argparse.Namespace, store: str | Path, model: Any, read: "Callable[[Client | None], Any]"
 ) -> Any:
     """Fit as the flags say. `read` may take long, so the store is checked first."""
-    from dnrm.store.replacing import check_replaceable
+    from dnrm.store.access import check_replaceable
     from dnrm.store.store import Store, resolve
 
     check_replaceable(Store(resolve(store)), args.overwrite)

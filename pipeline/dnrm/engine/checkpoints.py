@@ -9,8 +9,7 @@ from dnrm.engine.schema import Record, Schema, from_arrays, to_arrays
 from dnrm.engine.state import ChainState
 from dnrm.store.layout import CHECKPOINTS
 from dnrm.store.manifest import Generation
-from dnrm.store.records import read_arrays, write_arrays
-from dnrm.store.store import Store
+from dnrm.store.store import Store, read_arrays, write_arrays
 
 
 def with_new_checkpoint(store: Store, schema: Schema, generation: Generation) -> Generation:

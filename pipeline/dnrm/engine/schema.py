@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.state import ChainState
 from dnrm.engine.streams import Streams
-from dnrm.store.records import Arrays
+from dnrm.store.store import Arrays
 
 
 class Record(NamedTuple):

@@ -7,7 +7,7 @@ from dnrm.engine.schema import Migration, Record, Schema, adding
 from dnrm.engine.state import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.mixture.state import Labels, State
-from dnrm.store.records import Arrays
+from dnrm.store.store import Arrays
 from nrm_kernels.mixture.profiles import Register
 
 

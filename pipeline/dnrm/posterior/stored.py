@@ -26,10 +26,8 @@ from dnrm.posterior.evidence import Items
 from dnrm.posterior.lifetimes import lifetime_table
 from dnrm.posterior.variables import Variable
 from dnrm.process.options import MATCH, Model
-from dnrm.store.chain_draws import ChainDraws
-from dnrm.store.draws import Draws
-from dnrm.store.edits import Edits
-from dnrm.store.manifest import Generation
+from dnrm.store.draws import ChainDraws, Draws
+from dnrm.store.manifest import Edits, Generation
 from dnrm.store.store import Store
 
 WEIGHT = "weight"

@@ -5,9 +5,9 @@ import re
 from typing import Any
 
 from dnrm.core.urls import stable_name, without_secrets
-from dnrm.store.edits import Edits
 from dnrm.store.files import Files
 from dnrm.store.layout import OLD_EDITS
+from dnrm.store.manifest import Edits
 
 _FROM_A_URL = re.compile(r"[?#].*=|^(https?://)?[^/]*:[^/]*@")
 

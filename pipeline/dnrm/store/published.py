@@ -13,10 +13,10 @@ import xarray as xr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from dnrm.errors import InputError, NewerStore
+from dnrm.store.arrays import ZarrReader
 from dnrm.store.layout import PUBLISHED, ROOT
 from dnrm.store.store import Store
 from dnrm.store.view import encode_dates
-from dnrm.store.zarr_reader import ZarrReader
 
 _VERSION = 1
 

@@ -1,6 +1,7 @@
 """Opening, creating and committing to a store."""
 
 import copy
+import io
 import json
 import os
 import time
@@ -13,12 +14,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import zarr
 
 from dnrm.errors import InputError, NewerStore, StoreError, redacted
 from dnrm.store import format_2
-from dnrm.store.arrays import write_cover, write_group
-from dnrm.store.files import LocalFiles, files_at
+from dnrm.store.arrays import ZarrReader, write_cover, write_group
+from dnrm.store.files import Files, LocalFiles, MemoryFiles, temporary_at
 from dnrm.store.layout import (
     CHECKPOINTS,
     FOLDERS,
@@ -32,8 +34,7 @@ from dnrm.store.layout import (
     is_ours,
 )
 from dnrm.store.manifest import Generation, Manifest, novelty
-from dnrm.store.temporary import temporary_at
-from dnrm.store.zarr_reader import ZarrReader
+from dnrm.store.remote import remote_files
 
 Location = str | os.PathLike[str]
 
@@ -53,6 +54,12 @@ def resolve(location: Location) -> str:
         raise InputError(f"store must be a path or a URL, not {location!r}.")
     text = os.fspath(location).removeprefix("file://").removeprefix("local://")
     return text.rstrip("/") if "://" in text else str(Path(text).expanduser().absolute())
+
+
+def files_at(location: str | None) -> Files:
+    if location is None:
+        return MemoryFiles()
+    return remote_files(location) if "://" in location else LocalFiles(location)
 
 
 def _finds(location: str, key: str) -> bool:
@@ -295,3 +302,26 @@ class Store:
         # Written whole, which also drops consolidated metadata that further writes would outdate.
         write_group(self.files, "", {"dnrm": manifest})
         self.files.settle(ROOT)
+
+
+# Records as files: named arrays in NumPy's npz format, which checks a CRC and here never holds a pickle.
+
+Arrays = dict[str, np.ndarray]
+
+
+def write_arrays(store: Store, path: str, arrays: Arrays, compressed: bool = False) -> None:
+    buffer = io.BytesIO()
+    (np.savez_compressed if compressed else np.savez)(buffer, allow_pickle=False, **arrays)
+    store.files.put(f"{path}.npz", buffer.getvalue())
+
+
+def read_arrays(store: Store, path: str) -> Arrays:
+    with store.reading(f"{path}.npz"):
+        payload = store.files.require(f"{path}.npz")
+        with np.lib.npyio.NpzFile(io.BytesIO(payload), allow_pickle=False) as arrays:
+            return dict(arrays)
+
+
+def read_sums(store: Store, generation: Generation, chain: int, name: str, block: int) -> Arrays:
+    """One block's sums over a chain's committed draws. A run that goes on replaces them at each commit."""
+    return read_arrays(store, f"{generation.sums}/{chain}/{name}-{block}")

@@ -8,7 +8,7 @@ from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.schema import to_arrays
 from dnrm.engine.state import ChainState
 from dnrm.engine.streams import Streams
-from dnrm.store.records import Arrays
+from dnrm.store.store import Arrays
 from dnrm.topics.state import Partition, Settings
 from dnrm.topics.sweep.shards import Flat, concatenate, cut_words, sort_by_word
 from nrm_kernels.topics.records import PINNED

@@ -19,8 +19,7 @@ from dnrm.posterior.effects.outcomes import Outcomes, Units
 from dnrm.posterior.selection import Ids, Words, select
 from dnrm.process.options import column_name
 from dnrm.run import Measure, Run, Tables, common_tables
-from dnrm.store.edits import Edits
-from dnrm.store.manifest import Generation
+from dnrm.store.manifest import Edits, Generation
 from dnrm.store.published import check_room, write_published
 from dnrm.store.store import Store
 from dnrm.topics.model import TopicModel

@@ -6,9 +6,8 @@ from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.sampler import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.store.store import Store
-from dnrm.topics.blocks import BlockPlan, document_work, load_partition
+from dnrm.topics.blocks import BlockPlan, Uses, document_work, load_partition, with_uses
 from dnrm.topics.checkpoint import SCHEMA, schema_of
-from dnrm.topics.first_uses import Uses, with_uses
 from dnrm.topics.model import TopicModel
 from dnrm.topics.search.start import add_arrays
 from dnrm.topics.search.warmup import Warmup

@@ -17,8 +17,7 @@ from dnrm.store.columns import begin_part, chunk_length, read_column, write_colu
 from dnrm.store.manifest import Generation
 from dnrm.store.parts import Parts
 from dnrm.store.store import Store
-from dnrm.topics.blocks import BlockPlan, Documents, cut_blocks, join_blocks, plan_blocks, read_tokens
-from dnrm.topics.first_uses import NO_USES, Uses
+from dnrm.topics.blocks import NO_USES, BlockPlan, Documents, Uses, cut_blocks, join_blocks, plan_blocks, read_tokens
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,7 +12,7 @@ from dnrm.output.tables import table_format, write_table
 from dnrm.posterior.bands import tails
 from dnrm.process.options import column_name
 from dnrm.run import Run
-from dnrm.store.edits import Edits
+from dnrm.store.manifest import Edits
 from dnrm.store.store import Store
 from dnrm.topics.results import steering
 from dnrm.topics.results.posterior import TopicPosterior

@@ -5,10 +5,9 @@ from typing import Any, cast
 
 from dnrm.errors import StoreBusy
 from dnrm.posterior.changes import WorkflowSummary
+from dnrm.store.access import check_replaceable, reserving
 from dnrm.store.files import LocalFiles
 from dnrm.store.lease import Lease
-from dnrm.store.lock import reserving
-from dnrm.store.replacing import check_replaceable
 from dnrm.store.store import Store
 from dnrm.workflow.definition import Workflow, load
 from dnrm.workflow.reporting import logger

@@ -21,8 +21,8 @@ from dnrm.output.tables import export_tables
 from dnrm.output.view import View
 from dnrm.posterior.evidence import plain_time
 from dnrm.run import Run, posterior_of, view_of
+from dnrm.store.access import refuse_replacement
 from dnrm.store.layout import LEDGER
-from dnrm.store.replacing import refuse_replacement
 from dnrm.store.store import Store
 from dnrm.store.upgrade import upgrade_ledger
 from dnrm.workflow.alerts import is_due, send

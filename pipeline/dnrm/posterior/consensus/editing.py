@@ -3,7 +3,7 @@
 import numpy as np
 
 from dnrm.posterior.consensus.records import Consensus
-from dnrm.store.edits import Edits
+from dnrm.store.manifest import Edits
 
 
 class Edited(Consensus):

@@ -8,8 +8,7 @@ from dnrm.errors import StoreError
 from dnrm.posterior.consensus.records import Consensus, Homes
 from dnrm.store.arrays import write_cover
 from dnrm.store.manifest import Generation
-from dnrm.store.records import read_arrays, write_arrays
-from dnrm.store.store import Store
+from dnrm.store.store import Store, read_arrays, write_arrays
 
 _FIRST = "first"  # the homes of the first draw, which outlast the generation that they were inherited from
 

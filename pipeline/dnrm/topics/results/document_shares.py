@@ -12,8 +12,7 @@ from dnrm.errors import StoreError
 from dnrm.posterior.components import Components
 from dnrm.posterior.consensus.rows import member_positions
 from dnrm.store.manifest import Generation
-from dnrm.store.records import read_sums
-from dnrm.store.store import Store
+from dnrm.store.store import Store, read_sums
 from dnrm.topics.stored import StoredCorpus
 
 _CHUNK_VALUES = 1 << 22

@@ -12,7 +12,7 @@ from dnrm.posterior.consensus.grouping import similarities
 from dnrm.posterior.evidence import Items, examples, first_and_best, plain_time
 from dnrm.posterior.stored import Posterior
 from dnrm.posterior.variables import PROCESS_VARIABLES, Variable, with_metadata
-from dnrm.store.edits import Edits
+from dnrm.store.manifest import Edits
 from dnrm.topics.model import TopicModel
 from dnrm.topics.results.atoms import WordFeatures, most_used
 from dnrm.topics.results.cells import CellShares

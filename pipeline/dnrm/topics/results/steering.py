@@ -10,8 +10,8 @@ from dnrm.core.notes import note
 from dnrm.errors import InputError
 from dnrm.posterior.selection import Ids, select
 from dnrm.posterior.tree import sampled_groups
-from dnrm.store.edits import Edits
-from dnrm.store.lock import writing
+from dnrm.store.access import writing
+from dnrm.store.manifest import Edits
 from dnrm.store.store import Store
 from dnrm.store.upgrade import upgrade_format
 from dnrm.store.view import publish

@@ -22,7 +22,7 @@ from dnrm.data.vocabulary import add_counts
 from dnrm.errors import InputError
 from dnrm.store.columns import read_column
 from dnrm.store.store import HELD_OUT, Store
-from dnrm.topics.first_uses import Uses
+from dnrm.topics.blocks import Uses
 from dnrm.topics.model import TopicModel
 from dnrm.topics.stored import Arrivals, StoredCorpus
 from dnrm.topics.sweep.groups.labels import Labelling

@@ -14,7 +14,7 @@ from dnrm.engine.checkpoints import read_record
 from dnrm.engine.state import ChainState
 from dnrm.process.options import SIZEABLE
 from dnrm.store.store import Store
-from dnrm.topics.first_uses import Uses, is_returning, seat_returning
+from dnrm.topics.blocks import Uses, is_returning, seat_returning
 from dnrm.topics.search.start import add_arrays, count_words, empty_sums, staged_seats
 from dnrm.topics.state import Constraints, Partition, Settings, Shard, Topics, Words
 from dnrm.topics.sweep.graph import Step, add_measures, add_seating

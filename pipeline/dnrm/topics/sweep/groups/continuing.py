@@ -7,7 +7,7 @@ from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.state import ChainState
 from dnrm.process.weights import Weights
 from dnrm.store.store import Store
-from dnrm.topics.first_uses import NO_USES, Uses, is_returning
+from dnrm.topics.blocks import NO_USES, Uses, is_returning
 from dnrm.topics.state import Grouping, Groups, Partition, Settings, Shard, Topics, Words
 from dnrm.topics.sweep.groups.carrying import all_shared, first_groups
 from dnrm.topics.sweep.groups.content import Parts, Wordings

@@ -1,15 +1,97 @@
-"""Files on a disk or a mounted file system."""
+"""A store's files by key: on a disk or a mounted file system, or in memory. `remote` has those behind a URL."""
 
 import os
+import shutil
 import sys
+import tempfile
 import uuid
+import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dnrm.core.disk import flush_drive, rename
-from dnrm.store.files.base import Files
 from dnrm.store.layout import FOLDERS, LEASE, ROOT, UNFINISHED, is_draft
+
+Guard = Callable[[], None]  # raises if the writer has lost its right to write
+
+
+class Files(ABC):
+    """Files by key, such as "data/0/zarr.json"."""
+
+    guard: Guard | None = None  # set while this process holds the lock, and asked before each change
+    is_patient = True  # whether a request that may succeed later is repeated
+
+    @abstractmethod
+    def get(self, key: str) -> bytes | None:
+        """A file's content, or None if there is none."""
+
+    @abstractmethod
+    def put(self, key: str, payload: bytes) -> None:
+        """Write or replace a file in one step."""
+
+    @abstractmethod
+    def create(self, key: str, payload: bytes) -> None:
+        """Write a file unless there is one. Read it back to learn who came first."""
+
+    @abstractmethod
+    def remove(self, keys: Sequence[str]) -> None:
+        """Delete those of the files that exist."""
+
+    @abstractmethod
+    def names(self, folder: str) -> list[str]:
+        """The files and folders directly in a folder."""
+
+    @abstractmethod
+    def walk(self, folder: str) -> list[str]:
+        """The keys of all files below a folder."""
+
+    def require(self, key: str) -> bytes:
+        payload = self.get(key)
+        if payload is None:
+            raise FileNotFoundError(f"{key} is missing")
+        return payload
+
+    def copy(self, source: str, target: str) -> None:
+        self.put(target, self.require(source))
+
+    def check_guard(self) -> None:
+        if self.guard is not None:
+            self.guard()
+
+    def prune(self, folder: str) -> None:  # noqa: B027
+        """Remove the empty folders in and below a folder."""
+
+    def settle(self, folder: str) -> None:  # noqa: B027
+        """Make the names below a folder outlast a power cut."""
+
+    def fence(self) -> None:  # noqa: B027
+        """Make the writes fail that an earlier holder of the lock has begun and not finished."""
+
+
+class MemoryFiles(Files):
+    def __init__(self) -> None:
+        self._payloads: dict[str, bytes] = {}
+
+    def get(self, key: str) -> bytes | None:
+        return self._payloads.get(key)
+
+    def put(self, key: str, payload: bytes) -> None:
+        self._payloads[key] = payload
+
+    def create(self, key: str, payload: bytes) -> None:
+        self._payloads.setdefault(key, payload)
+
+    def remove(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            self._payloads.pop(key, None)
+
+    def names(self, folder: str) -> list[str]:
+        return sorted({key.removeprefix(f"{folder}/").partition("/")[0] for key in self.walk(folder)})
+
+    def walk(self, folder: str) -> list[str]:
+        return [key for key in list(self._payloads) if not folder or key.startswith(f"{folder}/")]
 
 
 class LocalFiles(Files):
@@ -133,3 +215,25 @@ def _sync_folder(path: Path, *steps: Callable[[int], None]) -> None:
                 step(descriptor)
         finally:
             os.close(descriptor)
+
+
+_in_use: "weakref.WeakValueDictionary[str, TemporaryPlace]" = weakref.WeakValueDictionary()
+
+
+class TemporaryPlace:
+    """A location that stands in for memory. Every `Store` there holds this, and the folder goes with the last one."""
+
+    def __init__(self) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="dnrm-")).absolute()
+        self.location = str(folder / "run.zarr")
+        self.remove = weakref.finalize(self, _remove, folder, os.getpid())
+        _in_use[self.location] = self
+
+
+def temporary_at(location: str | None) -> TemporaryPlace | None:
+    return _in_use.get(location or "")
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked copy of it
+        shutil.rmtree(folder, ignore_errors=True)

@@ -12,7 +12,7 @@ import fsspec
 from dnrm.core.retrying import http_status, retried
 from dnrm.core.urls import filesystem_at
 from dnrm.errors import StoreError, redacted
-from dnrm.store.files.base import Files
+from dnrm.store.files import Files
 from dnrm.store.layout import ROOT
 
 _Result = TypeVar("_Result")
