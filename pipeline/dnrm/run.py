@@ -17,23 +17,19 @@ import xarray as xr
 from dnrm.core.checks import switch, whole_number
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
+from dnrm.output.display import run_html
 from dnrm.output.files import Output, check_no_input, check_output
-from dnrm.output.notebook import run_html
-from dnrm.output.report.page import write_report
+from dnrm.output.report import write_report
 from dnrm.output.tables import Format, Table, export_tables
-from dnrm.output.view import Content, View
-from dnrm.posterior.arviz_zero import for_arviz
+from dnrm.output.view import ReportContent, View
 from dnrm.posterior.bands import tails
 from dnrm.posterior.changes import Changes, changes, without_examples
 from dnrm.posterior.diagnostics import Diagnostics, diagnose
-from dnrm.posterior.effects.outcomes import Outcomes, Units
-from dnrm.posterior.effects.question import Question
-from dnrm.posterior.effects.table import effect_table
+from dnrm.posterior.effects import AnalysisUnits, Outcomes, Specification, effect_table
+from dnrm.posterior.events import alive_probability, lifetime_table
 from dnrm.posterior.forecast import forecast
-from dnrm.posterior.history import earlier_posterior, history
-from dnrm.posterior.lifetimes import alive_probability, lifetime_table
-from dnrm.posterior.stored import Posterior
-from dnrm.posterior.tree import data_tree
+from dnrm.posterior.stored import Posterior, earlier_posterior, history
+from dnrm.posterior.tree import data_tree, for_arviz
 from dnrm.process.options import Model
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
@@ -208,14 +204,14 @@ class Run(ABC):
         """
         tails(interval)  # a bad interval fails before the work
         units, by_epoch = self._units(), switch("by_epoch", by_epoch)
-        question = Question(units, column, reference, cluster, controls, by_epoch)
-        table = effect_table(question, units, self._outcomes, by_epoch, interval)
+        spec = Specification(units, column, reference, cluster, controls, by_epoch)
+        table = effect_table(spec, units, self._outcomes, by_epoch, interval)
         names = zip(self._posterior.ids.tolist(), self._posterior.names(), strict=True)
         table.attrs["names"] = {str(own): name for own, name in names}
         return table
 
     @abstractmethod
-    def _units(self) -> Units: ...
+    def _units(self) -> AnalysisUnits: ...
 
     @cached_property
     @abstractmethod
@@ -396,11 +392,11 @@ class Run(ABC):
         return not name.startswith("shares_of_") or name.removeprefix("shares_of_") in self._posterior.recorded_measures
 
     @abstractmethod
-    def _general_content(self) -> Content:
+    def _general_content(self) -> ReportContent:
         """The model's own part of the report, about topics, clusters and epochs alone."""
 
     @abstractmethod
-    def _particular_content(self, texts: Source | None) -> Callable[[Content], Content]:
+    def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
         """What adds documents, rows and groups to that."""
 
 

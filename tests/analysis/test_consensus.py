@@ -10,9 +10,9 @@ from scipy import signal, sparse
 
 import dnrm
 from dnrm.posterior import bands, stored
-from dnrm.posterior.consensus.division import divide
-from dnrm.posterior.consensus.grouping import anchored, group_newcomers, group_sizeable, inherit
+from dnrm.posterior.consensus import divide
 from dnrm.posterior.events import event_table
+from dnrm.posterior.matching import anchored, group_newcomers, group_sizeable, inherit
 from support.themes import THEMES, documents, five_years, snapshot, topic_of
 
 SAMPLES = ("chain", "draw")
@@ -26,15 +26,17 @@ def numbered(counts):
 def housed(chains, earlier=None):
     chain = np.repeat(np.arange(len(chains)), list(map(len, chains)))
     member, counts = np.concatenate([range(len(own)) for own in chains]), sparse.csr_array(np.vstack(chains))
-    homes = inherit(earlier or anchored([], len(chains)), chain, member)
-    return group_newcomers(homes if earlier else group_sizeable(homes, counts, numbered), counts, numbered), counts
+    matching = inherit(earlier or anchored([], len(chains)), chain, member)
+    return group_newcomers(
+        matching if earlier else group_sizeable(matching, counts, numbered), counts, numbered
+    ), counts
 
 
 def test_a_theme_that_one_chain_joins_to_another_is_divided_and_not_counted_as_zero():
-    homes, counts = housed([[3 * A, 2 * B, C], [C, 3 * A, 2 * B], [3 * A + 2 * B, C], [2 * B, C, 3 * A]])
-    consensus = divide(homes, counts)
+    matching, counts = housed([[3 * A, 2 * B, C], [C, 3 * A, 2 * B], [3 * A + 2 * B, C], [2 * B, C, 3 * A]])
+    consensus = divide(matching, counts)
     sizes = np.zeros((4, 3))
-    np.add.at(sizes, (homes.chain[:, None], consensus.target), consensus.weight * counts.sum(axis=1)[:, None])
+    np.add.at(sizes, (matching.chain[:, None], consensus.target), consensus.weight * counts.sum(axis=1)[:, None])
     np.testing.assert_allclose(sizes / A.sum(), [[3, 2, 1]] * 4, atol=0.02)
     np.testing.assert_allclose(consensus.counts.T, [3 * A, 2 * B, C], atol=3)  # and its words are not blurred
     assert consensus.stability[1] < consensus.stability[0] < consensus.stability[2] == pytest.approx(1)
@@ -54,7 +56,7 @@ def test_a_newcomer_gets_the_next_id_if_it_is_sizeable_or_recurs():
     assert housed(lone, first)[0].ids.tolist() == [0, 1]
     assert housed(shared, first)[0].ids.tolist() == [0, 1, 2]
     later = housed([[2 * A, B, 9 * D], *[[2 * A, B]] * 3], first)[0]
-    assert later.ids.tolist() == [0, 1, 2] and later.home[:3].tolist() == [0, 1, 2]
+    assert later.ids.tolist() == [0, 1, 2] and later.match[:3].tolist() == [0, 1, 2]
 
 
 @pytest.mark.parametrize("between", [0.0, 0.3, 5.0])

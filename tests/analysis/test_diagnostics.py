@@ -11,8 +11,7 @@ import xarray as xr
 import dnrm
 from dnrm.cli import main
 from dnrm.posterior.convergence import convergence_table
-from dnrm.posterior.findings import Evidence
-from dnrm.posterior.verdict import judge
+from dnrm.posterior.findings import Measurements, judge
 from dnrm.store.manifest import Plan
 
 
@@ -28,7 +27,7 @@ def judged(draws, stability=0.95, planned=None, store="my run.zarr", noun="clust
     traces = xr.Dataset({"log_likelihood": (("chain", "draw"), draws[..., 0])})
     parameters = convergence_table(draws).set_axis(["log_likelihood"])
     plan = Plan(100, planned or n_draws, 1, n_chains, 0)
-    verdict, _, findings = judge(Evidence(noun, store, plan, model, traces, parameters, topics, is_pooled=False))
+    verdict, _, findings = judge(Measurements(noun, store, plan, model, traces, parameters, topics, is_pooled=False))
     return verdict, " ".join(f"{finding.text} {finding.advice}" for finding in findings)
 
 

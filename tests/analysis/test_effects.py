@@ -8,9 +8,9 @@ from scipy import special
 
 import dnrm
 from dnrm import cli
-from dnrm.posterior.effects.outcomes import corrected, correction
-from dnrm.posterior.effects.regression import Regression, Sums
-from nrm_kernels.effects.leaning import share_leaning
+from dnrm.posterior.effects import corrected, correction
+from dnrm.posterior.regression import CellSums, Regression
+from nrm_kernels.topics.shrinkage import share_shrinkage
 
 SHORT = {"warmup": 60, "draws": 10, "thin": 1, "seed": 1}
 
@@ -44,7 +44,7 @@ def test_errors_and_degrees_of_freedom_are_those_of_the_dense_formulas(is_cluste
     spectrum = np.linalg.eigvalsh(np.array(columns) @ np.array(columns).T)
 
     fit = Regression(cells, 1, sizes, cluster if is_clustered else None)
-    sums = Sums(*(np.bincount(cell, y[:, 0] ** power)[:, np.newaxis] for power in (1, 2)))
+    sums = CellSums(*(np.bincount(cell, y[:, 0] ** power)[:, np.newaxis] for power in (1, 2)))
     variance, freedom = fit.variances(sums)
     assert fit.estimates(sums.plain).item() == pytest.approx((weights @ y).item())
     assert variance.item() == pytest.approx(((columns @ y) ** 2).sum())
@@ -66,8 +66,8 @@ def test_the_correction_undoes_the_shrinkage_of_enumerated_shares():
         np.repeat(np.arange(8), (4000 * chances).astype(int)),
     )
     prior, offsets = np.tile([0.3, 0.7], (len(texts), 1)), 3 * np.arange(len(texts) + 1)
-    leaning = share_leaning(rng, words[every[texts].ravel()].astype(np.float32), offsets, 2 * prior, means[texts])
-    mended = corrected(means, prior[:8], correction(means[texts], prior, leaning))
+    shrinkage = share_shrinkage(rng, words[every[texts].ravel()].astype(np.float32), offsets, 2 * prior, means[texts])
+    mended = corrected(means, prior[:8], correction(means[texts], prior, shrinkage))
     assert joint(0.32).sum(axis=1) @ means[:, 0] < 0.314
     assert joint(0.32).sum(axis=1) @ mended[:, 0] == pytest.approx(0.32, abs=0.0003)
 

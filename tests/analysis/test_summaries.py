@@ -8,12 +8,12 @@ import dnrm
 from analysis.planted import CODE, FARMS, MARKUP, SHIPS
 from dnrm.data.epochs import Epochs
 from dnrm.mixture.results.densities import marginal_bands
-from dnrm.output.labels import epoch_names
-from dnrm.posterior import bands
-from dnrm.posterior.consensus import rows
+from dnrm.output.display import epoch_names
+from dnrm.posterior import bands, matching
 from dnrm.run import posterior_of
-from dnrm.topics.results import coherence, document_shares, topic_words
+from dnrm.topics.results import document_shares, topic_words
 from dnrm.topics.results import groups as grouping
+from dnrm.topics.results import words as word_results
 
 SAMPLES = ("chain", "draw")
 
@@ -113,13 +113,13 @@ def test_typical_documents_are_the_purest(run, topic_of):
 
 
 def test_coherence_matches_a_direct_count(run, corpus, topic_of, monkeypatch):
-    monkeypatch.setattr(coherence, "_BLOCK_TOKENS", 500)
+    monkeypatch.setattr(word_results, "_BLOCK_TOKENS", 500)
     texts = np.split(corpus.vocabulary[corpus.tokens], corpus.offsets[1:-1])
     holds = np.array([[word in text for text in texts] for word in CODE])
     joint = holds.astype(float) @ holds.T / len(texts)
     npmi = np.log(joint / np.outer(joint.diagonal(), joint.diagonal())) / -np.log(joint)
     assert run.coherence(words=6).loc[topic_of(MARKUP), "npmi"] == pytest.approx(npmi[np.triu_indices(6, 1)].mean())
-    assert coherence.diversity([np.array([0, 1]), np.array([1, 2])]).mean() == 3 / 4
+    assert word_results.diversity([np.array([0, 1]), np.array([1, 2])]).mean() == 3 / 4
 
 
 @pytest.mark.parametrize("is_pooled", [False, True])
@@ -131,7 +131,7 @@ def test_results_too_large_for_memory_are_the_same(run, is_pooled, monkeypatch):
         return source.shares(), source.shares(by="party"), source.top_words(), source.drift(), words
 
     expected, documents, n_chunks = results(run), run.typical_documents(), len(run.topic_word().chunks[0])
-    monkeypatch.setattr(rows, "EAGER_VALUES", 1000)
+    monkeypatch.setattr(matching, "EAGER_VALUES", 1000)
     monkeypatch.setattr(bands, "_BLOCK_VALUES", 1000)
     monkeypatch.setattr(document_shares, "_CHUNK_VALUES", 300)
     sizes = {"_KEPT_ATOMS": 10**9 if is_pooled else 1, "_BATCH_ATOMS": 2000, "_DRAW_CHUNK_VALUES": 1000}

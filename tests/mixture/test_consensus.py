@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 import dnrm
-from dnrm.mixture.results import panel
-from dnrm.posterior.consensus.records import Homes
-from dnrm.posterior.consensus.turnover import number_latecomers
+from dnrm.mixture.results import partition
+from dnrm.posterior.matching import Matching, number_latecomers
 from dnrm.run import posterior_of
 from dnrm.store.draws import Draws
 
@@ -36,7 +35,7 @@ def run():
 def with_merged_chain(run, chain, monkeypatch):
     """The same draws, except that one chain has the first two groups as one wide cluster."""
     posterior, read = posterior_of(run), Draws.read
-    rows, names = posterior.rows, ("id", "size", "epoch_size", "share", "mean", "root")
+    rows, names = posterior.sampled, ("id", "size", "epoch_size", "share", "mean", "root")
     stored = {name: posterior.draws.read("cluster", name).copy() for name in names}
     centre = posterior.data.units.original(np.nanmean(stored["mean"], axis=1))[:, 0]
     chosen = (rows.chain == chain) & (centre < 25)
@@ -56,7 +55,7 @@ def with_merged_chain(run, chain, monkeypatch):
 
     monkeypatch.setattr(Draws, "read", altered)
     monkeypatch.setattr("dnrm.posterior.stored.read_consensus", lambda *_: None)
-    monkeypatch.setattr("dnrm.posterior.stored.read_first_homes", lambda *_: None)
+    monkeypatch.setattr("dnrm.posterior.stored.read_first_matching", lambda *_: None)
     return dnrm.MixtureRun(posterior.store, posterior.generation)
 
 
@@ -72,7 +71,7 @@ def test_chains_that_agree_give_stable_clusters_which_r_hat_judges(run):
 
 @pytest.mark.parametrize(("chain", "panel_rows"), [(0, 5000), (2, 100)])
 def test_a_chain_that_merges_two_clusters_is_outvoted_wherever_it_stands(run, chain, panel_rows, monkeypatch):
-    monkeypatch.setattr(panel, "PANEL_ROWS", panel_rows)
+    monkeypatch.setattr(partition, "PANEL_ROWS", panel_rows)
     disputed = with_merged_chain(run, chain, monkeypatch)
     table = large(disputed)
     np.testing.assert_allclose(table["mean_size"], CENTRES, atol=0.3)
@@ -98,14 +97,14 @@ def test_ids_survive_resume_and_update():
 
 
 def test_a_latecomer_s_id_does_not_depend_on_which_others_last(run):
-    rows = posterior_of(run).rows
+    rows = posterior_of(run).sampled
     members = np.unique(rows.id[rows.chain == 1])[:2]
 
     def numbered(member):
         own = np.arange(len(member))
-        homes = Homes(7 + own, np.full(len(member), ""), 7 + len(member), 1 + 0 * own, member, own)
-        found = number_latecomers(homes, homes._replace(next_id=7), rows)
-        return found.ids[found.home].tolist()
+        matching = Matching(7 + own, np.full(len(member), ""), 7 + len(member), 1 + 0 * own, member, own)
+        found = number_latecomers(matching, matching._replace(next_id=7), rows)
+        return found.ids[found.match].tolist()
 
     assert numbered(members) == numbered(members[:1]) + numbered(members[1:])
 

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 import dnrm
 from dnrm.mixture import sampler
 from dnrm.mixture import stored as stored_observations
-from dnrm.mixture.results import panel
+from dnrm.mixture.results import partition
 
 SHORT = {"warmup": 40, "draws": 40}
 
@@ -152,7 +152,7 @@ def test_rows_left_out_keep_their_place():
 
 
 def test_a_rare_cluster_survives_the_partition_s_panel(monkeypatch):
-    monkeypatch.setattr(panel, "PANEL_ROWS", 100)
+    monkeypatch.setattr(partition, "PANEL_ROWS", 100)
     values, labels = blobs(3000)
     values[:6], labels[:6] = 40 + values[6:12] % 1, 3
     run = dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(values), **SHORT)

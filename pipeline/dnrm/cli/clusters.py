@@ -70,7 +70,7 @@ def _all_members(run: "dnrm.MixtureRun") -> "pd.DataFrame":
 
 
 def _print_members(run: "dnrm.MixtureRun") -> None:
-    from dnrm.output.labels import epoch_names
+    from dnrm.output.display import epoch_names
     from dnrm.run import posterior_of
 
     posterior, members = posterior_of(run), _all_members(run)
@@ -84,7 +84,7 @@ def _print_members(run: "dnrm.MixtureRun") -> None:
 
 
 def _print_moves(run: "dnrm.MixtureRun") -> None:
-    from dnrm.output.labels import epoch_names
+    from dnrm.output.display import epoch_names
     from dnrm.run import posterior_of
 
     moves, epochs = run.moves(), posterior_of(run).epochs

@@ -22,18 +22,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from dnrm.run import posterior_of
     from dnrm.store.manifest import Edits
-    from dnrm.topics.results import steering
+    from dnrm.topics.results import editing
     from dnrm.topics.results.posterior import TopicPosterior
 
     changes: list[Callable[[TopicPosterior], Edits]] = [lambda _: Edits()] * args.reset
-    changes += [partial(steering.merged, topics=ids, name=name) for ids, name in args.merge]
-    changes += [partial(steering.renamed, names=names) for names in args.rename]
-    changes += [partial(steering.hidden, topics=ids) for ids in args.hide]
+    changes += [partial(editing.merged, topics=ids, name=name) for ids, name in args.merge]
+    changes += [partial(editing.renamed, names=names) for names in args.rename]
+    changes += [partial(editing.hidden, topics=ids) for ids in args.hide]
     if not changes:
         raise InputError("Say what to do: --rename, --merge, --hide or --reset.")
     posterior = posterior_of(open_topics(args.store))
     assert isinstance(posterior, TopicPosterior)
-    posterior = steering.steer(posterior, *changes)
+    posterior = editing.edit(posterior, *changes)
     for (topic, share), name in zip(posterior.overview()["share"].items(), posterior.names(), strict=True):
         print(f"{topic:>5} {share:6.1%}  {printable_line(name)}")
 

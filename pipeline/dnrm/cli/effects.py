@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dnrm.posterior.effects.table import with_names
+    from dnrm.posterior.effects import with_names
 
     check_outputs(args)
     controls = [name.strip() for names in args.controls for name in names.split(",")]

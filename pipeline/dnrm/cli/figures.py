@@ -32,7 +32,7 @@ def check_outputs(args: argparse.Namespace) -> None:
         table_format(Path(args.output))
         check_output(Path(args.output).expanduser(), Output.TABLE, args.overwrite)
     if args.plot:
-        from dnrm.plots.saving import figure_format
+        from dnrm.plots.axes import figure_format
 
         figure_format(Path(args.plot))
         check_output(Path(args.plot).expanduser(), Output.FIGURE, args.overwrite)
@@ -54,6 +54,6 @@ def _save(plot: Callable[[], Any], path: Path, overwrite: bool) -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    from dnrm.plots.saving import save
+    from dnrm.plots.axes import save
 
     save(plot, path, overwrite)

@@ -8,15 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from dnrm.mixture.results.densities import grid_over, histogram, marginal_bands, real_values
-from dnrm.mixture.results.membership import cluster_table, identities, members
-from dnrm.mixture.results.names import decimals
-from dnrm.mixture.results.outcomes import fitted_rows
 from dnrm.mixture.results.posterior import MixturePosterior
-from dnrm.mixture.results.rows import cluster_count
-from dnrm.output.report.content import rounded
-from dnrm.output.report.groups import group_content
-from dnrm.output.view import Content
-from dnrm.posterior.effects.outcomes import Outcomes
+from dnrm.mixture.results.rows import cluster_count, cluster_table, fitted_rows, identities, members
+from dnrm.mixture.results.shapes import decimals
+from dnrm.output.report import group_content, rounded
+from dnrm.output.view import ReportContent
+from dnrm.posterior.effects import Outcomes
 
 _COLUMNS, _FEATURES = 12, 60
 _MEMBERS = 30_000  # rows in a page
@@ -25,7 +22,7 @@ _DENSITY_DRAWS = 400
 _POINTS, _EPOCH_POINTS = 12_000, 2_000
 
 
-def cluster_content(posterior: MixturePosterior) -> Content:
+def cluster_content(posterior: MixturePosterior) -> ReportContent:
     """What the page says of the clusters, with nothing about any row or group."""
     data, paths, table = posterior.data, posterior.paths(0.9), cluster_table(posterior)
     real, features = data.encoding.real_names, paths["column"].values.tolist()
@@ -74,10 +71,10 @@ def cluster_content(posterior: MixturePosterior) -> Content:
         for name, (_, level) in zip(features[len(real) :], data.encoding.features, strict=True)
     ][:_FEATURES]
     own |= {"counts": {"values": counts.index.tolist(), "probabilities": rounded(counts, 3)}}
-    return Content(facts, "rows", "rows", data.epoch_rows, components, own)
+    return ReportContent(facts, "rows", "rows", data.epoch_rows, components, own)
 
 
-def with_rows(content: Content, posterior: MixturePosterior, outcomes: Callable[[], Outcomes]) -> Content:
+def with_rows(content: ReportContent, posterior: MixturePosterior, outcomes: Callable[[], Outcomes]) -> ReportContent:
     """Add the members, a sample of the rows in each snapshot, and the groups."""
     values, epoch_of_row = real_values(posterior), posterior.epochs.locate(posterior.data.times())
     ids, rng = identities(posterior, np.ones(len(values), bool))["id"], np.random.default_rng(0)

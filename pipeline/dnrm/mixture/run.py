@@ -14,11 +14,11 @@ from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
 from dnrm.mixture.model import MixtureModel
 from dnrm.mixture.report import cluster_content, with_rows
-from dnrm.mixture.results import densities, imputation, membership, outcomes, rows
+from dnrm.mixture.results import densities, rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.rows import NewRows
-from dnrm.output.view import Content
-from dnrm.posterior.effects.outcomes import Outcomes, Units
+from dnrm.output.view import ReportContent
+from dnrm.posterior.effects import AnalysisUnits, Outcomes
 from dnrm.run import Run, Tables, common_tables
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
@@ -96,7 +96,7 @@ class MixtureRun(Run):
         --------
         >>> shortest_first = run.cluster_table().sort_values("mean_height")
         """
-        return membership.cluster_table(self._posterior)
+        return rows.cluster_table(self._posterior)
 
     def paths(self, *, interval: float = 0.9) -> xr.Dataset:
         """Where each lasting cluster is in each epoch.
@@ -225,7 +225,7 @@ class MixtureRun(Run):
         --------
         >>> people["certainty"] = run.probabilities().max("cluster", skipna=False)
         """
-        return membership.probabilities(self._posterior, self._new_rows(data, reading))
+        return rows.probabilities(self._posterior, self._new_rows(data, reading))
 
     def members(self, cluster: int, n: int | None = 10) -> pd.DataFrame:
         """The rows that `clusters` gives to one cluster, the most certain first.
@@ -247,7 +247,7 @@ class MixtureRun(Run):
         >>> list(run.members(run.cluster_table()["rows"].idxmax(), 3))
         ['id', 'time', 'probability', 'height', 'desk']
         """
-        return membership.members(self._posterior, cluster, n)
+        return rows.members(self._posterior, cluster, n)
 
     def moves(self) -> pd.DataFrame:
         """Each time that an id is in another cluster than in its row before.
@@ -263,7 +263,7 @@ class MixtureRun(Run):
         >>> children = dnrm.Observations(heights, [2000] * 30 + [2010] * 30, 10, ids=[*range(30), *range(29, -1, -1)])
         >>> changes = dnrm.fit(dnrm.MixtureModel(), children, warmup=30, draws=10).moves()
         """
-        return membership.moves(self._posterior)
+        return rows.moves(self._posterior)
 
     def impute(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Estimate each missing or censored cell of the fitted rows from the rest of its row.
@@ -284,14 +284,14 @@ class MixtureRun(Run):
         >>> len(run.impute())  # only rows read with missing="keep" or censored= have gaps
         0
         """
-        return imputation.impute(self._posterior, interval)
+        return densities.impute(self._posterior, interval)
 
-    def _units(self) -> Units:
-        return outcomes.fitted_rows(self._posterior)
+    def _units(self) -> AnalysisUnits:
+        return rows.fitted_rows(self._posterior)
 
     @cached_property
     def _outcomes(self) -> Outcomes:
-        return outcomes.outcomes(self._posterior)
+        return rows.outcomes(self._posterior)
 
     def _new_rows(self, data: NewRows | None, reading: NewRowOptions) -> Observations | None:
         if data is None and reading:
@@ -321,10 +321,10 @@ class MixtureRun(Run):
     def _overall_shares(self) -> pd.Series:
         return self.cluster_table()["share"]
 
-    def _general_content(self) -> Content:
+    def _general_content(self) -> ReportContent:
         return cluster_content(self._posterior)
 
-    def _particular_content(self, texts: Source | None) -> Callable[[Content], Content]:
+    def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
         if texts is not None:
             raise InputError("texts= (--texts) is for topic models. A mixture has no texts.")
         return partial(with_rows, posterior=self._posterior, outcomes=lambda: self._outcomes)

@@ -15,7 +15,7 @@ from dnrm.core.checks import one_of, switch
 from dnrm.core.notes import note
 from dnrm.errors import InputError, printable, printable_line
 from dnrm.output.files import Output, check_output, is_ours, replacing
-from dnrm.posterior.effects.table import with_names
+from dnrm.posterior.effects import with_names
 
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 Format: TypeAlias = Literal["csv", "parquet"]

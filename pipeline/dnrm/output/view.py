@@ -7,11 +7,10 @@ import numpy as np
 
 from dnrm.output.tables import Table
 from dnrm.posterior.changes import changes
-from dnrm.posterior.history import earlier_posterior
-from dnrm.posterior.stored import Posterior
+from dnrm.posterior.stored import Posterior, earlier_posterior
 
 
-class Content(NamedTuple):
+class ReportContent(NamedTuple):
     """One model's part of a report."""
 
     facts: list[tuple[int, str]]  # counts for the heading, each with its noun
@@ -21,7 +20,7 @@ class Content(NamedTuple):
     components: list[dict[str, Any]]  # in the order of the run's ids; each has at least a `name`
     data: dict[str, Any]  # whatever else the model's script reads
 
-    def adding(self, components: list[dict[str, Any]], data: dict[str, Any]) -> "Content":
+    def adding(self, components: list[dict[str, Any]], data: dict[str, Any]) -> "ReportContent":
         joined = [own | more for own, more in zip(self.components, components, strict=True)]
         return self._replace(components=joined, data=self.data | data)
 
@@ -35,7 +34,7 @@ class View(NamedTuple):
 
     posterior: Posterior
     model: dict[str, Any]  # its options
-    content: Callable[[], Content]  # the model's own part of a report
+    content: Callable[[], ReportContent]  # the model's own part of a report
     tables: Mapping[str, Callable[[], Table]]  # by name
     withheld: list[str]  # the names of the tables that it lacks
     screened: Callable[[dict[str, Any]], dict[str, Any]]  # leaves what may be shown of a list of changes

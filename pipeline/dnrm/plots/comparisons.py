@@ -10,10 +10,9 @@ from scipy.cluster import hierarchy
 
 from dnrm.core.checks import whole_number
 from dnrm.errors import InputError
-from dnrm.output.axes import axes_or_new, draw_band, drawable, with_legend
-from dnrm.plots.choosing import LINES, ROWS, choose, require
-from dnrm.posterior.effects.table import described
-from dnrm.posterior.selection import Ids, select
+from dnrm.plots.axes import LINES, ROWS, axes_or_new, choose, draw_band, drawable, require, with_legend
+from dnrm.posterior.effects import described
+from dnrm.posterior.indexing import Ids, select
 from dnrm.topics.results.groups import wording_contrast
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.run import TopicRun

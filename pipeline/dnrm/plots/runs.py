@@ -14,11 +14,10 @@ from dnrm.errors import InputError
 from dnrm.mixture.results.densities import grid_over, histogram, marginal_bands, real_values
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.run import MixtureRun
-from dnrm.output.axes import BAND_OPACITY, axes_or_new, draw_band, drawable, with_legend
-from dnrm.output.labels import epoch_names, measure_name
-from dnrm.plots.choosing import LINES, ROWS, choose, require
+from dnrm.output.display import epoch_names, measure_name
+from dnrm.plots.axes import BAND_OPACITY, LINES, ROWS, axes_or_new, choose, draw_band, drawable, require, with_legend
 from dnrm.posterior.diagnostics import monitored
-from dnrm.posterior.selection import Ids, Words, select
+from dnrm.posterior.indexing import Ids, Words, select
 from dnrm.posterior.tree import statistics
 from dnrm.run import Measure, Run, posterior_of
 from dnrm.topics.results.posterior import TopicPosterior

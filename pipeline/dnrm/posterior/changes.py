@@ -8,7 +8,7 @@ import pandas as pd
 
 from dnrm.errors import printable_line
 from dnrm.posterior.events import PEAK
-from dnrm.posterior.evidence import examples, plain_time, showing
+from dnrm.posterior.examples import examples, plain_time, showing
 from dnrm.posterior.stored import Posterior
 
 NOTABLE_SHARE = 0.002  # of an epoch; smaller components are never announced

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dnrm.posterior.consensus.records import STABLE, Consensus
-from dnrm.posterior.consensus.rows import Rows
+from dnrm.posterior.consensus import STABLE, Consensus
+from dnrm.posterior.matching import SampledComponents
 from dnrm.store.draws import Draws
+from dnrm.store.manifest import Edits
 
 
-class Parts(NamedTuple):
+class Contributions(NamedTuple):
     """What some rows give to the components: an entry for each row and each of its member's targets."""
 
     row: np.ndarray  # counted from the first of those rows
@@ -26,31 +27,31 @@ class Parts(NamedTuple):
 class Components:
     """Lays the ragged frame of the chains' own components out along one axis, that of their consensus."""
 
-    def __init__(self, rows: Rows, consensus: Consensus) -> None:
-        self.rows, self.consensus, self.draws, self.frame = rows, consensus, rows.draws, rows.frame
-        self.ids, self.row_member = consensus.homes.ids, rows.members(consensus.homes)
+    def __init__(self, sampled: SampledComponents, consensus: Consensus) -> None:
+        self.sampled, self.consensus, self.draws, self.frame = sampled, consensus, sampled.draws, sampled.frame
+        self.ids, self.row_member = consensus.matching.ids, sampled.members(consensus.matching)
 
     @cached_property
     def row_position(self) -> np.ndarray:
         """The component that each row stands for; −1 for a passing or unmatched one."""
-        return np.append(self.consensus.homes.home, -1)[self.row_member]
+        return np.append(self.consensus.matching.match, -1)[self.row_member]
 
     def trust(self) -> pd.DataFrame:
         """By id: in how many `chains` a member stands for it, its `stability`, and whether it is `stable`."""
-        homes, stability = self.consensus.homes, self.consensus.stability
-        found = np.unique(np.stack([homes.home, homes.chain])[:, homes.home >= 0], axis=1)[0]
+        matching, stability = self.consensus.matching, self.consensus.stability
+        found = np.unique(np.stack([matching.match, matching.chain])[:, matching.match >= 0], axis=1)[0]
         columns = {"chains": np.bincount(found), "stability": stability, "stable": stability >= STABLE}
         return pd.DataFrame(columns, pd.Index(self.ids, name=self.frame))
 
-    def parts(self, samples: range) -> Parts:
-        member = self.row_member[self.rows.of(samples)]
+    def contributions(self, samples: range) -> Contributions:
+        member = self.row_member[self.sampled.of(samples)]
         row, slot = np.nonzero((self.consensus.weight[member] > 0) & (member >= 0)[:, np.newaxis])
-        return Parts(row, member[row], slot, self.consensus.target[member[row], slot])
+        return Contributions(row, member[row], slot, self.consensus.target[member[row], slot])
 
     @cached_property
     def presences(self) -> pd.DataFrame:
         """The `birth`, `death`, `size` and `jump` of each component in each `sample` that has it, by `position`."""
-        parts = self.parts(range(self.draws.n_samples))
+        parts = self.contributions(range(self.draws.n_samples))
         table = {name: self.draws.read(self.frame, name)[parts.row] for name in ("birth", "death", "size", "jump")}
         if self.consensus.is_pooled:
             gives, own = self.consensus.epoch_weight > 0, (parts.member, parts.slot)
@@ -58,7 +59,7 @@ class Components:
             table["birth"] = np.maximum(table["birth"], first[own].astype(table["birth"].dtype))
             table["death"] = np.minimum(table["death"], last[own].astype(table["death"].dtype))
             table |= {name: table[name] * self.consensus.weight[own] for name in ("size", "jump")}
-        frame = pd.DataFrame(table).assign(sample=self.rows.sample[parts.row], position=parts.position)
+        frame = pd.DataFrame(table).assign(sample=self.sampled.sample[parts.row], position=parts.position)
         grouped = frame[frame["birth"] <= frame["death"]].groupby(["sample", "position"], as_index=False)
         return grouped.agg({"birth": "min", "death": "max", "size": "sum", "jump": "sum"})
 
@@ -71,7 +72,7 @@ class Components:
 
     def by_epoch(self, column: str) -> Any:
         """A column that adds up, as (chain, draw, epoch, component); a Dask array if it is large."""
-        batches, n_chains = self.rows.batches(column), self.draws.n_chains
+        batches, n_chains = self.sampled.batches(column), self.draws.n_chains
         jobs = [(self.draws, self.frame, column, samples, self._adding(samples)) for samples in batches]
         if len(jobs) == 1:
             return _spread(*jobs[0])
@@ -82,14 +83,14 @@ class Components:
         )
 
     def _adding(self, samples: range) -> "_Adding":
-        parts, size = self.parts(samples), len(self.ids)
-        cell = (self.rows.sample[self.rows.of(samples)][parts.row] - samples.start) * size + parts.position
+        parts, size = self.contributions(samples), len(self.ids)
+        cell = (self.sampled.sample[self.sampled.of(samples)][parts.row] - samples.start) * size + parts.position
         matrix = sparse.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))), (len(samples) * size, len(cell)))
         return _Adding(parts, self.consensus.epoch_weight, matrix)
 
 
 class _Adding(NamedTuple):
-    parts: Parts
+    parts: Contributions
     epoch_weight: np.ndarray
     matrix: sparse.csr_array  # (sample and component, part)
 
@@ -98,3 +99,54 @@ def _spread(draws: Draws, frame: str, column: str, samples: range, adding: _Addi
     parts, values = adding.parts, draws.read(frame, column, samples)
     sums = adding.matrix @ (values[parts.row] * adding.epoch_weight[parts.member, parts.slot])
     return np.moveaxis(draws.by_chain(sums.reshape(len(samples), -1, values.shape[1])), 2, -1)
+
+
+# A consensus as the user has edited it. Every result is made from this one record, and so follows the edits.
+
+
+class Edited(Consensus):
+    """Its slots lead to other targets, but words are divided among them as they were found."""
+
+    found: Consensus
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.found.is_weighted or len(self.matching.ids) < len(self.found.matching.ids)
+
+    def division(self, members: np.ndarray | np.integer, words: np.ndarray) -> np.ndarray:
+        return self.found.division(members, words)
+
+    def is_divided(self, member: np.integer) -> bool:
+        return self.found.is_divided(member)
+
+
+def editing(ids: np.ndarray, edits: Edits) -> tuple[np.ndarray, np.ndarray]:
+    """The ids that are shown, and a matrix (found, shown) that adds up values for them."""
+    whole = np.array([edits.merged.get(own, own) for own in ids.tolist()])
+    shown = [own for own in dict.fromkeys(whole.tolist()) if own not in edits.hidden]
+    kept = np.sort(shown) if shown else np.unique(whole)  # another generation may have only the hidden ones
+    return (kept, (whole[:, np.newaxis] == kept).astype(float)) if edits else (ids, np.eye(len(ids)))
+
+
+def edited(found: Consensus, names: list[str], sizes: np.ndarray, edits: Edits) -> Consensus:
+    """A merged component's stability is the mean of its parts', by their `sizes`."""
+    matching, (ids, matrix) = found.matching, editing(found.matching.ids, edits)
+    position = np.append(np.where(matrix.any(axis=1), matrix.argmax(axis=1), -1), -1)
+    shown = [
+        edits.names.get(own) or " + ".join(names[part] for part in np.flatnonzero(parts))
+        for own, parts in zip(ids.tolist(), matrix.T, strict=True)
+    ]
+    is_shown, mean = position[found.target] >= 0, matrix * sizes[:, np.newaxis] / (sizes @ matrix)
+    result = Edited(
+        *found._replace(
+            matching=matching._replace(ids=ids, names=np.array(shown, str), match=position[matching.match]),
+            target=np.maximum(position[found.target], 0),
+            weight=found.weight * is_shown,
+            epoch_weight=found.epoch_weight * is_shown[..., np.newaxis],
+            similarity=found.similarity @ mean,
+            stability=found.stability @ mean,
+            counts=found.counts @ matrix.astype(np.float32) if found.is_pooled else found.counts,
+        )
+    )
+    result.found = found
+    return result

@@ -12,11 +12,9 @@ import xarray as xr
 from dnrm.core import display
 from dnrm.errors import printable_line
 from dnrm.posterior.convergence import convergence_table
-from dnrm.posterior.findings import Evidence, Finding
-from dnrm.posterior.pooled_findings import is_settled, movement, quotable
+from dnrm.posterior.findings import Finding, Measurements, is_settled, judge, movement, quotable
 from dnrm.posterior.stored import Posterior
 from dnrm.posterior.tree import statistics
-from dnrm.posterior.verdict import judge
 
 _MARKS = {"good": "ok", "note": "note", "caution": "caution", "problem": "PROBLEM"}
 _WIDTH = 100
@@ -148,14 +146,14 @@ def diagnose(posterior: Posterior, store: str | None) -> Diagnostics:
     if is_pooled := components.consensus.is_pooled:
         table = table.assign(name=posterior.names(), stable=trust["stable"])
     measured = traces, parameters, table
-    evidence = Evidence(
+    measured = Measurements(
         posterior.noun, store, posterior.plan, posterior.model, *measured, is_pooled, posterior.hidden_share
     )
-    if evidence.is_between_modes:
+    if measured.is_between_modes:
         parameters["settled"] = is_settled(traces)
         table["movement"] = movement(posterior.shares_of(posterior.recorded_measures[0]), posterior.epoch_sizes)
         table["quote"] = quotable(table)
-    return Diagnostics(*judge(evidence), parameters, table)
+    return Diagnostics(*judge(measured), parameters, table)
 
 
 def _paragraph(mark: str, text: str) -> str:

@@ -1,34 +1,84 @@
 """The stored posterior: one generation's draws, and what every model must say about them."""
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dnrm.core.checks import one_of
+from dnrm.core.checks import one_of, whole_number
 from dnrm.data.epochs import Epochs
 from dnrm.errors import InputError, StoreError
 from dnrm.posterior.bands import band, usual_dispersion
-from dnrm.posterior.components import Components
-from dnrm.posterior.consensus.editing import edited, editing
-from dnrm.posterior.consensus.grouping import anchored
-from dnrm.posterior.consensus.keeping import is_kept, keep, read_consensus, read_first_homes
-from dnrm.posterior.consensus.pooling import first_homes, match_to_first_chain, pool
-from dnrm.posterior.consensus.records import Consensus, Features, Homes
-from dnrm.posterior.consensus.rows import Rows
-from dnrm.posterior.events import event_table
-from dnrm.posterior.evidence import Items
-from dnrm.posterior.lifetimes import lifetime_table
-from dnrm.posterior.variables import Variable
+from dnrm.posterior.components import Components, edited, editing
+from dnrm.posterior.consensus import (
+    Consensus,
+    Features,
+    first_matching,
+    is_kept,
+    keep,
+    match_to_first_chain,
+    pool,
+    read_consensus,
+    read_first_matching,
+)
+from dnrm.posterior.events import event_table, lifetime_table
+from dnrm.posterior.examples import Items
+from dnrm.posterior.matching import Matching, SampledComponents, anchored
 from dnrm.process.options import MATCH, Model
 from dnrm.store.draws import ChainDraws, Draws
 from dnrm.store.manifest import Edits, Generation
 from dnrm.store.store import Store
+
+# What the stored variables mean, for the groups that xarray and ArviZ read.
+
+
+class Variable(NamedTuple):
+    """A stored statistic with one value, or one row, per draw."""
+
+    description: str
+    group: str = "posterior"
+    dimensions: tuple[str, ...] = ()
+
+
+class ComponentVariable(NamedTuple):
+    """A stored column with one value, or one row, per topic or cluster of each draw."""
+
+    description: str
+    absent: float  # its value in a draw that lacks the component
+    dimensions: tuple[str, ...] = ()
+
+
+PROCESS_VARIABLES = {
+    "discount": Variable("a, the process's discount"),
+    "concentration": Variable("M·a, the process's concentration"),
+    "survival": Variable("q, the chance that an atom lives on to the next epoch"),
+    "latent_mass": Variable("U_N", dimensions=("epoch",)),
+}
+
+COMPONENT_VARIABLES = {
+    "jump": ComponentVariable("J; NaN in a draw that lacks it", np.nan),
+    "birth": ComponentVariable("position of the first epoch alive; −1 in a draw that lacks it", -1),
+    "death": ComponentVariable("position of the last epoch alive; −1 in a draw that lacks it", -1),
+    "size": ComponentVariable("how many data it holds", 0),
+    "share": ComponentVariable("its weight in the epoch's normalized measure", 0.0, ("epoch",)),
+}
+
+
+def with_metadata(data: xr.Dataset, metadata: pd.DataFrame, dimension: str) -> xr.Dataset:
+    """Add the user's columns. One whose name is taken, or cannot be a folder's, is `metadata_<position>`."""
+    for position, (name, column) in enumerate(metadata.items()):
+        taken = {str(each).casefold() for each in (*data.variables, *data.dims, dimension)}
+        is_free = re.fullmatch(r"(?!metadata_)[A-Za-z]\w{0,60}", str(name)) and str(name).casefold() not in taken
+        values = column.to_numpy() if column.dtype.kind in "biuf" else column.fillna("").to_numpy(object)
+        data = data.assign({name if is_free else f"metadata_{position}": (dimension, values, {"long_name": name})})
+    return data
+
 
 WEIGHT = "weight"
 _STRETCHES, _LEAST_CUT_DRAWS = 3, 12
@@ -64,17 +114,17 @@ class Posterior(ABC):
             )
 
     @cached_property
-    def rows(self) -> Rows:
+    def sampled(self) -> SampledComponents:
         self.require_draws()
-        return Rows(self.draws, self.noun)
+        return SampledComponents(self.draws, self.noun)
 
     @cached_property
     def components(self) -> Components:
         if not self.edits:
-            return Components(self.rows, self._consensus())
+            return Components(self.sampled, self._consensus())
         found = self.unedited
         sizes = found.overview()["share"].to_numpy()
-        return Components(found.rows, edited(found.components.consensus, found.names(), sizes, self.edits))
+        return Components(found.sampled, edited(found.components.consensus, found.names(), sizes, self.edits))
 
     @cached_property
     def edits(self) -> Edits:
@@ -109,9 +159,9 @@ class Posterior(ABC):
 
     def _consensus(self) -> Consensus:
         if not self._pools or self.features is None:
-            return match_to_first_chain(self.rows, self.similarity, self.least_similarity)
+            return match_to_first_chain(self.sampled, self.similarity, self.least_similarity)
         stored = read_consensus(self.store, self.generation) if self.chain is None else None
-        return stored or pool(self.rows, self.features, self._first_homes)
+        return stored or pool(self.sampled, self.features, self._first_matching)
 
     @property
     def _pools(self) -> bool:
@@ -119,20 +169,20 @@ class Posterior(ABC):
         return self.generation.first_format > 1 and self.features is not None
 
     @cached_property
-    def _first_homes(self) -> Homes:
+    def _first_matching(self) -> Matching:
         assert self.features is not None
-        if self.chain is None and (stored := read_first_homes(self.store, self.generation)):
+        if self.chain is None and (stored := read_first_matching(self.store, self.generation)):
             return stored
         earlier, number = anchored(self.anchors(), self.draws.n_chains), self.generation.number
         if number and not (before := self.store.manifest.generations[number - 1]).forgotten:
             parent = type(self)(self.store, before, self.chain).with_edits(Edits())
-            earlier = parent.components.consensus.homes._replace(names=np.array(parent.names(), str))
-        return first_homes(self.rows, self.features, earlier)
+            earlier = parent.components.consensus.matching._replace(names=np.array(parent.names(), str))
+        return first_matching(self.sampled, self.features, earlier)
 
     def keep_consensus(self) -> None:
         """Store the consensus of a finished generation. The caller holds the store's lock."""
         if self._pools and self.generation.finished and not is_kept(self.store, self.generation):
-            keep(self.store, self.generation, self.unedited._first_homes, self.unedited.components.consensus)
+            keep(self.store, self.generation, self.unedited._first_matching, self.unedited.components.consensus)
 
     @property
     def ids(self) -> np.ndarray:
@@ -281,3 +331,31 @@ class Posterior(ABC):
     def summary(self) -> dict[str, xr.DataArray]:
         """Posterior means for the group `posterior_summary`."""
         return {}
+
+
+# The generations of a run: its first fit, and one more for each update.
+
+
+def history(posterior: Posterior) -> pd.DataFrame:
+    """What each generation up to the posterior's own has seen."""
+    generations = [*posterior.store.manifest.generations[: posterior.generation.number], posterior.generation]
+    added, labels = np.array([each.added for each in generations]), posterior.epochs.labels
+    columns = {
+        "created": pd.to_datetime([each.created for each in generations]),
+        "added": added,
+        "seen": added.cumsum(),
+        "last_epoch": labels[[each.epochs["count"] - 1 for each in generations]],
+        "resampled_from": labels[[min(each.first_epoch, each.epochs["count"] - 1) for each in generations]],
+        "draws": [0 if each.forgotten else each.draws for each in generations],
+    }
+    return pd.DataFrame(columns).rename_axis("generation")
+
+
+def earlier_posterior(posterior: Posterior, since: int | None) -> Posterior | None:
+    """That of the generation `since`, or by default of the last one before that still has its draws."""
+    kept = [each for each in posterior.store.manifest.generations[: posterior.generation.number] if not each.forgotten]
+    if since is not None:
+        kept = [each for each in kept if each.number == whole_number("since", since, 0)]
+        if not kept:
+            raise InputError(f"since must be an earlier generation that still has its draws, not {since!r}.")
+    return type(posterior)(posterior.store, kept[-1], posterior.chain) if kept else None

@@ -13,9 +13,8 @@ from dnrm.data.reading import Reading
 from dnrm.data.stop_words import choose_stop_words
 from dnrm.errors import InputError
 from dnrm.posterior.bands import tails
-from dnrm.posterior.blocks import row_blocks
-from dnrm.posterior.events import FADE, PEAK, TAKE_OFF, event_table
-from dnrm.posterior.lifetimes import alive_probability, lifetime_table
+from dnrm.posterior.events import FADE, PEAK, TAKE_OFF, alive_probability, event_table, lifetime_table
+from dnrm.posterior.indexing import row_blocks
 from dnrm.topics.results.atoms import WordFeatures
 from dnrm.topics.results.groups import shares_by_column
 from dnrm.topics.results.posterior import TopicPosterior

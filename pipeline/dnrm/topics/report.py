@@ -12,20 +12,17 @@ from scipy import sparse
 from dnrm.core.notes import collected_notes
 from dnrm.data.epochs import show_time
 from dnrm.errors import InputError
-from dnrm.output.report.content import rounded
-from dnrm.output.report.groups import MOST_LEVELS, group_content
-from dnrm.output.view import Content
-from dnrm.posterior.blocks import row_blocks
-from dnrm.posterior.effects.outcomes import Outcomes
+from dnrm.output.report import MOST_LEVELS, group_content, rounded
+from dnrm.output.view import ReportContent
+from dnrm.posterior.effects import Outcomes
+from dnrm.posterior.indexing import row_blocks
 from dnrm.process.options import column_name
 from dnrm.topics.results.atoms import READABLE_RELEVANCE, most_used
-from dnrm.topics.results.coherence import stored_documents
-from dnrm.topics.results.correlations import correlations
+from dnrm.topics.results.effects import correlations, documents
 from dnrm.topics.results.groups import shares_by_column
-from dnrm.topics.results.outcomes import documents
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.topic_words import TopicWords
-from dnrm.topics.results.words import top_words
+from dnrm.topics.results.words import stored_documents, top_words
 
 _WORDS = 12
 _EPOCH_WORDS = 8
@@ -37,7 +34,7 @@ _SEARCH_PART = 0.1  # and by any word of which it holds this much, or more than 
 _SEARCH_ENTRIES = 100_000
 
 
-def topic_content(posterior: TopicPosterior) -> Content:
+def topic_content(posterior: TopicPosterior) -> ReportContent:
     """What the page says of the topics, with nothing about any document or group."""
     corpus, counts = posterior.corpus, posterior.word_counts
     vocabulary, n_epochs = corpus.vocabulary, len(posterior.epochs)
@@ -62,12 +59,12 @@ def topic_content(posterior: TopicPosterior) -> Content:
     facts = [(len(corpus.lengths), "document"), (int(corpus.lengths.sum()), "word")]
     sizes = np.bincount(corpus.document_epochs[corpus.lengths > 0], minlength=n_epochs)
     own = {"vocabulary": vocabulary[used].tolist(), "groups": [], "documents": []}
-    return Content(facts, "words", "documents", sizes, components, own)
+    return ReportContent(facts, "words", "documents", sizes, components, own)
 
 
 def with_documents(
-    content: Content, posterior: TopicPosterior, whole_texts: Mapping[int, str], outcomes: Callable[[], Outcomes]
-) -> Content:
+    content: ReportContent, posterior: TopicPosterior, whole_texts: Mapping[int, str], outcomes: Callable[[], Outcomes]
+) -> ReportContent:
     """Add the passages and the groups. `whole_texts` are by the documents' hashes."""
     passages = choose_passages(posterior, most_used(posterior.word_counts, _WORDS))
     reasons = [posterior.corpus.vocabulary[words].tolist() for words in passages["why"]]

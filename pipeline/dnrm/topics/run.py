@@ -14,9 +14,9 @@ from dnrm.data.corpus import Corpus
 from dnrm.data.readers.options import NewDocumentOptions
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
-from dnrm.output.view import Content
-from dnrm.posterior.effects.outcomes import Outcomes, Units
-from dnrm.posterior.selection import Ids, Words, select
+from dnrm.output.view import ReportContent
+from dnrm.posterior.effects import AnalysisUnits, Outcomes
+from dnrm.posterior.indexing import Ids, Words, select
 from dnrm.process.options import column_name
 from dnrm.run import Measure, Run, Tables, common_tables
 from dnrm.store.manifest import Edits, Generation
@@ -25,20 +25,16 @@ from dnrm.store.store import Store
 from dnrm.topics.model import TopicModel
 from dnrm.topics.publishing import published_dataset
 from dnrm.topics.report import topic_content, with_documents
-from dnrm.topics.results import outcomes, prediction
+from dnrm.topics.results import prediction
 from dnrm.topics.results.comparison import compare
-from dnrm.topics.results.correlations import correlations
-from dnrm.topics.results.document_prior import document_prior
-from dnrm.topics.results.documents import typical_documents
-from dnrm.topics.results.frex import frex_table
-from dnrm.topics.results.groups import shares_by_column, top_words_by_level
+from dnrm.topics.results.document_shares import typical_documents
+from dnrm.topics.results.editing import edit, hidden, merged, renamed
+from dnrm.topics.results.effects import correlations, documents, outcomes
+from dnrm.topics.results.groups import network_summary, shares_by_column, top_words_by_level
 from dnrm.topics.results.methods import methods
-from dnrm.topics.results.network import network_summary
-from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.posterior import TopicPosterior, document_prior, word_draws, word_path
 from dnrm.topics.results.prediction import FixedTopics, Score
-from dnrm.topics.results.steering import hidden, merged, renamed, steer
-from dnrm.topics.results.word_paths import word_draws, word_path
-from dnrm.topics.results.words import top_words, word_drift
+from dnrm.topics.results.words import frex_table, top_words, word_drift
 from dnrm.topics.update.intake import Fitted, read_documents, whole_texts
 
 # What a fitted topic model says about words.
@@ -211,7 +207,7 @@ class Steering:
         >>> run.rename({first: "Sea"}).topics().loc[first, "name"]
         'Sea'
         """
-        return self._steer(partial(renamed, names=names))
+        return self._edit(partial(renamed, names=names))
 
     def merge(self, topics: Ids, *, name: str | None = None) -> Self:
         """Show several topics as one, and return this run. Their shares are added in each draw.
@@ -228,7 +224,7 @@ class Steering:
         >>> shares = run.merge(run.topics().index[:2], name="Work").shares()
         >>> run = run.reset_edits()
         """
-        return self._steer(partial(merged, topics=topics, name=name))
+        return self._edit(partial(merged, topics=topics, name=name))
 
     def hide(self, topics: Ids) -> Self:
         """Leave topics out of every result, and return this run. The others' shares and all scores stay the same.
@@ -243,7 +239,7 @@ class Steering:
         >>> shown = run.hide(run.topics()["share"].idxmin()).topics()
         >>> run = run.reset_edits()
         """
-        return self._steer(partial(hidden, topics=topics))
+        return self._edit(partial(hidden, topics=topics))
 
     def reset_edits(self) -> Self:
         """Undo all renaming, merging and hiding, and return this run.
@@ -253,10 +249,10 @@ class Steering:
         >>> "Sea" in run.reset_edits().topics()["name"].tolist()
         False
         """
-        return self._steer(lambda _: Edits())
+        return self._edit(lambda _: Edits())
 
-    def _steer(self, change: Callable[[TopicPosterior], Edits]) -> Self:
-        posterior = steer(self._posterior, change)
+    def _edit(self, change: Callable[[TopicPosterior], Edits]) -> Self:
+        posterior = edit(self._posterior, change)
         vars(self).clear()  # whatever was worked out from the topics as they were
         self._posterior = posterior
         return self
@@ -552,12 +548,12 @@ class TopicRun(WordResults, Steering, Run):
     def _fixed(self) -> FixedTopics:
         return FixedTopics.of(self._posterior)
 
-    def _units(self) -> Units:
-        return outcomes.documents(self._posterior)
+    def _units(self) -> AnalysisUnits:
+        return documents(self._posterior)
 
     @cached_property
     def _outcomes(self) -> Outcomes:
-        return outcomes.outcomes(self._posterior)
+        return outcomes(self._posterior)
 
     @classmethod
     def _general_tables(cls) -> Tables:
@@ -577,9 +573,9 @@ class TopicRun(WordResults, Steering, Run):
             tables["wordings"] = lambda run: run.top_words(by=column_name(column)).to_dataframe().dropna()
         return tables
 
-    def _general_content(self) -> Content:
+    def _general_content(self) -> ReportContent:
         return topic_content(self._posterior)
 
-    def _particular_content(self, texts: Source | None) -> Callable[[Content], Content]:
+    def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
         whole = {} if texts is None else whole_texts(self._posterior.corpus, texts)
         return partial(with_documents, posterior=self._posterior, whole_texts=whole, outcomes=lambda: self._outcomes)

@@ -14,7 +14,7 @@ from dnrm.process.options import column_name
 from dnrm.run import Run
 from dnrm.store.manifest import Edits
 from dnrm.store.store import Store
-from dnrm.topics.results import steering
+from dnrm.topics.results import editing
 from dnrm.topics.results.posterior import TopicPosterior
 
 Sections = dict[str, dict[str, Any]]
@@ -32,9 +32,9 @@ def changes(edits: dict[str, Any]) -> list[Change]:
         raise InputError(f'[edits] rename must give a name for each id, such as {{3 = "Iraq"}}, not {rename!r}.')
     if not _are_ids(hide):
         raise InputError(f"[edits] hide must be a list of ids, such as [12], not {hide!r}.")
-    steps: list[Change] = [partial(steering.merged, topics=ids, name=name) for name, ids in merge.items()]
-    steps += [partial(steering.renamed, names={int(topic): name}) for topic, name in rename.items()]
-    return steps + [partial(steering.hidden, topics=hide)] * bool(hide)
+    steps: list[Change] = [partial(editing.merged, topics=ids, name=name) for name, ids in merge.items()]
+    steps += [partial(editing.renamed, names={int(topic): name}) for topic, name in rename.items()]
+    return steps + [partial(editing.hidden, topics=hide)] * bool(hide)
 
 
 def _are_ids(value: object) -> bool:
@@ -44,7 +44,7 @@ def _are_ids(value: object) -> bool:
 def edit(store: Store, edits: dict[str, Any]) -> None:
     """Put these edits in the place of the store's."""
     current = Store.open(store)
-    steering.steer(TopicPosterior(current, current.manifest.current), lambda _: Edits(), *changes(edits))
+    editing.edit(TopicPosterior(current, current.manifest.current), lambda _: Edits(), *changes(edits))
 
 
 def effect_columns(effects: Sections) -> list[str]:
@@ -69,7 +69,7 @@ def effect_files(effects: Sections, folder: Path) -> dict[str, Path]:
 
 
 def _figure_format(path: Path) -> str:
-    from dnrm.plots.saving import figure_format
+    from dnrm.plots.axes import figure_format
 
     return figure_format(path)
 
@@ -81,6 +81,6 @@ def write_effects(run: Run, effects: Sections, files: dict[str, Path]) -> None:
         if "table" in own:
             write_table(table, files[f"effects.{name}.table"], Output.EFFECTS, overwrite=True)
         if "plot" in own:
-            from dnrm.plots.saving import save
+            from dnrm.plots.axes import save
 
             save(partial(dnrm.plots.effects, table), files[f"effects.{name}.plot"], overwrite=True)

@@ -13,7 +13,7 @@ import xarray as xr
 import dnrm
 from dnrm.core.urls import without_secrets
 from dnrm.errors import DataWarning, InputError
-from dnrm.posterior.evidence import plain_time
+from dnrm.posterior.examples import plain_time
 from dnrm.run import Run, posterior_of
 from dnrm.workflow.definition import Workflow
 from dnrm.workflow.inbox import fingerprints, input_files, read_all

@@ -16,10 +16,10 @@ from dnrm.core.urls import without_secrets
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.readers.options import SETTLED
 from dnrm.errors import EmptyInput, InputError
-from dnrm.output.report.page import write_report
+from dnrm.output.report import write_report
 from dnrm.output.tables import export_tables
 from dnrm.output.view import View
-from dnrm.posterior.evidence import plain_time
+from dnrm.posterior.examples import plain_time
 from dnrm.run import Run, posterior_of, view_of
 from dnrm.store.access import refuse_replacement
 from dnrm.store.layout import LEDGER

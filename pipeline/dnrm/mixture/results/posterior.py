@@ -9,18 +9,23 @@ import xarray as xr
 
 from dnrm.data.kinds import to_frame
 from dnrm.mixture.model import MixtureModel
-from dnrm.mixture.results.names import cluster_names
-from dnrm.mixture.results.panel import RowFeatures
-from dnrm.mixture.results.partition import PointPartition
-from dnrm.mixture.results.pooled_shapes import Shape, describing_atoms, shapes
+from dnrm.mixture.results.partition import PointPartition, RowFeatures
 from dnrm.mixture.results.predictive import Predictive
-from dnrm.mixture.results.shapes import centres, mean_profiles, paths, pooled_centres
+from dnrm.mixture.results.shapes import (
+    Shape,
+    centres,
+    cluster_names,
+    describing_atoms,
+    mean_profiles,
+    paths,
+    pooled_centres,
+    shapes,
+)
 from dnrm.mixture.state import Settings
 from dnrm.mixture.stored import StoredObservations
 from dnrm.mixture.sweep.naming import similarity
-from dnrm.posterior.evidence import Items
-from dnrm.posterior.stored import Posterior
-from dnrm.posterior.variables import PROCESS_VARIABLES, Variable, with_metadata
+from dnrm.posterior.examples import Items
+from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
 
 _NOTABLE_DRIFT = 0.5  # a Mahalanobis distance: half of the cluster's spread
 
@@ -66,7 +71,7 @@ class MixturePosterior(Posterior):
         """One chain has nothing to be pooled with."""
         if self.draws.n_chains == 1 or not self.draws.n_draws:
             return None
-        return RowFeatures(self.rows, self.data, self.settings)
+        return RowFeatures(self.sampled, self.data, self.settings)
 
     @cached_property
     def partition(self) -> PointPartition:
@@ -126,7 +131,9 @@ class MixturePosterior(Posterior):
         return labels | {"covariate": np.array(names)} if names else labels
 
     def similarity(self, chain: int, reference_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        ours, theirs = (mean_profiles(self.rows, self.settings, *each) for each in ((0, reference_ids), (chain, ids)))
+        ours, theirs = (
+            mean_profiles(self.sampled, self.settings, *each) for each in ((0, reference_ids), (chain, ids))
+        )
         return similarity(ours, theirs, self.settings.columns)
 
     def names(self) -> list[str]:

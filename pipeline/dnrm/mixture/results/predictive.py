@@ -22,7 +22,7 @@ _BATCH_VALUES = 1 << 21
 _STORED = "share", "mean", "root", "point", "weight", "effects"
 
 
-class Laws(NamedTuple):
+class DrawParameters(NamedTuple):
     """The learned parameters, one of each per draw."""
 
     kappa: np.ndarray
@@ -60,7 +60,7 @@ class Predictive:
 
     base: Base  # only its mean and dof are used
     columns: Columns
-    laws: Laws
+    parameters: DrawParameters
     sample: np.ndarray  # (atom): which of these draws it is in, rising
     row: np.ndarray  # (atom): its row in the stored table
     share: np.ndarray  # (atom, epoch)
@@ -96,13 +96,13 @@ class Predictive:
             draws.read("draw", name)[samples] for name in ("kappa", "persistence", "survival")
         )
         learned = draws.read("draw", "base_scale")[samples] if n_dims else np.zeros((len(samples), 0))
-        laws = Laws(
+        parameters = DrawParameters(
             kappa, np.where(identity(n_dims, width), learned[..., np.newaxis], base.scale), persistence, survival
         )
         return cls(
             base,
             settings.columns,
-            laws,
+            parameters,
             np.searchsorted(samples, sample[is_held]),
             np.flatnonzero(is_held),
             design=design,
@@ -112,14 +112,17 @@ class Predictive:
 
     @property
     def n_samples(self) -> int:
-        return len(self.laws.kappa)
+        return len(self.parameters.kappa)
 
     def thinned(self, most: int) -> Self:
         """At most this many of the draws, but one of each pooled chain."""
         samples = spread_over(self.n_samples, most, self.n_chains)
-        laws, atoms = Laws(*(law[samples] for law in self.laws)), np.isin(self.sample, samples)
+        parameters, atoms = (
+            DrawParameters(*(values[samples] for values in self.parameters)),
+            np.isin(self.sample, samples),
+        )
         fields = {name: getattr(self, name)[atoms] for name in ("row", *_STORED)}
-        return replace(self, laws=laws, sample=np.searchsorted(samples, self.sample[atoms]), **fields)
+        return replace(self, parameters=parameters, sample=np.searchsorted(samples, self.sample[atoms]), **fields)
 
     def log_densities(self, rows: Rows, epoch: int) -> Iterator[np.ndarray]:
         """Each draw's log-density (draw, row), for one batch of the rows after another."""
@@ -189,11 +192,14 @@ class Predictive:
         """The atoms alive in an epoch, their shares and terms. Outside the fitted epochs, their expected ones."""
         nearest = min(max(epoch, 0), self.share.shape[1] - 1)
         steps, base = abs(epoch - nearest), self.base
-        share = self.share[:, nearest] * self.laws.survival[self.sample] ** steps
+        share = self.share[:, nearest] * self.parameters.survival[self.sample] ** steps
         atoms = np.flatnonzero(share > 0)
         if has_covariates:
-            share = (self.weight[:, nearest] * self.laws.survival[self.sample] ** steps).clip(1e-300)
-        memory, kappa = self.laws.persistence[self.sample[atoms]] ** steps, self.laws.kappa[self.sample[atoms]]
+            share = (self.weight[:, nearest] * self.parameters.survival[self.sample] ** steps).clip(1e-300)
+        memory, kappa = (
+            self.parameters.persistence[self.sample[atoms]] ** steps,
+            self.parameters.kappa[self.sample[atoms]],
+        )
         mean = base.mean + memory[:, np.newaxis] * (self.mean[atoms, nearest] - base.mean)
         root = self.root[atoms] / np.sqrt(1.0 + (1.0 - memory**2) / kappa)[:, np.newaxis, np.newaxis]
         log_peak = np.log(share[atoms]) + _log_determinant(root) - 0.5 * len(base.mean) * np.log(2 * np.pi)
@@ -204,7 +210,7 @@ class Predictive:
         """Each draw's Student t for a row on a new atom."""
         base, n_samples, (_, n_dims, width) = self.base, self.n_samples, self.root.shape
         dof = base.dof - width + 1
-        shape = self.laws.scale * ((1.0 + 1.0 / self.laws.kappa) / dof)[:, np.newaxis, np.newaxis]
+        shape = self.parameters.scale * ((1.0 + 1.0 / self.parameters.kappa) / dof)[:, np.newaxis, np.newaxis]
         root = np.tril(np.linalg.inv(np.linalg.cholesky(shape))) if width == n_dims else shape**-0.5
         weight = self._rest_share(atoms, share)
         constant = gammaln((dof + width) / 2) - gammaln(dof / 2) - 0.5 * width * np.log(dof * np.pi)

@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from dnrm.core.checks import whole_number
+from dnrm.core.notes import some
 from dnrm.data.kinds import to_frame
 from dnrm.data.observations import Observations
 from dnrm.data.readers.observations import read_observations_like
@@ -19,6 +21,8 @@ from dnrm.mixture.blocks import select_rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.predictive import by_epoch
 from dnrm.mixture.stored import StoredObservations, read_held_out
+from dnrm.posterior.effects import AnalysisUnits, Outcomes, corrected, correction, relative_variance
+from dnrm.posterior.indexing import positions_in
 
 NewRows: TypeAlias = Observations | Source | ArrayLike
 _OUR_NAMES = {"row", "id", "time", "position", "cluster", "column", "probability", "log_density", "observations"}
@@ -66,7 +70,7 @@ def held_out_rows(posterior: MixturePosterior) -> Observations:
 
 def cluster_count(posterior: MixturePosterior) -> pd.Series:
     """The probability of each number of clusters that hold any row."""
-    counts = np.bincount(posterior.rows.sample)
+    counts = np.bincount(posterior.sampled.sample)
     values, frequency = np.unique(counts, return_counts=True)
     return pd.Series(frequency / len(counts), pd.Index(values, name="n_clusters"), name="probability")
 
@@ -111,3 +115,121 @@ def row_names(ids: np.ndarray | None, metadata: pd.DataFrame) -> dict[str, np.nd
 def unclashing(name: str) -> str:
     """A user's column gains an underscore if results use its name for something else."""
     return f"{name}_" if name.rstrip("_") in _OUR_NAMES else name
+
+
+# Which rows each cluster holds. The table of clusters, the labels and these lists all rest on one partition.
+
+
+def cluster_table(posterior: MixturePosterior) -> pd.DataFrame:
+    data, ids, table = posterior.data, posterior.listed_ids, posterior.overview().join(posterior.centres)
+    rows = pd.Series(np.bincount(positions_in(ids, posterior.labels), minlength=len(ids)), ids)
+    if posterior.is_first_release:
+        return table.assign(rows=rows)
+    if len(passing := ids[len(table) :]):  # no draws agree on their lives, so their rows must tell
+        epochs = pd.Series(posterior.epochs.locate(data.times())).groupby(posterior.labels)
+        first, last, labels = epochs.min()[passing], epochs.max()[passing], pd.array(posterior.epochs.labels)
+        others = posterior.passing_centres(passing)
+        death = pd.Series(labels[last.to_numpy()]).mask(last.to_numpy() == len(labels) - 1).array
+        table = pd.concat([table, others.assign(share=0.0, birth=posterior.epochs.labels[first], death=death)])
+    table = table.assign(share=rows / rows.sum(), rows=rows)
+    if not posterior.components.consensus.is_pooled:
+        return table
+    trust = posterior.components.trust()
+    return table.assign(stability=trust["stability"], stable=trust["stable"].reindex(ids, fill_value=False))
+
+
+def probabilities(posterior: MixturePosterior, rows: Observations | None) -> xr.DataArray:
+    partition, ids = posterior.partition, posterior.listed_ids
+    if rows is None:
+        by_group = _fitted_probabilities(posterior, np.ones(len(posterior.labels), bool))
+    else:
+        by_group = partition.probabilities(posterior.data.encode(rows), len(rows))
+    chances = np.zeros((len(by_group), len(ids))) * by_group[:, :1]  # which keeps NaN where no cluster is alive
+    chances[:, positions_in(ids, partition.ids)] = by_group
+    return by_input_row(chances, posterior.data if rows is None else rows, np.nan, "probability").assign_coords(
+        cluster=ids
+    )
+
+
+def members(posterior: MixturePosterior, cluster: int, n: int | None) -> pd.DataFrame:
+    if isinstance(cluster, bool) or not np.isscalar(cluster) or cluster not in posterior.listed_ids.tolist():
+        raise InputError(f"There is no cluster {cluster!r}. The clusters are {some(posterior.listed_ids, 30)}.")
+    most, chosen = None if n is None else whole_number("n", n, 1), posterior.labels == cluster
+    data, table = posterior.data, _own_clusters(posterior, chosen).drop(columns="cluster")
+    values = to_frame(data.table()[chosen], data.encoding.reading).set_axis(table.index).rename(columns=unclashing)
+    metadata = {
+        name: column[table.index] for name, column in row_names(None, data.input_metadata).items() if name not in values
+    }
+    table = pd.concat([table, values, pd.DataFrame(metadata, table.index)], axis=1)
+    return table.sort_index().sort_values("probability", ascending=False, kind="stable")[:most]
+
+
+def moves(posterior: MixturePosterior) -> pd.DataFrame:
+    if posterior.data.input_ids is None:
+        raise InputError("These rows have no ids, so nothing can be followed over time. Read them with id= (--id).")
+    rows = (
+        _own_clusters(posterior, np.ones(len(posterior.labels), bool))
+        .dropna(subset="id")
+        .sort_values(["id", "time", "row"])
+    )
+    before, after = rows[:-1], rows[1:]
+    table = after[["id", "time"]].assign(
+        previous_time=before["time"].array,
+        from_cluster=before["cluster"].array,
+        to_cluster=after["cluster"].array,
+        probability=before["probability"].to_numpy() * after["probability"].to_numpy(),
+    )
+    is_move = (table["from_cluster"] != table["to_cluster"]) & (table["previous_time"] < table["time"])
+    return table[is_move & (before["id"].to_numpy() == after["id"].to_numpy())]
+
+
+def identities(posterior: MixturePosterior, chosen: np.ndarray) -> pd.DataFrame:
+    """The `id` and `time` of some stored rows, by their numbers in the input, which stand in for absent ids."""
+    data = posterior.data
+    rows = data.input_rows()[chosen]
+    ids = rows if data.input_ids is None else data.input_ids[rows]
+    return pd.DataFrame({"id": ids, "time": data.times()[chosen]}, pd.Index(rows, name="row"))
+
+
+def _own_clusters(posterior: MixturePosterior, chosen: np.ndarray) -> pd.DataFrame:
+    labels = posterior.labels[chosen]
+    own = _fitted_probabilities(posterior, chosen)[
+        np.arange(len(labels)), positions_in(posterior.partition.ids, labels)
+    ]
+    return identities(posterior, chosen).assign(cluster=labels, probability=own)
+
+
+def _fitted_probabilities(posterior: MixturePosterior, chosen: np.ndarray) -> np.ndarray:
+    parts = [np.zeros((0, len(posterior.partition.ids)))]
+    for number, (_, rows) in enumerate(posterior.data.blocks):
+        if (own := chosen[rows.start : rows.stop]).any():
+            parts.append(
+                posterior.partition.probabilities(select_rows(posterior.data.read_block(number), own), len(chosen))
+            )
+    return np.concatenate(parts)
+
+
+# The rows and their chances of each cluster, as effects need them.
+
+
+def fitted_rows(posterior: MixturePosterior) -> AnalysisUnits:
+    data, rows = posterior.data, posterior.data.input_rows()
+    metadata = data.input_metadata.reindex(rows).reset_index(drop=True)
+    epochs, terms = (posterior.epochs.locate(data.times()), posterior.epochs.labels), posterior.model.prevalence or ()
+    ids = None if data.input_ids is None else data.input_ids[rows]
+    return AnalysisUnits("row", metadata, lambda: ids, *epochs, np.ones(len(rows), bool), terms)
+
+
+def outcomes(posterior: MixturePosterior) -> Outcomes:
+    data, partition, ids = posterior.data, posterior.partition, posterior.listed_ids
+    chances, prior = np.zeros((2, int(data.epoch_rows.sum()), len(ids)))
+    for rows in map(data.read_block, range(len(data.blocks))):
+        place = slice(rows.start, rows.start + len(rows.epoch)), positions_in(ids, partition.ids)
+        chances[place] = np.nan_to_num(partition.probabilities(rows, len(chances)))
+        prior[place] = np.nan_to_num(partition.probabilities(rows, len(chances), is_prior=True))
+    shrinkage = np.diag(chances.mean(axis=0)) - chances.T @ chances / len(chances)
+    shares = corrected(chances, prior, correction(chances, prior, shrinkage))
+    # The chances mix all chains' draws, so those are taken as one.
+    sizes = posterior.components.dense("size", 0).reshape(1, -1, len(posterior.ids)).astype(float)
+    variance = np.pad(relative_variance(sizes), (0, len(ids) - len(posterior.ids)))
+    return Outcomes(pd.Index(ids, name="cluster"), lambda: [(slice(0, len(shares)), shares)], [], variance)

@@ -1,13 +1,14 @@
 """The lasting clusters' centres, paths and covariances."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from dnrm.mixture.encoding import Encoding
-from dnrm.mixture.results.pooled_shapes import Shape
 from dnrm.mixture.results.predictive import (
     Predictive,
     cluster_shapes,
@@ -17,12 +18,85 @@ from dnrm.mixture.results.predictive import (
 )
 from dnrm.mixture.state import Settings
 from dnrm.posterior.components import Components
-from dnrm.posterior.consensus.rows import Rows, positions_in
 from dnrm.posterior.format_1 import bounds_of
+from dnrm.posterior.indexing import positions_in
+from dnrm.posterior.matching import SampledComponents
 from nrm_kernels.mixture.profiles import Profiles
 from nrm_kernels.mixture.triangles import diagonal_entries
 
+# Where a consensus cluster is, from every chain that has it as one cluster or as several.
+
+_LEAST_FIDELITY = 0.8  # of the best chain's
 _BATCH_VALUES = 1 << 22
+
+
+class Shape(NamedTuple):
+    """One cluster in the draws that have it, in standard units. The features follow the real dimensions."""
+
+    size: np.ndarray  # (draw, epoch): rows
+    mean: np.ndarray  # (draw, epoch, dimension and feature); NaN outside of its life
+    covariance: np.ndarray  # of the dimensions, around the path; one column if it is diagonal
+    variance: np.ndarray  # of the features
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.tensordot(self.size, np.nan_to_num(self.mean)) / self.size.sum()
+
+
+def describing_atoms(components: Components, predictive: Predictive) -> list[np.ndarray]:
+    """For each component, the atoms that lie mostly in it, in the chains where together they come close to being it.
+
+    A chain that joins it to a neighbour knows only the centre of the two, and so has no say.
+    """
+    consensus, matching, member = components.consensus, components.consensus.matching, components.row_member
+    size = components.draws.read("cluster", "size")
+    size = np.bincount(member[member >= 0], size[member >= 0], len(matching.member))
+    parts = np.zeros((len(size), len(matching.ids)))
+    np.add.at(parts, (np.arange(len(size))[:, np.newaxis], consensus.target), consensus.weight)
+    found = []
+    for position, part in enumerate(parts.T):
+        is_inside = part > 0.5 if (part > 0.5).any() else matching.match == position
+        shared, theirs, whole = (
+            np.bincount(matching.chain, size * each) for each in (part * is_inside, is_inside * 1.0, part)
+        )
+        fidelity = shared**2 / np.maximum(theirs * whole, 1e-300)
+        is_inside &= fidelity[matching.chain] >= _LEAST_FIDELITY * fidelity.max()
+        found.append(np.flatnonzero(np.append(is_inside, False)[member[predictive.row]]))
+    return found
+
+
+def shapes(components: Components, predictive: Predictive, encoding: Encoding, groups: list[np.ndarray]) -> list[Shape]:
+    """The shape of each group of atoms."""
+    draws, is_held = components.draws, np.isin(np.arange(len(components.sampled.id)), predictive.row)
+    batches = draws.batches("cluster", _BATCH_VALUES // predictive.share.shape[1])
+    size = np.concatenate(
+        [draws.read("cluster", "epoch_size", at)[is_held[components.sampled.of(at)]] for at in batches]
+    )
+    return [_joined(predictive, encoding, atoms, size[atoms]) for atoms in groups]
+
+
+def _joined(predictive: Predictive, encoding: Encoding, atoms: np.ndarray, size: np.ndarray) -> Shape:
+    """The mean and spread of the mixture of each draw's atoms."""
+    samples, sample = np.unique(predictive.sample[atoms], return_inverse=True)
+    adding = sparse.csr_array(
+        (np.ones(len(atoms)), (sample, np.arange(len(atoms)))), (len(samples), len(atoms)), dtype=float
+    )
+    share, (features, variance) = predictive.share[atoms], encoding.describe(predictive.point[atoms])
+    is_alive, (_, n_dims, width) = share[..., np.newaxis] > 0, predictive.root.shape
+    own = np.where(is_alive, np.concatenate([predictive.mean[atoms], features], axis=2), 0.0)
+    total = adding @ share
+    with np.errstate(invalid="ignore"):
+        weighted = (share[..., np.newaxis] * own).reshape(len(atoms), np.prod(own.shape[1:]))
+        mean = (adding @ weighted).reshape(len(samples), *own.shape[1:]) / total[..., np.newaxis]
+    weight, gap = size / max(size.sum(), 1), np.where(is_alive, own - mean[sample], 0.0)
+    between, real = np.tensordot(weight, gap**2), gap[..., :n_dims]
+    covariance = np.tensordot(weight.sum(axis=1), covariance_from(predictive.root[atoms]), 1)
+    if width == n_dims:
+        covariance += np.tensordot(weight[..., np.newaxis] * real, real, ((0, 1), (0, 1)))
+    else:
+        covariance += between[:n_dims, np.newaxis]
+    variance = np.tensordot(weight, np.where(is_alive, variance, 0.0)) + between[n_dims:]
+    return Shape(adding @ size, mean, covariance, variance)
 
 
 def centres(
@@ -33,7 +107,7 @@ def centres(
     A column with levels has the cluster's commonest one as `mode_<column>`, and its share as `share_<column>`.
     """
     with np.errstate(invalid="ignore"):  # with very few draws, a group of rows may have an id that no draw has
-        size, path, covariance, _ = mean_profiles(components.rows, settings, 0, ids)
+        size, path, covariance, _ = mean_profiles(components.sampled, settings, 0, ids)
         centre = encoding.units.original((size[..., np.newaxis] * path).sum(axis=1) / size.sum(axis=1, keepdims=True))
         mean, variance = _mean_features(components, predictive, settings, encoding, ids)
     return _centre_table(encoding, ids, centre, covariance, mean, variance)
@@ -128,7 +202,7 @@ def _mean_features(
 ) -> np.ndarray:
     """The mean and variance (2, cluster, feature) in the first chain, over the epochs in proportion to the rows."""
     position = np.where(
-        components.rows.chain[predictive.row] == 0, positions_in(ids, components.rows.id[predictive.row]), -1
+        components.sampled.chain[predictive.row] == 0, positions_in(ids, components.sampled.id[predictive.row]), -1
     )
     out = np.zeros((2, len(ids), len(encoding.features)))
     for cluster in range(len(ids) if encoding.features else 0):
@@ -139,7 +213,7 @@ def _mean_features(
     return out
 
 
-def mean_profiles(frame: Rows, settings: Settings, chain: int, ids: np.ndarray) -> Profiles:
+def mean_profiles(frame: SampledComponents, settings: Settings, chain: int, ids: np.ndarray) -> Profiles:
     """Some clusters of one chain, averaged over the draws that have them, in standard units."""
     draws, shapes, names = frame.draws, cluster_shapes(settings), ("epoch_size", "mean", "root", "tally")
     size, mean, covariance, tally = (np.zeros((len(ids), *shapes[name])) for name in names)
@@ -157,3 +231,40 @@ def mean_profiles(frame: Rows, settings: Settings, chain: int, ids: np.ndarray) 
     mean /= np.maximum(size, 1)[..., np.newaxis]
     tally /= size.sum(axis=1, keepdims=True)
     return Profiles(size / present[:, np.newaxis], mean, covariance / present[:, np.newaxis, np.newaxis], tally)
+
+
+# Short names for clusters, as a reader would write them.
+
+
+def cluster_names(table: pd.DataFrame, encoding: Encoding) -> list[str]:
+    """Each cluster's centre, along the two columns in which it is most unusual."""
+    words, unusual = [], []
+    for name in encoding.reading.columns:
+        if name in encoding.reading.levels:
+            mode, share = table[f"mode_{name}"], table[f"share_{name}"].to_numpy()
+            words.append(
+                [
+                    f"{name} {'=' if part >= 0.9 else 'mostly' if part > 0.5 else 'often'} {level}"
+                    for level, part in zip(mode, share, strict=True)
+                ]
+            )
+            unusual.append(2 * share * (1 - mode.map(mode.value_counts(normalize=True)).to_numpy()))
+            continue
+        centre, spread = table[f"mean_{name}"].to_numpy(), table[f"sd_{name}"].to_numpy()
+        words.append([f"{name} ≈ {_written(*each)}" for each in zip(centre, map(decimals, spread), strict=True)])
+        if name in encoding.real_names:
+            at = encoding.real_names.index(name)
+            unusual.append(np.abs(centre - encoding.units.location[at]) / encoding.units.spread[at])
+        else:
+            unusual.append(np.abs(centre - centre.mean()) / np.sqrt(centre.var() + np.mean(spread**2)))
+    chosen = np.sort(np.argsort(-np.array(unusual), axis=0, kind="stable")[:2], axis=0)
+    return [", ".join(words[column][cluster] for column in columns) for cluster, columns in enumerate(chosen.T)]
+
+
+def decimals(spread: float) -> int:
+    """How many places show two digits of a spread; negative for tens, hundreds and so on."""
+    return 1 - int(np.floor(np.log10(spread))) if spread > 0 else 0
+
+
+def _written(value: float, places: int) -> str:
+    return f"{round(value, places):,.15g}"

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from dnrm.posterior.consensus.grouping import root_shares
-from dnrm.posterior.consensus.records import Consensus
-from dnrm.posterior.consensus.rows import positions_in
+from dnrm.posterior.consensus import Consensus
+from dnrm.posterior.indexing import positions_in
+from dnrm.posterior.matching import root_shares
 from dnrm.store.draws import Draws
 from dnrm.topics.sweep.packing import ATOM_COLUMNS, TOPIC_COLUMNS, unpack
 
@@ -62,7 +62,7 @@ class WordFeatures:
         n_epochs, n_slots = self._draws.generation.epochs["count"], consensus.target.shape[1]
         parts, size = np.zeros((len(members), n_slots, n_epochs)), len(members) * (n_epochs + 1)
         for sample in self._samples(chain, range(self._draws.n_draws)):
-            topic = self._topics(consensus.homes.member[members], sample)
+            topic = self._topics(consensus.matching.member[members], sample)
             topic, word, birth, death, jump = (each[topic >= 0] for each in (topic, *read_atoms(self._draws, sample)))
             first, after = (topic * (n_epochs + 1) + epoch for epoch in (birth, death + 1))
             masses = jump[:, np.newaxis] * consensus.division(members[topic], word)

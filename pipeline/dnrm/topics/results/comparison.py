@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from dnrm.core.notes import note
-from dnrm.posterior.consensus.division import cosines
+from dnrm.posterior.consensus import cosines
 from dnrm.posterior.stored import WEIGHT
 from dnrm.topics.results.posterior import TopicPosterior
 

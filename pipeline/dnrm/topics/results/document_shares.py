@@ -1,19 +1,27 @@
 """Each document's mean topic shares, from the sums over draws that the store keeps."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
+import xarray as xr
 from scipy import sparse
 
+from dnrm.core.checks import whole_number
 from dnrm.errors import StoreError
-from dnrm.posterior.components import Components
-from dnrm.posterior.consensus.rows import member_positions
+from dnrm.posterior.components import Components, Contributions
+from dnrm.posterior.indexing import row_blocks
+from dnrm.posterior.matching import member_positions
+from dnrm.process.covariates import GRID
+from dnrm.process.weights import batches, products
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_sums
 from dnrm.topics.stored import StoredCorpus
+from dnrm.topics.sweep.groups.labels import Labelling, Labels
 
 _CHUNK_VALUES = 1 << 22
 _KEPT_VALUES = 1 << 25  # blocks beyond this many entries are read again when they are next needed
@@ -86,7 +94,7 @@ class _BlockMeans:
         consensus, draws, seated, rest = self._components.consensus, self._components.draws, [], []
         for chain in self._chains:
             sums = read_sums(self._store, generation, draws.chains[chain], "sums", block)
-            member = member_positions(consensus.homes, chain, np.arange(sums["topic"].max(initial=0) + 1))[
+            member = member_positions(consensus.matching, chain, np.arange(sums["topic"].max(initial=0) + 1))[
                 sums["topic"]
             ]
             epoch = np.repeat(self._blocks[block].epoch, np.diff(sums["offsets"])) if consensus.is_pooled else 0
@@ -100,3 +108,98 @@ class _BlockMeans:
             rest.append(sums["rest"])
         n_samples = generation.draws * len(self._chains)
         return sum(seated[1:], seated[0]) * np.float32(1 / n_samples), np.sum(rest, axis=0) / n_samples
+
+
+# The topics' mean shares for documents of a given epoch, node and levels.
+
+_MOST_SAMPLES = 60
+
+
+class CellShares:
+    """The means are over some draws spread through all chains, since there may be a cell for every document."""
+
+    def __init__(self, components: Components, labelling: Labelling) -> None:
+        self._components, self._draws, self._columns = components, components.draws, labelling.prevalence.columns
+        self._is_network = self._draws.has("topic", "paths")
+
+    def of(self, epoch: np.ndarray, labels: Labels) -> np.ndarray:
+        """(document, topic). An unknown level has the weight one, and an epoch to come the living topics' jumps."""
+        cells, of_document = np.unique(
+            np.column_stack([epoch, labels.node, labels.levels]), axis=0, return_inverse=True
+        )
+        offsets = np.cumsum([0, *map(len, self._columns)])
+        levels = np.where(cells[:, 2:] < 0, offsets[-1], cells[:, 2:] + offsets[:-1])
+        shares = np.zeros((len(cells), len(self._components.ids)), np.float32)
+        epoch_weight, onto_axis = (
+            self._components.consensus.epoch_weight,
+            sparse.eye_array(shares.shape[1], format="csr"),
+        )
+        for strength, level, listed, parts in self._samples:
+            epochs = np.minimum(cells[:, 0], len(strength) - 1)
+            for some in batches(len(cells), level.shape[1]):
+                weights = strength[epochs[some], cells[some, 1]] * products(level, levels[some])
+                weights *= (listed[epochs[some]] / np.maximum(weights.sum(axis=1), 1e-300))[:, np.newaxis]
+                division = epoch_weight[parts.member, parts.slot].T[np.minimum(epochs[some], epoch_weight.shape[2] - 1)]
+                shares[some] += (weights[:, parts.row] * division) @ onto_axis[parts.position]
+        return shares[of_document.ravel()] / np.float32(len(self._samples))
+
+    @cached_property
+    def _samples(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, Contributions]]:
+        """Strengths (epoch + 1, node, topic), weights (level + 1, topic), the sum of the shares, and the parts."""
+        draws, samples = self._draws, []
+        for draw in np.unique(np.linspace(draws.n_draws - 1, 0, -(-_MOST_SAMPLES // draws.n_chains)).round()).astype(
+            int
+        ):
+            chains = range(draw * draws.n_chains, (draw + 1) * draws.n_chains)
+            strength, share, jump, appeal, death = (
+                draws.read("topic", n, chains) for n in ("strength", "share", "jump", "appeal", "death")
+            )
+            paths = draws.read("topic", "paths", chains) if self._is_network else np.ones((len(jump), 1))
+            future = paths * (jump / appeal * (death == share.shape[1] - 1))[:, np.newaxis]
+            strength = np.concatenate([strength, future[:, np.newaxis]], axis=1).transpose(1, 2, 0)
+            level = self._levels(chains, len(jump))
+            edges = draws.offsets("topic")[chains.start : chains.stop + 1]
+            for sample, own in enumerate(map(slice, edges[:-1] - edges[0], edges[1:] - edges[0]), chains.start):
+                listed, parts = (
+                    np.append(share[own].sum(axis=0), 1.0),
+                    self._components.contributions(range(sample, sample + 1)),
+                )
+                samples.append((strength[..., own].copy(), level[:, own].copy(), listed, parts))
+        return samples
+
+    def _levels(self, samples: range, n_rows: int) -> np.ndarray:
+        """Undo `log_weights`, and add a row of ones."""
+        stored = self._draws.read("topic", "log_weight", samples).T if self._columns else np.zeros((0, n_rows))
+        parts = np.split(
+            stored, np.cumsum([1 if column.is_numeric else len(column) for column in self._columns], dtype=int)
+        )
+        logs = [
+            np.outer(GRID, part) if column.is_numeric else part
+            for column, part in zip(self._columns, parts, strict=False)
+        ]
+        return np.exp(np.concatenate([*logs, np.zeros((1, n_rows))]))
+
+
+# The documents that are most typical of each topic.
+
+
+def typical_documents(shares: xr.DataArray, corpus: StoredCorpus, n: int) -> pd.DataFrame:
+    """The `n` documents with the largest share of each topic, without empty ones and repeats of one text."""
+    n = whole_number("n", n, 1)
+    eligible = (corpus.lengths > 0) & ~pd.Series(corpus.column("hash")).duplicated().to_numpy()
+    n_topics = shares.sizes["topic"]
+    best, rows = np.zeros((0, n_topics), shares.dtype), np.zeros((0, n_topics), np.int64)
+    for block, values in row_blocks(shares):
+        kept = np.flatnonzero(eligible[block])
+        best = np.concatenate([best, values[kept]])
+        rows = np.concatenate([rows, np.repeat(kept[:, np.newaxis] + block.start, n_topics, axis=1)])
+        order = np.argsort(-best, axis=0, kind="stable")[:n]
+        best, rows = np.take_along_axis(best, order, axis=0), np.take_along_axis(rows, order, axis=0)
+    row = rows.T.ravel()
+    columns = {"document": corpus.column("id")[row], "time": corpus.column("time")[row], "share": best.T.ravel()}
+    if corpus.has_excerpts:
+        columns["excerpt"] = corpus.column("excerpt")[row]
+    for name, values in corpus.metadata.items():
+        columns[f"{name}_metadata" if name in (*columns, "excerpt", "topic", "rank") else str(name)] = values.array[row]
+    index = pd.MultiIndex.from_product([shares["topic"].values, range(1, len(best) + 1)], names=["topic", "rank"])
+    return pd.DataFrame(columns, index)

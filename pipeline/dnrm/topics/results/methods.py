@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import counted
-from dnrm.posterior.consensus.records import STABLE
+from dnrm.posterior.consensus import STABLE
 from dnrm.posterior.diagnostics import diagnose
-from dnrm.posterior.effects.table import described
-from dnrm.posterior.evidence import plain_time
-from dnrm.posterior.pooled_findings import HALF_WIDTH, MOST_MOVEMENT
+from dnrm.posterior.effects import described
+from dnrm.posterior.examples import plain_time
+from dnrm.posterior.findings import HALF_WIDTH, MOST_MOVEMENT
 from dnrm.topics.model import TopicModel
 from dnrm.topics.results.posterior import TopicPosterior
 

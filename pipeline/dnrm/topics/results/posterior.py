@@ -6,22 +6,19 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
+from scipy import optimize, sparse, special
 
-from dnrm.posterior.consensus.grouping import similarities
-from dnrm.posterior.evidence import Items, examples, first_and_best, plain_time
-from dnrm.posterior.stored import Posterior
-from dnrm.posterior.variables import PROCESS_VARIABLES, Variable, with_metadata
+from dnrm.posterior.examples import Items, examples, first_and_best, plain_time
+from dnrm.posterior.indexing import Ids, Words, select
+from dnrm.posterior.matching import similarities
+from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
 from dnrm.store.manifest import Edits
 from dnrm.topics.model import TopicModel
 from dnrm.topics.results.atoms import WordFeatures, most_used
-from dnrm.topics.results.cells import CellShares
-from dnrm.topics.results.coherence import coherence_table
-from dnrm.topics.results.document_shares import document_shares
-from dnrm.topics.results.emerging import emerging
-from dnrm.topics.results.topic_words import TopicWords
-from dnrm.topics.results.wordings import LevelWords
-from dnrm.topics.results.words import word_summary, word_turnover
+from dnrm.topics.results.document_shares import CellShares, document_shares
+from dnrm.topics.results.stories import emerging
+from dnrm.topics.results.topic_words import LevelWords, TopicWords
+from dnrm.topics.results.words import coherence_table, word_summary, word_turnover
 from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.groups.labels import Labelling, Labels
 
@@ -156,7 +153,7 @@ class TopicPosterior(Posterior):
         return list(self.model.keywords or ())
 
     def names(self) -> list[str]:
-        kept = self.components.consensus.homes.names.tolist()
+        kept = self.components.consensus.matching.names.tolist()
         return kept if any(kept) else self.features.names(self.word_counts)
 
     def user_changes(self) -> dict[str, Any]:
@@ -211,11 +208,11 @@ class TopicPosterior(Posterior):
 
     def _persistence(self) -> np.ndarray:
         """The mean over each topic's members; in draws of format 1, that of the first chain."""
-        consensus, homes = self.components.consensus, self.components.consensus.homes
+        consensus, matching = self.components.consensus, self.components.consensus.matching
         chains = range(self.draws.n_chains if consensus.is_pooled else 1)
-        members = [np.flatnonzero((homes.chain == chain) & (homes.home >= 0)) for chain in chains]
-        values = [self.features.persistence(chain, homes.member[own]) for chain, own in enumerate(members)]
-        home = homes.home[np.concatenate(members)]
+        members = [np.flatnonzero((matching.chain == chain) & (matching.match >= 0)) for chain in chains]
+        values = [self.features.persistence(chain, matching.member[own]) for chain, own in enumerate(members)]
+        home = matching.match[np.concatenate(members)]
         return np.bincount(home, np.concatenate(values)) / np.bincount(home)
 
     def summary(self) -> dict[str, xr.DataArray]:
@@ -237,3 +234,50 @@ class TopicPosterior(Posterior):
         }
         labels = {"document": corpus.column("id"), "epoch": self.epochs.labels, "word": corpus.vocabulary}
         return with_metadata(xr.Dataset(variables, labels), corpus.metadata, "document")
+
+
+# Chosen words' probabilities in chosen topics, draw by draw.
+
+
+def word_draws(posterior: TopicPosterior, topics: Ids | None, words: Words | None) -> xr.DataArray:
+    """A lazy array (chain, draw, epoch, topic, word). None chooses all."""
+    ids, vocabulary = posterior.ids, posterior.corpus.vocabulary
+    rows, columns = select("topic", ids, topics), select("word", vocabulary, words)
+    labels = {"epoch": posterior.epochs.labels, "topic": ids[rows], "word": vocabulary[columns]}
+    draws = posterior.topic_words.lazy_draws(rows, columns)
+    return xr.DataArray(draws, posterior.sample_labels | labels, name="topic_word")
+
+
+def word_path(posterior: TopicPosterior, word: Words, topic: Ids | None, interval: float) -> xr.Dataset:
+    """The band of `word_draws`, without the dimension of a single word or topic."""
+    path = posterior.band(word_draws(posterior, topic, word), interval)
+    return path.squeeze([name for name, given in (("word", word), ("topic", topic)) if np.isscalar(given)])
+
+
+# The prior of a new document's shares.
+
+
+def document_prior(posterior: TopicPosterior) -> xr.DataArray:
+    """The mean Dirichlet weights (epoch, topic); under another prior, those that fill as many tables."""
+    shares = posterior.shares
+    weight = xr.DataArray(posterior.statistic("document_concentration"), posterior.sample_labels)
+    if posterior.model.document_prior != "dirichlet":
+        tables = posterior.draws.read("draw", "n_tables").mean()
+        weight = xr.full_like(weight, _matching_concentration(posterior.corpus.length_counts, tables))
+    return (shares * weight).mean(("chain", "draw")).compute(scheduler="threads").rename("document_prior")
+
+
+def _matching_concentration(length_counts: np.ndarray, tables: float) -> float:
+    """The Dirichlet concentration that expects this many tables in documents of these lengths."""
+    lengths = np.flatnonzero(length_counts)
+
+    def excess(log_weight: float) -> float:
+        weight = np.exp(log_weight)
+        return (
+            length_counts[lengths] @ (weight * (special.digamma(weight + lengths) - special.digamma(weight))) - tables
+        )
+
+    low, high = -10.0, 10.0
+    if excess(low) >= 0 or excess(high) <= 0:
+        return float(np.exp(low if excess(low) >= 0 else high))
+    return float(np.exp(optimize.brentq(excess, low, high)))

@@ -18,9 +18,8 @@ from dnrm.posterior.forecast import future_weights
 from dnrm.store.columns import read_column
 from dnrm.store.store import HELD_OUT
 from dnrm.topics.results.atoms import read_atoms
-from dnrm.topics.results.cells import CellShares
-from dnrm.topics.results.document_prior import document_prior
-from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.document_shares import CellShares
+from dnrm.topics.results.posterior import TopicPosterior, document_prior
 from dnrm.topics.stored import read_metadata
 from dnrm.topics.sweep.groups.labels import Labelling, Labels
 from nrm_kernels.topics.folding import fold_in

@@ -9,10 +9,85 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from dnrm.posterior.onsets import onset, rise_evidence
+from dnrm.posterior.examples import Items, onset, rise_evidence
+from dnrm.store.manifest import Generation
+from dnrm.topics.stored import StoredCorpus
+
+# The stories in a generation's new documents.
+
+_MOST_TOKENS = 1 << 23  # of earlier batches: more would say little more about what is usual
+_LEAST_BATCHES = 4
+
+
+class Burst(NamedTuple):
+    evidence: float
+    words: np.ndarray  # columns, the most surprising first
+    rows: np.ndarray  # its documents from its start on, the most telling first
+    first: int  # the row of its first document
+    share: float  # of the last batch's documents
+    share_before: float
+
+
+def emerging(
+    corpus: StoredCorpus, items: Items, generations: tuple[Generation, ...], since: int | None
+) -> list[tuple[Burst, list[str]]]:
+    """The stories, each with its words, that the generations after `since` brought, as each would have said itself.
+
+    A first fit has those of its last epoch.
+    """
+    batch, newest = _batches(items, generations), len(generations) - 1
+    wanted = range(newest if since is None else since + 1, newest + 1)
+    lasts = [generations[0].epochs["count"] - 1 + each for each in wanted] if newest else [batch.max()]
+    found: list[tuple[Burst, list[str]]] = []
+    for last in reversed(lasts[-HISTORY:]):
+        told = {word for _, words in found for word in words}
+        found += [(story, words) for story, words in _ending_at(last, corpus, items, batch) if words[0] not in told]
+    return found
+
+
+def _batches(items: Items, generations: tuple[Generation, ...]) -> np.ndarray:
+    """The first fit's epochs, and then the updates. A document that arrives epochs late is no news, and gets −1."""
+    batch, ends = items.epoch.astype(np.int64), np.cumsum([each.added for each in generations])
+    for before, start, stop in zip(generations, ends, ends[1:], strict=False):
+        is_late = items.epoch[start:stop] < before.epochs["count"] - 2
+        batch[start:stop] = np.where(is_late, -1, generations[0].epochs["count"] + before.number)
+    return batch
+
+
+def _ending_at(last: int, corpus: StoredCorpus, items: Items, batch: np.ndarray) -> list[tuple[Burst, list[str]]]:
+    rows = np.flatnonzero((batch >= 0) & (batch <= last))
+    rows = rows[np.lexsort((items.time[rows], batch[rows]))]
+    rows = rows[~pd.DataFrame({"batch": batch[rows], "content": items.content[rows]}).duplicated().to_numpy()]
+    if not len(rows) or batch[rows[-1]] != last:
+        return []
+    starts = np.flatnonzero(np.diff(batch[rows], prepend=-1))[-HISTORY:]
+    tokens_from = np.cumsum(items.length[rows][::-1])[::-1]
+    starts = starts[-max(int((tokens_from[starts] <= _MOST_TOKENS).sum()), _LEAST_BATCHES) :]
+    rows, edges = rows[starts[0] :], np.append(starts, len(rows)) - starts[0]
+    holds, words = _holdings(corpus, rows)
+    return [
+        (story._replace(rows=rows[story.rows], first=rows[story.first]), words[story.words].tolist())
+        for story in new_stories(holds, edges)
+    ]
+
+
+def _holdings(corpus: StoredCorpus, rows: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """Which of these documents hold which words, counting those that were not in the vocabulary at the time."""
+    early = corpus.early_uses(int(rows.min()))
+    place = pd.Index(rows).get_indexer(pd.Index(early["document"]))
+    used = pd.Index(early["word"][place >= 0], dtype=object)
+    words = pd.Index(corpus.vocabulary, dtype=object).append(used).unique()
+    tokens = corpus.tokens_of(rows)
+    document = np.append(np.repeat(np.arange(len(rows)), corpus.lengths[rows]), place[place >= 0])
+    cells = document.astype(np.int32), np.append(tokens, words.get_indexer(used)).astype(np.int32)
+    holds = sparse.csr_array((np.ones(len(document), np.int32), cells), (len(rows), len(words)))
+    holds.data[:] = 1
+    return holds, words.to_numpy()
+
 
 _SPANS = (1, 2)  # how many batches are taken together: a story too small for one may show in two
 _REFERENCE = 26  # the batches before, which say what is usual
@@ -35,16 +110,7 @@ _MAIN_WORD = 0.8  # the part of a story's documents that hold it
 _MOST_WORDS = 1000
 
 
-class Story(NamedTuple):
-    evidence: float
-    words: np.ndarray  # columns, the most surprising first
-    rows: np.ndarray  # its documents from its start on, the most telling first
-    first: int  # the row of its first document
-    share: float  # of the last batch's documents
-    share_before: float
-
-
-def new_stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Story]:
+def new_stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Burst]:
     """The stories of the last batch that the batch before did not show, the best supported first.
 
     `holds` (document, word) is 1 where a document has a word. Batch i is the rows `edges[i]:edges[i + 1]`.
@@ -55,32 +121,32 @@ def new_stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Story]:
     return [story for story in _untold(found[0], told) if story.evidence > _bar(fresh[1:-1])]
 
 
-def _bar(batches: list[list[Story]]) -> float:
+def _bar(batches: list[list[Burst]]) -> float:
     """In a stream that is always bursting, news must be stronger than what it brings once a batch."""
     evidence = sorted((story.evidence for stories in batches for story in stories), reverse=True)
     return evidence[len(batches)] if len(evidence) > len(batches) else 0.0
 
 
-def _untold(stories: list[Story], told: list[Story]) -> list[Story]:
+def _untold(stories: list[Burst], told: list[Burst]) -> list[Burst]:
     return [story for story in stories if not any(_goes_on(story, old) for old in told)]
 
 
-def _goes_on(story: Story, old: Story) -> bool:
+def _goes_on(story: Burst, old: Burst) -> bool:
     """It is news again if it has grown as much as a new one must, or has outgrown a story that it has left behind."""
     odds, old_odds = story.share * (1 - old.share), old.share * (1 - story.share)
     has_broken_away = old.words[0] not in story.words and odds > _LEAST_RISE / 2 * old_odds
     return story.words[0] in old.words and odds <= _LEAST_RISE * old_odds and not has_broken_away
 
 
-def _stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Story]:
+def _stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Burst]:
     """Groups of words that share documents are sides of one story, which the best supported one stands for."""
-    groups: list[Story] = []
+    groups: list[Burst] = []
     for span in (span for span in _SPANS if span < len(edges) - 1):
         start = edges[max(len(edges) - 1 - span - _REFERENCE, 0)]
         lately = edges[max(len(edges) - 1 - span - _LATELY, 1)]
         for group in _bursts(holds[start : edges[-1]], lately - start, edges[-1 - span] - start, edges[-2] - start):
             groups.append(group._replace(rows=group.rows + start, first=group.first + start))
-    found: list[Story] = []
+    found: list[Burst] = []
     for group in sorted(groups, key=lambda group: -group.evidence):
         for at, story in enumerate(found):
             if _overlap(group, story, edges[-1]):
@@ -92,7 +158,7 @@ def _stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Story]:
     return found
 
 
-def _overlap(one: Story, other: Story, n_documents: int) -> bool:
+def _overlap(one: Burst, other: Burst, n_documents: int) -> bool:
     """Whether they share many documents, and twice as many as by chance, which a large story shares with any."""
     smaller, larger = sorted((one.rows, other.rows), key=len)
     start = max(one.first, other.first)
@@ -100,7 +166,7 @@ def _overlap(one: Story, other: Story, n_documents: int) -> bool:
     return bool(np.isin(smaller, larger).mean() >= np.clip(2 * by_chance, _SAME_STORY, _ALWAYS_TOGETHER))
 
 
-def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last: int) -> Iterator[Story]:
+def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last: int) -> Iterator[Burst]:
     n_new, edge = holds.shape[0] - first_new, holds.indptr[first_new]
     if edge in (0, holds.nnz):
         return
@@ -121,7 +187,7 @@ def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last:
                 is_member |= is_first_use
                 rows = first + np.flatnonzero(is_member[first:])
                 shares = float(is_member[first_of_last:].mean()), float(is_member[:first_new].mean())
-                yield Story(evidence, own, rows[np.argsort(-score[rows], kind="stable")], first, *shares)
+                yield Burst(evidence, own, rows[np.argsort(-score[rows], kind="stable")], first, *shares)
 
 
 def _word_groups(

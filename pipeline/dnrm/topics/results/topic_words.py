@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 
 from dnrm.posterior.components import Components
-from dnrm.posterior.consensus.rows import positions_in
+from dnrm.posterior.indexing import positions_in
 from dnrm.topics.results.atoms import evenly_spaced, read_atoms
 from nrm_kernels.topics.means import add_part, add_topic_words
 
@@ -25,7 +25,7 @@ _DRAW_CHUNK_VALUES = 1 << 22
 _POOLED_DRAWS = 200  # chains differ far more than a chain's draws do, so further draws would add little to a mean
 
 
-class Batch(NamedTuple):
+class AtomBatch(NamedTuple):
     """Some stored topics, as `add_topic_words` takes them."""
 
     offsets: np.ndarray
@@ -35,18 +35,18 @@ class Batch(NamedTuple):
     death: np.ndarray
     jump: np.ndarray
 
-    def of(self, rows: np.ndarray) -> "Batch":
+    def of(self, rows: np.ndarray) -> "AtomBatch":
         sizes = np.diff(self.offsets)[rows]
         offsets = np.concatenate([[0], np.cumsum(sizes)])
         atoms = np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], sizes)
-        return Batch(offsets, self.word_total[rows], *(column[atoms] for column in self[2:]))
+        return AtomBatch(offsets, self.word_total[rows], *(column[atoms] for column in self[2:]))
 
-    def during(self, epochs: range) -> "Batch":
+    def during(self, epochs: range) -> "AtomBatch":
         """The same topics, with only the atoms that are alive in any of these epochs."""
         atoms = np.flatnonzero((self.birth < epochs.stop) & (self.death >= epochs.start))
         if len(atoms) > _WORTH_COPYING * len(self.word):
             return self
-        return Batch(atoms.searchsorted(self.offsets), self.word_total, *(column[atoms] for column in self[2:]))
+        return AtomBatch(atoms.searchsorted(self.offsets), self.word_total, *(column[atoms] for column in self[2:]))
 
     def sums(self, epochs: range, n_words: int) -> tuple[np.ndarray, np.ndarray]:
         """Each topic's occupied mass (epoch, topic, word), and whether it is alive."""
@@ -71,7 +71,7 @@ class TopicWords:
         self._shape, self._background_prior = (n_epochs, len(components.ids), n_words), background_prior
         n_atoms, n_draws, n_chains = self._draws.offsets("atom")[-1], self._draws.n_draws, self._draws.n_chains
         self._fits_memory = n_atoms <= _KEPT_ATOMS
-        self._windows: dict[int, tuple[int, list[Batch]]] = {}
+        self._windows: dict[int, tuple[int, list[AtomBatch]]] = {}
         self._divisions: dict[np.integer, dict[int, np.ndarray]] = {}
         self._undivided = np.ones(n_words)
         self._samples = self._draws.batches("atom", _BATCH_ATOMS)
@@ -97,7 +97,7 @@ class TopicWords:
         if self._consensus.is_weighted:
             sums = np.zeros((len(epochs), *self._shape[1:]))
             for chain in range(self._draws.n_chains):
-                self._add_chain(sums, epochs, np.flatnonzero(self._consensus.homes.chain == chain))
+                self._add_chain(sums, epochs, np.flatnonzero(self._consensus.matching.chain == chain))
         else:
             sums, alive = self._sums(epochs, self._components.row_position, self._shape[1])
             for epoch, rest in zip(sums, np.maximum(alive - sums.sum(axis=2), 0.0), strict=True):
@@ -111,10 +111,10 @@ class TopicWords:
         sums, alive = np.zeros((len(epochs), size, self._shape[2])), np.zeros((len(epochs), size))
         batches = zip(self._samples, self._living(epochs), strict=True) if self._fits_memory else self._batches()
         for samples, atoms in batches:
-            add_topic_words(sums, alive, epochs.start, position[self._components.rows.of(samples)], *atoms)
+            add_topic_words(sums, alive, epochs.start, position[self._components.sampled.of(samples)], *atoms)
         return sums, alive
 
-    def _living(self, epochs: range) -> list[Batch]:
+    def _living(self, epochs: range) -> list[AtomBatch]:
         """The atoms of a window around these epochs, taken from ever narrower windows.
 
         The last window of each width is kept. So a walk through the epochs meets an atom about as often as it is
@@ -164,7 +164,7 @@ class TopicWords:
     def _member_weights(self) -> np.ndarray:
         """(member, epoch), summed over the draws."""
         components = self._components
-        return components.rows.sums_by_member("share", components.row_member, len(self._consensus.weight))
+        return components.sampled.sums_by_member("share", components.row_member, len(self._consensus.weight))
 
     @cached_property
     def background(self) -> np.ndarray:
@@ -200,7 +200,7 @@ class TopicWords:
         background: np.ndarray,
         unoccupied: np.ndarray,
     ) -> np.ndarray:
-        consensus, parts = self._consensus, self._components.parts(samples)
+        consensus, parts = self._consensus, self._components.contributions(samples)
         topic = positions_in(topics, parts.position)
         row, member, slot, topic = (column[topic >= 0] for column in (*parts[:3], topic))
         atoms = self._read(samples).of(row)
@@ -218,7 +218,7 @@ class TopicWords:
         if consensus.is_weighted:
             weights = self._draws.read("topic", "share", samples)[row] * consensus.epoch_weight[member, slot]
             masses *= weights.T[epochs.start : epochs.stop]
-        rows = self._components.rows
+        rows = self._components.sampled
         cell = rows.sample[rows.of(samples)][row] - samples.start, topic
         mixed, total = (np.zeros((len(samples), len(topics), len(epochs), n)) for n in (len(words), 1))
         np.add.at(mixed, cell, (values * masses[..., np.newaxis]).swapaxes(0, 1))
@@ -233,14 +233,14 @@ class TopicWords:
         members = np.arange(len(consensus.odds))
         return np.array([self.background @ consensus.division(member, everything) for member in members])
 
-    def _batches(self) -> Iterator[tuple[range, Batch]]:
+    def _batches(self) -> Iterator[tuple[range, AtomBatch]]:
         return zip(self._samples, self._kept if self._fits_memory else map(self._read, self._samples), strict=True)
 
     @cached_property
-    def _kept(self) -> list[Batch]:
+    def _kept(self) -> list[AtomBatch]:
         return [self._read(samples) for samples in self._samples]
 
-    def _read(self, samples: range) -> Batch:
+    def _read(self, samples: range) -> AtomBatch:
         n_atoms, totals = (self._draws.read("topic", column, samples) for column in ("n_atoms", "word_total"))
         atoms = read_atoms(self._draws, samples)
         with self._draws.store.reading("the topics' words"):
@@ -250,4 +250,33 @@ class TopicWords:
                 or not 0 <= atoms[0].min() <= atoms[0].max() < self._shape[2]
             ):
                 raise ValueError("the atoms do not fit the topics or the vocabulary")
-        return Batch(np.concatenate([[0], np.cumsum(n_atoms)]), totals, *atoms)
+        return AtomBatch(np.concatenate([[0], np.cumsum(n_atoms)]), totals, *atoms)
+
+
+# The topics' words as one level of `content` uses them.
+
+# Each level takes a pass over the draws, so many levels get fewer each.
+_FEW_LEVELS, _DRAWS_OF_ALL_LEVELS, _LEAST_DRAWS = 10, 600, 6
+
+
+class LevelWords(TopicWords):
+    """The shared atoms, and this level's private ones at their full weight."""
+
+    def __init__(
+        self, components: Components, n_epochs: int, n_words: int, background_prior: float, level: int, n_levels: int
+    ) -> None:
+        most_draws = 0 if n_levels <= _FEW_LEVELS else max(_LEAST_DRAWS, _DRAWS_OF_ALL_LEVELS // n_levels)
+        super().__init__(components, n_epochs, n_words, background_prior, most_draws)
+        self._level = level
+
+    def _read(self, samples: range) -> AtomBatch:
+        batch, part = super()._read(samples), self._draws.read("atom", "wording", samples)
+        weight, ratio = (
+            self._draws.read("topic", name, samples, self._level) for name in ("wording_weight", "wording_total")
+        )
+        is_own = part == self._level + 1
+        kept = np.flatnonzero(is_own | (part == 0))
+        topic = batch.offsets.searchsorted(kept, "right") - 1
+        atoms = {name: getattr(batch, name)[kept] for name in ("word", "birth", "death", "jump")}
+        atoms["jump"][is_own[kept]] /= weight[topic[is_own[kept]]]
+        return batch._replace(offsets=kept.searchsorted(batch.offsets), word_total=batch.word_total * ratio, **atoms)

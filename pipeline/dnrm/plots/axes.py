@@ -1,6 +1,9 @@
 """Matplotlib axes, bands and legends in dnrm's style."""
 
 import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +12,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.container import Container
 
-from dnrm.errors import printable_line
+from dnrm.core.checks import one_of
+from dnrm.errors import InputError, printable_line
+from dnrm.output.files import Output, replacing
+from dnrm.posterior.indexing import Ids, select
+from dnrm.posterior.stored import Posterior
+from dnrm.run import Run, posterior_of
 
 BAND_OPACITY = 0.2
 _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
@@ -43,3 +51,43 @@ def with_legend(ax: Axes) -> Axes:
     for text, artist in zip(legend.get_texts(), artists, strict=True):
         text.set(text=drawable(artist.get_label()), parse_math=False)
     return ax
+
+
+# Which kind of run a plot needs, and which of its topics or clusters to show.
+
+LINES, ROWS = 6, 30
+_Kind = TypeVar("_Kind", bound=Posterior)
+
+
+def require(run: Run, kind: type[_Kind], plot: str) -> _Kind:
+    posterior = posterior_of(run)
+    if not isinstance(posterior, kind):
+        raise InputError(f"{plot} needs a run with {kind.noun}s, and this one has {posterior.noun}s.")
+    return posterior
+
+
+def choose(posterior: Posterior, ids: Ids | None, most: int) -> dict[int, str]:
+    """The labels of the components to show, by position."""
+    if ids is None:
+        ids = posterior.overview()["share"].nlargest(most).index
+    every, names = posterior.ids, posterior.names()
+    return {
+        position: drawable(f"{every[position]}: {names[position]}") for position in select(posterior.noun, every, ids)
+    }
+
+
+# Writing a figure to a file that a later run may replace.
+
+
+def figure_format(path: Path) -> str:
+    return one_of("The figure's suffix", path.suffix.lower(), [".png", ".pdf", ".svg"])[1:]
+
+
+def save(plot: Callable[[], Axes], path: Path, overwrite: bool) -> None:
+    form = figure_format(path)
+    with replacing(path, Output.FIGURE, overwrite) as draft:
+        plt.sca(plot())
+        try:
+            plt.gcf().savefig(draft, format=form, dpi=200, metadata={"Creator": "dnrm"})
+        finally:
+            plt.close()

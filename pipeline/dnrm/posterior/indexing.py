@@ -4,8 +4,11 @@ import difflib
 from collections.abc import Iterable, Iterator, Set
 from typing import TypeAlias
 
+import dask
 import numpy as np
 import pandas as pd
+import xarray as xr
+from dask.optimization import cull
 
 from dnrm.core.notes import some
 from dnrm.errors import InputError
@@ -32,3 +35,29 @@ def select(noun: str, labels: np.ndarray, wanted: Ids | Words | None) -> np.ndar
             hint = f"The choices are {some(labels.tolist(), 12)}."
         raise InputError(f"This run has no {noun} {missing!r}. {hint}")
     return positions
+
+
+def positions_in(axis: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """The position of each id on `axis`, or −1."""
+    if not len(axis):
+        return np.full(np.shape(ids), -1)
+    order = np.argsort(axis)
+    found = order[np.minimum(np.searchsorted(axis, ids, sorter=order), len(axis) - 1)]
+    return np.where(axis[found] == ids, found, -1)
+
+
+# Walking through arrays that may not fit in memory.
+
+
+def row_blocks(array: xr.DataArray) -> Iterator[tuple[slice, np.ndarray]]:
+    """The values of one chunk of the first axis at a time, with the rows that they cover."""
+    if not array.chunks:
+        yield slice(0, len(array)), array.values
+        return
+    data = array.data.rechunk(dict.fromkeys(range(1, array.ndim), -1))
+    # Slicing the array would go through the whole graph again for each chunk.
+    graph, start = dict(data.__dask_graph__()), 0
+    for number, length in enumerate(data.chunks[0]):
+        key = (data.name, number, *[0] * (data.ndim - 1))
+        yield slice(start, start + length), dask.get(cull(graph, [key])[0], key)
+        start += length

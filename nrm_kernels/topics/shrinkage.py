@@ -1,4 +1,4 @@
-"""How far documents' posterior shares lean on their prior, by collapsed Gibbs sampling with fixed topics."""
+"""How far documents' posterior shares shrink towards their prior, by collapsed Gibbs sampling with fixed topics."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ BURN_IN, KEPT_SWEEPS = 15, 15
 
 
 @kernel
-def share_leaning(
+def share_shrinkage(
     rng: np.random.Generator, chances: np.ndarray, offsets: np.ndarray, priors: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """The derivative (topic, topic) of a document's posterior mean shares by the logarithms of its prior weights.
@@ -19,7 +19,7 @@ def share_leaning(
     their slowness cannot shrink.
     """
     n_documents, n_topics = priors.shape
-    leaning, counts = np.zeros((n_topics, n_topics)), np.zeros((2, n_topics))
+    shrinkage, counts = np.zeros((n_topics, n_topics)), np.zeros((2, n_topics))
     topics, weights = np.zeros((2, len(chances)), np.int64), np.zeros(n_topics)
     for document in range(n_documents):
         first, last = offsets[document], offsets[document + 1]
@@ -37,12 +37,12 @@ def share_leaning(
                     topics[chain, token] = _first_above(weights, rng.random() * total)
                     counts[chain, topics[chain, token]] += 1.0
             if sweep >= BURN_IN:
-                _add_gaps(leaning, counts, priors[document], weights)
-    return leaning / (2 * KEPT_SWEEPS * n_documents)
+                _add_gaps(shrinkage, counts, priors[document], weights)
+    return shrinkage / (2 * KEPT_SWEEPS * n_documents)
 
 
 @helper
-def _add_gaps(leaning: np.ndarray, counts: np.ndarray, prior: np.ndarray, score: np.ndarray) -> None:
+def _add_gaps(shrinkage: np.ndarray, counts: np.ndarray, prior: np.ndarray, score: np.ndarray) -> None:
     """A weight's score is its topic's expected tables, less its part of all tables. `score` is scratch space."""
     length, tables, weight = 0.0, 0.0, 0.0
     for topic in range(len(prior)):
@@ -53,7 +53,7 @@ def _add_gaps(leaning: np.ndarray, counts: np.ndarray, prior: np.ndarray, score:
     for topic in range(len(prior)):
         gap = (counts[0, topic] - counts[1, topic]) / length
         for other in range(len(prior) if gap != 0.0 else 0):
-            leaning[topic, other] += gap * (score[other] - tables * prior[other] / max(weight, 1e-300))
+            shrinkage[topic, other] += gap * (score[other] - tables * prior[other] / max(weight, 1e-300))
 
 
 @helper

@@ -6,16 +6,26 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
+from scipy import sparse, special
 
-from dnrm.posterior.blocks import row_blocks
-from dnrm.posterior.effects.outcomes import Blocks, Outcomes, Units, corrected, correction, relative_variance
-from dnrm.topics.results.coherence import stored_documents
-from dnrm.topics.results.document_prior import document_prior
+from dnrm.errors import InputError
+from dnrm.posterior.bands import tails
+from dnrm.posterior.effects import (
+    AnalysisUnits,
+    Blocks,
+    Outcomes,
+    corrected,
+    correction,
+    read_column,
+    relative_variance,
+    usable,
+)
+from dnrm.posterior.indexing import row_blocks
 from dnrm.topics.results.document_shares import document_shares
-from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.posterior import TopicPosterior, document_prior
+from dnrm.topics.results.words import stored_documents
 from dnrm.topics.stored import StoredCorpus
-from nrm_kernels.effects.leaning import share_leaning
+from nrm_kernels.topics.shrinkage import share_shrinkage
 
 _LENGTH_RATIO = 3  # between one class of documents' lengths and the next
 _LEAST_DOCUMENTS = 200  # in a class
@@ -23,11 +33,11 @@ _SAMPLE_TOKENS, _SAMPLE_VALUES = 1 << 18, 1 << 23  # for each class
 _NEW_TOKENS = 0.5  # of each word, which stand for its chance in the topics that do not use it yet
 
 
-def documents(posterior: TopicPosterior) -> Units:
+def documents(posterior: TopicPosterior) -> AnalysisUnits:
     corpus = posterior.corpus
     ids, terms = partial(_text_ids, corpus), [*(posterior.model.prevalence or ()), posterior.model.content or ""]
     epochs = corpus.document_epochs, posterior.epochs.labels
-    return Units("document", corpus.metadata, ids, *epochs, corpus.lengths > 0, terms)
+    return AnalysisUnits("document", corpus.metadata, ids, *epochs, corpus.lengths > 0, terms)
 
 
 def _text_ids(corpus: StoredCorpus) -> np.ndarray:
@@ -98,8 +108,8 @@ def _corrections(posterior: TopicPosterior, own: Blocks, kind: np.ndarray) -> It
         text = texts[inside]
         offsets, words = np.append(0, text.sum(axis=1).cumsum()), np.repeat(text.indices, text.data)
         chances = _chances(counts, words, np.repeat(shares[inside], np.diff(offsets), axis=0))
-        leaning = share_leaning(random, chances, offsets.astype(np.int64), weight * prior[inside], shares[inside])
-        yield correction(shares[inside], prior[inside], leaning)
+        shrinkage = share_shrinkage(random, chances, offsets.astype(np.int64), weight * prior[inside], shares[inside])
+        yield correction(shares[inside], prior[inside], shrinkage)
 
 
 def _chances(counts: sparse.csr_array, words: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -108,3 +118,63 @@ def _chances(counts: sparse.csr_array, words: np.ndarray, shares: np.ndarray) ->
     own = shares * chances / sizes
     chances -= own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)
     return (np.maximum(chances, 0.0) / sizes + _NEW_TOKENS / sizes.sum()).astype(np.float32)
+
+
+# Which topics occur in the same documents.
+
+_FOLDS = 50
+
+
+def correlations(posterior: TopicPosterior, cluster: str | None, interval: float) -> xr.Dataset:
+    """Pearson's, with an interval on Fisher's scale from a jackknife over folds and the spread between chains.
+
+    Shares are far from normal, so the textbook variance of 1 / (n − 3) does not hold.
+    """
+    high, units, n_chains = tails(interval)[1], documents(posterior), posterior.draws.n_chains
+    columns = [] if cluster is None else [read_column(units, "cluster", cluster)]
+    used, fold = usable(units, columns), np.full(len(units.epoch), -1)
+    group = pd.factorize(columns[0][0].iloc[used])[0] if columns else np.arange(len(used))
+    fold[used] = np.random.default_rng(0).permutation(group.max() + 1)[group] % _FOLDS
+    if (n_folds := fold.max() + 1) < 3:
+        raise InputError(f"There are too few {'clusters' if columns else 'documents'}: an interval needs three.")
+    moments = _moments(posterior.document_shares, fold)
+    whole = moments.sum(axis=0)
+    mean = _correlation(whole)
+    variance = (n_folds - 1) * np.var([_fisher(_correlation(whole - own)) for own in moments], axis=0)
+    spread = variance**2 / (n_folds - 1)
+    if n_chains > 1:
+        source = posterior.store, posterior.corpus, posterior.components, posterior.prior_shares
+        shares = (xr.DataArray(document_shares(*source, chain)) for chain in range(n_chains))
+        chains = [_fisher(_correlation(_moments(own, np.minimum(fold, 0))[0])) for own in shares]
+        between = (1 + 1 / n_chains) * np.var(chains, axis=0, ddof=1)
+        variance, spread = variance + between, spread + between**2 / (n_chains - 1)
+    half = special.stdtrit(np.maximum(variance**2 / np.maximum(spread, 1e-300), 1), high) * np.sqrt(variance)
+    lower, upper = np.tanh(_fisher(mean) - half), np.tanh(_fisher(mean) + half)
+    bands = {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
+    for values in bands.values():
+        np.fill_diagonal(values, 1.0)
+    labels = {"topic": posterior.ids, "other_topic": posterior.ids}
+    return xr.Dataset({name: (tuple(labels), values) for name, values in bands.items()}, labels, {"interval": interval})
+
+
+def _moments(shares: xr.DataArray, fold: np.ndarray) -> np.ndarray:
+    """Each fold's cross products of a constant and the shares."""
+    moments = np.zeros((fold.max() + 1, shares.shape[1] + 1, shares.shape[1] + 1))
+    for rows, values in row_blocks(shares):
+        values = np.column_stack([np.ones(len(values)), values])
+        for number, total in enumerate(moments):
+            own = values[fold[rows] == number]
+            total += own.T @ own
+    return moments
+
+
+def _correlation(moments: np.ndarray) -> np.ndarray:
+    """Zero for a topic whose share never varies."""
+    means = moments[0, 1:] / moments[0, 0]
+    covariance = moments[1:, 1:] / moments[0, 0] - np.outer(means, means)
+    scale = np.sqrt(np.where(covariance.diagonal() > 1e-14, covariance.diagonal(), np.inf))
+    return np.clip(covariance / np.outer(scale, scale), -1.0, 1.0)
+
+
+def _fisher(correlation: np.ndarray) -> np.ndarray:
+    return np.arctanh(np.clip(correlation, -1 + 1e-9, 1 - 1e-9))

@@ -8,7 +8,7 @@ import numpy as np
 
 from dnrm.core.notes import note
 from dnrm.errors import InputError
-from dnrm.posterior.selection import Ids, select
+from dnrm.posterior.indexing import Ids, select
 from dnrm.posterior.tree import sampled_groups
 from dnrm.store.access import writing
 from dnrm.store.manifest import Edits
@@ -20,7 +20,7 @@ from dnrm.topics.results.posterior import TopicPosterior
 _LONGEST_NAME = 200
 
 
-def steer(posterior: TopicPosterior, *changes: Callable[[TopicPosterior], Edits]) -> TopicPosterior:
+def edit(posterior: TopicPosterior, *changes: Callable[[TopicPosterior], Edits]) -> TopicPosterior:
     """Make all of these changes or none. They start from what the store holds now, which others may have edited."""
     if posterior.chain is not None:
         raise InputError("One chain's own topics cannot be edited. Edit the run that it came from.")

@@ -1,6 +1,6 @@
 """Least squares with CR2 errors and their degrees of freedom (Bell and McCaffrey, 2002; Imbens and Kolesár, 2016).
 
-Units that share a row of the design and a cluster make one cell, so that only their sums are needed.
+AnalysisUnits that share a row of the design and a cluster make one cell, so that only their sums are needed.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from scipy import sparse
 _TINY = 1e-9
 
 
-class Sums(NamedTuple):
+class CellSums(NamedTuple):
     """Of the outcomes (cell, component), and of their squares."""
 
     plain: np.ndarray
@@ -37,7 +37,7 @@ class Regression:
         """(target, component); NaN for a target that the design does not determine."""
         return np.where(self.is_estimable[:, np.newaxis], self._contrasts.T @ (self._basis.T @ sums), np.nan)
 
-    def variances(self, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+    def variances(self, sums: CellSums) -> tuple[np.ndarray, np.ndarray]:
         """The estimates' variances, and each target's degrees of freedom. NaN where one cluster alone decides it."""
         fitted, weights = self._basis @ (self._basis.T @ sums.plain), self._adjusted_weights()
         residuals = sums.plain - self._sizes * fitted

@@ -1,1 +1,0 @@
-"""Kernels for estimating effects from a finished fit."""

@@ -1,1 +1,0 @@
-"""How the shares of topics or clusters differ with metadata."""

@@ -1,0 +1,189 @@
+"""Which of the chains' components stand for the same theme."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from dnrm.posterior.indexing import positions_in
+from dnrm.process.options import LASTING, MATCH, SIZEABLE
+from dnrm.store.draws import Draws
+
+# The ragged frame of components as it was sampled: a row for each topic or cluster of each draw of each chain.
+
+EAGER_VALUES = 1 << 22  # larger variables stay on disk until they are asked for
+
+
+class Matching(NamedTuple):
+    """The consensus components, and the one that each member stands for. Later draws and generations inherit it."""
+
+    ids: np.ndarray
+    names: np.ndarray
+    next_id: int
+    chain: np.ndarray  # by member, in order of chain and then of id
+    member: np.ndarray  # its id in its chain
+    match: np.ndarray  # a position in `ids`, or −1
+
+
+class SampledComponents:
+    def __init__(self, draws: Draws, frame: str) -> None:
+        self.draws, self.frame = draws, frame
+        self.id = draws.read(frame, "id")
+        self.sample = np.repeat(np.arange(draws.n_samples), np.diff(draws.offsets(frame)))
+        self.chain = self.sample % draws.n_chains
+
+    def of(self, samples: range) -> slice:
+        return slice(*self.draws.offsets(self.frame)[[samples.start, samples.stop]])
+
+    def lasting(self, chain: int) -> np.ndarray:
+        """A chain's lasting ids; if all of them come and go, the most frequent."""
+        ids, seen = np.unique(self.id[self.chain == chain], return_counts=True)
+        lasting = ids[seen >= LASTING * self.draws.n_draws]
+        return lasting if len(lasting) else ids[[seen.argmax()]]
+
+    def members(self, matching: Matching) -> np.ndarray:
+        """Each row's position among the members, or −1."""
+        return member_positions(matching, self.chain, self.id)
+
+    def batches(self, column: str) -> list[range]:
+        return self.draws.batches(self.frame, EAGER_VALUES // self.draws.read(self.frame, column, range(1))[0].size)
+
+    def sums_by_member(self, column: str, member: np.ndarray, n_members: int) -> np.ndarray:
+        """A column's sums over each member's draws, given each row's `member`."""
+        listed = np.flatnonzero(member >= 0)
+        adding = sparse.csc_array((np.ones(len(listed)), (member[listed], listed)), (n_members, len(member)))
+        parts = (adding[:, self.of(each)] @ self.draws.read(self.frame, column, each) for each in self.batches(column))
+        return sum(parts, np.zeros(()))
+
+
+def member_positions(matching: Matching, chain: np.ndarray | int, ids: np.ndarray) -> np.ndarray:
+    return positions_in((matching.chain << 32) + matching.member, (np.asarray(chain, np.int64) << 32) + ids)
+
+
+Namer = Callable[[sparse.csr_array], list[str]]
+
+
+def root_shares(counts: sparse.csr_array) -> sparse.csr_array:
+    """Square roots of each row's shares: products of these are Bhattacharyya similarities."""
+    return sparse.csr_array(counts.multiply(1.0 / np.maximum(counts.sum(axis=1), 1e-300)[:, np.newaxis])).sqrt()
+
+
+def similarities(counts: sparse.csr_array, others: sparse.csr_array) -> np.ndarray:
+    return (root_shares(counts) @ root_shares(others).T).toarray()
+
+
+def summed(counts: sparse.csr_array, group: np.ndarray, n_groups: int) -> sparse.csr_array:
+    """The sum of each group's rows, without those of group −1."""
+    rows = np.flatnonzero(group >= 0)
+    return sparse.csr_array((np.ones(len(rows)), (group[rows], rows)), (n_groups, len(group))) @ counts
+
+
+def anchored(names: list[str], n_chains: int) -> Matching:
+    """The components that every chain is told to have, under the ids 0, 1, 2 and so on."""
+    chain, member = np.divmod(np.arange(n_chains * len(names)), max(len(names), 1))
+    return Matching(np.arange(len(names)), np.array(names, str), len(names), chain, member, member)
+
+
+def inherit(earlier: Matching, chain: np.ndarray, member: np.ndarray) -> Matching:
+    """The matching that these members had. A component that has none of them any more is dropped."""
+    found = pd.MultiIndex.from_arrays([earlier.chain, earlier.member]).get_indexer(
+        pd.MultiIndex.from_arrays([chain, member])
+    )
+    home = np.append(earlier.match, -1)[found]
+    kept = np.unique(home[home >= 0])
+    home = np.where(home >= 0, np.searchsorted(kept, home), -1)
+    return Matching(earlier.ids[kept], earlier.names[kept], earlier.next_id, chain, member, home)
+
+
+def group_sizeable(matching: Matching, counts: sparse.csr_array, name: Namer) -> Matching:
+    """Cluster the sizeable members without a home, by Ward's method, into as many groups as a usual chain has."""
+    members = np.flatnonzero((matching.match < 0) & _is_sizeable(matching, counts))
+    if not len(members):
+        return matching
+    n_groups = max(1, round(float(np.median(np.bincount(matching.chain[members], minlength=matching.chain.max() + 1)))))
+    labels = np.zeros(1, int)
+    if len(members) > 1:
+        distances = np.sqrt(_distances(similarities(counts[members], counts[members])))
+        labels = hierarchy.cut_tree(hierarchy.ward(distances), n_groups)[:, 0]
+    return _with_groups(matching, counts, [members[labels == label] for label in np.unique(labels)], name)
+
+
+def group_newcomers(matching: Matching, counts: sparse.csr_array, name: Namer) -> Matching:
+    """Make a component of each new theme that is sizeable in some chain, or that half of the chains have."""
+    members, least_chains = np.flatnonzero(matching.match < 0), max(2, (matching.chain.max() + 1) / 2)
+    if not len(members):
+        return matching
+    alike, labels = similarities(counts[members], counts[members]), np.zeros(1, int)
+    if len(members) > 1:
+        labels = hierarchy.fcluster(hierarchy.average(_distances(alike)), 1.0 - MATCH, "distance")
+    nearest = similarities(counts[members], summed(counts, matching.match, len(matching.ids))).max(axis=1, initial=0.0)
+    groups, is_sizeable = [], _is_sizeable(matching, counts)
+    for inside in (np.flatnonzero(labels == label) for label in np.unique(labels)):
+        group, pairs = members[inside], len(inside) * (len(inside) - 1)
+        cohesion = (alike[np.ix_(inside, inside)].sum() - len(inside)) / pairs if pairs else MATCH
+        is_wanted = is_sizeable[group].any() or len(np.unique(matching.chain[group])) >= least_chains
+        if is_wanted and nearest[inside].mean() < cohesion:
+            groups.append(group)
+    return _with_groups(matching, counts, groups, name)
+
+
+def own_matching(earlier: Matching, member: np.ndarray, names: list[str]) -> Matching:
+    """Where there is one chain, each component is its own home. It keeps the name that it had."""
+    known = dict(zip(earlier.ids.tolist(), earlier.names.tolist(), strict=True))
+    kept = [known.get(own) or fresh for own, fresh in zip(member.tolist(), names, strict=True)]
+    return Matching(member, np.array(kept, str), int(member.max()) + 1, 0 * member, member, np.arange(len(member)))
+
+
+def _is_sizeable(matching: Matching, counts: sparse.csr_array) -> np.ndarray:
+    sizes = counts.sum(axis=1)
+    return sizes >= SIZEABLE * np.bincount(matching.chain, sizes)[matching.chain]
+
+
+def _distances(similarity: np.ndarray) -> np.ndarray:
+    return np.maximum(1.0 - squareform(similarity, checks=False), 0.0)
+
+
+def _with_groups(matching: Matching, counts: sparse.csr_array, groups: list[np.ndarray], name: Namer) -> Matching:
+    """Add a component for each group of members, the largest first."""
+    sizes, home, first = counts.sum(axis=1), matching.match.copy(), len(matching.ids)
+    for position, group in enumerate(sorted(groups, key=lambda group: -sizes[group].sum()), first):
+        home[group] = position
+    names = [*matching.names, *name(summed(counts, home, first + len(groups)))[first:]]
+    ids = np.concatenate([matching.ids, matching.next_id + np.arange(len(groups))])
+    return matching._replace(ids=ids, names=np.array(names, str), next_id=matching.next_id + len(groups), match=home)
+
+
+# Keeping the consensus ids where the chains' own ids come and go, as those of a mixture do.
+
+
+def with_absent(members: list[np.ndarray], earlier: Matching) -> list[np.ndarray]:
+    """Add each chain's members that had a home, since one draw may lack even a lasting one."""
+    return [
+        np.union1d(ids, earlier.member[(earlier.chain == chain) & (earlier.match >= 0)])
+        for chain, ids in enumerate(members)
+    ]
+
+
+def adopt(matching: Matching, counts: sparse.csr_array) -> Matching:
+    """Give a member without a home the one that it is like, whose id then outlasts its first members."""
+    near = similarities(counts, summed(counts, matching.match, len(matching.ids)))
+    is_adopted = (matching.match < 0) & (near.max(axis=1) >= MATCH)
+    return matching._replace(match=np.where(is_adopted, near.argmax(axis=1), matching.match))
+
+
+def number_latecomers(matching: Matching, first: Matching, sampled: SampledComponents) -> Matching:
+    """Number each component that the first draw lacked by when its first member appeared, which is for good."""
+    member = sampled.members(matching)
+    home = np.append(matching.match, -1)[member]
+    order = pd.factorize((sampled.chain << 32) + sampled.id)[0]
+    ids = matching.ids.copy()
+    for position in np.flatnonzero(ids >= first.next_id):
+        ids[position] = first.next_id + order[home == position].min()
+    rising = np.argsort(ids)
+    moved = np.append(np.argsort(rising), -1)[matching.match]
+    next_id = max(first.next_id, int(ids.max()) + 1)
+    return matching._replace(ids=ids[rising], names=matching.names[rising], next_id=next_id, match=moved)
