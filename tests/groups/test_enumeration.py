@@ -8,12 +8,12 @@ from scipy.special import gammaln
 
 import dnrm
 from dnrm.engine.streams import Streams
+from dnrm.process import marked
 from dnrm.theory import NGG, Chain
 from dnrm.topics.search.profile import token_tables
 from dnrm.topics.search.start import add_start
 from dnrm.topics.state import Constraints, Partition, Settings
 from dnrm.topics.sweep.graph import Step, add_sweep
-from dnrm.topics.sweep.groups import levels
 from dnrm.topics.sweep.groups.labels import Labelling
 from dnrm.topics.sweep.groups.layout import GroupPlan, find_cells, grouped_settings, with_groups
 from nrm_kernels.topics.blocks import build_block
@@ -66,5 +66,5 @@ def test_which_documents_share_a_topic(geweke_sweeps):
 
 
 def test_a_broken_conditional_is_caught(monkeypatch):
-    monkeypatch.setattr(*changed(levels, "draw_marks", 2, lambda rates: rates**0.1))
+    monkeypatch.setattr(*changed(marked, "draw_marks", 2, lambda rates: rates**0.1))
     assert (abs(z_scores(500)) > 4).any()

@@ -8,6 +8,7 @@ import pytest
 
 import dnrm
 from dnrm.engine.streams import Streams
+from dnrm.process import marked
 from dnrm.process import network as marks
 from dnrm.process.covariates import GRID
 from dnrm.process.weights import products
@@ -16,7 +17,7 @@ from dnrm.topics.search.profile import token_tables
 from dnrm.topics.search.start import add_start
 from dnrm.topics.state import Constraints, Keywords, Partition, Settings
 from dnrm.topics.sweep.graph import Step, add_sweep
-from dnrm.topics.sweep.groups import content, levels, seating
+from dnrm.topics.sweep.groups import content, seating
 from dnrm.topics.sweep.groups.labels import Labelling
 from dnrm.topics.sweep.groups.layout import GroupPlan, find_cells, grouped_settings, with_groups
 from dnrm.topics.sweep.shards import concatenate, sort_by_word
@@ -241,7 +242,7 @@ def test_sweeps_leave_the_joint_distribution_invariant(case, geweke_sweeps):
 
 
 BREAKS = {
-    "weights get too many draws": ("prevalence", changed(levels, "draw_weights", 6, lambda draws: 2 * draws)),
+    "weights get too many draws": ("prevalence", changed(marked, "draw_weights", 6, lambda draws: 2 * draws)),
     "tokens invert the weights": ("prevalence without the layer", changed(seating, "products", 0, np.reciprocal)),
     "U of the levels too large": ("content", changed(content, "draw_latent_mass", 3, lambda totals: 0.6 * totals)),
     "keywords are shunned": (

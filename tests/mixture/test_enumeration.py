@@ -6,8 +6,8 @@ from scipy import stats
 
 import dnrm
 from dnrm.engine.streams import Streams
+from dnrm.mixture import sweep
 from dnrm.mixture.state import count_in_use
-from dnrm.mixture.sweep import graph as sweep
 from nrm_kernels.mixture.iterate import MoveSchedule
 from support.eager import EagerGraph
 from support.mixtures import (

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import dnrm
-from dnrm.mixture.sweep.graph import NO_WEIGHTS
+from dnrm.mixture.sweep import NO_WEIGHTS
 from nrm_kernels.mixture.iterate import MoveSchedule, iterate
 from nrm_kernels.mixture.moments import centre
 from nrm_kernels.mixture.slices import assign

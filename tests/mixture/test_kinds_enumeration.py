@@ -10,7 +10,7 @@ from scipy.special import betaln, gammaln, logsumexp
 
 import dnrm
 from dnrm.engine.streams import Streams
-from dnrm.mixture.sweep.graph import add_sweep
+from dnrm.mixture.sweep import add_sweep
 from nrm_kernels.mixture.columns import join_columns
 from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.likelihoods.category import CATEGORY

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dnrm
-from dnrm.mixture.sweep.graph import NO_WEIGHTS
+from dnrm.mixture.sweep import NO_WEIGHTS
 from nrm_kernels.mixture.columns import join_columns
 from nrm_kernels.mixture.iterate import MoveSchedule, iterate
 from nrm_kernels.mixture.likelihoods.category import CATEGORY

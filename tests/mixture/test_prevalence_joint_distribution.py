@@ -9,11 +9,12 @@ import pytest
 from scipy.special import expit
 
 import dnrm
-from dnrm.mixture.prevalence import split_merge
-from dnrm.mixture.prevalence.rejections import Refusers, draw_refusers
-from dnrm.mixture.prevalence.strata import LEAST_CHANCE, Strata
-from dnrm.mixture.sweep import prevalence_sweep, start
-from dnrm.mixture.sweep.graph import Drawn
+from dnrm.mixture import prevalence as prevalence_sweep
+from dnrm.mixture import prevalence as split_merge
+from dnrm.mixture import start
+from dnrm.mixture.prevalence import RejectedAtoms, draw_rejected_atoms
+from dnrm.mixture.strata import LEAST_CHANCE, Strata
+from dnrm.mixture.sweep import Drawn
 from dnrm.process.covariates import GRID, Design
 from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.moments import centre
@@ -123,8 +124,8 @@ def test_iterations_leave_the_joint_distribution_invariant(has_layer, floor_rows
 BREAKS = {
     "empty atoms refuse nobody": (
         prevalence_sweep,
-        "draw_refusers",
-        lambda *given: Refusers(*(field[:0] for field in draw_refusers(*given))),
+        "draw_rejected_atoms",
+        lambda *given: RejectedAtoms(*(field[:0] for field in draw_rejected_atoms(*given))),
         0.3,
     ),
     "splits misjudge the effects": (split_merge, "acceptance", lambda predictor: expit(-predictor), 1e30),

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dnrm.mixture.blocks import real_rows
-from dnrm.mixture.sweep.graph import NO_WEIGHTS
+from dnrm.mixture.encoding import real_rows
+from dnrm.mixture.sweep import NO_WEIGHTS
 from nrm_kernels.mixture.records import UNPLACED, Base, Measure, Points
 from nrm_kernels.mixture.slices import assign
 from nrm_kernels.process.records import Parameters

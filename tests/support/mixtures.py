@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import gammaln, multigammaln
 
 from dnrm.engine.streams import Streams
-from dnrm.mixture.blocks import completed, real_rows, select_rows
-from dnrm.mixture.encoding import Units
+from dnrm.mixture import start
+from dnrm.mixture.encoding import Units, completed, real_rows, select_rows
 from dnrm.mixture.model import base_arrays
-from dnrm.mixture.state import Settings
-from dnrm.mixture.sweep import start
-from dnrm.mixture.sweep.graph import add_assignment
+from dnrm.mixture.state import MixtureSettings
+from dnrm.mixture.sweep import add_assignment
 from nrm_kernels.mixture.iterate import iterate
 from support.eager import EagerGraph
 
@@ -82,7 +81,7 @@ def distance(counts, posterior):
 
 def settings_for(model, n_dims, epoch):
     """The settings for data that are in standard units already."""
-    return Settings.of(model, Units(np.zeros(n_dims), np.ones(n_dims), np.zeros(n_dims)), np.bincount(epoch), 0)
+    return MixtureSettings.of(model, Units(np.zeros(n_dims), np.ones(n_dims), np.zeros(n_dims)), np.bincount(epoch), 0)
 
 
 def as_blocks(rows, size):

@@ -7,10 +7,11 @@ import pytest
 
 import dnrm
 from dnrm.engine.streams import Streams
+from dnrm.process import update
 from dnrm.topics.search.profile import token_tables
 from dnrm.topics.search.start import add_start
 from dnrm.topics.state import Constraints, Partition, Settings
-from dnrm.topics.sweep import levels, tokens, words
+from dnrm.topics.sweep import tokens, words
 from dnrm.topics.sweep.graph import Step, add_sweep
 from dnrm.topics.sweep.shards import Flat, concatenate, sort_by_word
 from nrm_kernels.topics.blocks import build_block, token_words
@@ -194,7 +195,7 @@ def changed(module, name, position, change):
 
 BREAKS = {
     "U of the words too large": changed(words, "draw_latent_mass", 3, lambda totals: 0.7 * totals),
-    "too many epoch tables": changed(levels, "draw_tables", 2, lambda weights: 3 * weights),
+    "too many epoch tables": changed(update, "draw_tables", 2, lambda weights: 3 * weights),
     "word probabilities multiplied by their totals": changed(
         tokens, "seat_block", 4, lambda weights: weights._replace(inverse_total=1 / (weights.inverse_total + 1e-3))
     ),

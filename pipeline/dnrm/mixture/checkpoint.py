@@ -6,7 +6,7 @@ from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.schema import Migration, Record, Schema, adding
 from dnrm.engine.state import ChainState
 from dnrm.engine.streams import Streams
-from dnrm.mixture.state import Labels, State
+from dnrm.mixture.state import Allocations, State
 from dnrm.store.store import Arrays
 from nrm_kernels.mixture.profiles import Register
 
@@ -49,7 +49,7 @@ SCHEMA = Schema(
             "id profiles.size profiles.mean profiles.covariance profiles.tally present missing latest next_id is_stale",
         ),
     },
-    local={"labels": Record(Labels, "atom hidden")},
+    local={"labels": Record(Allocations, "atom hidden")},
     migrations=(
         Migration(_add_other_kinds),
         adding("labels", {"hidden": np.zeros(0)}),

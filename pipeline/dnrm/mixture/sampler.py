@@ -8,13 +8,12 @@ from dnrm.engine.sampler import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.mixture.checkpoint import SCHEMA
 from dnrm.mixture.model import MixtureModel
-from dnrm.mixture.prevalence.strata import effect_columns
-from dnrm.mixture.state import Settings, count_in_use
+from dnrm.mixture.record import after_update, empty_register, make_draw, update_register
+from dnrm.mixture.start import add_effects, earlier_labels, extend_measure, seed_measure, seed_rows, unplaced
+from dnrm.mixture.state import MixtureSettings, count_in_use
 from dnrm.mixture.stored import StoredObservations, load_partition
-from dnrm.mixture.sweep.graph import add_assignment, add_sweep, sweep_whole
-from dnrm.mixture.sweep.naming import after_update, empty_register
-from dnrm.mixture.sweep.record import make_draw, update_register
-from dnrm.mixture.sweep.start import add_effects, earlier_labels, extend_measure, seed_measure, seed_rows, unplaced
+from dnrm.mixture.strata import effect_columns
+from dnrm.mixture.sweep import add_assignment, add_sweep, sweep_whole
 from dnrm.store.store import Store
 
 WHOLE_ROWS = 1 << 15  # up to here a sweep is one task
@@ -28,7 +27,7 @@ class MixtureSampler:
     def __init__(self, store: Store) -> None:
         model, data = MixtureModel(**store.manifest.model), StoredObservations(store, store.generation)
         self._store, self._generation = store, store.generation
-        self.settings = Settings.for_stored(model, data, store.generation.plan.warmup)
+        self.settings = MixtureSettings.for_stored(model, data, store.generation.plan.warmup)
         self.block_sizes = np.array([len(plan.rows) for plan in data.blocks])
         self._is_whole = self.settings.n_rows <= WHOLE_ROWS or bool(model.prevalence)
         self._data = data

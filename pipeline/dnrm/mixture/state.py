@@ -6,8 +6,8 @@ import numpy as np
 
 from dnrm.mixture.encoding import Units
 from dnrm.mixture.model import MixtureModel, base_arrays
-from dnrm.mixture.prevalence.strata import NO_PREVALENCE, Prevalence, Strata
 from dnrm.mixture.stored import StoredObservations
+from dnrm.mixture.strata import NO_PREVALENCE, Prevalence, Strata
 from dnrm.process.update import FIXED, Pair, ProcessSettings, process_settings
 from nrm_kernels.mixture.columns import join_columns
 from nrm_kernels.mixture.iterate import MoveSchedule
@@ -33,7 +33,7 @@ NO_COLUMNS = join_columns([], [])
 Partition = dict[int, Rows]
 
 
-class Settings(NamedTuple):
+class MixtureSettings(NamedTuple):
     """What every task needs to know of the model and the data."""
 
     process: ProcessSettings
@@ -132,7 +132,7 @@ class State(NamedTuple):
     prevalence: Prevalence = NO_PREVALENCE
 
 
-class Labels(NamedTuple):
+class Allocations(NamedTuple):
     """A block's rows' atoms, and the latest draws of its missing and censored values."""
 
     atom: np.ndarray

@@ -15,7 +15,7 @@ from dnrm.data.metadata import joined_ids, joined_metadata, typed_like
 from dnrm.data.observations import Observations
 from dnrm.data.reading import ObservationReading
 from dnrm.mixture.encoding import Encoding, Units, has_gaps
-from dnrm.mixture.prevalence.strata import Strata
+from dnrm.mixture.strata import Strata
 from dnrm.process.covariates import Design
 from dnrm.store.arrays import Array
 from dnrm.store.columns import begin_part, chunk_length, read_column, write_column

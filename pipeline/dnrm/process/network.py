@@ -150,17 +150,17 @@ def draw_marks(
 
 
 def draw_rates(
-    rng: np.random.Generator, wiring: Wiring, old: np.ndarray, source: np.ndarray, coins: np.ndarray, dust: np.ndarray
+    rng: np.random.Generator, wiring: Wiring, old: np.ndarray, source: np.ndarray, coins: np.ndarray, small: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the rates given the listed atoms, and again those of their coins that no path reaches.
 
-    The Beta conditional is a proposal. The small atoms, whose mass times exposure is `dust` (node, source), decide.
+    The Beta conditional is a proposal. The small atoms, whose mass times exposure is `small` (node, source), decide.
     """
     is_reached = wiring.arrivals(source, coins)[[part.parents[0] for part in wiring.parts if part.coin >= 0]] > 0
     on, off = ((is_reached & side).sum(axis=1) for side in (coins, ~coins))
     given = wiring.rates
     proposal = rng.beta(1 + _RATE_PRIOR * given + on, 1 + _RATE_PRIOR * (1 - given) + off)
     proposal = np.where((given == 0) | (given == 1), given, proposal)
-    cost = (dust * (wiring.mean_paths(proposal) - wiring.mean_paths(old))).sum()
+    cost = (small * (wiring.mean_paths(proposal) - wiring.mean_paths(old))).sum()
     rates = proposal if rng.standard_exponential() > cost else old
     return rates, np.where(is_reached, coins, rng.random(coins.shape) < rates[:, np.newaxis])

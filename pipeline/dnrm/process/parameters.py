@@ -1,4 +1,4 @@
-"""p(parameters of a process with marked atoms | its occupied atoms, and its empty ones above a level ε).
+"""p(parameters of a process with marked atoms | its occupied atoms, and its empty ones above a cutoff ε).
 
 Marks give each atom an exposure of its own, so the empty atoms cannot be integrated out as in
 `nrm_kernels.process.parameters`. Those above ε are listed instead, with the density of their Poisson prior. The
@@ -19,21 +19,21 @@ _DISCOUNT, _SURVIVAL, _COUNT, _SCALE, _LAYER = range(5)
 _WIDTH = 2.0
 
 
-class Batch(NamedTuple):
+class SourceSums(NamedTuple):
     """The sources that have one discount."""
 
     discount: float
     concentration: float
     n_atoms: int
     log_jumps: float
-    dust_exposure: float  # of a small atom's unit of mass, summed over epochs and nodes
+    small_exposure: float  # of a small atom's unit of mass, summed over epochs and nodes
 
 
-class Listed(NamedTuple):
+class AtomSums(NamedTuple):
     """What the parameters depend on."""
 
-    batches: list[Batch]
-    level: float  # ε
+    sources: list[SourceSums]
+    cutoff: float  # ε
     n_epochs: int
     jumps: float
     ends: int
@@ -42,24 +42,24 @@ class Listed(NamedTuple):
     load: float  # the sum of jump times exposure
 
 
-class Layer(NamedTuple):
+class EpochLayer(NamedTuple):
     """The epoch layer, whose Gamma shapes are the jumps times concentration / θ."""
 
     concentration: float
     prior: Pair
 
 
-def dust_mass(discount: float | np.ndarray, level: float) -> np.ndarray:
-    """The mean sum of one epoch's jumps under `level`, for each unit of concentration."""
-    return special.gammainc(1.0 - discount, level)
+def small_jump_mass(discount: float | np.ndarray, cutoff: float) -> np.ndarray:
+    """The mean sum of one epoch's jumps under `cutoff`, for each unit of concentration."""
+    return special.gammainc(1.0 - discount, cutoff)
 
 
-def _tail(discount: float, level: float) -> float:
-    """The mean number of one epoch's jumps above `level`, likewise."""
+def _tail(discount: float, cutoff: float) -> float:
+    """The mean number of one epoch's jumps above `cutoff`, likewise."""
     if discount < 1e-6:
-        return max(special.exp1(level), 1e-300)
-    first = math.exp(-discount * math.log(level) - level - math.lgamma(1.0 - discount))
-    return max((first - special.gammaincc(1.0 - discount, level)) / discount, 1e-300)
+        return max(special.exp1(cutoff), 1e-300)
+    first = math.exp(-discount * math.log(cutoff) - cutoff - math.lgamma(1.0 - discount))
+    return max((first - special.gammaincc(1.0 - discount, cutoff)) / discount, 1e-300)
 
 
 def _log_beta(p: float, shapes: Pair) -> float:
@@ -70,17 +70,17 @@ def _log_gamma(x: float, prior: Pair) -> float:
     return prior[0] * math.log(x) - prior[1] * x
 
 
-def draw_parameters(
-    rng: np.random.Generator, listed: Listed, old: Parameters, prior: Prior, layer: Layer | None
+def draw_marked_parameters(
+    rng: np.random.Generator, sums: AtomSums, old: Parameters, prior: Prior, layer: EpochLayer | None
 ) -> tuple[Parameters, float, float]:
     """Returns the parameters, the layer's concentration, and the scale by which to multiply the jumps and ε.
 
-    A discount or concentration can be learned only with one batch. The coordinates are those in which the data
-    constrain each separately: the logits of the discount and survival, and the logarithms of the expected number of
-    listed atoms, the scale, and the layer's shapes.
+    A discount or concentration can be learned only if all sources have one discount. The coordinates are those in
+    which the data constrain each separately: the logits of the discount and survival, and the logarithms of the
+    expected number of listed atoms, the scale, and the layer's shapes.
     """
     learns_count, learns_layer = prior.concentration[0] > 0, layer is not None and layer.prior[0] > 0
-    old_count = old.concentration * _tail(old.discount, listed.level)
+    old_count = old.concentration * _tail(old.discount, sums.cutoff)
 
     def values(x: list[float]) -> tuple[Parameters, float, float]:
         """The last is the factor on the layer's shapes."""
@@ -89,7 +89,7 @@ def draw_parameters(
         survival = 1 / (1 + math.exp(-x[_SURVIVAL])) if prior.survival[0] > 0 else old.survival
         concentration = prior.mass * discount if prior.mass > 0 else old.concentration
         if learns_count:
-            concentration = old_count * math.exp(x[_COUNT]) / _tail(discount, listed.level * scale)
+            concentration = old_count * math.exp(x[_COUNT]) / _tail(discount, sums.cutoff * scale)
         held = 1.0 if layer is None else scale * old.concentration / concentration
         return Parameters(discount, concentration, survival), scale, math.exp(x[_LAYER]) if learns_layer else held
 
@@ -101,18 +101,18 @@ def draw_parameters(
         if max(abs(x[_DISCOUNT]), abs(x[_SURVIVAL])) > 30:
             return -math.inf
         new, scale, factor = values(x)
-        total = listed.draws * math.log(factor) - factor * listed.load - scale * listed.jumps
-        turnover, level = 1 + (listed.n_epochs - 1) * (1 - new.survival), listed.level * scale
-        for batch in listed.batches:
-            a = new.discount if prior.discount[0] > 0 else batch.discount
-            theta = batch.concentration * new.concentration / old.concentration
-            total += batch.n_atoms * (math.log(theta) - math.lgamma(1 - a) - a * x[_SCALE]) - a * batch.log_jumps
-            dust = factor / scale * float(dust_mass(a, level)) * batch.dust_exposure
-            total -= theta * (turnover * _tail(a, level) + dust)
+        total = sums.draws * math.log(factor) - factor * sums.load - scale * sums.jumps
+        turnover, cutoff = 1 + (sums.n_epochs - 1) * (1 - new.survival), sums.cutoff * scale
+        for source in sums.sources:
+            a = new.discount if prior.discount[0] > 0 else source.discount
+            theta = source.concentration * new.concentration / old.concentration
+            total += source.n_atoms * (math.log(theta) - math.lgamma(1 - a) - a * x[_SCALE]) - a * source.log_jumps
+            small = factor / scale * float(small_jump_mass(a, cutoff)) * source.small_exposure
+            total -= theta * (turnover * _tail(a, cutoff) + small)
         if prior.discount[0] > 0:
             total += _log_beta(new.discount, prior.discount)
         if prior.survival[0] > 0:
-            total += _log_beta(new.survival, (prior.survival[0] + listed.survivals, prior.survival[1] + listed.ends))
+            total += _log_beta(new.survival, (prior.survival[0] + sums.survivals, prior.survival[1] + sums.ends))
         total += _log_gamma(new.concentration, prior.concentration)
         return total + (_log_gamma(layer_concentration(new, scale, factor), layer.prior) if layer else 0.0)
 
@@ -123,7 +123,7 @@ def draw_parameters(
     ]
     x += [0.0, 0.0, 0.0]
     for at in np.flatnonzero(is_free).tolist():
-        width = min(_WIDTH, 8 / math.sqrt(listed.draws)) if at == _LAYER else _WIDTH
+        width = min(_WIDTH, 8 / math.sqrt(sums.draws)) if at == _LAYER else _WIDTH
         x[at] = slice_step(rng, lambda value, at=at: log_density([*x[:at], value, *x[at + 1 :]]), x[at], width)  # type: ignore[misc]
     new, scale, factor = values(x)
     return new, layer_concentration(new, scale, factor), scale

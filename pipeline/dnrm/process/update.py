@@ -1,15 +1,17 @@
-"""A process's settings as users give them, and one whole update of a single process."""
+"""A process's settings as users give them, and one whole update of a process whose atoms have no marks."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dnrm.engine.streams import Streams
+from dnrm.errors import InputError
 from dnrm.process.options import Pair
 from nrm_kernels.process.empty import draw_empty
-from nrm_kernels.process.occupied import draw_occupied
+from nrm_kernels.process.occupied import draw_latent_mass, draw_occupied
 from nrm_kernels.process.parameters import draw_parameters
 from nrm_kernels.process.records import Atoms, Parameters, Prior, Usage
+from nrm_kernels.topics.levels import Histogram, Level, RestaurantCounts, draw_dirichlet, draw_pitman_yor, draw_tables
 
 FIXED: Pair = (0.0, 0.0)
 ONE_PROCESS = np.zeros(1, np.int64)
@@ -38,30 +40,84 @@ def process_settings(
     return ProcessSettings(start._replace(concentration=mass * start.discount), Prior(discount, FIXED, survival, mass))
 
 
+class ProcessModel(NamedTuple):
+    """What an update holds fixed."""
+
+    noun: str  # what messages call the atoms
+    prior: Prior
+    layer_prior: Pair | None  # of the epoch concentration; None without an epoch layer
+    epoch_sizes: np.ndarray  # how many data each epoch has
+    expected_draws: float  # about how often the data draw from the process
+    floor_draws: float  # an empty atom is listed if it expects more than this many of those
+    tolerance: float  # see `draw_empty`
+    most_listed: int
+
+    def floor(self, parameters: Parameters) -> float:
+        return float(self.floor_draws / (1.0 + self.expected_draws / parameters.concentration))
+
+    def check_listed(self, count: int) -> None:
+        if count > self.most_listed:
+            raise InputError(
+                f"The prior asks for {count:,} {self.noun} at once, and the limit is {self.most_listed:,}. "
+                "Lower concentration or mass, or raise survival."
+            )
+
+
+class ProcessState(NamedTuple):
+    """The occupied atoms come first, and then the empty ones above the floor."""
+
+    parameters: Parameters
+    epoch_concentration: float
+    birth: np.ndarray
+    death: np.ndarray
+    jump: np.ndarray
+    floor: float
+    latent: np.ndarray  # U (epoch)
+    total: np.ndarray  # Z (epoch)
+    share: np.ndarray  # π (epoch, atom)
+
+
+def update_process(
+    streams: Streams, model: ProcessModel, old: ProcessState, occupied: np.ndarray, counts: np.ndarray
+) -> ProcessState:
+    """Draw the process given the `counts` (epoch, atom) of its `occupied` atoms, with π integrated out until the end.
+
+    π is J/Z, or with the epoch layer Dirichlet(c·J/Z).
+    """
+    draws = counts = np.ascontiguousarray(counts[:, occupied])
+    layer = old.epoch_concentration
+    if model.layer_prior is not None:
+        draws = draw_tables(streams.key("epoch tables"), counts, layer * old.jump[occupied] / old.total[:, np.newaxis])
+        seen = RestaurantCounts(*map(_histogram, (counts.sum(axis=1), draws.sum(axis=1), np.zeros(0, np.int64))))
+        layer, _ = draw_pitman_yor(streams.key("epoch level"), Level(layer, 0.0, model.layer_prior, FIXED), seen)
+
+    latent = draw_latent_mass(streams.key("latent"), ONE_PROCESS, draws.sum(axis=1)[np.newaxis], old.total[np.newaxis])
+    atoms = Atoms(np.array([0, len(occupied)]), old.birth[occupied], old.death[occupied], np.empty(0))
+    usage = usage_by_epoch(draws)
+    atoms, sums = draw_occupied(streams.key("occupied", 0), ONE_PROCESS, atoms, usage, latent, old.parameters)
+    parameters, scale = draw_parameters(streams.key("parameters", 0), latent, sums[0], old.parameters, model.prior)
+    atoms, latent, floor = atoms._replace(jump=atoms.jump / scale), latent[0] * scale, model.floor(parameters)
+    atoms, total = add_empty(streams, atoms, latent, parameters, floor, model.tolerance)
+    model.check_listed(len(atoms.jump))
+
+    share = alive(atoms.birth, atoms.death, len(total)) * atoms.jump / total[:, np.newaxis]
+    if model.layer_prior is not None:
+        shapes = layer * np.column_stack([share, np.maximum(1.0 - share.sum(axis=1), 0.0)])
+        shapes[:, : len(occupied)] += counts
+        share = np.ascontiguousarray(draw_dirichlet(streams.key("shares"), shapes)[:, :-1])
+    return ProcessState(parameters, layer, atoms.birth, atoms.death, atoms.jump, floor, latent, total, share)
+
+
+def _histogram(values: np.ndarray) -> Histogram:
+    distinct, frequency = np.unique(values[values > 0], return_counts=True)
+    return Histogram(distinct.astype(np.int64), frequency)
+
+
 def usage_by_epoch(counts: np.ndarray) -> Usage:
     """The usage of atoms that have `counts` (epoch, atom) data, each at least one."""
     used = counts > 0
     first, last = used.argmax(axis=0), len(counts) - 1 - used[::-1].argmax(axis=0)
     return Usage(counts.sum(axis=0).astype(np.int32), first.astype(np.int16), last.astype(np.int16))
-
-
-def update_occupied(
-    streams: Streams,
-    lifetimes: tuple[np.ndarray, np.ndarray],
-    usage: Usage,
-    latent: np.ndarray,
-    parameters: Parameters,
-    prior: Prior,
-    repeats: int,
-) -> tuple[Atoms, np.ndarray, Parameters]:
-    """Update one process's occupied atoms, the scale of its U (epoch) and its parameters, `repeats` times."""
-    atoms = Atoms(np.array([0, len(usage.draws)]), *lifetimes, np.empty(0))
-    latent = latent[np.newaxis]
-    for repeat in range(repeats):
-        atoms, sums = draw_occupied(streams.key("occupied", repeat), ONE_PROCESS, atoms, usage, latent, parameters)
-        parameters, scale = draw_parameters(streams.key("parameters", repeat), latent, sums[0], parameters, prior)
-        atoms, latent = atoms._replace(jump=atoms.jump / scale), latent * scale
-    return atoms, latent[0], parameters
 
 
 def add_empty(

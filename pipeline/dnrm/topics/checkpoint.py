@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from dnrm.engine.schema import Migration, Record, Schema
+from dnrm.process.marked import Groups
 from dnrm.topics.migrations import sum_out_atoms
-from dnrm.topics.state import Groups, Settings, Shard, ShareSums, Topics, Words
+from dnrm.topics.state import Settings, Shard, ShareSums, Topics, Words
 from dnrm.topics.sweep.groups.content import Parts, Wordings
 from nrm_kernels.topics.records import Counts, Seats
 

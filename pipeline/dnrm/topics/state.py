@@ -4,29 +4,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dnrm.process.covariates import Layout
-from dnrm.process.network import Wiring
-from dnrm.process.options import Pair
+from dnrm.process.marked import Grouping
 from dnrm.process.update import FIXED, ProcessSettings, process_settings
-from dnrm.process.weights import Weights
 from dnrm.topics.model import TopicModel
 from nrm_kernels.process.records import Atoms, Parameters
 from nrm_kernels.topics.levels import Level
 from nrm_kernels.topics.records import AtomsByWord, Block, Counts
 
 # The settings and records of groups and keywords.
-
-
-class Grouping(NamedTuple):
-    """The settings of `prevalence` and `network`, of which a model may have either or both."""
-
-    layout: Layout
-    concentration: float  # where each column's starts
-    concentration_prior: Pair
-    wiring: Wiring
-    is_network: bool
-    learns_rates: bool
-    n_cells: int = 0
 
 
 class Content(NamedTuple):
@@ -68,27 +53,6 @@ class GroupedBlock(NamedTuple):
     swept: Block  # the block, with a run for each word and cell. An anchor is a run of its own, in epoch −1
     run_cell: np.ndarray  # uint16
     anchors: np.ndarray  # (anchor, 2): the token, and the id of the topic that holds it
-
-
-class Groups(NamedTuple):
-    """The topics' marks, and what the cells' shares follow from. A place is epoch · nodes + node.
-
-    A cell's share of a topic is its place's strength times its levels' weights, over the sum of those and `rest`.
-    """
-
-    strength: np.ndarray  # (place, topic), as a part of that of all atoms
-    rest: np.ndarray  # (cell): the same products for the atoms under the floor
-    total: np.ndarray  # Z (place)
-    weights: Weights
-    offsets: np.ndarray  # those of the `Layout`, which an update may extend
-    source: np.ndarray  # (topic)
-    coins: np.ndarray  # bool (coin, topic)
-    rates: np.ndarray  # (coin)
-    appeal: np.ndarray  # (topic): its multiplicity times its weights, averaged over all tokens
-
-    def take(self, topics: np.ndarray) -> "Groups":
-        marks = {"source": self.source[topics], "coins": self.coins[:, topics], "appeal": self.appeal[topics]}
-        return self._replace(strength=self.strength[:, topics], weights=self.weights.take(topics), **marks)
 
 
 class Settings(NamedTuple):

@@ -11,8 +11,7 @@ from scipy.special import logsumexp
 from dnrm.data.kinds import stand_ins, wild_cells
 from dnrm.data.observations import as_table, chosen_columns
 from dnrm.errors import InputError
-from dnrm.mixture.blocks import real_rows
-from dnrm.mixture.encoding import Units
+from dnrm.mixture.encoding import Units, real_rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.predictive import Predictive, by_epoch, covariance_from
 from dnrm.mixture.results.rows import identities

@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.special import xlogy
 
-from dnrm.mixture.blocks import join_rows, select_rows
+from dnrm.mixture.encoding import join_rows, select_rows
 from dnrm.mixture.results.predictive import Predictive, by_epoch, spread_over
-from dnrm.mixture.state import Settings
+from dnrm.mixture.state import MixtureSettings
 from dnrm.mixture.stored import StoredObservations
 from dnrm.posterior.components import Components
 from dnrm.posterior.consensus import Consensus
@@ -61,7 +61,7 @@ class RowFeatures:
 
     has_turnover = True
 
-    def __init__(self, sampled: SampledComponents, data: StoredObservations, settings: Settings) -> None:
+    def __init__(self, sampled: SampledComponents, data: StoredObservations, settings: MixtureSettings) -> None:
         self._sampled, self._data, self._settings = sampled, data, settings
         self._panels: dict[range, tuple[Rows, np.ndarray]] = {}
         self._counts: dict[tuple[int, range, bytes], sparse.csr_array] = {}

@@ -9,6 +9,7 @@ import xarray as xr
 
 from dnrm.data.kinds import to_frame
 from dnrm.mixture.model import MixtureModel
+from dnrm.mixture.record import similarity
 from dnrm.mixture.results.partition import PointPartition, RowFeatures
 from dnrm.mixture.results.predictive import Predictive
 from dnrm.mixture.results.shapes import (
@@ -21,9 +22,8 @@ from dnrm.mixture.results.shapes import (
     pooled_centres,
     shapes,
 )
-from dnrm.mixture.state import Settings
+from dnrm.mixture.state import MixtureSettings
 from dnrm.mixture.stored import StoredObservations
-from dnrm.mixture.sweep.naming import similarity
 from dnrm.posterior.examples import Items
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
 
@@ -58,8 +58,8 @@ class MixturePosterior(Posterior):
         return self.data.epoch_rows
 
     @cached_property
-    def settings(self) -> Settings:
-        return Settings.for_stored(self.model, self.data, 0)
+    def settings(self) -> MixtureSettings:
+        return MixtureSettings.for_stored(self.model, self.data, 0)
 
     @cached_property
     def predictive(self) -> Predictive:

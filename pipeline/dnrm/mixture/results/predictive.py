@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from dnrm.mixture.blocks import select_rows
-from dnrm.mixture.prevalence.strata import MEAN_CHANCE, Covariates, acceptance
-from dnrm.mixture.state import Settings
+from dnrm.mixture.encoding import select_rows
+from dnrm.mixture.state import MixtureSettings
+from dnrm.mixture.strata import MEAN_CHANCE, Covariates, acceptance
 from dnrm.process.covariates import Design
 from dnrm.process.update import FIXED
 from dnrm.store.draws import Draws
@@ -31,7 +31,7 @@ class DrawParameters(NamedTuple):
     survival: np.ndarray
 
 
-def cluster_shapes(settings: Settings) -> dict[str, tuple[int, ...]]:
+def cluster_shapes(settings: MixtureSettings) -> dict[str, tuple[int, ...]]:
     """The further axes of the stored clusters' columns. Those without cells are not stored."""
     n_epochs, matrix, columns = len(settings.epoch_rows), settings.base.scale.shape, settings.columns
     by_epoch = {"share": (), "epoch_size": (), "mean": matrix[:1], "point": (columns.point_at[-1],)}
@@ -43,14 +43,14 @@ def cluster_shapes(settings: Settings) -> dict[str, tuple[int, ...]]:
     }
 
 
-def read_clusters(draws: Draws, settings: Settings, name: str, samples: range) -> np.ndarray:
+def read_clusters(draws: Draws, settings: MixtureSettings, name: str, samples: range) -> np.ndarray:
     shape, offsets = cluster_shapes(settings)[name], draws.offsets("cluster")
     if all(shape):
         return draws.read("cluster", name, samples)
     return np.zeros((offsets[samples.stop] - offsets[samples.start], *shape))
 
 
-def values_per_cluster(settings: Settings) -> int:
+def values_per_cluster(settings: MixtureSettings) -> int:
     return sum(int(np.prod(shape)) for shape in cluster_shapes(settings).values())
 
 
@@ -75,7 +75,7 @@ class Predictive:
 
     @classmethod
     def read(
-        cls, draws: Draws, settings: Settings, design: Design, n_chains: int = 1, among: np.ndarray | None = None
+        cls, draws: Draws, settings: MixtureSettings, design: Design, n_chains: int = 1, among: np.ndarray | None = None
     ) -> Self:
         """All samples or those `among`, as far as they fit in memory."""
         base, offsets, n_epochs = settings.base, draws.offsets("cluster"), len(settings.epoch_rows)

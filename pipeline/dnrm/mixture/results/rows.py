@@ -17,7 +17,7 @@ from dnrm.data.readers.observations import read_observations_like
 from dnrm.data.readers.options import NewRowOptions
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
-from dnrm.mixture.blocks import select_rows
+from dnrm.mixture.encoding import select_rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.predictive import by_epoch
 from dnrm.mixture.stored import StoredObservations, read_held_out

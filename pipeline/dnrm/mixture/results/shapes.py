@@ -16,7 +16,7 @@ from dnrm.mixture.results.predictive import (
     read_clusters,
     values_per_cluster,
 )
-from dnrm.mixture.state import Settings
+from dnrm.mixture.state import MixtureSettings
 from dnrm.posterior.components import Components
 from dnrm.posterior.format_1 import bounds_of
 from dnrm.posterior.indexing import positions_in
@@ -100,7 +100,7 @@ def _joined(predictive: Predictive, encoding: Encoding, atoms: np.ndarray, size:
 
 
 def centres(
-    components: Components, predictive: Predictive, settings: Settings, encoding: Encoding, ids: np.ndarray
+    components: Components, predictive: Predictive, settings: MixtureSettings, encoding: Encoding, ids: np.ndarray
 ) -> pd.DataFrame:
     """By id, the centre `mean_<column>` of each cluster's rows and their spread `sd_<column>` around its path.
 
@@ -198,7 +198,7 @@ def _own_shape(predictive: Predictive, encoding: Encoding, atoms: np.ndarray) ->
 
 
 def _mean_features(
-    components: Components, predictive: Predictive, settings: Settings, encoding: Encoding, ids: np.ndarray
+    components: Components, predictive: Predictive, settings: MixtureSettings, encoding: Encoding, ids: np.ndarray
 ) -> np.ndarray:
     """The mean and variance (2, cluster, feature) in the first chain, over the epochs in proportion to the rows."""
     position = np.where(
@@ -213,7 +213,7 @@ def _mean_features(
     return out
 
 
-def mean_profiles(frame: SampledComponents, settings: Settings, chain: int, ids: np.ndarray) -> Profiles:
+def mean_profiles(frame: SampledComponents, settings: MixtureSettings, chain: int, ids: np.ndarray) -> Profiles:
     """Some clusters of one chain, averaged over the draws that have them, in standard units."""
     draws, shapes, names = frame.draws, cluster_shapes(settings), ("epoch_size", "mean", "root", "tally")
     size, mean, covariance, tally = (np.zeros((len(ids), *shapes[name])) for name in names)

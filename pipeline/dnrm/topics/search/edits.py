@@ -6,7 +6,8 @@ import numpy as np
 
 from dnrm.engine.graph import Ref
 from dnrm.engine.state import ChainState
-from dnrm.topics.state import Groups, Shard, Topics, Words
+from dnrm.process.marked import Groups
+from dnrm.topics.state import Shard, Topics, Words
 from dnrm.topics.sweep.graph import Step, add_measures
 from dnrm.topics.sweep.groups.content import Wordings, processes
 from dnrm.topics.sweep.shards import SPARE_JUMP, concatenate, occupied_atoms, rough_shard

@@ -13,7 +13,6 @@ from dnrm.engine.streams import Streams
 from dnrm.topics.state import Constraints, Settings
 from dnrm.topics.sweep import shards, tokens, words
 from dnrm.topics.sweep.groups import content, seating
-from dnrm.topics.sweep.groups.levels import update_grouped_topics
 from dnrm.topics.sweep.levels import update_topics
 
 
@@ -139,11 +138,14 @@ def _add_levels(step: Step, chain: ChainState, tallies: list[Ref]) -> tuple[Ref,
     graph, old = step.graph, chain.shared
     tally = graph.add_at(0, tokens.merge_tallies, *tallies)
     shared = {"counts": graph.add_at(0, tokens.of_occupied, tally)}
-    if not step.settings.groups:
-        return tally, shared | {"topics": graph.add_at(0, update_topics, *step.context, old["topics"], tally)}
-    by_cell = _add_counting(step, seating.count_by_cell, old["topics"], chain.local["seats"])
-    drawn = graph.add_at(0, update_grouped_topics, *step.context, old["topics"], old["groups"], tally, *by_cell)
-    (shared["topics"],), (shared["groups"],) = graph.unzip(2, [drawn])
+    groups = old.get("groups")
+    by_cell = (
+        _add_counting(step, seating.count_by_cell, old["topics"], chain.local["seats"]) if step.settings.groups else []
+    )
+    drawn = graph.add_at(0, update_topics, *step.context, old["topics"], groups, tally, *by_cell)
+    shared |= {
+        name: ref for name, (ref,) in zip(("topics", "groups"), graph.unzip(1 + bool(by_cell), [drawn]), strict=False)
+    }
     return tally, shared
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.state import ChainState
+from dnrm.process.marked import Grouping, Groups
 from dnrm.process.weights import Weights
-from dnrm.topics.state import Grouping, Groups, Partition, Settings, Shard, Topics, Words
+from dnrm.topics.state import Partition, Settings, Shard, Topics, Words
 from dnrm.topics.sweep.groups.content import Parts, Wordings
 from dnrm.topics.sweep.groups.keywords import seat_anchors
 from dnrm.topics.sweep.shards import Flat, rough_shards

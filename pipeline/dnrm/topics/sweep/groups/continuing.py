@@ -5,10 +5,11 @@ import numpy as np
 from dnrm.engine.checkpoints import read_record
 from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.state import ChainState
+from dnrm.process.marked import Grouping, Groups
 from dnrm.process.weights import Weights
 from dnrm.store.store import Store
 from dnrm.topics.blocks import NO_USES, Uses, is_returning
-from dnrm.topics.state import Grouping, Groups, Partition, Settings, Shard, Topics, Words
+from dnrm.topics.state import Partition, Settings, Shard, Topics, Words
 from dnrm.topics.sweep.groups.carrying import all_shared, first_groups
 from dnrm.topics.sweep.groups.content import Parts, Wordings
 from dnrm.topics.sweep.shards import Flat, concatenate, living_on, occupied_atoms, rough_shards

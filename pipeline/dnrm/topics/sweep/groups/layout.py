@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from dnrm.errors import InputError
+from dnrm.process.marked import Grouping
 from dnrm.process.update import FIXED, ProcessSettings, process_settings
 from dnrm.store.columns import read_column
 from dnrm.store.store import Store
 from dnrm.topics.model import KeywordLists, TopicModel
-from dnrm.topics.state import Cells, Content, GroupedBlock, Grouping, Keywords, Partition, Settings
+from dnrm.topics.state import Cells, Content, GroupedBlock, Keywords, Partition, Settings
 from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.groups.keywords import find_keywords
 from dnrm.topics.sweep.groups.labels import Labelling, Labels

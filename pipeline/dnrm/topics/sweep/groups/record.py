@@ -7,9 +7,10 @@ tokens. So every result that ignores `content` sees the topic's words over all l
 import numpy as np
 from scipy.special import xlogy
 
+from dnrm.process.marked import Grouping, Groups
 from dnrm.process.weights import log_weights
 from dnrm.store.draws import Draw
-from dnrm.topics.state import Grouping, Groups, Settings, Shard, Topics, Words
+from dnrm.topics.state import Settings, Shard, Topics, Words
 from dnrm.topics.sweep.groups.content import Wordings, pool
 from dnrm.topics.sweep.record import make_draw
 from dnrm.topics.sweep.shards import Flat, concatenate

@@ -6,9 +6,10 @@ import numpy as np
 
 from dnrm.engine.streams import Streams
 from dnrm.errors import InputError
+from dnrm.process.marked import CellTally, Groups
 from dnrm.process.update import alive
 from dnrm.process.weights import products
-from dnrm.topics.state import Cells, Constraints, Groups, Partition, Settings, Topics, Words
+from dnrm.topics.state import Cells, Constraints, Partition, Settings, Topics, Words
 from dnrm.topics.sweep.groups.content import Parts, Wordings
 from dnrm.topics.sweep.groups.keywords import favouring
 from dnrm.topics.sweep.tokens import STARVED, Seated, opening_weights, per_table_weight
@@ -27,17 +28,6 @@ class Measures(NamedTuple):
     words: Words
     groups: Groups | None
     wordings: Wordings | None
-
-
-class CellTally(NamedTuple):
-    """What the process of topics learns from the seats, when it has marks."""
-
-    tables: np.ndarray  # (place, topic)
-    level_tables: np.ndarray  # (level, topic)
-    place: np.ndarray  # this and the others by cell
-    levels: np.ndarray
-    cell_tables: np.ndarray
-    cell_tokens: np.ndarray
 
 
 def places(settings: Settings, cells: Cells) -> np.ndarray:
@@ -135,8 +125,3 @@ def count_by_cell(settings: Settings, topics: Topics, *held: Seated) -> CellTall
             tallies.append((place, cells.levels, np.bincount(cell), np.bincount(cells.of_document, block.length)))
     by_cell = map(np.concatenate, zip(*tallies, strict=True))
     return CellTally(tables.reshape(n_places, n_topics), level_tables.reshape(n_levels, n_topics), *by_cell)
-
-
-def merge_cell_tallies(*tallies: CellTally) -> CellTally:
-    tables, level_tables, *by_cell = zip(*tallies, strict=True)
-    return CellTally(np.sum(tables, axis=0), np.sum(level_tables, axis=0), *map(np.concatenate, by_cell))

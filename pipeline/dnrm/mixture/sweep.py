@@ -7,10 +7,10 @@ import numpy as np
 
 from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.streams import Streams
-from dnrm.mixture.blocks import completed, hidden_values, join_rows, select_rows
-from dnrm.mixture.prevalence.strata import NO_PREVALENCE, Prevalence
-from dnrm.mixture.state import Labels, Partition, Settings, State
-from dnrm.mixture.sweep.prevalence_sweep import sweep_with_prevalence
+from dnrm.mixture.encoding import completed, hidden_values, join_rows, select_rows
+from dnrm.mixture.prevalence import sweep_with_prevalence
+from dnrm.mixture.state import Allocations, MixtureSettings, Partition, State
+from dnrm.mixture.strata import NO_PREVALENCE, Prevalence
 from nrm_kernels.mixture.anchors import take_subsample
 from nrm_kernels.mixture.epoch_layer import draw_weights
 from nrm_kernels.mixture.iterate import MoveSchedule, iterate
@@ -49,7 +49,7 @@ class Drawn(NamedTuple):
 
 
 def add_sweep(
-    graph: Graph, streams: Streams, settings: Settings, data: list[Ref], state: Ref, labels: list[Ref]
+    graph: Graph, streams: Streams, settings: MixtureSettings, data: list[Ref], state: Ref, labels: list[Ref]
 ) -> tuple[Ref, list[Ref]]:
     """Split and merge, draw the measure given the rows' moments, and assign the rows given the measure."""
     schedule = settings.schedule(streams.sweep)
@@ -69,7 +69,13 @@ def add_sweep(
 
 
 def add_assignment(
-    graph: Graph, streams: Streams, settings: Settings, drawn: Ref, data: list[Ref], labels: list[Ref], sides: list[Ref]
+    graph: Graph,
+    streams: Streams,
+    settings: MixtureSettings,
+    drawn: Ref,
+    data: list[Ref],
+    labels: list[Ref],
+    sides: list[Ref],
 ) -> tuple[Ref, list[Ref]]:
     passes = [
         graph.add_split(2, assign_rows, streams, settings, drawn, *each)
@@ -78,7 +84,7 @@ def add_assignment(
     return graph.add(gather, streams, drawn, *(sums for _, sums in passes)), [fresh for fresh, _ in passes]
 
 
-def sweep_whole(streams: Streams, settings: Settings, state: State, *partitions: Any) -> tuple[Any, ...]:
+def sweep_whole(streams: Streams, settings: MixtureSettings, state: State, *partitions: Any) -> tuple[Any, ...]:
     """The same sweep as one task, for data that are too few to share out, and for prevalence.
 
     It takes every partition's rows and then every partition's labels, and returns the state and those labels.
@@ -97,16 +103,16 @@ def sweep_whole(streams: Streams, settings: Settings, state: State, *partitions:
     else:
         atoms, state = sweep_with_prevalence(streams.generator("iterations"), settings, whole, atoms, state, schedule)
 
-    def labels_of(rows: Rows) -> Labels:
+    def labels_of(rows: Rows) -> Allocations:
         own = slice(rows.start, rows.start + len(rows.epoch))
-        return Labels(atoms[own], hidden_values(select_rows(whole, own) if settings.has_gaps else rows))
+        return Allocations(atoms[own], hidden_values(select_rows(whole, own) if settings.has_gaps else rows))
 
     fresh = ({number: labels_of(rows) for number, rows in partition.items()} for partition in data)
     return state._replace(seed=_draw_seed(streams)), *fresh
 
 
 def subsample_rows(
-    streams: Streams, schedule: MoveSchedule, data: Partition, labels: dict[int, Labels]
+    streams: Streams, schedule: MoveSchedule, data: Partition, labels: dict[int, Allocations]
 ) -> list[Subsample]:
     return [
         take_subsample(streams.key(_SUBSAMPLE, n), completed(rows, labels[n].hidden), labels[n].atom, schedule.stride)
@@ -118,14 +124,14 @@ def join_subsamples(partitions: Iterable[list[Subsample]]) -> Subsample:
     return Subsample(*map(np.concatenate, zip(*(sample for samples in partitions for sample in samples), strict=True)))
 
 
-def propose_moves(streams: Streams, settings: Settings, state: State, *samples: list[Subsample]) -> Moves:
+def propose_moves(streams: Streams, settings: MixtureSettings, state: State, *samples: list[Subsample]) -> Moves:
     schedule = settings.schedule(streams.sweep)
     sample, plan = join_subsamples(samples), (schedule.n_pairs, schedule.n_scans, schedule.searching, settings.extras)
     return propose(streams.key("propose"), state.measure, state.moments, sample, *plan)
 
 
 def divide_rows(
-    streams: Streams, settings: Settings, moves: Moves, data: Partition, labels: dict[int, Labels]
+    streams: Streams, settings: MixtureSettings, moves: Moves, data: Partition, labels: dict[int, Allocations]
 ) -> tuple[dict[int, np.ndarray], list[tuple[BlockSums, np.ndarray]]]:
     sides, outcomes = {}, []
     for number, rows in data.items() if len(moves.atoms) else ():
@@ -137,7 +143,7 @@ def divide_rows(
 
 def update_measure(
     streams: Streams,
-    settings: Settings,
+    settings: MixtureSettings,
     state: State,
     moves: Moves | None,
     *outcomes: list[tuple[BlockSums, np.ndarray]],
@@ -157,12 +163,12 @@ def update_measure(
 
 def assign_rows(
     streams: Streams,
-    settings: Settings,
+    settings: MixtureSettings,
     drawn: Drawn,
     data: Partition,
-    labels: dict[int, Labels],
+    labels: dict[int, Allocations],
     sides: dict[int, np.ndarray] | None,
-) -> tuple[dict[int, Labels], list[BlockSums]]:
+) -> tuple[dict[int, Allocations], list[BlockSums]]:
     fresh, all_sums = {}, []
     for number, block in data.items():
         rows = completed(block, labels[number].hidden)
@@ -170,7 +176,7 @@ def assign_rows(
         atoms, sums = assign(
             key, rows, labels[number].atom, side, drawn.moved_to, drawn.measure, drawn.log_weight, settings.extras
         )
-        fresh[number] = Labels(atoms, hidden_values(rows))
+        fresh[number] = Allocations(atoms, hidden_values(rows))
         all_sums.append(BlockSums.of(rows, sums))
     return fresh, all_sums
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from dnrm.engine.checkpoints import read_record
 from dnrm.engine.streams import Streams
-from dnrm.mixture.blocks import join_rows, select_rows
-from dnrm.mixture.prevalence.strata import Prevalence, acceptance
-from dnrm.mixture.state import Labels, Partition, Settings, State
-from dnrm.mixture.sweep.graph import Drawn, assign_rows, gather, subsample_rows, sweep_whole
+from dnrm.mixture.encoding import join_rows, select_rows
+from dnrm.mixture.state import Allocations, MixtureSettings, Partition, State
+from dnrm.mixture.strata import Prevalence, acceptance
+from dnrm.mixture.sweep import Drawn, assign_rows, gather, subsample_rows, sweep_whole
 from dnrm.process.update import alive
 from dnrm.store.store import Store
 from nrm_kernels.mixture.columns import draw_from_base
@@ -17,20 +17,22 @@ from nrm_kernels.mixture.triangles import identity
 _SKETCH_ROWS, _SKETCH_SWEEPS = 4096, 60
 
 
-def unplaced(data: Partition) -> dict[int, Labels]:
-    return {number: Labels(np.full(len(rows.epoch), UNPLACED, np.int32), np.zeros(0)) for number, rows in data.items()}
+def unplaced(data: Partition) -> dict[int, Allocations]:
+    return {
+        number: Allocations(np.full(len(rows.epoch), UNPLACED, np.int32), np.zeros(0)) for number, rows in data.items()
+    }
 
 
-def earlier_labels(store: Store, folder: str, edges: np.ndarray, data: Partition) -> dict[int, Labels]:
+def earlier_labels(store: Store, folder: str, edges: np.ndarray, data: Partition) -> dict[int, Allocations]:
     """Block n joins the blocks `edges[n]:edges[n + 1]` of a checkpoint. The rows of those beyond are new."""
     labels = unplaced(data)
     for number in (number for number in data if number + 1 < len(edges)):
-        old = [read_record(store, f"{folder}/labels-{n}", Labels) for n in range(edges[number], edges[number + 1])]
-        labels[number] = Labels(*map(np.concatenate, zip(*old, strict=True)))
+        old = [read_record(store, f"{folder}/labels-{n}", Allocations) for n in range(edges[number], edges[number + 1])]
+        labels[number] = Allocations(*map(np.concatenate, zip(*old, strict=True)))
     return labels
 
 
-def seed_rows(streams: Streams, settings: Settings, data: Partition) -> list[Rows]:
+def seed_rows(streams: Streams, settings: MixtureSettings, data: Partition) -> list[Rows]:
     """A partition's part of the rows that `seed_measure` works on."""
     samples = subsample_rows(
         streams, settings.schedule(0)._replace(stride=_seed_stride(settings)), data, unplaced(data)
@@ -38,7 +40,7 @@ def seed_rows(streams: Streams, settings: Settings, data: Partition) -> list[Row
     return [select_rows(rows, sample.number - rows.start) for rows, sample in zip(data.values(), samples, strict=True)]
 
 
-def seed_measure(streams: Streams, settings: Settings, *partitions: list[Rows]) -> Drawn:
+def seed_measure(streams: Streams, settings: MixtureSettings, *partitions: list[Rows]) -> Drawn:
     """Equal atoms at random rows, so that each row joins the nearest. For many rows, a fit to a sample from there.
 
     A rough split leaves slivers of neighbouring clusters, which take the longer to dissolve the more rows they hold.
@@ -62,7 +64,7 @@ def seed_measure(streams: Streams, settings: Settings, *partitions: list[Rows]) 
     return extend_measure(streams, settings, state)
 
 
-def extend_measure(streams: Streams, settings: Settings, state: State) -> Drawn:
+def extend_measure(streams: Streams, settings: MixtureSettings, state: State) -> Drawn:
     """Let the last epoch's atoms live on where they are, and add a broad one for rows that fit none of them."""
     old, n_epochs = state.measure, len(settings.epoch_rows)
     used, added = np.flatnonzero(state.moments.size.any(axis=1)), ((0, 0), (0, n_epochs - len(old.latent)), (0, 0))
@@ -82,7 +84,7 @@ def extend_measure(streams: Streams, settings: Settings, state: State) -> Drawn:
     return Drawn(_at_mean_latent(settings, measure), moved_to)
 
 
-def add_effects(settings: Settings, drawn: Drawn, earlier: State | None, earlier_columns: np.ndarray) -> Drawn:
+def add_effects(settings: MixtureSettings, drawn: Drawn, earlier: State | None, earlier_columns: np.ndarray) -> Drawn:
     """With prevalence, effects start at zero, but for the atoms and levels that were there before an update."""
     if (strata := settings.strata) is None:
         return drawn
@@ -97,12 +99,12 @@ def add_effects(settings: Settings, drawn: Drawn, earlier: State | None, earlier
     return drawn._replace(log_weight=weights, prevalence=Prevalence(effects, scale, strata.within_epoch(strata.size)))
 
 
-def _seed_stride(settings: Settings) -> int:
+def _seed_stride(settings: MixtureSettings) -> int:
     return max(settings.n_rows // max(_SKETCH_ROWS, 2 * settings.initial_clusters), 1)
 
 
 def _cover(
-    streams: Streams, settings: Settings, survival: float, centres: np.ndarray, sharpness: float
+    streams: Streams, settings: MixtureSettings, survival: float, centres: np.ndarray, sharpness: float
 ) -> tuple[np.ndarray, np.ndarray, Points]:
     """Round atoms at the centres, alive in every epoch; if none may survive, a set of them for each epoch."""
     n_epochs, columns = len(settings.epoch_rows), settings.columns
@@ -118,7 +120,7 @@ def _cover(
     return birth, death, Points(mean, root, np.repeat(others[:, np.newaxis], n_epochs, axis=1))
 
 
-def _at_mean_latent(settings: Settings, measure: Measure) -> Measure:
+def _at_mean_latent(settings: MixtureSettings, measure: Measure) -> Measure:
     """The measure with U near its mean given the atoms."""
     rows, layer = settings.epoch_rows, measure.epoch_concentration
     totals = (alive(measure.birth, measure.death, len(rows)) * measure.jump).sum(axis=1)

@@ -1,1 +1,0 @@
-"""The mixture's sweep, its state and its stored draws."""
