@@ -13,7 +13,8 @@ import pytest
 
 from dnrm import InputError, read_corpus
 from dnrm.data import limits
-from dnrm.data.files import text, unpacking
+from dnrm.data.files import input_file as unpacking
+from dnrm.data.files import text
 from support import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")

@@ -12,7 +12,8 @@ import pytest
 from dnrm import InputError, read_corpus
 from dnrm.cli import main
 from dnrm.core import retrying
-from dnrm.data.files import content, input_file
+from dnrm.data.files import input_file
+from dnrm.data.files import input_file as content
 from dnrm.data.files.listing import find_files
 from dnrm.errors import EmptyInput
 

@@ -16,7 +16,9 @@ from hypothesis import strategies as st
 from dnrm import DataWarning, InputError, read_corpus, read_observations
 from dnrm.data import pieces as memory
 from dnrm.data import texts as cell_pieces
-from dnrm.data.files import content, text, unpacking
+from dnrm.data.files import input_file as content
+from dnrm.data.files import input_file as unpacking
+from dnrm.data.files import text
 from dnrm.data.formats import parquet, records
 from support import fuzzing, samples
 

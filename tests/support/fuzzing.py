@@ -25,7 +25,9 @@ import pandas as pd
 import pyarrow as pa
 
 import dnrm
-from dnrm.data.files import content, text, unpacking
+from dnrm.data.files import input_file as content
+from dnrm.data.files import input_file as unpacking
+from dnrm.data.files import text
 from support import samples
 
 MEMORY_BYTES, CASE_SECONDS = 4 * 2**30, 5

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dnrm.data.readers.examples import state_of_the_union
+    from dnrm.data.readers.sources import state_of_the_union
 
     store, page = args.out / "run.zarr", args.out / "report.html"
     check_output(page, Output.REPORT, args.overwrite)
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
 
 def speeches() -> "dnrm.Corpus":
     """The demo's corpus."""
-    from dnrm.data.readers.examples import state_of_the_union
+    from dnrm.data.readers.sources import state_of_the_union
 
     options: dict[str, Any] = {"text": "text", "time": "date", "id": "id", "metadata": ["president", "party"]}
     options |= {"epoch": "10y", "paragraphs": True, "min_length": 3, "min_documents": 10}

@@ -6,13 +6,12 @@ from pathlib import Path
 
 from dnrm.core.urls import is_web
 from dnrm.data.corpus import Corpus
-from dnrm.data.files.content import opened
-from dnrm.data.files.input_file import InputFile
+from dnrm.data.files.input_file import InputFile, opened
 from dnrm.data.files.listing import MissingFolder, find_files
 from dnrm.data.observations import Observations
 from dnrm.data.readers.corpus import read_corpus
-from dnrm.data.readers.examples import state_of_the_union
 from dnrm.data.readers.observations import read_observations
+from dnrm.data.readers.sources import state_of_the_union
 from dnrm.errors import EmptyInput, InputError
 from dnrm.output.files import replacing
 from dnrm.workflow.definition import Workflow

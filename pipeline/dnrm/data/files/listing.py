@@ -1,6 +1,7 @@
 """From paths, URLs, patterns and folders to the files that they stand for."""
 
 import fnmatch
+import io
 import os
 import posixpath
 import re
@@ -10,6 +11,8 @@ from dataclasses import replace
 from typing import Any
 
 import fsspec
+from fsspec.core import OpenFile
+from fsspec.implementations.zip import ZipFileSystem
 from fsspec.utils import glob_translate
 
 from dnrm.core.notes import counted, note, some
@@ -20,11 +23,13 @@ from dnrm.data.files.input_file import (
     TABLE_FORMATS,
     TEXT_SUFFIXES,
     InputFile,
+    check_archive,
+    is_office_file,
     look_up,
+    member_names,
     patiently,
     speaks,
 )
-from dnrm.data.files.unpacking import check_archive
 from dnrm.errors import EmptyInput, InputError, redacted
 
 _ABOUT_THE_FOLDER = re.compile(r"(readme|licen[cs]e)(\.\w+)?", re.IGNORECASE)
@@ -150,3 +155,32 @@ def _walk(filesystem: fsspec.AbstractFileSystem, folder: str, steps: list[str], 
             yield name
         elif entry["type"] == "directory" and (is_deep or (len(steps) > 1 and fnmatch.fnmatchcase(own, steps[0]))):
             yield from _walk(filesystem, name, steps if is_deep else steps[1:], shown)
+
+
+# A zip file of several files, read like a folder.
+
+
+def with_archives_opened(files: list[InputFile]) -> list[InputFile]:
+    """The files, with each zip file's members in its place."""
+    members = [member for file in files for member in _members(file)]
+    return [replace(member, n_files=len(members)) for member in members]
+
+
+def _members(file: InputFile) -> list[InputFile]:
+    if file.archive or not file.label.lower().endswith(".zip"):
+        return [file]
+    file.details()
+    filesystem = patiently(lambda: _mounted(file), file.label)
+    check_archive(filesystem.zip, file.label)
+    names = sorted(member_names(filesystem.zip))
+    if is_office_file(filesystem.zip):
+        return [file]
+    if len(names) == 1:
+        return [file if file.suffix else replace(file, inner_name=names[0])]
+    return data_files([InputFile(filesystem, name, f"{file.label}/{name}", file.path) for name in names], file.label)
+
+
+def _mounted(file: InputFile) -> ZipFileSystem:
+    if speaks(file.filesystem, "http"):  # not every web server sends parts of a file
+        return ZipFileSystem(io.BytesIO(file.filesystem.cat_file(file.path)))
+    return ZipFileSystem(OpenFile(file.filesystem, file.path))

@@ -5,9 +5,7 @@ import re
 from collections.abc import Iterator
 
 from dnrm.core.notes import note
-from dnrm.data.files.content import Content, opened
-from dnrm.data.files.input_file import InputFile
-from dnrm.data.files.unpacking import ZIP_MARK, roughly_count
+from dnrm.data.files.input_file import ZIP_MARK, Content, InputFile, opened, roughly_count
 from dnrm.errors import InputError
 
 MAX_RECORD_BYTES = 64_000_000  # of a line, or of a row or record of several

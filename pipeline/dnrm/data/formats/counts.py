@@ -9,8 +9,7 @@ import numpy as np
 
 from dnrm.core.notes import note
 from dnrm.data.counts import Counts, FileOrList, piece_from_counts
-from dnrm.data.files.content import Content
-from dnrm.data.files.input_file import InputFile
+from dnrm.data.files.input_file import Content, InputFile
 from dnrm.data.files.text import windows
 from dnrm.data.limits import check_document_length, check_tokens_of_entries
 from dnrm.data.pieces import Piece

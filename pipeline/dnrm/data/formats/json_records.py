@@ -8,7 +8,7 @@ import pandas as pd
 
 from dnrm.core.notes import some
 from dnrm.data.cells import name_key
-from dnrm.data.files.content import Content
+from dnrm.data.files.input_file import Content
 from dnrm.data.files.text import utf8_blocks
 from dnrm.data.formats import records
 from dnrm.data.formats.columns import TEXT_NAMES, Wanted

@@ -14,8 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dnrm.data.cells import name_key
-from dnrm.data.files.content import Content
-from dnrm.data.files.unpacking import MAX_RATIO, check_expansion
+from dnrm.data.files.input_file import MAX_RATIO, Content, check_expansion
 from dnrm.data.formats.columns import Wanted, plain_frame
 from dnrm.errors import InputError
 

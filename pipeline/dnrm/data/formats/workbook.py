@@ -1,19 +1,27 @@
-"""Workbooks of Excel and LibreOffice."""
+"""Keeping a workbook's cost near its content.
 
+The reader of workbooks lays out every cell up to a sheet's farthest, so one stray cell could take gigabytes.
+"""
+
+import io
+import re
+import struct
+import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import python_calamine
 
 from dnrm.core.notes import note, some
 from dnrm.data.cells import name_key
-from dnrm.data.files.content import Content
-from dnrm.data.files.unpacking import DAMAGE, ZIP_MARK
+from dnrm.data.files.input_file import BLOCK_BYTES, DAMAGE, ZIP_MARK, Content
 from dnrm.data.formats.columns import Wanted
 from dnrm.data.formats.grid import HEADER_ROWS, Grid, names_a_column
-from dnrm.data.formats.sheet_extents import without_gaps
+from dnrm.data.limits import check_cells, is_too_sparse
 from dnrm.errors import InputError
+
+# Workbooks of Excel and LibreOffice.
 
 
 def read_workbook(content: Content, sheet: str | None, wanted: Wanted) -> Iterator[pd.DataFrame]:
@@ -58,3 +66,103 @@ def _data_sheets(sheets: dict[str, list[list[Any]]], wanted: frozenset[str]) -> 
 
     scores = {name: likeness(rows) for name, rows in sheets.items()}
     return [name for name, score in scores.items() if score == max(scores.values())]
+
+
+_ROW = re.compile(rb""" r=["'][A-Z]{0,7}(\d{1,10})""")
+_COLUMN = re.compile(rb""" r=["']([A-Z]{1,7})""")
+_REFERENCE = re.compile(rb"""( r=["'])([A-Z]{0,7})(\d{1,10})""")
+_DIMENSION = re.compile(rb"<(\w+:)?dimension [^<>]*/>")
+_BINARY_DIMENSION = re.compile(rb"\x94\x01\x10(.{16})", re.DOTALL)
+_OPEN_DOCUMENT_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^<>]*)")
+_REPEATS = re.compile(rb"""number-(?:rows|columns)-repeated=["'](\d{1,18})""")
+
+
+def without_gaps(raw: IO[bytes], label: str) -> IO[bytes]:
+    """The workbook with its sheets' long runs of empty rows and columns closed up. If it cannot be, it is refused."""
+    with zipfile.ZipFile(raw) as book:
+        closed_up = {}
+        for name in book.namelist():
+            if name == "content.xml":
+                _check_open_document(book, label)
+            elif name.lower().endswith(".bin") and "sheet" in name.lower():
+                _check_binary(book, name, label)
+            elif name.lower().endswith(".xml") and "sheet" in name.lower() and (sheet := _closed_up(book, name, label)):
+                closed_up[name] = sheet
+        if not closed_up:
+            raw.seek(0)
+            return raw
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w") as smaller:
+            for name in dict.fromkeys(book.namelist()):
+                smaller.writestr(name, closed_up.get(name) or book.read(name))
+    copy.seek(0)
+    return copy
+
+
+def _whole_tags(book: zipfile.ZipFile, name: str) -> Iterator[bytes]:
+    with book.open(name) as member:
+        rest = b""
+        while block := member.read(BLOCK_BYTES):
+            whole, mark, last = block.rpartition(b"<")
+            yield rest + whole
+            rest = (mark + last)[:1000]
+        yield rest
+
+
+def _closed_up(book: zipfile.ZipFile, name: str, label: str) -> bytes | None:
+    rows: set[bytes] = set()
+    columns: set[bytes] = set()
+    n_cells = 0
+    for block in _whole_tags(book, name):
+        rows.update(_ROW.findall(block))
+        columns.update(found := _COLUMN.findall(block))
+        n_cells += len(found) or block.count(b"</c>")
+    row_numbers, column_numbers = {row: int(row) for row in rows}, {column: _number(column) for column in columns}
+    if not is_too_sparse(max(row_numbers.values(), default=1) * max(column_numbers.values(), default=1), n_cells):
+        return None
+    new_rows, new_columns = _renumbered(row_numbers), _renumbered(column_numbers)
+    check_cells(max(new_rows.values(), default=1) * max(new_columns.values(), default=1), n_cells, label)
+    letters = {old: _letters(new) for old, new in new_columns.items()} | {b"": b""}
+    sheet = _DIMENSION.sub(b"", book.read(name))
+    return _REFERENCE.sub(lambda old: b"%s%s%d" % (old[1], letters.get(old[2], b"A"), new_rows.get(old[3], 1)), sheet)
+
+
+def _renumbered(numbers: dict[bytes, int]) -> dict[bytes, int]:
+    """Each gap shrinks to one row or column, which still parts a title from a table."""
+    new, last, position = {}, 0, 0
+    for name, number in sorted(numbers.items(), key=lambda item: item[1]):
+        position += min(number - last, 2)
+        new[name], last = position, number
+    return new
+
+
+def _number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _letters(number: int) -> bytes:
+    return _letters((number - 1) // 26) + bytes([65 + (number - 1) % 26]) if number else b""
+
+
+def _check_binary(book: zipfile.ZipFile, name: str, label: str) -> None:
+    with book.open(name) as member:
+        if dimension := _BINARY_DIMENSION.search(member.read(1000)):
+            top, bottom, left, right = struct.unpack("<4I", dimension[1])
+            check_cells((bottom - top + 1) * (right - left + 1), book.getinfo(name).file_size // 10, label)
+
+
+def _check_open_document(book: zipfile.ZipFile, label: str) -> None:
+    row = column = height = width = n_cells = 0
+    for block in _whole_tags(book, "content.xml"):
+        for tag, attributes in _OPEN_DOCUMENT_TAG.findall(block):
+            repeats = int(match[1]) if (match := _REPEATS.search(attributes)) else 1
+            if tag == b"table":
+                check_cells(height * width, n_cells, label)
+                row = height = width = n_cells = 0
+            elif tag == b"table-row":
+                row, column = row + repeats, 0
+            else:
+                column += repeats
+                if b"value" in attributes:
+                    height, width, n_cells = row, max(width, column), n_cells + 1
+    check_cells(height * width, n_cells, label)

@@ -6,21 +6,23 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from dnrm.core.notes import note
+from dnrm.data import texts as cell_pieces
 from dnrm.data.assembly import mixed_input
-from dnrm.data.cells import as_ids, name_key
+from dnrm.data.cells import as_ids, cell_text, name_key
 from dnrm.data.counts import FileOrList
-from dnrm.data.files.content import Content, opened
-from dnrm.data.files.input_file import TEXT_SUFFIXES, InputFile
-from dnrm.data.files.text import preview
+from dnrm.data.dates import date_in_name
+from dnrm.data.files.input_file import TEXT_SUFFIXES, Content, InputFile, opened
+from dnrm.data.files.text import preview, text_lines, windows
 from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column
 from dnrm.data.formats.counts import count_format, piece_from_count_file
 from dnrm.data.formats.delimited import has_text_header
+from dnrm.data.limits import check_text_length
 from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
 from dnrm.data.readers.tables import read_batches, read_tables, table_format
-from dnrm.data.readers.text_files import TextDocuments
 from dnrm.data.reading import COUNT_FORMATS, Reading, Tokenizer
 from dnrm.data.texts import holds_tokens, pieces_from_columns
+from dnrm.data.words import split_paragraphs
 from dnrm.errors import InputError
 
 
@@ -138,3 +140,50 @@ class PartReader:
         )
         columns = [get_column(table, name, "text", label) for name in reading.text]
         return pieces_from_columns(columns, rows, metadata, reading, self.tokenizer)
+
+
+# Plain text files as documents: each file, each of its lines, or each of its paragraphs.
+
+
+class TextDocuments:
+    """Gathers documents over files until there are enough for a piece. Their paths give their ids and dates."""
+
+    def __init__(self, reading: Reading, tokenizer: Tokenizer | None) -> None:
+        self._reading, self._tokenizer = reading, tokenizer
+        self._held: list[tuple[str, str, int, str]] = []
+        self._n_characters = 0
+
+    def add(self, content: Content) -> Iterator[Piece]:
+        time = date_in_name(content.label)
+        for name, paragraph, text in self._documents(content):
+            self._held.append((name, time, paragraph, text))
+            self._n_characters += len(text)
+            if len(self._held) >= cell_pieces.PIECE_ROWS or self._n_characters >= cell_pieces.PIECE_CHARACTERS:
+                yield from self.flush()
+
+    def flush(self) -> Iterator[Piece]:
+        if not self._held:
+            return
+        names, times, paragraphs, texts = zip(*self._held, strict=True)
+        self._held, self._n_characters = [], 0
+        rows = pd.DataFrame({"id": as_ids(pd.Series(names, dtype=object)), "time_in_name": pd.Series(times, dtype=str)})
+        rows = rows.assign(paragraph=paragraphs) if self._reading.paragraphs else rows
+        yield from cell_pieces.pieces_from_texts(list(texts), rows, rows[[]], self._reading, self._tokenizer)
+
+    def _documents(self, content: Content) -> Iterator[tuple[str, int, str]]:
+        """Each one's name, its number as a paragraph, and its text."""
+        reading, label = self._reading, content.label
+        if reading.input_format == "lines":
+            for number, line in enumerate(text_lines(content, reading.encoding), 1):
+                parts = split_paragraphs(cell_text(line)) if reading.paragraphs else [cell_text(line)]
+                yield from ((f"{label}:{number}", at, part) for at, part in enumerate(parts, 1))
+            return
+        text, n_before = "", 0
+        for window, is_last in windows(content, reading.encoding):
+            text += window.decode()
+            parts = split_paragraphs(cell_text(text)) if reading.paragraphs else [text]
+            check_text_length(max(map(len, parts)))
+            if not is_last:  # the last part may go on
+                text = parts.pop().rstrip() + text[len(text.rstrip()) :][:100]
+            yield from ((label, at, cell_text(part)) for at, part in enumerate(parts, n_before + 1))
+            n_before += len(parts)

@@ -6,8 +6,7 @@ from itertools import islice
 
 import pandas as pd
 
-from dnrm.data.files.content import Content, opened
-from dnrm.data.files.input_file import REFERENCE_SUFFIXES, TABLE_FORMATS, InputFile
+from dnrm.data.files.input_file import REFERENCE_SUFFIXES, TABLE_FORMATS, Content, InputFile, opened
 from dnrm.data.files.text import preview, text_lines, windows
 from dnrm.data.formats.columns import Wanted, plain_frame
 from dnrm.data.formats.delimited import read_delimited
