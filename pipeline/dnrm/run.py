@@ -9,25 +9,27 @@ from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from operator import methodcaller
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias, cast
+from typing import Any, Literal, Self, TypeAlias, Unpack, cast
 
 import pandas as pd
 import xarray as xr
 
 from dnrm.core.checks import switch, whole_number
+from dnrm.core.options import takes
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
 from dnrm.output.display import run_html
 from dnrm.output.files import Output, check_no_input, check_output
+from dnrm.output.options import ExportOptions, ReportOptions
 from dnrm.output.report import write_report
-from dnrm.output.tables import Format, Table, export_tables
+from dnrm.output.tables import Table, export_tables
 from dnrm.output.view import ReportContent, View
-from dnrm.posterior.bands import tails
 from dnrm.posterior.changes import Changes, changes, without_examples
 from dnrm.posterior.diagnostics import Diagnostics, diagnose
 from dnrm.posterior.effects import AnalysisUnits, Outcomes, Specification, effect_table
 from dnrm.posterior.events import alive_probability, lifetime_table
 from dnrm.posterior.forecast import forecast
+from dnrm.posterior.options import EffectOptions
 from dnrm.posterior.stored import Posterior, earlier_posterior, history
 from dnrm.posterior.tree import data_tree, for_arviz
 from dnrm.process.options import Model
@@ -159,16 +161,8 @@ class Run(ABC):
         """
         return self._posterior.events(interval)
 
-    def effects(
-        self,
-        column: str,
-        *,
-        reference: object = None,
-        cluster: str | None = None,
-        controls: str | Iterable[str] | None = None,
-        by_epoch: bool = False,
-        interval: float = 0.9,
-    ) -> pd.DataFrame:
+    @takes(EffectOptions)
+    def effects(self, column: str, **options: Unpack[EffectOptions]) -> pd.DataFrame:
         """How each topic's mean share of a document, or each cluster's share of the rows, differs with a column.
 
         The column need not be in the model's `prevalence`. Intervals carry the sampling of documents or rows and
@@ -179,17 +173,8 @@ class Run(ABC):
         column
             A metadata column. Labels are compared with the reference, and numbers get a slope. Write
             "factor(district)" for numbers that are labels.
-        reference
-            The level that the others are compared with, by default the first in sorted order.
-        cluster
-            A column, such as the author, within whose values documents are not independent. "id" joins the
-            paragraphs of one text.
-        controls
-            Columns to adjust for. Here and as `cluster`, "epoch" and "id" may be named too.
-        by_epoch
-            Whether to estimate within each epoch that has data.
-        interval
-            The probability between the bounds.
+        **options
+            What to compare with and to adjust for: see `EffectOptions`.
 
         Returns
         -------
@@ -202,10 +187,9 @@ class Run(ABC):
         >>> list(run.effects("desk", reference="coast", controls=["epoch"]))
         ['estimate', 'lower', 'upper', 'p_value', 'q_value']
         """
-        tails(interval)  # a bad interval fails before the work
-        units, by_epoch = self._units(), switch("by_epoch", by_epoch)
-        spec = Specification(units, column, reference, cluster, controls, by_epoch)
-        table = effect_table(spec, units, self._outcomes, by_epoch, interval)
+        units, by_epoch = self._units(), options["by_epoch"]
+        spec = Specification(units, column, options["reference"], options["cluster"], options["controls"], by_epoch)
+        table = effect_table(spec, units, self._outcomes, by_epoch, options["interval"])
         names = zip(self._posterior.ids.tolist(), self._posterior.names(), strict=True)
         table.attrs["names"] = {str(own): name for own, name in names}
         return table
@@ -316,14 +300,14 @@ class Run(ABC):
         """
         return diagnose(self._posterior, self.store and str(self._posterior.store))
 
+    @takes(ReportOptions)
     def report(
         self,
         path: str | os.PathLike[str],
         *,
-        title: str | None = None,
-        text: bool = True,
         texts: Source | None = None,
         overwrite: bool = False,
+        **options: Unpack[ReportOptions],
     ) -> Path:
         """Write one HTML file that works offline, and return its path.
 
@@ -331,10 +315,8 @@ class Run(ABC):
         ----------
         path
             The file to write.
-        title
-            The page's heading.
-        text
-            With False the page holds no excerpts, ids, metadata or labels of groups, and no single rows of a mixture.
+        **options
+            The page's `title`, and whether it may hold `text`: see `ReportOptions`.
         texts
             The files or frame that a topic model was fitted to. Passages can then be read in full, where the run
             itself keeps only their first 300 characters.
@@ -349,22 +331,22 @@ class Run(ABC):
         path, sources = Path(path).expanduser(), texts if isinstance(texts, list | tuple) else [texts]
         check_no_input(path, [source for source in sources if isinstance(source, str | os.PathLike)])
         check_output(path, Output.REPORT, switch("overwrite", overwrite))
-        return write_report(view_of(self, text, texts), path, title, overwrite)
+        return write_report(view_of(self, options["text"], texts), path, options["title"], overwrite)
 
+    @takes(ExportOptions)
     def export(
-        self, folder: str | os.PathLike[str], *, format: Format = "csv", text: bool = True, overwrite: bool = False
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, **options: Unpack[ExportOptions]
     ) -> list[Path]:
         """Write the main tables into a folder, and return their paths.
+
+        Without `text`, the tables of single documents, rows or groups that an earlier export wrote there are removed.
 
         Parameters
         ----------
         folder
             Where to write.
-        format
-            "csv" or "parquet".
-        text
-            With False the tables of single documents or rows, and those by group, are left out. Any that an earlier
-            export wrote into the folder are removed.
+        **options
+            The files' `format`, and whether they may hold `text`: see `ExportOptions`.
         overwrite
             Whether to replace any file that has the name of a table. Otherwise only the unchanged tables of an earlier
             export are replaced, and if another file is in the way, nothing is written.
@@ -374,8 +356,8 @@ class Run(ABC):
         >>> "shares.csv" in [path.name for path in run.export("tables")]
         True
         """
-        view, overwrite = view_of(self, text), switch("overwrite", overwrite)
-        return export_tables(view.tables, view.withheld, Path(folder).expanduser(), format, overwrite)
+        view, overwrite = view_of(self, options["text"]), switch("overwrite", overwrite)
+        return export_tables(view.tables, view.withheld, Path(folder).expanduser(), options["format"], overwrite)
 
     @classmethod
     @abstractmethod

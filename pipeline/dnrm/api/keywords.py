@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, TypedDict, TypeVar
 
-from dnrm.data.readers.options import NewDataOptions
+from dnrm.data.options import NewDataOptions
 from dnrm.engine.progress import Callback
 from dnrm.mixture.run import MixtureRun
 from dnrm.store.store import Location

@@ -12,7 +12,7 @@ from dnrm.core.memory import check_memory
 from dnrm.core.sampling_options import UPDATE
 from dnrm.data.corpus import Corpus
 from dnrm.data.observations import Observations
-from dnrm.data.readers.options import NewDataOptions
+from dnrm.data.options import NewDataOptions
 from dnrm.data.readers.sources import Source
 from dnrm.engine.progress import Callback
 from dnrm.errors import InputError, StoreError

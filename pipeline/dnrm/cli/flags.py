@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from dnrm.core.options import Option, Options
+from dnrm.core.flag_options import Option, Options
 from dnrm.errors import InputError
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import dnrm
 from dnrm.cli.flags import add_flags, given
-from dnrm.core.options import Option
+from dnrm.core.flag_options import Option
 from dnrm.core.sampling_options import CLUSTER, FIT
 from dnrm.engine.connection import execution
 

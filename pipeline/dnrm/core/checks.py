@@ -34,7 +34,11 @@ def switch(name: str, value: object) -> bool:
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
-        near = difflib.get_close_matches(str(value), choices, n=1)
-        hint = f" Did you mean {near[0]!r}?" if near else ""
+        hint = did_you_mean(str(value), choices)
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.{hint}")
     return value
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence to follow a message, if one of the known words is near."""
+    return "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(word, list(known), n=1))

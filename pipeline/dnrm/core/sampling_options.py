@@ -1,6 +1,6 @@
 """The options that say how long and where to sample, by their keywords in `fit` and `update`."""
 
-from dnrm.core.options import Option
+from dnrm.core.flag_options import Option
 
 PLAN = {
     "warmup": Option.whole(0, "sweeps to discard first; a chain takes warmup + draws * thin"),

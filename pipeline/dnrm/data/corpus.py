@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from dnrm.core.display import box, sparkline, table
 from dnrm.core.notes import counted
+from dnrm.core.options import takes
 from dnrm.data.assembly import assemble, assemble_first
 from dnrm.data.cells import Column, Columns, as_frame, flattened, metadata_frame, note_other_order, row_frame
 from dnrm.data.counts import FileOrList, as_counts, in_vocabulary_order, piece_from_counts
 from dnrm.data.epochs import Epochs
+from dnrm.data.options import CountOptions, TextOptions, TokenOptions
 from dnrm.data.pieces import gather, offsets_of, piece_from_tokens
-from dnrm.data.reading import Reading, Request, Tokenizer, request
-from dnrm.data.stop_words import WordList
+from dnrm.data.reading import Reading, Request, request
 from dnrm.data.texts import described, holds_tokens, pieces_from_columns
 from dnrm.errors import InputError
 
@@ -127,31 +128,16 @@ class Corpus:
         )
 
     @classmethod
+    @takes(TextOptions)
     def from_texts(
         cls,
         texts: Iterable[str | None] | Mapping[Any, str | None],
         times: Column | None = None,
         *,
-        epoch: str | float = "auto",
         ids: Column | None = None,
         metadata: Columns | None = None,
         time: Literal[False, "none"] | None = None,
-        language: str | None = "en",
-        keep_text: bool = True,
-        phrases: bool = False,
-        paragraphs: bool = False,
-        stop_words: WordList | None = None,
-        extra_stop_words: WordList | None = None,
-        min_length: int = 2,
-        keep_numbers: bool = False,
-        keep_handles: bool = False,
-        min_documents: int | None = None,
-        max_share: float = 1.0,
-        max_words: int | None = None,
-        tokenizer: Tokenizer | str | None = None,
-        date_format: str | None = None,
-        day_first: bool | None = None,
-        allow_gaps: bool = False,
+        **options: Unpack[TextOptions],
     ) -> Self:
         """Split texts into words.
 
@@ -165,19 +151,15 @@ class Corpus:
             A frame, or a mapping from names to one value per document.
         time
             "none" puts every document in one epoch.
-        epoch, date_format, day_first, allow_gaps
-            How the times are read and grouped, as in `read_corpus`.
-        language, stop_words, extra_stop_words, min_length, keep_numbers, keep_handles, tokenizer, phrases
-            What counts as a word, as in `read_corpus`.
-        min_documents, max_share, max_words, paragraphs, keep_text
-            As in `read_corpus`.
+        **options
+            How the times are read and grouped, and what counts as a word: see `TextOptions`.
 
         Examples
         --------
         >>> Corpus.from_texts(["Tax cuts", "The cuts to schools"], [2023, 2024], epoch="year").vocabulary
         array(['cuts', 'schools', 'tax'], dtype=object)
         """
-        asked = _request(locals())
+        asked = _request(options, time)
         note_other_order(texts, times, ids, metadata)
         keys = texts.keys() if isinstance(texts, Mapping) else None
         cells = _text_cells(texts.values() if isinstance(texts, Mapping) else texts)
@@ -190,22 +172,15 @@ class Corpus:
         return cls(**assemble_first(pieces, reading, asked))
 
     @classmethod
+    @takes(TokenOptions)
     def from_tokens(
         cls,
         documents: Iterable[Sequence[str]] | Mapping[Any, Sequence[str]],
         times: Column | None = None,
         *,
-        epoch: str | float = 1,
         ids: Column | None = None,
         metadata: Columns | None = None,
-        keep_text: bool = True,
-        stop_words: WordList = (),
-        min_documents: int = 1,
-        max_share: float = 1.0,
-        max_words: int | None = None,
-        date_format: str | None = None,
-        day_first: bool | None = None,
-        allow_gaps: bool = False,
+        **options: Unpack[TokenOptions],
     ) -> Self:
         """Take each document's tokens as given, with no filter unless one is asked for.
 
@@ -215,15 +190,15 @@ class Corpus:
             A list of tokens for each document, or a mapping from ids to such lists.
         times, ids, metadata
             As in `from_texts`.
-        epoch, keep_text, stop_words, min_documents, max_share, max_words, date_format, day_first, allow_gaps
-            As in `read_corpus`.
+        **options
+            How the times are read and grouped, and which words are kept: see `TokenOptions`.
 
         Examples
         --------
         >>> Corpus.from_tokens([["tax", "cut"], ["cut"]], [0, 2])
         <Corpus: 2 documents, 3 tokens, 2 words; 3 epochs of width 1, starting 0 to 2>
         """
-        asked = _request(locals())
+        asked = request(options)
         note_other_order(documents, times, ids, metadata)
         keys = documents.keys() if isinstance(documents, Mapping) else None
         lists: Any = documents.values() if isinstance(documents, Mapping) else documents
@@ -235,30 +210,21 @@ class Corpus:
         return cls(**assemble([described(piece, rows, others)], reading))
 
     @classmethod
+    @takes(CountOptions)
     def from_counts(
         cls,
         counts: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Iterable[Iterable[tuple[int, float]]],
         vocabulary: FileOrList = None,
         times: FileOrList = None,
         *,
-        epoch: str | float = "auto",
         ids: Column | None = None,
         metadata: Columns | None = None,
         time: Literal[False, "none"] | None = None,
-        language: str | None = "en",
-        keep_text: bool = True,
-        stop_words: WordList | None = None,
-        extra_stop_words: WordList | None = None,
-        min_length: int = 2,
-        keep_numbers: bool = False,
-        min_documents: int | None = None,
-        max_share: float = 1.0,
-        max_words: int | None = None,
-        date_format: str | None = None,
-        day_first: bool | None = None,
-        allow_gaps: bool = False,
+        **options: Unpack[CountOptions],
     ) -> Self:
         """Take a documents × words matrix of counts, with no filter unless one is asked for.
+
+        `language`, `min_length` and `keep_numbers` say how to read any text that a run of these counts is given later.
 
         Parameters
         ----------
@@ -272,19 +238,15 @@ class Corpus:
             As in `from_texts`. The times may also be in a file.
         time
             "none" puts every document in one epoch.
-        language, min_length, keep_numbers
-            How to read any text that a run fitted to these counts is given later.
-        epoch, keep_text, stop_words, extra_stop_words, min_documents, max_share, max_words
-            As in `read_corpus`.
-        date_format, day_first, allow_gaps
-            As in `read_corpus`.
+        **options
+            How the times are read and grouped, and which words are kept: see `CountOptions`.
 
         Examples
         --------
         >>> Corpus.from_counts([[2, 0], [1, 1]], ["tax", "cut"], [2023, 2024], epoch=1).tokens
         array([0, 0, 0, 1], dtype=int32)
         """
-        asked = _request(locals())
+        asked = _request(options, time)
         note_other_order(counts, times, ids, metadata)
         if (frame := as_frame(counts)) is not None:
             counts, vocabulary = in_vocabulary_order(frame, vocabulary)
@@ -299,9 +261,8 @@ class Corpus:
         return cls(**assemble_first([described(piece, rows, others)], reading, asked, is_counts=True))
 
 
-def _request(arguments: dict[str, Any]) -> Request:
-    """Here the metadata are values, and not the names of columns."""
-    asked = request(arguments | {"metadata": None})
+def _request(options: Mapping[str, Any], time: object) -> Request:
+    asked = request({**options, "time": time})
     if asked.reading.time:
         raise InputError("There is no column for time= to name. Give one time per document as times=.")
     return asked

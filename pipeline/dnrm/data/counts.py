@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,10 @@ from dnrm.data.files.input_file import InputFile
 from dnrm.data.files.listing import one_file
 from dnrm.data.files.text import read_text
 from dnrm.data.limits import check_document_length
+from dnrm.data.options import FileOrList
 from dnrm.data.pieces import Piece, describe, offsets_of
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError
-
-FileOrList: TypeAlias = str | os.PathLike[str] | Iterable[object] | None
 
 _MOST_EMPTY_DOCUMENTS = 100_000  # beyond the number of entries; more can only be a faulty header
 _BYTES_PER_TOKEN = 40  # at the peak of reading

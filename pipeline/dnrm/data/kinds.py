@@ -6,7 +6,7 @@ columns come two more for each censored one, with its bounds. They are equal whe
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, TypeAlias, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,10 @@ import pandas as pd
 from dnrm.core.checks import one_of
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import MISSING_MARKS, as_texts, name_key, parse_numbers
+from dnrm.data.options import Kind
 from dnrm.data.reading import ObservationReading
 from dnrm.errors import InputError
 
-Kind: TypeAlias = Literal["real", "count", "category", "binary"]
 HAVE_LEVELS = ("category", "binary")
 
 _MOST_LEVELS, _LARGEST_COUNT = 1000, 1e15

@@ -3,18 +3,18 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, Self, cast
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from dnrm.core.notes import counted, some
+from dnrm.core.options import takes
 from dnrm.data.assembly import typed_ids
 from dnrm.data.cells import Column, Columns, as_column, as_frame, as_ids, metadata_frame, name_key
 from dnrm.data.epochs import Epochs, parse_step
 from dnrm.data.kinds import (
-    Kind,
     checked_censoring,
     checked_kinds,
     inspect_columns,
@@ -24,11 +24,13 @@ from dnrm.data.kinds import (
     with_columns,
 )
 from dnrm.data.metadata import typed_metadata
+from dnrm.data.options import ValueOptions
 from dnrm.data.reading import ObservationReading, column_names
 from dnrm.data.times import place
 from dnrm.errors import InputError, printable
 
 
+@takes(ValueOptions)
 class Observations:
     """The rows of a table in input order, each placed in an epoch.
 
@@ -38,7 +40,7 @@ class Observations:
         An array of shape (n,) or (n, dimensions), or a data frame. A C-ordered float64 array is not copied.
     times
         One date or number per row. Without them, a frame's index of dates serves, or all rows share one epoch.
-    epoch, date_format, day_first, allow_gaps
+    epoch
         As in `read_corpus`.
     columns
         Names for the dimensions, or the columns to take from a frame.
@@ -46,8 +48,8 @@ class Observations:
         What each row is about, such as a country, which may repeat. Give one per row, or a frame's column by name.
     metadata
         Columns to keep beside the rows without fitting them: a frame, a dict, or the names of a frame's columns.
-    kinds, missing, censored
-        As in `read_observations`.
+    **options
+        How the times are written, and what kind of values each column has: see `ValueOptions`.
 
     Attributes
     ----------
@@ -84,28 +86,20 @@ class Observations:
         epoch: str | float = "auto",
         *,
         columns: Sequence[str] | None = None,
-        date_format: str | None = None,
-        day_first: bool | None = None,
-        allow_gaps: bool = False,
         ids: Column | str | None = None,
         metadata: Columns | Sequence[str] | None = None,
-        kinds: Mapping[str, Kind] | None = None,
-        missing: Literal["drop", "keep"] = "drop",
-        censored: Mapping[str, Sequence[str]] | None = None,
+        **options: Unpack[ValueOptions],
     ) -> None:
         are_names = isinstance(metadata, Sequence)
-        reading = ObservationReading(
-            columns=column_names(columns),
-            epoch=epoch,
-            date_format=date_format,
-            day_first=day_first,
-            allow_gaps=allow_gaps,
-            id=ids if isinstance(ids, str) else None,
-            metadata=column_names(metadata) if are_names else (),
-            missing=missing,
-            kinds=checked_kinds(kinds),
-            censored=checked_censoring(censored),
-        )
+        settings: dict[str, Any] = {
+            **options,
+            "columns": column_names(columns),
+            "id": ids if isinstance(ids, str) else None,
+            "metadata": column_names(metadata) if are_names else (),
+            "kinds": checked_kinds(options["kinds"]),
+            "censored": checked_censoring(options["censored"]),
+        }
+        reading = ObservationReading(epoch=epoch, **settings)
         if (frame := as_frame(values)) is not None:
             ids = _column(frame, reading.id) if reading.id else ids
             metadata = {name: _column(frame, name) for name in reading.metadata} if are_names else metadata

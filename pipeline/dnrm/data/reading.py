@@ -2,15 +2,15 @@
 
 import pkgutil
 import runpy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 from pandas.api.types import is_list_like
 
-from dnrm.core.checks import one_of, switch
 from dnrm.core.notes import note
 from dnrm.data.epochs import parse_step
+from dnrm.data.options import Tokenizer
 from dnrm.data.stop_words import choose_stop_words, language_code
 from dnrm.errors import InputError
 
@@ -20,7 +20,6 @@ NUMERIC_TIME_FORMATS = ("number", "year", "excel", "unix", "unix-ms", "unix-us",
 # A store that does not name one of these rules was made without it, and its new data must be read like its old.
 _EARLIER_RULES = {"local_times": False, "social_text": False}
 
-Tokenizer: TypeAlias = Callable[[str], Iterable[str]]
 KeepText: TypeAlias = bool | Literal["whole"]  # whole texts are read for a report, and never stored
 
 
@@ -44,8 +43,6 @@ class TableReading:
         step = parse_step(self.epoch)
         if step and step[0] == "number":  # NumPy's numbers are not JSON
             object.__setattr__(self, "epoch", step[1])
-        if self.day_first is not None:
-            object.__setattr__(self, "day_first", switch("day_first", self.day_first))
         if self.input_format not in (None, *INPUT_FORMATS):
             known = ", ".join(INPUT_FORMATS)
             raise InputError(f"input_format={self.input_format!r} (--input-format) must be one of {known}.")
@@ -86,7 +83,6 @@ class ObservationReading(TableReading):
         super().__post_init__()
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal={self.decimal!r} (--decimal) must be '.' or ','.")
-        one_of("missing= (--missing)", self.missing, ("drop", "keep"))
 
     @property
     def bound_columns(self) -> tuple[str, ...]:
@@ -160,18 +156,6 @@ class Reading(TableReading):
     phrases: bool = False
     learned_phrases: tuple[str, ...] = field(default=(), repr=False)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("min_length", "min_documents", "max_words"):
-            value = getattr(self, name)
-            if value is None:
-                continue
-            if not hasattr(value, "__index__") or value < 1:
-                raise InputError(f"{name}={value!r} (--{name.replace('_', '-')}) must be a whole number, 1 or more.")
-            object.__setattr__(self, name, int(value))
-        if not isinstance(self.max_share, int | float) or not 0 < self.max_share <= 1:
-            raise InputError(f"max_share={self.max_share!r} (--max-share) must be above 0 and at most 1.")
-
 
 def column_names(names: object) -> tuple[str, ...]:
     """Read an option that names no column, one or several."""
@@ -212,11 +196,8 @@ class Request(NamedTuple):
 
 
 def request(arguments: Mapping[str, Any]) -> Request:
-    """Check those of a function's arguments that are settings of a `Reading`. The rest keep their defaults."""
+    """The settings that these checked options ask for. The other settings keep their defaults."""
     settings = {setting.name: arguments[setting.name] for setting in fields(Reading) if setting.name in arguments}
-    settings |= {
-        name: switch(name, on or False) for name, on in settings.items() if type(getattr(Reading, name)) is bool
-    }
     settings |= {name: column_names(settings.get(name)) for name in ("text", "metadata")}
     settings |= time_settings(settings.get("time"))
     if settings.get("id") is not None:

@@ -13,9 +13,8 @@ from dnrm.core.notes import note
 from dnrm.data.cells import fold
 from dnrm.data.files.listing import one_file
 from dnrm.data.files.text import read_text
+from dnrm.data.options import WordList
 from dnrm.errors import InputError
-
-WordList = str | os.PathLike[str] | Iterable[str]
 
 # The lists in stop_lists/ hold function words only. Those of stopwords-iso cover more languages, but its
 # largest would remove words such as "state", "world" and "research".

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dnrm.core.checks import number_in
-from dnrm.core.options import Option
+from dnrm.core.flag_options import Option
 from dnrm.errors import InputError
 from dnrm.process.options import CONCENTRATION, PREVALENCE, PROBABILITY, Model, Pair, column_name, declared
 

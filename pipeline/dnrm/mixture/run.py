@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dnrm.data.observations import Observations
-from dnrm.data.readers.options import NewRowOptions
+from dnrm.data.options import NewRowOptions
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
 from dnrm.mixture.model import MixtureModel

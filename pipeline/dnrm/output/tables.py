@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, TextIO, TypeAlias, get_args
+from typing import Any, TextIO, TypeAlias, get_args
 
 import pandas as pd
 import xarray as xr
@@ -15,10 +15,10 @@ from dnrm.core.checks import one_of, switch
 from dnrm.core.notes import note
 from dnrm.errors import InputError, printable, printable_line
 from dnrm.output.files import Output, check_output, is_ours, replacing
+from dnrm.output.options import Format
 from dnrm.posterior.effects import with_names
 
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
-Format: TypeAlias = Literal["csv", "parquet"]
 FORMATS = get_args(Format)
 TABLE_SUFFIXES = tuple(f".{name}" for name in (*FORMATS, "tex"))
 

@@ -14,8 +14,8 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from dnrm.core.checks import number_in, one_of
+from dnrm.core.flag_options import Option, Options
 from dnrm.core.notes import some
-from dnrm.core.options import Option, Options
 from dnrm.errors import InputError
 
 Pair = tuple[float, float]

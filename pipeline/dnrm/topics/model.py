@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, get_args
 
 from dnrm.core.checks import whole_number
-from dnrm.core.options import Option
+from dnrm.core.flag_options import Option
 from dnrm.errors import InputError
 from dnrm.process.options import (
     CONCENTRATION,

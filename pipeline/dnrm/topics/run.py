@@ -10,13 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from dnrm.core.checks import switch, whole_number
+from dnrm.core.options import takes
 from dnrm.data.corpus import Corpus
-from dnrm.data.readers.options import NewDocumentOptions
+from dnrm.data.options import NewDocumentOptions
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
+from dnrm.output.options import PublishOptions
 from dnrm.output.view import ReportContent
 from dnrm.posterior.effects import AnalysisUnits, Outcomes
 from dnrm.posterior.indexing import Ids, Words, select
+from dnrm.posterior.options import CorrelationOptions
 from dnrm.process.options import column_name
 from dnrm.run import Measure, Run, Tables, common_tables
 from dnrm.store.manifest import Edits, Generation
@@ -362,24 +365,24 @@ class TopicRun(WordResults, Steering, Run):
             raise InputError(f"other must be a fitted topic model, from dnrm.fit or dnrm.open, not {other!r}.")
         return compare(self._posterior, other._posterior, interval)
 
-    def correlations(self, *, cluster: str | None = None, interval: float = 0.9) -> xr.Dataset:
+    @takes(CorrelationOptions)
+    def correlations(self, **options: Unpack[CorrelationOptions]) -> xr.Dataset:
         """The correlations of `document_topics` over documents (topic, other_topic): `mean`, `lower` and `upper`.
 
-        Shares sum to one, so unrelated topics correlate slightly below zero.
+        Shares sum to one, so unrelated topics correlate slightly below zero. The bounds carry the sampling of
+        documents and the spread between chains.
 
         Parameters
         ----------
-        cluster
-            As for `effects`.
-        interval
-            The probability between the bounds, which carry the sampling of documents and the spread between chains.
+        **options
+            The `interval`, and the `cluster` of dependent documents: see `CorrelationOptions`.
 
         Examples
         --------
         >>> run.correlations()["mean"].dims
         ('topic', 'other_topic')
         """
-        return correlations(self._posterior, cluster, interval)
+        return correlations(self._posterior, **options)
 
     def methods(self, *, effects: pd.DataFrame | None = None) -> str:
         """Text for a paper: the data, the model, the sampling plan, the checks, the versions and the references.
@@ -512,22 +515,21 @@ class TopicRun(WordResults, Steering, Run):
         """
         return prediction.held_out(self._posterior).score()
 
+    @takes(PublishOptions)
     def publish(
-        self, path: str | os.PathLike[str], *, by: str | None = None, interval: float = 0.9, overwrite: bool = False
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, **options: Unpack[PublishOptions]
     ) -> Path:
         """Write a model that can be passed on, with nothing about any one document, and return its path.
 
         It has the topics, their shares and dates, and what `transform` needs, and opens with `dnrm.open` or xarray.
-        It leaves out every word, topic, epoch and group that has under five documents.
+        It leaves out every word, topic, epoch and group that has under five documents, and has only one `interval`.
 
         Parameters
         ----------
         path
             A new folder.
-        by
-            A metadata column, to add its groups' shares and so their labels. By default no label is published.
-        interval
-            The probability between the bounds. A published model has only this one.
+        **options
+            The `interval`, and the column `by` which to add groups: see `PublishOptions`.
         overwrite
             Whether to replace a model that was published there.
 
@@ -537,7 +539,7 @@ class TopicRun(WordResults, Steering, Run):
         True
         """
         folder = check_room(path, switch("overwrite", overwrite))
-        write_published(published_dataset(self._posterior, interval, by), folder)
+        write_published(published_dataset(self._posterior, **options), folder)
         return folder
 
     @property

@@ -10,7 +10,7 @@ from typing import Any
 from dnrm.api.families import FAMILIES
 from dnrm.core.checks import one_of
 from dnrm.data.epochs import parse_step
-from dnrm.data.readers.options import SETTLED
+from dnrm.data.options import SETTLED
 from dnrm.data.reading import column_names
 from dnrm.engine.connection import execution
 from dnrm.errors import InputError

@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from dnrm.api.families import FAMILIES
-from dnrm.core.options import Option, Options
+from dnrm.core.flag_options import Option, Options
 from dnrm.core.sampling_options import CLUSTER, FIT, UPDATE
 from dnrm.data.readers.options import CorpusOptions, ObservationOptions, workflow_keys
 from dnrm.errors import InputError

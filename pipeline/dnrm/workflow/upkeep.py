@@ -14,7 +14,7 @@ from dnrm.api.updating import forget
 from dnrm.core.notes import counted
 from dnrm.core.urls import without_secrets
 from dnrm.data.files.input_file import InputFile
-from dnrm.data.readers.options import SETTLED
+from dnrm.data.options import SETTLED
 from dnrm.errors import EmptyInput, InputError
 from dnrm.output.report import write_report
 from dnrm.output.tables import export_tables

@@ -1,27 +1,26 @@
 """Reading documents: for a first fit, or in the manner of an earlier one."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
 from dnrm.core.notes import note
+from dnrm.core.options import takes
 from dnrm.core.workers import check_versions
 from dnrm.data.assembly import assemble, assemble_first
 from dnrm.data.corpus import Corpus
-from dnrm.data.counts import FileOrList, as_counts, piece_from_counts
+from dnrm.data.counts import as_counts, piece_from_counts
 from dnrm.data.epochs import Epochs
+from dnrm.data.options import CorpusOptions, NewDocumentOptions
 from dnrm.data.pieces import Piece, PieceKeeper
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
-from dnrm.data.readers.options import NewDocumentOptions
 from dnrm.data.readers.parts import PartReader
 from dnrm.data.readers.remote import RemotePieces, suits_workers
 from dnrm.data.readers.sources import Source, find_parts
-from dnrm.data.reading import Reading, Tokenizer, column_names, load_tokenizer, request
-from dnrm.data.stop_words import WordList
+from dnrm.data.reading import Reading, column_names, load_tokenizer, request
 from dnrm.data.times import place, under_rule_of
 from dnrm.errors import InputError
 
@@ -31,38 +30,8 @@ if TYPE_CHECKING:
 _COLUMN_OPTIONS = frozenset({"text", "time", "id", "metadata"})
 
 
-def read_corpus(
-    source: Source,
-    *,
-    text: str | Sequence[str] | None = None,
-    time: str | Literal[False] | None = None,
-    id: str | None = None,
-    epoch: str | float = "auto",
-    language: str | None = "en",
-    metadata: str | Sequence[str] = (),
-    keep_text: bool = True,
-    phrases: bool = False,
-    paragraphs: bool = False,
-    stop_words: WordList | None = None,
-    extra_stop_words: WordList | None = None,
-    min_length: int = 2,
-    keep_numbers: bool = False,
-    keep_handles: bool = False,
-    min_documents: int | None = None,
-    max_share: float = 1.0,
-    max_words: int | None = None,
-    tokenizer: Tokenizer | str | None = None,
-    date_format: str | None = None,
-    day_first: bool | None = None,
-    allow_gaps: bool = False,
-    input_format: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    sheet: str | None = None,
-    vocabulary: FileOrList = None,
-    dates: FileOrList = None,
-    client: "Client | None" = None,
-) -> Corpus:
+@takes(CorpusOptions)
+def read_corpus(source: Source, *, client: "Client | None" = None, **options: Unpack[CorpusOptions]) -> Corpus:
     """Read dated documents.
 
     What is left out or assumed is reported as a `DataWarning`; what is ambiguous raises `InputError`.
@@ -72,47 +41,8 @@ def read_corpus(
     source
         A path, pattern, fsspec URL or folder, a list of those, a pandas, Polars, Arrow or Dask frame, a list of
         records, or a sparse matrix of counts.
-    text, time
-        The columns of text and of dates or numbers, detected where there is one plain candidate. Several text
-        columns are joined. ``time="none"`` puts every document in one epoch.
-    id
-        A column that names each document. By default rows are numbered from 0.
-    epoch
-        "auto", "hour", "day", "week", "month", "quarter", "year", a multiple such as "10y", or the width for
-        numeric times.
-    language
-        A two-letter code, which chooses the stop words and, for "zh" and "ja", a segmenter. None for neither.
-    metadata
-        Columns to keep beside the documents.
-    keep_text
-        Keep each document's first 300 characters, for reports. With False a store also lacks the order of words and
-        all rare words. Each document's id, time, metadata, fingerprint and counts of words remain.
-    phrases
-        Count pairs such as "social security" as one word.
-    paragraphs
-        Make each paragraph a document, with an id such as "7#2".
-    stop_words, extra_stop_words
-        A list or a file of words to leave out, in place of the language's or in addition to them.
-    min_length, keep_numbers, keep_handles
-        Shorter words are left out. So are those that start with a digit, and handles such as @nytimes, unless they
-        are to be kept.
-    min_documents, max_share, max_words
-        Keep the words in at least so many documents and at most this share of them, and of those the most
-        widespread. By default the minimum rises from 1 to 5 with the size of the corpus.
-    tokenizer
-        A function from a text to its words, or its name as "module:function" or "file.py:function". Stop words,
-        phrases and frequency limits still apply.
-    date_format, day_first
-        A `~datetime.datetime.strptime` pattern, or "number", "year", "excel", "unix", "unix-ms", "unix-us" or
-        "unix-ns"; and whether 01/02/2024 is in February. Needed only where the column does not show it.
-    allow_gaps
-        Accept a few times that lie far from all the others.
-    input_format, encoding, separator, sheet
-        Overrule what is detected. The formats are "csv", "excel", "parquet", "json", "text" (a document per file),
-        "lines" (a document per line), "references" (RIS, BibTeX and their like), "news" (an export of Nexis, Factiva
-        or ProQuest), "uci", "ldac" and "mm".
-    vocabulary, dates
-        For word counts: the words, and a time per document or per slice, each as a list or a file.
+    **options
+        Which columns to read, how to read their times, and what counts as a word: see `CorpusOptions`.
     client
         A `distributed.Client` whose workers read the files or Dask partitions in parallel and keep the tokens.
         The corpus is the same, and can be fitted for as long as the client is open.
@@ -124,7 +54,7 @@ def read_corpus(
     >>> read_corpus(frame, epoch="year")
     <Corpus: 2 documents, 4 tokens, 3 words; 2 epochs of 1 year, starting 2023-01-01 to 2024-01-01>
     """
-    asked = request(locals())
+    asked, vocabulary, dates = request(options), options["vocabulary"], options["dates"]
     pieces, reading = _read_pieces(source, PartReader(asked.reading, asked.tokenizer, vocabulary, dates), client)
     return Corpus(**assemble_first(pieces, reading, asked, is_counts=reading.pretokenized and not reading.text))
 

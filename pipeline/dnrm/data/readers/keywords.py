@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dnrm.core.notes import note
+from dnrm.core.options import declared
 from dnrm.data.files.input_file import TABLE_FORMATS, InputFile
-from dnrm.data.readers.options import SETTLED, declared
+from dnrm.data.options import SETTLED
 from dnrm.data.readers.sources import Part
 from dnrm.data.reading import TableReading, time_settings
 from dnrm.errors import InputError
@@ -28,7 +29,7 @@ def checked_options(options: Mapping[str, object], allowed: type, noun: str) -> 
             raise InputError(f"{_spelt(name)} cannot be set for new {noun}: they are treated as the earlier ones were.")
         hint = "".join(f" Did you mean {near}=?" for near in difflib.get_close_matches(name, known, 1))
         raise InputError(f"{_spelt(name)} is not an option for reading new {noun}.{hint}")
-    return dict(options)
+    return {name: known[name].checked(name, value) for name, value in options.items()}
 
 
 def time_like(options: Mapping[str, object], earlier: TableReading) -> dict[str, Any]:

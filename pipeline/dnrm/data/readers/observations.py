@@ -1,21 +1,21 @@
 """Reading numeric tables: for a first fit, or in the manner of an earlier one."""
 
 import re
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import note, some
+from dnrm.core.options import takes
 from dnrm.data.cells import as_texts, name_key
 from dnrm.data.epochs import Epochs
 from dnrm.data.formats.columns import TIME_NAMES, Wanted, detect_time, get_column, has_column
-from dnrm.data.kinds import Kind, checked_censoring, checked_kinds, to_frame, value_columns
+from dnrm.data.kinds import checked_censoring, checked_kinds, to_frame, value_columns
 from dnrm.data.observations import Observations, cell_columns, chosen_columns, column_positions
+from dnrm.data.options import NewRowOptions, ObservationOptions
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
-from dnrm.data.readers.options import NewRowOptions
 from dnrm.data.readers.sources import Source, find_parts, label_of
 from dnrm.data.readers.tables import read_batches
 from dnrm.data.reading import ObservationReading, column_names, time_settings
@@ -26,26 +26,8 @@ _TIME_NAMES = TIME_NAMES - {"time", "period"}  # among measurements, these are a
 _ROW_LABELS = ("id", "index", "rownames", "unnamed:0")
 
 
-def read_observations(
-    source: Source,
-    *,
-    columns: str | Sequence[str] | None = None,
-    time: str | Literal[False] | None = None,
-    epoch: str | float = "auto",
-    decimal: str | None = None,
-    date_format: str | None = None,
-    day_first: bool | None = None,
-    allow_gaps: bool = False,
-    input_format: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    sheet: str | None = None,
-    id: str | None = None,
-    metadata: str | Sequence[str] = (),
-    kinds: Mapping[str, Kind] | None = None,
-    missing: Literal["drop", "keep"] = "drop",
-    censored: Mapping[str, Sequence[str]] | None = None,
-) -> Observations:
+@takes(ObservationOptions)
+def read_observations(source: Source, **options: Unpack[ObservationOptions]) -> Observations:
     """Read the rows of a table for a mixture, with or without times.
 
     Parameters
@@ -53,23 +35,8 @@ def read_observations(
     source
         A path, pattern, fsspec URL or folder, a list of those, a pandas, Polars, Arrow or Dask frame, or a list of
         records.
-    columns
-        The columns to fit. By default, all but the time, the id, the metadata and a column of row numbers.
-    id
-        The column that says what each row is about, such as a country. An id may repeat.
-    metadata
-        Columns to keep beside the rows, without fitting them.
-    kinds
-        For each column that is not "real": "count", "category", or "binary" for yes and no.
-    missing
-        Whether to "drop" the rows that lack a value, or to "keep" them and fit what they have.
-    censored
-        For each real column that is partly known only to lie between bounds, the columns of its lower and its upper
-        bound. A blank bound is no bound, and equal ones are an exact value.
-    decimal
-        The decimal mark, "." or ",". Needed only where the table does not show it.
-    time, epoch, date_format, day_first, allow_gaps, input_format, encoding, separator, sheet
-        As for `read_corpus`.
+    **options
+        Which columns to read, and how: see `ObservationOptions`.
 
     Examples
     --------
@@ -78,25 +45,16 @@ def read_observations(
     >>> read_observations(frame, time="year", epoch=1).values.ravel()
     array([1.5 , 2.25, 4.  ])
     """
-    reading = ObservationReading(
-        columns=column_names(columns),
-        **time_settings(time),
-        epoch=epoch,
-        decimal=decimal,
-        date_format=date_format,
-        day_first=day_first,
-        allow_gaps=bool(allow_gaps),
-        input_format=input_format,
-        encoding=encoding,
-        separator=separator,
-        sheet=sheet,
-        id=None if id is None else str(id),
-        metadata=column_names(metadata),
-        missing=missing,
-        kinds=checked_kinds(kinds),
-        censored=checked_censoring(censored),
-    )
-    return _read(source, reading, None, {"id", "metadata"})
+    settings: dict[str, Any] = {
+        **options,
+        **time_settings(options["time"]),
+        "columns": column_names(options["columns"]),
+        "id": None if options["id"] is None else str(options["id"]),
+        "metadata": column_names(options["metadata"]),
+        "kinds": checked_kinds(options["kinds"]),
+        "censored": checked_censoring(options["censored"]),
+    }
+    return _read(source, ObservationReading(**settings), None, {"id", "metadata"})
 
 
 def read_observations_like(

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Literal, TypedDict, get_type_hints
 
-from dnrm.core.options import Option
+from dnrm.core.flag_options import Option
 
 _Names = str | Sequence[str]
 _FileOrList = str | os.PathLike[str] | Iterable[object] | None

@@ -13,8 +13,8 @@ from dnrm.core.checks import whole_number
 from dnrm.core.notes import some
 from dnrm.data.kinds import to_frame
 from dnrm.data.observations import Observations
+from dnrm.data.options import NewRowOptions
 from dnrm.data.readers.observations import read_observations_like
-from dnrm.data.readers.options import NewRowOptions
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
 from dnrm.mixture.encoding import select_rows
