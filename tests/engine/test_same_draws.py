@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 import dnrm
 from dnrm.api import fitting, sampling
-from dnrm.engine import turns
+from dnrm.engine import loop
 from dnrm.engine.chains import Chains
 from dnrm.engine.graph import Graph
 from dnrm.engine.sampler import partition
@@ -23,10 +23,16 @@ from support import runs
 from support.runs import LONG
 
 
+@pytest.fixture
+def calls(monkeypatch):
+    """How many tasks have been added of each function."""
+    counts, add = Counter(), Graph._add_at
+    monkeypatch.setattr(Graph, "_add_at", lambda *args: counts.update([args[2].__name__]) or add(*args))
+    return counts
+
+
 @pytest.mark.parametrize(("workers", "partitions"), [(2, 1), (3, 3), (4, 2)])
-def test_threads(workers, partitions, monkeypatch):
-    calls, add = Counter(), Graph.add
-    monkeypatch.setattr(Graph, "add", lambda self, task, *args: calls.update([task.__name__]) or add(self, task, *args))
+def test_threads(workers, partitions, calls):
     run = runs.fit(LONG, workers=workers)
     assert calls["load_blocks"] == partitions, "two chains share the threads"
     assert calls["choose_merges"] and calls["choose_splits"], "warm-up's search is part of what is compared"
@@ -35,7 +41,7 @@ def test_threads(workers, partitions, monkeypatch):
 
 def test_chains_take_turns_where_memory_is_short(store, monkeypatch):
     expected, held, restore, sweeps = runs.undisturbed(LONG), [], Chains.restore, []
-    monkeypatch.setattr(turns, "_TURN_SWEEPS", 7)
+    monkeypatch.setattr(loop, "_TURN_SWEEPS", 7)
     monkeypatch.setattr(Chains, "restore", lambda self, *args: held.append(len(args[1])) or restore(self, *args))
     monkeypatch.setattr(sampling, "fits_with_room", lambda _: False)
     runs.stopped(store, 33, LONG)
@@ -84,16 +90,14 @@ def test_two_processes(client, store):
     runs.assert_same(runs.fit(LONG, store=store, client=client), runs.undisturbed(LONG))
 
 
-def test_four_workers_each_get_only_their_own_shards_counts(store, monkeypatch):
-    calls, add = Counter(), Graph.add
-    monkeypatch.setattr(Graph, "add", lambda self, task, *args: calls.update([task.__name__]) or add(self, task, *args))
+def test_four_workers_each_get_only_their_own_shards_counts(store, calls):
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=4, threads_per_worker=1, processes=False, protocol="tcp", **addresses) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         run = runs.fit(store=store, client=client)
-    assert calls["cells_of_shards"] == 4 * calls["update_occupied_atoms"] > 0
+    assert calls["_take_shards"] - 4 == 4 * calls["update_occupied_atoms"] > 0  # four are the start's
     runs.assert_same(run, runs.undisturbed())
 
 

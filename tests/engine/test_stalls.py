@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import dnrm
-from dnrm.engine import cluster, interrupts, roster
+from dnrm.engine import cluster, interrupts
 from support import runs
 from support.clusters import LOOPBACK
 
@@ -31,7 +31,7 @@ def starve(client, monkeypatch):
         client.run(set_memory_limit, 10**8, workers=workers)
         wait_for("paused", workers)
 
-    monkeypatch.setattr(roster, "PAUSE_SECONDS", 0.5)
+    monkeypatch.setattr(cluster, "PAUSE_SECONDS", 0.5)
     monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.1)
     yield pause
     client.run(set_memory_limit, 10**12)
@@ -63,7 +63,7 @@ def test_sigterm_is_heeded_while_a_worker_is_paused(client, starve, store, monke
         starve([min(client.nthreads())])
         timer.start()
 
-    monkeypatch.setattr(roster, "PAUSE_SECONDS", float("inf"))
+    monkeypatch.setattr(cluster, "PAUSE_SECONDS", float("inf"))
     monkeypatch.setattr(interrupts, "GRACE_SECONDS", 1e6)
     timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGTERM])
     runs.stopped(store, 3, PLAN)

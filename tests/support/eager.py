@@ -1,13 +1,11 @@
 """Running a sampler's tasks as they are added, which spares long statistical tests Dask's overhead."""
 
-from dnrm.engine.graph import Graph
+from dnrm.engine.graph import Graph, Placement
 
 
 class EagerGraph(Graph):
     def __init__(self):
-        super().__init__([range(1)], 1)
+        super().__init__(Placement([range(1)]))
 
-    def add(self, function, *args):
+    def _add_at(self, worker, function, *args):
         return function(*args)
-
-    add_on_store = add

@@ -11,9 +11,9 @@ import pytest
 
 import dnrm
 from dnrm.cli import main
+from dnrm.core.workers import execution
 from dnrm.data.files import input_file
 from dnrm.data.files.listing import find_files
-from dnrm.engine.connection import execution
 from dnrm.errors import redacted
 from dnrm.store import remote
 from dnrm.store.layout import LEDGER

@@ -10,7 +10,7 @@ import dnrm
 from dnrm.cli.flags import add_flags, given
 from dnrm.core.flag_options import Option
 from dnrm.core.sampling_options import CLUSTER, FIT
-from dnrm.engine.connection import execution
+from dnrm.core.workers import execution
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -1,13 +1,13 @@
 """A generation's data and chains, as they lie on the workers."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
 from dnrm.engine.checkpoints import restore_chain, save_chain, with_new_checkpoint
 from dnrm.engine.executors import Executor
-from dnrm.engine.graph import Graph, Ref
+from dnrm.engine.graph import Graph, Placement, Ref
 from dnrm.engine.sampler import Sampler, partition
 from dnrm.engine.state import ChainState
 from dnrm.engine.streams import Streams
@@ -25,51 +25,54 @@ class Chains:
     ) -> None:
         self._sampler, self._store, self._executor = sampler, store, executor
         self._plan, self._number = generation.plan, generation.number
-        self._workers = executor.workers_for_each(1 if in_turn else self._plan.chains)
-        rounds = math.ceil(sampler.block_sizes.sum() / (_PARTITION_WORK * self._workers))
-        self._partitions = partition(sampler.block_sizes, max(rounds, 1) * self._workers)
-        executor.n_partitions = len(self._partitions)
+        workers = executor.workers_for_each(1 if in_turn else self._plan.chains)
+        rounds = math.ceil(sampler.block_sizes.sum() / (_PARTITION_WORK * workers))
+        partitions = partition(sampler.block_sizes, max(rounds, 1) * workers)
+        workers = min(len(partitions), workers)
+        self._placement = Placement(partitions, workers, min(workers, executor.processes))
         self.states: dict[int, ChainState] = {}  # by chain
-        graph = self.graph()
-        data = [sampler.load(graph, blocks) for blocks in self._partitions]
-        graph.mark_partitions(data)
-        self.data: list[Ref] = executor.run(graph, data)
-
-    def graph(self) -> Graph:
-        workers = min(len(self._partitions), self._workers)
-        return Graph(self._partitions, workers, min(workers, self._executor.processes))
+        homes = (self._placement.worker_of(number, len(partitions)) for number in range(len(partitions)))
+        graphs = [Graph(self._placement, home) for home in homes]
+        jobs = [(graph, sampler.load(graph, blocks)) for graph, blocks in zip(graphs, partitions, strict=True)]
+        self.data: list[Ref] = executor.run(jobs)
 
     def streams(self, chain: int, sweep: int) -> Streams:
         return Streams(self._plan.seed, self._number, chain, sweep)
 
-    def advance(self, graph: Graph, states: dict[int, ChainState], results: Any = ()) -> Any:
-        """Run a graph that leads to these states. The old ones are dropped, so a cluster may release them."""
-        held = *self.states.values(), *states.values()
-        for refs in self.data, *(refs for state in held for refs in state.local.values()):
-            graph.mark_partitions(refs)
-        self.states, results = self._executor.run(graph, (states, results))
-        return results
+    def advance(self, step: Callable[[Graph, int], tuple[ChainState, Any]], chains: Iterable[int]) -> list[Any]:
+        """Run `step(graph, chain)` for these chains. It returns the new state, and results, which are passed on.
+
+        The old states are dropped, so a cluster may release them.
+        """
+        graphs = {chain: Graph(self._placement, chain) for chain in chains}
+        states, results = zip(
+            *self._executor.run([(graph, step(graph, n)) for n, graph in graphs.items()]), strict=True
+        )
+        self.states = dict(zip(graphs, states, strict=True))
+        return list(results)
 
     def restore(self, generation: Generation, chains: Iterable[int]) -> None:
         """Hold these chains as the generation's checkpoint has them, or at their start if it has none."""
-        graph, sampler, self.states = self.graph(), self._sampler, {}
-        states = {
-            chain: restore_chain(graph, self._store, sampler.schema, generation, chain, sampler.n_shards)
-            if generation.checkpoint
-            else sampler.start(graph, self.streams(chain, -1), self.data)
-            for chain in chains
-        }
-        self.advance(graph, states)
 
-    def sweep(self, sweep: int) -> Any:
-        """Sweep the chains. The result, once fetched, is the first one's components in use and any draws."""
-        graph, sampler, states, draws = self.graph(), self._sampler, {}, []
-        for chain, state in self.states.items():
-            states[chain] = sampler.sweep(graph, self.streams(chain, sweep), self.data, state)
+        def step(graph: Graph, chain: int) -> tuple[ChainState, None]:
+            if generation.checkpoint:
+                return restore_chain(graph, self._store, sampler.schema, generation, chain, sampler.n_shards), None
+            return sampler.start(graph, self.streams(chain, -1), self.data), None
+
+        sampler, self.states = self._sampler, {}
+        self.advance(step, chains)
+
+    def sweep(self, sweep: int) -> tuple[Ref, list[Ref]]:
+        """Sweep the chains. Returns the first one's components in use, and any draws."""
+
+        def step(graph: Graph, chain: int) -> tuple[ChainState, tuple[Ref, Ref]]:
+            state, draw = self._sampler.sweep(graph, self.streams(chain, sweep), self.data, self.states[chain]), None
             if self._plan.keeps(sweep):
-                draw, states[chain] = sampler.record(graph, self.data, states[chain])
-                draws.append(draw)
-        return self.advance(graph, states, (sampler.in_use(graph, states[min(states)]), draws))
+                draw, state = self._sampler.record(graph, self.data, state)
+            return state, (self._sampler.in_use(graph, state) if chain == min(self.states) else None, draw)
+
+        in_use, draws = zip(*self.advance(step, self.states), strict=True)
+        return in_use[0], [draw for draw in draws if draw is not None]
 
     def save(self, generation: Generation) -> Generation:
         """Write a checkpoint, and return the generation that would commit it."""
@@ -79,10 +82,13 @@ class Chains:
 
     def write(self, generation: Generation) -> None:
         """Add the chains to a checkpoint that is not yet committed."""
-        graph, schema = self.graph(), self._sampler.schema
-        writes = [save_chain(graph, self._store, schema, generation, *each) for each in self.states.items()]
+
+        def step(graph: Graph, chain: int) -> tuple[ChainState, list[Ref]]:
+            state = self.states[chain]
+            return state, save_chain(graph, self._store, self._sampler.schema, generation, chain, state)
+
         try:
-            self._executor.fetch(self.advance(graph, self.states, writes))
+            self._executor.fetch(self.advance(step, self.states))
         except OSError:
             with suppress(OSError):  # on a full disk, give the space back
                 self._store.drop_other_checkpoints(generation.number)

@@ -27,12 +27,9 @@ def save_chain(
         graph.add_on_store(_write, store, _path(schema, generation, number, name), record, chain.shared[name])
         for name, record in schema.shared.items()
     ]
-    for name, record in schema.local.items():
-        path = _path(schema, generation, number, name)
-        writes += [graph.add_on_store(_write_blocks, store, path, record, part) for part in chain.local[name]]
-    for name, record in schema.sharded.items():
-        path = _path(schema, generation, number, name)
-        writes += graph.place([graph.add_on_store(_write_blocks, store, path, record, p) for p in chain.sharded[name]])
+    for name, record in {**schema.local, **schema.sharded}.items():
+        path, parts = _path(schema, generation, number, name), (chain.local | chain.sharded)[name]
+        writes += graph.map_on_store(_write_blocks, store, path, record, over=[parts])
     return writes
 
 
@@ -46,12 +43,12 @@ def restore_chain(
     paths = {name: _path(schema, generation, number, name) for name in (*shared, *local, *sharded)}
 
     def read(name: str, ranges: list[range]) -> list[Ref]:
-        return [graph.add_on_store(_read_blocks, store, paths[name], kinds.get(name), part) for part in ranges]
+        return graph.map_on_store(_read_blocks, store, paths[name], kinds.get(name), over=[ranges])
 
     return ChainState(
         {name: graph.add_on_store(_read, store, paths[name], kinds.get(name)) for name in shared},
-        {name: read(name, graph.partitions) for name in local},
-        {name: graph.place(read(name, graph.deal(n_shards))) for name in sharded},
+        {name: read(name, graph.placement.partitions) for name in local},
+        {name: read(name, graph.placement.deal(n_shards)) for name in sharded},
     )
 
 

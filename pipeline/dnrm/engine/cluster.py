@@ -1,29 +1,30 @@
 """Running graphs on a `distributed` cluster, where data and seats stay on the workers."""
 
 import asyncio
+import itertools
 import logging
-import operator
 import time
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-import dask.local
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
-from dnrm.core.workers import ask_for_worker
-from dnrm.engine.executors import Nested, WorkerLost, keys_in, map_refs
-from dnrm.engine.graph import Graph, connected_parts, new_key
+from dnrm.core.workers import ask_for_worker, check_versions, mismatches
+from dnrm.engine.executors import Job, WorkerLost, map_refs, wanted_keys, with_results
+from dnrm.engine.graph import Graph
 from dnrm.engine.interrupts import check_interrupt, is_interrupted
-from dnrm.engine.roster import Roster
 from dnrm.store.store import Store
 
 _POLL_SECONDS = 1.0
+PAUSE_SECONDS = 20.0  # a worker pauses when it is short of memory, and most often goes on at once
+_MOST_STALLS = 2  # a worker that recovers whenever its work is taken away would hold the run up for ever
 
 logger = logging.getLogger(__name__)
 
@@ -37,9 +38,9 @@ class Cluster:
 
     def __init__(self, client: Client, store: Store, workers: int | None) -> None:
         self.client, self._store, self._most = client, store, workers
-        self.workers, self.processes, self.n_partitions = 0, 0, 1
+        self.workers, self.processes = 0, 0
         self._threads: dict[str, int] = {}
-        self._roster = Roster(client)
+        self._pool = WorkerPool(client)
         self._request: Future | None = None
         self._places: list[str] = []
         self._shares_store, self._has_changed, self._polled = False, False, 0.0
@@ -53,7 +54,7 @@ class Cluster:
             self._request = ask_for_worker(self.client)
         while not (threads := self._accepted()):
             check_interrupt()
-            self._roster.refuse_if_short_of_memory()
+            self._pool.refuse_if_short_of_memory()
             time.sleep(_POLL_SECONDS / 4)
         self._threads, self._has_changed, self._polled = threads, False, time.monotonic()
         places = [address for address, count in threads.items() for _ in range(count)]
@@ -73,25 +74,36 @@ class Cluster:
             self._has_changed, self._polled = self._accepted() != self._threads, time.monotonic()
         return self._has_changed
 
-    def run(self, graph: Graph, wanted: Nested) -> Nested:
-        tasks: dict[Any, Task] = dict(graph.tasks)
-        keys, places = keys_in(graph, wanted), graph.places(self.n_partitions, self.workers)
-        if not keys:
-            return wanted
-        if graph.store_keys and not self._shares_store:
-            for key in graph.store_keys:
-                tasks[key] = Task(key, _identity, self._run_on_driver(tasks[key], self._places[places[key]]))
-        elif self.n_partitions == 1:  # nothing runs side by side within a chain, so spare the round trips
-            tasks, places = _fused(tasks, keys, self.workers)
-        homes = {key: self._places[place] for key, place in places.items()}
-        layer = MaterializedLayer(tasks, annotations={"workers": {key: [home] for key, home in homes.items()}.get})
+    def run(self, jobs: Sequence[Job]) -> list[Any]:
+        tasks: dict[Any, Task] = {}
+        addresses: dict[Any, list[str]] = {}
+        keys = [wanted_keys(*job) for job in jobs]
+        for (graph, _), own in zip(jobs, keys, strict=True):
+            for task, address in self._pinned(graph, own) if own else ():
+                tasks[task.key], addresses[task.key] = task, [address]
+        if not tasks:
+            return with_results(jobs, {})
+        layer, wanted = MaterializedLayer(tasks, annotations={"workers": addresses.get}), list(itertools.chain(*keys))
         with self._watching(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # which documents each block has, sent once
-            futures = self.client.get(HighLevelGraph({"dnrm": layer}, {"dnrm": set()}), keys, sync=False)
-        found = dict(zip(keys, futures, strict=True))
-        return map_refs(lambda ref: found.get(ref.key, ref), wanted)
+            futures = self.client.get(HighLevelGraph({"dnrm": layer}, {"dnrm": set()}), wanted, sync=False)
+        return with_results(jobs, dict(zip(wanted, futures, strict=True)))
 
-    def fetch(self, results: Nested) -> Nested:
+    def _pinned(self, graph: Graph, keys: list[Any]) -> Iterator[tuple[Task, str]]:
+        """The tasks that give these results, each with its worker's address."""
+        on_driver = set() if self._shares_store else set(graph.store_keys)
+        if len(graph.placement.partitions) == 1 and not on_driver:
+            # Nothing runs side by side within a chain, so spare the round trips.
+            whole, address = graph.fused(keys), self._places[graph.home % self.workers]
+            yield whole, address
+            yield from ((Task(key, _result_of, whole.ref(), n), address) for n, key in enumerate(keys))
+            return
+        workers = graph.workers()
+        for key, task in graph.tasks().items():
+            address = self._places[workers[key] * self.workers // graph.placement.workers]
+            yield Task(key, _identity, self._run_on_driver(task, address)) if key in on_driver else task, address
+
+    def fetch(self, results: Any) -> Any:
         futures: list[Future] = []
         map_refs(futures.append, results)
         with self._watching():
@@ -123,11 +135,11 @@ class Cluster:
 
     def _accepted(self) -> dict[str, int]:
         with self._watching():
-            return self._roster.ready(set(self._places))
+            return self._pool.ready(set(self._places))
 
     def _trouble(self) -> str | None:
         with self._watching():
-            return self._roster.trouble(set(self._places), is_hurried=is_interrupted())
+            return self._pool.trouble(set(self._places), is_hurried=is_interrupted())
 
     @contextmanager
     def _watching(self) -> Iterator[None]:
@@ -149,11 +161,92 @@ class Cluster:
         """Such a task's arguments are results of earlier graphs."""
         value = task.func(*(self.fetch(arg) if isinstance(arg, TaskRef) else arg for arg in task.args))
         with self._watching():
-            while address not in self._roster.ready(set()):  # scattering to a paused one would time out
+            while address not in self._pool.ready(set()):  # scattering to a paused one would time out
                 if trouble := self._trouble():
                     raise WorkerLost(trouble)
                 time.sleep(_POLL_SECONDS / 4)
             return self.client.scatter([value], workers=[address], hash=False)[0]
+
+
+class _Pause(NamedTuple):
+    since: float
+    limit: int  # the worker's memory limit
+
+
+class WorkerPool:
+    """The workers that run, with our code and enough memory, as the scheduler last reported them."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._threads: dict[str, int] = {}  # of those that run or have paused, at the last look
+        self._pauses: dict[str, _Pause] = {}
+        self._checked: set[str] = set()
+        self._refused: set[str] = set()
+        self._stalls: Counter[str] = Counter()
+        self._shortages: dict[str, str] = {}
+
+    def look(self) -> None:
+        """Ask the scheduler. `Client.nthreads` would count paused and retiring workers too."""
+        scheduler, now = self._client.scheduler, time.monotonic()
+        workers = self._client.sync(scheduler.identity)["workers"]  # type: ignore[union-attr]
+        present = {
+            address: each for address, each in sorted(workers.items()) if each["status"] in ("running", "paused")
+        }
+        self._threads = {address: each["nthreads"] for address, each in present.items()}
+        self._pauses = {
+            address: self._pauses.get(address, _Pause(now, each["memory_limit"]))
+            for address, each in present.items()
+            if each["status"] == "paused"
+        }
+
+    def ready(self, working: set[str]) -> dict[str, int]:
+        """Each usable worker's threads. Those that are `working` already stay so through a pause."""
+        self.look()
+        self._check_newcomers()
+        unfit = self._refused | (self._pauses.keys() - working) | self._stalled_too_often()
+        return {address: count for address, count in self._threads.items() if address not in unfit}
+
+    def trouble(self, working: set[str], is_hurried: bool) -> str | None:
+        """Why these workers will not finish their tasks, if they will not."""
+        self.look()
+        if gone := working - self._threads.keys():
+            return f"lost {', '.join(sorted(gone))}"
+        for address in sorted(working & self._pauses.keys()):
+            if is_hurried or self._has_stalled(address):
+                self._stalls[address] += 1
+                return self._shortage(address)
+        return None
+
+    def refuse_if_short_of_memory(self) -> None:
+        """With no worker ready, waiting helps only if lack of memory is not the cause."""
+        for address in self._threads:
+            if address in self._stalled_too_often() or (address in self._pauses and self._has_stalled(address)):
+                raise MemoryError(
+                    f"No worker can go on: {self._shortage(address)}. Give the workers more memory "
+                    "(--memory-limit), or use more of them"
+                )
+
+    def _stalled_too_often(self) -> set[str]:
+        return {address for address, count in self._stalls.items() if count >= _MOST_STALLS}
+
+    def _has_stalled(self, address: str) -> bool:
+        return time.monotonic() - self._pauses[address].since > PAUSE_SECONDS
+
+    def _shortage(self, address: str) -> str:
+        if pause := self._pauses.get(address):
+            limit = f" of {pause.limit / 1e9:,.1f} GB" if pause.limit else ""
+            self._shortages[address] = f"{address} has paused near its memory limit{limit}"
+        return self._shortages[address]
+
+    def _check_newcomers(self) -> None:
+        """One that joins with other code gets no work, and does not stop the run."""
+        if new := sorted(self._threads.keys() - self._checked):
+            if not self._checked:
+                check_versions(self._client)
+            for address, problem in mismatches(self._client, new).items():
+                logger.warning("The worker %s gets no work: %s.", address, problem)
+                self._refused.add(address)
+            self._checked.update(new)
 
 
 def _is_unreachable(error: Exception) -> bool:
@@ -161,28 +254,8 @@ def _is_unreachable(error: Exception) -> bool:
     return isinstance(error, OSError) and "Timed out" in str(error) and "://" in str(error)
 
 
-def _fused(tasks: dict[Any, Task], wanted: list[Any], n_places: int) -> tuple[dict[Any, Task], dict[Any, int]]:
-    """Turn each connected part of the graph, such as a chain's sweep, into one task and its results."""
-    fused: dict[Any, Task] = {}
-    places: dict[Any, int] = {}
-    for number, (part, outputs) in enumerate(connected_parts(tasks, wanted)):
-        whole = new_key("sweep")
-        inputs = list({source for task in part.values() for source in task.dependencies} - part.keys())
-        # A future cannot be pickled out of Dask's sight, so the inner tasks get plain references.
-        inner = {key: Task(key, task.func, *map(_plain, task.args)) for key, task in part.items()}
-        fused[whole] = Task(whole, _run_part, inner, inputs, outputs, *map(TaskRef, inputs))
-        fused |= {key: Task(key, operator.getitem, TaskRef(whole), at) for at, key in enumerate(outputs)}
-        places |= dict.fromkeys([whole, *outputs], number % n_places)
-    return fused, places
-
-
-def _run_part(tasks: dict[Any, Task], inputs: list[Any], outputs: list[Any], *values: Any) -> tuple[Any, ...]:
-    given = {key: DataNode(key, value) for key, value in zip(inputs, values, strict=True)}
-    return dask.local.get_sync({**tasks, **given}, outputs)
-
-
-def _plain(arg: Any) -> Any:
-    return TaskRef(arg.key) if isinstance(arg, TaskRef) else arg
+def _result_of(results: dict[Any, Any], number: int) -> Any:
+    return list(results.values())[number]
 
 
 def _identity(value: Any) -> Any:

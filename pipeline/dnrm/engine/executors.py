@@ -2,17 +2,16 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Callable
-from functools import partial
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import dask.threaded
 import numpy as np
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import TaskRef
 
-from dnrm.engine.graph import Graph, connected_parts
+from dnrm.engine.graph import Graph
 
-Nested = TypeVar("Nested")
+Job = tuple[Graph, Any]  # a graph, and nested dicts, lists and tuples with the refs that are wanted of it
 
 
 class WorkerLost(ConnectionError):
@@ -22,7 +21,6 @@ class WorkerLost(ConnectionError):
 class Executor(Protocol):
     workers: int
     processes: int
-    n_partitions: int  # set by the loop
     most_sweeps_between_checkpoints: float
     sweeps_ahead: int  # how many may be handed over before the results of an earlier one are fetched
 
@@ -35,10 +33,10 @@ class Executor(Protocol):
     def has_changed(self) -> bool:
         """Whether workers have come or gone since then."""
 
-    def run(self, graph: Graph, wanted: Nested) -> Nested:
-        """Run the graph and keep the refs found in the nested dicts, lists and tuples `wanted`."""
+    def run(self, jobs: Sequence[Job]) -> list[Any]:
+        """Run graphs that share no task, side by side. Returns what was wanted of each, with results for its refs."""
 
-    def fetch(self, results: Nested) -> Nested:
+    def fetch(self, results: Any) -> Any:
         """Bring results of `run` to the driver."""
 
 
@@ -54,21 +52,24 @@ def map_refs(change: Callable[[Any], Any], nested: Any) -> Any:
     return nested
 
 
-def keys_in(graph: Graph, nested: Any) -> list[Any]:
-    """The keys of this graph's tasks that `nested` refers to."""
+def wanted_keys(graph: Graph, wanted: Any) -> list[Any]:
     keys: list[Any] = []
-    map_refs(lambda ref: keys.append(ref.key), nested)
-    return [key for key in dict.fromkeys(keys) if key in graph.tasks]
+    map_refs(lambda ref: keys.append(ref.key), wanted)
+    return graph.keys_among(keys)
+
+
+def with_results(jobs: Sequence[Job], found: dict[Any, Any]) -> list[Any]:
+    return [map_refs(lambda ref: found.get(ref.key, ref), wanted) for _, wanted in jobs]
 
 
 class Threads:
-    """Dask's threaded scheduler. With one worker, the tasks run in order."""
+    """Dask's threaded scheduler."""
 
     most_sweeps_between_checkpoints = float("inf")
     sweeps_ahead, processes = 0, 1
 
     def __init__(self, workers: int) -> None:
-        self.workers, self.n_partitions = workers, 1
+        self.workers = workers
         # Once glibc has freed a block this large, it reuses each sweep's arrays instead of mapping fresh pages.
         np.empty(32_000_000, np.uint8)
 
@@ -82,37 +83,19 @@ class Threads:
     def has_changed(self) -> bool:
         return False
 
-    def run(self, graph: Graph, wanted: Nested) -> Nested:
-        keys = keys_in(graph, wanted)
-        if graph.workers > 1:
-            found = dict(zip(keys, dask.threaded.get(graph.tasks, keys, num_workers=self.workers), strict=True))
-        else:
-            found = self._run_side_by_side(graph, keys)
-        return map_refs(lambda ref: found[ref.key], wanted)
+    def run(self, jobs: Sequence[Job]) -> list[Any]:
+        if any(graph.placement.workers > 1 for graph, _ in jobs):
+            keys = [key for job in jobs for key in wanted_keys(*job)]
+            results = self._get({key: task for graph, _ in jobs for key, task in graph.tasks().items()}, keys)
+            return with_results(jobs, dict(zip(keys, results, strict=True)))
+        # Where a chain has one thread it is one task, since scheduling its steps would cost as much as small ones.
+        fused = {task.key: task for task in (graph.fused(wanted_keys(graph, wanted)) for graph, wanted in jobs)}
+        is_serial = self.workers == 1 or len(jobs) == 1
+        found = [task() for task in fused.values()] if is_serial else self._get(fused, list(fused))
+        return with_results(jobs, dict(ChainMap(*found)))
 
-    def fetch(self, results: Nested) -> Nested:
+    def fetch(self, results: Any) -> Any:
         return results
 
-    def _run_side_by_side(self, graph: Graph, keys: list[Any]) -> dict[Any, Any]:
-        """Where each chain has one thread, it is one task: scheduling its steps would cost as much as small ones."""
-        parts = connected_parts(graph.tasks, keys) if self.workers > 1 else [(graph.tasks, keys)]
-        if len(parts) == 1:
-            return _run_in_order(*parts[0])
-        whole = {number: Task(number, partial(_run_in_order, *part)) for number, part in enumerate(parts)}
-        return dict(ChainMap(*dask.threaded.get(whole, list(whole), num_workers=self.workers)))
-
-
-def _run_in_order(tasks: dict[Any, Task], keys: list[Any]) -> dict[Any, Any]:
-    """Run the tasks that lead to `keys` as they were added, and drop each result after its last use."""
-    last_user: dict[Any, Any] = dict.fromkeys(keys)
-    for key, task in reversed(tasks.items()):
-        if key in last_user:
-            last_user = dict.fromkeys(task.dependencies, key) | last_user
-    values: dict[Any, Any] = {}
-    for key, task in tasks.items():
-        if key in last_user:
-            values[key] = task(values)
-            for source in task.dependencies:
-                if last_user[source] == key:
-                    del values[source]
-    return {key: values[key] for key in keys}
+    def _get(self, tasks: dict[Any, Any], keys: list[Any]) -> Sequence[Any]:
+        return dask.threaded.get(tasks, keys, num_workers=self.workers)

@@ -1,9 +1,11 @@
 """Bringing the checkpoints that a run needs up to this version's schema. Each is a commit like any other."""
 
 from collections.abc import Callable
+from typing import Any
 
 from dnrm.engine.chains import Chains
 from dnrm.engine.executors import Executor
+from dnrm.engine.graph import Graph
 from dnrm.engine.sampler import Sampler
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
@@ -25,11 +27,10 @@ def _migrate(store: Store, sampler: Sampler, executor: Executor, generation: Gen
     chains = Chains(sampler, store, executor, generation)
     chains.restore(generation, range(generation.plan.chains))
     for version, migration in list(enumerate(sampler.schema.migrations, 1))[generation.schema - 1 :]:
-        graph = chains.graph()
-        states = {
-            # No sweep, nor any pass that starts a chain, has a number this low.
-            chain: migration.step(graph, chains.streams(chain, -1000 * version), sampler.settings, chains.data, state)
-            for chain, state in chains.states.items()
-        }
-        chains.advance(graph, states)
+
+        def step(graph: Graph, chain: int, version: int = version, add: Any = migration.step) -> tuple[Any, None]:
+            streams = chains.streams(chain, -1000 * version)  # no sweep, nor any pass of a start, is this low
+            return add(graph, streams, sampler.settings, chains.data, chains.states[chain]), None
+
+        chains.advance(step, chains.states)
     store.commit(chains.save(generation))

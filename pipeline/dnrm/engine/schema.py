@@ -74,7 +74,7 @@ def adding(record: str, fields: Mapping[str, ArrayLike]) -> Migration:
     def step(graph: Graph, _streams: Streams, _settings: object, _data: list[Ref], chain: ChainState) -> ChainState:
         if record in chain.shared:
             return chain._replace(shared=chain.shared | {record: graph.add(_extended, chain.shared[record], added)})
-        parts = [graph.add(_each_extended, part, added) for part in chain.local[record]]
+        parts = graph.map(_each_extended, added, over=[chain.local[record]])
         return chain._replace(local=chain.local | {record: parts})
 
     return Migration(step)
@@ -84,7 +84,7 @@ def _extended(arrays: Arrays, added: Arrays) -> Arrays:
     return arrays | added
 
 
-def _each_extended(blocks: dict[int, Arrays], added: Arrays) -> dict[int, Arrays]:
+def _each_extended(added: Arrays, blocks: dict[int, Arrays]) -> dict[int, Arrays]:
     return {number: arrays | added for number, arrays in blocks.items()}
 
 

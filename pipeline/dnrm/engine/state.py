@@ -10,5 +10,5 @@ class ChainState(NamedTuple):
 
     shared: dict[str, Ref]
     local: dict[str, list[Ref]]  # per partition, a dict from block number to that block's record
-    # per worker, a dict from shard number to that part of the model
+    # per part of the shards, a dict from shard number to that shard's record
     sharded: dict[str, list[Ref]] = {}  # noqa: RUF012

@@ -58,8 +58,8 @@ class MixtureSampler:
         return graph.add(count_in_use, chain.shared["state"])
 
     def _seed(self, graph: Graph, streams: Streams, data: list[Ref]) -> tuple[Ref, Ref, list[Ref]]:
-        settings, labels = self.settings, [graph.add(unplaced, partition) for partition in data]
-        samples = [graph.add(seed_rows, streams, settings, partition) for partition in data]
+        settings, labels = self.settings, graph.map(unplaced, over=[data])
+        samples = graph.map(seed_rows, streams, settings, over=[data])
         drawn = graph.add(seed_measure, streams, settings, *samples)
         return graph.add(add_effects, settings, drawn, None, np.zeros(0)), graph.add(empty_register, settings), labels
 
@@ -72,7 +72,7 @@ class MixtureSampler:
         )
         starts = np.array([plan.rows.start for plan in self._data.blocks_of(earlier.number)])
         edges = starts.searchsorted([0, *(plan.rows.stop for plan in self._data.blocks if plan.part <= earlier.number)])
-        labels = [graph.add_on_store(earlier_labels, store, folder, edges, rows) for rows in data]
+        labels = graph.map_on_store(earlier_labels, store, folder, edges, over=[data])
         drawn = graph.add(extend_measure, streams, self.settings, state)
         columns = effect_columns(StoredObservations(store, earlier).design)
         return graph.add(add_effects, self.settings, drawn, state, columns), graph.add(after_update, register), labels

@@ -56,14 +56,9 @@ def add_sweep(
     sides: list[Ref] = [None] * len(data)
     moves, outcomes = None, []
     if schedule.n_pairs:
-        samples = [
-            graph.add(subsample_rows, streams, schedule, *partition) for partition in zip(data, labels, strict=True)
-        ]
+        samples = graph.map(subsample_rows, streams, schedule, over=[data, labels])
         moves = graph.add(propose_moves, streams, settings, state, *samples)
-        passes = [
-            graph.add_split(2, divide_rows, streams, settings, moves, *each) for each in zip(data, labels, strict=True)
-        ]
-        sides, outcomes = [side for side, _ in passes], [outcome for _, outcome in passes]
+        sides, outcomes = graph.unzip(2, graph.map(divide_rows, streams, settings, moves, over=[data, labels]))
     drawn = graph.add(update_measure, streams, settings, state, moves, *outcomes)
     return add_assignment(graph, streams, settings, drawn, data, labels, sides)
 
@@ -77,11 +72,8 @@ def add_assignment(
     labels: list[Ref],
     sides: list[Ref],
 ) -> tuple[Ref, list[Ref]]:
-    passes = [
-        graph.add_split(2, assign_rows, streams, settings, drawn, *each)
-        for each in zip(data, labels, sides, strict=True)
-    ]
-    return graph.add(gather, streams, drawn, *(sums for _, sums in passes)), [fresh for fresh, _ in passes]
+    labels, sums = graph.unzip(2, graph.map(assign_rows, streams, settings, drawn, over=[data, labels, sides]))
+    return graph.add(gather, streams, drawn, *sums), labels
 
 
 def sweep_whole(streams: Streams, settings: MixtureSettings, state: State, *partitions: Any) -> tuple[Any, ...]:

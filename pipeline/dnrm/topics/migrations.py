@@ -20,11 +20,10 @@ def sum_out_atoms(graph: Graph, _: Streams, settings: Settings, data: list[Ref],
     The state stays a draw from the posterior: the tokens of pinned atoms become those atoms' pins.
     """
     topics, words, atoms, tally = (chain.shared[name] for name in ("topics", "words", "atoms", "tally"))
-    parts = [graph.add(_seat_tables, atoms, *part) for part in zip(data, chain.local["seats"], strict=True)]
-    (seats, pinned), dealt = graph.unzip(2, parts), graph.deal(settings.n_shards)
-    words, counts, *shards = graph.add_split(2 + len(dealt), _shard, settings, dealt, words, atoms, tally, *pinned)
+    seats, pinned = graph.unzip(2, graph.map(_seat_tables, atoms, over=[data, chain.local["seats"]]))
+    words, counts, shards = graph.add_split(3, _shard, settings, words, atoms, tally, *pinned)
     shared = {"topics": graph.add(_name_newborn, topics, counts), "words": words, "counts": counts}
-    return ChainState(shared, chain.local | {"seats": seats}, {"atoms": shards})
+    return ChainState(shared, chain.local | {"seats": seats}, {"atoms": graph.scatter(shards)})
 
 
 def _seat_tables(atoms: Arrays, data: Partition, seats: dict[int, Arrays]) -> tuple[dict[int, Arrays], np.ndarray]:
@@ -43,8 +42,8 @@ def _seat_tables(atoms: Arrays, data: Partition, seats: dict[int, Arrays]) -> tu
 
 
 def _shard(
-    settings: Settings, dealt: list[range], words: Arrays, old: Arrays, tally: Arrays, *pinned: np.ndarray
-) -> tuple[Arrays | dict[int, Arrays], ...]:
+    settings: Settings, words: Arrays, old: Arrays, tally: Arrays, *pinned: np.ndarray
+) -> tuple[Arrays, Arrays, list[Arrays]]:
     tokens, n_topics = tally["usage.draws"], len(words["total"])
     word = np.repeat(np.arange(settings.n_words, dtype=np.int32), np.diff(old["offsets"]))
     atoms = Flat(word, *(old[name][: len(word)] for name in ("topic", "birth", "death", "jump")))
@@ -64,7 +63,7 @@ def _shard(
     # An infinite floor keeps the next sweep from moving whole atoms, which would need the unstored background.
     words = words | {"floor": np.full(n_topics, np.inf), "background": np.zeros(settings.n_words), "cuts": cuts}
     counts = {name: tally[f"counts.{name}"] for name in ("tokens", "tables", "table_sizes")}
-    return words, counts, *({number: shards[number] for number in own} for own in dealt)
+    return words, counts, shards
 
 
 def _name_newborn(topics: Arrays, counts: Arrays) -> Arrays:

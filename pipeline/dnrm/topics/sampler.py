@@ -71,21 +71,18 @@ class TopicSampler:
 
     def record(self, graph: Graph, data: list[Ref], chain: ChainState) -> tuple[Ref, ChainState]:
         topics, words, counts = (chain.shared[name] for name in ("topics", "words", "counts"))
-        sums = [
-            graph.add(add_document_shares, self.settings, topics, *partition)
-            for partition in zip(data, chain.local["seats"], chain.local["sums"], strict=True)
-        ]
-        parts = [graph.add(count_documents, counts, *part) for part in zip(data, chain.local["seats"], strict=True)]
+        sums = graph.map(
+            add_document_shares, self.settings, topics, over=[data, chain.local["seats"], chain.local["sums"]]
+        )
+        parts = graph.map(count_documents, counts, over=[data, chain.local["seats"]])
         documents = graph.reduce(add_arrays, parts)
         if content := self.settings.content:
-            atoms = graph.add_each(
-                list_pooled, [content.n_levels], chain.sharded["atoms"], chain.sharded["private_atoms"]
-            )
+            atoms = graph.map(list_pooled, content.n_levels, over=list(chain.sharded.values()))
             draw = graph.add(
                 make_pooled_draw, self.settings, topics, words, chain.shared["wordings"], counts, documents, *atoms
             )
         else:
-            atoms = graph.add_each(list_occupied, [], chain.sharded["atoms"])
+            atoms = graph.map(list_occupied, over=[chain.sharded["atoms"]])
             draw = graph.add(make_draw, self.settings, self._is_packed, topics, words, counts, documents, *atoms)
         if self.settings.groups:
             draw = graph.add(with_groups, self.settings.groups, chain.shared["groups"], draw)

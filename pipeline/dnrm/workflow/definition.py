@@ -9,10 +9,10 @@ from typing import Any
 
 from dnrm.api.families import FAMILIES
 from dnrm.core.checks import one_of
+from dnrm.core.workers import execution
 from dnrm.data.epochs import parse_step
 from dnrm.data.options import SETTLED
 from dnrm.data.reading import column_names
-from dnrm.engine.connection import execution
 from dnrm.errors import InputError
 from dnrm.output.files import check_place
 from dnrm.posterior.bands import tails

@@ -59,14 +59,14 @@ def add_edit(step: Step, chain: ChainState, edit: Ref, leaving: list[Ref] | None
     """Move the tables that are `leaving`, by default all, to their topics' destinations."""
     graph, seats = step.graph, chain.local["seats"]
     (topics,), (words,) = graph.unzip(2, [edit])
-    seats = [graph.add(move_tables, edit, *part) for part in zip(seats, leaving or [None] * len(seats), strict=True)]
-    atoms = graph.add_each(copy_atoms, [edit], chain.sharded["atoms"])
+    seats = graph.map(move_tables, edit, over=[seats, leaving])
+    atoms = graph.map(copy_atoms, edit, over=[chain.sharded["atoms"]])
     shared, sharded = chain.shared | {"topics": topics, "words": words}, {"atoms": atoms}
     if step.settings.groups:
         shared["groups"] = graph.add(edit_groups, edit, shared["groups"])
     if step.settings.content:
         own, shared["wordings"] = graph.add_split(2, edit_wordings, edit, shared["wordings"])
-        sharded["private_atoms"] = graph.add_each(copy_atoms, [own], chain.sharded["private_atoms"])
+        sharded["private_atoms"] = graph.map(copy_atoms, own, over=[chain.sharded["private_atoms"]])
     return add_measures(step, ChainState(shared, chain.local | {"seats": seats}, sharded))
 
 

@@ -42,8 +42,7 @@ def add_merges(step: Step, goal: Goal, chain: ChainState) -> ChainState:
     """Merge disjoint pairs, weakest evidence first: down to the goal's count, or all that are not worth two."""
     graph, topics, profile = step.graph, chain.shared["topics"], add_profile(step, chain)
     candidates = graph.add(propose_merges, topics, profile)
-    parts = [graph.add(weigh_merges, candidates, *part) for part in zip(step.data, chain.local["seats"], strict=True)]
-    evidence = graph.reduce(add_arrays, parts)
+    evidence = graph.reduce(add_arrays, graph.map(weigh_merges, candidates, over=[step.data, chain.local["seats"]]))
     pairs = graph.add(choose_merges, goal, topics, chain.shared["counts"], profile, candidates, evidence)
     return add_edit(step, chain, graph.add(merged, topics, chain.shared["words"], pairs))
 

@@ -26,11 +26,9 @@ def add_private_words(step: Step, chain: ChainState) -> ChainState:
     if settings.content is None:
         return chain
     n_levels = settings.content.n_levels
-    parts = [
-        graph.add(count_wordings, n_levels, words, *part) for part in zip(step.data, chain.local["seats"], strict=True)
-    ]
+    parts = graph.map(count_wordings, n_levels, words, over=[step.data, chain.local["seats"]])
     proposals = graph.add(propose_atoms, n_levels, topics, words, graph.reduce(add_arrays, parts))
-    atoms = graph.add_each(with_proposals, [words, proposals], chain.sharded["private_atoms"])
+    atoms = graph.map(with_proposals, words, proposals, over=[chain.sharded["private_atoms"]])
     shared = chain.shared | {"wordings": graph.add(unpinned, chain.shared["wordings"])}
     return chain._replace(shared=shared, sharded=chain.sharded | {"private_atoms": atoms})
 

@@ -55,8 +55,8 @@ class Profile(NamedTuple):
 def add_profile(step: Step, chain: ChainState) -> Ref:
     atoms, content = chain.sharded["atoms"], step.settings.content
     if content:
-        atoms = step.graph.add_each(pool_shards, [content.n_levels], atoms, chain.sharded["private_atoms"])
-    parts = step.graph.add_each(count_shards, [chain.shared["words"], chain.shared["counts"]], atoms)
+        atoms = step.graph.map(pool_shards, content.n_levels, over=[atoms, chain.sharded["private_atoms"]])
+    parts = step.graph.map(count_shards, chain.shared["words"], chain.shared["counts"], over=[atoms])
     return step.graph.add(describe, chain.shared["counts"], *parts)
 
 

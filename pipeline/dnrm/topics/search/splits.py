@@ -52,16 +52,16 @@ def add_clustering(
     """Run EM with the M step `fit`, on the documents that `takes_part` marks in each block, by default all."""
     graph = step.graph
     given = step.streams, step.settings.keywords, chain.shared["topics"], takes_part, profile
-    tables, halves = graph.add_along(random_halves, given, step.data, chain.local["seats"])
+    tables, halves = graph.accumulate(random_halves, *given, over=[step.data, chain.local["seats"]])
     for _ in range(_ITERATIONS):
         mixture = graph.add(fit, profile, graph.reduce(add_halves, halves))
-        tables, halves = graph.add_along(improve_halves, (profile, mixture), tables)
+        tables, halves = graph.accumulate(improve_halves, profile, mixture, over=[tables])
     return tables, graph.reduce(add_halves, halves)
 
 
 def add_division(step: Step, chain: ChainState, tables: list[Ref], chosen: Ref) -> ChainState:
     edit = step.graph.add(split, chain.shared["topics"], chain.shared["words"], chosen)
-    return add_edit(step, chain, edit, [step.graph.add(draw_seconds, step.streams, part) for part in tables])
+    return add_edit(step, chain, edit, step.graph.map(draw_seconds, step.streams, over=[tables]))
 
 
 def _halves_so_far(profile: Profile, earlier: Halves | None) -> Halves:

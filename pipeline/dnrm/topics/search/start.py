@@ -20,16 +20,10 @@ _SPREAD = 0.6  # a word of n tokens starts in n ** _SPREAD topics
 
 def add_start(step: Step, n_topics: int) -> ChainState:
     graph, settings, data = step.graph, step.settings, step.data
-    word_counts = graph.reduce(add_arrays, [graph.add(count_words, settings.n_words, part) for part in data])
-    dealt = graph.deal(settings.n_shards)
-    topics, words, *atoms = graph.add_split(
-        2 + len(dealt), scatter_topics, step.streams, settings, n_topics, dealt, word_counts
-    )
-    local = {
-        "seats": [graph.add(stage, n_topics, part) for part in data],
-        "sums": [graph.add(empty_sums, part) for part in data],
-    }
-    staged = ChainState({"topics": topics, "words": words}, local, {"atoms": atoms})
+    word_counts = graph.reduce(add_arrays, graph.map(count_words, settings.n_words, over=[data]))
+    topics, words, shards = graph.add_split(3, scatter_topics, step.streams, settings, n_topics, word_counts)
+    local = {"seats": graph.map(stage, n_topics, over=[data]), "sums": graph.map(empty_sums, over=[data])}
+    staged = ChainState({"topics": topics, "words": words}, local, {"atoms": graph.scatter(shards)})
     staged = add_first_records(graph, settings, data, staged)
     return add_measures(step, add_seating(step._replace(constraints=Constraints(even=True, confine=True)), staged))
 
@@ -66,9 +60,9 @@ def empty_sums(data: Partition) -> dict[int, ShareSums]:
 
 
 def scatter_topics(
-    streams: Streams, settings: Settings, n_topics: int, dealt: list[range], word_counts: np.ndarray
-) -> tuple[Topics | Words | dict[int, Shard], ...]:
-    """`Topics`, `Words` and each worker's shards, for `n_topics` topics with random words and the staging topic."""
+    streams: Streams, settings: Settings, n_topics: int, word_counts: np.ndarray
+) -> tuple[Topics, Words, list[Shard]]:
+    """`n_topics` topics with random words and the staging topic."""
     rng, n_epochs = streams.generator("start"), settings.n_epochs
     spread = np.clip(np.ceil(word_counts**_SPREAD), 1, n_topics).astype(np.int64)
     offsets = np.concatenate([[0], np.cumsum(spread + 1)])
@@ -84,7 +78,7 @@ def scatter_topics(
     atoms = concatenate([atoms, *first_atoms(settings, start.concentration)])
     total, background = np.full((n_topics + 1, n_epochs), start.concentration), (spread + 1) / len(word)
     words = Words(start, total, np.full(n_topics + 1, np.inf), background, cuts)
-    return _even_topics(settings, n_topics), words, *rough_shards(atoms, cuts, dealt)
+    return _even_topics(settings, n_topics), words, rough_shards(atoms, cuts)
 
 
 def _even_topics(settings: Settings, n_topics: int) -> Topics:

@@ -4,10 +4,9 @@ Documents are partitioned over the workers, and the word atoms are sharded by wo
 to the partitions and counts travel back; everything else that is exchanged is a sum by topic and epoch.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-from dnrm.engine.graph import Graph, Ref
+from dnrm.engine.graph import Function, Graph, Ref
 from dnrm.engine.state import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.topics.state import Constraints, Settings
@@ -39,12 +38,8 @@ def add_seating(step: Step, chain: ChainState) -> ChainState:
     if not step.settings.is_plain:
         return _add_grouped_seating(step, chain)
     graph, measures = step.graph, (chain.shared["topics"], chain.shared["words"])
-    atoms, parts = _add_atoms(step, chain.sharded["atoms"]), list(zip(step.data, chain.local["seats"], strict=True))
-    seats = [
-        graph.add(tokens.seat_partition, *step.context, *measures, *parts[number], atoms[worker])
-        for worker, numbers in enumerate(graph.deal(len(parts)))
-        for number in numbers
-    ]
+    columns = step.data, chain.local["seats"], _add_atoms(step, chain.sharded["atoms"])
+    seats = graph.map(tokens.seat_partition, *step.context, *measures, over=columns)
     return chain._replace(local=chain.local | {"seats": seats})
 
 
@@ -52,31 +47,16 @@ def _add_grouped_seating(step: Step, chain: ChainState) -> ChainState:
     graph, shared, has_parts = step.graph, chain.shared, "parts" in chain.local
     measures = [shared.get(name) for name in ("topics", "words", "groups", "wordings")]
     atoms = _add_atoms(step, chain.sharded["atoms"])
-    private = _add_atoms(step, chain.sharded["private_atoms"]) if has_parts else [None] * graph.workers
-    parts = list(zip(step.data, chain.local["seats"], chain.local.get("parts", [None] * len(step.data)), strict=True))
-    seated = [
-        graph.add(seating.seat_cells, *step.context, *measures, *parts[number], atoms[worker], private[worker])
-        for worker, numbers in enumerate(graph.deal(len(parts)))
-        for number in numbers
-    ]
+    private = _add_atoms(step, chain.sharded["private_atoms"]) if has_parts else None
+    columns = step.data, chain.local["seats"], chain.local.get("parts"), atoms, private
+    seated = graph.map(seating.seat_cells, *step.context, *measures, over=columns)
     return chain._replace(
         local=chain.local | dict(zip(("seats", "parts"), graph.unzip(1 + has_parts, seated), strict=False))
     )
 
 
 def _add_atoms(step: Step, held: list[Ref]) -> list[Ref]:
-    """For each worker, the atoms that live in its partitions' epochs. The threads of a process share theirs."""
-    graph = step.graph
-    if graph.processes == 1:
-        return [graph.add(shards.join_listed, *graph.add_each(shards.listed_in, [None, False], held))] * graph.workers
-    joined, dealt = [], graph.deal(len(step.data))
-    for process in range(graph.processes):
-        workers = [worker for worker in range(graph.workers) if graph.process_of(worker) == process]
-        blocks = [block for worker in workers for number in dealt[worker] for block in graph.partitions[number]]
-        epochs = range(step.settings.block_epochs[blocks].min(), step.settings.block_epochs[blocks].max() + 1)
-        parts = graph.add_sending(workers[0], shards.listed_in, epochs, held)
-        joined += [graph.add_at(workers[0], shards.join_listed, *parts)] * len(workers)
-    return joined
+    return step.graph.broadcast(shards.listed_for, shards.join_listed, step.settings.block_epochs, shards=held)
 
 
 def add_measures(step: Step, chain: ChainState) -> ChainState:
@@ -86,11 +66,11 @@ def add_measures(step: Step, chain: ChainState) -> ChainState:
         return _add_superposed_measures(step, chain)
     tallies, cells = graph.unzip(2, _add_counting(step, tokens.count_partitions, old["words"], chain.local["seats"]))
     tally, shared = _add_levels(step, chain, tallies)
-    given = graph.add_at(0, words.draw_latent_masses, streams, old["topics"], shared["topics"], old["words"], tally)
+    given = graph.add(words.draw_latent_masses, streams, old["topics"], shared["topics"], old["words"], tally)
     occupied, summaries = _add_occupied(step, given, chain.sharded["atoms"], cells)
-    base = graph.add_at(0, words.update_base, *step.context, shared["topics"], given, *summaries)
+    base = graph.add(words.update_base, *step.context, shared["topics"], given, *summaries)
     atoms, sums = _add_empty(step, base, occupied)
-    shared["words"] = graph.add_at(0, words.complete_totals, *step.context, base, *sums)
+    shared["words"] = graph.add(words.complete_totals, *step.context, base, *sums)
     return ChainState(shared, _renumbered(step, chain, given), {"atoms": atoms})
 
 
@@ -101,48 +81,37 @@ def _add_superposed_measures(step: Step, chain: ChainState) -> ChainState:
     tallies, cells, own_cells, level_tokens = graph.unzip(4, counted)
     tally, shared = _add_levels(step, chain, tallies)
     earlier = old["topics"], shared["topics"], old["words"], old["wordings"]
-    latent = graph.add_at(0, content.draw_latent_masses, step.streams, *earlier, tally, *level_tokens)
+    latent = graph.add(content.draw_latent_masses, step.streams, *earlier, tally, *level_tokens)
     (given,), (own_given,), (used,) = graph.unzip(3, [latent])
     occupied, summaries = _add_occupied(step, given, chain.sharded["atoms"], cells)
     own_occupied, own_summaries = _add_occupied(own_step, own_given, chain.sharded["private_atoms"], own_cells)
     evidence = shared["topics"], given, own_given, *summaries, *own_summaries
-    (base,), (own_base,) = graph.unzip(2, [graph.add_at(0, content.update_bases, *step.context, *evidence)])
+    (base,), (own_base,) = graph.unzip(2, [graph.add(content.update_bases, *step.context, *evidence)])
     (atoms, sums), (own_atoms, own_sums) = (
         _add_empty(step, base, occupied),
         _add_empty(own_step, own_base, own_occupied),
     )
-    shared["words"] = graph.add_at(0, words.complete_totals, *step.context, base, *sums)
-    shared["wordings"] = graph.add_at(
-        0, content.complete_wordings, *own_step.context, own_base, shared["words"], used, *own_sums
+    shared["words"] = graph.add(words.complete_totals, *step.context, base, *sums)
+    shared["wordings"] = graph.add(
+        content.complete_wordings, *own_step.context, own_base, shared["words"], used, *own_sums
     )
     return ChainState(shared, _renumbered(step, chain, given), {"atoms": atoms, "private_atoms": own_atoms})
 
 
-def _add_counting(step: Step, count: Callable[..., object], measure: Ref, *records: list[Ref]) -> list[Ref]:
-    """Each worker counts all its partitions in one task. `count` gets a tuple of each one's data and records."""
-    graph, columns = step.graph, (step.data, *records)
-    held = [[column[number] for number in own for column in columns] for own in graph.deal(len(step.data))]
-    return [
-        graph.add_at(worker, count_held, count, step.settings, measure, len(columns), *own)
-        for worker, own in enumerate(held)
-    ]
-
-
-def count_held(count: Callable[..., object], settings: Settings, measure: object, width: int, *held: object) -> object:
-    """The tuples are made here: as results of their own, Dask would count their memory twice."""
-    return count(settings, measure, *(held[start : start + width] for start in range(0, len(held), width)))
+def _add_counting(step: Step, count: Function, measure: Ref, *records: list[Ref]) -> list[Ref]:
+    return step.graph.combine(count, step.settings, measure, over=[step.data, *records])
 
 
 def _add_levels(step: Step, chain: ChainState, tallies: list[Ref]) -> tuple[Ref, dict[str, Ref]]:
     """The whole tally, and the shared records of the levels above the words."""
     graph, old = step.graph, chain.shared
-    tally = graph.add_at(0, tokens.merge_tallies, *tallies)
-    shared = {"counts": graph.add_at(0, tokens.of_occupied, tally)}
+    tally = graph.add(tokens.merge_tallies, *tallies)
+    shared = {"counts": graph.add(tokens.of_occupied, tally)}
     groups = old.get("groups")
     by_cell = (
         _add_counting(step, seating.count_by_cell, old["topics"], chain.local["seats"]) if step.settings.groups else []
     )
-    drawn = graph.add_at(0, update_topics, *step.context, old["topics"], groups, tally, *by_cell)
+    drawn = graph.add(update_topics, *step.context, old["topics"], groups, tally, *by_cell)
     shared |= {
         name: ref for name, (ref,) in zip(("topics", "groups"), graph.unzip(1 + bool(by_cell), [drawn]), strict=False)
     }
@@ -150,18 +119,15 @@ def _add_levels(step: Step, chain: ChainState, tallies: list[Ref]) -> tuple[Ref,
 
 
 def _add_occupied(step: Step, given: Ref, held: list[Ref], cells: list[Ref]) -> list[list[Ref]]:
-    graph, drawn = step.graph, []
-    for worker, own in enumerate(graph.deal(step.settings.n_shards)):
-        theirs = cells if graph.processes == 1 else graph.add_sending(worker, tokens.cells_of_shards, own, cells)
-        drawn.append(graph.add_at(worker, words.update_occupied_atoms, *step.context, given, held[worker], *theirs))
-    return graph.unzip(2, drawn)
+    columns = held, *step.graph.exchange(cells)
+    return step.graph.unzip(2, step.graph.map(words.update_occupied_atoms, *step.context, given, over=columns))
 
 
 def _add_empty(step: Step, base: Ref, occupied: list[Ref]) -> list[list[Ref]]:
     return step.graph.unzip(
-        2, step.graph.add_each(words.add_empty_atoms, [step.streams, step.constraints, base], occupied)
+        2, step.graph.map(words.add_empty_atoms, step.streams, step.constraints, base, over=[occupied])
     )
 
 
 def _renumbered(step: Step, chain: ChainState, given: Ref) -> dict[str, list[Ref]]:
-    return chain.local | {"seats": [step.graph.add(words.renumber, given, part) for part in chain.local["seats"]]}
+    return chain.local | {"seats": step.graph.map(words.renumber, given, over=[chain.local["seats"]])}

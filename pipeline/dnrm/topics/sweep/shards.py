@@ -1,11 +1,11 @@
 """Cutting word atoms into shards, and putting them together again."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from dnrm.engine.parcels import Parcel
 from dnrm.topics.state import Shard, Topics
 from nrm_kernels.process.records import Atoms
 from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, new_atoms
@@ -62,8 +62,8 @@ def rough_shard(atoms: Flat, words: range) -> Shard:
     return Shard(listed, none, np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
-def rough_shards(atoms: Flat, cuts: np.ndarray, dealt: list[range]) -> list[dict[int, Shard]]:
-    return [{shard: rough_shard(atoms, range(*cuts[shard : shard + 2])) for shard in own} for own in dealt]
+def rough_shards(atoms: Flat, cuts: np.ndarray) -> list[Shard]:
+    return [rough_shard(atoms, range(*ends)) for ends in pairwise(cuts)]
 
 
 def occupied_atoms(shard: Shard) -> Flat:
@@ -81,10 +81,15 @@ def living_on(atoms: Flat, topics: Topics, old_last: int) -> Flat:
     return atoms._replace(birth=np.maximum(atoms.birth, topics.birth[atoms.topic]), death=death)
 
 
-def listed_in(epochs: range | None, travels: bool, shards: dict[int, Shard]) -> Iterable[AtomsByWord]:
-    """What the tokens of these epochs, or by default all, need of some shards."""
-    parts = (shard.listed if epochs is None else living_in(shard.listed, epochs) for shard in shards.values())
-    return Parcel(parts) if travels else list(parts)
+def listed_for(block_epochs: np.ndarray, blocks: range, shards: dict[int, Shard]) -> Iterator[AtomsByWord]:
+    """What the tokens of these blocks need of some shards."""
+    ends = block_epochs[blocks.start : blocks.stop]
+    for shard in shards.values():
+        yield (
+            shard.listed
+            if len(ends) == len(block_epochs)
+            else living_in(shard.listed, range(ends.min(), ends.max() + 1))
+        )
 
 
 def join_listed(*groups: Iterable[AtomsByWord]) -> AtomsByWord:

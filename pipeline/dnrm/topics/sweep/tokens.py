@@ -1,10 +1,9 @@
 """Sweeping the tokens of a partition, and counting where they sit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dnrm.engine.parcels import Parcel
 from dnrm.engine.streams import Streams
 from dnrm.errors import InputError
 from dnrm.process.update import alive
@@ -18,7 +17,7 @@ from nrm_kernels.topics.seating import seat_block
 # Scales a topic's word probabilities so that its tokens leave for any other topic that has their word.
 STARVED = 1e-12
 
-CellsByShard = Mapping[int, Iterable[Cells]]  # one for each block
+CellsByShard = Sequence[Iterable[Cells]]  # one for each block
 Seated = tuple[Partition, dict[int, Seats]]
 
 
@@ -76,13 +75,13 @@ def seat_partition(
     return fresh
 
 
-def count_partitions(settings: Settings, words: Words, *held: Seated) -> tuple[Tally, CellsByShard]:
+def count_partitions(settings: Settings, words: Words, held: list[Seated]) -> tuple[Tally, CellsByShard]:
     """Count one worker's seats."""
-    cells: dict[int, list[Cells]] = {shard: [] for shard in range(len(words.cuts) - 1)}
+    cells: list[list[Cells]] = [[] for _ in words.cuts[1:]]
     for data, seats in held:
         for number, block in data.blocks.items():
             counted = count_cells(block, seats[number], settings.n_words, len(words.total))
-            for shard, blocks in cells.items():
+            for shard, blocks in enumerate(cells):
                 blocks.append(cells_of_words(counted, words.of_shard(shard)))
     return tally_partitions(settings, words, held), cells
 
@@ -96,10 +95,6 @@ def tally_partitions(settings: Settings, words: Words, held: Iterable[Seated]) -
             if settings.document_prior != "dirichlet":
                 documents.append(np.column_stack([block.length, tables_per_document(seats[number])]))
     return Tally(counts, np.concatenate(documents))
-
-
-def cells_of_shards(shards: range, travels: bool, cells: CellsByShard) -> CellsByShard:
-    return {shard: Parcel(cells[shard]) if travels else cells[shard] for shard in shards}
 
 
 def merge_tallies(*tallies: Tally) -> Tally:

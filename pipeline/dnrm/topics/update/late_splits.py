@@ -32,7 +32,7 @@ class RecentDocuments(NamedTuple):
 def add_late_splits(step: Step, goal: Goal, recent: RecentDocuments, chain: ChainState) -> ChainState:
     graph, profile = step.graph, add_profile(step, chain)
     tables, halves = add_clustering(step, chain, profile, recent.marks, fit_splits)
-    new = graph.reduce(add_arrays, [graph.add(count_new, recent, profile, part) for part in tables])
+    new = graph.reduce(add_arrays, graph.map(count_new, recent, profile, over=[tables]))
     chosen = graph.add(choose_late_splits, goal, chain.shared["topics"], profile, halves, new)
     return add_division(step, chain, tables, chosen)
 

@@ -51,22 +51,16 @@ class _Past(NamedTuple):
 def add_continuation(step: Step, store: Store, earlier: Earlier) -> ChainState:
     graph, settings, data = step.graph, step.settings, step.data
     past = graph.add_on_store(read_past, store, earlier.folder)
-    counts = graph.reduce(add_arrays, [graph.add(count_new_words, settings.n_words, earlier, part) for part in data])
+    counts = graph.reduce(add_arrays, graph.map(count_new_words, settings.n_words, earlier, over=[data]))
     bursts = graph.add(find_past_bursts, counts, past)
-    cooccurrences = graph.reduce(
-        add_arrays, [graph.add(count_cooccurrences, bursts, earlier.n_blocks, part) for part in data]
-    )
-    candidates, dealt = graph.add(choose_candidates, bursts, counts, cooccurrences), graph.deal(settings.n_shards)
-    topics, words, *atoms = graph.add_split(2 + len(dealt), extend, settings, dealt, counts, candidates, past)
-    old_seats = [graph.add_on_store(read_seats, store, earlier, part) for part in data]
-    local = {
-        "seats": [graph.add(stage_new, earlier, topics, *part) for part in zip(data, old_seats, strict=True)],
-        "sums": [graph.add(empty_sums, part) for part in data],
-    }
-    chain, step = (
-        ChainState({"topics": topics, "words": words}, local, {"atoms": atoms}),
-        step._replace(constraints=Constraints()),
-    )
+    cooccurrences = graph.reduce(add_arrays, graph.map(count_cooccurrences, bursts, earlier.n_blocks, over=[data]))
+    candidates = graph.add(choose_candidates, bursts, counts, cooccurrences)
+    topics, words, shards = graph.add_split(3, extend, settings, counts, candidates, past)
+    old_seats = graph.map_on_store(read_seats, store, earlier, over=[data])
+    seats = graph.map(stage_new, earlier, topics, over=[data, old_seats])
+    local = {"seats": seats, "sums": graph.map(empty_sums, over=[data])}
+    chain = ChainState({"topics": topics, "words": words}, local, {"atoms": graph.scatter(shards)})
+    step = step._replace(constraints=Constraints())
     chain = add_continued_records(
         graph, settings, store, earlier.folder, earlier.n_blocks, earlier.returning, data, chain
     )
@@ -130,8 +124,8 @@ def stage_new(earlier: Earlier, topics: Topics, data: Partition, old: dict[int, 
 
 
 def extend(
-    settings: Settings, dealt: list[range], new_counts: np.ndarray, candidates: np.ndarray, past: _Past
-) -> tuple[Topics | Words | dict[int, Shard], ...]:
+    settings: Settings, new_counts: np.ndarray, candidates: np.ndarray, past: _Past
+) -> tuple[Topics, Words, list[Shard]]:
     """The old topics, the candidates, and a staging topic of no share, which the new tokens leave at once."""
     n_old, last, old_last = len(past.topics.id), settings.n_epochs - 1, len(past.topics.total) - 1
     grown, atoms = _extend_topics(settings, past.topics, len(candidates) + 1), past.atoms
@@ -151,7 +145,7 @@ def extend(
 
     cuts, background = cut_words(used.sum(axis=0) + new_counts, settings.n_shards), np.zeros(settings.n_words)
     words = Words(past.words.parameters, total, np.full(len(total), np.inf), background, cuts)
-    return grown, words, *rough_shards(concatenate([kept, proposals]), cuts, dealt)
+    return grown, words, rough_shards(concatenate([kept, proposals]), cuts)
 
 
 def _proposal_chances(

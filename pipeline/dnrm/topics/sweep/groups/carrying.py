@@ -17,15 +17,12 @@ ROUGH_REST = 1e-3
 def add_first_records(graph: Graph, settings: Settings, data: list[Ref], chain: ChainState) -> ChainState:
     shared, local, sharded = dict(chain.shared), dict(chain.local), dict(chain.sharded)
     if settings.keywords:
-        local["seats"] = [graph.add(seat_anchors, *part) for part in zip(data, local["seats"], strict=True)]
+        local["seats"] = graph.map(seat_anchors, over=[data, local["seats"]])
     if settings.groups:
         shared["groups"] = graph.add(first_groups, settings.groups, shared["topics"])
     if settings.content:
-        dealt = graph.deal(settings.n_shards)
-        shared["wordings"], *sharded["private_atoms"] = graph.add_split(
-            1 + len(dealt), first_wordings, settings, dealt, shared["words"]
-        )
-        local["parts"] = [graph.add(all_shared, part) for part in data]
+        shared["wordings"], shards = graph.add_split(2, first_wordings, settings, shared["words"])
+        local["parts"], sharded["private_atoms"] = graph.map(all_shared, over=[data]), graph.scatter(shards)
     return ChainState(shared, local, sharded)
 
 
@@ -49,12 +46,12 @@ def first_groups(grouping: Grouping, topics: Topics) -> Groups:
     )
 
 
-def first_wordings(settings: Settings, dealt: list[range], words: Words) -> tuple[Wordings | dict[int, Shard], ...]:
+def first_wordings(settings: Settings, words: Words) -> tuple[Wordings, list[Shard]]:
     """No private atom yet."""
     assert settings.content is not None
     total = np.zeros((len(words.total) * settings.content.n_levels, settings.n_epochs))
     own = words._replace(parameters=settings.content.process.start, total=total, floor=np.full(len(total), np.inf))
-    return Wordings(own, np.zeros(0)), *rough_shards(Flat(*np.zeros((5, 0), np.int64)), words.cuts, dealt)
+    return Wordings(own, np.zeros(0)), rough_shards(Flat(*np.zeros((5, 0), np.int64)), words.cuts)
 
 
 def all_shared(data: Partition) -> dict[int, Parts]:

@@ -46,12 +46,12 @@ def processes(topics: np.ndarray, n_levels: int) -> np.ndarray:
 
 
 def count_parts(
-    settings: Settings, words: Words, *held: tuple[Partition, dict[int, Seats], dict[int, Parts]]
+    settings: Settings, words: Words, held: list[tuple[Partition, dict[int, Seats], dict[int, Parts]]]
 ) -> tuple[Tally, CellsByShard, CellsByShard, np.ndarray]:
     """Count one worker's seats: the tally, the shared cells, the private ones, and tokens (topic, level, epoch)."""
     assert settings.content is not None
     shape = len(words.total), settings.content.n_levels, settings.n_epochs
-    cells: list[dict[int, list[Cells]]] = [{shard: [] for shard in range(len(words.cuts) - 1)} for _ in range(2)]
+    cells: list[list[list[Cells]]] = [[[] for _ in words.cuts[1:]] for _ in range(2)]
     tokens = np.zeros(np.prod(shape))
     for data, seats, chosen in held:
         for number, block in data.blocks.items():
@@ -59,7 +59,7 @@ def count_parts(
             level = groups.wording[groups.of_document]
             counted = count_part_cells(block, own, chosen[number].is_private, level, settings.n_words, *shape[:2])
             for part, by_shard in zip(counted, cells, strict=True):
-                for shard, blocks in by_shard.items():
+                for shard, blocks in enumerate(by_shard):
                     blocks.append(cells_of_words(part, words.of_shard(shard)))
             place = np.repeat(level.astype(np.int64) * shape[2] + block.epoch, np.diff(own.offsets))
             tokens += np.bincount(own.topic * np.int64(shape[1] * shape[2]) + place, own.size, len(tokens))

@@ -31,11 +31,10 @@ def add_continued_records(
         old = graph.add_on_store(read_record, store, f"{folder}/groups", Groups)
         shared["groups"] = graph.add(extend_groups, settings.groups, shared["topics"], old)
     if settings.content:
-        dealt, past = graph.deal(settings.n_shards), graph.add_on_store(read_wordings, store, folder)
-        shared["wordings"], *sharded["private_atoms"] = graph.add_split(
-            1 + len(dealt), extend_wordings, settings.content.n_levels, dealt, shared["topics"], shared["words"], past
-        )
-        local["parts"] = [graph.add_on_store(read_parts, store, folder, n_blocks, returning, part) for part in data]
+        given = shared["topics"], shared["words"], graph.add_on_store(read_wordings, store, folder)
+        shared["wordings"], shards = graph.add_split(2, extend_wordings, settings.content.n_levels, *given)
+        sharded["private_atoms"] = graph.scatter(shards)
+        local["parts"] = graph.map_on_store(read_parts, store, folder, n_blocks, returning, over=[data])
     return ChainState(shared, local, sharded)
 
 
@@ -64,8 +63,8 @@ def read_wordings(store: Store, folder: str) -> tuple[Wordings, Flat]:
 
 
 def extend_wordings(
-    n_levels: int, dealt: list[range], topics: Topics, words: Words, past: tuple[Wordings, Flat]
-) -> tuple[Wordings | dict[int, Shard], ...]:
+    n_levels: int, topics: Topics, words: Words, past: tuple[Wordings, Flat]
+) -> tuple[Wordings, list[Shard]]:
     (old, atoms), (_, old_levels, old_epochs) = past, past[0].tokens.shape
     topic, level = np.divmod(atoms.topic.astype(np.int64), old_levels)
     atoms = living_on(atoms._replace(topic=topic), topics, old_epochs - 1)._replace(topic=topic * n_levels + level)
@@ -75,7 +74,7 @@ def extend_wordings(
         -1, len(topics.total)
     )
     own = words._replace(parameters=old.words.parameters, total=total, floor=np.full(len(total), np.inf))
-    return Wordings(own, old.tokens), *rough_shards(atoms, words.cuts, dealt)
+    return Wordings(own, old.tokens), rough_shards(atoms, words.cuts)
 
 
 def read_parts(

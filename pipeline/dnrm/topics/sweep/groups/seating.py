@@ -106,7 +106,7 @@ def seat_cells(
     return fresh, fresh_parts
 
 
-def count_by_cell(settings: Settings, topics: Topics, *held: Seated) -> CellTally:
+def count_by_cell(settings: Settings, topics: Topics, held: list[Seated]) -> CellTally:
     """Count one worker's tables."""
     assert settings.groups is not None
     n_topics, n_levels, tallies = len(topics.id), settings.groups.layout.offsets[-1], []
