@@ -8,7 +8,7 @@ import pytest
 
 import dnrm
 from dnrm import cli
-from dnrm.topics.family import DEFAULT_PLAN
+from dnrm.api.families import FAMILIES
 from manual.examples import PAGES, ROOT
 
 API = (ROOT / "docs" / "api.md").read_text("utf-8")
@@ -97,7 +97,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_default_plan_is_stated_as_it_is():
-    plan = dataclasses.asdict(DEFAULT_PLAN)
+    plan = dataclasses.asdict(FAMILIES["topics"].default_plan)
     stated = re.findall(r"^\| `(\w+)` \| (\d+) \|", (ROOT / "docs" / "settings.md").read_text("utf-8"), re.MULTILINE)
     assert {name: int(value) for name, value in stated} == plan
     assert "{warmup}, {draws}, {thin}, {chains} and {seed}".format(**plan) in dnrm.fit.__doc__

@@ -1,18 +1,42 @@
-"""Running a workflow file, one run at a time."""
+"""The usual workflow: fit once, then take in what is new and rewrite the outputs.
 
+Every step is committed by itself and can be repeated, so a run that is killed anywhere is finished by the next.
+"""
+
+import json
 import os
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, dataclass, field
+from functools import cache
 from typing import Any, cast
 
-from dnrm.errors import StoreBusy
+import dnrm
+from dnrm.api.fitting import forget
+from dnrm.core.notes import counted
+from dnrm.core.urls import without_secrets
+from dnrm.data.files.input_file import InputFile
+from dnrm.data.options import SETTLED
+from dnrm.errors import EmptyInput, InputError, StoreBusy
+from dnrm.output.report import write_report
+from dnrm.output.tables import export_tables
+from dnrm.output.view import View
 from dnrm.posterior.changes import WorkflowSummary
-from dnrm.store.access import check_replaceable, reserving
+from dnrm.posterior.examples import plain_time
+from dnrm.run import Run, posterior_of, view_of
+from dnrm.store.access import check_replaceable, refuse_replacement, reserving
 from dnrm.store.files import LocalFiles
+from dnrm.store.layout import LEDGER
 from dnrm.store.lease import Lease
 from dnrm.store.store import Store
-from dnrm.workflow.definition import Workflow, load
-from dnrm.workflow.reporting import logger
+from dnrm.store.upgrade import upgrade_ledger
+from dnrm.workflow.alerts import is_due, send
+from dnrm.workflow.analysis import edit, write_effects
+from dnrm.workflow.definition import VERDICTS, Workflow, load
+from dnrm.workflow.files import Prints, changed, check_outputs, fingerprints, input_files, own_tables, read_all
+from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
 from dnrm.workflow.studies import study
-from dnrm.workflow.upkeep import keep_up
+
+# Running a workflow file, one run at a time.
 
 
 def run_workflow(path: str | os.PathLike[str]) -> WorkflowSummary | None:
@@ -66,3 +90,162 @@ def _run_alone(workflow: Workflow) -> dict[str, Any] | None:
     check_replaceable(store, overwrite=True)  # so that no lease is put into a folder that is not a store
     with reserving(store):
         return keep_up(workflow, store)
+
+
+@dataclass
+class Ledger:
+    """What the workflow has done, kept inside its store."""
+
+    settled: dict[str, Any]  # the keys of [input] that the first fit fixed
+    files: Prints = field(default_factory=dict)
+    reported: list[int] = field(default_factory=list)  # the generation, draws and any edits that the outputs show
+    since: int | None = None  # the generation that the summary compares with
+    output: dict[str, Any] = field(default_factory=dict)
+    tables: list[str] | None = None  # the names of those that it wrote there; None before that was noted
+    model_keys: list[str] = field(default_factory=list)  # deleting one of these is an edit too
+    unsent: list[dict[str, Any]] = field(default_factory=list)  # summaries that the alert's command has yet to take
+
+
+def keep_up(workflow: Workflow, store: Store) -> dict[str, Any] | None:
+    """Bring the store and the outputs up to date. Returns the summary, or None if they already were.
+
+    The caller has reserved the store.
+    """
+    refuse_replacement(store)
+    settled = without_secrets({key: value for key, value in workflow.section("input").items() if key in SETTLED})
+    is_fitted = store.holds_run()
+    ledger = _read_ledger(store, settled) if is_fitted else Ledger(settled)
+    saved = asdict(ledger)
+    if is_fitted:
+        _check_unchanged(workflow, store, ledger, settled)
+    files = input_files(workflow)
+    check_outputs(workflow, files, ledger.output)
+    prints = fingerprints(files, ledger.files)  # before reading, so that a file that grows meanwhile counts as changed
+    with ExitStack() as stack:
+
+        @cache
+        def execution() -> dict[str, Any]:
+            """Connecting waits until there is work, so an idle run needs no cluster."""
+            return stack.enter_context(workflow.execution()) | {"progress": progress()}
+
+        if not is_fitted:
+            data = read_all(workflow, files)
+            logger.info("Fitting %s", repr(data).strip("<>"))
+            dnrm.fit(workflow.model, data, store=workflow.store, **workflow.section("fit"), **execution())
+        else:
+            if not store.generation.finished:
+                logger.info("Finishing generation %d, which was cut short.", store.generation.number)
+                dnrm.resume(store, **execution())
+            if new := changed(files, prints, ledger.files):
+                logger.info("Reading %s.", counted(len(new), "new or changed file"))
+                options = {key: value for key, value in workflow.section("update").items() if key != "keep"}
+                with suppress(EmptyInput):
+                    dnrm.update(store, new, **options, **workflow.layout, **execution())
+    ledger.model_keys = sorted(workflow.section("model"))
+    ledger.files, store.manifest = prints, store.read_manifest()
+    reported, alert = ledger.reported[:1], workflow.section("alert")
+    summary = _report(workflow, store, ledger, files)
+    if summary is not None and ledger.reported[:1] != reported and is_due(alert, summary):
+        ledger.unsent.append(summary)
+    if asdict(ledger) != saved:
+        _write_ledger(store, ledger)
+    if summary is not None and "keep" in workflow.section("update"):
+        store.manifest = store.read_manifest()
+        forget(store, workflow.section("update")["keep"])  # only now, because the summary needs the generation before
+    while alert and ledger.unsent:
+        send(alert, ledger.unsent.pop(0), workflow.path.parent)
+        _write_ledger(store, ledger)
+    return summary
+
+
+def _write_ledger(store: Store, ledger: Ledger) -> None:
+    store.files.put(LEDGER, json.dumps(asdict(ledger)).encode())
+
+
+def _read_ledger(store: Store, settled: dict[str, Any]) -> Ledger:
+    """A store that was made by other means, or whose first fit was killed, has none yet."""
+    store.manifest = store.read_manifest()
+    upgrade_ledger(store)
+    with store.reading(LEDGER), suppress(FileNotFoundError):
+        return Ledger(**json.loads(store.files.require(LEDGER)))
+    return Ledger(settled)
+
+
+def _check_unchanged(workflow: Workflow, store: Store, ledger: Ledger, settled: dict[str, Any]) -> None:
+    """Refuse edits that only a new fit could honour."""
+    model, stored = json.loads(json.dumps(workflow.model.to_dict())), store.manifest.model
+    edits = ["[model] kind"] * (workflow.model.family != store.manifest.family)
+    keys = sorted({*workflow.section("model"), *ledger.model_keys})
+    edits += [f"[model] {key}" for key in keys if model.get(key) != stored.get(key)]
+    edits += [f"[input] {key}" for key in sorted(SETTLED) if settled.get(key) != ledger.settled.get(key)]
+    if edits:
+        raise InputError(
+            f"{edits[0]} in {workflow.path.name} is not what {store} was fitted with. "
+            "Change it back, or name another [output] store to fit again."
+        )
+
+
+def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputFile]) -> dict[str, Any] | None:
+    """Write the outputs unless they are current, and note that in the ledger."""
+    generation, options = store.manifest.current, workflow.section("output") | workflow.section("diagnostics")
+    options |= {name: workflow.section(name) for name in ("edits", "effects", "publish") if workflow.section(name)}
+    if without_secrets(options.get("edits")) != ledger.output.get("edits"):  # otherwise those of `dnrm edit` stay
+        edit(store, workflow.section("edits"))
+    edits, recorded = store.read_manifest().edits, without_secrets(options)
+    shown = [generation.number, generation.draws, *[edits.checksum] * bool(edits)]
+    # Outputs from before the tables were noted may hold text in spite of text = false.
+    is_current = (ledger.reported, ledger.output) == (shown, recorded) and (workflow.text or ledger.tables is not None)
+    if is_current and all(path.exists() for path in workflow.outputs.values()):
+        return None
+    if ledger.reported[:1] != shown[:1]:
+        ledger.since = ledger.reported[0] if ledger.reported else 0 if generation.number else None
+    run = dnrm.resume(store)  # a killed run may have left the groups for xarray unwritten
+    view = _view(workflow, run, files)
+    summary, ledger.unsent = _summary(workflow, run, view, ledger.since), list(map(view.screened, ledger.unsent))
+    if folder := workflow.outputs.get("tables"):
+        written = list(view_of(run, text=True).tables) if ledger.tables is None else ledger.tables
+        own_tables(folder, view.tables, written if ledger.output.get("tables") == options["tables"] else [])
+        export_tables(view.tables, view.withheld, folder, "csv", overwrite=False)
+    if "report" in workflow.outputs:
+        write_report(view, workflow.outputs["report"], options.get("title"), overwrite=True)
+    write_effects(run, workflow.section("effects"), workflow.outputs)
+    if isinstance(run, dnrm.TopicRun) and "publish" in workflow.outputs:
+        chosen = {key: value for key, value in workflow.section("publish").items() if key != "path"}
+        run.publish(workflow.outputs["publish"], **chosen, overwrite=True)
+    write_summary(workflow.outputs["summary"], summary)
+    logger.info("Wrote %s.", ", ".join(str(path) for _, path in sorted(workflow.outputs.items())))
+    ledger.reported, ledger.output, ledger.tables = shown, recorded, list(view.tables) if folder else []
+    return summary
+
+
+def _view(workflow: Workflow, run: Run, files: list[InputFile]) -> View:
+    """Files may be removed once they are in, so whole texts come from those that are left."""
+    if workflow.section("output").get("texts") and "report" in workflow.outputs:
+        try:
+            return view_of(run, workflow.text, files)
+        except InputError as error:
+            cause = error if files else "No input file is left."
+            logger.warning("The report has only the openings of its passages. %s", cause)
+    return view_of(run, workflow.text)
+
+
+def _summary(workflow: Workflow, run: dnrm.TopicRun | dnrm.MixtureRun, view: View, since: int | None) -> dict[str, Any]:
+    posterior, history, diagnostics = posterior_of(run), run.history(), run.diagnostics()
+    required = workflow.section("diagnostics").get("require", VERDICTS[0])
+    logger.info("Diagnostics: %s", diagnostics.summary)
+    can_compare = since is not None and history["draws"][since] > 0
+    return {
+        "generation": run.generation,
+        "created": history["created"].iloc[-1].isoformat(),
+        "added": int(history["added"].iloc[0 if since is None else since + 1 :].sum()),
+        "seen": int(history["seen"].iloc[-1]),
+        "first_epoch": plain_time(posterior.epochs.labels[0]),
+        f"{posterior.noun}s": len(diagnostics.components),
+        **view.changes(since if can_compare else None),
+        "diagnostics": {
+            "verdict": diagnostics.verdict,
+            "passed": VERDICTS.index(diagnostics.verdict) >= VERDICTS.index(required),
+            "findings": [finding._asdict() for finding in diagnostics.findings],
+        },
+        "holdout": score_fields(run.holdout_score()) if posterior.store.manifest.held_out else None,
+    }

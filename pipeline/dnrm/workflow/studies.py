@@ -16,8 +16,7 @@ from dnrm.errors import DataWarning, InputError
 from dnrm.posterior.examples import plain_time
 from dnrm.run import Run, posterior_of
 from dnrm.workflow.definition import Workflow
-from dnrm.workflow.inbox import fingerprints, input_files, read_all
-from dnrm.workflow.ownership import check_outputs
+from dnrm.workflow.files import check_outputs, fingerprints, input_files, read_all
 from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
 
 _HOLDOUT = 0.1
