@@ -16,11 +16,6 @@ def released(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="session")
-def format_1(released):
-    return released / "format_1"
-
-
 @pytest.fixture
 def old_store(released, tmp_path, monkeypatch):
     """Gives a copy of one of those stores."""

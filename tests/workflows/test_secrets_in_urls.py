@@ -4,7 +4,6 @@
 import json
 import traceback
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -16,6 +15,7 @@ from dnrm.data.files import input_file
 from dnrm.data.files.listing import find_files
 from dnrm.errors import redacted
 from dnrm.store import remote
+from dnrm.store.arrays import write_group
 from dnrm.store.layout import LEDGER
 from dnrm.store.store import Store
 from support import runs
@@ -149,8 +149,12 @@ def test_the_ledger_of_format_2_is_cleaned_at_the_next_write(site, writer):
     ledger["files"] = {f"{label}?token={SECRET}1": prints for label, prints in ledger["files"].items()}
     ledger["settled"]["extra_stop_words"] = f"{site}/words.txt?token={SECRET}1"
     ledger["unsent"] = [summary | {"diagnostics": {"findings": [{"advice": f"dnrm resume {site}/run.zarr"}]}}]
-    store.files.put(LEDGER, json.dumps(ledger).encode())
-    store.write_manifest(replace(store.manifest, format_version=2))
+    store.files.remove([LEDGER])
+    store.files.put("checkpoint/files/workflow.json", json.dumps(ledger).encode())
+    manifest = {name: value for name, value in store.manifest.to_dict().items() if name not in ("checksum", "edits")}
+    for generation in manifest["generations"]:
+        generation |= {"columns": dict.fromkeys(generation["columns"], 0), "schema": 2, "first_format": 2}
+    write_group(store.files, "", {"dnrm": manifest | {"format_version": 2}})
     if writer == "edit":
         run = dnrm.open("out/run.zarr")
         run.rename({run.topics().index[0]: "Sea"})

@@ -159,7 +159,6 @@ class Family(NamedTuple):
     update_memory: Callable[[Any, Any, Plan, Store], float]  # the same for new data with those of a store
     write_data: Callable[[Store, int | str, Any], None]  # writes one part of the data
     sampler: Callable[[Store], Sampler]
-    checkpoint_version: int
     run: type[TopicRun] | type[MixtureRun]
     # (store, source, whether to skip what is present, reading options) → the next part of the data
     take_new: Callable[[Store, Any, bool, Mapping[str, Any]], Any]
@@ -181,7 +180,6 @@ FAMILIES = {
         update_memory=topics_memory_needed,
         write_data=write_corpus,
         sampler=TopicSampler,
-        checkpoint_version=TopicSampler.schema.version,
         run=TopicRun,
         take_new=new_documents,
         update_plan=update_plan,
@@ -197,7 +195,6 @@ FAMILIES = {
         update_memory=mixture_update_memory,
         write_data=write_observations,
         sampler=MixtureSampler,
-        checkpoint_version=MixtureSampler.schema.version,
         run=MixtureRun,
         take_new=new_rows,
         update_plan=mixture_update_plan,

@@ -42,7 +42,6 @@ from dnrm.store.layout import LEASE
 from dnrm.store.manifest import Generation, Manifest, Plan
 from dnrm.store.parts import join_parts, loose_parts, reading_once
 from dnrm.store.store import HELD_OUT, Location, Store, resolve
-from dnrm.store.upgrade import upgrade_format
 from dnrm.store.view import is_published
 from dnrm.topics.model import TopicModel
 from dnrm.topics.published_run import PublishedRun
@@ -242,7 +241,7 @@ def _fit_into(
     target: Store, model: Model, data: Any, aside: Any, plan: Plan, execution: Execution, overwrite: bool
 ) -> TopicRun | MixtureRun:
     check_replaceable(target, overwrite)
-    with writing(target):
+    with writing(target, replacing=True):
         check_replaceable(target, overwrite)  # another process may have been quicker
         move_in(target)
         drop_replacement(target)
@@ -392,7 +391,7 @@ def update(
         if len(new.epoch) or refresh:
             _check_size(target, new, plan, execution)
             if loose_parts(target) >= _LOOSE_PARTS:
-                _join(target)
+                join_parts(target)
             _append(target, new, plan, 0 if refresh else _first_epoch(target, new, recent))
         if target.generation.pending or target.manifest.published[:1] != (target.generation.number,):
             carry_out(target, execution)
@@ -434,14 +433,9 @@ def compact(store: Location | TopicRun | MixtureRun) -> int:
             return 0
         if not target.generation.finished:
             carry_out(target, Execution())
-        fewer = _join(target)
+        fewer = join_parts(target)
         carry_out(target, Execution())  # which lists the new folders for other readers
         return fewer
-
-
-def _join(store: Store) -> int:
-    upgrade_format(store)
-    return join_parts(store)
 
 
 def forget(store: Store, keep: int | None) -> None:

@@ -66,11 +66,7 @@ class Execution:
 def existing(store: Location | Run) -> Store:
     """The store of a run that is to be written to."""
     target = posterior_of(store).store if isinstance(store, Run) else Store(resolve(store))
-    source = readable(target)
-    check_known(source)
-    ours = family(source.manifest.family).checkpoint_version
-    if (found := max(generation.schema for generation in source.manifest.generations)) > ours:
-        raise NewerStore(str(target), f"its checkpoint has version {found}, and this one knows up to {ours}")
+    check_known(readable(target))
     return target
 
 
@@ -133,7 +129,7 @@ def _sample(store: Store, execution: Execution, on_commit: Callable[[], None]) -
         is_crowded = generation.plan.chains > 1 and together is not None and not fits_with_room(together(store))
         executor, sweeps = execution.executor(store, sampler), generation.plan.sweeps
         with progress_callback(execution.progress, sampler.component, generation.sweeps, sweeps) as report:
-            sample(sampler, kind.sampler, store, executor, report, on_commit, is_crowded and execution.client is None)
+            sample(sampler, store, executor, report, on_commit, is_crowded and execution.client is None)
 
 
 @contextmanager

@@ -17,9 +17,6 @@ from dnrm.errors import InputError
 COUNT_FORMATS = ("uci", "ldac", "mm")
 INPUT_FORMATS = ("csv", "excel", "parquet", "json", "text", "lines", "references", "news", *COUNT_FORMATS)
 NUMERIC_TIME_FORMATS = ("number", "year", "excel", "unix", "unix-ms", "unix-us", "unix-ns")
-# A store that does not name one of these rules was made without it, and its new data must be read like its old.
-_EARLIER_RULES = {"local_times": False, "social_text": False}
-
 KeepText: TypeAlias = bool | Literal["whole"]  # whole texts are read for a report, and never stored
 
 
@@ -62,8 +59,7 @@ class TableReading:
         if unknown := settings.keys() - {setting.name for setting in fields(cls)}:
             raise InputError(f"Unknown reading settings {sorted(unknown)}. A newer dnrm may know them.")
         known: dict[str, Any] = {key: tuple(val) if isinstance(val, list) else val for key, val in settings.items()}
-        earlier_rules: dict[str, Any] = {name: value for name, value in _EARLIER_RULES.items() if hasattr(cls, name)}
-        return cls(**earlier_rules | known)
+        return cls(**known)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,9 @@
 """Saving and restoring chains. Each block has its own file, so any number of workers can read them."""
 
 import uuid
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from dnrm.engine.graph import Graph, Ref
@@ -16,7 +18,7 @@ def with_new_checkpoint(store: Store, schema: Schema, generation: Generation) ->
     """The generation, pointing to fresh folders that `save_chain` will fill."""
     checkpoint = f"{generation.number}/{generation.sweeps}-{uuid.uuid4().hex[:8]}"
     sums = store.place_for_sums(checkpoint) if schema.sums else ""
-    return replace(generation, checkpoint=checkpoint, sums=sums, schema=schema.version)
+    return replace(generation, checkpoint=checkpoint, sums=sums)
 
 
 def save_chain(
@@ -36,26 +38,26 @@ def save_chain(
 def restore_chain(
     graph: Graph, store: Store, schema: Schema, generation: Generation, number: int, n_shards: int
 ) -> ChainState:
-    """Add the tasks that read one chain. That of an earlier version comes as plain arrays, for the migrations."""
-    shared, local, sharded = schema.names(generation.schema)
-    records = {**schema.shared, **schema.local, **schema.sharded} if generation.schema == schema.version else {}
-    kinds = {name: record.kind for name, record in records.items()}
-    paths = {name: _path(schema, generation, number, name) for name in (*shared, *local, *sharded)}
+    """Add the tasks that read one chain."""
+    path = partial(_path, schema, generation, number)
 
-    def read(name: str, ranges: list[range]) -> list[Ref]:
-        return graph.map_on_store(_read_blocks, store, paths[name], kinds.get(name), over=[ranges])
+    def read(records: Mapping[str, Record], ranges: list[range]) -> dict[str, list[Ref]]:
+        return {
+            name: graph.map_on_store(_read_blocks, store, path(name), record.kind, over=[ranges])
+            for name, record in records.items()
+        }
 
     return ChainState(
-        {name: graph.add_on_store(_read, store, paths[name], kinds.get(name)) for name in shared},
-        {name: read(name, graph.placement.partitions) for name in local},
-        {name: read(name, graph.placement.deal(n_shards)) for name in sharded},
+        {name: graph.add_on_store(_read, store, path(name), record.kind) for name, record in schema.shared.items()},
+        read(schema.local, graph.placement.partitions),
+        read(schema.sharded, graph.placement.deal(n_shards)) if schema.sharded else {},
     )
 
 
 def read_record(store: Store, name: str, kind: type) -> Any:
     """One file, named like `f"{generation.checkpoint}/{chain}/seats-{block}"`.
 
-    An update reads the generation before with this. The engine has migrated that checkpoint by then.
+    An update reads the generation before with this.
     """
     return _read(store, f"{CHECKPOINTS}/{name}", kind)
 
@@ -66,19 +68,19 @@ def _path(schema: Schema, generation: Generation, chain: int, name: str) -> str:
 
 
 def _write(store: Store, path: str, record: Record, value: Any) -> None:
-    arrays = value if isinstance(value, dict) else to_arrays(value)
+    arrays = to_arrays(value)
     if differing := arrays.keys() ^ set(record.fields.split()):
         raise TypeError(
             f"{record.kind.__name__} and the checkpoint's schema differ in {', '.join(sorted(differing))}. "
-            "Declare the fields in the model's checkpoint.py, and add a migration for the stores that exist."
+            "Declare the fields in the model's checkpoint.py, and add a step to store/upgrade/ for existing stores."
         )
     write_arrays(store, path, arrays)
 
 
-def _read(store: Store, path: str, kind: type | None) -> Any:
+def _read(store: Store, path: str, kind: type) -> Any:
     arrays = read_arrays(store, path)
     with store.reading(f"{path}.npz"):
-        return arrays if kind is None else from_arrays(kind, arrays)
+        return from_arrays(kind, arrays)
 
 
 def _write_blocks(store: Store, path: str, record: Record, values: dict[int, Any]) -> None:
@@ -86,5 +88,5 @@ def _write_blocks(store: Store, path: str, record: Record, values: dict[int, Any
         _write(store, f"{path}-{block}", record, value)
 
 
-def _read_blocks(store: Store, path: str, kind: type | None, blocks: range) -> dict[int, Any]:
+def _read_blocks(store: Store, path: str, kind: type, blocks: range) -> dict[int, Any]:
     return {block: _read(store, f"{path}-{block}", kind) for block in blocks}

@@ -12,7 +12,6 @@ from dnrm.engine.chains import Chains
 from dnrm.engine.checkpoints import with_new_checkpoint
 from dnrm.engine.executors import Executor, WorkerLost
 from dnrm.engine.interrupts import check_interrupt, held_interrupts
-from dnrm.engine.migration import Bind, migrate
 from dnrm.engine.progress import Callback, progress_after
 from dnrm.engine.sampler import Sampler
 from dnrm.store.draws import Draw, DrawWriter
@@ -30,7 +29,6 @@ logger = logging.getLogger(__name__)
 
 def sample(
     sampler: Sampler,
-    bind: Bind,
     store: Store,
     executor: Executor,
     report: Callback,
@@ -38,14 +36,11 @@ def sample(
     in_turn: bool = False,
 ) -> None:
     """Carry out the rest of the store's plan. An interrupt commits the last sweep of all chains, then propagates."""
-    losses, committed, earlier = 0, store.generation.sweeps, store.manifest.generations[:-1]
+    losses, committed = 0, store.generation.sweeps
     with held_interrupts():
         while not store.generation.finished:
             try:
                 executor.enlist()
-                migrate(store, bind, sampler.schema.version, executor)
-                if store.manifest.generations[:-1] != earlier:  # an update's sampler knows where their checkpoints are
-                    sampler, earlier = bind(store), store.manifest.generations[:-1]
                 _Loop(sampler, store, executor, on_commit, in_turn).run(report)
             except WorkerLost as error:
                 check_interrupt()  # Ctrl-C reaches local workers too
@@ -71,7 +66,7 @@ class _Loop:
     ) -> None:
         self.schema, self.store, self.executor, self.on_commit = sampler.schema, store, executor, on_commit
         self.plan, self.done = store.generation.plan, store.generation.sweeps
-        self.writer = DrawWriter(store, sampler.schema.retired_columns)
+        self.writer = DrawWriter(store)
         self.chains = Chains(sampler, store, executor, store.generation, in_turn)
         numbers = range(self.plan.chains)
         self.turns, self.turn = [[chain] for chain in numbers] if in_turn else [list(numbers)], 0

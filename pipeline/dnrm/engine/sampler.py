@@ -24,7 +24,7 @@ class Sampler(Protocol):
 
     @property
     def settings(self) -> object:
-        """What tasks need to know of the model and the data. Migrations get it too."""
+        """What tasks need to know of the model and the data."""
 
     def load(self, graph: Graph, blocks: range) -> Ref:
         """Read one partition of the data from the store."""

@@ -133,7 +133,7 @@ class Encoding:
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
-        priors = [np.array(prior, float) for prior in fields.get("priors", ())]
+        priors = [np.array(prior, float) for prior in fields["priors"]]
         return cls(ObservationReading.from_dict(fields["reading"]), Units.from_dict(fields["units"]), priors)
 
     def to_dict(self) -> dict[str, Any]:

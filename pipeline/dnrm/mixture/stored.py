@@ -1,4 +1,4 @@
-"""The observations in the store: one write-once part for the first fit, and one for each update.
+"""The observations in the store.
 
 A part's rows are stored in the order of their epochs, so that a block of them spans few.
 """
@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dnrm.data.epochs import Epochs
 from dnrm.data.metadata import joined_ids, joined_metadata, typed_like
 from dnrm.data.observations import Observations
 from dnrm.data.reading import ObservationReading
@@ -18,9 +17,9 @@ from dnrm.mixture.encoding import Encoding, Units, has_gaps
 from dnrm.mixture.strata import Strata
 from dnrm.process.covariates import Design
 from dnrm.store.arrays import Array
-from dnrm.store.columns import begin_part, chunk_length, read_column, write_column
+from dnrm.store.columns import chunk_length, read_column
 from dnrm.store.manifest import Generation
-from dnrm.store.parts import Parts
+from dnrm.store.parts import StoredData, write_part
 from dnrm.store.store import HELD_OUT, Store
 from nrm_kernels.mixture.records import Rows
 
@@ -41,27 +40,22 @@ class BlockPlan(NamedTuple):
 
 def write_observations(store: Store, part: int | str, data: Observations) -> None:
     """Write new rows in their own units. The first part also fixes their encoding for the sampler."""
-    folder = f"data/{part}"
     attributes: dict[str, Any] = {"reading": data.reading.to_dict(), "n_input_rows": data.n_input_rows}
     attributes |= {"has_gaps": has_gaps(data.table, data.reading), "has_ids": data.input_ids is not None}
-    attributes["metadata_columns"] = list(data.input_metadata.columns)
-    attributes["joins_blocks"] = isinstance(part, int) and part > 0
     if part == 0:
         attributes |= Encoding.of(data.table, data.reading).to_dict()
-    begin_part(store, folder, attributes)
     order = np.argsort(data.epoch, kind="stable")
+    columns = {
+        "row": {"input_row": data.rows[order], "time": data.times[order]},
+        "epoch": {"epoch_rows": np.bincount(data.epoch)},
+        "input": {} if data.input_ids is None else {"id": data.input_ids},
+    }
+    folder = write_part(store, part, attributes, columns, ("input", data.input_metadata))
     step = chunk_length(len(data), BLOCK_ROWS)
     values = Array(f"{folder}/values", data.table.shape, np.dtype(np.float64), ["row", "column"], step)
     for start in range(0, len(data), step):
         values.write(store.files, data.table[order[start : start + step]], start)
     values.describe(store.files)
-    write_column(store, f"{folder}/input_row", data.rows[order], "row")
-    write_column(store, f"{folder}/time", data.times[order], "row")
-    write_column(store, f"{folder}/epoch_rows", np.bincount(data.epoch), "epoch")
-    if data.input_ids is not None:
-        write_column(store, f"{folder}/id", data.input_ids, "input")
-    for position, (_, column) in enumerate(data.input_metadata.items()):
-        write_column(store, f"{folder}/metadata_{position}", column, "input")
 
 
 def read_held_out(store: Store) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -71,24 +65,22 @@ def read_held_out(store: Store) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return times, store.array(f"data/{HELD_OUT}/values")[:], rows
 
 
-class StoredObservations:
-    """The rows that one generation of draws has seen, read as they are needed."""
+class StoredObservations(StoredData):
+    """The rows that one generation of draws has seen."""
 
-    def __init__(self, store: Store, generation: Generation) -> None:
-        self._store, self._parts = store, Parts(store, generation.number, "the observations")
-        self.epochs = Epochs.from_dict(generation.epochs)
+    what = "the observations"
 
     @property
     def reading(self) -> ObservationReading:
-        return ObservationReading.from_dict(self._attributes[-1]["reading"])
+        return ObservationReading.from_dict(self.attributes[-1]["reading"])
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(self._attributes[0]["reading"]["columns"])
+        return tuple(self.attributes[0]["reading"]["columns"])
 
     @cached_property
     def encoding(self) -> Encoding:
-        return Encoding.from_dict(self._attributes[0])
+        return Encoding.from_dict(self.attributes[0])
 
     @property
     def units(self) -> Units:
@@ -96,24 +88,18 @@ class StoredObservations:
 
     @property
     def has_gaps(self) -> bool:
-        return any(attributes.get("has_gaps") for attributes in self._attributes)
+        return any(attributes["has_gaps"] for attributes in self.attributes)
 
     @cached_property
     def input_ids(self) -> np.ndarray | None:
         """Of all input rows, with None for those of an input that had none. They are numbers only if all are."""
-        if not any(attributes.get("has_ids") for attributes in self._attributes):
+        if not any(own["has_ids"] for own in self.attributes):
             return None
-        ids = iter(
-            self._parts.column(
-                "id", [n for n, own in enumerate(self._attributes) if own.get("has_ids") and own["n_input_rows"]]
-            )
+        filled = {part: own for part, own in enumerate(self.attributes) if own["n_input_rows"]}
+        ids = iter(self.parts_of("id", [part for part, own in filled.items() if own["has_ids"]]))
+        return joined_ids(
+            [next(ids) if own["has_ids"] else np.full(own["n_input_rows"], None) for own in filled.values()]
         )
-        parts = [
-            next(ids) if own.get("has_ids") else np.full(own["n_input_rows"], None)
-            for own in self._attributes
-            if own["n_input_rows"]
-        ]
-        return joined_ids(parts)
 
     @cached_property
     def input_metadata(self) -> pd.DataFrame:
@@ -122,7 +108,7 @@ class StoredObservations:
     @cached_property
     def design(self) -> Design:
         """The columns of the model's prevalence, if it has any."""
-        terms = self._store.manifest.model.get("prevalence") or ()
+        terms = self.store.manifest.model.get("prevalence") or ()
         return Design.of("prevalence", terms, self._fitted_metadata if terms else [])
 
     @cached_property
@@ -151,7 +137,7 @@ class StoredObservations:
     @property
     def n_input_rows(self) -> int:
         """The rows of all inputs, with those that were left out."""
-        return sum(attributes["n_input_rows"] for attributes in self._attributes)
+        return sum(attributes["n_input_rows"] for attributes in self.attributes)
 
     @cached_property
     def epoch_rows(self) -> np.ndarray:
@@ -160,41 +146,28 @@ class StoredObservations:
 
     def table(self) -> np.ndarray:
         """All rows in the stored order, as `Observations.table` holds them."""
-        return np.concatenate(self._parts.column("values"))
+        return np.concatenate(self.parts_of("values"))
 
     def times(self) -> np.ndarray:
-        return np.concatenate(self._parts.column("time"))
+        return np.concatenate(self.parts_of("time"))
 
     def input_rows(self) -> np.ndarray:
         """Each stored row's number in the inputs, counting on from one input to the next."""
-        starts = np.cumsum([0] + [attributes["n_input_rows"] for attributes in self._attributes])
-        return np.concatenate(
-            [start + own for own, start in zip(self._parts.column("input_row"), starts, strict=False)]
-        )
+        starts = np.cumsum([0] + [attributes["n_input_rows"] for attributes in self.attributes])
+        return np.concatenate([start + own for own, start in zip(self.parts_of("input_row"), starts, strict=False)])
 
     @cached_property
     def blocks(self) -> list[BlockPlan]:
-        return self.blocks_of(len(self._attributes) - 1)
+        return self.blocks_of(len(self.attributes) - 1)
 
     def blocks_of(self, generation: int) -> list[BlockPlan]:
-        """The earlier updates' small blocks are joined. Each block lies whole within one of the next generation."""
-        plans: list[BlockPlan] = []
-        start, joins = 0, self._attributes[generation].get("joins_blocks")
-        for part, epoch_rows in enumerate(self._part_rows[: generation + 1]):
-            rows = range(epoch_rows.sum())
-            for own in (rows[at : at + BLOCK_ROWS] for at in rows[::BLOCK_ROWS]):
-                plan, start = BlockPlan(((part, own),), range(start, start + len(own))), start + len(own)
-                if (
-                    joins
-                    and plans
-                    and plans[-1].part > 0
-                    and part < generation
-                    and start - plans[-1].rows.start <= BLOCK_ROWS
-                ):
-                    last = plans.pop()
-                    plan = BlockPlan(last.pieces + plan.pieces, range(last.rows.start, start))
-                plans.append(plan)
-        return plans
+        """Those of this generation or of an earlier one."""
+        parts = [range(epoch_rows.sum()) for epoch_rows in self._part_rows[: generation + 1]]
+        pieces = [(part, rows[at : at + BLOCK_ROWS]) for part, rows in enumerate(parts) for at in rows[::BLOCK_ROWS]]
+        sizes = [len(rows) for _, rows in pieces]
+        edges = np.cumsum([0, *sizes]).tolist()
+        groups = self.grouped_blocks([part for part, _ in pieces], sizes, BLOCK_ROWS, generation)
+        return [BlockPlan(tuple(pieces[group]), range(edges[group.start], edges[group.stop])) for group in groups]
 
     def read_block(self, number: int) -> Rows:
         """One block, in standard units."""
@@ -203,7 +176,7 @@ class StoredObservations:
         epoch = np.concatenate(
             [np.repeat(np.arange(len(own), dtype=np.int16), np.diff(own, prepend=0)) for own in edges]
         )
-        block = self.encoding.rows(self._parts.following(lambda: self._values(pieces)), epoch, self.has_gaps)
+        block = self.encoding.rows(self.following(lambda: self._values(pieces)), epoch, self.has_gaps)
         first, last = int(epoch.min()), int(epoch.max())
         block = block._replace(covariates=self.covariates[rows.start : rows.stop])
         return block._replace(first_epoch=first, n_epochs=last - first + 1, start=rows.start)
@@ -212,12 +185,12 @@ class StoredObservations:
         """The pieces that lie in one array follow each other there."""
         by_array, tables = defaultdict(list), []
         for part, rows in pieces:
-            path, start, _ = self._parts.place(part, "values")
-            by_array[path].append((start + rows.start, start + rows.stop, self._attributes[part].get("has_gaps")))
+            path, start, _ = self.place(part, "values")
+            by_array[path].append((start + rows.start, start + rows.stop, self.attributes[part]["has_gaps"]))
         for path, spans in by_array.items():
             starts, stops, have_gaps = zip(*spans, strict=True)
-            with self._store.reading(path):
-                tables.append(self._store.array(path)[starts[0] : stops[-1]])
+            with self.store.reading(path):
+                tables.append(self.store.array(path)[starts[0] : stops[-1]])
                 if len(tables[-1]) != stops[-1] - starts[0] or not self._is_possible(tables[-1], any(have_gaps)):
                     raise ValueError(
                         "it lacks rows or holds values that are not finite, or that their column cannot have"
@@ -234,25 +207,19 @@ class StoredObservations:
 
     @cached_property
     def metadata_parts(self) -> list[pd.DataFrame]:
-        return self._parts.metadata([attributes["n_input_rows"] for attributes in self._attributes])
+        return self.metadata_of_parts([attributes["n_input_rows"] for attributes in self.attributes])
 
     @cached_property
     def _fitted_metadata(self) -> list[pd.DataFrame]:
-        return [
-            frame.iloc[rows] for frame, rows in zip(self.metadata_parts, self._parts.column("input_row"), strict=True)
-        ]
+        return [frame.iloc[rows] for frame, rows in zip(self.metadata_parts, self.parts_of("input_row"), strict=True)]
 
     @cached_property
     def _part_rows(self) -> list[np.ndarray]:
-        parts = self._parts.column("epoch_rows")
-        with self._store.reading("the observations"):
+        parts = self.parts_of("epoch_rows")
+        with self.store.reading(self.what):
             if any(len(rows) > len(self.epochs) or (rows < 0).any() for rows in parts):
                 raise ValueError("their epochs are impossible")
         return parts
-
-    @cached_property
-    def _attributes(self) -> list[dict[str, Any]]:
-        return self._parts.attributes
 
 
 def load_partition(store: Store, generation: Generation, blocks: range) -> dict[int, Rows]:

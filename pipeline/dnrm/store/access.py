@@ -1,4 +1,7 @@
-"""Replacing a run. The new one is sampled in a store of its own inside the old, which stays whole until it is done."""
+"""Opening a store for reading or writing, and replacing its run.
+
+A replacement is sampled in a store of its own inside the old, which stays whole until it is done.
+"""
 
 import os
 from collections.abc import Iterator
@@ -6,21 +9,37 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 
-from dnrm.errors import StoreError
+from dnrm.errors import StoreBusy, StoreError
 from dnrm.store.files import Guard
 from dnrm.store.layout import LEASE, NEXT_RUN, ROOT, is_draft, is_ours
 from dnrm.store.lease import Lease
 from dnrm.store.store import Store
+from dnrm.store.upgrade import as_stored, old_next_run, show_upgraded, upgrade
 
-# Holding a store's lease while writing to it.
-
+_COPIERS = 8
 _reserved: ContextVar[Store | None] = ContextVar("reserved", default=None)
 
 
+def readable(store: Store) -> Store:
+    """The store with its manifest read, or its replacement during the moments in which that is moved in."""
+    attributes = store.root_attributes() or {}
+    if not attributes.get("dnrm") and (inner := replacement(store)):
+        return inner
+    show_upgraded(store, attributes)
+    store.manifest = store.read_manifest()
+    return store
+
+
 @contextmanager
-def writing(store: Store) -> Iterator[None]:
-    """Hold the store's lock. One that a dead process left is taken over."""
+def writing(store: Store, replacing: bool = False) -> Iterator[None]:
+    """Hold the store's lock, and upgrade it if need be. A lock that a dead process left is taken over.
+
+    One who is `replacing` the run may do so even if it is too damaged for an upgrade.
+    """
     with ExitStack() as held:
+        unless_upgraded = held.enter_context(ExitStack())
+        unless_upgraded.callback(setattr, store, "files", store.files)
+        store.files = as_stored(store.files)
         reserved = _reserved.get()
         if reserved is not None and reserved.location == store.location:
             guard = reserved.files.guard
@@ -29,6 +48,12 @@ def writing(store: Store) -> Iterator[None]:
             guard = None if store.location is None else _take(held, store)
         held.callback(setattr, store.files, "guard", store.files.guard if store is reserved else None)
         store.files.guard = guard
+        try:
+            upgrade(store)
+        except StoreError as error:
+            if not replacing or isinstance(error, StoreBusy):
+                raise
+        unless_upgraded.pop_all()
         yield
 
 
@@ -52,30 +77,17 @@ def _take(held: ExitStack, store: Store) -> Guard:
     return lease.check
 
 
-_COPIERS = 8
-
-
 def next_run(store: Store) -> Store:
-    """The place for the run that will replace this one. It is written under the same lock."""
-    inner = Store(f"{store.location}/{NEXT_RUN}")
-    inner.files.guard = store.files.guard
-    return inner
+    """The place for the run that will replace this one."""
+    return store.nested(NEXT_RUN)
 
 
 def replacement(store: Store) -> Store | None:
     """The run that is to replace this one, if one has begun."""
-    if store.location is None or not (inner := next_run(store)).holds_run():
-        return None
-    inner.manifest = inner.read_manifest()
-    return inner
-
-
-def readable(store: Store) -> Store:
-    """The store with its manifest read, or its replacement during the moments in which that is moved in."""
-    if not store.holds_run() and (inner := replacement(store)):
-        return inner
-    store.manifest = store.read_manifest()
-    return store
+    for inner in (next_run(store), old_next_run(store)) if store.location is not None else ():
+        if inner.holds_run():
+            return readable(inner)
+    return None
 
 
 def check_replaceable(store: Store, overwrite: bool) -> None:

@@ -17,7 +17,7 @@ from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
 
 from dnrm.store.files import Files
-from dnrm.store.layout import CHECKPOINTS
+from dnrm.store.layout import CHECKPOINTS, CONTROL
 
 _BLOSC = numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE)
 _ZSTD = numcodecs.Zstd(1)
@@ -31,7 +31,8 @@ def write_group(files: Files, path: str, attributes: dict[str, Any]) -> None:
 def ensure_parents(files: Files, path: str) -> None:
     """Create the groups above `path`, unless an array hides it from Zarr."""
     parent = path.rpartition("/")[0]
-    if parent and not f"{parent}/".startswith(f"{CHECKPOINTS}/") and files.get(f"{parent}/zarr.json") is None:
+    is_covered = f"{parent}/".startswith((f"{CHECKPOINTS}/", f"{CONTROL}/"))
+    if parent and not is_covered and files.get(f"{parent}/zarr.json") is None:
         ensure_parents(files, parent)
         write_group(files, parent, {})
 
@@ -43,7 +44,7 @@ def write_cover(files: Files, path: str) -> None:
         Array(path, (0,), np.dtype("uint8"), ["unused"], 1).describe(files)
 
 
-def consolidate(files: Files, keys: Iterable[str]) -> None:
+def list_in_root(files: Files, keys: Iterable[str]) -> None:
     """Repeat the metadata of these nodes in the root, so that a reader needs one request and no listing."""
     nodes = {}
     for key in sorted(keys, key=lambda key: (key.count("/"), key)):  # Zarr wants siblings side by side
@@ -102,8 +103,8 @@ class Array:
         }
         _write_node(files, self.path, fields)
 
-    def write(self, files: Files, values: np.ndarray, start: int = 0, *, is_new: bool = False) -> None:
-        """Write from `start` on, and clear the rest of the last chunk. What is before stays, unless `is_new`."""
+    def write(self, files: Files, values: np.ndarray, start: int = 0) -> None:
+        """Write from `start` on, and clear the rest of the last chunk. What is before stays."""
         values = np.moveaxis(values, self.axis, 0)
         stop, length = start + len(values), self.chunk_length
         for number in range(start // length, math.ceil(stop / length)) if values.size else ():
@@ -111,7 +112,7 @@ class Array:
             key = "/".join([self.path, "c", *(str(number * (axis == self.axis)) for axis in range(values.ndim))])
             chunk = np.full(self._chunk_shape, self._fill, self.dtype.newbyteorder("<"))
             rows = np.moveaxis(chunk, self.axis, 0)
-            if first < start and not is_new:
+            if first < start:
                 _BLOSC.decode(_CHECKSUM.decode(files.require(key)), out=chunk)
                 rows[start - first :] = self._fill
             low, high = max(first, start), min(first + length, stop)
@@ -134,10 +135,9 @@ def _named(name: str, **configuration: Any) -> dict[str, Any]:
     return {"name": name, "configuration": configuration}
 
 
-# A store's files as Zarr reads them. Zarr never writes here: `dnrm.store.arrays` does.
-
-
 class ZarrReader(Store):
+    """A store's files as Zarr reads them."""
+
     supports_writes = supports_deletes = False
     supports_listing = True
 

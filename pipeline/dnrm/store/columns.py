@@ -6,19 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dnrm.store.arrays import Array, ensure_parents, write_group
+from dnrm.store.arrays import Array, ensure_parents
 from dnrm.store.store import Store
 
 CHUNK_ROWS = 1 << 20
 _CHUNK_TEXTS = 1 << 14
 _SECONDS = "seconds since 1970-01-01"
-
-
-def begin_part(store: Store, folder: str, attributes: dict[str, Any]) -> None:
-    """Start a group of columns, in the place of one that was never committed."""
-    store.delete(folder)
-    ensure_parents(store.files, folder)
-    write_group(store.files, folder, attributes)
 
 
 def write_column(store: Store, path: str, values: Any, dimension: str) -> None:

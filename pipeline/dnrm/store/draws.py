@@ -4,8 +4,6 @@ The frame "draw" has one row per draw and chain, chains varying fastest. Its col
 many rows of each other frame belong to that draw. Rows past the manifest's count are not committed.
 """
 
-import shlex
-from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dnrm.core.notes import some
-from dnrm.errors import InputError, NewerStore, StoreError
+from dnrm.errors import InputError
 from dnrm.store.arrays import Array, ensure_parents
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
@@ -29,15 +27,12 @@ _WRITERS = 4  # sweeps wait for a write, and each column mostly waits for the di
 
 
 class DrawWriter:
-    """Appends draws to the newest generation in batches, after its committed rows.
+    """Appends draws to the newest generation in batches, after its committed rows."""
 
-    A column that the earlier draws lack begins with the first that has it. `retired` ones are no longer offered.
-    """
-
-    def __init__(self, store: Store, retired: Collection[str] = ()) -> None:
+    def __init__(self, store: Store) -> None:
         generation = store.generation
-        self._store, self._folder, self._chains = store, f"draws/{generation.number}", generation.plan.chains
-        self._rows, self._columns, self._retired = dict(generation.rows), dict(generation.columns), retired
+        self._store, self._folder = store, f"draws/{generation.number}"
+        self._rows, self._columns = dict(generation.rows), generation.columns
         self._buffer: list[Draw] = []
         self._bytes = 0
 
@@ -47,37 +42,38 @@ class DrawWriter:
             sizes = {f"{frame}_rows": np.array([_length(draw[frame])]) for frame in draw if frame != "draw"}
             self._buffer.append(draw | {"draw": draw["draw"] | sizes})
             self._bytes += sum(c.nbytes + _ARRAY_OVERHEAD_BYTES for frame in draw.values() for c in frame.values())
-        if draws and (unknown := self._columns.keys() - {*_paths(self._buffer[-1]), *self._retired}):
-            raise NewerStore(str(self._store), f"this one cannot add to {some(sorted(unknown))} in its draws")
         if self._bytes > _BUFFER_BYTES:
             self._flush()
 
     def written(self, generation: Generation) -> Generation:
         """Write what is buffered, and return the generation that counts those rows."""
         self._flush()
-        return replace(generation, rows=dict(self._rows), columns=dict(self._columns))
+        return replace(generation, rows=dict(self._rows), columns=self._columns)
 
     def _flush(self) -> None:
         if self._buffer:
-            first, paths = self._rows.get("draw", 0) // self._chains, _paths(self._buffer[0])
+            paths = _paths(self._buffer[0])
+            if self._columns and (differing := set(paths) ^ set(self._columns)):
+                raise TypeError(f"The stored draws and the new ones differ in {some(sorted(differing))}.")
             rows = {f: self._rows.get(f, 0) + sum(_length(draw[f]) for draw in self._buffer) for f in self._buffer[0]}
             for frame in rows.keys() - self._rows.keys():
                 ensure_parents(self._store.files, f"{self._folder}/{frame}/column")
             with ThreadPoolExecutor(_WRITERS) as pool:
                 list(pool.map(self._write_column, paths))
-            self._columns = {path: self._columns.get(path, first) for path in paths}
-            self._rows, self._buffer, self._bytes = rows, [], 0
+            self._columns, self._rows, self._buffer, self._bytes = paths, rows, [], 0
 
     def _write_column(self, column: str) -> None:
         frame, name = column.split("/")
-        files, path, start = self._store.files, f"{self._folder}/{column}", self._rows.get(frame, 0)
-        parts = [draw[frame][name] for draw in self._buffer]
-        values = np.concatenate(parts)
-        is_new = not start or column not in self._columns
-        with self._store.reading(path):
-            array = _new_array(path, name, parts[0]) if is_new else Array.read(files, path)
-            array.write(files, values, start, is_new=is_new)
-        replace(array, shape=(start + len(values), *array.shape[1:])).describe(files)
+        values, start = np.concatenate([draw[frame][name] for draw in self._buffer]), self._rows.get(frame, 0)
+        append_column(self._store, f"{self._folder}/{column}", values, start, len(self._buffer))
+
+
+def append_column(store: Store, path: str, values: np.ndarray, start: int, n_samples: int) -> None:
+    """Write the rows of so many samples after the first `start` rows."""
+    with store.reading(path):
+        array = Array.read(store.files, path) if start else _new_array(path, values, n_samples)
+        array.write(store.files, values, start)
+    replace(array, shape=(start + len(values), *array.shape[1:])).describe(store.files)
 
 
 def _check_numbers(draw: Draw) -> None:
@@ -88,9 +84,9 @@ def _check_numbers(draw: Draw) -> None:
         )
 
 
-def _new_array(path: str, name: str, column: np.ndarray) -> Array:
-    width = max(int(np.prod(column.shape[1:])), 1)
-    length = max(1, min(_CHUNK_VALUES // width, _CHUNK_DRAWS * max(len(column), 1)))
+def _new_array(path: str, column: np.ndarray, n_samples: int) -> Array:
+    name, width = path.rpartition("/")[2], max(int(np.prod(column.shape[1:])), 1)
+    length = max(1, min(_CHUNK_VALUES // width, _CHUNK_DRAWS * max(len(column) // n_samples, 1)))
     # Columns grow one by one, and xarray would refuse a shared dimension while they differ in length.
     dimensions = [f"{name}_row", *(f"{name}_axis_{axis}" for axis in range(1, column.ndim))]
     return Array(path, column.shape, column.dtype, dimensions, length)
@@ -123,13 +119,13 @@ class Draws:
 
     @cached_property
     def statistics(self) -> list[str]:
-        """The columns of the frame "draw" that every draw has."""
+        """The parameters and statistics, which are the columns of the frame "draw"."""
         names = (path.removeprefix("draw/") for path in self.generation.columns if path.startswith("draw/"))
-        return sorted(name for name in names if self.has("draw", name) and not name.endswith("_rows"))
+        return sorted(name for name in names if not name.endswith("_rows"))
 
     def has(self, frame: str, column: str) -> bool:
-        """Whether every draw has this column. Those of an earlier version of dnrm may not."""
-        return self.generation.columns.get(f"{frame}/{column}") == 0
+        """Some columns come only with certain options of the model."""
+        return f"{frame}/{column}" in self.generation.columns
 
     def offsets(self, frame: str) -> np.ndarray:
         """Where each sample's rows of `frame` start, and where the last ends."""
@@ -142,8 +138,6 @@ class Draws:
         """One column for consecutive samples (by default all), optionally indexed along its further axes."""
         samples = range(self.n_samples) if samples is None else samples
         path = f"draws/{self.generation.number}/{frame}/{column}"
-        if not self.has(frame, column):
-            raise self._lacking(f"{frame}/{column}")
         if path not in self._arrays:
             self._arrays[path] = self.store.array(path)
         start, stop = self.offsets(frame)[[samples.start, samples.stop]].tolist()
@@ -160,19 +154,10 @@ class Draws:
         """Turn the leading axis of samples into (chain, draw)."""
         return values.reshape(-1, self.n_chains, *values.shape[1:]).swapaxes(0, 1)
 
-    def _lacking(self, column: str) -> StoreError:
-        location = shlex.quote(str(self.store))
-        finish = "" if self.generation.finished else f"dnrm resume {location} && "
-        return StoreError(
-            f"This result needs {column!r} in every draw, which the version of dnrm that sampled {self.store} did "
-            f"not record. To add a generation of draws that have it: {finish}dnrm update {location} --refresh"
-        )
-
-
-# One chain's draws, read as if the generation had no others.
-
 
 class ChainDraws(Draws):
+    """One chain's draws, read as if the generation had no others."""
+
     def __init__(self, store: Store, generation: Generation, chain: int) -> None:
         super().__init__(store, generation)
         self._all, self.chains = Draws(store, generation), range(chain, chain + 1)

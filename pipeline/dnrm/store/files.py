@@ -21,6 +21,7 @@ class Files(ABC):
     """Files by key, such as "data/0/zarr.json"."""
 
     guard: Guard | None = None  # set while this process holds the lock, and asked before each change
+    is_pickled = False  # whether a copy goes to workers, since the location alone would not give them these files
     is_patient = True  # whether a request that may succeed later is repeated
 
     @abstractmethod
@@ -71,6 +72,8 @@ class Files(ABC):
 
 
 class MemoryFiles(Files):
+    is_pickled = True
+
     def __init__(self) -> None:
         self._payloads: dict[str, bytes] = {}
 

@@ -8,13 +8,14 @@ from typing import Any, Self
 
 from dnrm.core.notes import some
 from dnrm.core.sampling_options import PLAN
-from dnrm.store import format_1
 
-# A user's edits to the topics. They are part of the manifest, and hold for every generation.
+FORMAT_VERSION = 3  # it rises with any change to what is stored, checkpoints included; see `dnrm.store.upgrade`
 
 
 @dataclass(frozen=True)
 class Edits:
+    """A user's edits to the topics, which hold for every generation."""
+
     names: Mapping[int, str] = field(default_factory=dict)
     merged: Mapping[int, int] = field(default_factory=dict)  # each part of a merged topic, and that topic's id
     hidden: frozenset[int] = frozenset()
@@ -37,9 +38,6 @@ class Edits:
             {int(topic): int(whole) for topic, whole in entries["merged"].items()},
             frozenset(map(int, entries["hidden"])),
         )
-
-
-FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -75,20 +73,23 @@ class Generation:
     created: str
     sweeps: int = 0  # how many the checkpoint has behind it
     checkpoint: str = ""  # its folder, below checkpoint/files
-    schema: int = 1  # the checkpoint's version
     sums: str = ""  # the folder of the sums over its draws, if the model keeps any
     rows: dict[str, int] = field(default_factory=dict)  # committed rows of each frame of draws
-    columns: dict[str, int] = field(default_factory=dict)  # for each "frame/column", the first draw that has it
+    columns: list[str] = field(default_factory=list)  # of the draws, as "frame/column"
     pending: bool = False  # an update that has not finished yet; readers get the generation before
     added: int = 0  # the documents or rows of its own part
     first_epoch: int = 0  # the tokens of earlier epochs kept their topics
     forgotten: bool = False  # its draws and checkpoint were deleted
-    first_format: int = FORMAT_VERSION  # the store's format when this generation began
+    first_format = FORMAT_VERSION
 
     @property
     def draws(self) -> int:
         """Committed draws per chain."""
         return max(self.sweeps - self.plan.warmup, 0) // self.plan.thin
+
+    @property
+    def n_epochs(self) -> int:
+        return int(self.epochs["count"])
 
     @property
     def finished(self) -> bool:
@@ -120,33 +121,20 @@ class Manifest:
     def to_dict(self) -> dict[str, Any]:
         entries = dict(vars(self))  # `asdict` copies every entry, which is slow for a year of generations
         entries["generations"] = [vars(each) | {"plan": dict(vars(each.plan))} for each in self.generations]
-        if not self.joined:
-            del entries["joined"]
-        for generation in entries["generations"] if self.format_version == 1 else ():
-            for name in format_1.LATER_KEYS:
-                del generation[name]
-        if self.format_version < 3:
-            del entries["edits"]
-            return entries
         entries = json.loads(json.dumps(entries | {"edits": self.edits.to_dict()}))  # as it will be read
         return entries | {"checksum": checksum(entries)}
 
     @classmethod
     def from_dict(cls, entries: dict[str, Any]) -> Self:
-        """Any key that is added to these classes needs a default, which is what older stores get."""
-        if (entries["format_version"] >= 3 or "checksum" in entries) and entries["checksum"] != checksum(entries):
+        if entries["checksum"] != checksum(entries):
             raise ValueError("it does not match its checksum")
-        entries = _unsigned(entries)
-        stored = entries["generations"]
-        if entries["format_version"] == 1:
-            stored = [entry | format_1.implied(entries, entry) for entry in stored]
-        generations = [Generation(**entry | {"plan": Plan(**entry["plan"])}) for entry in stored]
+        generations = [Generation(**entry | {"plan": Plan(**entry["plan"])}) for entry in entries["generations"]]
         if [generation.number for generation in generations] != list(range(max(len(generations), 1))):
             raise ValueError("its generations are out of order")
         nested: dict[str, Any] = {"generations": tuple(generations), "published": tuple(entries["published"])}
         nested["joined"] = tuple((first, last) for first, last in entries.get("joined", ()))
-        nested["edits"] = Edits.from_dict(entries["edits"]) if "edits" in entries else Edits()
-        return cls(**entries | nested)
+        nested["edits"] = Edits.from_dict(entries["edits"])
+        return cls(**_unsigned(entries) | nested)
 
 
 def checksum(entries: dict[str, Any]) -> int:

@@ -18,15 +18,14 @@ import numpy as np
 import zarr
 
 from dnrm.errors import InputError, NewerStore, StoreError, redacted
-from dnrm.store import format_2
 from dnrm.store.arrays import ZarrReader, write_cover, write_group
 from dnrm.store.files import Files, LocalFiles, MemoryFiles, temporary_at
 from dnrm.store.layout import (
     CHECKPOINTS,
+    CONTROL,
     FOLDERS,
     LEASE,
     NEXT_RUN,
-    OLD_EDITS,
     PUBLISHED,
     ROOT,
     UNFINISHED,
@@ -37,9 +36,10 @@ from dnrm.store.manifest import Generation, Manifest, novelty
 from dnrm.store.remote import remote_files
 
 Location = str | os.PathLike[str]
+Arrays = dict[str, np.ndarray]
 
 HELD_OUT = "held_out"  # the part of the data that no generation sees
-_COVERS = (f"checkpoint/{ROOT}", f"{CHECKPOINTS}/{ROOT}")
+_COVERS = [f"{folder}/{ROOT}" for folder in ("checkpoint", CHECKPOINTS, "control", CONTROL)]
 _TRUST_SECONDS = 1.0  # for how long a remote store is taken to be the one that was opened
 # What Zarr, its codecs, NumPy and json raise on bytes that are not what was written.
 _DAMAGE = (
@@ -81,7 +81,8 @@ class Store:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker opens the location itself, with its own credentials."""
-        state = {name: value for name, value in vars(self).items() if name == "manifest" or self.location is None}
+        names = "manifest", *["files"] * self.files.is_pickled
+        state = {name: value for name, value in vars(self).items() if name in names}
         return Store, (self.location,), state
 
     def __str__(self) -> str:
@@ -104,11 +105,11 @@ class Store:
         """The newest generation."""
         return self.manifest.generations[-1]
 
-    def as_of(self, number: int) -> Self:
-        """For reading: the store as it was when this generation was the newest."""
-        earlier = copy.copy(self)
-        earlier.manifest = replace(self.manifest, generations=self.manifest.generations[: number + 1])
-        return earlier
+    def nested(self, folder: str) -> "Store":
+        """A store in a folder of this one, which is written under the same lock."""
+        inner = Store(f"{self.location}/{folder}".rstrip("/"))
+        inner.files.guard = self.files.guard
+        return inner
 
     def as_it_is_now(self) -> Self:
         """With what others have committed since this one was opened, and under the same lock."""
@@ -118,7 +119,7 @@ class Store:
         return now
 
     def read_manifest(self) -> Manifest:
-        fields = self._root_attributes()
+        fields = self.root_attributes()
         if fields is None and self.is_vacant():
             raise StoreError(f"There is no store at {self}, or nothing was saved to it yet.")
         if fields and PUBLISHED in fields:
@@ -127,20 +128,19 @@ class Store:
             raise StoreError(f"{self} is not a dnrm store.")
         if not fields["dnrm"]:
             raise StoreError(f"Nothing was saved to {self} yet: its fit stopped while starting. Run the fit again.")
+        return self.decode_manifest(fields["dnrm"])
+
+    def decode_manifest(self, entries: dict[str, Any]) -> Manifest:
         with self._decoding("the manifest"):
-            if new := novelty(fields["dnrm"]):
+            if new := novelty(entries):
                 raise NewerStore(str(self), new)
-            manifest = Manifest.from_dict(fields["dnrm"])
-        if manifest.format_version >= 3:
-            return manifest
-        with self._decoding(f"{OLD_EDITS}, which you can delete to undo all edits"):
-            return replace(manifest, edits=format_2.read_edits(self.files, manifest.identity))
+            return Manifest.from_dict(entries)
 
     def is_shared_with(self, client: Any, workers: list[str] | None = None) -> bool:
         """Whether these workers of a cluster see what this process writes, rather than a copy or nothing."""
         if self.location is None:
             return False
-        key = f"{CHECKPOINTS}/{uuid.uuid4().hex}{UNFINISHED}"
+        key = f"{CONTROL}/{uuid.uuid4().hex}{UNFINISHED}"
         self.files.put(key, b"")
         try:
             return all(client.run(_finds, self.location, key, workers=workers).values())
@@ -151,7 +151,7 @@ class Store:
         """Whether nothing is at the location, apart from a lock and what an unfinished write of ours leaves."""
         if isinstance(self.files, LocalFiles) and self.files.root.is_file():
             return False
-        allowed = {"": "checkpoint", "checkpoint": CHECKPOINTS, CHECKPOINTS: LEASE}
+        allowed = {"": "control", "control": CONTROL, CONTROL: LEASE}
         for folder, child in allowed.items():
             if any(f"{folder}/{name}".lstrip("/") != child and not is_draft(name) for name in self.files.names(folder)):
                 return False
@@ -159,19 +159,19 @@ class Store:
 
     def is_marked(self) -> bool:
         """Whether a fit has begun here."""
-        return "dnrm" in (self._root_attributes() or {})
+        return "dnrm" in (self.root_attributes() or {})
 
     def published_record(self) -> dict[str, Any] | None:
         """What `publish` recorded, if it wrote this folder."""
-        return (self._root_attributes() or {}).get(PUBLISHED)
+        return (self.root_attributes() or {}).get(PUBLISHED)
 
     def holds_run(self) -> bool:
         """Whether a fit has got as far as its first manifest."""
-        return bool((self._root_attributes() or {}).get("dnrm"))
+        return bool((self.root_attributes() or {}).get("dnrm"))
 
     def identity(self) -> str | None:
         """That of the run which is stored now, even if its manifest cannot be used."""
-        manifest = (self._root_attributes() or {}).get("dnrm")
+        manifest = (self.root_attributes() or {}).get("dnrm")
         return manifest.get("identity") if isinstance(manifest, dict) else None
 
     def begin(self) -> None:
@@ -180,7 +180,8 @@ class Store:
         self.__dict__.pop("manifest", None)
         keys = [key for folder in FOLDERS for key in self.files.walk(folder) if not key.startswith(f"{NEXT_RUN}/")]
         self.files.remove([key for key in keys if is_ours(key) and not is_draft(key) and key not in _COVERS])
-        write_cover(self.files, CHECKPOINTS)
+        for folder in CHECKPOINTS, CONTROL:
+            write_cover(self.files, folder)
 
     def write_manifest(self, manifest: Manifest) -> None:
         known = len(self.manifest.generations) if hasattr(self, "manifest") else 0
@@ -195,6 +196,8 @@ class Store:
         if generation.checkpoint and generation.checkpoint not in (old.checkpoint for old in generations):
             self.files.settle(f"{CHECKPOINTS}/{generation.checkpoint}")
             self.files.settle(f"draws/{number}")
+        if 0 < number == len(generations):  # a kill may have left the one before with an outdated checkpoint
+            self.drop_other_checkpoints(number - 1)
         generations = (*generations[:number], generation, *generations[number + 1 :])
         self.write_manifest(replace(self.manifest, generations=generations))
         self.drop_other_checkpoints(number)
@@ -230,10 +233,6 @@ class Store:
         for folder in left:
             self.delete(folder)
         return bool(left)
-
-    def group(self, path: str) -> zarr.Group:
-        """Open a group for reading."""
-        return zarr.open_group(ZarrReader(self.files), path=path, mode="r", zarr_format=3, use_consolidated=False)
 
     def array(self, path: str) -> Any:
         """Open an array for reading. Index it within `reading`."""
@@ -288,7 +287,7 @@ class Store:
         if self.identity() != self.manifest.identity:
             raise StoreError(f"Another run has replaced the one in {self} since it was opened. Open it again.")
 
-    def _root_attributes(self) -> dict[str, Any] | None:
+    def root_attributes(self) -> dict[str, Any] | None:
         try:
             payload = self.files.get(ROOT)
         except ConnectionError:
@@ -304,12 +303,8 @@ class Store:
         self.files.settle(ROOT)
 
 
-# Records as files: named arrays in NumPy's npz format, which checks a CRC and here never holds a pickle.
-
-Arrays = dict[str, np.ndarray]
-
-
 def write_arrays(store: Store, path: str, arrays: Arrays, compressed: bool = False) -> None:
+    """Write named arrays in NumPy's npz format, which has a checksum, and here never holds a pickle."""
     buffer = io.BytesIO()
     (np.savez_compressed if compressed else np.savez)(buffer, allow_pickle=False, **arrays)
     store.files.put(f"{path}.npz", buffer.getvalue())

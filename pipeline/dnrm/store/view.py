@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dnrm.store.arrays import Array, consolidate, write_group
+from dnrm.store.arrays import Array, list_in_root, write_group
 from dnrm.store.columns import write_column
 from dnrm.store.files import Files, LocalFiles
 from dnrm.store.layout import NEXT_VIEW, ROOT, VIEW, is_ours
@@ -43,10 +43,15 @@ def publish(
         _replace_groups(store, names, fresh, generation.plan.draws)
         store.write_manifest(replace(store.manifest, published=wanted))
     if is_final and not _is_consolidated(store):
-        # Without the earlier generations' draws, or each update would take longer than the last.
-        keys = [key for folder in (*VIEW, "data", f"draws/{generation.number}") for key in store.files.walk(folder)]
-        keys += [f"draws/{ROOT}"] * (store.files.get(f"draws/{ROOT}") is not None)
-        consolidate(store.files, [key for key in keys if key.endswith(f"/{ROOT}") and is_ours(key)])
+        consolidate(store)
+
+
+def consolidate(store: Store) -> None:
+    """Leaves out the earlier generations' draws, or each update would take longer than the last."""
+    folders = *VIEW, "data", f"draws/{store.manifest.current.number}"
+    keys = [key for folder in folders for key in store.files.walk(folder)]
+    keys += [f"draws/{ROOT}"] * (store.files.get(f"draws/{ROOT}") is not None)
+    list_in_root(store.files, [key for key in keys if key.endswith(f"/{ROOT}") and is_ours(key)])
 
 
 def _wanted(store: Store) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""Cutting a corpus into blocks, by a rule that looks only at the data."""
+"""Cutting a corpus into blocks by a rule that looks only at the data, and loading them."""
 
 import math
 from collections import defaultdict
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dnrm.store.parts import Parts
+from dnrm.store.parts import StoredData
 from dnrm.store.store import Store
 from dnrm.topics.state import Partition
 from nrm_kernels.topics.blocks import build_block, gather_tokens, token_words
@@ -22,8 +22,9 @@ _WORKER_BLOCKS = 5  # or too few for the workers: up to sixteen get a block of t
 _BLOCK_DOCUMENTS = 32_000
 _MOST_BLOCKS = 256
 _RUN_WORK = 5.0  # preparing a word's chances in an epoch costs as much as seating this many tokens
-# Stores depend on these two: the most that a block may hold which joins those of several updates.
-_JOINED_TOKENS, _JOINED_DOCUMENTS = 150_000, 32_000
+# Stores depend on this: the most tokens and documents in a block that joins those of several updates. They are joined
+# because every block walks through all atoms.
+JOINED_SIZE = 150_000, 32_000
 
 
 class Documents(NamedTuple):
@@ -81,25 +82,9 @@ def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]
     return plans
 
 
-def join_blocks(plans: list[BlockPlan], newest: int) -> list[BlockPlan]:
-    """Join the small blocks of the updates before the part `newest`, since every block walks through all atoms.
-
-    Documents keep their order, and each block of one generation lies whole within a block of the next.
-    """
-    groups: list[list[BlockPlan]] = []
-    tokens = documents = 0
-    for plan in plans:
-        tokens, documents = tokens + plan.length.sum(), documents + len(plan.length)
-        fits = tokens <= _JOINED_TOKENS and documents <= _JOINED_DOCUMENTS
-        if groups and fits and groups[-1][0].part > 0 and plan.part < newest:
-            groups[-1].append(plan)
-        else:
-            groups.append([plan])
-            tokens, documents = plan.length.sum(), len(plan.length)
-    return [_joined(group) if len(group) > 1 else group[0] for group in groups]
-
-
-def _joined(plans: list[BlockPlan]) -> BlockPlan:
+def joined_plan(plans: list[BlockPlan]) -> BlockPlan:
+    if len(plans) == 1:
+        return plans[0]
     pieces, firsts, *columns = zip(*plans, strict=True)
     return BlockPlan(sum(pieces, ()), firsts[0], *map(np.concatenate, columns))
 
@@ -129,7 +114,7 @@ def _cuts(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
 
 def load_partition(store: Store, n_words: int, plans: dict[int, BlockPlan]) -> Partition:
     """Read the planned documents' tokens from the store."""
-    parts = Parts(store, max((plan.part for plan in plans.values()), default=0))
+    parts = StoredData(store, store.manifest.generations[max((plan.part for plan in plans.values()), default=0)])
     tokens = read_tokens(parts, [piece for plan in plans.values() for piece in plan.pieces])[::-1]
     blocks = {}
     for number, plan in plans.items():
@@ -141,7 +126,7 @@ def load_partition(store: Store, n_words: int, plans: dict[int, BlockPlan]) -> P
     return Partition(blocks, {number: plan.first_document for number, plan in plans.items()})
 
 
-def read_tokens(parts: Parts, pieces: list[Documents]) -> list[np.ndarray]:
+def read_tokens(parts: StoredData, pieces: list[Documents]) -> list[np.ndarray]:
     """Each piece's tokens, read one chunk at a time."""
 
     def read() -> list[np.ndarray]:
@@ -168,13 +153,12 @@ def _gather(array: Any, targets: list[tuple[np.ndarray, np.ndarray, np.ndarray]]
                 gather_tokens(chunk, start, *own)
 
 
-# A word's first uses, which updates left out as too rare, and which return to their documents once it is known.
-#
-# A part is written once, so the update that brings such tokens back lists them in its own part.
-
-
 class Uses(NamedTuple):
-    """Some tokens."""
+    """Some tokens, such as a word's first uses, which updates left out as too rare.
+
+    They return to their documents once the word is known. A part is written once, so the update that brings them back
+    lists them in its own.
+    """
 
     document: np.ndarray
     word: np.ndarray

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from dnrm.engine.schema import Migration, Record, Schema
+from dnrm.engine.schema import Record, Schema
 from dnrm.process.marked import Groups
-from dnrm.topics.migrations import sum_out_atoms
 from dnrm.topics.state import Settings, Shard, ShareSums, Topics, Words
 from dnrm.topics.sweep.groups.content import Parts, Wordings
 from nrm_kernels.topics.records import Counts, Seats
@@ -33,12 +32,11 @@ SCHEMA = Schema(
         )
     },
     sums=("sums",),
-    migrations=(Migration(sum_out_atoms, shared=("topics", "words", "atoms", "tally"), sharded=()),),
 )
 
 
 def schema_of(settings: Settings) -> Schema:
-    """Groups add records of their own. No checkpoint of version 1 has them."""
+    """Groups add records of their own."""
     shared, local, sharded = dict(SCHEMA.shared), dict(SCHEMA.local), dict(SCHEMA.sharded)
     if settings.groups:
         fields = "strength rest total weights.level weights.concentration offsets source coins rates appeal"

@@ -49,7 +49,6 @@ class TopicSampler:
             self.settings, self._groups = plan_groups(store, model, corpus, self.settings)
         self.schema = schema_of(self.settings)
         self.n_shards = settings.n_shards
-        self._is_packed = "atom/word" not in generation.columns  # a generation of format 1 goes on in its own form
         self._warmup = (
             Continuation(store, corpus, self.settings)
             if generation.number
@@ -83,7 +82,7 @@ class TopicSampler:
             )
         else:
             atoms = graph.map(list_occupied, over=[chain.sharded["atoms"]])
-            draw = graph.add(make_draw, self.settings, self._is_packed, topics, words, counts, documents, *atoms)
+            draw = graph.add(make_draw, self.settings, topics, words, counts, documents, *atoms)
         if self.settings.groups:
             draw = graph.add(with_groups, self.settings.groups, chain.shared["groups"], draw)
         return draw, chain._replace(local=chain.local | {"sums": sums})

@@ -127,7 +127,7 @@ class Settings(NamedTuple):
     def n_shards(self) -> int:
         """Into how many ranges the words are cut: more for more tokens, and fewer where every topic has many epochs.
 
-        Checkpoints hold one file for each, so a new rule needs a migration.
+        Checkpoints hold one file for each, so a new rule needs a step in `dnrm.store.upgrade`.
         """
         doublings = min(
             (self.n_tokens // 2000).bit_length() // 2 - 2, (self.n_tokens // (200 * self.n_epochs)).bit_length()

@@ -1,4 +1,4 @@
-"""The corpus in the store: one write-once part for the first fit, and one for each update."""
+"""The corpus in the store."""
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -8,16 +8,24 @@ import numpy as np
 import pandas as pd
 
 from dnrm.data.corpus import Corpus
-from dnrm.data.epochs import Epochs
 from dnrm.data.metadata import joined_ids, joined_metadata
 from dnrm.data.readers.remote import RemoteTokens
 from dnrm.data.reading import Reading
 from dnrm.store.arrays import Array
-from dnrm.store.columns import begin_part, chunk_length, read_column, write_column
-from dnrm.store.manifest import Generation
-from dnrm.store.parts import Parts
+from dnrm.store.columns import chunk_length, write_column
+from dnrm.store.parts import StoredData, write_part
 from dnrm.store.store import Store
-from dnrm.topics.blocks import NO_USES, BlockPlan, Documents, Uses, cut_blocks, join_blocks, plan_blocks, read_tokens
+from dnrm.topics.blocks import (
+    JOINED_SIZE,
+    NO_USES,
+    BlockPlan,
+    Documents,
+    Uses,
+    cut_blocks,
+    joined_plan,
+    plan_blocks,
+    read_tokens,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,39 +41,34 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
 
     Of documents without their text, no word outside the vocabulary is written.
     """
-    folder, has_text = f"data/{part}", "excerpt" in corpus.documents
-    attributes = {
-        "reading": corpus.reading.to_dict(),
-        "block_cuts": cut_blocks(corpus.offsets, corpus.epoch, len(corpus.vocabulary)),
-        # With `content`, a block has further records, which cannot be joined.
-        "joins_blocks": isinstance(part, int) and part > 0 and not store.manifest.model.get("content"),
-        "has_ids": corpus.has_ids,
-        "document_columns": list(corpus.documents.columns),
-        "metadata_columns": [str(name) for name in corpus.metadata.columns],
-    }
+    has_text = "excerpt" in corpus.documents
     early, returning = (
         (corpus.early_uses, corpus.returning) if isinstance(corpus, Arrivals) else (pd.DataFrame(), NO_USES)
     )
     early, rare = (early, corpus.rare_words) if has_text else (early[:0], corpus.rare_words[:0])
-    begin_part(store, folder, attributes | {"has_early_uses": bool(len(early)), "returning": len(returning.word)})
-    for name, column in returning._asdict().items() if len(returning.word) else ():
-        write_column(store, f"{folder}/returning_{name}", column, "returning_use")
-    for name, values in early.items() if len(early) else ():
-        write_column(store, f"{folder}/early_{name}", values, "early_use")
+    counts = rare if has_text else corpus.rare_words.nlargest(1)  # what a word must beat under max_words
+    attributes = {
+        "reading": corpus.reading.to_dict(),
+        "block_cuts": cut_blocks(corpus.offsets, corpus.epoch, len(corpus.vocabulary)),
+        "has_ids": corpus.has_ids,
+        "document_columns": list(corpus.documents.columns),
+        "has_early_uses": bool(len(early)),
+        "returning": len(returning.word),
+    }
+    columns: dict[str, dict[str, Any]] = {
+        "document": {str(name): values for name, values in corpus.documents.items()},
+        "document_edge": {"offsets": corpus.offsets},
+        "word": {"vocabulary": corpus.vocabulary},
+        "rare_word": {"rare_words": rare.index.to_numpy(object)},
+        "rare_count": {"rare_word_documents": counts.to_numpy(np.int64)},
+        "early_use": {f"early_{name}": values for name, values in early.items() if len(values)},
+        "returning_use": {f"returning_{name}": values for name, values in returning._asdict().items() if len(values)},
+    }
+    folder = write_part(store, part, attributes, columns, ("document", corpus.metadata))
     if isinstance(corpus.tokens, np.ndarray):
         write_column(store, f"{folder}/tokens", corpus.tokens, "token")
     else:
         _write_remote_tokens(store, f"{folder}/tokens", corpus.tokens)
-    write_column(store, f"{folder}/offsets", corpus.offsets, "document_edge")
-    write_column(store, f"{folder}/vocabulary", corpus.vocabulary, "word")
-    write_column(store, f"{folder}/rare_words", rare.index.to_numpy(object), "rare_word")
-    counts = rare if has_text else corpus.rare_words.nlargest(1)  # what a word must beat under max_words
-    write_column(store, f"{folder}/rare_word_documents", counts.to_numpy(np.int64), "rare_count")
-    for name, values in corpus.documents.items():
-        write_column(store, f"{folder}/{name}", values, "document")
-    # Users' column names may not be valid paths.
-    for position, (_, values) in enumerate(corpus.metadata.items()):
-        write_column(store, f"{folder}/metadata_{position}", values, "document")
 
 
 def _write_remote_tokens(store: Store, path: str, tokens: RemoteTokens) -> None:
@@ -85,24 +88,14 @@ def _write_chunk(store: Store, array: Array, tokens: np.ndarray, start: int) -> 
     array.write(store.files, tokens, start)
 
 
-def read_metadata(store: Store, folder: str) -> pd.DataFrame:
-    with store.reading("the corpus"):
-        attributes: dict[str, Any] = dict(store.group(folder).attrs)
-        names, n_documents = attributes["metadata_columns"], store.array(f"{folder}/epoch").shape[0]
-    columns = {name: read_column(store, f"{folder}/metadata_{position}") for position, name in enumerate(names)}
-    return pd.DataFrame(columns, index=pd.RangeIndex(n_documents))
+class StoredCorpus(StoredData):
+    """The documents that one generation of draws has seen."""
 
-
-class StoredCorpus:
-    """The documents that one generation of draws has seen, read as they are needed."""
-
-    def __init__(self, store: Store, generation: Generation) -> None:
-        self._store, self._parts, self._last = store, Parts(store, generation.number), generation.number
-        self.epochs = Epochs.from_dict(generation.epochs)
+    what = "the corpus"
 
     def column(self, name: str) -> np.ndarray:
         """One of id, time, epoch, hash and, if the text was kept, excerpt, for all documents."""
-        return (joined_ids if name == "id" else np.concatenate)(self._parts.column(name))
+        return (joined_ids if name == "id" else np.concatenate)(self.parts_of(name))
 
     def tokens_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' tokens, end to end."""
@@ -112,7 +105,7 @@ class StoredCorpus:
             Documents(number, self._layouts[number][0][rows[part == number] - edges[number]], lengths[part == number])
             for number in np.unique(part[lengths > 0]).tolist()
         ]
-        for piece, own in zip(pieces, read_tokens(self._parts, pieces), strict=True):
+        for piece, own in zip(pieces, read_tokens(self, pieces), strict=True):
             tokens[np.repeat(part == piece.part, lengths)] = own
         further = self.returned.among(rows)
         order = np.argsort(further.document, kind="stable")  # np.insert keeps the order of equal places
@@ -121,12 +114,10 @@ class StoredCorpus:
     @cached_property
     def returned(self) -> Uses:
         """The early uses that have become tokens, in the order of the updates that made them so."""
-        parts = [part for part, own in enumerate(self._attributes) if own.get("returning")]
+        parts = [part for part, own in enumerate(self.attributes) if own["returning"]]
         columns = zip(Uses._fields, NO_USES, strict=True)
-        uses = Uses(
-            *(np.concatenate([none, *self._parts.column(f"returning_{name}", parts)]) for name, none in columns)
-        )
-        with self._store.reading("the corpus"):
+        uses = Uses(*(np.concatenate([none, *self.parts_of(f"returning_{name}", parts)]) for name, none in columns))
+        with self.store.reading(self.what):
             for column, limit in zip(uses, (self._first_rows[-1], self.n_words), strict=True) if parts else ():
                 if len(column) != len(uses.word) or column.min() < 0 or column.max() >= limit:
                     raise ValueError("it lists tokens of documents or words that it lacks")
@@ -134,7 +125,7 @@ class StoredCorpus:
 
     def returned_by_block(self, newest_only: bool = False) -> dict[int, Uses]:
         """Those that the blocks' plans leave out: all, or only the ones that this generation brought back."""
-        first = len(self.returned.word) - self._attributes[-1].get("returning", 0) if newest_only else 0
+        first = len(self.returned.word) - self.attributes[-1]["returning"] if newest_only else 0
         uses = Uses(*(column[first:] for column in self.returned))
         found = {number: uses.among(plan.row) for number, plan in enumerate(self.blocks) if plan.part}
         return {number: own for number, own in found.items() if len(own.word)}
@@ -142,9 +133,9 @@ class StoredCorpus:
     def early_uses(self, first_row: int = 0) -> pd.DataFrame:
         """The `document` and `word` of the tokens that updates left out as too rare, from about this row on."""
         edges = self._first_rows
-        parts = [n for n, own in enumerate(self._attributes) if own.get("has_early_uses") and edges[n + 1] > first_row]
-        rows = [edges[part] + own for part, own in zip(parts, self._parts.column("early_document", parts), strict=True)]
-        words = np.concatenate([np.zeros(0, object), *self._parts.column("early_word", parts)])
+        parts = [n for n, own in enumerate(self.attributes) if own["has_early_uses"] and edges[n + 1] > first_row]
+        rows = [edges[part] + own for part, own in zip(parts, self.parts_of("early_document", parts), strict=True)]
+        words = np.concatenate([np.zeros(0, object), *self.parts_of("early_word", parts)])
         return pd.DataFrame({"document": np.concatenate([np.zeros(0, np.int64), *rows]), "word": words})
 
     @property
@@ -153,15 +144,15 @@ class StoredCorpus:
 
     @property
     def has_ids(self) -> bool:
-        return self._attributes[-1]["has_ids"]
+        return self.attributes[-1]["has_ids"]
 
     @property
     def has_excerpts(self) -> bool:
-        return all("excerpt" in attributes["document_columns"] for attributes in self._attributes)
+        return all("excerpt" in attributes["document_columns"] for attributes in self.attributes)
 
     @property
     def reading(self) -> Reading:
-        return Reading.from_dict(self._attributes[-1]["reading"])
+        return Reading.from_dict(self.attributes[-1]["reading"])
 
     @cached_property
     def metadata(self) -> pd.DataFrame:
@@ -169,27 +160,29 @@ class StoredCorpus:
 
     @cached_property
     def metadata_parts(self) -> list[pd.DataFrame]:
-        return self._parts.metadata(np.diff(self._first_rows))
+        return self.metadata_of_parts(np.diff(self._first_rows))
 
     @cached_property
     def vocabulary(self) -> np.ndarray:
-        return self._parts.column("vocabulary", [self._last])[0]
+        return self.parts_of("vocabulary", [self.generation.number])[0]
 
     @property
     def rare_words(self) -> pd.Series:
         """For each word that is too rare so far, how many documents have it. A store without text knows none."""
         if not self.has_excerpts:
             return pd.Series([], pd.Index([], dtype=object), np.int64)
-        words, counts = (self._parts.column(name, [self._last])[0] for name in ("rare_words", "rare_word_documents"))
+        words, counts = (
+            self.parts_of(name, [self.generation.number])[0] for name in ("rare_words", "rare_word_documents")
+        )
         return pd.Series(counts, index=words)
 
     @cached_property
     def n_words(self) -> int:
         def read() -> int:
-            place = self._parts.place(self._last, "vocabulary")
-            return self._store.array(place.path).shape[0] if place.stop is None else place.stop
+            place = self.place(self.generation.number, "vocabulary")
+            return self.store.array(place.path).shape[0] if place.stop is None else place.stop
 
-        return self._parts.following(read)
+        return self.following(read)
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -214,26 +207,24 @@ class StoredCorpus:
 
     @cached_property
     def blocks(self) -> list[BlockPlan]:
-        return self.blocks_of(self._last)
+        return self.blocks_of(self.generation.number)
 
     def blocks_of(self, generation: int) -> list[BlockPlan]:
         """Those of this generation or of an earlier one."""
-        layouts, attributes = self._layouts[: generation + 1], self._attributes
-        with self._store.reading("the corpus"):
+        layouts, attributes = self._layouts[: generation + 1], self.attributes
+        with self.store.reading(self.what):
             plans = plan_blocks(layouts, [own["block_cuts"] for own in attributes])
-        return join_blocks(plans, generation) if attributes[generation].get("joins_blocks") else plans
+        sizes = [(plan.length.sum(), len(plan.length)) for plan in plans]
+        groups = self.grouped_blocks([plan.part for plan in plans], sizes, JOINED_SIZE, generation)
+        return [joined_plan(plans[group]) for group in groups]
 
     @cached_property
     def _layouts(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        layouts = list(zip(self._parts.column("offsets"), self._parts.column("epoch"), strict=True))
-        with self._store.reading("the corpus"):
+        layouts = list(zip(self.parts_of("offsets"), self.parts_of("epoch"), strict=True))
+        with self.store.reading(self.what):
             is_aligned = all(len(offsets) == len(epochs) + 1 for offsets, epochs in layouts)
             lengths = np.concatenate([offsets[1:] - offsets[:-1] for offsets, _ in layouts])
             epoch = np.concatenate([epochs for _, epochs in layouts])
             if not is_aligned or (lengths < 0).any() or ((epoch < 0) | (epoch >= len(self.epochs))).any():
                 raise ValueError("its documents' lengths or epochs are impossible")
         return layouts
-
-    @cached_property
-    def _attributes(self) -> list[dict[str, Any]]:
-        return self._parts.attributes

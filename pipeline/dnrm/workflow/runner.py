@@ -28,7 +28,6 @@ from dnrm.store.files import LocalFiles
 from dnrm.store.layout import LEDGER
 from dnrm.store.lease import Lease
 from dnrm.store.store import Store
-from dnrm.store.upgrade import upgrade_ledger
 from dnrm.workflow.alerts import is_due, send
 from dnrm.workflow.analysis import edit, write_effects
 from dnrm.workflow.definition import VERDICTS, Workflow, load
@@ -101,7 +100,7 @@ class Ledger:
     reported: list[int] = field(default_factory=list)  # the generation, draws and any edits that the outputs show
     since: int | None = None  # the generation that the summary compares with
     output: dict[str, Any] = field(default_factory=dict)
-    tables: list[str] | None = None  # the names of those that it wrote there; None before that was noted
+    tables: list[str] = field(default_factory=list)  # the names of those that it wrote there
     model_keys: list[str] = field(default_factory=list)  # deleting one of these is an edit too
     unsent: list[dict[str, Any]] = field(default_factory=list)  # summaries that the alert's command has yet to take
 
@@ -165,7 +164,6 @@ def _write_ledger(store: Store, ledger: Ledger) -> None:
 def _read_ledger(store: Store, settled: dict[str, Any]) -> Ledger:
     """A store that was made by other means, or whose first fit was killed, has none yet."""
     store.manifest = store.read_manifest()
-    upgrade_ledger(store)
     with store.reading(LEDGER), suppress(FileNotFoundError):
         return Ledger(**json.loads(store.files.require(LEDGER)))
     return Ledger(settled)
@@ -193,9 +191,9 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
         edit(store, workflow.section("edits"))
     edits, recorded = store.read_manifest().edits, without_secrets(options)
     shown = [generation.number, generation.draws, *[edits.checksum] * bool(edits)]
-    # Outputs from before the tables were noted may hold text in spite of text = false.
-    is_current = (ledger.reported, ledger.output) == (shown, recorded) and (workflow.text or ledger.tables is not None)
-    if is_current and all(path.exists() for path in workflow.outputs.values()):
+    if (ledger.reported, ledger.output) == (shown, recorded) and all(
+        path.exists() for path in workflow.outputs.values()
+    ):
         return None
     if ledger.reported[:1] != shown[:1]:
         ledger.since = ledger.reported[0] if ledger.reported else 0 if generation.number else None
@@ -203,8 +201,7 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
     view = _view(workflow, run, files)
     summary, ledger.unsent = _summary(workflow, run, view, ledger.since), list(map(view.screened, ledger.unsent))
     if folder := workflow.outputs.get("tables"):
-        written = list(view_of(run, text=True).tables) if ledger.tables is None else ledger.tables
-        own_tables(folder, view.tables, written if ledger.output.get("tables") == options["tables"] else [])
+        own_tables(folder, view.tables, ledger.tables if ledger.output.get("tables") == options["tables"] else [])
         export_tables(view.tables, view.withheld, folder, "csv", overwrite=False)
     if "report" in workflow.outputs:
         write_report(view, workflow.outputs["report"], options.get("title"), overwrite=True)

@@ -13,7 +13,6 @@ from dnrm.posterior.tree import sampled_groups
 from dnrm.store.access import writing
 from dnrm.store.manifest import Edits
 from dnrm.store.store import Store
-from dnrm.store.upgrade import upgrade_format
 from dnrm.store.view import publish
 from dnrm.topics.results.posterior import TopicPosterior
 
@@ -40,7 +39,6 @@ def _commit(store: Store, edits: Edits) -> None:
     if store.location is None:
         return store.write_manifest(replace(store.manifest, edits=edits))
     if edits != store.manifest.edits:
-        upgrade_format(store)
         # Of the groups, only the generation's data still hold. The first manifest that `publish` writes has the edits.
         store.manifest = replace(store.manifest, edits=edits, published=store.manifest.published[:1])
     newest = TopicPosterior(store, store.manifest.current)

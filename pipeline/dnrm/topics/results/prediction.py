@@ -16,11 +16,11 @@ from dnrm.data.pieces import gather, offsets_after
 from dnrm.errors import InputError
 from dnrm.posterior.forecast import future_weights
 from dnrm.store.columns import read_column
+from dnrm.store.parts import read_metadata
 from dnrm.store.store import HELD_OUT
 from dnrm.topics.results.atoms import read_atoms
 from dnrm.topics.results.document_shares import CellShares
 from dnrm.topics.results.posterior import TopicPosterior, document_prior
-from dnrm.topics.stored import read_metadata
 from dnrm.topics.sweep.groups.labels import Labelling, Labels
 from nrm_kernels.topics.folding import fold_in
 
@@ -280,4 +280,4 @@ def held_out(posterior: TopicPosterior) -> Unseen:
     posterior.require_held_out()
     store, folder = posterior.store, f"data/{HELD_OUT}"
     words, offsets, epoch, keys = (read_column(store, f"{folder}/{n}") for n in ("tokens", "offsets", "epoch", "hash"))
-    return Unseen(FixedTopics.of(posterior), words, offsets, epoch, keys, read_metadata(store, folder))
+    return Unseen(FixedTopics.of(posterior), words, offsets, epoch, keys, read_metadata(store, folder, len(epoch)))

@@ -37,7 +37,6 @@ def count_documents(counts: Counts, data: Partition, seats: dict[int, Seats]) ->
 
 def make_draw(
     settings: Settings,
-    is_packed: bool,
     topics: Topics,
     words: Words,
     counts: Counts,
@@ -69,14 +68,10 @@ def make_draw(
     columns |= {"epoch_size": tokens, "epoch_documents": (documents.T / _DOCUMENT).astype(np.float32)}
     unit = total.max(axis=1, keepdims=True)  # only ratios matter, and these suit single precision
     atoms, total = atoms._replace(jump=atoms.jump / np.repeat(unit, columns["n_atoms"])), total / unit
-    if is_packed:
-        stored = pack(atoms, draws, columns)
-        # The totals follow the rounding of the jumps, so that a topic's words still sum to one.
-        errors = _sums(atoms, unpack_jumps(stored, columns) - atoms.jump, total.shape)
-        total = np.clip(total + errors, total / 2, total * 2)
-    else:
-        stored = {name: getattr(atoms, name) for name in ("word", "birth", "death")}
-        stored |= {"tokens": draws, "jump": atoms.jump.astype(np.float32)}
+    stored = pack(atoms, draws, columns)
+    # The totals follow the rounding of the jumps, so that a topic's words still sum to one.
+    errors = _sums(atoms, unpack_jumps(stored, columns) - atoms.jump, total.shape)
+    total = np.clip(total + errors, total / 2, total * 2)
     return {
         "draw": {name: np.asarray(value)[np.newaxis] for name, value in statistics.items()},
         "topic": columns | {"word_total": total.astype(np.float32)},

@@ -62,7 +62,7 @@ def make_pooled_draw(
     pooled = words.total[:n_topics] + np.einsum("kg,kgt->kt", weight, private)
     jump = atoms.jump * np.column_stack([np.ones(n_topics), weight])[atoms.topic, part]
     draw = make_draw(
-        settings, True, topics, words._replace(total=pooled), counts, documents, [(atoms._replace(jump=jump), draws)]
+        settings, topics, words._replace(total=pooled), counts, documents, [(atoms._replace(jump=jump), draws)]
     )
     floor = np.column_stack([words.floor, wordings.words.floor.reshape(-1, n_levels)])[atoms.topic, part]
     statistics = {f"content_{name}": value for name, value in wordings.words.parameters._asdict().items()}
