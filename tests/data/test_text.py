@@ -5,7 +5,6 @@ import re
 import sys
 from collections import Counter
 
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,8 +12,6 @@ from hypothesis import strategies as st
 from dnrm import Corpus, DataWarning, InputError
 from dnrm.data import texts as cell_pieces
 from dnrm.data import words
-from dnrm.data.readers.corpus import read_corpus_like
-from dnrm.data.reading import Reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
 
@@ -149,14 +146,10 @@ def test_a_custom_tokenizer_is_given_or_named(tmp_path, words_of):
         Corpus.from_texts(["tax"], tokenizer=str.lower)
 
 
-def test_handles_and_acronyms_follow_the_options_and_the_store(words_of):
+def test_handles_and_acronyms_follow_the_options(words_of):
     texts = ["RT @NYTimes WHO warns bit.ly/flu"]
     assert words_of(Corpus.from_texts(texts, keep_handles=True)) == ["@nytimes WHO warns"]
     assert words_of(Corpus.from_texts(texts, extra_stop_words=["who"])) == ["warns"]
-    corpus = Corpus.from_texts(texts)
-    older = {name: value for name, value in corpus.reading.to_dict().items() if name not in ("social_text", "acronyms")}
-    again = read_corpus_like(pd.DataFrame({"text": texts}), Reading.from_dict(older), corpus.epochs)
-    assert words_of(again) == ["rt nytimes warns bit ly flu"]
 
 
 def test_the_shipped_stop_words_never_change():

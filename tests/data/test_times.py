@@ -1,8 +1,6 @@
 """Dates as people write them, and the epochs laid over them."""
 
 import json
-import warnings
-from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -11,11 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dnrm import Corpus, DataWarning, InputError, Observations
+from dnrm import Corpus, DataWarning, InputError, Observations, read_corpus, read_observations
 from dnrm.data.epochs import Epochs
 from dnrm.data.readers.corpus import read_corpus_like
-from dnrm.data.readers.observations import read_observations_like
-from dnrm.data.reading import Reading
 
 
 def corpus_at(times, **options):
@@ -39,6 +35,16 @@ def corpus_at(times, **options):
         ("3. März 1650", "1650-03-03"),
         ("1er août 1640", "1640-08-01"),
         ("4 Martii 1605", "1605-03-04"),
+        ("3 set 2020", "2020-09-03"),
+        ("martes, 4 de enero de 2005", "2005-01-04"),
+        ("den 3 maj 2020", "2020-05-03"),
+        ("3. Maerz 2001", "2001-03-03"),
+        ("3 fevrier 2001", "2001-02-03"),
+        ("3 mrt. 2001", "2001-03-03"),
+        ("Wed Oct 10 20:19:24 +0000 2018", "2018-10-10T20:19:24"),
+        ("4 March 800", "0800-03-04"),
+        ("Q3 2021", "2021-07"),
+        ("03/2021", "2021-03"),
         ("0800-12-25", "0800-12-25"),
         ("13.01.2021 14:30", "2021-01-13T14:30"),
         ("1/13/2021 3:04 PM", "2021-01-13T15:04"),
@@ -90,27 +96,16 @@ ZONED = {
 
 
 @pytest.mark.parametrize("style", ZONED)
-def test_a_time_belongs_to_its_local_day_unless_the_store_was_made_in_utc(style):
+def test_a_time_belongs_to_its_local_day(style):
     corpus = corpus_at(ZONED[style], epoch="day")
     assert corpus.documents["time"].astype(str).tolist() == ["2021-01-01 00:30:00"] * 3
-    stored = corpus.reading.to_dict()
-    frame = pd.DataFrame({"date": ZONED[style], "text": [["word"]] * 3})
-    for source in frame, corpus:
-        assert read_corpus_like(source, Reading.from_dict(stored), corpus.epochs).epoch.tolist() == [0, 0, 0]
-    del stored["local_times"]
-    for source in frame, corpus:
-        times = read_corpus_like(source, Reading.from_dict(stored), corpus.epochs).documents["time"]
-        assert times.dt.strftime("%d %H:%M").tolist() == ["31 22:30", "01 00:30", "01 06:00"]
+    for source in pd.DataFrame({"date": ZONED[style], "text": [["word"]] * 3}), corpus:
+        assert read_corpus_like(source, corpus.reading, corpus.epochs).epoch.tolist() == [0, 0, 0]
 
 
-def test_observations_follow_the_rule_of_their_store_too():
+def test_so_does_that_of_an_observation():
     frame = pd.DataFrame({"depth": [1.0, 2.0]}, pd.date_range("2021-01-01", periods=2, tz="Asia/Tokyo"))
-    rows = Observations(frame, epoch="day")
-    in_utc = replace(rows.reading, local_times=False)
-    for source in frame, rows:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            assert read_observations_like(source, rows.reading, rows.epochs).epoch.tolist() == [0, 1]
-            assert read_observations_like(source, in_utc, rows.epochs).epoch.tolist() == [-1, 0]
+    assert Observations(frame, epoch="day").epochs.labels[0] == np.datetime64("2021-01-01")
 
 
 @pytest.mark.parametrize(
@@ -145,6 +140,53 @@ def test_contradictory_orders_of_day_and_month_are_refused():
 def test_two_digit_years_are_announced():
     with pytest.warns(DataWarning, match="'13/01/70' was read as 1970-01-13"):
         corpus_at(["13/01/70"], epoch="year")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "options"), [("%d/%m/%y", {}), ("%d-%b-%y", {}), ("%y%m%d", {"date_format": "%y%m%d"})]
+)
+def test_two_digit_years_are_not_put_in_the_future(pattern, options):
+    years = [date.today().year - ago for ago in (82, 80, 40, 1)]
+    with pytest.warns(DataWarning, match="Two-digit"):
+        corpus = corpus_at([date(year, 3, 13).strftime(pattern) for year in years], epoch="year", **options)
+    assert corpus.documents["time"].dt.year.tolist() == years
+
+
+def test_two_digit_years_on_both_sides_of_today_need_their_century():
+    short = [(date.today().year + ahead) % 100 for ahead in (-3, 0, 4)]
+    with pytest.raises(InputError, match=r"century.*--date-format"):
+        corpus_at([f"13/03/{year:02}" for year in short], epoch="year")
+    corpus = corpus_at(["13/03/24", "13/03/31"], epoch="year", date_format="%d/%m/18%y")
+    assert corpus.documents["time"].dt.year.tolist() == [1824, 1831]
+
+
+@pytest.mark.parametrize(
+    ("parts", "epoch", "meant"),
+    [
+        ({"month": [1, 5, 9]}, "month", ["2020-01", "2020-05", "2021-09"]),
+        ({"Month": ["Feb", None, "Oktober"], "day": ["Mon", "Tue", "Fri"]}, "6m", ["2020-02", "2020-01", "2021-10"]),
+        ({"day": [3, 4, None], "month": [1, 5, 9]}, "week", ["2020-01-03", "2020-05-04", "2021-09-01"]),
+        ({"quarter": [1, "Q2", 4]}, "quarter", ["2020-01", "2020-04", "2021-10"]),
+        ({"month": [1, 5, 9]}, "year", ["2020", "2020", "2021"]),
+    ],
+)
+def test_columns_of_months_and_days_complete_one_of_years(tmp_path, parts, epoch, meant):
+    frame = pd.DataFrame({"year": [2020, 2020, 2021], **parts, "text": "wheat harvest"})
+    frame.to_csv(tmp_path / "news.csv", index=False)
+    for source in frame, tmp_path / "news.csv":
+        times = read_corpus(source, text="text", time="year", epoch=epoch).documents["time"]
+        assert (times.to_numpy() == np.array(meant, "datetime64[s]")).all()
+
+
+def test_the_months_of_observations_are_times_and_not_values():
+    frame = pd.DataFrame({"year": 2020, "month": [1, 5, 9], "depth": [1.5, 2.5, 4.0]})
+    rows = read_observations(frame, time="year", epoch="month")
+    assert (rows.columns, rows.epoch.tolist()) == (("depth",), [0, 4, 8])
+
+
+def test_epochs_shorter_than_whole_years_are_pointed_out():
+    with pytest.warns(DataWarning, match="whole years"):
+        corpus_at([2020, 2021], epoch="quarter")
 
 
 def test_a_pattern_reads_what_detection_cannot():

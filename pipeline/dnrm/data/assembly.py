@@ -41,7 +41,6 @@ class Catalogue:
     has_ids: bool
     epochs: Epochs
     reading: Reading
-    utc_offsets: NDArray[np.int32] | None
 
 
 class CorpusFields(TypedDict):
@@ -56,7 +55,6 @@ class CorpusFields(TypedDict):
     has_ids: bool
     reading: Reading
     rare_words: pd.Series
-    utc_offsets: NDArray[np.int32] | None
 
 
 def assemble(
@@ -111,7 +109,6 @@ def assemble(
         has_ids=catalogue.has_ids,
         reading=reading,
         rare_words=rare_words,
-        utc_offsets=catalogue.utc_offsets,
     )
 
 
@@ -222,8 +219,7 @@ def make_catalogue(
         documents["id"] = documents["id"].astype(str) + "#" + rows["paragraph"].fillna(1).astype(int).astype(str)
     metadata = typed_metadata(_chosen(pd.concat(metadata_tables, ignore_index=True), usable), earlier is None)
     blank = rows["blank"].eq(True).to_numpy() if "blank" in rows else np.zeros(len(rows), bool)
-    utc_offsets = None if timeline.utc_offsets is None else timeline.utc_offsets[position]
-    return Catalogue(usable, documents, metadata, blank, has_ids, timeline.epochs, reading, utc_offsets)
+    return Catalogue(usable, documents, metadata, blank, has_ids, timeline.epochs, reading)
 
 
 def _chosen(table: pd.DataFrame, mask: NDArray[np.bool_]) -> pd.DataFrame:

@@ -65,6 +65,12 @@ def as_texts(column: pd.Series) -> list[str]:
     return [cell_text(value) for value in column.tolist()]
 
 
+def distinct_texts(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
+    """Each cell's position among the column's distinct values, and those as text."""
+    codes, distinct = pd.factorize(column.map(cell_text) if column.dtype == object else column, use_na_sentinel=False)
+    return codes, pd.Series(as_texts(pd.Series(distinct)), dtype=object)
+
+
 def as_ids(column: pd.Series) -> pd.Series:
     """Write every cell as text. Bytes that spell no text, as in a binary key, are written in hexadecimal."""
     cells = (cell.hex() if isinstance(cell, bytes) and not _is_text(cell) else cell for cell in column.tolist())

@@ -49,8 +49,6 @@ class Corpus:
         The settings, with what was detected or learned.
     rare_words
         For each word left out as too rare, the number of documents that hold it.
-    utc_offsets
-        How many seconds each document's local time is ahead of UTC. None if no time said so.
 
     Examples
     --------
@@ -68,7 +66,6 @@ class Corpus:
     has_ids: bool
     reading: Reading
     rare_words: pd.Series
-    utc_offsets: NDArray[np.int32] | None = None
 
     @property
     def n_documents(self) -> int:
@@ -122,10 +119,7 @@ class Corpus:
         else:
             tokens, offsets = self.tokens.select(self.offsets, chosen), offsets_of(np.diff(self.offsets)[chosen])
         documents, metadata = (frame.iloc[chosen].reset_index(drop=True) for frame in (self.documents, self.metadata))
-        utc_offsets = None if self.utc_offsets is None else self.utc_offsets[chosen]
-        return replace(
-            self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata, utc_offsets=utc_offsets
-        )
+        return replace(self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata)
 
     @classmethod
     @takes(TextOptions)

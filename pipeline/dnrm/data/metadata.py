@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import note, some
-from dnrm.data.cells import as_texts, cell_text, fold
+from dnrm.data.cells import cell_text, distinct_texts, fold
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 
@@ -53,8 +53,8 @@ def joined_ids(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _texts(column: pd.Series) -> pd.Series:
-    codes, distinct = pd.factorize(column.map(cell_text) if column.dtype == object else column, use_na_sentinel=False)
-    texts = pd.Series(as_texts(pd.Series(distinct)), dtype=str).take(codes).set_axis(column.index)
+    codes, distinct = distinct_texts(column)
+    texts = distinct.astype(str).take(codes).set_axis(column.index)
     return texts.where(texts != "")
 
 

@@ -1,7 +1,8 @@
 """The rows that a mixture is fitted to."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Self, Unpack, cast
 
@@ -64,8 +65,6 @@ class Observations:
         Each row's position in ``epochs``.
     times : array (n,)
         ``datetime64[s]`` or numbers; zeros if there were no times.
-    utc_offsets : int32 array (n,) or None
-        How many seconds each local time is ahead of UTC, if any time said so.
     rows : int64 array (n,)
         Each row's number in the input, from 0.
     n_input_rows : int
@@ -106,7 +105,7 @@ class Observations:
             if reading.id or reading.metadata or reading.censored:
                 names = reading.columns or value_columns(map(str, frame.columns), reading)
                 reading = replace(reading, columns=tuple(dict.fromkeys((*names, *reading.censored))))
-            values = chosen_columns(frame, reading, is_first=True)
+            values = _chosen_columns(frame, reading, is_first=True)
         elif reading.id or reading.metadata or reading.censored:
             raise InputError("ids=, metadata= and censored= can name columns only if values is a data frame.")
         index, step = getattr(values, "index", None), parse_step(epoch)
@@ -142,7 +141,7 @@ class Observations:
         ids: Column | None,
         metadata: Columns | None,
     ) -> None:
-        matrix, reading = as_table(values, reading)
+        matrix, reading = as_table(values if earlier is None else by_name(values, reading), reading)
         self.columns, self.n_input_rows = reading.columns, len(matrix)
         named = None if ids is None else typed_ids(as_ids(as_column(ids, len(matrix), "ids")), True, allow_repeats=True)
         self.input_ids: NDArray[Any] | None = None if named is None else named.to_numpy()
@@ -158,7 +157,6 @@ class Observations:
         self.rows: NDArray[np.int64] = np.flatnonzero(usable)
         self.times: NDArray[Any] = timeline.times[kept]
         self.epoch: NDArray[np.int32] = timeline.epoch[kept]
-        self.utc_offsets = None if timeline.utc_offsets is None else timeline.utc_offsets[kept]
         self.epochs = timeline.epochs
         self.reading = replace(timeline.reading, columns=self.columns)
         if earlier is None and len(self) > 1:
@@ -194,9 +192,8 @@ class Observations:
         array([1, 2])
         """
         chosen = copy.copy(self)
-        for name in ("table", "rows", "times", "epoch", "utc_offsets"):
-            if (column := getattr(self, name)) is not None:
-                setattr(chosen, name, np.ascontiguousarray(column[rows]))
+        for name in "table", "rows", "times", "epoch":
+            setattr(chosen, name, np.ascontiguousarray(getattr(self, name)[rows]))
         return chosen
 
     def __len__(self) -> int:
@@ -206,25 +203,30 @@ class Observations:
         return f"<Observations: {counted(len(self), 'row')} of {printable(', '.join(self.columns))}; {self.epochs}>"
 
 
-def column_positions(present: Iterable[object], wanted: Sequence[str]) -> list[int] | slice:
-    """Where the wanted columns are. If names cannot tell, all are taken in their order, to be renamed."""
+def column_positions(present: Iterable[object], wanted: Sequence[str], may_rename: bool = False) -> list[int] | slice:
+    """Where the wanted columns are. All are taken in their order if they have no names, or are to get new ones."""
     names = list(map(str, present))
-    places: Mapping[str, int] = {name_key(name): at for at, name in enumerate(names)} | {
-        name: at for at, name in enumerate(names)
-    }
+    places = {name_key(name): at for at, name in enumerate(names)} | {name: at for at, name in enumerate(names)}
     found = [places.get(name, places.get(name_key(name))) for name in wanted]
-    absent = [name for name, at in zip(wanted, found, strict=True) if at is None]
-    if not absent:
+    if not (absent := [name for name, at in zip(wanted, found, strict=True) if at is None]):
         return [at for at in found if at is not None]
-    if all(at in (None, own) for own, at in enumerate(found)):
+    is_unnamed = any(all(re.fullmatch(r"x?\d+", name) for name in own) for own in (names, wanted))
+    if (may_rename or is_unnamed) and all(at in (None, own) for own, at in enumerate(found)):
         return slice(None)
     raise InputError(f"There is no column {some(absent, 8)}. The columns are {some(names, 30)}.")
 
 
-def chosen_columns(frame: pd.DataFrame, reading: ObservationReading, is_first: bool = False) -> pd.DataFrame:
+def by_name(values: Any, reading: ObservationReading) -> Any:
+    """New rows or points with the fitted columns in their order, if they come with names. An array stays as it is."""
+    if isinstance(values, pd.Series) and len(reading.columns) > 1:  # one row
+        values = values.to_frame().T
+    return values if (frame := as_frame(values)) is None else _chosen_columns(frame, reading, is_first=False)
+
+
+def _chosen_columns(frame: pd.DataFrame, reading: ObservationReading, is_first: bool) -> pd.DataFrame:
     """The part of a frame that `as_table` takes. New rows may lack a censored column's bounds."""
     if not reading.censored:
-        return frame.iloc[:, column_positions(frame.columns, reading.columns)] if reading.columns else frame
+        return frame.iloc[:, column_positions(frame.columns, reading.columns, is_first)] if reading.columns else frame
     names = cell_columns(frame.columns, reading, is_first)
     return pd.DataFrame({name: _column(frame, name).array for name in names}, frame.index)
 

@@ -17,6 +17,7 @@ from dnrm.errors import InputError
 COUNT_FORMATS = ("uci", "ldac", "mm")
 INPUT_FORMATS = ("csv", "excel", "parquet", "json", "text", "lines", "references", "news", *COUNT_FORMATS)
 NUMERIC_TIME_FORMATS = ("number", "year", "excel", "unix", "unix-ms", "unix-us", "unix-ns")
+
 KeepText: TypeAlias = bool | Literal["whole"]  # whole texts are read for a report, and never stored
 
 
@@ -34,7 +35,6 @@ class TableReading:
     separator: str | None = None
     sheet: str | None = None
     dated: bool = True
-    local_times: bool = True  # a time with an offset counts as written, and not as UTC
 
     def __post_init__(self) -> None:
         step = parse_step(self.epoch)
@@ -120,8 +120,6 @@ class Reading(TableReading):
         The list itself, so that a change in its source cannot change the reading.
     acronyms
         The words, such as WHO, that are kept in capitals although they spell a stop word.
-    social_text
-        Handles, and links that lack their "http://", are told apart from words.
     common_words
         The words that ``max_share`` removed.
     learned_phrases
@@ -141,7 +139,6 @@ class Reading(TableReading):
     tokenizer: str | None = None
     stop_words: tuple[str, ...] = field(default=(), repr=False)
     acronyms: tuple[str, ...] = ()
-    social_text: bool = True
     min_length: int = 2
     keep_numbers: bool = False
     keep_handles: bool = False

@@ -1,7 +1,9 @@
-"""A column of times, read as a whole: one cell often settles how the others are meant."""
+"""A column of times, read as a whole and placed in epochs. One cell often settles how the others are meant."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,15 +12,28 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
-from dnrm.data.cells import MISSING_MARKS, cell_text
-from dnrm.data.dates import DateReader, are_year_spans, day_and_month
+from dnrm.data.cells import MISSING_MARKS, cell_text, distinct_texts, name_key
+from dnrm.data.dates import WrittenDate, are_year_spans, day_and_month, read_by_pattern, read_date
 from dnrm.data.epochs import ONE_EPOCH, Epochs, choose_epochs, parse_step, show_time
 from dnrm.data.reading import NUMERIC_TIME_FORMATS, TableReading
 from dnrm.errors import InputError
 
-# Placing rows in epochs, for documents and observations alike.
-
 R = TypeVar("R", bound=TableReading)
+
+_MONTH_COLUMNS = ("month", "mon", "monat", "maand", "mois", "mes", "mês", "mese", "månad", "måned")
+_DAY_COLUMNS = ("day", "dayofmonth", "tag", "dag", "jour", "día", "dia", "giorno")
+DATE_PARTS = frozenset({*_MONTH_COLUMNS, *_DAY_COLUMNS, "quarter"})  # by `name_key`
+
+_NO_DATE = np.datetime64("NaT", "s")
+_DAY = 86_400
+_UNIX_TICKS = {"unix": 1, "unix-ms": 10**3, "unix-us": 10**6, "unix-ns": 10**9}
+_EXCEL_1970 = 25_569
+_DIGIT_PATTERNS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_SLICE_ROWS = 500_000
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?)?)(?(3)(\.\d+)?)(?(2)(Z|[-+]\d\d(:?\d\d)?)?)", re.ASCII)
+_DATE_NAME = re.compile("date|datum|fecha|day|created|published|timestamp", re.IGNORECASE)
+_NEAR_YEARS = 10  # two-digit years that lie so close are of one century
+_CENTURY_ADVICE = "write the years in full, or name their century in date_format= (--date-format), as in '%d/%m/19%y'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +45,6 @@ class Timeline(Generic[R]):
     epoch: NDArray[np.int32]
     epochs: Epochs
     reading: R
-    utc_offsets: NDArray[np.int32] | None = None  # in seconds, where any time was written with one
-
-
-def under_rule_of(reading: TableReading, times: NDArray[Any], utc_offsets: NDArray[np.int32] | None) -> NDArray[Any]:
-    """Local times as they are, or in UTC for a store that was made under that rule."""
-    return times if reading.local_times or utc_offsets is None else times - utc_offsets.astype("timedelta64[s]")
 
 
 def place(raw: pd.Series | None, n_rows: int, reading: R, earlier: Epochs | None = None) -> Timeline[R]:
@@ -54,8 +63,7 @@ def place(raw: pd.Series | None, n_rows: int, reading: R, earlier: Epochs | None
         zeros = np.zeros(n_rows, np.int64), np.zeros(n_rows, np.int32)
         return Timeline(np.ones(n_rows, bool), *zeros, ONE_EPOCH, replace(reading, dated=False))
 
-    times, utc_offsets, reading = parse_times(raw, reading, None if earlier is None else earlier.is_calendar)
-    times = under_rule_of(reading, times, utc_offsets)
+    times, reading = _parse_times(raw, reading, None if earlier is None else earlier.is_calendar)
     usable = np.isfinite(times)
     if not usable.all():
         _report_unusable(raw, usable)
@@ -64,12 +72,55 @@ def place(raw: pd.Series | None, n_rows: int, reading: R, earlier: Epochs | None
         times = times.astype(np.int64)
     if earlier is None:
         epochs = choose_epochs(times, reading.epoch, allow_gaps=reading.allow_gaps)
+        if _divides_years(reading.epoch) and len(epochs) > 1 and _are_years(raw):
+            note("The times are whole years, so all fall on 1 January. Use epoch='year' (--epoch), or give full dates.")
     else:
         epochs = earlier.resized(max(len(earlier), earlier.locate([times.max()])[0] + 1))
     positions = epochs.locate(times)
     epoch = positions.clip(min=-(2**31), out=positions).astype(np.int32)
-    utc_offsets = utc_offsets[usable] if utc_offsets is not None and reading.local_times else None
-    return Timeline(usable, times, epoch, epochs, reading, utc_offsets)
+    return Timeline(usable, times, epoch, epochs, reading)
+
+
+def date_parts(table: pd.DataFrame, years: pd.Series, epoch: str | float) -> list[pd.Series]:
+    """The columns of months and days, or of quarters, that a column of years needs for epochs shorter than a year."""
+    columns = {name_key(name): column for name, column in table.items() if name_key(name) in DATE_PARTS}
+    if not columns or not _divides_years(epoch) or not _are_years(years):
+        return []
+    month, day = ([columns[key] for key in keys if key in columns][:1] for keys in (_MONTH_COLUMNS, _DAY_COLUMNS))
+    if not month:
+        return [columns["quarter"]] if "quarter" in columns else []
+    # A column called "day" may hold weekdays, and one called "tag" anything.
+    return month + [column for column in day if _part_texts(column)[1].str.fullmatch(r"\d{0,2}").all()]
+
+
+def joined_dates(years: pd.Series, parts: Sequence[pd.Series]) -> pd.Series:
+    """The years with their `date_parts`, as in "2020-5-3", "2020-May" and "2020-Q2". A date ends at a missing part."""
+    if not parts:
+        return years
+    codes, texts = _part_texts(years)
+    dates = texts.to_numpy()[codes]
+    is_whole = dates != ""
+    for part in parts:
+        codes, texts = _part_texts(part)
+        is_whole &= (texts != "").to_numpy()[codes]
+        texts = texts.str.replace(r"^(?=\d$)", "Q", regex=True) if name_key(part.name) == "quarter" else texts
+        dates[is_whole] += ("-" + texts).to_numpy()[codes[is_whole]]
+    return pd.Series(dates, years.index, dtype=object)
+
+
+def _part_texts(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
+    codes, texts = distinct_texts(column)
+    return codes, texts.str.removesuffix(".0").mask(texts.str.lower().isin(MISSING_MARKS), "")
+
+
+def _are_years(column: pd.Series) -> bool:
+    """The first rows spare most columns of dates from being gone through."""
+    return all(_part_texts(cells)[1].str.fullmatch(r"(\d{4})?").all() for cells in (column.iloc[:100], column))
+
+
+def _divides_years(epoch: str | float) -> bool:
+    unit, width = parse_step(epoch) or ("number", 1)
+    return unit != "number" and (unit != "M" or width % 12 != 0)
 
 
 def _report_unusable(raw: pd.Series, usable: NDArray[np.bool_]) -> None:
@@ -85,49 +136,28 @@ def _report_unusable(raw: pd.Series, usable: NDArray[np.bool_]) -> None:
     note(f"Left out {counted(len(rows), 'row')} without a usable time (counting from 0: {some(rows)}).{examples}")
 
 
-_NO_DATE = np.datetime64("NaT", "s")
-_DAY = 86_400
-_UNIX_TICKS = {"unix": 1, "unix-ms": 10**3, "unix-us": 10**6, "unix-ns": 10**9}
-_EXCEL_1970 = 25_569
-_DIGIT_PATTERNS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_SLICE_ROWS = 500_000
-_ISO = re.compile(
-    r"(?P<clock>\d{4}-\d\d-\d\d(?P<time>[T ]\d\d:\d\d(?P<seconds>:\d\d)?)?)(?(seconds)(\.\d+)?)"
-    r"(?(time)(?P<zone>Z|[-+]([01]\d|2[0-3])(:?[0-5]\d)?)?)",
-    re.ASCII,
-)
-_DATE_NAME = re.compile("date|datum|fecha|day|created|published|timestamp", re.IGNORECASE)
-
-
-def parse_times(
-    raw: pd.Series, reading: R, want_dates: bool | None = None
-) -> tuple[NDArray[Any], NDArray[np.int32] | None, R]:
+def _parse_times(raw: pd.Series, reading: R, want_dates: bool | None) -> tuple[NDArray[Any], R]:
     """Turn a column into ``datetime64[s]`` by the local clock or into numbers, with NaT or NaN where that fails.
 
     ``want_dates`` says whether numbers stand for dates; by default the epoch or else their size decides.
-    With the times come their offsets from UTC in seconds, if any has one, and the reading with the order of day and
-    month, if the column showed it.
+    The reading comes back with the order of day and month, if the column showed it.
     """
     if want_dates is None and (step := parse_step(reading.epoch)):
         want_dates = step[0] != "number"
     if raw.dtype.kind in "iuf":
-        return _from_numbers(_as_written(raw), reading, want_dates), None, reading
+        return _from_numbers(_as_written(raw), reading, want_dates), reading
     if raw.dtype.kind == "M":
-        stamps = (
-            pd.Series(pa.array(raw).to_pandas(date_as_object=False)) if isinstance(raw.dtype, pd.ArrowDtype) else raw
-        )
-        times = _to_seconds(stamps)
-        offsets = _seconds_between(_to_seconds(pd.to_datetime(stamps, utc=True)), times)
-    else:
-        times, offsets = np.full(len(raw), _NO_DATE), np.zeros(len(raw), np.int32)
-        for start in range(0, 0 if reading.date_format else len(raw), _SLICE_ROWS):
-            rows = slice(start, start + _SLICE_ROWS)
-            times[rows], offsets[rows] = _from_iso(raw.iloc[rows])
-        if (pending := np.isnat(times)).all():
-            times, offsets, reading = _from_cells(raw, reading, want_dates, among_dates=False)
-        elif pending.any():
-            times[pending], offsets[pending], reading = _from_cells(raw[pending], reading, want_dates, among_dates=True)
-    return times, offsets if offsets.any() else None, reading
+        if isinstance(raw.dtype, pd.ArrowDtype):
+            raw = pd.Series(pa.array(raw).to_pandas(date_as_object=False))
+        return _to_seconds(raw), reading
+    times = np.full(len(raw), _NO_DATE)
+    for start in range(0, 0 if reading.date_format else len(raw), _SLICE_ROWS):
+        times[start : start + _SLICE_ROWS] = _from_iso(raw.iloc[start : start + _SLICE_ROWS])
+    if (pending := np.isnat(times)).all():
+        return _from_cells(raw, reading, want_dates, among_dates=False)
+    if pending.any():
+        times[pending], reading = _from_cells(raw[pending], reading, want_dates, among_dates=True)
+    return times, reading
 
 
 def _as_written(raw: pd.Series) -> NDArray[Any]:
@@ -138,74 +168,75 @@ def _as_written(raw: pd.Series) -> NDArray[Any]:
     return numbers.astype(np.int64, copy=False) if numbers.dtype.kind in "iu" else numbers
 
 
-def _distinct_texts(raw: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
-    codes, distinct = pd.factorize(raw.map(cell_text) if raw.dtype == object else raw, use_na_sentinel=False)
-    return codes, pd.Series([cell_text(value) for value in distinct.tolist()], dtype=object)
-
-
 def _to_seconds(dates: pd.Series) -> NDArray[Any]:
     return dates.dt.tz_localize(None).to_numpy().astype("datetime64[s]")
 
 
-def _seconds_between(utc: NDArray[Any], local: NDArray[Any]) -> NDArray[np.int32]:
-    return np.where(np.isnat(utc) | np.isnat(local), 0, (local - utc).astype(np.int64)).astype(np.int32)
+def _from_iso(raw: pd.Series) -> NDArray[Any]:
+    """pandas is quick with ISO dates, once they lack their zones. What it cannot hold is read one by one."""
+    codes, texts = distinct_texts(raw)
+    clocks = pd.Series([match and match[1] for match in map(_ISO.fullmatch, texts)], dtype=object)
+    return _to_seconds(pd.to_datetime(clocks, format="ISO8601", errors="coerce"))[codes]
 
 
-def _from_iso(raw: pd.Series) -> tuple[NDArray[Any], NDArray[np.int32]]:
-    """pandas is quick with ISO dates. What it cannot hold is left to be read one by one."""
-    codes, texts = _distinct_texts(raw)
-    matches = [_ISO.fullmatch(text) for text in texts]
-    clocks = pd.Series([match and match["clock"] for match in matches], dtype=object)
-    times = _to_seconds(pd.to_datetime(clocks, format="ISO8601", errors="coerce"))
-    zones = [match and match["zone"] for match in matches]
-    seconds = {zone: _zone_seconds(zone) for zone in set(zones)}
-    return times[codes], np.array([seconds[zone] for zone in zones], np.int32)[codes]
-
-
-def _zone_seconds(zone: str | None) -> int:
-    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
-    return (-60 if zone and zone[0] == "-" else 60) * (60 * int(digits[:2]) + int(digits[2:]))
-
-
-def _from_cells(
-    raw: pd.Series, reading: R, want_dates: bool | None, among_dates: bool
-) -> tuple[NDArray[Any], NDArray[np.int32], R]:
-    codes, texts = _distinct_texts(raw)
+def _from_cells(raw: pd.Series, reading: R, want_dates: bool | None, among_dates: bool) -> tuple[NDArray[Any], R]:
+    codes, texts = distinct_texts(raw)
     numbers = pd.to_numeric(texts, errors="coerce").to_numpy(float)
-    is_number, offsets = np.isfinite(numbers), np.zeros(len(texts), np.int32)
     if reading.date_format in NUMERIC_TIME_FORMATS:
-        return _from_numbers(numbers[codes], reading, want_dates), offsets[codes], reading
-    times = np.full(len(texts), _NO_DATE)
-    is_text = ~texts.str.lower().isin(MISSING_MARKS).to_numpy() & (~is_number | bool(reading.date_format))
-    times[is_text], offsets[is_text], reading = _from_texts(texts[is_text].tolist(), reading)
-    if is_number.any() and not reading.date_format:
+        return _from_numbers(numbers[codes], reading, want_dates), reading
+    times, is_number = np.full(len(texts), _NO_DATE), np.isfinite(numbers) & (not reading.date_format)
+    is_text = ~texts.str.lower().isin(MISSING_MARKS).to_numpy() & ~is_number
+    times[is_text], reading = _from_texts(texts[is_text].tolist(), reading)
+    if is_number.any():
         if not among_dates and np.isnat(times).all():
-            return _from_numbers(numbers[codes], reading, want_dates), offsets[codes], reading
+            return _from_numbers(numbers[codes], reading, want_dates), reading
         digits = np.floor(np.log10(np.maximum(numbers, 1)))
         for alike in (digits == count for count in np.unique(digits[is_number])):  # such as years among full dates
             if _numeric_kind(numbers[alike], reading, want_dates=True):
                 times[alike] = _from_numbers(numbers[alike], reading, want_dates=True)
-    return times[codes], offsets[codes], reading
+    return times[codes], reading
 
 
-def _from_texts(texts: list[str], reading: R) -> tuple[NDArray[Any], NDArray[np.int32], R]:
-    if not reading.date_format:
-        reading = replace(reading, day_first=_settle_day_first(texts, reading.day_first))
-    reader = DateReader(reading.day_first, reading.date_format, are_year_spans(texts))
-    moments = [reader.read(text) for text in texts]
-    times = np.array([moment and moment.replace(tzinfo=None) for moment in moments], "datetime64[s]")
-    offsets = [offset.total_seconds() if moment and (offset := moment.utcoffset()) else 0 for moment in moments]
-    if reader.completed_years:
-        text, time = next(((t, d) for t, d in zip(texts, times, strict=True) if d == d), (texts[0], "nothing"))
-        note(
-            f"Two-digit years were taken to lie between 1969 and 2068, and {text!r} was read as {show_time(time)}. "
-            "If that is wrong, write the years in full or set date_format= (--date-format)."
+def _from_texts(texts: list[str], reading: R) -> tuple[NDArray[Any], R]:
+    if reading.date_format:
+        return _by_pattern(texts, reading.date_format), reading
+    day_first, year_spans = _settle_day_first(texts, reading.day_first), are_year_spans(texts)
+    times = _starts(texts, [read_date(text, day_first, year_spans) for text in texts], is_guess=True)
+    return times, replace(reading, day_first=day_first)
+
+
+def _by_pattern(texts: list[str], pattern: str) -> NDArray[Any]:
+    return _starts(texts, [read_by_pattern(text, pattern) for text in texts], is_guess=False)
+
+
+def _starts(texts: list[str], dates: list[WrittenDate | None], is_guess: bool) -> NDArray[Any]:
+    """When each text's date starts, with notes on what had to be assumed. A pattern's usual years need none."""
+    known = {text: written for text, written in zip(texts, dates, strict=True) if written}
+    starts = {text: written.start for text, written in known.items()}
+    if inexact := [text for text, written in known.items() if written.is_inexact]:
+        note(f"Ranges and uncertain dates, such as {some(inexact, 2)}, were read as the first date they name.")
+    if short := [text for text, written in known.items() if written.lacks_century]:
+        years = _full_years({starts[text].year % 100: text for text in short})
+        starts |= {text: starts[text].replace(year=years[starts[text].year % 100]) for text in short}
+        if told := [text for text in short if is_guess or starts[text] != known[text].start]:
+            note(
+                f"Two-digit years were taken to lie in the last hundred years, and {told[0]!r} was read as "
+                f"{show_time(starts[told[0]].isoformat())}. If that is wrong, {_CENTURY_ADVICE}."
+            )
+    return np.array([starts.get(text) for text in texts], "datetime64[s]")
+
+
+def _full_years(examples: dict[int, str]) -> dict[int, int]:
+    """The latest year with each pair of last digits that is not in the future."""
+    now = date.today().year
+    years = {short: now - (now - short) % 100 for short in examples}
+    earliest, latest = min(years.values()), max(years.values())
+    if earliest + 100 - latest <= _NEAR_YEARS:
+        raise InputError(
+            f"The two-digit years leave the century open: {examples[latest % 100]!r} could be in {latest}, but "
+            f"{examples[earliest % 100]!r} would then be in the future. To settle it, {_CENTURY_ADVICE}."
         )
-    if reader.inexact:
-        note(f"Ranges and uncertain dates, such as {some(reader.inexact, 2)}, were read as the first date they name.")
-    if reader.unknown_zones and not reading.local_times:
-        note(f"Times in the unknown zones {some(sorted(reader.unknown_zones))} were taken as UTC.")
-    return times, np.array(offsets, np.int32), reading
+    return years
 
 
 def _settle_day_first(texts: list[str], given: bool | None) -> bool | None:
@@ -273,8 +304,7 @@ def _numeric_kind(numbers: NDArray[Any], reading: TableReading, want_dates: bool
 def _numbers_to_dates(numbers: NDArray[Any], kind: str) -> NDArray[Any]:
     if "%" in kind:
         distinct, codes = np.unique(numbers, return_inverse=True)
-        reader = DateReader(None, kind)
-        return np.array([reader.read(cell_text(number)) for number in distinct.tolist()], "datetime64[s]")[codes]
+        return _by_pattern(list(map(cell_text, distinct.tolist())), kind)[codes]
     numbers = np.where(abs(numbers) < (1e6 if kind == "year" else 1e19), numbers, np.nan)
     if kind == "year":
         years = np.floor(numbers)

@@ -49,8 +49,7 @@ def piece_from_texts(texts: Sequence[str], reading: Reading, tokenizer: Tokenize
     """Tokenize texts, leaving out stop words. Beside the usual columns, ``rows`` marks blank and unsegmented ones."""
     if tokenizer is None:
         chunks, blocks = _distinct_chunks(texts, simplify=not reading.phrases and reading.language != "tr")
-        if reading.social_text:
-            chunks = settle_capitals(chunks, blocks, reading)
+        chunks = settle_capitals(chunks, blocks, reading)
         splits: Iterable[list[str]] = map(_Splitter(reading), chunks)
     else:
         stop_words = frozenset(reading.stop_words)
@@ -149,7 +148,7 @@ class _Splitter:
             chunk = _SYMBOL.sub("|", _INVISIBLE.sub("", chunk))
         folded = fold(chunk, language)
         plain = _ADDRESS.sub("|", folded) if "@" in folded or "://" in folded or "www." in folded else folded
-        if self._reading.social_text:
+        if True:
             if "/" in plain or "..." in plain:
                 plain = _BARE_LINK.sub("|", plain)
             if "@" in plain and len(parts := _HANDLE.split(plain)) > 1:

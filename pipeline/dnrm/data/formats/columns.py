@@ -12,6 +12,7 @@ from dnrm.core.notes import note, some
 from dnrm.data.cells import MISSING_MARKS, as_texts, cell_text, looks_like_number, name_key
 from dnrm.data.dates import looks_like_date
 from dnrm.data.texts import holds_tokens
+from dnrm.data.times import DATE_PARTS, date_parts, joined_dates
 from dnrm.errors import InputError
 
 _TEXT_NAMES = """text texts fulltext body content abstract article document speech transcript message tweet comment
@@ -43,7 +44,7 @@ class Wanted(NamedTuple):
         """The positions of the columns to read. If a wanted one is missing, all are, for the message's sake."""
         keys = list(map(name_key, names))
         is_enough = self.is_all and self.keys <= set(keys)
-        return [position for position, key in enumerate(keys) if not is_enough or key in self.keys]
+        return [position for position, key in enumerate(keys) if not is_enough or key in self.keys | DATE_PARTS]
 
 
 def plain_frame(frame: pd.DataFrame) -> pd.DataFrame:
@@ -76,6 +77,12 @@ def get_column(table: pd.DataFrame, name: str, option: str, label: str) -> pd.Se
         + (f"Did you mean {nearest[0]!r}? " if nearest else "")
         + f"Its columns are {some(names, 30)}."
     )
+
+
+def time_column(table: pd.DataFrame, name: str, epoch: str | float, label: str) -> pd.Series:
+    """The column of times. One of years is joined with those of months and days, if the epochs need them."""
+    column = get_column(table, name, "time", label)
+    return joined_dates(column, date_parts(table, column, epoch))
 
 
 def detect_text(table: pd.DataFrame, taken: set[str], label: str) -> str:

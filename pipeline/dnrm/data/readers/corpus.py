@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
-import pandas as pd
 import scipy.sparse
 
 from dnrm.core.notes import note
@@ -21,7 +20,7 @@ from dnrm.data.readers.parts import PartReader
 from dnrm.data.readers.remote import RemotePieces, suits_workers
 from dnrm.data.readers.sources import Source, find_parts
 from dnrm.data.reading import Reading, column_names, load_tokenizer, request
-from dnrm.data.times import place, under_rule_of
+from dnrm.data.times import place
 from dnrm.errors import InputError
 
 if TYPE_CHECKING:
@@ -131,11 +130,8 @@ def _read_pieces(
 
 
 def _placed(corpus: Corpus, reading: Reading, epochs: Epochs) -> Corpus:
-    local = corpus.documents["time"].to_numpy()
-    times = (
-        pd.Series(under_rule_of(reading, local, corpus.utc_offsets)) if reading.dated and corpus.reading.dated else None
-    )
+    times = corpus.documents["time"] if reading.dated and corpus.reading.dated else None
     timeline = place(times, corpus.n_documents, replace(reading, date_format=None), epochs)
     corpus = corpus.select(timeline.usable)
     documents = corpus.documents.assign(time=timeline.times, epoch=timeline.epoch)
-    return replace(corpus, epochs=timeline.epochs, documents=documents, utc_offsets=None)
+    return replace(corpus, epochs=timeline.epochs, documents=documents)

@@ -1,6 +1,5 @@
 """Reading numeric tables: for a first fit, or in the manner of an earlier one."""
 
-import re
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -11,15 +10,15 @@ from dnrm.core.notes import note, some
 from dnrm.core.options import takes
 from dnrm.data.cells import as_texts, name_key
 from dnrm.data.epochs import Epochs
-from dnrm.data.formats.columns import TIME_NAMES, Wanted, detect_time, get_column, has_column
+from dnrm.data.formats.columns import TIME_NAMES, Wanted, detect_time, get_column, has_column, time_column
 from dnrm.data.kinds import checked_censoring, checked_kinds, to_frame, value_columns
-from dnrm.data.observations import Observations, cell_columns, chosen_columns, column_positions
+from dnrm.data.observations import Observations, cell_columns, column_positions
 from dnrm.data.options import NewRowOptions, ObservationOptions
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
 from dnrm.data.readers.sources import Source, find_parts, label_of
 from dnrm.data.readers.tables import read_batches
 from dnrm.data.reading import ObservationReading, column_names, time_settings
-from dnrm.data.times import under_rule_of
+from dnrm.data.times import date_parts
 from dnrm.errors import EmptyInput, InputError
 
 _TIME_NAMES = TIME_NAMES - {"time", "period"}  # among measurements, these are as often durations
@@ -79,14 +78,8 @@ def read_observations_like(
 
 def _placed(source: Observations, names: tuple[str, ...], reading: ObservationReading, epochs: Epochs) -> Observations:
     order = column_positions(source.columns, names)
-    are_named = all(not all(re.fullmatch(r"x?\d+", name) for name in own) for own in (source.columns, names))
-    if are_named and isinstance(order, slice):
-        raise InputError(
-            f"The run was fitted to the columns {some(names, 30)}, but these are {some(source.columns, 30)}. "
-            "If they are the same under other names, list those with columns=."
-        )
     is_dated = reading.dated and source.reading.dated
-    times = under_rule_of(reading, source.times, source.utc_offsets) if is_dated else None
+    times = source.times if is_dated else None
     values: np.ndarray | pd.DataFrame = source.values[:, order]
     if lost := [name for name in source.reading.censored if len(source.reading.censored) > len(reading.censored)]:
         raise InputError(f"These rows have bounds for {some(lost, 8)}, and the run was not fitted with them all.")
@@ -98,7 +91,7 @@ def _placed(source: Observations, names: tuple[str, ...], reading: ObservationRe
             )
         )
         bounds = {name: reading.censored.get(name, pair) for name, pair in own.censored.items()}
-        values = chosen_columns(to_frame(source.table, replace(own, censored=bounds)), reading)
+        values = to_frame(source.table, replace(own, censored=bounds))
     missing = "keep" if source.reading.missing == "keep" else reading.missing
     placed = Observations.from_reading(values, times, replace(reading, date_format=None, missing=missing), epochs)
     placed.rows, placed.n_input_rows = source.rows[placed.rows], source.n_input_rows
@@ -122,6 +115,8 @@ def _read(source: Source, reading: ObservationReading, earlier: Epochs | None, a
                 reading = _settle(table, reading, label)
                 wanted_columns = _wanted_columns(table, reading, earlier is None, asked)
             batches.append({(option, name): get_column(table, name, option, label) for option, name in wanted_columns})
+            if reading.time:
+                batches[-1]["time", reading.time] = time_column(table, reading.time, reading.epoch, label)
     if not batches:
         raise EmptyInput("The input has no rows.")
 
@@ -164,7 +159,8 @@ def _settle(table: pd.DataFrame, reading: ObservationReading, label: str) -> Obs
             note(f"Took the column {reading.time!r} as the time. Use time='none' (--time none) for one epoch.")
     if reading.columns:
         return replace(reading, columns=tuple(dict.fromkeys((*reading.columns, *reading.censored))))
-    names = value_columns((*table.columns, *reading.censored), reading)
+    parts = date_parts(table, get_column(table, reading.time, "time", label), reading.epoch) if reading.time else []
+    names = value_columns((*table.columns.drop([part.name for part in parts]), *reading.censored), reading)
     if labels := [name for name in names if len(names) > 1 and name not in reading.kinds and _labels_rows(table, name)]:
         note(f"Left out the column {some(labels)}, which labels the rows. Choose columns with columns= (--columns).")
     if not (chosen := tuple(name for name in names if name not in labels)):

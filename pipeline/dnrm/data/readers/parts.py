@@ -13,7 +13,7 @@ from dnrm.data.counts import FileOrList
 from dnrm.data.dates import date_in_name
 from dnrm.data.files.input_file import TEXT_SUFFIXES, Content, InputFile, opened
 from dnrm.data.files.text import preview, text_lines, windows
-from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column
+from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column, time_column
 from dnrm.data.formats.counts import count_format, piece_from_count_file
 from dnrm.data.formats.delimited import has_text_header
 from dnrm.data.limits import check_text_length
@@ -124,7 +124,7 @@ class PartReader:
             reading = replace(
                 reading, time=detect_time(table, taken | set(map(name_key, reading.text)), label, find_years=True)
             )
-        if holds_tokens(get_column(table, reading.text[0], "text", label)):
+        if all(holds_tokens(get_column(table, name, "text", label)) for name in reading.text):
             reading = replace(reading, pretokenized=True)
         return reading
 
@@ -132,7 +132,7 @@ class PartReader:
         reading = self.reading
         rows = pd.DataFrame(index=table.index)
         if reading.time:
-            rows["time"] = packed(get_column(table, reading.time, "time", label))
+            rows["time"] = packed(time_column(table, reading.time, reading.epoch, label))
         if reading.id:
             rows["id"] = as_ids(get_column(table, reading.id, "id", label))
         metadata = table[[]].assign(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from dnrm.data.kinds import stand_ins, wild_cells
-from dnrm.data.observations import as_table, chosen_columns
+from dnrm.data.observations import as_table, by_name
 from dnrm.errors import InputError
 from dnrm.mixture.encoding import Units, real_rows
 from dnrm.mixture.results.posterior import MixturePosterior
@@ -52,13 +52,10 @@ def density_bands(posterior: MixturePosterior, points: ArrayLike | pd.DataFrame,
 
 def _standard_points(posterior: MixturePosterior, given: ArrayLike | pd.DataFrame) -> Rows:
     encoding, columns = posterior.data.encoding, list(posterior.data.columns)
+    reading = replace(encoding.reading, censored={})
+    given = by_name(given, reading)
     if encoding.others:
-        frame = (
-            chosen_columns(given, replace(encoding.reading, censored={})) if isinstance(given, pd.DataFrame) else given
-        )
-        given = as_table(frame, replace(encoding.reading, censored={}))[0]
-    if isinstance(given, pd.DataFrame) and set(columns) <= set(given.columns):
-        given = given[columns]
+        given = as_table(given, reading)[0]
     try:
         points = np.asarray(given, float)
     except (TypeError, ValueError) as error:
