@@ -10,11 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dnrm.errors import InputError
-
-from ._bases import Base, Locations, draw_locations, join
-from ._checks import Floats, Integers, Seed, generator, real, reals, whole
-from ._jumps import Jumps
-from ._remainder import PROBES, Dust, Move, Rate, draw_from, merge, moved, rates_at
+from dnrm.theory._bases import (
+    PROBES,
+    Base,
+    Dust,
+    Locations,
+    Move,
+    Rate,
+    draw_from,
+    draw_locations,
+    join,
+    merge,
+    moved,
+    rates_at,
+)
+from dnrm.theory._checks import Floats, Integers, Seed, generator, real, reals, whole
+from dnrm.theory._jumps import Jumps
 
 Region: TypeAlias = tuple[float, float] | Callable[[Locations], ArrayLike]
 

@@ -10,18 +10,29 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, special
 
 from dnrm.errors import InputError
+from dnrm.theory import _integrals
+from dnrm.theory._bases import Base
+from dnrm.theory._checks import (
+    Floats,
+    Integers,
+    Seed,
+    draws_and_clusters,
+    generator,
+    real,
+    reals,
+    sizes,
+    together,
+    whole,
+    wholes,
+)
+from dnrm.theory._jumps import Jumps, Truncation, draw_jumps
+from dnrm.theory._measure import Measure, rounds
+from dnrm.theory._partitions import log_cluster_weights, log_size_weights
+from dnrm.theory._pitman_yor import PitmanYor
+from dnrm.theory._posterior import posterior_measure
+from dnrm.theory._prior import Prior
 from nrm_kernels.theory.latent_mass import fill_log_t, integrals
 from nrm_kernels.theory.urn import ngg_openings
-
-from . import _latent_mass, _levy, _quadrature
-from ._bases import Base
-from ._checks import Floats, Integers, Seed, draws_and_clusters, generator, real, reals, sizes, together, whole, wholes
-from ._jumps import Jumps, Truncation, draw_jumps
-from ._measure import Measure, rounds
-from ._partitions import log_cluster_weights, log_size_weights
-from ._pitman_yor import PitmanYor
-from ._posterior import posterior_measure
-from ._prior import Prior
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -166,7 +177,7 @@ class NGG(Prior):
         target = real(f"clusters, for n = {n} and discount {a},", clusters, f"({fewest:.12g}, {n})")
 
         def excess(log_concentration: float) -> float:
-            return _quadrature.expected_clusters(a, math.exp(log_concentration), n) - target
+            return _integrals.expected_clusters(a, math.exp(log_concentration), n) - target
 
         low, high = -40.0, 2 * math.log(n) + 40
         if not excess(low) < 0 < excess(high):
@@ -226,7 +237,7 @@ class NGG(Prior):
         >>> NGG(discount=0.5, mass=2).laplace_exponent([0, 3, 8])
         array([0., 2., 4.])
         """
-        return self.concentration * _levy.exponent(self.discount, np.log1p(reals("v", v, "[0, inf]")))
+        return self.concentration * _integrals.exponent(self.discount, np.log1p(reals("v", v, "[0, inf]")))
 
     def tail_mass(self, L: ArrayLike, tilt: ArrayLike = 0.0) -> Floats:
         """The expected number of jumps above L, under the Lévy density times e^(−tilt·t).
@@ -244,7 +255,7 @@ class NGG(Prior):
         array([4.16 , 0.089])
         """
         level, tilt = together(L=reals("L", L, "(0, inf]"), tilt=reals("tilt", tilt, "[0, inf)"))
-        return self.concentration * _levy.tail(self.discount, level, tilt)
+        return self.concentration * _integrals.tail(self.discount, level, tilt)
 
     def truncated_laplace_exponent(self, L: ArrayLike, v: ArrayLike) -> Floats:
         """The Laplace exponent at v of the sum of the jumps below L.
@@ -262,7 +273,7 @@ class NGG(Prior):
         array([0.358, 0.944])
         """
         level, v = together(L=reals("L", L, "(0, inf]"), v=reals("v", v, "[0, inf)"))
-        return self.concentration * _levy.truncated_exponent(self.discount, level, v)
+        return self.concentration * _integrals.truncated_exponent(self.discount, level, v)
 
     # Partitions
 
@@ -282,7 +293,7 @@ class NGG(Prior):
         if not self.discount:
             raise InputError("T needs a discount in (0, 1); for the Dirichlet process use log_eppf")
         n, k = together(n=wholes("n", n, 1), k=wholes("k", k, 1))
-        log_integral = _latent_mass.log_normalizer(self.discount, self.concentration, n, k)
+        log_integral = _integrals.log_normalizer(self.discount, self.concentration, n, k)
         return math.log(self.discount) + k * math.log(self.mass) - self.mass + log_integral
 
     def log_t_table(self, n: int, k: int | None = None) -> Floats:
@@ -353,7 +364,7 @@ class NGG(Prior):
         if u is None:
             _, old, new = integrals(n, k, a, self.concentration)
         else:
-            old, new = _quadrature.race(a, log_rate, n - k * a)
+            old, new = _integrals.race(a, log_rate, n - k * a)
             old /= n - k * a
         weights = np.append((counts - a) * old, new)
         return weights / weights.sum()
@@ -388,7 +399,7 @@ class NGG(Prior):
         >>> NGG(discount=0.3, mass=2).expected_clusters([10, 1000]).round(1)
         array([ 3.7, 20.7])
         """
-        each = np.vectorize(_quadrature.expected_clusters, otypes=[float])
+        each = np.vectorize(_integrals.expected_clusters, otypes=[float])
         return each(self.discount, self.concentration, wholes("n", n, 0))[()]
 
     def cluster_growth(self) -> float:
@@ -399,7 +410,7 @@ class NGG(Prior):
         >>> round(NGG(discount=0.3, mass=2).cluster_growth(), 3)
         2.859
         """
-        return _quadrature.cluster_growth(self.discount, self.concentration) if self.discount else self.concentration
+        return _integrals.cluster_growth(self.discount, self.concentration) if self.discount else self.concentration
 
     # The latent mass U_N and the posterior measure
 
@@ -421,7 +432,7 @@ class NGG(Prior):
         u, (n, k) = reals("u", u, "[0, inf)"), draws_and_clusters(n, k)
         together(u=u, n=n)
         parameters = self.discount, self.concentration
-        return _latent_mass.log_integrand(*parameters, u, n, k) - _latent_mass.log_normalizer(*parameters, n, k)
+        return _integrals.log_integrand(*parameters, u, n, k) - _integrals.log_normalizer(*parameters, n, k)
 
     def draw_latent_mass(
         self, n: int, k: int, *, size: int | None = None, log: bool = False, seed: Seed = None
@@ -446,7 +457,7 @@ class NGG(Prior):
         """
         n = whole("n", n, 1)
         k, count = whole("k", k, 1, n), 1 if size is None else whole("size", size, 0)
-        logs = _latent_mass.draw_log(self.discount, self.concentration, n, k, count, generator(seed))
+        logs = _integrals.draw_log(self.discount, self.concentration, n, k, count, generator(seed))
         if not log and (logs > 709).any():
             raise InputError(f"U_N is about exp({logs.max():.0f}), too large for a float; pass log=True")
         draws = logs if log else np.exp(logs)
@@ -491,7 +502,7 @@ class NGG(Prior):
         >>> round(NGG(discount=0.3, mass=2).tie_probability(), 4)
         0.408
         """
-        return _quadrature.nested_tie(self.discount, self.concentration, self.concentration)
+        return _integrals.nested_tie(self.discount, self.concentration, self.concentration)
 
     def cov_superposition(self, other_mass: ArrayLike, p: ArrayLike) -> Floats:
         """Cov(μ(B), (μ ⊕ ν)(B)) for H(B) = p, where ν is independent with the same discount and base.
@@ -529,7 +540,7 @@ class NGG(Prior):
         first, second = reals("first_mass", first_mass, "[0, inf)"), reals("second_mass", second_mass, "[0, inf)")
         p, unit = self.mean(p), self.discount or 1.0
         together(first_mass=first, second_mass=second, p=p)
-        tie = np.vectorize(functools.cache(_quadrature.overlapping_tie), otypes=[float])
+        tie = np.vectorize(functools.cache(_integrals.overlapping_tie), otypes=[float])
         return p * (1 - p) * tie(self.discount, self.concentration, first * unit, second * unit)
 
     def cov_subsampling(self, q: ArrayLike, p: ArrayLike) -> Floats:
@@ -551,14 +562,14 @@ class NGG(Prior):
         """
         q, p = reals("q", q, "(0, 1]"), self.mean(p)
         together(q=q, p=p)
-        tie = np.vectorize(_quadrature.nested_tie, otypes=[float])
+        tie = np.vectorize(_integrals.nested_tie, otypes=[float])
         return p * (1 - p) * tie(self.discount, q * self.concentration, self.concentration)
 
     def _log_opening_rate(self, u: float) -> float:
         return math.log(self.concentration) + self.discount * math.log1p(real("u", u, "[0, inf)"))
 
     def _log_gibbs_weight(self, n: int, k: Floats) -> Floats:
-        log_integral = _latent_mass.log_normalizer(self.discount, self.concentration, n, k)
+        log_integral = _integrals.log_normalizer(self.discount, self.concentration, n, k)
         return k * math.log(self.concentration) + log_integral - math.lgamma(n)
 
     def _draw_openings(self, n: int, counts: Integers, rng: np.random.Generator) -> NDArray[np.bool_]:

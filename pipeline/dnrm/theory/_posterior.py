@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from dnrm.errors import InputError
-
-from . import _latent_mass
-from ._bases import Base, Locations, log_density
-from ._checks import Floats, Integers, Seed, generator, real, sizes
-from ._jumps import Truncation, draw_jumps, log_gamma_draws
-from ._measure import Measure, atoms, place
-from ._prior import Prior
+from dnrm.theory import _integrals
+from dnrm.theory._bases import Base, Locations, log_density
+from dnrm.theory._checks import Floats, Integers, Seed, generator, real, sizes
+from dnrm.theory._jumps import Truncation, draw_jumps, log_gamma_draws
+from dnrm.theory._measure import Measure, atoms, place
+from dnrm.theory._prior import Prior
 
 
 def observed(counts: ArrayLike, locations: ArrayLike) -> tuple[Integers, Locations]:
@@ -56,7 +55,7 @@ def _draw_growth(priors: Sequence[Prior], counts: Integers, rng: np.random.Gener
         return 0.0
     require_one_discount(priors)
     concentration = sum(prior.concentration for prior in priors)
-    log_u = _latent_mass.draw_log(priors[0].discount, concentration, int(counts.sum()), len(counts), 1, rng)
+    log_u = _integrals.draw_log(priors[0].discount, concentration, int(counts.sum()), len(counts), 1, rng)
     return float(np.logaddexp(0, log_u[0]))
 
 

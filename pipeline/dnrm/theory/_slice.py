@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from dnrm.errors import InputError
-
-from . import _latent_mass, _levy
-from ._bases import Base, Locations, check_base, draw_locations, join
-from ._checks import Floats, Integers, Seed, generator, real, reals, sizes, whole
-from ._jumps import log_jumps_above
-from ._ngg import NGG
-from ._partitions import log_size_weights
+from dnrm.theory import _integrals
+from dnrm.theory._bases import Base, Locations, check_base, draw_locations, join
+from dnrm.theory._checks import Floats, Integers, Seed, generator, real, reals, sizes, whole
+from dnrm.theory._jumps import log_jumps_above
+from dnrm.theory._ngg import NGG
+from dnrm.theory._partitions import log_size_weights
 
 
 def _jumps_above(jumps: ArrayLike, threshold: float, counts: Integers | None = None) -> Floats:
@@ -62,7 +61,7 @@ def log_joint(ngg: NGG, counts: ArrayLike, u: float, *, jumps: ArrayLike | None 
         jumps = _jumps_above(jumps, 0, counts)
         return _log_draws(counts, u, jumps) + _log_levy(ngg, jumps) - float(ngg.laplace_exponent(u))
     n, k = whole("the sum of counts", counts.sum(), 1), len(counts)
-    log_integrand = float(_latent_mass.log_integrand(ngg.discount, ngg.concentration, np.asarray(u), n, k))
+    log_integrand = float(_integrals.log_integrand(ngg.discount, ngg.concentration, np.asarray(u), n, k))
     return log_integrand + k * math.log(ngg.concentration) - math.lgamma(n) + log_size_weights(ngg.discount, counts)
 
 
@@ -193,7 +192,11 @@ def slice_sample(
         fitted = np.array([draw_parameter(items[labels == cluster], rng) for cluster in range(len(counts))])
         parameters = join([fitted, draw_locations(base, len(empty), rng)])
         if mass_prior is not None:
-            rate = mass_prior[1] / (a or 1) + _levy.exponent(a, growth) + math.exp(a * growth) * _levy.tail(a, level)
+            rate = (
+                mass_prior[1] / (a or 1)
+                + _integrals.exponent(a, growth)
+                + math.exp(a * growth) * _integrals.tail(a, level)
+            )
             ngg = NGG(a, concentration=float(rng.standard_gamma(mass_prior[0] + len(jumps)) / rate))
 
         scores = reals("each log-likelihood", log_likelihood(items, parameters), "[-inf, inf)")
