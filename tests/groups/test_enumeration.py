@@ -10,12 +10,11 @@ import dnrm
 from dnrm.engine.streams import Streams
 from dnrm.process import marked
 from dnrm.theory import NGG, Chain
+from dnrm.topics.groups import GroupPlan, Labelling, find_cells, grouped_settings, with_groups
 from dnrm.topics.search.profile import token_tables
 from dnrm.topics.search.start import add_start
-from dnrm.topics.state import Constraints, Partition, Settings
+from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep.graph import Step, add_sweep
-from dnrm.topics.sweep.groups.labels import Labelling
-from dnrm.topics.sweep.groups.layout import GroupPlan, find_cells, grouped_settings, with_groups
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
 from support.mixtures import enumerate_posterior
@@ -46,7 +45,7 @@ def z_scores(sweeps):
     network = Chain(NGG(LAW.discount, concentration=LAW.concentration), epochs=3, survival=LAW.survival)
     model = dnrm.TopicModel(network=network, node="node", epoch_layer=False, survival=1.0, **WORDS)
     metadata, epoch = pd.DataFrame({"node": NODE}), np.zeros(len(NODE), np.int16)
-    labelling, settings = Labelling(model, [metadata]), Settings.of(model, 2, np.array([5]), np.array([0, 5]))
+    labelling, settings = Labelling(model, [metadata]), TopicSettings.of(model, 2, np.array([5]), np.array([0, 5]))
     settings = grouped_settings(model, labelling, labelling.labels(metadata), settings)
     settings = settings._replace(groups=settings.groups._replace(n_cells=3), topic_floor=0.02, word_floor=0.02)
     plan = GroupPlan(find_cells(settings, epoch, labelling.labels(metadata), 0), np.zeros((0, 3), int))

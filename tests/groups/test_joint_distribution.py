@@ -13,13 +13,13 @@ from dnrm.process import network as marks
 from dnrm.process.covariates import GRID
 from dnrm.process.weights import products
 from dnrm.theory import NGG, Network, Source
+from dnrm.topics.groups import GroupPlan, Labelling, find_cells, grouped_settings, with_groups
 from dnrm.topics.search.profile import token_tables
 from dnrm.topics.search.start import add_start
-from dnrm.topics.state import Constraints, Keywords, Partition, Settings
+from dnrm.topics.state import Constraints, Keywords, Partition, TokenParts, TopicSettings
+from dnrm.topics.sweep import tokens as token_step
+from dnrm.topics.sweep import words as word_step
 from dnrm.topics.sweep.graph import Step, add_sweep
-from dnrm.topics.sweep.groups import content, seating
-from dnrm.topics.sweep.groups.labels import Labelling
-from dnrm.topics.sweep.groups.layout import GroupPlan, find_cells, grouped_settings, with_groups
 from dnrm.topics.sweep.shards import concatenate, sort_by_word
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
@@ -106,7 +106,7 @@ class Chain:
     def __init__(self, model):
         self.model, self.rng, labelling = model, np.random.default_rng(1), Labelling(model, [METADATA])
         self.labels = labelling.labels(METADATA)
-        settings = Settings.of(model, N_WORDS, np.bincount(TOKEN_EPOCH), np.bincount(LENGTHS))
+        settings = TopicSettings.of(model, N_WORDS, np.bincount(TOKEN_EPOCH), np.bincount(LENGTHS))
         settings = grouped_settings(model, labelling, self.labels, settings)
         self.cells = find_cells(settings, np.array(EPOCHS), self.labels, 0)
         keywords = model.keywords and Keywords(np.array([KEYWORD]), np.array([0]), model.keyword_weight)
@@ -202,7 +202,7 @@ class Chain:
         if self.model.content:
             wordings, parts = state.shared["wordings"], state.local["parts"][0]
             state.shared["wordings"] = wordings._replace(words=wordings.words._replace(background=backgrounds[1]))
-            parts[0] = content.Parts(parts[0].is_private[back][self.order])
+            parts[0] = TokenParts(parts[0].is_private[back][self.order])
         for number, (shards,) in enumerate(state.sharded.values()):
             for shard in shards:
                 shards[shard] = shards[shard]._replace(
@@ -243,11 +243,11 @@ def test_sweeps_leave_the_joint_distribution_invariant(case, geweke_sweeps):
 
 BREAKS = {
     "weights get too many draws": ("prevalence", changed(marked, "draw_weights", 6, lambda draws: 2 * draws)),
-    "tokens invert the weights": ("prevalence without the layer", changed(seating, "products", 0, np.reciprocal)),
-    "U of the levels too large": ("content", changed(content, "draw_latent_mass", 3, lambda totals: 0.6 * totals)),
+    "tokens invert the weights": ("prevalence without the layer", changed(token_step, "products", 0, np.reciprocal)),
+    "U of the levels too large": ("content", changed(word_step, "draw_latent_mass", 3, lambda totals: 0.6 * totals)),
     "keywords are shunned": (
         "keywords",
-        changed(seating, "favouring", 0, lambda s: s._replace(keywords=s.keywords._replace(weight=0.3))),
+        changed(token_step, "favouring", 0, lambda s: s._replace(keywords=s.keywords._replace(weight=0.3))),
     ),
     "coins ignore the exposure": ("diamond", changed(marks, "_log_weight", 2, np.zeros_like)),
 }

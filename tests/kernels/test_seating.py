@@ -8,7 +8,7 @@ import pytest
 
 from dnrm.topics.search.profile import token_tables
 from dnrm.topics.search.start import staged_seats
-from dnrm.topics.sweep.shards import Flat, concatenate, sort_by_word
+from dnrm.topics.sweep.shards import AtomTable, concatenate, sort_by_word
 from dnrm.topics.sweep.tokens import tables_per_document
 from nrm_kernels.topics.blocks import build_block, token_words
 from nrm_kernels.topics.counting import count_cells, count_tables
@@ -38,8 +38,10 @@ class Measures:
 
     def sweep(self, block, sweeps, opening, discount=0.0, per_table=0.0, pins=(), first_epoch=0, start=None):
         """The seats, and each token's topic. `pins` lists (word, topic) that have one in every epoch."""
-        parts = [Flat(self.word, self.topic, self.birth, self.death, self.jump)]
-        parts += [Flat([word], [topic], [epoch], [epoch], [-1.0]) for word, topic in pins for epoch in range(N_EPOCHS)]
+        parts = [AtomTable(self.word, self.topic, self.birth, self.death, self.jump)]
+        parts += [
+            AtomTable([word], [topic], [epoch], [epoch], [-1.0]) for word, topic in pins for epoch in range(N_EPOCHS)
+        ]
         atoms, seats = sort_by_word(concatenate(parts), range(2)), start or staged_seats(0, block)
         weights = EpochWeights(self.inverse_total, self.share, discount, per_table, first_epoch)
         for sweep in range(sweeps):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from dnrm.topics.sweep.shards import Flat, sort_by_word
+from dnrm.topics.sweep.shards import AtomTable, sort_by_word
 from nrm_kernels.process.records import Atoms, Parameters, Usage
 from nrm_kernels.topics import atom_moves
 from nrm_kernels.topics.allocation import allocate, remove_pinned
@@ -66,7 +66,7 @@ def exact_draws(parameters, epochs):
         below = (grid ** (n - parameters.discount) * np.exp(-grid * (1 + LATENT[birth : death + 1].sum()))).cumsum()
         own = (life == at) & (tokens == n)
         jump[own] = np.interp(rng.random(own.sum()) * below[-1], below, grid)
-    return sort_by_word(Flat(word, 0 * word, *np.array(LIVES)[life].T, jump), range(N)), means
+    return sort_by_word(AtomTable(word, 0 * word, *np.array(LIVES)[life].T, jump), range(N)), means
 
 
 def z_scores(word, birth, death, values, exact):
@@ -80,7 +80,7 @@ def replicated(birth, death, jump, cells):
     columns = (np.tile(column, N) for column in (np.zeros(len(jump), int), birth, death, jump))
     epoch, tokens = np.tile(np.transpose(cells), N)
     counted = Cells(len(cells) * np.arange(N + 1, dtype="i4"), (epoch << 16).astype("u4"), tokens.astype("u2"))
-    return sort_by_word(Flat(np.repeat(np.arange(N), len(jump)), *columns), range(N)), join_cells([counted])
+    return sort_by_word(AtomTable(np.repeat(np.arange(N), len(jump)), *columns), range(N)), join_cells([counted])
 
 
 def worst_error_of_moves(module):

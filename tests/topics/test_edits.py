@@ -8,7 +8,7 @@ from dnrm.topics.model import TopicModel
 from dnrm.topics.search.edits import add_edit, merged, split
 from dnrm.topics.search.profile import add_profile, token_entries, token_tables
 from dnrm.topics.search.start import add_start
-from dnrm.topics.state import Constraints, Partition, Settings
+from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep.graph import Step, add_sweep
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
@@ -20,7 +20,7 @@ def state():
     corpus = planted(4, n_documents=80, n_words=40).corpus
     lengths, epochs = np.diff(corpus.offsets).astype(np.int32), corpus.documents["epoch"].to_numpy(np.int16, copy=True)
     data = [Partition({0: build_block(corpus.tokens.copy(), lengths, epochs)}, {0: 0})]
-    settings = Settings.of(TopicModel(), len(corpus.vocabulary), np.bincount(epochs) * 50, np.bincount(lengths))
+    settings = TopicSettings.of(TopicModel(), len(corpus.vocabulary), np.bincount(epochs) * 50, np.bincount(lengths))
     step = Step(EagerGraph(), Streams(0, 0, 0, 0), settings, Constraints(), data)
     return step, add_sweep(step, add_start(step, 6))
 

@@ -10,10 +10,10 @@ from dnrm.engine.streams import Streams
 from dnrm.process import update
 from dnrm.topics.search.profile import token_tables
 from dnrm.topics.search.start import add_start
-from dnrm.topics.state import Constraints, Partition, Settings
+from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep import tokens, words
 from dnrm.topics.sweep.graph import Step, add_sweep
-from dnrm.topics.sweep.shards import Flat, concatenate, sort_by_word
+from dnrm.topics.sweep.shards import AtomTable, concatenate, sort_by_word
 from nrm_kernels.topics.blocks import build_block, token_words
 from nrm_kernels.topics.records import PINNED
 from support.eager import EagerGraph
@@ -76,7 +76,7 @@ def listed_atoms(chain):
     cuts, parts = chain.shared["words"].cuts, []
     for number, shard in chain.sharded["atoms"][0].items():
         word = cuts[number] + np.repeat(np.arange(cuts[number + 1] - cuts[number]), np.diff(shard.listed.offsets))
-        parts.append(Flat(word, *(column[: len(word)] for column in shard.listed[1:])))
+        parts.append(AtomTable(word, *(column[: len(word)] for column in shard.listed[1:])))
     return concatenate(parts)
 
 
@@ -137,7 +137,7 @@ def z_scores(model, sweeps):
     rng, graph = np.random.default_rng(1), EagerGraph()
     worlds = [simulate(rng, model, LENGTHS, EPOCHS, N_WORDS) for _ in range(sweeps // 2)]
     forward = [statistics(world) for world in worlds]
-    settings = Settings.of(model, N_WORDS, np.bincount(TOKEN_EPOCH), np.bincount(LENGTHS))
+    settings = TopicSettings.of(model, N_WORDS, np.bincount(TOKEN_EPOCH), np.bincount(LENGTHS))
     # High floors, so that many tokens must stay put, and whole atoms move in every sweep.
     settings = settings._replace(topic_floor=0.25, word_floor=0.25, move_period=1, move_rate=4.0)
     word = worlds[0].word

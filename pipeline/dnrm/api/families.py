@@ -30,12 +30,12 @@ from dnrm.process.limits import (
 from dnrm.process.options import Model
 from dnrm.store.manifest import Plan
 from dnrm.store.store import Store
+from dnrm.topics.groups import Labelling, check_groups
 from dnrm.topics.model import TopicModel
 from dnrm.topics.run import TopicRun
 from dnrm.topics.sampler import TopicSampler
 from dnrm.topics.search.warmup import AUTO_START
 from dnrm.topics.stored import StoredCorpus, write_corpus
-from dnrm.topics.sweep.groups.labels import Labelling, check_groups
 from dnrm.topics.update.intake import new_documents, with_first_uses
 from dnrm.topics.update.schedule import recent_epochs, update_plan
 

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from dnrm.engine.schema import Record, Schema
 from dnrm.process.marked import Groups
-from dnrm.topics.state import Settings, Shard, ShareSums, Topics, Words
-from dnrm.topics.sweep.groups.content import Parts, Wordings
+from dnrm.topics.state import Shard, ShareSums, TokenParts, Topics, TopicSettings, Wordings, Words
 from nrm_kernels.topics.records import Counts, Seats
 
 _PARAMETERS = "parameters.discount parameters.concentration parameters.survival"
@@ -35,7 +34,7 @@ SCHEMA = Schema(
 )
 
 
-def schema_of(settings: Settings) -> Schema:
+def schema_of(settings: TopicSettings) -> Schema:
     """Groups add records of their own."""
     shared, local, sharded = dict(SCHEMA.shared), dict(SCHEMA.local), dict(SCHEMA.sharded)
     if settings.groups:
@@ -45,5 +44,5 @@ def schema_of(settings: Settings) -> Schema:
         shared["wordings"] = Record(
             Wordings, "tokens " + " ".join(f"words.{n}" for n in shared["words"].fields.split())
         )
-        local["parts"], sharded["private_atoms"] = Record(Parts, "is_private"), sharded["atoms"]
+        local["parts"], sharded["private_atoms"] = Record(TokenParts, "is_private"), sharded["atoms"]
     return replace(SCHEMA, shared=shared, local=local, sharded=sharded)

@@ -8,15 +8,13 @@ from dnrm.engine.streams import Streams
 from dnrm.store.store import Store
 from dnrm.topics.blocks import BlockPlan, Uses, document_work, load_partition, with_uses
 from dnrm.topics.checkpoint import SCHEMA, schema_of
+from dnrm.topics.groups import GroupPlan, plan_groups, with_groups
 from dnrm.topics.model import TopicModel
-from dnrm.topics.search.start import add_arrays
 from dnrm.topics.search.warmup import Warmup
-from dnrm.topics.state import Partition, Settings
+from dnrm.topics.state import Partition, TopicSettings
 from dnrm.topics.stored import StoredCorpus
-from dnrm.topics.sweep.graph import Step, add_sweep
-from dnrm.topics.sweep.groups.layout import GroupPlan, plan_groups
-from dnrm.topics.sweep.groups.layout import with_groups as with_cells
-from dnrm.topics.sweep.groups.record import list_pooled, make_pooled_draw, with_groups
+from dnrm.topics.sweep.counting import add_arrays
+from dnrm.topics.sweep.graph import ATOMS, Step, add_sweep
 from dnrm.topics.sweep.record import add_document_shares, count_documents, count_in_use, list_occupied, make_draw
 from dnrm.topics.update.schedule import Continuation
 
@@ -25,7 +23,7 @@ def load_blocks(
     store: Store, n_words: int, plans: dict[int, BlockPlan], uses: dict[int, Uses], groups: dict[int, GroupPlan]
 ) -> Partition:
     data = with_uses(load_partition(store, n_words, plans), uses)
-    return with_cells(data, groups) if groups else data
+    return with_groups(data, groups) if groups else data
 
 
 class TopicSampler:
@@ -35,13 +33,9 @@ class TopicSampler:
     def __init__(self, store: Store) -> None:
         model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
         self._store, self._plans, self._returned = store, corpus.blocks, corpus.returned_by_block()
-        self.block_sizes = np.array(
-            [document_work(plan.length, plan.epoch, corpus.n_words).sum() for plan in self._plans]
-        )
-        settings, generation = (
-            Settings.of(model, corpus.n_words, corpus.epoch_tokens, corpus.length_counts),
-            store.generation,
-        )
+        generation, n_words = store.generation, corpus.n_words
+        self.block_sizes = np.array([document_work(plan.length, plan.epoch, n_words).sum() for plan in self._plans])
+        settings = TopicSettings.of(model, n_words, corpus.epoch_tokens, corpus.length_counts)
         block_epochs = np.array([(plan.epoch.min(), plan.epoch.max()) for plan in self._plans], np.int64)
         self.settings = settings._replace(first_epoch=generation.first_epoch, block_epochs=block_epochs)
         self._groups: list[GroupPlan] = []
@@ -69,23 +63,13 @@ class TopicSampler:
         return self._warmup.after(step, add_sweep(step, chain))
 
     def record(self, graph: Graph, data: list[Ref], chain: ChainState) -> tuple[Ref, ChainState]:
-        topics, words, counts = (chain.shared[name] for name in ("topics", "words", "counts"))
-        sums = graph.map(
-            add_document_shares, self.settings, topics, over=[data, chain.local["seats"], chain.local["sums"]]
-        )
-        parts = graph.map(count_documents, counts, over=[data, chain.local["seats"]])
-        documents = graph.reduce(add_arrays, parts)
-        if content := self.settings.content:
-            atoms = graph.map(list_pooled, content.n_levels, over=list(chain.sharded.values()))
-            draw = graph.add(
-                make_pooled_draw, self.settings, topics, words, chain.shared["wordings"], counts, documents, *atoms
-            )
-        else:
-            atoms = graph.map(list_occupied, over=[chain.sharded["atoms"]])
-            draw = graph.add(make_draw, self.settings, topics, words, counts, documents, *atoms)
-        if self.settings.groups:
-            draw = graph.add(with_groups, self.settings.groups, chain.shared["groups"], draw)
-        return draw, chain._replace(local=chain.local | {"sums": sums})
+        settings, (shared, local, sharded) = self.settings, chain
+        sums = graph.map(add_document_shares, settings, shared["topics"], over=[data, local["seats"], local["sums"]])
+        documents = graph.reduce(add_arrays, graph.map(count_documents, shared["counts"], over=[data, local["seats"]]))
+        atoms = graph.map(list_occupied, settings.n_wordings, over=[sharded.get(name) for name in ATOMS])
+        measures = (shared.get(name) for name in ("topics", "words", "groups", "wordings", "counts"))
+        draw = graph.add(make_draw, settings, *measures, documents, *atoms)
+        return draw, chain._replace(local=local | {"sums": sums})
 
     def in_use(self, graph: Graph, chain: ChainState) -> Ref:
         return graph.add(count_in_use, chain.shared["counts"])

@@ -4,17 +4,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dnrm.process.marked import Grouping
+from dnrm.process.marked import CellTally, Grouping
 from dnrm.process.update import FIXED, ProcessSettings, process_settings
 from dnrm.topics.model import TopicModel
 from nrm_kernels.process.records import Atoms, Parameters
 from nrm_kernels.topics.levels import Level
 from nrm_kernels.topics.records import AtomsByWord, Block, Counts
 
-# The settings and records of groups and keywords.
 
-
-class Content(NamedTuple):
+class ContentSettings(NamedTuple):
     n_levels: int
     process: ProcessSettings  # of the private words
 
@@ -35,7 +33,7 @@ class Keywords(NamedTuple):
         return np.isin((ids.astype(np.int64) << 32) + words, (self.topic.astype(np.int64) << 32) + self.word)
 
 
-class Cells(NamedTuple):
+class DocumentCells(NamedTuple):
     """The sets of one block's documents that have the same epoch, node and levels."""
 
     epoch: np.ndarray
@@ -45,17 +43,20 @@ class Cells(NamedTuple):
     of_document: np.ndarray  # uint16
     first: int  # where they begin among the cells of all blocks
 
+    def document_wordings(self) -> np.ndarray:
+        return self.wording[self.of_document]
+
 
 class GroupedBlock(NamedTuple):
     """What the token step needs to know of a block."""
 
-    cells: Cells
+    cells: DocumentCells
     swept: Block  # the block, with a run for each word and cell. An anchor is a run of its own, in epoch −1
     run_cell: np.ndarray  # uint16
     anchors: np.ndarray  # (anchor, 2): the token, and the id of the topic that holds it
 
 
-class Settings(NamedTuple):
+class TopicSettings(NamedTuple):
     """What every task needs to know of the model and the corpus."""
 
     topic_process: ProcessSettings
@@ -80,7 +81,7 @@ class Settings(NamedTuple):
     # The largest standard deviation, relative to a total Z, of the small jumps that their mean stands in for.
     tolerance: float = 0.005
     groups: Grouping | None = None
-    content: Content | None = None
+    content: ContentSettings | None = None
     keywords: Keywords | None = None
 
     @classmethod
@@ -112,8 +113,8 @@ class Settings(NamedTuple):
         return cls(topic_process, word_process, epochs, documents, *options, n_words, epoch_tokens, length_counts)
 
     @property
-    def is_plain(self) -> bool:
-        return not (self.groups or self.content or self.keywords)
+    def n_wordings(self) -> int:
+        return self.content.n_levels if self.content else 1
 
     @property
     def n_epochs(self) -> int:
@@ -144,9 +145,7 @@ class Constraints(NamedTuple):
     confine: bool = False  # drive tokens out of the epochs where `Topics.allowed` forbids a topic
 
 
-class Documents(NamedTuple):
-    """The document level."""
-
+class DocumentLevel(NamedTuple):
     concentration: float
     discount: float
     log_latent: np.ndarray  # log U of each document under the NGG prior; otherwise empty
@@ -157,7 +156,7 @@ class Topics(NamedTuple):
 
     parameters: Parameters
     epoch_concentration: float
-    documents: Documents
+    documents: DocumentLevel
     id: np.ndarray  # −1 for an empty topic
     next_id: int
     birth: np.ndarray
@@ -183,6 +182,19 @@ class Words(NamedTuple):
         return range(self.cuts[shard], self.cuts[shard + 1])
 
 
+class Wordings(NamedTuple):
+    """The private processes, apart from their atoms. Topic k at level g has the number k · levels + g."""
+
+    words: Words
+    tokens: np.ndarray  # (occupied topic, level, epoch), in either part
+
+
+class TokenParts(NamedTuple):
+    """Which part of its topic's words each token of a block is from."""
+
+    is_private: np.ndarray  # uint8
+
+
 class Shard(NamedTuple):
     """All topics' atoms of some consecutive words."""
 
@@ -197,6 +209,8 @@ class Tally(NamedTuple):
 
     counts: Counts
     documents: np.ndarray  # (document, 2): tokens and tables; empty under the Dirichlet prior
+    by_cell: CellTally | None = None  # with `groups`
+    by_wording: np.ndarray | None = None  # with `content`: tokens (topic, level, epoch), in either part
 
 
 class Partition(NamedTuple):
@@ -204,7 +218,17 @@ class Partition(NamedTuple):
 
     blocks: dict[int, Block]
     first_document: dict[int, int]  # where each block starts in the order of all blocks' documents
-    grouped: dict[int, GroupedBlock] = {}  # noqa: RUF012  # empty for a plain model
+    grouped: dict[int, GroupedBlock] = {}  # noqa: RUF012  # empty without metadata and keywords
+
+    def by_cell(self, number: int) -> GroupedBlock:
+        """Where all documents are one group, the cells are the epochs, which is too quick to be worth keeping."""
+        if self.grouped:
+            return self.grouped[number]
+        block = self.blocks[number]
+        first, stop = block.epoch.min(), block.epoch.max() + 1
+        zeros, none = np.zeros(stop - first, np.uint16), np.zeros((stop - first, 0), np.int64)
+        cells = DocumentCells(np.arange(first, stop), zeros, zeros, none, (block.epoch - first).view(np.uint16), 0)
+        return GroupedBlock(cells, block, (block.run_epoch - first).view(np.uint16), np.zeros((0, 2), np.int64))
 
 
 class ShareSums(NamedTuple):

@@ -20,8 +20,8 @@ from dnrm.process.covariates import GRID
 from dnrm.process.weights import batches, products
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_sums
+from dnrm.topics.groups import Labelling, Labels
 from dnrm.topics.stored import StoredCorpus
-from dnrm.topics.sweep.groups.labels import Labelling, Labels
 
 _CHUNK_VALUES = 1 << 22
 _KEPT_VALUES = 1 << 25  # blocks beyond this many entries are read again when they are next needed

@@ -13,6 +13,7 @@ from dnrm.posterior.indexing import Ids, Words, select
 from dnrm.posterior.matching import similarities
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
 from dnrm.store.manifest import Edits
+from dnrm.topics.groups import Labelling, Labels
 from dnrm.topics.model import TopicModel
 from dnrm.topics.results.atoms import WordFeatures, most_used
 from dnrm.topics.results.document_shares import CellShares, document_shares
@@ -20,7 +21,6 @@ from dnrm.topics.results.stories import emerging
 from dnrm.topics.results.topic_words import LevelWords, TopicWords
 from dnrm.topics.results.words import coherence_table, word_summary, word_turnover
 from dnrm.topics.stored import StoredCorpus
-from dnrm.topics.sweep.groups.labels import Labelling, Labels
 
 _TOP_WORDS = 10
 _LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic

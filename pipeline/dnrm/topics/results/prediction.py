@@ -18,10 +18,10 @@ from dnrm.posterior.forecast import future_weights
 from dnrm.store.columns import read_column
 from dnrm.store.parts import read_metadata
 from dnrm.store.store import HELD_OUT
+from dnrm.topics.groups import Labelling, Labels
 from dnrm.topics.results.atoms import read_atoms
 from dnrm.topics.results.document_shares import CellShares
 from dnrm.topics.results.posterior import TopicPosterior, document_prior
-from dnrm.topics.sweep.groups.labels import Labelling, Labels
 from nrm_kernels.topics.folding import fold_in
 
 _BATCH_VALUES = 1 << 22

@@ -10,9 +10,8 @@ from dnrm.engine.graph import Ref
 from dnrm.engine.state import ChainState
 from dnrm.process.options import SIZEABLE
 from dnrm.topics.state import Shard, Words
-from dnrm.topics.sweep.graph import Step
-from dnrm.topics.sweep.groups.content import pool_shards
-from dnrm.topics.sweep.shards import occupied_atoms
+from dnrm.topics.sweep.graph import ATOMS, Step
+from dnrm.topics.sweep.shards import pooled_atoms
 from nrm_kernels.topics.blocks import token_words
 from nrm_kernels.topics.records import Block, Counts, Seats
 
@@ -53,19 +52,20 @@ class Profile(NamedTuple):
 
 
 def add_profile(step: Step, chain: ChainState) -> Ref:
-    atoms, content = chain.sharded["atoms"], step.settings.content
-    if content:
-        atoms = step.graph.map(pool_shards, content.n_levels, over=[atoms, chain.sharded["private_atoms"]])
-    parts = step.graph.map(count_shards, chain.shared["words"], chain.shared["counts"], over=[atoms])
+    given = step.settings.n_wordings, chain.shared["words"], chain.shared["counts"]
+    parts = step.graph.map(count_shards, *given, over=[chain.sharded.get(name) for name in ATOMS])
     return step.graph.add(describe, chain.shared["counts"], *parts)
 
 
-def count_shards(words: Words, counts: Counts, shards: dict[int, Shard]) -> list[sparse.csc_array]:
+def count_shards(
+    n_levels: int, words: Words, counts: Counts, shards: dict[int, Shard], private: dict[int, Shard] | None
+) -> list[sparse.csc_array]:
     parts = []
     for number, shard in shards.items():
-        atoms, own = occupied_atoms(shard), words.of_shard(number)
+        atoms, tokens, _ = pooled_atoms(n_levels, shard, private[number] if private else None)
+        own = words.of_shard(number)
         places, shape = (atoms.topic, atoms.word - np.int32(own.start)), (counts.tokens.shape[1], len(own))
-        parts.append(sparse.csc_array((shard.tokens.astype(float), places), shape))
+        parts.append(sparse.csc_array((tokens.astype(float), places), shape))
     return parts
 
 

@@ -11,8 +11,8 @@ from dnrm.engine.state import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.topics.search.edits import add_edit, split
 from dnrm.topics.search.profile import Goal, Profile, add_profile, token_entries, token_tables
-from dnrm.topics.search.start import add_arrays
-from dnrm.topics.state import Keywords, Partition, Settings, Topics
+from dnrm.topics.state import Keywords, Partition, Topics, TopicSettings
+from dnrm.topics.sweep.counting import add_arrays
 from dnrm.topics.sweep.graph import Step
 from nrm_kernels.topics.blocks import token_words
 from nrm_kernels.topics.records import Block, Seats
@@ -131,7 +131,7 @@ def improve_halves(
     return fresh, halves
 
 
-def sheds_no_keywords(settings: Settings, topics: Topics, profile: Profile, halves: Halves) -> np.ndarray:
+def sheds_no_keywords(settings: TopicSettings, topics: Topics, profile: Profile, halves: Halves) -> np.ndarray:
     """By topic: whether the second half, which would leave, has little to do with any keywords that it has."""
     assert settings.keywords is not None
     topic, word = profile.counts.indices, np.repeat(np.arange(settings.n_words), np.diff(profile.counts.indptr))

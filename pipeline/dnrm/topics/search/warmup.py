@@ -14,15 +14,14 @@ from dnrm.engine.graph import Ref
 from dnrm.engine.state import ChainState
 from dnrm.process.update import FIXED
 from dnrm.topics.model import TopicModel
-from dnrm.topics.search.deletions import mark_deletions, mark_stray_ends
-from dnrm.topics.search.merges import add_merges
-from dnrm.topics.search.private_words import add_private_words
+from dnrm.topics.search.edits import add_private_words
+from dnrm.topics.search.merges import add_merges, mark_deletions, mark_stray_ends
 from dnrm.topics.search.profile import Goal, add_profile
 from dnrm.topics.search.splits import add_splits
 from dnrm.topics.search.start import add_start
-from dnrm.topics.state import Constraints, Settings, Topics
+from dnrm.topics.state import Constraints, Topics, TopicSettings
 from dnrm.topics.sweep.graph import Step
-from dnrm.topics.sweep.groups.keywords import count_keyword_topics
+from dnrm.topics.sweep.keywords import count_keyword_topics
 from nrm_kernels.topics.records import Counts
 
 # Where each stage ends, as a part of warm-up.
@@ -40,7 +39,7 @@ FIRST_STRICTNESS = 8.0
 
 
 class Warmup:
-    def __init__(self, model: TopicModel, settings: Settings, sweeps: int) -> None:
+    def __init__(self, model: TopicModel, settings: TopicSettings, sweeps: int) -> None:
         count = None if model.topics == "auto" else model.topics
         self.sweeps = sweeps
         anchored = count_keyword_topics(settings)

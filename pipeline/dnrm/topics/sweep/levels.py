@@ -3,9 +3,9 @@
 import numpy as np
 
 from dnrm.engine.streams import Streams
-from dnrm.process.marked import CellTally, Groups, update_marked_process
+from dnrm.process.marked import Groups, update_marked_process
 from dnrm.process.update import ProcessModel, ProcessState, update_process
-from dnrm.topics.state import Constraints, Documents, Settings, Tally, Topics
+from dnrm.topics.state import Constraints, DocumentLevel, Tally, Topics, TopicSettings
 from nrm_kernels.topics.levels import Histogram, RestaurantCounts, draw_ngg, draw_pitman_yor
 from nrm_kernels.topics.records import Counts
 
@@ -19,27 +19,26 @@ def occupied_topics(counts: Counts) -> np.ndarray:
 
 def update_topics(
     streams: Streams,
-    settings: Settings,
+    settings: TopicSettings,
     constraints: Constraints,
     old: Topics,
     groups: Groups | None,
     tally: Tally,
-    *by_cell: CellTally,
 ) -> tuple[Topics, Groups | None]:
     """Draw everything above the words given the documents' tables, which with `groups` are also counted by cell."""
     documents = old.documents if constraints.even else _update_documents(streams, settings, old.documents, tally)
     model, occupied = _process_model(settings), occupied_topics(tally.counts)
     process = ProcessState(*(getattr(old, field) for field in ProcessState._fields))
-    if settings.groups is None or groups is None:
+    if settings.groups is None or groups is None or tally.by_cell is None:
         process = update_process(streams, model, process, occupied, tally.counts.tables)
     else:
-        seen = CellTally.merged(by_cell)
+        seen = tally.by_cell
         process, groups = update_marked_process(streams, model, settings.groups, process, groups, occupied, seen)
     topics = _identified(old._replace(documents=documents, **process._asdict()), occupied)
     return _evened(topics, len(occupied)) if constraints.even else topics, groups
 
 
-def _process_model(settings: Settings) -> ProcessModel:
+def _process_model(settings: TopicSettings) -> ProcessModel:
     """The floor may depend only on what the token sweep holds fixed, so the draws are guessed from the corpus."""
     draws = max(int(settings.length_counts.sum()), settings.n_tokens / 5)
     if settings.epoch_layer:
@@ -74,13 +73,13 @@ def _evened(topics: Topics, n_occupied: int) -> Topics:
     )
 
 
-def _update_documents(streams: Streams, settings: Settings, old: Documents, tally: Tally) -> Documents:
+def _update_documents(streams: Streams, settings: TopicSettings, old: DocumentLevel, tally: Tally) -> DocumentLevel:
     counts = tally.counts
     level = settings.document_level._replace(concentration=old.concentration, discount=old.discount)
     key, sizes = streams.key("document level"), _from_counts(counts.table_sizes)
     tokens, tables = np.ascontiguousarray(tally.documents.T)
     if settings.document_prior == "ngg":
-        return Documents(*draw_ngg(key, level, tokens, tables, sizes, old.log_latent))
+        return DocumentLevel(*draw_ngg(key, level, tokens, tables, sizes, old.log_latent))
     if settings.document_prior == "pitman-yor":
         per_restaurant = _from_counts(np.bincount(tables))
     else:  # without a discount only the total matters: one table in each document, and the rest anywhere
@@ -88,7 +87,7 @@ def _update_documents(streams: Streams, settings: Settings, old: Documents, tall
             np.array([counts.tables.sum() - settings.length_counts.sum() + 1]), np.ones(1, np.int64)
         )
     seen = RestaurantCounts(_from_counts(settings.length_counts), per_restaurant, sizes)
-    return Documents(*draw_pitman_yor(key, level, seen), old.log_latent)
+    return DocumentLevel(*draw_pitman_yor(key, level, seen), old.log_latent)
 
 
 def _from_counts(frequency: np.ndarray) -> Histogram:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dnrm.topics.sweep.shards import Flat
+from dnrm.topics.sweep.shards import AtomTable
 
 Columns = Mapping[str, np.ndarray]
 
@@ -17,7 +17,7 @@ ATOM_COLUMNS = ("word_step", "birth_step", "death_step", "tokens", "level")
 TOPIC_COLUMNS = ("n_atoms", "birth", "death", "size")  # what packing and unpacking need of the topics
 
 
-def pack(atoms: Flat, tokens: np.ndarray, topics: Columns) -> dict[str, np.ndarray]:
+def pack(atoms: AtomTable, tokens: np.ndarray, topics: Columns) -> dict[str, np.ndarray]:
     """The atoms come by topic and then by word, with jumps in units of their topic's largest total."""
     steps, firsts = np.diff(atoms.word, prepend=np.int32(0)), _firsts(topics)
     steps[firsts] = atoms.word[firsts]
@@ -31,14 +31,14 @@ def pack(atoms: Flat, tokens: np.ndarray, topics: Columns) -> dict[str, np.ndarr
     }
 
 
-def unpack(atoms: Columns, topics: Columns) -> Flat:
+def unpack(atoms: Columns, topics: Columns) -> AtomTable:
     """Undo `pack`, for one draw or several in a row. Topics are numbered by their rows."""
     steps, firsts, n_atoms = atoms["word_step"].copy(), _firsts(topics), topics["n_atoms"]
     steps[firsts[1:]] -= np.add.reduceat(steps, firsts)[:-1]
     birth = np.repeat(topics["birth"], n_atoms) + atoms["birth_step"]
     death = np.repeat(topics["death"], n_atoms) - atoms["death_step"]
     topic = np.repeat(np.arange(len(n_atoms), dtype=np.int32), n_atoms)
-    return Flat(steps.cumsum(dtype=np.int32), topic, birth, death, unpack_jumps(atoms, topics))
+    return AtomTable(steps.cumsum(dtype=np.int32), topic, birth, death, unpack_jumps(atoms, topics))
 
 
 def unpack_jumps(atoms: Columns, topics: Columns) -> np.ndarray:

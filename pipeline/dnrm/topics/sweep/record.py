@@ -1,26 +1,35 @@
-"""Turning a chain's state into a stored draw, and keeping the documents' running shares."""
+"""Turning a chain's state into a stored draw, and keeping the documents' running shares.
+
+With `content`, the atoms of both parts are stored together, and each level's private jumps are scaled by about its
+share of the topic's tokens. So every result that ignores `content` sees the topic's words over all levels.
+"""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
+from dnrm.process.marked import Grouping, Groups
 from dnrm.process.options import LASTING, SIZEABLE
+from dnrm.process.weights import log_weights
 from dnrm.store.draws import Draw
-from dnrm.topics.state import Partition, Settings, Shard, ShareSums, Topics, Words
+from dnrm.topics.state import Partition, Shard, ShareSums, Topics, TopicSettings, Wordings, Words
 from dnrm.topics.sweep.packing import pack, unpack_jumps
-from dnrm.topics.sweep.shards import Flat, concatenate, occupied_atoms
+from dnrm.topics.sweep.shards import AtomTable, concatenate, pooled_atoms
 from dnrm.topics.sweep.tokens import opening_weights, per_table_weight, tables_per_document
 from nrm_kernels.topics.means import add_rows
 from nrm_kernels.topics.records import Counts, Seats
 
 _DOCUMENT = 1 << 30  # shares of a document are added as integers, so that their order does not matter
+_Listed = tuple[AtomTable, np.ndarray, np.ndarray]  # a shard's atoms, their tokens and their wordings
 
 
 def count_in_use(counts: Counts) -> int:
     return counts.tokens.shape[1]
 
 
-def list_occupied(shards: dict[int, Shard]) -> list[tuple[Flat, np.ndarray]]:
-    return [(occupied_atoms(shard), shard.tokens) for shard in shards.values()]
+def list_occupied(n_levels: int, shards: dict[int, Shard], private: dict[int, Shard] | None) -> list[_Listed]:
+    return [pooled_atoms(n_levels, shard, private[number] if private else None) for number, shard in shards.items()]
 
 
 def count_documents(counts: Counts, data: Partition, seats: dict[int, Seats]) -> np.ndarray:
@@ -36,20 +45,28 @@ def count_documents(counts: Counts, data: Partition, seats: dict[int, Seats]) ->
 
 
 def make_draw(
-    settings: Settings,
+    settings: TopicSettings,
     topics: Topics,
     words: Words,
+    groups: Groups | None,
+    wordings: Wordings | None,
     counts: Counts,
     documents: np.ndarray,
-    *parts: list[tuple[Flat, np.ndarray]],
+    *listed: list[_Listed],
 ) -> Draw:
     """The occupied topics and, topic by topic, their occupied word atoms."""
-    tokens, occupied = counts.tokens.T, slice(count_in_use(counts))
-    shards, used = zip(*(shard for part in parts for shard in part), strict=True)
+    shards, used, chosen = zip(*(shard for some in listed for shard in some), strict=True)
     atoms = concatenate(shards)
     order = np.argsort(atoms.topic, kind="stable")
-    atoms, draws, total = atoms.take(order), np.concatenate(used)[order], words.total[occupied]
-    fit = (draws * np.log(atoms.jump)).sum() - xlogy(tokens, total).sum()
+    atoms, draws, wording = atoms.take(order), np.concatenate(used)[order], np.concatenate(chosen)[order]
+    tokens, occupied = counts.tokens.T, slice(count_in_use(counts))
+    total = words.total[occupied]
+    level_tokens, level_totals, floor = tokens, total, words.floor[atoms.topic]
+    if wordings:
+        level_tokens, floors = wordings.tokens, wordings.words.floor.reshape(len(words.floor), -1)
+        private = wordings.words.total[: len(tokens) * settings.n_wordings].reshape(level_tokens.shape)
+        level_totals = total[:, np.newaxis] + private
+        floor = np.column_stack([words.floor, floors])[atoms.topic, wording]
     statistics = {
         "n_topics": len(tokens),
         "n_sizeable_topics": np.count_nonzero(tokens.sum(axis=1) >= SIZEABLE * settings.n_tokens),
@@ -60,26 +77,61 @@ def make_draw(
         "document_discount": topics.documents.discount,
         "latent_mass": topics.latent,
         "n_tables": counts.tables.sum(),
-        "pinned_share": draws[atoms.jump <= words.floor[atoms.topic]].sum() / settings.n_tokens,
-        "word_log_likelihood": fit,
+        "pinned_share": draws[atoms.jump <= floor].sum() / settings.n_tokens,
+        "word_log_likelihood": (draws * np.log(atoms.jump)).sum() - xlogy(level_tokens, level_totals).sum(),
     }
     columns = {name: getattr(topics, name)[occupied] for name in ("id", "jump", "birth", "death")}
     columns |= {"size": tokens.sum(axis=1), "share": topics.share.T[occupied], "n_atoms": np.bincount(atoms.topic)}
     columns |= {"epoch_size": tokens, "epoch_documents": (documents.T / _DOCUMENT).astype(np.float32)}
-    unit = total.max(axis=1, keepdims=True)  # only ratios matter, and these suit single precision
-    atoms, total = atoms._replace(jump=atoms.jump / np.repeat(unit, columns["n_atoms"])), total / unit
-    stored = pack(atoms, draws, columns)
-    # The totals follow the rounding of the jumps, so that a topic's words still sum to one.
-    errors = _sums(atoms, unpack_jumps(stored, columns) - atoms.jump, total.shape)
-    total = np.clip(total + errors, total / 2, total * 2)
+    if wordings:
+        weight = np.divide(level_tokens, level_totals, out=np.zeros(private.shape), where=level_tokens > 0).sum(axis=2)
+        weight /= weight.sum(axis=1, keepdims=True)
+        total = total + np.einsum("kg,kgt->kt", weight, private)
+        atoms = atoms._replace(jump=atoms.jump * np.column_stack([np.ones(len(weight)), weight])[atoms.topic, wording])
+        ratio = np.divide(
+            level_totals, total[:, np.newaxis], out=np.ones(private.shape), where=total[:, np.newaxis] > 0
+        )
+        columns |= {"wording_weight": weight.astype(np.float32), "wording_total": ratio.astype(np.float32)}
+        statistics |= {f"content_{name}": value for name, value in wordings.words.parameters._asdict().items()}
+        statistics["private_share"] = draws[wording > 0].sum() / settings.n_tokens
+    if settings.groups and groups:
+        _add_marks(settings.groups, groups.take(np.arange(len(tokens))), statistics, columns)
+    stored, columns["word_total"] = _stored_atoms(atoms, draws, total, columns)
     return {
         "draw": {name: np.asarray(value)[np.newaxis] for name, value in statistics.items()},
-        "topic": columns | {"word_total": total.astype(np.float32)},
-        "atom": stored,
+        "topic": columns,
+        "atom": stored | ({"wording": wording} if wordings else {}),
     }
 
 
-def _sums(atoms: Flat, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _add_marks(grouping: Grouping, groups: Groups, statistics: dict[str, Any], columns: dict[str, np.ndarray]) -> None:
+    """A `jump` is stored times its mean weight, so that forecasts are for the corpus's mix of groups."""
+    strength = groups.strength.T.reshape(len(groups.source), -1, len(grouping.wiring.nodes))
+    mean_weight = np.maximum(groups.appeal, 1e-30)
+    columns |= {"jump": columns["jump"] * mean_weight, "appeal": mean_weight, "strength": strength.astype(np.float32)}
+    if len(grouping.layout.parent):
+        statistics["prevalence_concentration"] = groups.weights.concentration
+        columns["log_weight"] = log_weights(groups.weights.level, grouping.layout).T.astype(np.float32)
+    if grouping.is_network:
+        columns["source"] = groups.source.astype(np.int16)
+        columns["paths"] = grouping.wiring.paths(groups.source, groups.coins).T.astype(np.float32)
+    if grouping.learns_rates:
+        statistics["rate"] = groups.rates
+
+
+def _stored_atoms(
+    atoms: AtomTable, tokens: np.ndarray, total: np.ndarray, columns: dict[str, np.ndarray]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The atoms' columns, and their topics' totals."""
+    unit = total.max(axis=1, keepdims=True)  # only ratios matter, and these suit single precision
+    atoms, total = atoms._replace(jump=atoms.jump / np.repeat(unit, columns["n_atoms"])), total / unit
+    stored = pack(atoms, tokens, columns)
+    # The totals follow the rounding of the jumps, so that a topic's words still sum to one.
+    errors = _sums(atoms, unpack_jumps(stored, columns) - atoms.jump, total.shape)
+    return stored, np.clip(total + errors, total / 2, total * 2).astype(np.float32)
+
+
+def _sums(atoms: AtomTable, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The sum (topic, epoch) of `values` over the living atoms."""
     row, size = atoms.topic * np.int64(shape[1] + 1), shape[0] * (shape[1] + 1)
     changes = np.bincount(row + atoms.birth, values, size) - np.bincount(row + atoms.death + 1, values, size)
@@ -87,7 +139,7 @@ def _sums(atoms: Flat, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray
 
 
 def add_document_shares(
-    settings: Settings,
+    settings: TopicSettings,
     topics: Topics,
     data: Partition,
     seats: dict[int, Seats],

@@ -15,7 +15,7 @@ SPARE_JUMP = 2 * LOWEST_FLOOR  # such an atom takes a token only where no other 
 _WORK_POWER = 0.75  # a word's cells and atoms grow more slowly than its tokens
 
 
-class Flat(NamedTuple):
+class AtomTable(NamedTuple):
     """Word atoms as plain columns."""
 
     word: np.ndarray
@@ -24,12 +24,12 @@ class Flat(NamedTuple):
     death: np.ndarray
     jump: np.ndarray
 
-    def take(self, rows: np.ndarray | slice) -> "Flat":
-        return Flat(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray | slice) -> "AtomTable":
+        return AtomTable(*(column[rows] for column in self))
 
 
-def concatenate(parts: Sequence[Flat]) -> Flat:
-    return Flat(*map(np.concatenate, zip(*parts, strict=True)))
+def concatenate(parts: Sequence[AtomTable]) -> AtomTable:
+    return AtomTable(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def cut_words(word_counts: np.ndarray, n_shards: int) -> np.ndarray:
@@ -40,7 +40,7 @@ def cut_words(word_counts: np.ndarray, n_shards: int) -> np.ndarray:
     return np.clip(np.maximum.accumulate(cuts), 0, len(work) - n_shards) + numbers
 
 
-def sort_by_word(atoms: Flat, words: range) -> AtomsByWord:
+def sort_by_word(atoms: AtomTable, words: range) -> AtomsByWord:
     """The atoms of these words. Those of one word and topic keep their order."""
     atoms = atoms.take((words.start <= atoms.word) & (atoms.word < words.stop))
     atoms = atoms.take(np.argsort((atoms.word.astype(np.int64) << 16) + atoms.topic, kind="stable"))
@@ -55,25 +55,38 @@ def _listed(offsets: np.ndarray, parts: Sequence[Sequence[np.ndarray]]) -> Atoms
     return listed
 
 
-def rough_shard(atoms: Flat, words: range) -> Shard:
+def rough_shard(atoms: AtomTable, words: range) -> Shard:
     """A shard of atoms that no sweep has drawn. Nothing is pinned, and nothing counts as occupied yet."""
     listed = sort_by_word(atoms._replace(jump=np.maximum(atoms.jump, SPARE_JUMP)), words)
     none = Atoms(np.zeros(1, np.int64), np.zeros(0, np.int16), np.zeros(0, np.int16), np.zeros(0))
     return Shard(listed, none, np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
-def rough_shards(atoms: Flat, cuts: np.ndarray) -> list[Shard]:
+def rough_shards(atoms: AtomTable, cuts: np.ndarray) -> list[Shard]:
     return [rough_shard(atoms, range(*ends)) for ends in pairwise(cuts)]
 
 
-def occupied_atoms(shard: Shard) -> Flat:
+def occupied_atoms(shard: Shard) -> AtomTable:
     """Those that hold tokens, in the order of `shard.tokens`."""
     atoms = shard.occupied
     topic = np.repeat(np.arange(len(atoms.offsets) - 1, dtype=np.uint16), np.diff(atoms.offsets))
-    return Flat(shard.word, topic, atoms.birth, atoms.death, atoms.jump)
+    return AtomTable(shard.word, topic, atoms.birth, atoms.death, atoms.jump)
 
 
-def living_on(atoms: Flat, topics: Topics, old_last: int) -> Flat:
+def pooled_atoms(n_levels: int, shard: Shard, private: Shard | None) -> tuple[AtomTable, np.ndarray, np.ndarray]:
+    """Both parts' occupied atoms by topic and word, their tokens, and their wordings: 0, or 1 + the level."""
+    ours = occupied_atoms(shard)
+    if private is None:
+        return ours, shard.tokens, np.zeros_like(ours.topic)
+    theirs = occupied_atoms(private)
+    topic, level = np.divmod(theirs.topic, np.uint16(n_levels))
+    atoms = concatenate([ours, theirs._replace(topic=topic)])
+    wording = np.concatenate([np.zeros_like(ours.topic), level + np.uint16(1)])
+    order = np.argsort((atoms.topic.astype(np.int64) << 32) + atoms.word, kind="stable")
+    return atoms.take(order), np.concatenate([shard.tokens, private.tokens])[order], wording[order]
+
+
+def living_on(atoms: AtomTable, topics: Topics, old_last: int) -> AtomTable:
     """After an update, the atoms that reached the last epoch live as long as their topics."""
     death = np.where(
         atoms.death == old_last, topics.death[atoms.topic], np.minimum(atoms.death, topics.death[atoms.topic])

@@ -1,27 +1,123 @@
-"""Sweeping the tokens of a partition, and counting where they sit."""
+"""The token step: given the atoms and the shares, the documents are independent.
 
-from collections.abc import Iterable, Sequence
+Each cell of documents has a row of weights. A model without groups has one cell for each epoch.
+"""
 
 import numpy as np
 
 from dnrm.engine.streams import Streams
 from dnrm.errors import InputError
+from dnrm.process.marked import Groups
 from dnrm.process.update import alive
-from dnrm.topics.state import Constraints, Documents, Partition, Settings, Tally, Topics, Words
-from dnrm.topics.sweep.levels import occupied_topics
+from dnrm.process.weights import products
+from dnrm.topics.state import (
+    Constraints,
+    DocumentCells,
+    DocumentLevel,
+    Partition,
+    TokenParts,
+    Topics,
+    TopicSettings,
+    Wordings,
+    Words,
+)
+from dnrm.topics.sweep.keywords import favouring
 from nrm_kernels.core.lanes import LANES, aligned
-from nrm_kernels.topics.counting import cells_of_words, count_cells, count_tables
-from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, Cells, Counts, EpochWeights, Seats
+from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, EpochWeights, Seats
 from nrm_kernels.topics.seating import seat_block
+from nrm_kernels.topics.wordings import Private
 
-# Scales a topic's word probabilities so that its tokens leave for any other topic that has their word.
-STARVED = 1e-12
-
-CellsByShard = Sequence[Iterable[Cells]]  # one for each block
-Seated = tuple[Partition, dict[int, Seats]]
+_STARVED = 1e-12  # scales a topic's word probabilities, so that its tokens leave for any other that has their word
+_MOST_PROCESSES = 1 << 16
 
 
-def opening_weights(settings: Settings, documents: Documents, first: int, count: int) -> np.ndarray:
+def seat_partition(
+    streams: Streams,
+    settings: TopicSettings,
+    constraints: Constraints,
+    topics: Topics,
+    words: Words,
+    groups: Groups | None,
+    wordings: Wordings | None,
+    data: Partition,
+    seats: dict[int, Seats],
+    parts: dict[int, TokenParts] | None,
+    atoms: AtomsByWord,
+    private_atoms: AtomsByWord | None = None,
+) -> tuple[dict[int, Seats], dict[int, TokenParts]]:
+    """Draw the table of every token in the partition and, with `content`, the part of the topic that it is from."""
+    seats, parts, n_levels = dict(seats), dict(parts or {}), settings.n_wordings
+    atoms = favouring(settings, constraints, topics, atoms, 1)
+    if private_atoms is not None:
+        private_atoms = favouring(settings, constraints, topics, private_atoms, n_levels)
+        private_atoms = _by_level(private_atoms, len(topics.id), n_levels)
+    for number in (number for number, block in data.blocks.items() if block.epoch.max() >= settings.first_epoch):
+        (cells, block, rows, _), key, private = data.by_cell(number), streams.key("tokens", number), None
+        weights = _cell_weights(settings, constraints, topics, words, groups, wordings, cells)
+        openings = opening_weights(settings, topics.documents, data.first_document[number], len(block.length))
+        if private_atoms is not None:
+            parts[number] = TokenParts(parts[number].is_private.copy())
+            private = Private(private_atoms, n_levels, cells.wording, parts[number].is_private)
+        try:
+            seats[number] = seat_block(key, block, seats[number], atoms, weights, openings, rows, private)
+        except ValueError as error:  # the kernel's one complaint: a document that is too long
+            raise InputError(str(error)) from error
+    return seats, parts
+
+
+def _cell_weights(
+    settings: TopicSettings,
+    constraints: Constraints,
+    topics: Topics,
+    words: Words,
+    groups: Groups | None,
+    wordings: Wordings | None,
+    cells: DocumentCells,
+) -> EpochWeights:
+    n_cells, n_topics = len(cells.epoch), len(topics.id)
+    rows = aligned(2 * n_cells * _padded(n_topics), np.float32).reshape(2, n_cells, -1)
+    rows[:] = 0.0
+    (inverse_total, share), total = rows[:, :, :n_topics], words.total.T[cells.epoch]
+    if wordings is not None:
+        total += wordings.words.total.reshape(n_topics, -1, settings.n_epochs)[:, cells.wording, cells.epoch].T
+    # Where Z is under every floor, no atom can be chosen and any finite value will do.
+    inverse_total[:], is_starved = 1.0 / np.maximum(total, LOWEST_FLOOR), np.zeros(total.shape, bool)
+    if constraints.confine:
+        is_starved = ~alive(topics.allowed[:, 0], topics.allowed[:, 1], settings.n_epochs)[cells.epoch]
+    if groups is None or settings.groups is None or constraints.even:
+        share[:] = topics.share[cells.epoch]
+    else:
+        weights = groups.strength[places(settings, cells)] * products(groups.weights.level, cells.levels)
+        weights /= weights.sum(axis=1, keepdims=True) + groups.rest[cells.first :][:n_cells, np.newaxis]
+        # Only warm-up leaves tokens at a node that their topic does not reach.
+        is_absent = (settings.groups.wiring.paths(groups.source, groups.coins) == 0)[cells.node]
+        share[:], is_starved = np.where(is_absent, 0.0, weights), is_starved | is_absent
+    inverse_total[is_starved] *= _STARVED
+    per_table = per_table_weight(settings, topics.documents)
+    return EpochWeights(rows[0], rows[1], topics.documents.discount, per_table, settings.first_epoch)
+
+
+def _padded(n_topics: int) -> int:
+    return -(-n_topics // LANES) * LANES
+
+
+def _by_level(atoms: AtomsByWord, n_topics: int, n_levels: int) -> AtomsByWord:
+    """Number the private processes as the kernel does."""
+    width = _padded(n_topics)
+    if width * n_levels > _MOST_PROCESSES:
+        raise InputError(
+            f"{n_topics:,} topics in {n_levels:,} wordings are more than the {_MOST_PROCESSES:,} that can be held. "
+            "Ask for fewer topics, or join levels of content."
+        )
+    numbers = np.arange(n_topics)[:, np.newaxis] + width * np.arange(n_levels)
+    return atoms._replace(topic=numbers.astype(np.uint16).ravel().take(atoms.topic))
+
+
+def places(settings: TopicSettings, cells: DocumentCells) -> np.ndarray:
+    return cells.epoch * (len(settings.groups.wiring.nodes) if settings.groups else 1) + cells.node
+
+
+def opening_weights(settings: TopicSettings, documents: DocumentLevel, first: int, count: int) -> np.ndarray:
     """The weight of a new table in each of `count` documents, before `per_table_weight`."""
     if settings.document_prior != "ngg":
         return np.full(count, documents.concentration, np.float32)
@@ -29,79 +125,9 @@ def opening_weights(settings: Settings, documents: Documents, first: int, count:
     return (documents.concentration * np.exp(documents.discount * log_tilt)).astype(np.float32)
 
 
-def per_table_weight(settings: Settings, documents: Documents) -> float:
+def per_table_weight(settings: TopicSettings, documents: DocumentLevel) -> float:
     return documents.discount if settings.document_prior == "pitman-yor" else 0.0
 
 
 def tables_per_document(seats: Seats) -> np.ndarray:
     return np.add.reduceat(seats.size > 0, seats.offsets[:-1], dtype=np.int32)
-
-
-def _epoch_weights(settings: Settings, constraints: Constraints, topics: Topics, words: Words) -> EpochWeights:
-    n_epochs, n_topics = topics.share.shape
-    rows = aligned(2 * n_epochs * -(-n_topics // LANES) * LANES, np.float32)
-    rows[:] = 0.0
-    inverse_total, share = rows.reshape(2, n_epochs, -1)
-    # Where Z is under every floor, no atom can be chosen and any finite value will do.
-    inverse_total[:, :n_topics] = 1.0 / np.maximum(words.total.T, LOWEST_FLOOR)
-    share[:, :n_topics] = topics.share
-    if constraints.confine:
-        inverse_total[:, :n_topics][~alive(topics.allowed[:, 0], topics.allowed[:, 1], n_epochs)] *= STARVED
-    per_table = per_table_weight(settings, topics.documents)
-    return EpochWeights(inverse_total, share, topics.documents.discount, per_table, settings.first_epoch)
-
-
-def seat_partition(
-    streams: Streams,
-    settings: Settings,
-    constraints: Constraints,
-    topics: Topics,
-    words: Words,
-    data: Partition,
-    seats: dict[int, Seats],
-    atoms: AtomsByWord,
-) -> dict[int, Seats]:
-    """Draw the table of every token in the partition. Given the atoms, documents are independent."""
-    weights, fresh = _epoch_weights(settings, constraints, topics, words), dict(seats)
-    for number, block in data.blocks.items():
-        if block.epoch.max() >= settings.first_epoch:
-            openings = opening_weights(settings, topics.documents, data.first_document[number], len(block.length))
-            try:
-                fresh[number] = seat_block(
-                    streams.key("tokens", number), block, seats[number], atoms, weights, openings
-                )
-            except ValueError as error:  # the kernel's one complaint: a document that is too long
-                raise InputError(str(error)) from error
-    return fresh
-
-
-def count_partitions(settings: Settings, words: Words, held: list[Seated]) -> tuple[Tally, CellsByShard]:
-    """Count one worker's seats."""
-    cells: list[list[Cells]] = [[] for _ in words.cuts[1:]]
-    for data, seats in held:
-        for number, block in data.blocks.items():
-            counted = count_cells(block, seats[number], settings.n_words, len(words.total))
-            for shard, blocks in enumerate(cells):
-                blocks.append(cells_of_words(counted, words.of_shard(shard)))
-    return tally_partitions(settings, words, held), cells
-
-
-def tally_partitions(settings: Settings, words: Words, held: Iterable[Seated]) -> Tally:
-    tokens, tables = np.zeros((2, *words.total.T.shape), np.int64)
-    counts, documents = Counts(tokens, tables, np.zeros_like(settings.length_counts)), [np.zeros((0, 2), np.int32)]
-    for data, seats in held:
-        for number, block in data.blocks.items():
-            count_tables(block, seats[number], counts)
-            if settings.document_prior != "dirichlet":
-                documents.append(np.column_stack([block.length, tables_per_document(seats[number])]))
-    return Tally(counts, np.concatenate(documents))
-
-
-def merge_tallies(*tallies: Tally) -> Tally:
-    counts = (sum(column[1:], column[0]) for column in zip(*(tally.counts for tally in tallies), strict=True))
-    return Tally(Counts(*counts), np.concatenate([tally.documents for tally in tallies]))
-
-
-def of_occupied(tally: Tally) -> Counts:
-    counts, occupied = tally.counts, occupied_topics(tally.counts)
-    return counts._replace(tokens=counts.tokens[:, occupied], tables=counts.tables[:, occupied])

@@ -23,9 +23,9 @@ from dnrm.errors import InputError
 from dnrm.store.columns import read_column
 from dnrm.store.store import HELD_OUT, Store
 from dnrm.topics.blocks import Uses
+from dnrm.topics.groups import Labelling
 from dnrm.topics.model import TopicModel
 from dnrm.topics.stored import Arrivals, StoredCorpus
-from dnrm.topics.sweep.groups.labels import Labelling
 
 
 class Fitted(Protocol):

@@ -15,14 +15,14 @@ from dnrm.engine.checkpoints import read_record
 from dnrm.engine.state import ChainState
 from dnrm.store.manifest import Plan
 from dnrm.store.store import Store
+from dnrm.topics.search.edits import add_private_words
 from dnrm.topics.search.merges import add_merges
-from dnrm.topics.search.private_words import add_private_words
 from dnrm.topics.search.profile import Goal
 from dnrm.topics.search.warmup import add_numbering, add_pruning
-from dnrm.topics.state import Constraints, Settings, Topics, Words
+from dnrm.topics.state import Constraints, Topics, TopicSettings, Words
 from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.graph import Step
-from dnrm.topics.update.late_splits import RecentDocuments, add_late_splits
+from dnrm.topics.update.search import RecentDocuments, add_late_splits
 from dnrm.topics.update.start import Earlier, add_continuation
 
 SEARCH, STATIC = 0.5, 0.25  # the parts of warm-up that the rounds take, and then the still words
@@ -58,7 +58,7 @@ def recent_epochs(store: Store) -> int:
 class Continuation:
     """Takes the place of `Warmup` in every generation but the first."""
 
-    def __init__(self, store: Store, corpus: StoredCorpus, settings: Settings) -> None:
+    def __init__(self, store: Store, corpus: StoredCorpus, settings: TopicSettings) -> None:
         generation, before = store.manifest.generations[-1], store.manifest.generations[-2]
         parts = np.array([plan.part for plan in corpus.blocks])
         n_first, n_earlier = (int((parts < part).sum()) for part in (1, generation.number))

@@ -12,15 +12,17 @@ from scipy import sparse
 
 from dnrm.engine.checkpoints import read_record
 from dnrm.engine.state import ChainState
+from dnrm.process.marked import Grouping, Groups
 from dnrm.process.options import SIZEABLE
+from dnrm.process.weights import Weights
 from dnrm.store.store import Store
-from dnrm.topics.blocks import Uses, is_returning, seat_returning
-from dnrm.topics.search.start import add_arrays, count_words, empty_sums, staged_seats
-from dnrm.topics.state import Constraints, Partition, Settings, Shard, Topics, Words
+from dnrm.topics.blocks import NO_USES, Uses, is_returning, seat_returning
+from dnrm.topics.search.start import add_first_state, all_shared, count_words, first_groups, staged_seats
+from dnrm.topics.state import Constraints, Partition, Shard, TokenParts, Topics, TopicSettings, Wordings, Words
+from dnrm.topics.sweep.counting import add_arrays
 from dnrm.topics.sweep.graph import Step, add_measures, add_seating
-from dnrm.topics.sweep.groups.continuing import add_continued_records
-from dnrm.topics.sweep.shards import Flat, concatenate, cut_words, living_on, occupied_atoms, rough_shards
-from dnrm.topics.update.bursts import Bursts, choose_candidates, count_cooccurrences, find_bursts
+from dnrm.topics.sweep.shards import AtomTable, concatenate, cut_words, living_on, occupied_atoms, rough_shards
+from dnrm.topics.update.search import Bursts, choose_candidates, count_cooccurrences, find_bursts
 from nrm_kernels.topics.records import Counts, Seats
 
 _PASSES = 6
@@ -44,7 +46,7 @@ class _Past(NamedTuple):
     topics: Topics
     words: Words
     counts: Counts
-    atoms: Flat
+    atoms: AtomTable
     tokens: np.ndarray  # by atom
 
 
@@ -58,12 +60,16 @@ def add_continuation(step: Step, store: Store, earlier: Earlier) -> ChainState:
     topics, words, shards = graph.add_split(3, extend, settings, counts, candidates, past)
     old_seats = graph.map_on_store(read_seats, store, earlier, over=[data])
     seats = graph.map(stage_new, earlier, topics, over=[data, old_seats])
-    local = {"seats": seats, "sums": graph.map(empty_sums, over=[data])}
-    chain = ChainState({"topics": topics, "words": words}, local, {"atoms": graph.scatter(shards)})
+    shared, local, sharded = chain = add_first_state(step, topics, words, shards, seats)
+    if settings.groups:  # new levels and candidate topics stay as at a first fit
+        old = graph.add_on_store(read_record, store, f"{earlier.folder}/groups", Groups)
+        shared["groups"] = graph.add(extend_groups, settings.groups, topics, old)
+    if settings.content:
+        old = graph.add_on_store(read_wordings, store, earlier.folder)
+        shared["wordings"], private = graph.add_split(2, extend_wordings, settings.n_wordings, topics, words, old)
+        sharded["private_atoms"] = graph.scatter(private)
+        local["parts"] = graph.map_on_store(read_parts, store, earlier, over=[data])
     step = step._replace(constraints=Constraints())
-    chain = add_continued_records(
-        graph, settings, store, earlier.folder, earlier.n_blocks, earlier.returning, data, chain
-    )
     for number in range(_PASSES):
         chain = add_seating(step._replace(streams=step.streams._replace(sweep=-1 - number)), chain)
     return add_measures(step, chain)
@@ -124,7 +130,7 @@ def stage_new(earlier: Earlier, topics: Topics, data: Partition, old: dict[int, 
 
 
 def extend(
-    settings: Settings, new_counts: np.ndarray, candidates: np.ndarray, past: _Past
+    settings: TopicSettings, new_counts: np.ndarray, candidates: np.ndarray, past: _Past
 ) -> tuple[Topics, Words, list[Shard]]:
     """The old topics, the candidates, and a staging topic of no share, which the new tokens leave at once."""
     n_old, last, old_last = len(past.topics.id), settings.n_epochs - 1, len(past.topics.total) - 1
@@ -141,7 +147,7 @@ def extend(
     first = np.maximum(grown.birth[takers], settings.first_epoch)
     jump = chances * total[takers, grown.death[takers], np.newaxis]
     topic, birth, death = (np.repeat(column, len(offered_word)) for column in (takers, first, grown.death[takers]))
-    proposals = Flat(np.tile(offered_word, len(takers)), topic, birth, death, jump.ravel())
+    proposals = AtomTable(np.tile(offered_word, len(takers)), topic, birth, death, jump.ravel())
 
     cuts, background = cut_words(used.sum(axis=0) + new_counts, settings.n_shards), np.zeros(settings.n_words)
     words = Words(past.words.parameters, total, np.full(len(total), np.inf), background, cuts)
@@ -149,7 +155,7 @@ def extend(
 
 
 def _proposal_chances(
-    settings: Settings,
+    settings: TopicSettings,
     new_counts: np.ndarray,
     candidates: np.ndarray,
     past: sparse.csr_array,
@@ -158,10 +164,7 @@ def _proposal_chances(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The topics that get atoms, ending with the candidates and the staging one, and their chances (topic, word)."""
     word, n_old = np.flatnonzero(new_counts), past.shape[0]
-    sizes, recent = (
-        counts.tokens.sum(axis=0),
-        counts.tokens[min(settings.first_epoch, len(counts.tokens) - 1) :],
-    )
+    sizes, recent = counts.tokens.sum(axis=0), counts.tokens[min(settings.first_epoch, len(counts.tokens) - 1) :]
     # A tiny topic gets none: the new documents would take it over, and its id would change its meaning.
     is_open = (topics.death[:n_old] >= settings.first_epoch) & (recent.sum(axis=0) >= SIZEABLE * recent.sum())
     largest = np.argsort(-recent.sum(axis=0), kind="stable")
@@ -172,7 +175,7 @@ def _proposal_chances(
     return np.append(takers, np.arange(len(topics.id) - len(candidates) - 1, len(topics.id))), chances
 
 
-def _extend_topics(settings: Settings, old: Topics, n_added: int) -> Topics:
+def _extend_topics(settings: TopicSettings, old: Topics, n_added: int) -> Topics:
     last, old_last, documents = settings.n_epochs - 1, len(old.total) - 1, old.documents
     death = np.where(old.death == old_last, last, old.death)
     birth, death = np.append(old.birth, [min(settings.first_epoch, last)] * n_added), np.append(death, [last] * n_added)
@@ -197,3 +200,54 @@ def _extend_topics(settings: Settings, old: Topics, n_added: int) -> Topics:
         share=share,
         allowed=np.tile([0, last], (len(jump), 1)),
     )
+
+
+def extend_groups(grouping: Grouping, topics: Topics, old: Groups) -> Groups:
+    groups, (n_places, n_old), n_nodes = first_groups(grouping, topics), old.strength.shape, len(grouping.wiring.nodes)
+    groups.source[:n_old], groups.coins[:, :n_old] = old.source, old.coins
+    for column, (start, stop) in enumerate(zip(old.offsets, old.offsets[1:], strict=False)):
+        groups.weights.level[grouping.layout.levels(column)][: stop - start, :n_old] = old.weights.level[start:stop]
+    # Half the last epoch's strengths and half the chain's, so that a topic that had a quiet epoch can come back.
+    is_alive = np.repeat(topics.share > 0, n_nodes, axis=0)
+    masses = is_alive * np.tile(
+        grouping.wiring.paths(groups.source, groups.coins) * topics.jump, (len(topics.total), 1)
+    )
+    place = np.arange(len(masses))
+    place = np.where(place < n_places, place, n_places - n_nodes + place % n_nodes)
+    strength = masses / old.total[place, np.newaxis]
+    strength[:, :n_old] += old.strength[place] * is_alive[:, :n_old]
+    weights = Weights(groups.weights.level, old.weights.concentration)
+    return groups._replace(strength=strength / 2, total=old.total[place], weights=weights, rates=old.rates)
+
+
+def read_wordings(store: Store, folder: str) -> tuple[Wordings, AtomTable]:
+    wordings = read_record(store, f"{folder}/wordings", Wordings)
+    shards = (read_record(store, f"{folder}/private_atoms-{n}", Shard) for n in range(len(wordings.words.cuts) - 1))
+    return wordings, concatenate([occupied_atoms(shard) for shard in shards])
+
+
+def extend_wordings(
+    n_levels: int, topics: Topics, words: Words, past: tuple[Wordings, AtomTable]
+) -> tuple[Wordings, list[Shard]]:
+    (old, atoms), (_, old_levels, old_epochs) = past, past[0].tokens.shape
+    topic, level = np.divmod(atoms.topic.astype(np.int64), old_levels)
+    atoms = living_on(atoms._replace(topic=topic), topics, old_epochs - 1)._replace(topic=topic * n_levels + level)
+    total: np.ndarray = old.words.total.reshape(-1, old_levels, old_epochs)
+    total = np.pad(total, ((0, 0), (0, 0), (0, len(topics.total) - old_epochs)), "edge")
+    total = np.pad(total, ((0, len(topics.id) - len(total)), (0, n_levels - old_levels), (0, 0))).reshape(
+        -1, len(topics.total)
+    )
+    own = words._replace(parameters=old.words.parameters, total=total, floor=np.full(len(total), np.inf))
+    return Wordings(own, old.tokens), rough_shards(atoms, words.cuts)
+
+
+def read_parts(store: Store, earlier: Earlier, data: Partition) -> dict[int, TokenParts]:
+    parts = all_shared(data)
+    for number in (number for number in data.blocks if number < earlier.n_blocks):
+        is_old = ~is_returning(data.blocks[number], earlier.returning.get(number, NO_USES))
+        old = read_record(store, f"{earlier.folder}/parts-{number}", TokenParts)
+        with store.reading("the earlier checkpoint"):
+            if len(old.is_private) != is_old.sum():
+                raise ValueError("its tokens' parts do not fit the corpus")
+        parts[number].is_private[is_old] = old.is_private
+    return parts

@@ -1,35 +1,99 @@
-"""A stored corpus's cells and anchors, block by block, and the settings that follow from its metadata."""
+"""The groups of documents: the node and levels of each, the checks on them, and each block's cells and anchors."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dnrm.core.notes import note, some
+from dnrm.data.corpus import Corpus
+from dnrm.data.pieces import used_words
 from dnrm.errors import InputError
+from dnrm.process.covariates import Design
 from dnrm.process.marked import Grouping
+from dnrm.process.network import Wiring
 from dnrm.process.update import FIXED, ProcessSettings, process_settings
 from dnrm.store.columns import read_column
 from dnrm.store.store import Store
 from dnrm.topics.model import KeywordLists, TopicModel
-from dnrm.topics.state import Cells, Content, GroupedBlock, Keywords, Partition, Settings
+from dnrm.topics.state import ContentSettings, DocumentCells, GroupedBlock, Keywords, Partition, TopicSettings
 from dnrm.topics.stored import StoredCorpus
-from dnrm.topics.sweep.groups.keywords import find_keywords
-from dnrm.topics.sweep.groups.labels import Labelling, Labels
+from dnrm.topics.sweep.keywords import check_keywords, find_keywords
 from nrm_kernels.topics.blocks import token_words
 from nrm_kernels.topics.records import Block
 
+MAX_WORDINGS = 500
 _FIRST_CONCENTRATION = 5.0
 _FIRST_PRIVATE_CONCENTRATION = 10.0
 
 
+class Labels(NamedTuple):
+    """By document. A level that the designs lack is `UNKNOWN`."""
+
+    node: np.ndarray
+    wording: np.ndarray
+    levels: np.ndarray  # (document, column), numbered within each column
+
+
+class Labelling:
+    """A model's columns, with the levels that they have in the stored `parts` of the metadata."""
+
+    def __init__(self, model: TopicModel, parts: Sequence[pd.DataFrame]) -> None:
+        self.prevalence = Design.of("prevalence", model.prevalence or (), parts)
+        self.content = Design.of("content", [model.content] if model.content else [], parts, categorical=True)
+        self.wiring, self._node = Wiring.of(model.network), model.node
+
+    @property
+    def wordings(self) -> tuple[str, ...]:
+        return self.content.columns[0].levels if self.content.columns else ()
+
+    def labels(self, metadata: pd.DataFrame) -> Labels:
+        node = self.wiring.node_codes(self._node, metadata) if self._node else np.zeros(len(metadata), np.int32)
+        return Labels(node, self.content.codes(metadata).sum(axis=1, dtype=np.int32), self.prevalence.codes(metadata))
+
+    def check_new(self, metadata: pd.DataFrame, is_update: bool) -> None:
+        self.labels(metadata)
+        outcomes = ("It joins the others.",) * 2
+        if not is_update:
+            outcomes = "Its documents get the average weights.", "Its documents get the words of all levels together."
+        for design, outcome in zip((self.prevalence, self.content), outcomes, strict=True):
+            design.check_new(metadata, "document", outcome)
+        for column in self.content.columns if is_update and len(metadata) else ():
+            _check_wordings(column.name, len(column.extended(metadata[column.name])))
+
+
+def _check_wordings(name: str, n_levels: int) -> None:
+    if n_levels > MAX_WORDINGS:
+        raise InputError(
+            f"The column {name!r} of content has {n_levels:,} levels, and the limit is {MAX_WORDINGS}. Each level gets "
+            "its own wording of every topic, so numbers should be cut into a few ranges first."
+        )
+
+
+def check_groups(model: TopicModel, corpus: Corpus) -> None:
+    """For a first fit."""
+    labelling, metadata, n_words = Labelling(model, [corpus.metadata]), corpus.metadata, len(corpus.vocabulary)
+    _check_wordings(model.content or "", len(labelling.wordings))
+    for design in labelling.prevalence, labelling.content:
+        design.check_first(metadata, "document")
+    nodes, is_used = labelling.wiring.nodes, np.bincount(labelling.labels(metadata).node) > 0
+    if empty := [name for node, name in enumerate(nodes) if node >= len(is_used) or not is_used[node]]:
+        note(f"No document is at the network's node {some(empty, 5)}, so what it holds follows from the other nodes.")
+    if model.keywords:
+        tokens = corpus.tokens
+        is_used = used_words(tokens, n_words) if isinstance(tokens, np.ndarray) else tokens.used_words(n_words)
+        check_keywords(model.keywords, corpus.vocabulary, is_used)
+
+
 class GroupPlan(NamedTuple):
-    cells: Cells
+    cells: DocumentCells
     anchors: np.ndarray  # (anchor, 3): the document in the block, the word and the topic's id
 
 
 def plan_groups(
-    store: Store, model: TopicModel, corpus: StoredCorpus, plain: Settings
-) -> tuple[Settings, list[GroupPlan]]:
+    store: Store, model: TopicModel, corpus: StoredCorpus, plain: TopicSettings
+) -> tuple[TopicSettings, list[GroupPlan]]:
     labelling = Labelling(model, corpus.metadata_parts)
     labels = labelling.labels(corpus.metadata)
     settings = grouped_settings(model, labelling, labels, plain)
@@ -48,7 +112,7 @@ def plan_groups(
     return settings._replace(groups=settings.groups and settings.groups._replace(n_cells=first)), plans
 
 
-def grouped_settings(model: TopicModel, labelling: Labelling, labels: Labels, settings: Settings) -> Settings:
+def grouped_settings(model: TopicModel, labelling: Labelling, labels: Labels, settings: TopicSettings) -> TopicSettings:
     wiring = labelling.wiring
     if model.prevalence or model.network:
         fixed, layout = model.prevalence_concentration, labelling.prevalence.layout(labels.levels)
@@ -72,15 +136,15 @@ def grouped_settings(model: TopicModel, labelling: Labelling, labels: Labels, se
             (model.prior("word_discount"), model.prior("content_concentration"), model.prior("word_survival")),
             settings.word_process.start._replace(concentration=_FIRST_PRIVATE_CONCENTRATION),
         )
-        settings = settings._replace(content=Content(len(labelling.wordings), process))
+        settings = settings._replace(content=ContentSettings(len(labelling.wordings), process))
     return settings
 
 
-def find_cells(settings: Settings, epoch: np.ndarray, labels: Labels, first: int) -> Cells:
+def find_cells(settings: TopicSettings, epoch: np.ndarray, labels: Labels, first: int) -> DocumentCells:
     """They are sorted by codes that no update changes, so a block's tokens keep their order."""
     cells, of_document = np.unique(np.column_stack([epoch, *labels]), axis=0, return_inverse=True)
     levels = cells[:, 3:] + (settings.groups.layout.offsets[:-1] if settings.groups else 0)
-    return Cells(
+    return DocumentCells(
         cells[:, 0], cells[:, 1], cells[:, 2].astype(np.uint16), levels, of_document.ravel().astype(np.uint16), first
     )
 

@@ -13,8 +13,8 @@ from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
 from dnrm.errors import InputError
 from dnrm.topics.model import KeywordLists
-from dnrm.topics.state import Constraints, Partition, Settings, Topics
-from dnrm.topics.sweep.shards import Flat
+from dnrm.topics.state import Constraints, Partition, Topics, TopicSettings
+from dnrm.topics.sweep.shards import AtomTable
 from nrm_kernels.topics.records import AtomsByWord, Seats
 
 # While topics form, the keywords weigh this much more, so that every chain gathers the same documents around them.
@@ -47,12 +47,12 @@ def check_keywords(keywords: KeywordLists, vocabulary: np.ndarray, is_used: np.n
         note(f"Left out {counted(len(absent), 'keyword')} of {name!r} that the corpus lacks: {some(absent, 5)}.{hint}")
 
 
-def count_keyword_topics(settings: Settings) -> int:
+def count_keyword_topics(settings: TopicSettings) -> int:
     return settings.keywords.n_topics if settings.keywords else 0
 
 
 def favouring(
-    settings: Settings, constraints: Constraints, topics: Topics, atoms: AtomsByWord, n_levels: int
+    settings: TopicSettings, constraints: Constraints, topics: Topics, atoms: AtomsByWord, n_levels: int
 ) -> AtomsByWord:
     """The atoms as the token step weighs them. Each topic has `n_levels` of the processes that they belong to."""
     if settings.keywords is None:
@@ -66,13 +66,13 @@ def favouring(
     return atoms._replace(jump=jump)
 
 
-def first_atoms(settings: Settings, total: float) -> list[Flat]:
+def first_atoms(settings: TopicSettings, total: float) -> list[AtomTable]:
     """The atoms with which the first topics start as the keyword topics."""
     if settings.keywords is None:
         return []
     word, topic, _ = settings.keywords
     jump, none = _FIRST_MASS * total / np.bincount(topic)[topic], np.zeros(len(word), np.uint16)
-    return [Flat(word, topic.astype(np.uint16), none, none + np.uint16(settings.n_epochs - 1), jump)]
+    return [AtomTable(word, topic.astype(np.uint16), none, none + np.uint16(settings.n_epochs - 1), jump)]
 
 
 def seat_anchors(data: Partition, staged: dict[int, Seats]) -> dict[int, Seats]:
