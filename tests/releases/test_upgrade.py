@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import fsspec
 import numpy as np
 import pytest
 import xarray as xr
@@ -149,6 +150,24 @@ def test_a_kill_at_any_step_of_the_upgrade_loses_nothing(old_store, tmp_path, ve
     assert list(dict.fromkeys(stages)) == [(version, 1), (3, 2), (3, 1)]
     killed = copies[stages.index((3, 2)) + 3]
     runs.assert_same(dnrm.resume(killed, draws=7, workers=1), runs.everything(dnrm.resume(store, draws=7, workers=2)))
+
+
+def test_a_store_behind_a_url_is_upgraded_too(old_store):
+    store, url = old_store("cut_in_update"), "memory://old.zarr"
+    fsspec.filesystem("memory").put(str(store), url, recursive=True)
+    try:
+        runs.assert_same(dnrm.resume(url), runs.everything(dnrm.resume(store)))
+    finally:
+        fsspec.filesystem("memory").rm(url, recursive=True)
+
+
+def test_format_1_keeps_its_shares_and_can_be_edited_without_its_checkpoint(old_store):
+    store = old_store("two_chains")
+    expected = dnrm.open(store).shares()["mean"]
+    shutil.rmtree(store / "checkpoint")
+    run = dnrm.open(store)
+    np.testing.assert_allclose(run.shares()["mean"], expected, atol=0.05)
+    assert "Sea" in run.rename({0: "Sea"}).topics()["name"].tolist()
 
 
 def test_a_run_that_is_open_outlasts_the_upgrade(old_store):

@@ -1,7 +1,7 @@
-"""Writing Zarr 3 groups and arrays, a chunk at a time.
+"""Writing Zarr 3 groups and arrays, a chunk at a time, and letting Zarr read them.
 
-Zarr's own writer spends some 4 ms on each array, a commit touches sixty, and it does not sync to disk.
-All reading goes through Zarr.
+Zarr's own writer takes 2.4 times the processor time over a commit's 32 columns: 110 ms against 46, through the same
+`Files`. Sweeps wait for a commit.
 """
 
 import asyncio

@@ -126,8 +126,11 @@ def epoch_counts(store: Store, generation: Generation) -> tuple[np.ndarray, np.n
 
     A topic's mean over the draws comes from the sums of its documents' shares. Each draw departs from that as its
     weights do, and is then scaled to its known margins by iterative proportional fitting. So a topic has nothing
-    outside its life, each epoch's total is exact, and each topic's total nearly so. Only the spread within a chain is
-    borrowed from the weights, which vary more than the counts did, so bands err on the wide side.
+    outside its life, each epoch's total is exact, and each topic's total nearly so.
+
+    On draws that recorded the truth (20 topics of 5,787 paragraphs of the State of the Union, in 48 epochs), no mean
+    share was off by more than 0.002. The spread within a chain is that of the weights, a median 2.4 times the true one.
+    Where the sums were deleted with the checkpoint, the weights give the means too.
     """
     draws, data = Draws(store, generation), StoredData(store, generation)
     lengths, epochs = [], []
