@@ -164,9 +164,9 @@ class StoredObservations(StoredData):
         """Those of this generation or of an earlier one."""
         parts = [range(epoch_rows.sum()) for epoch_rows in self._part_rows[: generation + 1]]
         pieces = [(part, rows[at : at + BLOCK_ROWS]) for part, rows in enumerate(parts) for at in rows[::BLOCK_ROWS]]
-        sizes = [len(rows) for _, rows in pieces]
+        sizes = np.array([len(rows) for _, rows in pieces])
         edges = np.cumsum([0, *sizes]).tolist()
-        groups = self.grouped_blocks([part for part, _ in pieces], sizes, BLOCK_ROWS, generation)
+        groups = self.grouped_blocks([part for part, _ in pieces], sizes, np.array(BLOCK_ROWS), generation)
         return [BlockPlan(tuple(pieces[group]), range(edges[group.start], edges[group.stop])) for group in groups]
 
     def read_block(self, number: int) -> Rows:

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from dnrm.data.epochs import Epochs
 from dnrm.errors import StoreError
@@ -162,21 +161,19 @@ class StoredData:
 
         return self.following(read)
 
-    def grouped_blocks(
-        self, parts: Sequence[int], sizes: Sequence[ArrayLike], most: ArrayLike, newest: int
-    ) -> list[slice]:
+    def grouped_blocks(self, parts: Sequence[int], sizes: np.ndarray, most: np.ndarray, newest: int) -> list[slice]:
         """Which blocks the generation `newest` samples as one: the earlier updates', while their sizes fit in `most`.
 
         Blocks keep their order, and each group of one generation lies whole within a group of the next.
         """
         groups: list[slice] = []
-        total, joins = np.zeros(()), self.attributes[newest]["joins_blocks"]
+        total, joins = 0 * most, self.attributes[newest]["joins_blocks"]
         for block, (part, size) in enumerate(zip(parts, sizes, strict=True)):
             if joins and groups and parts[groups[-1].start] > 0 and part < newest and np.all(total + size <= most):
                 groups[-1], total = slice(groups[-1].start, block + 1), total + size
             else:
                 groups.append(slice(block, block + 1))
-                total = np.asarray(size)
+                total = size
         return groups
 
     def _once(self, path: str, read: Callable[[Store, str], T]) -> T:

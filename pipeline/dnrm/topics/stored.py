@@ -214,8 +214,8 @@ class StoredCorpus(StoredData):
         layouts, attributes = self._layouts[: generation + 1], self.attributes
         with self.store.reading(self.what):
             plans = plan_blocks(layouts, [own["block_cuts"] for own in attributes])
-        sizes = [(plan.length.sum(), len(plan.length)) for plan in plans]
-        groups = self.grouped_blocks([plan.part for plan in plans], sizes, JOINED_SIZE, generation)
+        sizes = np.array([(plan.length.sum(), len(plan.length)) for plan in plans])
+        groups = self.grouped_blocks([plan.part for plan in plans], sizes, np.array(JOINED_SIZE), generation)
         return [joined_plan(plans[group]) for group in groups]
 
     @cached_property
