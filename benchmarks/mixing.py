@@ -16,7 +16,7 @@ import xarray as xr
 
 import dnrm
 from dnrm.cli.demo import speeches
-from dnrm.cli.input_options import add_corpus_options, corpus_options
+from dnrm.cli.fitting import DOCUMENTS
 
 PARAMETERS = ["word_survival", "word_discount", "word_concentration", "epoch_concentration", "document_concentration"]
 
@@ -32,9 +32,9 @@ def main() -> None:
     parser.add_argument("corpus", nargs="?", help="default: the demo's speeches")
     parser.add_argument("--topics", type=int, default=100)
     parser.add_argument("--longer", type=int, default=10, help="resume to this many times the length")
-    add_corpus_options(parser)
+    DOCUMENTS.add_to(parser)
     args = parser.parse_args()
-    corpus = dnrm.read_corpus(args.corpus, **corpus_options(args)) if args.corpus else speeches()
+    corpus = dnrm.read_corpus(args.corpus, **DOCUMENTS.given(args)) if args.corpus else speeches()
     where: dict[str, Any] = {"workers": 1, "progress": False}
     dnrm.fit(dnrm.TopicModel(), corpus.select(slice(200)), warmup=60, draws=2, chains=1, **where)  # compiles
     with tempfile.TemporaryDirectory() as folder:

@@ -17,7 +17,7 @@ from contenders import filled
 
 import dnrm
 from dnrm.cli.demo import speeches
-from dnrm.cli.input_options import add_corpus_options, corpus_options
+from dnrm.cli.fitting import DOCUMENTS
 
 
 def main() -> None:
@@ -29,9 +29,9 @@ def main() -> None:
     parser.add_argument("--warmup", type=int, default=200)
     parser.add_argument("--draws", type=int, default=10, help="per turn, of ten sweeps each")
     parser.add_argument("--peer", action=argparse.BooleanOptionalAction, default=True)
-    add_corpus_options(parser)
+    DOCUMENTS.add_to(parser)
     args = parser.parse_args()
-    corpus = dnrm.read_corpus(args.corpus, **corpus_options(args)) if args.corpus else speeches()
+    corpus = dnrm.read_corpus(args.corpus, **DOCUMENTS.given(args)) if args.corpus else speeches()
     sweeps = 10 * args.draws * args.chains
     print(corpus)
     with tempfile.TemporaryDirectory() as folder:

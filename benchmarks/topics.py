@@ -20,7 +20,7 @@ from matplotlib.ticker import LogLocator
 
 import dnrm
 from dnrm.cli.demo import speeches
-from dnrm.cli.input_options import add_corpus_options, corpus_options
+from dnrm.cli.fitting import DOCUMENTS
 from nrm_kernels.topics.folding import fold_in
 
 
@@ -76,9 +76,9 @@ def main() -> None:
     parser.add_argument("--effort", type=float, default=1.0, help="scales every model's sweeps")
     parser.add_argument("--models", nargs="+", choices=list(CONTENDERS), default=list(CONTENDERS), metavar="NAME")
     parser.add_argument("--plot", default="topics.png")
-    add_corpus_options(parser)
+    DOCUMENTS.add_to(parser)
     args = parser.parse_args()
-    corpus = dnrm.read_corpus(args.corpus, **corpus_options(args)) if args.corpus else speeches()
+    corpus = dnrm.read_corpus(args.corpus, **DOCUMENTS.given(args)) if args.corpus else speeches()
     print(corpus, file=sys.stderr)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         results = pd.concat(

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import dnrm
+from dnrm import cli
 from dnrm.cli import demo, main
 
 SHORT = ["--warmup", "60", "--draws", "3", "--thin", "2", "--chains", "2"]
@@ -115,11 +116,14 @@ def test_the_demo_prints_histories_and_credits_its_source(tmp_path, capsys, monk
     assert (tmp_path / "report.html").exists() and dnrm.open(tmp_path / "run.zarr").finished
 
 
-def test_help_imports_no_heavy_library():
-    script = "import sys; from dnrm.cli import _parser; _parser(['--help']); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "dnrm.cli.fit" in loaded
-    assert not {"numpy", "pandas", "numba", "dask", "xarray"} & set(loaded)
+@pytest.mark.parametrize(("words", "allowed"), [([], set()), (list(cli._COMMANDS), {"numpy"})])
+def test_help_imports_no_heavy_library(words, allowed):
+    script = "import sys; from dnrm.cli import _parser; _parser(sys.argv); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script, *words], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert ("dnrm.cli.fitting" in loaded) == bool(words)
+    assert {"numpy", "pandas", "numba", "dask", "xarray"} & set(loaded) <= allowed
 
 
 def test_a_mixture_reads_the_columns_that_prevalence_names(tmp_path):

@@ -45,7 +45,19 @@ def printable_line(text: object) -> str:
 
 
 class InputError(ValueError):
-    """Data or options that cannot be used. The command line prints the message and exits with 2."""
+    """Data or options that cannot be used. The command line prints the message and exits with 2.
+
+    Parameters
+    ----------
+    *args
+        The message. The secrets of any URL in it are masked.
+
+    Examples
+    --------
+    >>> import dnrm
+    >>> print(dnrm.InputError("Cannot read https://example.org/news.csv?key=abcdef"))
+    Cannot read https://example.org/news.csv?***
+    """
 
     def __init__(self, *args: object) -> None:
         super().__init__(*(redacted(arg) if isinstance(arg, str) else arg for arg in args))
@@ -55,7 +67,21 @@ class InputError(ValueError):
 
 
 class StoreError(InputError):
-    """A store that is missing, damaged, foreign, in use or in the way."""
+    """A store that is missing, damaged, foreign, in use or in the way.
+
+    Parameters
+    ----------
+    *args
+        The message, as for `InputError`.
+
+    Examples
+    --------
+    >>> import dnrm
+    >>> try:
+    ...     run = dnrm.open("nothing.zarr")
+    ... except dnrm.StoreError:
+    ...     run = None
+    """
 
 
 class StoreBusy(StoreError):

@@ -6,7 +6,7 @@ import pytest
 
 from dnrm.errors import DataWarning, InputError
 from dnrm.process.covariates import GRID, MISSING, UNKNOWN, Design
-from dnrm.process.options import PREVALENCE
+from dnrm.topics.model import TopicModel
 
 FRAME = pd.DataFrame(
     {
@@ -95,4 +95,4 @@ def test_text_in_a_numeric_column_is_refused():
 @pytest.mark.parametrize("terms", [3, [3], [""], ["side", "factor(side)"]])
 def test_the_option_takes_distinct_names(terms):
     with pytest.raises(InputError, match="prevalence"):
-        PREVALENCE.check("prevalence", terms)
+        TopicModel(prevalence=terms)

@@ -66,7 +66,7 @@ def test_the_public_modules_have_pages_of_their_own(module, page):
 
 
 def test_every_command_is_listed():
-    assert re.findall(r"^\| `dnrm (\w+)", SECTIONS["Commands"], re.MULTILINE) == cli._COMMANDS
+    assert re.findall(r"^\| `dnrm (\w+)", SECTIONS["Commands"], re.MULTILINE) == list(cli._COMMANDS)
 
 
 def test_the_readme_lists_every_page():

@@ -1,4 +1,4 @@
-"""The topic model's default plan, the data that it accepts, and the memory that it needs."""
+"""What `fit`, `resume`, `update`, `open` and workflows need from each kind of model."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -39,114 +39,8 @@ from dnrm.topics.stored import StoredCorpus, write_corpus
 from dnrm.topics.update.intake import new_documents, with_first_uses
 from dnrm.topics.update.schedule import recent_epochs, update_plan
 
-TOPICS_PLAN = Plan(warmup=700, draws=70, thin=4, chains=6, seed=0)
 _MAX_DOCUMENT_CONCENTRATION = 1e18  # the token kernel multiplies it in single precision
-
-
-def topics_check_data(model: TopicModel, corpus: object) -> None:
-    if not isinstance(corpus, Corpus):
-        raise InputError(
-            f"A TopicModel is fitted to a Corpus, not to {type(corpus).__name__}. "
-            "Make one with dnrm.read_corpus, Corpus.from_texts or Corpus.from_tokens."
-        )
-    if corpus.n_tokens == 0:
-        raise InputError("The corpus has no tokens, so there is nothing to fit.")
-    check_groups(model, corpus)
-    check_components(model, len(corpus.epochs), "topics")
-    setting = setting_of(model, "word_concentration")
-    check_empty(_empty_words(model, len(corpus.epochs)), MAX_EMPTY_WORDS, setting, "unused words in the topics")
-    if least_value(model, "document_concentration") > _MAX_DOCUMENT_CONCENTRATION:
-        raise InputError(
-            f"{setting_of(model, 'document_concentration')} goes beyond the limit of "
-            f"{_MAX_DOCUMENT_CONCENTRATION:g}. Far below that, every document has its epoch's shares."
-        )
-
-
-def _empty_words(model: TopicModel, n_epochs: int) -> float:
-    n_topics = model.initial_topics or (AUTO_START if model.topics == "auto" else model.topics)
-    survival = model.word_survival if model.drift else 1.0
-    return n_topics * empty_atoms(least_value(model, "word_concentration"), survival, n_epochs)
-
-
-def topics_memory_needed(model: TopicModel, corpus: Corpus, plan: Plan, earlier: Store | None = None) -> float:
-    """The least that will do, which is when the chains take turns."""
-    stored = StoredCorpus(earlier, earlier.generation) if earlier else None
-    lengths = np.concatenate([np.diff(corpus.offsets), stored.lengths if stored else []])
-    metadata = [] if not model.columns else stored.metadata_parts if stored else [corpus.metadata]
-    return _memory(model, lengths, len(corpus.vocabulary), len(corpus.epochs), metadata, 1)
-
-
-def memory_side_by_side(store: Store) -> float:
-    """What all chains of the newest generation take together."""
-    model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
-    metadata, n_chains = corpus.metadata_parts if model.columns else [], store.generation.plan.chains
-    return _memory(model, corpus.lengths, corpus.n_words, len(corpus.epoch_tokens), metadata, n_chains)
-
-
-def _memory(
-    model: TopicModel, lengths: np.ndarray, n_words: int, n_epochs: int, metadata: list[pd.DataFrame], n_chains: int
-) -> float:
-    n_tokens = int(lengths.sum())
-    n_topics = 1.5 * max(model.initial_topics or 0, 200 if model.topics == "auto" else model.topics)
-    n_topics += empty_components(model, n_epochs)
-    n_atoms = min(0.4 * n_tokens, 0.5 * n_topics * n_words)
-    per_chain = 16 * n_tokens + 120 * n_atoms + 150 * n_topics * n_epochs + 70 * _empty_words(model, n_epochs)
-    if model.columns:  # the private words' totals, and the loads of the empty topics, which far outnumber the others
-        labelling = Labelling(model, metadata)
-        rows = n_epochs * (len(labelling.wordings) + 3 * len(labelling.wiring.nodes))
-        per_chain += 2 * n_tokens + 80 * n_topics * (rows + sum(map(len, labelling.prevalence.columns)))
-    return 8 * n_tokens + 100 * len(lengths) + n_chains * per_chain
-
-
-# The mixture model's default plan, the data that it accepts, and the memory that it needs.
-
-MIXTURE_PLAN = Plan(warmup=500, draws=1000, thin=1, chains=1, seed=0)
 _TALLY = 24  # about how many statistics a column has that is not real, beside its levels
-
-
-def mixture_check_data(model: MixtureModel, data: object) -> None:
-    if not isinstance(data, Observations):
-        raise InputError(
-            f"A MixtureModel is fitted to Observations, not to {type(data).__name__}. "
-            "Make them with dnrm.Observations(values) or dnrm.read_observations."
-        )
-    check_components(model, len(data.epochs), "clusters")
-    check_range(data.table, (*data.columns, *data.reading.bound_columns))
-    n_dims = len(real_positions(data.reading))
-    if not n_dims and (model.base is not None or model.covariance != "full"):
-        raise InputError("base and covariance describe real columns, and these data have none. Leave them out.")
-    if model.base is not None:
-        base_arrays(model.base, n_dims, model.covariance == "diagonal")
-    if model.prevalence:
-        design = Design.of("prevalence", model.prevalence, [data.metadata])
-        if both := [column.name for column in design.columns if column.name in data.columns]:
-            raise InputError(f"The column {both[0]!r} cannot be both fitted and part of prevalence. Choose one use.")
-        design.check_first(data.metadata, "row")
-
-
-def mixture_memory_needed(model: MixtureModel, data: Observations, plan: Plan) -> float:
-    n_dims = len(real_positions(data.reading))
-    n_atoms = 2 * max(model.initial_clusters or 0, 30) + empty_components(model, len(data.epochs))
-    matrix = n_dims * (1 if model.covariance == "diagonal" else n_dims)
-    per_epoch = n_dims + _TALLY * (len(data.columns) - n_dims) + sum(map(len, data.reading.levels.values()))
-    bounds = 3 * data.table.nbytes * has_gaps(data.table, data.reading)
-    per_chain = 10 * len(data) + bounds / 3 + 64 * n_atoms * (matrix + per_epoch * len(data.epochs))
-    if model.prevalence and len(data):
-        codes = Design.of("prevalence", model.prevalence, [data.metadata]).codes(data.metadata)
-        per_chain += 40 * len(data) + 100 * n_atoms * len(np.unique(np.column_stack([data.epoch, codes]), axis=0))
-    return 2 * data.table.nbytes + bounds + 40 * len(data) + plan.chains * per_chain
-
-
-def mixture_update_plan(first: Plan) -> Plan:
-    return replace(first, warmup=max(first.warmup // 4, 50))
-
-
-def mixture_update_memory(model: MixtureModel, new: Observations, plan: Plan, earlier: Store) -> float:
-    n_stored = int(StoredObservations(earlier, earlier.generation).epoch_rows.sum())
-    return mixture_memory_needed(model, new, plan) + n_stored * (16 * len(new.columns) + 40 + 10 * plan.chains)
-
-
-# The registry of models: what `fit`, `resume`, `update`, `open` and workflows need from each kind.
 
 
 class Family(NamedTuple):
@@ -171,33 +65,130 @@ class Family(NamedTuple):
     amend: Callable[[Store, Any, int], Any] | None = None
 
 
+def _check_corpus(model: TopicModel, corpus: object) -> None:
+    if not isinstance(corpus, Corpus):
+        raise InputError(
+            f"A TopicModel is fitted to a Corpus, not to {type(corpus).__name__}. "
+            "Make one with dnrm.read_corpus, Corpus.from_texts or Corpus.from_tokens."
+        )
+    if corpus.n_tokens == 0:
+        raise InputError("The corpus has no tokens, so there is nothing to fit.")
+    check_groups(model, corpus)
+    check_components(model, len(corpus.epochs), "topics")
+    setting = setting_of(model, "word_concentration")
+    check_empty(_empty_words(model, len(corpus.epochs)), MAX_EMPTY_WORDS, setting, "unused words in the topics")
+    if least_value(model, "document_concentration") > _MAX_DOCUMENT_CONCENTRATION:
+        raise InputError(
+            f"{setting_of(model, 'document_concentration')} goes beyond the limit of "
+            f"{_MAX_DOCUMENT_CONCENTRATION:g}. Far below that, every document has its epoch's shares."
+        )
+
+
+def _empty_words(model: TopicModel, n_epochs: int) -> float:
+    n_topics = model.initial_topics or (AUTO_START if model.topics == "auto" else model.topics)
+    survival = model.word_survival if model.drift else 1.0
+    return n_topics * empty_atoms(least_value(model, "word_concentration"), survival, n_epochs)
+
+
+def _topic_memory(model: TopicModel, corpus: Corpus, plan: Plan, earlier: Store | None = None) -> float:
+    """The least that will do, which is when the chains take turns."""
+    stored = StoredCorpus(earlier, earlier.generation) if earlier else None
+    lengths = np.concatenate([np.diff(corpus.offsets), stored.lengths if stored else []])
+    metadata = [] if not model.columns else stored.metadata_parts if stored else [corpus.metadata]
+    return _chains_memory(model, lengths, len(corpus.vocabulary), len(corpus.epochs), metadata, 1)
+
+
+def _memory_side_by_side(store: Store) -> float:
+    """What all chains of the newest generation take together."""
+    model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
+    metadata, n_chains = corpus.metadata_parts if model.columns else [], store.generation.plan.chains
+    return _chains_memory(model, corpus.lengths, corpus.n_words, len(corpus.epoch_tokens), metadata, n_chains)
+
+
+def _chains_memory(
+    model: TopicModel, lengths: np.ndarray, n_words: int, n_epochs: int, metadata: list[pd.DataFrame], n_chains: int
+) -> float:
+    n_tokens = int(lengths.sum())
+    n_topics = 1.5 * max(model.initial_topics or 0, 200 if model.topics == "auto" else model.topics)
+    n_topics += empty_components(model, n_epochs)
+    n_atoms = min(0.4 * n_tokens, 0.5 * n_topics * n_words)
+    per_chain = 16 * n_tokens + 120 * n_atoms + 150 * n_topics * n_epochs + 70 * _empty_words(model, n_epochs)
+    if model.columns:  # the private words' totals, and the loads of the empty topics, which far outnumber the others
+        labelling = Labelling(model, metadata)
+        rows = n_epochs * (len(labelling.wordings) + 3 * len(labelling.wiring.nodes))
+        per_chain += 2 * n_tokens + 80 * n_topics * (rows + sum(map(len, labelling.prevalence.columns)))
+    return 8 * n_tokens + 100 * len(lengths) + n_chains * per_chain
+
+
+def _check_observations(model: MixtureModel, data: object) -> None:
+    if not isinstance(data, Observations):
+        raise InputError(
+            f"A MixtureModel is fitted to Observations, not to {type(data).__name__}. "
+            "Make them with dnrm.Observations(values) or dnrm.read_observations."
+        )
+    check_components(model, len(data.epochs), "clusters")
+    check_range(data.table, (*data.columns, *data.reading.bound_columns))
+    n_dims = len(real_positions(data.reading))
+    if not n_dims and (model.base is not None or model.covariance != "full"):
+        raise InputError("base and covariance describe real columns, and these data have none. Leave them out.")
+    if model.base is not None:
+        base_arrays(model.base, n_dims, model.covariance == "diagonal")
+    if model.prevalence:
+        design = Design.of("prevalence", model.prevalence, [data.metadata])
+        if both := [column.name for column in design.columns if column.name in data.columns]:
+            raise InputError(f"The column {both[0]!r} cannot be both fitted and part of prevalence. Choose one use.")
+        design.check_first(data.metadata, "row")
+
+
+def _mixture_memory(model: MixtureModel, data: Observations, plan: Plan) -> float:
+    n_dims = len(real_positions(data.reading))
+    n_atoms = 2 * max(model.initial_clusters or 0, 30) + empty_components(model, len(data.epochs))
+    matrix = n_dims * (1 if model.covariance == "diagonal" else n_dims)
+    per_epoch = n_dims + _TALLY * (len(data.columns) - n_dims) + sum(map(len, data.reading.levels.values()))
+    bounds = 3 * data.table.nbytes * has_gaps(data.table, data.reading)
+    per_chain = 10 * len(data) + bounds / 3 + 64 * n_atoms * (matrix + per_epoch * len(data.epochs))
+    if model.prevalence and len(data):
+        codes = Design.of("prevalence", model.prevalence, [data.metadata]).codes(data.metadata)
+        per_chain += 40 * len(data) + 100 * n_atoms * len(np.unique(np.column_stack([data.epoch, codes]), axis=0))
+    return 2 * data.table.nbytes + bounds + 40 * len(data) + plan.chains * per_chain
+
+
+def _mixture_update_plan(first: Plan) -> Plan:
+    return replace(first, warmup=max(first.warmup // 4, 50))
+
+
+def _mixture_update_memory(model: MixtureModel, new: Observations, plan: Plan, earlier: Store) -> float:
+    n_stored = int(StoredObservations(earlier, earlier.generation).epoch_rows.sum())
+    return _mixture_memory(model, new, plan) + n_stored * (16 * len(new.columns) + 40 + 10 * plan.chains)
+
+
 FAMILIES = {
     TopicModel.family: Family(
         model=TopicModel,
-        default_plan=TOPICS_PLAN,
-        check=topics_check_data,
-        memory=topics_memory_needed,
-        update_memory=topics_memory_needed,
+        default_plan=Plan(warmup=700, draws=70, thin=4, chains=6, seed=0),
+        check=_check_corpus,
+        memory=_topic_memory,
+        update_memory=_topic_memory,
         write_data=write_corpus,
         sampler=TopicSampler,
         run=TopicRun,
         take_new=new_documents,
         update_plan=update_plan,
         recent_epochs=recent_epochs,
-        memory_side_by_side=memory_side_by_side,
+        memory_side_by_side=_memory_side_by_side,
         amend=with_first_uses,
     ),
     MixtureModel.family: Family(
         model=MixtureModel,
-        default_plan=MIXTURE_PLAN,
-        check=mixture_check_data,
-        memory=mixture_memory_needed,
-        update_memory=mixture_update_memory,
+        default_plan=Plan(warmup=500, draws=1000, thin=1, chains=1, seed=0),
+        check=_check_observations,
+        memory=_mixture_memory,
+        update_memory=_mixture_update_memory,
         write_data=write_observations,
         sampler=MixtureSampler,
         run=MixtureRun,
         take_new=new_rows,
-        update_plan=mixture_update_plan,
+        update_plan=_mixture_update_plan,
     ),
 }
 

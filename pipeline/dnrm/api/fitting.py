@@ -1,26 +1,25 @@
-"""Fitting, resuming and opening runs."""
+"""Fitting, resuming, updating and opening runs."""
 
 import uuid
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any, Unpack, cast, overload
+from typing import Any, TypeVar, Unpack, cast, overload
 
 import dnrm
 from dnrm.api.families import family
-from dnrm.api.keywords import FitKeywords, ResumeKeywords, SameRun, UpdateKeywords
+from dnrm.api.options import ExecutionOptions, FitKeywords, ResumeKeywords, UpdateKeywords, UpdateOptions
 from dnrm.api.sampling import Execution, carry_out, carry_out_replacement, check_known, check_plan, existing
-from dnrm.core.checks import switch, whole_number
+from dnrm.core.checks import whole_number
 from dnrm.core.memory import check_memory, fits_with_room
 from dnrm.core.notes import collected_notes, note
-from dnrm.core.sampling_options import UPDATE
+from dnrm.core.options import declared, takes
 from dnrm.data.corpus import Corpus
 from dnrm.data.holdout import set_aside
 from dnrm.data.observations import Observations
-from dnrm.data.options import NewDataOptions
 from dnrm.data.readers.sources import Source
-from dnrm.engine.progress import Callback
 from dnrm.errors import InputError, StoreError
 from dnrm.mixture.model import MixtureModel
 from dnrm.mixture.run import MixtureRun
@@ -47,54 +46,31 @@ from dnrm.topics.model import TopicModel
 from dnrm.topics.published_run import PublishedRun
 from dnrm.topics.run import TopicRun
 
-if TYPE_CHECKING:
-    from distributed import Client
+SameRun = TypeVar("SameRun", TopicRun, MixtureRun)
+NewData = Corpus | Observations | Source | None
 
+_LOOSE_PARTS = 8  # reading so many in one update takes about as long as joining them
 _LEAST_TRIAL = 100  # with fewer documents or sweeps of warm-up, finding no topics is no news
 
 
 @overload
-def fit(model: TopicModel, data: Corpus, **keywords: Unpack[FitKeywords]) -> TopicRun: ...
+def fit(model: TopicModel, data: Corpus, **options: Unpack[FitKeywords]) -> TopicRun: ...
 @overload
-def fit(model: MixtureModel, data: Observations, **keywords: Unpack[FitKeywords]) -> MixtureRun: ...
+def fit(model: MixtureModel, data: Observations, **options: Unpack[FitKeywords]) -> MixtureRun: ...
+@takes(FitKeywords)
 def fit(
-    model: TopicModel | MixtureModel,
-    data: Corpus | Observations,
-    *,
-    store: Location | None = None,
-    warmup: int | None = None,
-    draws: int | None = None,
-    thin: int | None = None,
-    chains: int | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    client: "Client | None" = None,
-    progress: bool | Callback | None = None,
-    holdout: float | None = None,
-    overwrite: bool = False,
+    model: TopicModel | MixtureModel, data: Corpus | Observations, **options: Unpack[FitKeywords]
 ) -> TopicRun | MixtureRun:
-    """Sample a model's posterior. Each chain takes `warmup + draws * thin` sweeps.
+    """Sample a model's posterior.
+
+    For topics the defaults of `warmup`, `draws`, `thin`, `chains` and `seed` are 700, 70, 4, 6 and 0.
 
     Parameters
     ----------
     model, data
         A `TopicModel` and a `Corpus`, or a `MixtureModel` and `Observations`.
-    store
-        A path or fsspec URL for the Zarr store. None keeps the run in memory.
-    warmup, draws, thin, chains, seed
-        Sweeps to discard, draws to keep per chain, sweeps per draw, independent chains, and the seed.
-        For topics the defaults are 700, 70, 4, 6 and 0.
-    workers
-        How many threads to use, by default one per core. The draws do not depend on it.
-    client
-        A `distributed.Client` on which to run the same graphs instead.
-    progress
-        Whether to show a bar (by default, on a terminal or in a notebook), or a function that is
-        called after each sweep with the `phase`, `sweep`, `sweeps` and components `in_use`.
-    holdout
-        The share of the documents or rows to set aside at random, for `run.holdout_score()`.
-    overwrite
-        Whether to replace a run that `store` already holds. That run stays until the new one is finished.
+    **options
+        The `store`, and how long and where to sample: see `FitKeywords`.
 
     Returns
     -------
@@ -115,18 +91,16 @@ def fit(
     """
     if not isinstance(model, Model):
         raise InputError(f"model must be a TopicModel() or a MixtureModel(), not {model!r}.")
-    kind = family(model.family)
-    given = {"warmup": warmup, "draws": draws, "thin": thin, "chains": chains, "seed": seed}
-    plan = replace(kind.default_plan, **{name: value for name, value in given.items() if value is not None})
+    kind, store = family(model.family), options["store"]
+    plan = _changed(kind.default_plan, options)
     kind.check(model, data)
-    overwrite = switch("overwrite", overwrite)
-    execution = Execution(workers, client, progress)
-    data, aside = set_aside(cast(Any, data), holdout, plan.seed)  # which `check` has found to be one or the other
+    execution = Execution.of(options)
+    data, aside = set_aside(cast(Any, data), options["holdout"], plan.seed)  # `check` has settled its type
     with collected_notes():  # which the first check has given
         kind.check(model, data)  # what is left may have no tokens
     check_plan(plan, len(data.epochs))
     with ExitStack() as on_failure:
-        if client is None:
+        if execution.client is None:
             remedy = "Use fewer chains, topics or epochs, a lower concentration, or a cluster (--scheduler)."
             check_memory(needed := kind.memory(model, data, plan), "This fit", remedy)
             if (
@@ -141,9 +115,8 @@ def fit(
                     f"Memory is too short for {plan.chains} chains and their draws, so the run lies in {store} "
                     "for as long as you use it. To keep it, give store=."
                 )
-        run = _fit_into(
-            Store(None if store is None else resolve(store)), model, data, aside, plan, execution, overwrite
-        )
+        target = Store(None if store is None else resolve(store))
+        run = _fit_into(target, model, data, aside, plan, execution, options["overwrite"])
         on_failure.pop_all()
     if min(plan.warmup, len(data.epoch)) >= _LEAST_TRIAL and lacks_topics(model, posterior_of(run).overview()["share"]):
         note(NO_TOPICS)
@@ -151,27 +124,19 @@ def fit(
 
 
 @overload
-def resume(store: SameRun, **keywords: Unpack[ResumeKeywords]) -> SameRun: ...
+def resume(store: SameRun, **options: Unpack[ResumeKeywords]) -> SameRun: ...
 @overload
-def resume(store: Location, **keywords: Unpack[ResumeKeywords]) -> TopicRun | MixtureRun: ...
-def resume(
-    store: Location | TopicRun | MixtureRun,
-    *,
-    draws: int | None = None,
-    workers: int | None = None,
-    client: "Client | None" = None,
-    progress: bool | Callback | None = None,
-) -> TopicRun | MixtureRun:
+def resume(store: Location, **options: Unpack[ResumeKeywords]) -> TopicRun | MixtureRun: ...
+@takes(ResumeKeywords)
+def resume(store: Location | TopicRun | MixtureRun, **options: Unpack[ResumeKeywords]) -> TopicRun | MixtureRun:
     """Continue a run from its checkpoint, with the draws that it would have made undisturbed.
 
     Parameters
     ----------
     store
         The store's path or URL, or a run that is held in memory.
-    draws
-        The new total per chain. None finishes the plan.
-    workers, client, progress
-        As for `fit`; they need not be what they were.
+    **options
+        How many `draws` to make, and where, which need not be as before: see `ResumeKeywords`.
 
     Examples
     --------
@@ -180,7 +145,7 @@ def resume(
     >>> dnrm.resume(run, draws=8).n_draws
     8
     """
-    execution, target = Execution(workers, client, progress), existing(store)
+    draws, execution, target = options["draws"], Execution.of(options), existing(store)
     if draws is None and _is_done(target):
         return carry_out(target, execution)  # which writes nothing, so it needs no lock
     with writing(target):
@@ -232,7 +197,11 @@ def open(store: Location, *, generation: int | None = None) -> TopicRun | Mixtur
     return family(source.manifest.family).run(source, chosen)
 
 
-def new_generation(number: int, plan: Plan, data: Any) -> Generation:
+def _changed(plan: Plan, options: Mapping[str, Any]) -> Plan:
+    return replace(plan, **{name: options[name] for name in vars(plan) if options.get(name) is not None})
+
+
+def _new_generation(number: int, plan: Plan, data: Any) -> Generation:
     created = datetime.now(UTC).isoformat(timespec="seconds")
     return Generation(number, plan, data.epochs.to_dict(), created, pending=number > 0, added=len(data.epoch))
 
@@ -263,7 +232,7 @@ def _begin(store: Store, model: Model, data: Any, aside: Any, plan: Plan) -> Non
     if n_aside := 0 if aside is None else len(aside.epoch):
         kind.write_data(store, HELD_OUT, aside)
     versions = {"dnrm": dnrm.__version__} | {name: version(name) for name in ("numba", "numpy", "zarr")}
-    first, identity = new_generation(0, plan, data), uuid.uuid4().hex
+    first, identity = _new_generation(0, plan, data), uuid.uuid4().hex
     store.write_manifest(Manifest(model.family, model.to_dict(), (first,), identity, versions, held_out=n_aside))
 
 
@@ -292,41 +261,20 @@ def _change_draws(store: Store, draws: int) -> None:
     store.commit(replace(generation, plan=plan, pending=generation.pending and plan.sweeps > generation.sweeps))
 
 
-# Adding new data to a run, as a new generation of draws.
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-NewData = Corpus | Observations | Source | None
-_LOOSE_PARTS = 8  # reading so many in one update takes about as long as joining them
-
-
 @overload
-def update(store: SameRun, data: NewData = None, **keywords: Unpack[UpdateKeywords]) -> SameRun: ...
+def update(store: SameRun, data: NewData = None, **options: Unpack[UpdateKeywords]) -> SameRun: ...
 @overload
-def update(store: Location, data: NewData = None, **keywords: Unpack[UpdateKeywords]) -> TopicRun | MixtureRun: ...
+def update(store: Location, data: NewData = None, **options: Unpack[UpdateKeywords]) -> TopicRun | MixtureRun: ...
+@takes(UpdateOptions, ExecutionOptions)
 def update(
-    store: Location | TopicRun | MixtureRun,
-    data: NewData = None,
-    *,
-    recent: int | None = None,
-    refresh: bool = False,
-    skip_present: bool = True,
-    keep: int | None = None,
-    warmup: int | None = None,
-    draws: int | None = None,
-    thin: int | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    client: "Client | None" = None,
-    progress: bool | Callback | None = None,
-    **reading: Unpack[NewDataOptions],
+    store: Location | TopicRun | MixtureRun, data: NewData = None, **options: Unpack[UpdateKeywords]
 ) -> TopicRun | MixtureRun:
     """Add documents or rows to a run, and continue its chains from where they stand.
 
     Ids keep their meaning, and new topics or clusters can be born. The draws form a new generation,
     which `dnrm.open` shows only once it is whole. An earlier update that was cut short is finished first.
-    If nothing in `data` is new, the store is left as it is.
+    If nothing in `data` is new, the store is left as it is. By default a topic model takes about a sixth of the
+    first fit's sweeps, and a mixture a quarter of its warm-up and as many draws.
 
     Parameters
     ----------
@@ -335,24 +283,9 @@ def update(
     data
         A `Corpus` or `Observations`, or files or a frame, which are read as the earlier ones were.
         Only a refresh can do without.
-    recent
-        How many of the last stored epochs have their tokens' topics drawn again: by default as many as hold a
-        quarter of the tokens, and at least 2. So do all epochs from that of the earliest new document. Older
-        tokens keep their topics. Mixtures hold nothing.
-    refresh
-        Hold nothing, and sample as long as the first fit did. With nothing new, it still makes a generation.
-    skip_present
-        Skip what the store has: by id, or without ids by time and content. False adds every row.
-    keep
-        Afterwards, delete the draws of all but this many generations. By default all are kept.
-    warmup, draws, thin, seed
-        As for `fit`. By default a topic model takes about a sixth of the first fit's sweeps, and a
-        mixture a quarter of its warm-up and as many draws.
-    workers, client, progress
-        As for `fit`.
-    **reading
-        Options of `read_corpus` or `read_observations` that describe the files, such as `text` or
-        `date_format`, where they differ from before; and the `tokenizer`, if it was your own.
+    **options
+        Besides the `UpdateOptions` and `ExecutionOptions`, those of `read_corpus` or `read_observations` that describe
+        the files, such as `text` or `date_format`, where they differ from before; and any `tokenizer` of your own.
 
     Returns
     -------
@@ -367,25 +300,22 @@ def update(
     >>> run.history()["seen"].tolist()
     [4, 6]
     """
-    execution = Execution(workers, client, progress)
-    if switch("refresh", refresh) and recent is not None:
+    execution, refresh, recent = Execution.of(options), options["refresh"], options["recent"]
+    own = {*declared(UpdateOptions), *declared(ExecutionOptions)}
+    reading = {name: value for name, value in options.items() if name not in own}
+    if refresh and recent is not None:
         raise InputError("refresh=True (--refresh) redraws all epochs, so recent= (--recent) has no effect with it.")
     if data is None and not refresh:
         raise InputError("Give the new data, or refresh=True (--refresh) to sample all epochs again without any.")
-    for name, value in ("recent", recent), ("keep", keep):
-        if value is not None:
-            UPDATE[name].check(name, value)
-    given = {"warmup": warmup, "draws": draws, "thin": thin, "seed": seed}
     target = existing(store)
     with writing(target), reading_once(target):
         refuse_replacement(target)
         target.manifest = target.read_manifest()
         kind, first = family(target.manifest.family), target.manifest.generations[0].plan
-        plan = first if refresh else kind.update_plan(first)
-        plan = replace(plan, **{name: value for name, value in given.items() if value is not None})
+        plan = _changed(first if refresh else kind.update_plan(first), options)
         check_plan(plan, target.generation.epochs["count"])
         _check_finished(target)
-        new = kind.take_new(target, data, switch("skip_present", skip_present), reading)
+        new = kind.take_new(target, data, options["skip_present"], reading)
         if target.generation.pending:
             carry_out(target, execution)
         if len(new.epoch) or refresh:
@@ -395,7 +325,7 @@ def update(
             _append(target, new, plan, 0 if refresh else _first_epoch(target, new, recent))
         if target.generation.pending or target.manifest.published[:1] != (target.generation.number,):
             carry_out(target, execution)
-        forget(target, keep)
+        forget(target, options["keep"])
         return kind.run(target, target.generation)
 
 
@@ -475,4 +405,4 @@ def _append(store: Store, new: Any, plan: Plan, first_epoch: int) -> None:
     """Write the data, and then the pending generation that makes them count."""
     kind, number = family(store.manifest.family), store.generation.number + 1
     kind.write_data(store, number, kind.amend(store, new, first_epoch) if kind.amend else new)
-    store.commit(replace(new_generation(number, plan, new), first_epoch=first_epoch))
+    store.commit(replace(_new_generation(number, plan, new), first_epoch=first_epoch))

@@ -6,20 +6,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from dask.system import CPU_COUNT
 
 from dnrm.api.families import family
+from dnrm.api.options import ExecutionOptions
 from dnrm.core.memory import check_memory, fits_with_room
 from dnrm.core.notes import some
-from dnrm.core.sampling_options import CLUSTER
 from dnrm.core.workers import check_versions
 from dnrm.engine.executors import Executor, Threads
 from dnrm.engine.loop import sample
 from dnrm.engine.progress import Callback, progress_callback
 from dnrm.engine.sampler import Sampler
-from dnrm.errors import InputError, NewerStore
+from dnrm.errors import NewerStore
 from dnrm.mixture.run import MixtureRun
 from dnrm.posterior.tree import sampled_groups
 from dnrm.run import Run, posterior_of
@@ -46,13 +46,11 @@ class Execution:
     client: "Client | None" = None
     progress: bool | Callback | None = False
 
-    def __post_init__(self) -> None:
-        if self.workers is not None:
-            CLUSTER["workers"].check("workers", self.workers)
-        if not (self.progress in (None, True, False) or callable(self.progress)):
-            raise InputError(f"progress must be True, False, None or a function, not {self.progress!r}.")
-        if self.client is not None:
-            check_versions(self.client)
+    @classmethod
+    def of(cls, options: ExecutionOptions) -> Self:
+        if options["client"] is not None:
+            check_versions(options["client"])
+        return cls(options["workers"], options["client"], options["progress"])
 
     def executor(self, store: Store, sampler: Sampler) -> Executor:
         if self.client is not None:

@@ -1,45 +1,44 @@
-"""The `dnrm` command. Each subcommand's module imports the library only when it runs."""
+"""The `dnrm` command. A subcommand is imported only when it is named, and imports the library only when it runs."""
 
 import argparse
-import difflib
 import importlib
 import io
 import logging
 import os
-import re
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NoReturn
 
 from dnrm import __version__
-from dnrm.errors import DataWarning, InputError, redacted
+from dnrm.cli.parser import CommandParser, Parser, tell
+from dnrm.errors import DataWarning, InputError
 
-_COMMANDS = [
-    "demo",
-    "fit",
-    "mixture",
-    "resume",
-    "update",
-    "compact",
-    "topics",
-    "clusters",
-    "effects",
-    "correlations",
-    "frex",
-    "edit",
-    "report",
-    "diagnose",
-    "export",
-    "publish",
-    "transform",
-    "score",
-    "forecast",
-    "run",
-]
+# By name: the module that has a command of that name, and what it does.
+_COMMANDS = {
+    "demo": ("demo", "Fit the State of the Union addresses since 1790, by paragraph and decade."),
+    "fit": ("fitting", "Fit a topic model to dated documents."),
+    "mixture": ("fitting", "Cluster the rows of a table, with or without times."),
+    "resume": ("fitting", "Continue a run from its checkpoint."),
+    "update": ("fitting", "Add new documents or rows to a run, keeping its topics or clusters."),
+    "compact": ("fitting", "Join the parts of the data that updates added to a store."),
+    "topics": ("listing", "List a run's topics."),
+    "clusters": ("listing", "List a mixture's clusters, their members, and who moved."),
+    "effects": ("outputs", "Estimate how the shares of topics or clusters differ with a metadata column."),
+    "correlations": ("outputs", "List the pairs of topics by how much they occur in the same documents."),
+    "frex": ("outputs", "List each topic's best words by frequency and exclusivity."),
+    "edit": ("listing", "Rename, merge or hide topics, and list them. The draws stay as they are."),
+    "report": ("outputs", "Write a run's report: one HTML file that works offline."),
+    "diagnose": ("listing", "Say what has converged, what has not, and what to do."),
+    "export": ("outputs", "Write a run's main tables as CSV or Parquet files."),
+    "publish": ("outputs", "Write a topic model that can be passed on, with nothing about any one document."),
+    "transform": ("outputs", "Give the topic shares of unseen documents, or the clusters of unseen rows."),
+    "score": ("outputs", "Score unseen data: perplexity beside a unigram baseline, or a mixture's mean log density."),
+    "forecast": ("listing", "Forecast the next epochs' shares, with intervals."),
+    "run": ("fitting", "Run a workflow file: fit at first, and later take in what is new."),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,27 +49,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not argv:
         parser.print_help(sys.stderr)
         return 2
-    args, unknown = parser.parse_known_args(argv)
-    if unknown:
-        _refuse(args.command, unknown)
+    args = parser.parse_args(argv)
     logging.basicConfig(format="dnrm: %(message)s")
     with warnings.catch_warnings(), _terminating_like_ctrl_c():
         warnings.simplefilter("always", DataWarning)
-        warnings.showwarning = lambda message, *_, **__: _tell(str(message))
+        warnings.showwarning = lambda message, *_, **__: tell(str(message))
         try:
             status = args.run(args)
             sys.stdout.flush()
             return status or 0
         except InputError as error:
-            _tell(f"error: {error}")
+            tell(f"error: {error}")
             return 2
         except KeyboardInterrupt as interrupt:
-            _tell(" ".join(["interrupted.", *getattr(interrupt, "__notes__", [])]))
+            tell(" ".join(["interrupted.", *getattr(interrupt, "__notes__", [])]))
             return 130
         except BrokenPipeError:  # as in `dnrm topics run.zarr | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (OSError, MemoryError) as error:
-            _tell(" ".join([f"error: {error}.", *getattr(error, "__notes__", [])]))
+            tell(" ".join([f"error: {error}.", *getattr(error, "__notes__", [])]))
             return 1
     return 0
 
@@ -94,34 +91,21 @@ def _terminating_like_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
 
 
-def _refuse(command: argparse.ArgumentParser, unknown: list[str]) -> None:
-    """Left alone, argparse would show the usage of `dnrm` rather than of the command, and suggest nothing."""
-    near = difflib.get_close_matches(unknown[0].partition("=")[0], re.findall(r"--[\w-]+", command.format_help()), n=1)
-    command.error(f"unrecognized arguments: {' '.join(unknown)}" + (f". Did you mean {near[0]}?" if near else ""))
-
-
-def _tell(message: str) -> None:
-    print(f"dnrm: {redacted(message)}", file=sys.stderr)
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        super().error(redacted(message))
-
-
-def _parser(words: Sequence[str] = _COMMANDS) -> argparse.ArgumentParser:
-    """Only the commands among `words` get their flags, since listing a model's options imports it."""
-    parser = _Parser(
+def _parser(words: Container[str] = _COMMANDS) -> argparse.ArgumentParser:
+    """Only the commands among `words` get their flags."""
+    parser = Parser(
         prog="dnrm",
         description="Find topics and clusters through time.",
         epilog="Start with `dnrm demo`, or `dnrm fit FILE -o run.zarr`. `dnrm COMMAND --help` lists the options.",
     )
     parser.add_argument("--version", action="version", version=f"dnrm {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
-        module = importlib.import_module(f"dnrm.cli.{name}")
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True, parser_class=CommandParser)
+    for name, (module, summary) in _COMMANDS.items():
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in words:
-            module.add_arguments(command)
-        command.set_defaults(run=module.run, command=command)
+            command = getattr(importlib.import_module(f"dnrm.cli.{module}"), name)
+            for argument in command.arguments:
+                argument.add_to(own)
+            own.describe()
+            own.set_defaults(run=command.run)
     return parser

@@ -1,4 +1,4 @@
-"""Fit the State of the Union addresses since 1790, by paragraph and decade."""
+"""The command that fits the State of the Union addresses, and tells their topics' histories."""
 
 import argparse
 import textwrap
@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import dnrm
-from dnrm.cli import sampling_options as sampling
-from dnrm.cli.flags import add_flags
-from dnrm.core.sampling_options import PLAN
+from dnrm.api.options import PlanOptions
+from dnrm.cli.fitting import EXECUTION, fit_and_store
+from dnrm.cli.flags import Argument, Flags, command
 from dnrm.errors import DataWarning
 from dnrm.output.files import Output, check_output
 
@@ -21,19 +21,18 @@ _SHOWN_WORDS = 8
 _WIDTH = 100
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, default=Path("dnrm-demo"), metavar="DIR", help="default: dnrm-demo")
-    parser.add_argument("--overwrite", action="store_true", help="replace the run and the report in DIR")
-    add_flags(parser, "sampling", PLAN)
-    sampling.add_execution_options(parser)
-
-
-def run(args: argparse.Namespace) -> None:
+@command(
+    Argument("--out", type=Path, default=Path("dnrm-demo"), metavar="DIR", help="default: dnrm-demo"),
+    Argument("--overwrite", action="store_true", help="replace the run and the report in DIR"),
+    Flags("sampling", PlanOptions),
+    EXECUTION,
+)
+def demo(args: argparse.Namespace) -> None:
     from dnrm.data.readers.sources import state_of_the_union
 
     store, page = args.out / "run.zarr", args.out / "report.html"
     check_output(page, Output.REPORT, args.overwrite)
-    fitted = sampling.fit_and_store(args, store, dnrm.TopicModel(topics=60), lambda _: speeches())
+    fitted = fit_and_store(args, store, dnrm.TopicModel(topics=60), lambda _: speeches())
     _print_histories(fitted)
     report = fitted.report(page, title="The State of the Union", texts=state_of_the_union(), overwrite=args.overwrite)
     print(f"{_CREDIT}\nThe posterior is in {store}. `dnrm topics {store}` lists every topic.")

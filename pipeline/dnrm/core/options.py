@@ -122,6 +122,10 @@ def declared(kind: type) -> Mapping[str, Option]:
     return {name: _option(hint) for name, hint in kind.__annotations__.items()}
 
 
+def defaults(kind: type) -> dict[str, Any]:
+    return {name: option.default for name, option in declared(kind).items()}
+
+
 def _option(annotation: Any) -> Option:
     hint, option = get_args(annotation) if get_origin(annotation) is Annotated else (annotation, Option())
     return replace(option, hint=hint)

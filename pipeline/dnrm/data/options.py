@@ -69,8 +69,9 @@ class _Kept(_Dates, total=False):
     max_words: Annotated[int | None, Option(within="[1, inf)")]
     """Keep only this many of the most widespread words."""
     keep_text: Annotated[bool, Option(True)]
-    """Keep each document's first 300 characters, for reports. With False a store also lacks the order of words and all
-    rare words. Each document's id, time, metadata, fingerprint and counts of words remain."""
+    """Keep each document's first 300 characters, for reports; without them a store still has each document's id, time,
+    metadata, fingerprint and counts of vocabulary words. With False it also lacks the order of words and all rare
+    words."""
 
 
 class TokenOptions(_Kept, total=False):

@@ -1,16 +1,16 @@
 """The mixture model's options."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dnrm.core.checks import number_in
-from dnrm.core.flag_options import Option
+from dnrm.core.options import Option, documented
 from dnrm.errors import InputError
-from dnrm.process.options import CONCENTRATION, PREVALENCE, PROBABILITY, Model, Pair, column_name, declared
+from dnrm.process.options import Concentration, Model, Pair, Probability, Terms, column_name
 
 MAX_INITIAL_CLUSTERS = 10_000
 
@@ -96,39 +96,21 @@ def _is_covariance(matrix: np.ndarray) -> bool:
     return np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > 0
 
 
+def _checked_base(option: str, value: object) -> NormalInverseWishart:
+    """A store or a workflow file gives it as a dict."""
+    if isinstance(value, Mapping) and set(value) == {"mean", "kappa", "dof", "scale"}:
+        return NormalInverseWishart(**value)
+    if not isinstance(value, NormalInverseWishart):
+        raise InputError(f"{option} must be a NormalInverseWishart(mean=, kappa=, dof=, scale=), not {value!r}.")
+    return value
+
+
+@documented
 @dataclass(frozen=True, kw_only=True)
 class MixtureModel(Model):
     """Clusters of rows that are born, move and die. A number fixes a parameter, and None learns it.
 
     Without times this is a mixture under one normalized generalized gamma measure.
-
-    Parameters
-    ----------
-    discount, mass, concentration, survival
-        The a, M, M·a and q of the process of clusters. Give at most one of `mass` and `concentration`.
-    drift
-        Whether a cluster's mean moves from epoch to epoch.
-    persistence
-        The correlation of a moving mean between neighbouring epochs.
-    covariance
-        "full", or "diagonal" to treat a cluster's real columns as independent, which suits wide tables.
-    epoch_layer
-        Whether a cluster's weight may grow and shrink during its life.
-    epoch_concentration
-        With the layer, how closely each epoch's weights follow the clusters' jumps.
-    prevalence
-        Metadata columns on which a row's weights for the clusters depend. Text gives levels, and numbers a slope,
-        unless the column is written as "factor(name)".
-    prevalence_concentration
-        How closely the levels of a column are pooled, as the precision of their effects.
-    base
-        A `NormalInverseWishart` for the real columns. By default the base is centred on the data, and its kappa and
-        the diagonal of its scale are learned.
-    initial_clusters
-        How many clusters warm-up starts from.
-    priors
-        Priors to change, by parameter name: Beta (α, β) for the discount, survival or persistence, and
-        Gamma (shape, rate) for a concentration.
 
     Examples
     --------
@@ -139,26 +121,29 @@ class MixtureModel(Model):
     family: ClassVar[str] = "mixture"
     _default_priors: ClassVar[Mapping[str, Pair]] = DEFAULT_PRIORS
 
-    drift: bool = declared(True, Option.switch("let the clusters' means move (default: yes)"))
-    persistence: float | None = declared(None, PROBABILITY)
-    covariance: Literal["full", "diagonal"] = declared(
-        "full", Option.choice(("full", "diagonal"), "of the real columns (default: full)")
-    )
-    epoch_layer: bool = declared(False, Option.switch("let the clusters' weights grow and shrink (default: no)"))
-    epoch_concentration: float | None = declared(None, CONCENTRATION)
-    prevalence: Sequence[str] | None = declared(None, PREVALENCE)
-    prevalence_concentration: float | None = declared(None, CONCENTRATION)
-    base: NormalInverseWishart | None = None
-    initial_clusters: int | None = declared(
-        None, Option.whole(1, "how many clusters warm-up starts from", MAX_INITIAL_CLUSTERS)
-    )
+    drift: bool = True
+    """Let a cluster's mean move from epoch to epoch."""
+    persistence: Probability = None
+    """The correlation of a moving mean between neighbouring epochs."""
+    covariance: Literal["full", "diagonal"] = "full"
+    """With "diagonal", a cluster's real columns are treated as independent, which suits wide tables."""
+    epoch_layer: bool = False
+    """Let a cluster's weight grow and shrink during its life."""
+    epoch_concentration: Concentration = None
+    """With the layer, how closely each epoch's weights follow the clusters' jumps."""
+    prevalence: Terms = None
+    """Metadata columns on which a row's weights depend; "factor(name)" takes numbers as labels. Text gives levels, and
+    numbers a slope."""
+    prevalence_concentration: Concentration = None
+    """How closely the levels of a column are pooled, as the precision of their effects."""
+    base: Annotated[NormalInverseWishart | None, Option(check=_checked_base, flag=False)] = None
+    """The base measure of the real columns. By default it is centred on the data, and its kappa and the diagonal of
+    its scale are learned."""
+    initial_clusters: Annotated[int | None, Option(within=f"[1, {MAX_INITIAL_CLUSTERS}]")] = None
+    """How many clusters warm-up starts from."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.base, Mapping) and set(self.base) == {"mean", "kappa", "dof", "scale"}:
-            object.__setattr__(self, "base", NormalInverseWishart(**self.base))
-        elif not isinstance(self.base, NormalInverseWishart | None):
-            raise InputError(f"base must be a NormalInverseWishart(mean=, kappa=, dof=, scale=), not {self.base!r}.")
         self._refuse_unused("persistence", 1.0, self.drift, "drift=False")
         self._refuse_unused("epoch_concentration", None, self.epoch_layer, "epoch_layer=False")
         self._refuse_unused("prevalence_concentration", None, bool(self.prevalence), "no prevalence")

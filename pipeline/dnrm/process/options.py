@@ -1,39 +1,27 @@
-"""What the options of all models share. It loads no kernels, so that a command can list the options quickly.
-
-A field that is declared with `declared` is checked by `Model`, and gets a flag. Every field is a key of a workflow.
-"""
+"""What the options of all models share. It loads no kernels, so that a command can list the options quickly."""
 
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Set
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from dnrm.core.checks import number_in, one_of
-from dnrm.core.flag_options import Option, Options
 from dnrm.core.notes import some
+from dnrm.core.options import Option, declared
 from dnrm.errors import InputError
 
-Pair = tuple[float, float]
-_Value = TypeVar("_Value")
+MAX_PARTS = 1000  # of a network
+MAX_DISCOUNT = 0.99
 
-DISCOUNT = Option.number("[0, 0.99]", "fix it (default: learned)")
-CONCENTRATION = Option.number("(0, inf)", "fix it (default: learned)")
-PROBABILITY = Option.number("[0, 1]", "fix it (default: learned)")
-MASS = Option.number("(0, inf)", "fix it, in place of the concentration")
-
-
-def declared(default: _Value, option: Option) -> _Value:
-    """A field of a model. If its default is None, so may its value be."""
-    return field(default=default, metadata={"option": option})
-
-
-def declared_options(kind: "type[Model]") -> Options:
-    return {each.name: each.metadata["option"] for each in fields(kind) if "option" in each.metadata}
+Pair: TypeAlias = tuple[float, float]
+Discount: TypeAlias = Annotated[float | None, Option(within=f"[0, {MAX_DISCOUNT}]")]
+Concentration: TypeAlias = Annotated[float | None, Option(within="(0, inf)")]
+Probability: TypeAlias = Annotated[float | None, Option(within="[0, 1]")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,17 +32,21 @@ class Model:
     # Beta (α, β) for a discount or a probability, and Gamma (shape, rate) for a concentration.
     _default_priors: ClassVar[Mapping[str, Pair]]
 
-    discount: float | None = declared(None, DISCOUNT)
-    mass: float | None = declared(None, MASS)
-    concentration: float | None = declared(None, CONCENTRATION)
-    survival: float | None = declared(None, PROBABILITY)
-    priors: Mapping[str, Pair] | None = None
+    discount: Discount = None
+    """The discount a of the process of topics or clusters."""
+    mass: Concentration = None
+    """The mass M of that process, in place of its concentration."""
+    concentration: Concentration = None
+    """The concentration M·a of that process."""
+    survival: Probability = None
+    """The chance q that a topic or cluster lives on into the next epoch."""
+    priors: Annotated[Mapping[str, Pair] | None, Option(flag=False)] = None
+    """Priors to change, by parameter name: Beta (α, β) for a discount, survival or persistence, and Gamma
+    (shape, rate) for a concentration."""
 
     def __post_init__(self) -> None:
-        for each in fields(self):
-            value = getattr(self, each.name)
-            if "option" in each.metadata and not (value is None and each.default is None):
-                object.__setattr__(self, each.name, each.metadata["option"].check(each.name, value))
+        for name, option in declared(type(self)).items():
+            object.__setattr__(self, name, option.checked(name, getattr(self, name)))
         object.__setattr__(self, "priors", self._checked_priors() or None)
         if self.mass is not None and self.concentration is not None:
             raise InputError("Give mass or concentration, not both: concentration is mass × discount.")
@@ -110,8 +102,6 @@ class Model:
 
 # The options that name metadata columns and networks. Nothing heavy is imported until a network is given.
 
-MAX_PARTS = 1000
-MAX_DISCOUNT = 0.99
 _FACTOR = re.compile(r"factor\((.+)\)")
 
 
@@ -131,13 +121,7 @@ def _checked_terms(option: str, value: object) -> tuple[str, ...]:
     return tuple(map(str, terms))
 
 
-PREVALENCE = Option(
-    "metadata columns that the shares depend on; factor(NAME) takes numbers as labels",
-    "COLUMNS",
-    (str, list),
-    several="commas",
-    check=_checked_terms,
-)
+Terms: TypeAlias = Annotated[Sequence[str] | None, Option(metavar="COLUMN", check=_checked_terms)]
 
 
 def _checked_column(option: str, value: object) -> str:
@@ -146,8 +130,7 @@ def _checked_column(option: str, value: object) -> str:
     return value
 
 
-def column(help: str) -> Option:
-    return Option(help, "COLUMN", check=_checked_column)
+ColumnName: TypeAlias = Annotated[str | None, Option(metavar="COLUMN", check=_checked_column)]
 
 
 def _checked_network(option: str, value: Any) -> dict[str, Any]:
@@ -176,7 +159,7 @@ def _checked_network(option: str, value: Any) -> dict[str, Any]:
     return form
 
 
-NETWORK = Option("a network of sources of topics, as JSON", "FILE", check=_checked_network)
+NetworkOrFile: TypeAlias = Annotated[Any | None, Option(metavar="FILE", check=_checked_network)]
 
 
 # When a topic or cluster counts as lasting, and when two count as one. Samplers and results must agree on both.

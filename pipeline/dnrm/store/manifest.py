@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
+from dnrm.core.checks import whole_number
 from dnrm.core.notes import some
-from dnrm.core.sampling_options import PLAN
 
 FORMAT_VERSION = 3  # it rises with any change to what is stored, checkpoints included; see `dnrm.store.upgrade`
 
@@ -51,8 +51,8 @@ class Plan:
     seed: int
 
     def __post_init__(self) -> None:
-        for name, option in PLAN.items():
-            object.__setattr__(self, name, option.check(name, getattr(self, name)))
+        for name, value in vars(self).items():  # a manifest may be damaged
+            whole_number(name, value, 0 if name in ("warmup", "seed") else 1)
 
     @property
     def sweeps(self) -> int:

@@ -2,60 +2,25 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, get_args
+from typing import Annotated, ClassVar, Literal, TypeAlias
 
-from dnrm.core.checks import whole_number
-from dnrm.core.flag_options import Option
+from dnrm.core.options import Option, documented
 from dnrm.errors import InputError
 from dnrm.process.options import (
-    CONCENTRATION,
-    DISCOUNT,
-    NETWORK,
-    PREVALENCE,
-    PROBABILITY,
+    ColumnName,
+    Concentration,
+    Discount,
     Model,
+    NetworkOrFile,
     Pair,
-    column,
+    Probability,
+    Terms,
     column_name,
-    declared,
 )
-
-# The option `keywords`.
-
-KeywordLists = Mapping[str, Sequence[str]]
-
-
-def _parsed(text: str) -> tuple[str, list[str]]:
-    name, equals, words = text.partition("=")
-    if not equals:
-        raise InputError(f"must be a name, = and words with commas, such as economy=tax,jobs; not {text!r}")
-    return name.strip(), [word.strip() for word in words.split(",") if word.strip()]
-
-
-def _checked(option: str, value: object) -> KeywordLists:
-    """A mapping, or the pairs that the flag gives."""
-    pairs = list(value.items()) if isinstance(value, Mapping) else value
-    if not (isinstance(pairs, list) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs)):
-        raise InputError(f"{option} must map names to words, as in {{'economy': ['tax', 'jobs']}}, not {value!r:.80}.")
-    lists: dict[str, tuple[str, ...]] = {}
-    for name, words in pairs:
-        if not (isinstance(name, str) and name.strip()) or name in lists:
-            raise InputError(f"Each topic in {option} needs a name of its own, which {name!r} is not.")
-        listed = [words] if isinstance(words, str) else list(words) if isinstance(words, Iterable) else []
-        if not listed or not all(isinstance(word, str) and word for word in listed):
-            raise InputError(f"{option}[{name!r}] must be a list of one or more words, not {words!r:.80}.")
-        lists[name] = tuple(dict.fromkeys(map(str, sorted(listed) if isinstance(words, set | frozenset) else listed)))
-    return lists
-
-
-KEYWORDS = Option(
-    "a topic to anchor; give it again for each", "NAME=WORD,...", several="repeated", parse=_parsed, check=_checked
-)
-
 
 MAX_TOPICS = 10_000
 KEYWORD_WEIGHT = 2.0
-DocumentPrior = Literal["dirichlet", "pitman-yor", "ngg"]
+KeywordLists: TypeAlias = Mapping[str, Sequence[str]]
 
 DEFAULT_PRIORS: dict[str, Pair] = {
     "discount": (1.0, 4.0),
@@ -72,64 +37,31 @@ DEFAULT_PRIORS: dict[str, Pair] = {
 }
 
 
-def _checked_topics(name: str, value: object) -> object:
-    return value if value == "auto" else whole_number(f'{name}, unless it is "auto",', value, 1, MAX_TOPICS)
+def _parsed_keywords(text: str) -> tuple[str, list[str]]:
+    name, equals, words = text.partition("=")
+    if not equals:
+        raise InputError(f"must be a name, = and words with commas, such as economy=tax,jobs; not {text!r}")
+    return name.strip(), [word.strip() for word in words.split(",") if word.strip()]
 
 
-def _parsed_topics(text: str) -> int | str:
-    try:
-        return text if text == "auto" else int(text)
-    except ValueError:
-        raise InputError(f"must be a whole number or auto, not {text!r}") from None
+def _checked_keywords(option: str, value: object) -> KeywordLists:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{option} must map names to words, as in {{'economy': ['tax', 'jobs']}}, not {value!r:.80}.")
+    lists: dict[str, tuple[str, ...]] = {}
+    for name, words in value.items():
+        if not (isinstance(name, str) and name.strip()):
+            raise InputError(f"Each topic in {option} needs a name of its own, which {name!r} is not.")
+        listed = [words] if isinstance(words, str) else list(words) if isinstance(words, Iterable) else []
+        if not listed or not all(isinstance(word, str) and word for word in listed):
+            raise InputError(f"{option}[{name!r}] must be a list of one or more words, not {words!r:.80}.")
+        lists[name] = tuple(dict.fromkeys(map(str, sorted(listed) if isinstance(words, set | frozenset) else listed)))
+    return lists
 
 
-_TOPICS = Option("about how many topics to find (default: auto)", "N", parse=_parsed_topics, check=_checked_topics)
-
-
+@documented
 @dataclass(frozen=True, kw_only=True)
 class TopicModel(Model):
     """Topics that are born, drift and die. A number fixes a parameter, and None learns it.
-
-    Parameters
-    ----------
-    topics
-        "auto", or about how many sizeable topics (0.1% of the tokens or more) warm-up should end with.
-        Kept draws are not constrained.
-    initial_topics
-        How many topics warm-up starts from.
-    discount, mass, concentration, survival
-        The a, M, M·a and q of the process of topics. Give at most one of `mass` and `concentration`.
-    drift
-        Whether words enter and leave a topic over time.
-    epoch_layer
-        Whether a living topic's share can rise and fall, as a Dirichlet process around its weight.
-    document_prior
-        The law of a document's shares around its epoch's: "dirichlet", "pitman-yor" or "ngg".
-    epoch_concentration, document_concentration, document_discount
-        The parameters of those two levels.
-    word_discount, word_concentration, word_survival
-        The parameters of the topics' processes of words.
-    background
-        The Dirichlet prior's weight for each word in the base measure that all topics share.
-    prevalence
-        Metadata columns that the topics' shares depend on. Text is categorical and numbers have a slope;
-        "factor(name)" takes numbers as labels.
-    content
-        A metadata column whose levels each get their own wording of every topic.
-    prevalence_concentration, content_concentration
-        How closely the levels' weights are pooled, and the concentration of a level's own words.
-    network, node
-        A `dnrm.theory.Network` whose sources give the topics, or its JSON form or a file of that; and the metadata
-        column that names each document's node. The model keeps the JSON form.
-    learn_rates
-        Whether the network's subsampling rates are learned, starting from those given.
-    keywords
-        Topics to anchor, as a mapping from names to words. They get the ids from 0, and count towards `topics`.
-    keyword_weight
-        How many times likelier a keyword is taken to belong to its topic than the rest of the model says.
-    priors
-        Priors to change, by parameter name: Beta (α, β) for a discount or survival, and Gamma
-        (shape, rate) for a concentration.
 
     Examples
     --------
@@ -141,29 +73,53 @@ class TopicModel(Model):
     family: ClassVar[str] = "topics"
     _default_priors: ClassVar[Mapping[str, Pair]] = DEFAULT_PRIORS
 
-    topics: int | Literal["auto"] = declared("auto", _TOPICS)
-    initial_topics: int | None = declared(None, Option.whole(1, "how many topics warm-up starts from", MAX_TOPICS))
-    drift: bool = declared(True, Option.switch("let words enter and leave topics (default: yes)"))
-    epoch_layer: bool = declared(True, Option.switch("let living topics rise and fall (default: yes)"))
-    document_prior: DocumentPrior = declared("dirichlet", Option.choice(get_args(DocumentPrior), "default: dirichlet"))
-    epoch_concentration: float | None = declared(None, CONCENTRATION)
-    document_concentration: float | None = declared(None, CONCENTRATION)
-    document_discount: float | None = declared(None, DISCOUNT)
-    word_discount: float | None = declared(None, DISCOUNT)
-    word_concentration: float | None = declared(None, CONCENTRATION)
-    word_survival: float | None = declared(None, PROBABILITY)
-    background: float = declared(1.0, Option.number("(0, inf)", "each word's weight in the base's prior (default: 1)"))
-    prevalence: Sequence[str] | None = declared(None, PREVALENCE)
-    content: str | None = declared(None, column("a metadata column whose levels each get their own wording"))
-    prevalence_concentration: float | None = declared(None, CONCENTRATION)
-    content_concentration: float | None = declared(None, CONCENTRATION)
-    network: Any = declared(None, NETWORK)
-    node: str | None = declared(None, column("the metadata column that names each document's node"))
-    learn_rates: bool = declared(False, Option.switch("learn the network's subsampling rates (default: no)"))
-    keywords: Mapping[str, Sequence[str]] | None = declared(None, KEYWORDS)
-    keyword_weight: float = declared(
-        KEYWORD_WEIGHT, Option.number("[1, 1000]", "how firmly keywords are held (default: 2)")
-    )
+    topics: Annotated[int | Literal["auto"], Option(within=f"[1, {MAX_TOPICS}]")] = "auto"
+    """About how many topics to find. Warm-up ends with so many sizeable ones, which have 0.1% of the tokens or more.
+    Kept draws are not constrained."""
+    initial_topics: Annotated[int | None, Option(within=f"[1, {MAX_TOPICS}]")] = None
+    """How many topics warm-up starts from."""
+    drift: bool = True
+    """Let words enter and leave a topic over time."""
+    epoch_layer: bool = True
+    """Let a living topic's share rise and fall, as a Dirichlet process around its weight."""
+    document_prior: Literal["dirichlet", "pitman-yor", "ngg"] = "dirichlet"
+    """The law of a document's shares around its epoch's."""
+    epoch_concentration: Concentration = None
+    """With the layer, how closely each epoch's shares follow the topics' weights."""
+    document_concentration: Concentration = None
+    """How closely a document's shares follow its epoch's."""
+    document_discount: Discount = None
+    """The discount of a "pitman-yor" or "ngg" prior for documents."""
+    word_discount: Discount = None
+    """The discount of each topic's process of words."""
+    word_concentration: Concentration = None
+    """The concentration of each topic's process of words."""
+    word_survival: Probability = None
+    """The chance that a topic's word lives on into the next epoch."""
+    background: Annotated[float, Option(within="(0, inf)")] = 1.0
+    """The Dirichlet prior's weight for each word in the base measure that all topics share."""
+    prevalence: Terms = None
+    """Metadata columns that the topics' shares depend on; "factor(name)" takes numbers as labels. Text gives levels,
+    and numbers a slope."""
+    content: ColumnName = None
+    """A metadata column whose levels each get their own wording of every topic."""
+    prevalence_concentration: Concentration = None
+    """How closely the levels' weights are pooled."""
+    content_concentration: Concentration = None
+    """The concentration of a level's own words."""
+    network: NetworkOrFile = None
+    """A network whose sources give the topics, as JSON. It may be a `dnrm.theory.Network`, its JSON form or a file of
+    that. The model keeps the JSON form."""
+    node: ColumnName = None
+    """The metadata column that names each document's node in the network."""
+    learn_rates: bool = False
+    """Learn the network's subsampling rates, starting from those given."""
+    keywords: Annotated[
+        KeywordLists | None, Option(metavar="NAME=WORD,WORD", parse=_parsed_keywords, check=_checked_keywords)
+    ] = None
+    """Topics to anchor, each with a name and its words. They get the ids from 0, and count towards `topics`."""
+    keyword_weight: Annotated[float, Option(within="[1, 1000]")] = KEYWORD_WEIGHT
+    """How many times likelier a keyword is taken to belong to its topic than the rest of the model says."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,36 +11,23 @@ from typing import Any
 
 import psutil
 
-from dnrm.core.checks import number_in, one_of
-from dnrm.errors import InputError
-from dnrm.posterior.changes import LISTS
-from dnrm.workflow.reporting import logger
+from dnrm.core.options import defaults
+from dnrm.workflow.definition import logger
+from dnrm.workflow.options import AlertKeys
 
-_WHEN = ("emerging", "born")
-_TIMEOUT = 60.0  # seconds
 _STANDARD_ERROR = 2
 
 
-def check_alert(alert: dict[str, Any]) -> None:
-    command = alert.get("command")
-    if not command or not command[0].strip() or any("\0" in part for part in command):
-        raise InputError('[alert] needs a program and its arguments, such as command = ["python", "notify.py"].')
-    if alert.get("when") == []:
-        raise InputError(f"[alert] when is empty, so the command would never run. Choose from {', '.join(LISTS)}.")
-    for kind in alert.get("when", ()):
-        one_of("[alert] when", kind, [*LISTS, "always"])
-    number_in("[alert] timeout", alert.get("timeout", _TIMEOUT), "(0, 86400]")
-
-
 def is_due(alert: dict[str, Any], summary: dict[str, Any]) -> bool:
-    return bool(alert) and any(kind == "always" or summary[kind] for kind in alert.get("when", _WHEN))
+    when = (defaults(AlertKeys) | alert)["when"]
+    return bool(alert) and any(kind == "always" or summary[kind] for kind in when)
 
 
 def send(alert: dict[str, Any], summary: dict[str, Any], folder: Path) -> None:
     """Run the command in the workflow's folder. What it prints joins the log."""
-    command, timeout, payload = alert["command"], alert.get("timeout", _TIMEOUT), json.dumps(summary).encode() + b"\n"
+    command, timeout = alert["command"], (defaults(AlertKeys) | alert)["timeout"]
     try:
-        _run(command, payload, folder, timeout)
+        _run(command, json.dumps(summary).encode() + b"\n", folder, timeout)
     except subprocess.CalledProcessError as error:
         fault = f"ended with status {error.returncode}"
     except subprocess.TimeoutExpired:

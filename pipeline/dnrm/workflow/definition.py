@@ -1,28 +1,36 @@
 """A workflow file, read and checked in full before anything runs."""
 
+import logging
 import os
+import sys
+import time
 import tomllib
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dnrm.api.families import FAMILIES
 from dnrm.core.checks import one_of
+from dnrm.core.options import declared, defaults
 from dnrm.core.workers import execution
 from dnrm.data.epochs import parse_step
 from dnrm.data.options import SETTLED
 from dnrm.data.reading import column_names
+from dnrm.engine.progress import Callback, Progress
 from dnrm.errors import InputError
 from dnrm.output.files import check_place
-from dnrm.posterior.bands import tails
+from dnrm.output.tables import table_format
+from dnrm.process.options import column_name
 from dnrm.store.published import check_room
 from dnrm.store.store import resolve
-from dnrm.workflow.alerts import check_alert
-from dnrm.workflow.analysis import changes, effect_columns, effect_files
-from dnrm.workflow.schema import DECLARED, check_file
+from dnrm.workflow.options import INPUT_KEYS, DiagnosticsKeys, OutputKeys, check_keys
 
-VERDICTS = ("not converged", "unconfirmed", "rough", "converged")
+logger = logging.getLogger("dnrm.workflow")
+
+EFFECT_FILES = ("table", "plot")
+_LOG_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -44,18 +52,24 @@ class Workflow:
 
     @property
     def text(self) -> bool:
-        return bool(self.section("output").get("text", True))
+        return (defaults(OutputKeys) | self.section("output"))["text"]
+
+    @property
+    def required_verdict(self) -> str:
+        return (defaults(DiagnosticsKeys) | self.section("diagnostics"))["require"]
 
     @property
     def layout(self) -> dict[str, Any]:
         """The reading options that an update takes."""
         return {name: value for name, value in self.reading.items() if name not in SETTLED}
 
-    def execution(self) -> AbstractContextManager[dict[str, Any]]:
+    @contextmanager
+    def execution(self) -> Iterator[dict[str, Any]]:
         """The keywords `workers`, `client` and `progress`. The keys of [cluster] are the command line's flags."""
         given = self.section("cluster")
         given |= {key: _located(self.path.parent, given[key]) for key in given if key.startswith("tls_")}
-        return execution(**given)
+        with execution(**given) as where:
+            yield where | {"progress": _progress()}
 
 
 def load(path: str | os.PathLike[str]) -> Workflow:
@@ -73,8 +87,8 @@ def load(path: str | os.PathLike[str]) -> Workflow:
 def _build(path: Path, document: dict[str, Any]) -> Workflow:
     given = document.get("model")
     kind = one_of("[model] kind", given.get("kind", "topics") if isinstance(given, dict) else "topics", FAMILIES)
-    check_file(document, kind)
-    _check_values(document)
+    check_keys(document, kind)
+    _check_together(document, kind)
     model = FAMILIES[kind].model
     options = {name: value for name, value in document.get("model", {}).items() if name != "kind"}
     options = _with_files(path.parent, options)
@@ -84,16 +98,17 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     folder, reading, output = path.parent, dict(document.get("input", {})), document.get("output", {})
     paths, example = reading.pop("paths", []), reading.pop("example", None)
     chosen: Any = model(**options)
-    outputs = effect_files(document.get("effects", {}), folder)
+    outputs = _effect_files(document.get("effects", {}), folder)
     named = [name for each in (chosen, *variants.values()) for name in each.columns]
     named += column_names(document.get("publish", {}).get("by"))
-    if named := named + effect_columns(document.get("effects", {})):
+    if named := named + _effect_columns(document.get("effects", {})):
         reading["metadata"] = list(column_names([*column_names(reading.get("metadata")), *named]))
     sources = [_located(folder, source) for source in ([paths] if isinstance(paths, str) else paths)]
     if not sources and example is None:
         raise InputError('[input] needs paths, such as paths = ["news/*.csv"].')
-    for name in reading.keys() & {"stop_words", "extra_stop_words", "vocabulary", "dates", "tokenizer"}:
-        reading[name] = _beside(folder, reading[name])
+    for name, option in declared(INPUT_KEYS[kind]).items():
+        if name in reading and (option.is_file or name == "tokenizer"):
+            reading[name] = _beside(folder, reading[name])
     store = resolve(_located(folder, output["store"])) if "store" in output else None
     outputs |= {
         name: folder / Path(output[name]).expanduser() for name in output.keys() & {"report", "summary", "tables"}
@@ -109,26 +124,17 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     return Workflow(path, document, chosen, variants, sources, example, reading, store, outputs)
 
 
-def _check_values(document: dict[str, Any]) -> None:
-    """What the types do not say, and sections that make no sense together."""
+def _check_together(document: dict[str, Any], kind: str) -> None:
+    """Refuse keys that are missing, and sections that make no sense together."""
     fit, update, output = (document.get(name, {}) for name in ("fit", "update", "output"))
-    for name, options in DECLARED.items():
-        for key, value in document.get(name, {}).items():
-            options[key].check(f"[{name}] {key}", value)
-    one_of("[diagnostics] require", document.get("diagnostics", {}).get("require", VERDICTS[0]), VERDICTS)
-    one_of("[input] example", document.get("input", {}).get("example", "sotu"), ["sotu"])
     parse_step(document.get("input", {}).get("epoch", "auto"))
-    if "alert" in document:
-        check_alert(document["alert"])
-    if changes(document.get("edits", {})) and document.get("model", {}).get("kind") == "mixture":
+    if any(document.get("edits", {}).values()) and kind == "mixture":
         raise InputError("[edits] needs a topic model.")
-    if (publish := document.get("publish")) is not None:
-        if "path" not in publish or document.get("model", {}).get("kind") == "mixture":
-            raise InputError('[publish] needs a topic model, and a path such as "model.zarr".')
-        tails(publish.get("interval", 0.9))
+    if "publish" in document and ("path" not in document["publish"] or kind == "mixture"):
+        raise InputError('[publish] needs a topic model, and a path such as "model.zarr".')
     if update.get("refresh") and "recent" in update:
         raise InputError("[update] recent has no effect with refresh = true.")
-    if output.get("texts") and (not output.get("text", True) or document.get("model", {}).get("kind") == "mixture"):
+    if output.get("texts") and (not output.get("text", True) or kind == "mixture"):
         raise InputError("[output] texts = true needs a topic model, and a report that may hold text.")
     if remote := [name for name in ("report", "summary", "tables") if "://" in output.get(name, "")]:
         raise InputError(f"[output] {remote[0]} must be a local path. Only the store can be a URL.")
@@ -165,3 +171,45 @@ def _beside(folder: Path, value: Any) -> Any:
     """An option that may name a file, as in "words.txt" or "split.py:words", or something else."""
     is_file = isinstance(value, str) and (folder / (value.rpartition(":")[0] or value)).is_file()
     return str(folder / value) if is_file else value
+
+
+def _effect_columns(effects: dict[str, Any]) -> list[str]:
+    """The metadata that the questions need."""
+    keys = "column", "cluster", "controls"
+    terms = [term for own in effects.values() for key in keys for term in column_names(own.get(key))]
+    return [column_name(term) for term in terms if term not in ("epoch", "id")]
+
+
+def _effect_files(effects: dict[str, Any], folder: Path) -> dict[str, Path]:
+    """Check each question as far as it can be without a run, and give its files."""
+    files = {}
+    for name, own in effects.items():
+        if "column" not in own or not own.keys() & EFFECT_FILES:
+            raise InputError(f'[effects.{name}] needs a column, and a table or a plot, such as table = "{name}.csv".')
+        for key in own.keys() & EFFECT_FILES:
+            if "://" in own[key]:
+                raise InputError(f"[effects.{name}] {key} must be a local path. Only the store can be a URL.")
+            path = files[f"effects.{name}.{key}"] = folder / Path(own[key]).expanduser()
+            (table_format if key == "table" else _figure_format)(path)
+    return files
+
+
+def _figure_format(path: Path) -> str:
+    from dnrm.plots.axes import figure_format
+
+    return figure_format(path)
+
+
+def _progress() -> Callback | None:
+    """None, which draws a bar, on a terminal. Elsewhere a line a minute."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        return None
+    due = time.monotonic() + _LOG_SECONDS
+
+    def log(now: Progress) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_SECONDS
+            logger.info("Sweep %d of %d (%s).", now.sweep, now.sweeps, now.phase)
+
+    return log

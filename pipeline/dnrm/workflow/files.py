@@ -1,6 +1,10 @@
-"""A workflow's input files, and which of them have changed since they were last taken in."""
+"""A workflow's files: its input, what of that has changed since it was taken in, and the outputs that it owns.
+
+It may replace the outputs that its file names, and the tables that it wrote, but never an input.
+"""
 
 import hashlib
+import json
 import os
 import posixpath
 from collections.abc import Iterable, Iterator
@@ -100,8 +104,6 @@ def _example(workflow: Workflow) -> Path:
     return path
 
 
-# Which files a workflow may replace: those that its file names, and the tables that it wrote, but never an input.
-
 # By the last part of an output's name, such as "effects.party.plot".
 _KINDS = {"report": Output.REPORT, "summary": Output.SUMMARY, "table": Output.EFFECTS, "plot": Output.FIGURE}
 _READ_FROM = ("input", "model", "compare", "cluster", "alert")  # the sections that may name files to read
@@ -151,3 +153,8 @@ def _paths(workflow: Workflow, value: object) -> Iterator[Path]:
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _paths(workflow, item)
+
+
+def write_summary(path: Path, summary: dict[str, Any]) -> None:
+    with replacing(path, Output.SUMMARY, overwrite=True) as draft:
+        draft.write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8", "replace")

@@ -1,4 +1,4 @@
-"""The usual workflow: fit once, then take in what is new and rewrite the outputs.
+"""Running a workflow file: fit once, then take in what is new and rewrite the outputs.
 
 Every step is committed by itself and can be repeated, so a run that is killed anywhere is finished by the next.
 """
@@ -7,7 +7,8 @@ import json
 import os
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, cast
 
 import dnrm
@@ -17,8 +18,9 @@ from dnrm.core.urls import without_secrets
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.options import SETTLED
 from dnrm.errors import EmptyInput, InputError, StoreBusy
+from dnrm.output.files import Output
 from dnrm.output.report import write_report
-from dnrm.output.tables import export_tables
+from dnrm.output.tables import export_tables, write_table
 from dnrm.output.view import View
 from dnrm.posterior.changes import WorkflowSummary
 from dnrm.posterior.examples import plain_time
@@ -27,15 +29,24 @@ from dnrm.store.access import check_replaceable, refuse_replacement, reserving
 from dnrm.store.files import LocalFiles
 from dnrm.store.layout import LEDGER
 from dnrm.store.lease import Lease
+from dnrm.store.manifest import Edits
 from dnrm.store.store import Store
+from dnrm.topics.results import editing
+from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.workflow.alerts import is_due, send
-from dnrm.workflow.analysis import edit, write_effects
-from dnrm.workflow.definition import VERDICTS, Workflow, load
-from dnrm.workflow.files import Prints, changed, check_outputs, fingerprints, input_files, own_tables, read_all
-from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
-from dnrm.workflow.studies import study
-
-# Running a workflow file, one run at a time.
+from dnrm.workflow.definition import EFFECT_FILES, Workflow, load, logger
+from dnrm.workflow.files import (
+    Prints,
+    changed,
+    check_outputs,
+    fingerprints,
+    input_files,
+    own_tables,
+    read_all,
+    write_summary,
+)
+from dnrm.workflow.options import VERDICTS
+from dnrm.workflow.studies import score_fields, study
 
 
 def run_workflow(path: str | os.PathLike[str]) -> WorkflowSummary | None:
@@ -88,7 +99,7 @@ def _run_alone(workflow: Workflow) -> dict[str, Any] | None:
     store = Store(workflow.store)
     check_replaceable(store, overwrite=True)  # so that no lease is put into a folder that is not a store
     with reserving(store):
-        return keep_up(workflow, store)
+        return _bring_up_to_date(workflow, store)
 
 
 @dataclass
@@ -105,7 +116,7 @@ class Ledger:
     unsent: list[dict[str, Any]] = field(default_factory=list)  # summaries that the alert's command has yet to take
 
 
-def keep_up(workflow: Workflow, store: Store) -> dict[str, Any] | None:
+def _bring_up_to_date(workflow: Workflow, store: Store) -> dict[str, Any] | None:
     """Bring the store and the outputs up to date. Returns the summary, or None if they already were.
 
     The caller has reserved the store.
@@ -125,7 +136,7 @@ def keep_up(workflow: Workflow, store: Store) -> dict[str, Any] | None:
         @cache
         def execution() -> dict[str, Any]:
             """Connecting waits until there is work, so an idle run needs no cluster."""
-            return stack.enter_context(workflow.execution()) | {"progress": progress()}
+            return stack.enter_context(workflow.execution())
 
         if not is_fitted:
             data = read_all(workflow, files)
@@ -188,7 +199,7 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
     generation, options = store.manifest.current, workflow.section("output") | workflow.section("diagnostics")
     options |= {name: workflow.section(name) for name in ("edits", "effects", "publish") if workflow.section(name)}
     if without_secrets(options.get("edits")) != ledger.output.get("edits"):  # otherwise those of `dnrm edit` stay
-        edit(store, workflow.section("edits"))
+        _edit(store, workflow.section("edits"))
     edits, recorded = store.read_manifest().edits, without_secrets(options)
     shown = [generation.number, generation.draws, *[edits.checksum] * bool(edits)]
     if (ledger.reported, ledger.output) == (shown, recorded) and all(
@@ -205,7 +216,7 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
         export_tables(view.tables, view.withheld, folder, "csv", overwrite=False)
     if "report" in workflow.outputs:
         write_report(view, workflow.outputs["report"], options.get("title"), overwrite=True)
-    write_effects(run, workflow.section("effects"), workflow.outputs)
+    _write_effects(run, workflow.section("effects"), workflow.outputs)
     if isinstance(run, dnrm.TopicRun) and "publish" in workflow.outputs:
         chosen = {key: value for key, value in workflow.section("publish").items() if key != "path"}
         run.publish(workflow.outputs["publish"], **chosen, overwrite=True)
@@ -228,7 +239,6 @@ def _view(workflow: Workflow, run: Run, files: list[InputFile]) -> View:
 
 def _summary(workflow: Workflow, run: dnrm.TopicRun | dnrm.MixtureRun, view: View, since: int | None) -> dict[str, Any]:
     posterior, history, diagnostics = posterior_of(run), run.history(), run.diagnostics()
-    required = workflow.section("diagnostics").get("require", VERDICTS[0])
     logger.info("Diagnostics: %s", diagnostics.summary)
     can_compare = since is not None and history["draws"][since] > 0
     return {
@@ -241,8 +251,29 @@ def _summary(workflow: Workflow, run: dnrm.TopicRun | dnrm.MixtureRun, view: Vie
         **view.changes(since if can_compare else None),
         "diagnostics": {
             "verdict": diagnostics.verdict,
-            "passed": VERDICTS.index(diagnostics.verdict) >= VERDICTS.index(required),
+            "passed": VERDICTS.index(diagnostics.verdict) >= VERDICTS.index(workflow.required_verdict),
             "findings": [finding._asdict() for finding in diagnostics.findings],
         },
         "holdout": score_fields(run.holdout_score()) if posterior.store.manifest.held_out else None,
     }
+
+
+def _edit(store: Store, edits: dict[str, Any]) -> None:
+    """Put the workflow's [edits] in the place of the store's, in the order of `dnrm edit`."""
+    steps = [partial(editing.merged, topics=ids, name=name) for name, ids in edits.get("merge", {}).items()]
+    steps += [partial(editing.renamed, names={int(topic): name}) for topic, name in edits.get("rename", {}).items()]
+    steps += [partial(editing.hidden, topics=edits["hide"])] if edits.get("hide") else []
+    current = Store.open(store)
+    editing.edit(TopicPosterior(current, current.manifest.current), lambda _: Edits(), *steps)
+
+
+def _write_effects(run: Run, effects: dict[str, Any], files: dict[str, Path]) -> None:
+    """These name their levels whatever [output] text says, since each was asked for by its column."""
+    for name, own in effects.items():
+        table = run.effects(**{key: value for key, value in own.items() if key not in EFFECT_FILES})
+        if "table" in own:
+            write_table(table, files[f"effects.{name}.table"], Output.EFFECTS, overwrite=True)
+        if "plot" in own:
+            from dnrm.plots.axes import save
+
+            save(partial(dnrm.plots.effects, table), files[f"effects.{name}.plot"], overwrite=True)

@@ -15,9 +15,9 @@ from dnrm.core.urls import without_secrets
 from dnrm.errors import DataWarning, InputError
 from dnrm.posterior.examples import plain_time
 from dnrm.run import Run, posterior_of
-from dnrm.workflow.definition import Workflow
-from dnrm.workflow.files import check_outputs, fingerprints, input_files, read_all
-from dnrm.workflow.reporting import logger, progress, score_fields, write_summary
+from dnrm.topics.results.prediction import Score
+from dnrm.workflow.definition import Workflow, logger
+from dnrm.workflow.files import check_outputs, fingerprints, input_files, read_all, write_summary
 
 _HOLDOUT = 0.1
 
@@ -35,7 +35,7 @@ def study(workflow: Workflow) -> dict[str, Any] | None:
     data = read_all(workflow, files)
     with workflow.execution() as execution:
         name, carry_out = ("compare", _compare) if workflow.variants else ("backtest", _backtest)
-        summary = {name: carry_out(workflow, data, execution | {"progress": progress()}), "fingerprint": fingerprint}
+        summary = {name: carry_out(workflow, data, execution), "fingerprint": fingerprint}
     write_summary(path, summary)
     logger.info("Wrote %s.", path)
     return summary
@@ -95,3 +95,8 @@ def _forecast_errors(ahead: xr.Dataset, run: Run) -> dict[str, float]:
         "unborn_forecast": float(ahead["unborn_mean"]),
         "born_share": float(found.drop(ahead[posterior_of(run).noun].values, errors="ignore").sum()),
     }
+
+
+def score_fields(score: Score | float) -> dict[str, Any]:
+    """A topic model's `Score`, or a mixture's number, as JSON values."""
+    return {"mean_log_density": score} if isinstance(score, float) else score.to_dict()

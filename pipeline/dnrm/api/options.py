@@ -1,0 +1,106 @@
+"""The options that say how long and where to sample."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, TypeAlias, TypedDict
+
+from dnrm.core.options import Option
+from dnrm.data.options import NewDataOptions
+from dnrm.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from dnrm.engine.progress import Progress
+    from dnrm.store.store import Location
+
+_FromZero: TypeAlias = Annotated[int | None, Option(within="[0, inf)")]
+_FromOne: TypeAlias = Annotated[int | None, Option(within="[1, inf)")]
+
+
+class _Sweeps(TypedDict, total=False):
+    warmup: _FromZero
+    """Sweeps to discard first; a chain takes `warmup + draws * thin`."""
+    draws: _FromOne
+    """Draws to keep per chain."""
+    thin: _FromOne
+    """Sweeps per draw."""
+    seed: _FromZero
+    """The seed of all random draws."""
+
+
+class PlanOptions(_Sweeps, total=False):
+    chains: _FromOne
+    """Independent chains."""
+
+
+class FitOptions(PlanOptions, total=False):
+    holdout: Annotated[float | None, Option(within="[0, 1)", metavar="SHARE")]
+    """The share of the documents or rows to set aside at random, and score. See `run.holdout_score()`."""
+
+
+class ResumeOptions(TypedDict, total=False):
+    draws: _FromOne
+    """The new total per chain, by default that of the plan."""
+
+
+class UpdateOptions(_Sweeps, total=False):
+    recent: _FromZero
+    """How many of the last stored epochs have their tokens' topics drawn again: by default as many as hold a quarter
+    of the tokens, and at least 2. So do all epochs from that of the earliest new document. Older tokens keep their
+    topics. Mixtures hold nothing."""
+    refresh: Annotated[bool, Option(False)]
+    """Sample all epochs again, as long as the first fit did. With nothing new, it still makes a generation."""
+    skip_present: Annotated[bool, Option(True)]
+    """Skip what the store has: by id, or without ids by time and content. False adds every row."""
+    keep: _FromOne
+    """Afterwards, delete the draws of all but this many generations. By default all are kept."""
+
+
+def _checked_progress(name: str, value: object) -> object:
+    if not (value in (True, False) or callable(value)):
+        raise InputError(f"{name} must be True, False, None or a function, not {value!r}.")
+    return value
+
+
+class ProgressOption(TypedDict, total=False):
+    progress: Annotated[bool | Callable[["Progress"], object] | None, Option(check=_checked_progress)]
+    """Show a bar, by default on a terminal or in a notebook. Or give a function, which is called after each sweep with
+    the `phase`, `sweep`, `sweeps` and components `in_use`."""
+
+
+class _Workers(TypedDict, total=False):
+    workers: _FromOne
+    """How many threads to use, by default one per core. The draws do not depend on it."""
+
+
+class ClusterOptions(_Workers, total=False):
+    """What commands and workflows take in place of a `client`."""
+
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS")]
+    """Run on this Dask cluster instead."""
+    tls_ca_file: Annotated[str | None, Option(metavar="FILE")]
+    """For a tls:// scheduler: the authority's certificate."""
+    tls_cert: Annotated[str | None, Option(metavar="FILE")]
+    """This client's certificate."""
+    tls_key: Annotated[str | None, Option(metavar="FILE")]
+    """Its key, unless the certificate's file holds it."""
+
+
+class ExecutionOptions(_Workers, ProgressOption, total=False):
+    client: "Client | None"
+    """A `distributed.Client` on which to run the same graphs instead."""
+
+
+class FitKeywords(FitOptions, ExecutionOptions, total=False):
+    store: "Location | None"
+    """A path or fsspec URL for the Zarr store. None keeps the run in memory."""
+    overwrite: Annotated[bool, Option(False)]
+    """Replace a run that `store` already holds. That run stays until the new one is finished."""
+
+
+class ResumeKeywords(ResumeOptions, ExecutionOptions, total=False):
+    pass
+
+
+class UpdateKeywords(UpdateOptions, ExecutionOptions, NewDataOptions, total=False):
+    pass
