@@ -1,4 +1,4 @@
-"""Mixtures whose weights are a process of NGG measures. docs/mixtures.md states the model.
+"""Mixtures whose weights are a process of NGG measures. docs/models.md states the model.
 
 An atom has a jump, a lifetime and a *point*: the parameters of its rows' likelihood in each epoch. One iteration is
 

@@ -82,7 +82,9 @@ def test_every_public_name_has_its_parameters_and_an_example():
     for name, parameters in surface()["names"].items():
         value = attrgetter(name)(dnrm)
         if parameters is None or not getattr(value, "__module__", "").startswith("dnrm"):
-            continue  # an attribute, an error, or a method of Python's tuples
+            continue  # an attribute, or a method of Python's tuples
+        if inspect.isclass(value) and issubclass(value, Exception):
+            continue  # users catch these, and never build one
         if name == "Observations.from_reading":
             continue  # it serves dnrm's readers, and the manual does not offer it
         docstring = inspect.getdoc(value) or ""

@@ -77,7 +77,7 @@ def reader(files, stored, tmp_path, monkeypatch):
 @pytest.mark.filterwarnings(r"ignore:\s*ArviZ is undergoing")
 @pytest.mark.parametrize("page", [page for page in PAGES if find_examples(page)], ids=lambda page: page.name)
 def test_a_reader_can_follow_the_page(page, reader, monkeypatch):
-    if page.name == "effects.md":  # it compares the parties within decades
+    if page.name == "groups.md":  # it compares the parties within decades
         monkeypatch.setattr(sotu, "load", lambda full: some_addresses(full, (1990, 1996, 2015, 2016, 2018, 2019)))
     for example in find_examples(page):
         if "needs" in example.markers:
