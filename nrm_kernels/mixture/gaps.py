@@ -5,16 +5,16 @@ cells, the hidden residuals e satisfy Lᵀe + w ~ N(0, I). Solved from the last 
 after it. Censored cells come last, so that they are free of the missing ones.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from nrm_kernels.core.jit import borrower, helper, inline
-from nrm_kernels.core.random import Stream
-from nrm_kernels.mixture.normal_intervals import LOG_ROOT_TWO_PI, draw_truncated, log_chance, truncated_mean
-from nrm_kernels.mixture.records import Points, Rows, as_int
-from nrm_kernels.mixture.triangles import cholesky, diagonal
+from nrm_kernels.core.random import Stream, exponential, normal, uniform
+from nrm_kernels.mixture.records import Points, Rows, as_int, cholesky, diagonal
 
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 EVERY = -1  # in place of the one censored cell to integrate out
 
 
@@ -90,7 +90,7 @@ def integrate(work: Hidden, rows: Rows, row: int, mean: np.ndarray, root: np.nda
             for i in range(max(cell[a], cell[b]), n_dims):
                 entry += root[i, cell[a]] * root[i, cell[b]]
             work.factor[a, b] = entry
-    log_gain = n_hidden * LOG_ROOT_TWO_PI - cholesky(work.factor[:n_hidden])
+    log_gain = n_hidden * _LOG_ROOT_TWO_PI - cholesky(work.factor[:n_hidden])
     for a in range(n_hidden if width > 1 else 0):
         for b in range(a):
             work.shift[a] -= work.factor[a, b] * work.shift[b]
@@ -111,7 +111,7 @@ def log_censored(work: Hidden, rows: Rows, row: int, mean: np.ndarray, left: Mar
         pull, root, low, high = _conditional(work, rows, row, mean, a, left.n_hidden)
         total += log_chance(sharpness * low, sharpness * high)
         if a > left.n_missing:
-            work.residual[a] = (truncated_mean(sharpness * low, sharpness * high) / sharpness - pull) / root
+            work.residual[a] = (_truncated_mean(sharpness * low, sharpness * high) / sharpness - pull) / root
     return total
 
 
@@ -123,7 +123,7 @@ def draw_hidden(
     n_hidden = integrate(work, rows, row, mean, root, freed).n_hidden
     for a in range(n_hidden - 1, -1, -1):
         pull, sharpness, low, high = _conditional(work, rows, row, mean, a, n_hidden)
-        i, work.residual[a] = work.cell[a], (draw_truncated(stream, low, high) - pull) / sharpness
+        i, work.residual[a] = work.cell[a], (_draw_truncated(stream, low, high) - pull) / sharpness
         rows.values[row, i] = min(max(mean[i] + work.residual[a], rows.low[row, i]), rows.high[row, i])
 
 
@@ -162,3 +162,54 @@ def _conditional(
     for b in range(a + 1, n_hidden if width > 1 else 0):
         pull += work.factor[b, a] * work.residual[b]
     return pull, root, pull + root * (rows.low[row, i] - mean[i]), pull + root * (rows.high[row, i] - mean[i])
+
+
+# The standard normal distribution on an interval, accurate far into its tails.
+
+
+@borrower
+def log_chance(low: float, high: float) -> float:
+    """log P(low < Z < high)."""
+    if high < -low:
+        low, high = -high, -low
+    beyond_low = _log_tail(low)
+    return beyond_low + math.log(max(-math.expm1(_log_tail(high) - beyond_low), 1e-300))
+
+
+@borrower
+def _truncated_mean(low: float, high: float) -> float:
+    scale = log_chance(low, high) + _LOG_ROOT_TWO_PI
+    mean = math.exp(min(-0.5 * low * low - scale, 700.0)) - math.exp(min(-0.5 * high * high - scale, 700.0))
+    return min(max(mean, low), high)
+
+
+@borrower
+def _draw_truncated(stream: Stream, low: float, high: float) -> float:
+    """Z | low < Z < high, by rejection from a normal, a uniform or an exponential proposal (Robert, 1995)."""
+    sign = 1.0
+    if high < -low:
+        sign, low, high = -1.0, -high, -low
+    nearest = max(low, 0.0)
+    rate = 0.5 * (nearest + math.sqrt(nearest * nearest + 4.0))
+    while low < high:
+        if (high - low) * rate < 2.0:
+            z = low + (high - low) * uniform(stream)
+            cost = 0.5 * (z - nearest) * (z + nearest)
+        elif low > 0.0:
+            step = exponential(stream) / rate
+            z, cost = low + step, 0.5 * (step - 1.0 / rate) ** 2
+        else:
+            z, cost = normal(stream), 0.0
+        if low <= z <= high and exponential(stream) >= cost:
+            return sign * z
+    return sign * low
+
+
+@borrower
+def _log_tail(x: float) -> float:
+    if x < 30.0:
+        return math.log(0.5 * math.erfc(x / math.sqrt(2.0)))
+    if x == np.inf:
+        return -np.inf
+    inverse = 1.0 / (x * x)
+    return -0.5 * x * x - math.log(x) - _LOG_ROOT_TWO_PI + math.log1p(inverse * (3.0 * inverse - 1.0))

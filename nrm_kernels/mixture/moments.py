@@ -1,4 +1,4 @@
-"""Making and combining sufficient statistics."""
+"""Making and combining sufficient statistics, and the other arrays that take their shape from them."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,31 @@ import numpy as np
 
 from nrm_kernels.core.jit import borrower, helper, kernel
 from nrm_kernels.core.raw import raw
-from nrm_kernels.mixture.columns import tally_cells
-from nrm_kernels.mixture.records import UNPLACED, Extras, Moments, Points, Rows, Sums
-from nrm_kernels.mixture.triangles import diagonal
+from nrm_kernels.mixture.columns import WORK_ROWS, tally_cells
+from nrm_kernels.mixture.likelihoods.gaussian import Filter
+from nrm_kernels.mixture.records import UNPLACED, Extras, Points, RowMoments, Rows, Sums, diagonal
+
+
+class Scratch(NamedTuple):
+    """What the steps on whole atoms allocate once and fill many times."""
+
+    filter: Filter
+    renewals: np.ndarray
+    tables: np.ndarray  # int64 (epoch)
+
+
+@helper
+def new_scratch(moments: RowMoments) -> Scratch:
+    (_, n_epochs, n_statistics), (_, n_dims, width) = moments.tally.shape, moments.scatter.shape
+    work = Filter(np.empty((n_epochs, n_dims)), np.empty(n_epochs), np.empty((n_dims, width)), np.empty(n_dims))
+    return Scratch(work, np.empty((WORK_ROWS, max(n_epochs + 1, n_statistics))), np.empty(n_epochs, np.int64))
+
+
+@helper
+def new_points(n_atoms: int, like: Points) -> Points:
+    (_, n_epochs, n_parameters), (_, n_dims, width) = like.columns.shape, like.root.shape
+    mean, root = np.zeros((n_atoms, n_epochs, n_dims)), np.zeros((n_atoms, n_dims, width))
+    return Points(mean, root, np.zeros((n_atoms, n_epochs, n_parameters)))
 
 
 class _Flat(NamedTuple):
@@ -23,11 +45,11 @@ class _Flat(NamedTuple):
 
 
 @helper
-def new_moments(n_atoms: int, points: Points, n_statistics: int) -> Moments:
+def new_moments(n_atoms: int, points: Points, n_statistics: int) -> RowMoments:
     """No rows on each of `n_atoms` atoms like `points`."""
     n_epochs, (_, n_dims, width) = points.mean.shape[1], points.root.shape
     size, mean = np.zeros((n_atoms, n_epochs), np.int64), np.zeros((n_atoms, n_epochs, n_dims))
-    return Moments(size, mean, np.zeros((n_atoms, n_dims, width)), np.zeros((n_atoms, n_epochs, n_statistics)))
+    return RowMoments(size, mean, np.zeros((n_atoms, n_dims, width)), np.zeros((n_atoms, n_epochs, n_statistics)))
 
 
 @helper
@@ -77,7 +99,7 @@ def _sum_residuals(rows: Rows, all_labels: np.ndarray, flat: _Flat, n_epochs: in
 
 
 @kernel
-def centre(sums: Sums, first_epoch: int, points: Points) -> Moments:
+def centre(sums: Sums, first_epoch: int, points: Points) -> RowMoments:
     """The moments of rows whose residuals from `points` have these sums, which start at `first_epoch`."""
     moments = new_moments(len(points.root), points, sums.tally.shape[2])
     _centre(sums, first_epoch, points, moments)
@@ -85,7 +107,7 @@ def centre(sums: Sums, first_epoch: int, points: Points) -> Moments:
 
 
 @borrower
-def _centre(sums: Sums, first_epoch: int, points: Points, moments: Moments) -> None:
+def _centre(sums: Sums, first_epoch: int, points: Points, moments: RowMoments) -> None:
     n_atoms, n_dims, width = points.root.shape
     for atom in range(n_atoms):
         for i in range(n_dims):
@@ -105,7 +127,7 @@ def _centre(sums: Sums, first_epoch: int, points: Points, moments: Moments) -> N
 
 
 @borrower
-def absorb(target: Moments, into: int, source: Moments, atom: int) -> None:
+def absorb(target: RowMoments, into: int, source: RowMoments, atom: int) -> None:
     """Add the rows of `source`'s atom to those of `target`'s atom `into`."""
     n_epochs, (_, n_dims, width) = source.size.shape[1], source.scatter.shape
     for i in range(n_dims):

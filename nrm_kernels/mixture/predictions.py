@@ -8,11 +8,9 @@ import numpy as np
 from nrm_kernels.core.jit import borrower, helper, inline, kernel
 from nrm_kernels.core.random import Key, open_stream
 from nrm_kernels.mixture.columns import own
-from nrm_kernels.mixture.gaps import EVERY, Hidden, has_gaps, integrate, log_censored, new_hidden, scan_gaps
+from nrm_kernels.mixture.gaps import EVERY, Hidden, has_gaps, integrate, log_censored, log_chance, new_hidden, scan_gaps
 from nrm_kernels.mixture.likelihoods.registry import add_cell, draw_cell, log_density, log_evidence
-from nrm_kernels.mixture.normal_intervals import log_chance
-from nrm_kernels.mixture.records import Columns, Extras, Rows, as_int
-from nrm_kernels.mixture.triangles import diagonal
+from nrm_kernels.mixture.records import Columns, Extras, Rows, as_int, diagonal
 
 _NODES = (-40, 9)  # of the trapezoid rule over a Student t's precision
 _SCANS = 3
@@ -70,13 +68,10 @@ def draw_rows(key: Key, rows: Rows, chosen: np.ndarray, terms: Terms, columns: C
             for i in range(n_dims):
                 out[row, draw, i] = rows.values[row, i]
             for column, cell in enumerate(rows.cells[row]):
-                base, point = (
-                    columns.base[own(columns.base_at, column)],
-                    terms.columns[term][own(columns.point_at, column)],
-                )
-                out[row, draw, n_dims + column] = (
-                    draw_cell(columns.kind[column], stream, base, point) if math.isnan(cell) else cell
-                )
+                if math.isnan(cell):
+                    point = terms.columns[term][own(columns.point_at, column)]
+                    cell = draw_cell(columns.kind[column], stream, columns.base[own(columns.base_at, column)], point)
+                out[row, draw, n_dims + column] = cell
     return out
 
 

@@ -1,21 +1,38 @@
 """The records that the mixture's kernels take and return.
 
-A *dimension* is a real column, which the Gaussian describes, and a *column* is one of any other kind. A matrix over
-the dimensions is held as its lower triangle, or with diagonal covariances as a single column (see `triangles`).
+A *dimension* is a real column, which the Gaussian describes, and a *column* is one of any other kind.
+
+A matrix over the dimensions is held as its lower triangle or, with diagonal covariances, as one column. Row i of
+either holds the matrix's columns `i − last` to `i` in its cells 0 to `last`, where `last` is `diagonal(i, width)`. So
+one loop serves both, and is linear in the size for the latter.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm_kernels.process.records import Parameters
+from nrm_kernels.core.jit import inline
+from nrm_kernels.process.records import Parameters, Prior
 
 UNPLACED = -1  # the label of a row that has no atom yet
 NO_ANCHOR = -1
+_LEAST_PIVOT = 1e-15  # relative to the diagonal: anything smaller is rounding error
 
 # Numba compiles a callee again for every literal and every width of integer, unless they are cast.
 as_int: Any = np.int64
 as_bool: Any = np.bool_
+
+
+class MoveSchedule(NamedTuple):
+    """How much one sweep does. Only `searching` changes the distribution that it leaves invariant."""
+
+    iterations: int
+    n_pairs: int  # of anchors for splits and merges
+    n_scans: int  # restricted Gibbs scans that lead to a launch state
+    stride: int  # the subsample takes one row in this many
+    searching: bool  # in the first iteration
+    floor_rows: float
 
 
 class Rows(NamedTuple):
@@ -62,7 +79,7 @@ class Extras(NamedTuple):
     rejections: np.ndarray = np.zeros((0, 0), np.int64)
 
 
-class Base(NamedTuple):
+class BaseMeasure(NamedTuple):
     """The law of an atom's covariance and path."""
 
     mean: np.ndarray
@@ -101,7 +118,7 @@ class Sums(NamedTuple):
     tally: np.ndarray  # (atom, epoch, statistic) of the columns
 
 
-class Moments(NamedTuple):
+class RowMoments(NamedTuple):
     """The sufficient statistics of each atom's rows."""
 
     size: np.ndarray  # int64 (atom, epoch)
@@ -110,11 +127,11 @@ class Moments(NamedTuple):
     tally: np.ndarray  # (atom, epoch, statistic) of the columns
 
 
-class Measure(NamedTuple):
+class MixingMeasure(NamedTuple):
     """All that the rows are assigned by: the occupied atoms, and the empty ones above the floor."""
 
     parameters: Parameters
-    base: Base
+    base: BaseMeasure
     latent: np.ndarray  # U (epoch)
     birth: np.ndarray
     death: np.ndarray
@@ -136,11 +153,61 @@ class Moves(NamedTuple):
     merged: np.ndarray  # float64 (move, 3): the merged atom's birth, death and jump
 
 
+class Division(NamedTuple):
+    """How the rows of the moves took sides."""
+
+    sums: Sums  # by side
+    log_chance: np.ndarray  # (move): of sending its rows as they went
+
+
 class Clusters(NamedTuple):
     """The occupied atoms with their points integrated out, and their jumps too unless there is an epoch layer."""
 
-    moments: Moments
+    moments: RowMoments
     birth: np.ndarray
     death: np.ndarray
     jump: np.ndarray
     moved_to: np.ndarray  # int32 (earlier atom, side): where its rows are now
+
+
+class MeasureDraw(NamedTuple):
+    """A new measure, with what else the rows are assigned by."""
+
+    measure: MixingMeasure
+    moved_to: np.ndarray  # int32 (earlier atom, side): the atom on which its rows start
+    log_weight: np.ndarray = np.zeros((0, 0))  # (atom, epoch) with an epoch layer; (atom, stratum) with prevalence
+
+
+Priors = tuple[Prior, BasePrior]
+# What an iteration starts from, beside the labels: a measure, and the moments of the rows as they were assigned to it.
+Assigned = tuple[MixingMeasure, RowMoments]
+
+
+def identity(n_dims: int, width: int) -> np.ndarray:
+    return np.eye(n_dims) if width == n_dims else np.ones((n_dims, 1))
+
+
+def diagonal_entries(matrices: np.ndarray) -> np.ndarray:
+    """The diagonals of matrices in the last two axes."""
+    return matrices[..., 0] if matrices.shape[-1] == 1 else matrices.diagonal(axis1=-2, axis2=-1)
+
+
+@inline
+def diagonal(row: int, width: int) -> int:
+    """The cell that holds a row's diagonal entry."""
+    return min(row, width - 1)
+
+
+@inline
+def cholesky(matrix: np.ndarray) -> float:
+    """Replace a matrix by its Cholesky factor, and return half the log-determinant."""
+    half_log_det = 0.0
+    for i in range(len(matrix)):
+        last = diagonal(i, matrix.shape[1])
+        for j in range(last + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = rest / matrix[j, j] if j < last else math.sqrt(max(rest, _LEAST_PIVOT * abs(matrix[i, j])))
+        half_log_det += math.log(matrix[i, last])
+    return half_log_det

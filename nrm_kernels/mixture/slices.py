@@ -16,8 +16,7 @@ from nrm_kernels.mixture.columns import add_log_densities
 from nrm_kernels.mixture.gaps import Hidden, draw_gaps, has_gaps, new_hidden, weigh_gaps
 from nrm_kernels.mixture.likelihoods.gaussian import log_peaks
 from nrm_kernels.mixture.moments import sum_rows
-from nrm_kernels.mixture.records import UNPLACED, Extras, Measure, Rows, Sums
-from nrm_kernels.mixture.triangles import diagonal
+from nrm_kernels.mixture.records import UNPLACED, Extras, MeasureDraw, MixingMeasure, Rows, Sums, diagonal
 
 _TILE = 128
 
@@ -38,14 +37,7 @@ class _Tile(NamedTuple):
 
 @kernel
 def assign(
-    key: Key,
-    rows: Rows,
-    labels: np.ndarray,
-    sides: np.ndarray,
-    moved_to: np.ndarray,
-    measure: Measure,
-    log_weight: np.ndarray,
-    extras: Extras | None,
+    key: Key, rows: Rows, labels: np.ndarray, sides: np.ndarray, drawn: MeasureDraw, extras: Extras | None
 ) -> tuple[np.ndarray, Sums]:
     """Draw each row's slice variable, atom and hidden cells given the measure; return the new labels and their sums.
 
@@ -54,6 +46,7 @@ def assign(
     with chance ∝ J/(J − L) · likelihood. An unplaced row, under a floor of zero, goes by J · likelihood.
     `log_weight` (atom, epoch or stratum), unless it is empty, is added. Hidden cells are drawn in place.
     """
+    measure, moved_to, log_weight = drawn
     jump, floor = measure.jump, measure.floor
     peaks = log_peaks(measure.points.root)
     for atom in range(len(jump)):
@@ -76,7 +69,7 @@ def assign(
 def _draw_labels(
     key: Key,
     rows: Rows,
-    measure: Measure,
+    measure: MixingMeasure,
     peaks: np.ndarray,
     order: np.ndarray,
     tile: _Tile,
@@ -174,7 +167,7 @@ def _weigh_extras(
     hidden: Hidden,
     rows: Rows,
     start: int,
-    measure: Measure,
+    measure: MixingMeasure,
     atom: int,
     peak: float,
     tile: _Tile,

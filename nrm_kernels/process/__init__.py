@@ -9,6 +9,8 @@ Epoch m has a latent mass U_m, and V = U_b + … + U_d tilts an atom by e^(−JV
 
     occupied.draw_latent_mass → occupied.draw_occupied → parameters.draw_parameters → empty.draw_empty
 
-Every kernel takes a batch of processes that share their parameters: one row of U per process, and the
-atoms of process c at `offsets[c]:offsets[c + 1]`. Each process draws from the stream `subkey(key, ids[c])`.
+`collapsed` has the steps of a sampler without totals. `epoch_layer` and `levels` lie between the process and its data.
+
+Every kernel of the update takes a batch of processes that share their parameters: one row of U per process, and
+the atoms of process c at `offsets[c]:offsets[c + 1]`. Each process draws from the stream `subkey(key, ids[c])`.
 """

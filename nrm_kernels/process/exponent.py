@@ -16,13 +16,13 @@ MAX_SCALE = 8.0  # the grid covers U scaled up or down by at most this
 _STEP = 0.5 * math.log(2.0)
 
 
-class Grid(NamedTuple):
+class JumpGrid(NamedTuple):
     jumps: np.ndarray  # the nodes, rising by √2
     hits: np.ndarray  # (2, epoch, process): 1 − e^(−JU) at the two lowest nodes
 
 
 @helper
-def make_grid(latent: np.ndarray) -> Grid:
+def make_grid(latent: np.ndarray) -> JumpGrid:
     n_processes, n_epochs = latent.shape
     largest = 0.0
     for process in range(n_processes):
@@ -37,11 +37,11 @@ def make_grid(latent: np.ndarray) -> Grid:
             for process in range(n_processes):
                 x = jumps[node] * latent[process, epoch]  # under 2e-4, so four terms reach double precision
                 hits[node, epoch, process] = x * (1.0 - x / 2.0 * (1.0 - x / 3.0 * (1.0 - x / 4.0)))
-    return Grid(jumps, hits)
+    return JumpGrid(jumps, hits)
 
 
 @helper
-def hit_rates(grid: Grid, survival: float) -> np.ndarray:
+def hit_rates(grid: JumpGrid, survival: float) -> np.ndarray:
     """G at every node, summed over the processes."""
     _, n_epochs, n_processes = grid.hits.shape
     n_nodes = len(grid.jumps)

@@ -8,7 +8,7 @@ import numpy as np
 from nrm_kernels.core.jit import helper, inline, kernel
 from nrm_kernels.core.random import Key, Stream, gamma, open_stream
 from nrm_kernels.core.slicing import slice_sampler
-from nrm_kernels.process.exponent import MAX_SCALE, Grid, exponent, hit_rates, make_grid
+from nrm_kernels.process.exponent import MAX_SCALE, JumpGrid, exponent, hit_rates, make_grid
 from nrm_kernels.process.records import N_ATOMS, N_ENDS, N_SURVIVALS, SUM_JUMPS, SUM_LOG_JUMPS, Parameters, Prior
 
 _DISCOUNT, _LOG_SCALE, _SURVIVAL = range(3)
@@ -20,7 +20,7 @@ class _Target(NamedTuple):
     concentration: float
     prior: Prior
     sums: np.ndarray
-    grid: Grid
+    grid: JumpGrid
     rates: np.ndarray  # G at the present survival
 
 

@@ -8,7 +8,7 @@ import dnrm
 from dnrm.engine.streams import Streams
 from dnrm.mixture import sweep
 from dnrm.mixture.state import count_in_use
-from nrm_kernels.mixture.iterate import MoveSchedule
+from nrm_kernels.mixture.records import MoveSchedule
 from support.eager import EagerGraph
 from support.mixtures import (
     as_blocks,
@@ -86,16 +86,20 @@ def test_sweep_over_several_blocks():
 
 
 BREAKS = {
-    "no stay-put rule": ("assign", lambda *args: (*args[:5], args[5]._replace(floor=0.0), *args[6:])),
-    "no proposal chance in the ratio": ("decide", lambda *args: (*args[:5], 0 * args[5], args[6])),
+    "no stay-put rule": ("assign", 4, lambda drawn: drawn._replace(measure=drawn.measure._replace(floor=0.0))),
+    "no proposal chance in the ratio": (
+        "update_measure",
+        3,
+        lambda seen: seen._replace(log_chance=0 * seen.log_chance),
+    ),
 }
 
 
 @pytest.mark.parametrize("fault", BREAKS)
 def test_a_broken_conditional_is_caught(fault, monkeypatch):
-    name, change = BREAKS[fault]
+    name, at, change = BREAKS[fault]
     original = getattr(sweep, name)
-    monkeypatch.setattr(sweep, name, lambda *args: original(*change(*args)))
+    monkeypatch.setattr(sweep, name, lambda *args: original(*args[:at], change(args[at]), *args[at + 1 :]))
     assert error_over_blocks(2000) > 0.08
 
 

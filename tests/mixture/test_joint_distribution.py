@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import dnrm
-from dnrm.mixture.sweep import NO_WEIGHTS
-from nrm_kernels.mixture.iterate import MoveSchedule, iterate
+from nrm_kernels.mixture.iteration import iterate
 from nrm_kernels.mixture.moments import centre
+from nrm_kernels.mixture.records import MeasureDraw, MoveSchedule
 from nrm_kernels.mixture.slices import assign
 from support.mixtures import beyond, rows_of, settings_for, started, z_scores
 from support.prior import Process
@@ -83,8 +83,8 @@ def swept(rng, mass, steps, spoil):
     (measure, moments, *_), labels = started(settings, blocks)
     rows, atom, schedule = blocks[0], labels[0].atom, MoveSchedule(1, 2, 2, 1, False, 0.3)
     for key in rng.integers(2**63, size=steps + 100, dtype=np.uint64):
-        atom, measure, moments = iterate(
-            key, rows, atom, measure, spoil(moments), settings.process.prior, base_prior, schedule, None
+        atom, (measure, moments) = iterate(
+            key, rows, atom, (measure, spoil(moments)), (settings.process.prior, base_prior), schedule, None
         )
         root, mean = measure.points.root[atom], measure.points.mean[atom, EPOCH]
         covariance, base = np.linalg.inv(root.swapaxes(1, 2) @ root), measure.base
@@ -94,7 +94,7 @@ def swept(rng, mass, steps, spoil):
         yield statistics(known, atom, life, mean, covariance, rows.values)
         rows = rows._replace(values=draw_values(rng, mean, covariance))
         stay = np.repeat(np.arange(len(measure.jump), dtype=np.int32), 2).reshape(-1, 2)
-        _, sums = assign(key, rows, atom, np.zeros(0, np.int8), stay, measure._replace(floor=np.inf), NO_WEIGHTS, None)
+        _, sums = assign(key, rows, atom, np.zeros(0, np.int8), MeasureDraw(measure._replace(floor=np.inf), stay), None)
         moments = centre(sums, 0, measure.points)
 
 

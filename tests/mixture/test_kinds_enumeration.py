@@ -12,9 +12,9 @@ import dnrm
 from dnrm.engine.streams import Streams
 from dnrm.mixture.sweep import add_sweep
 from nrm_kernels.mixture.columns import join_columns
-from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.likelihoods.category import CATEGORY
 from nrm_kernels.mixture.likelihoods.count import COUNT
+from nrm_kernels.mixture.records import MoveSchedule
 from support.eager import EagerGraph
 from support.mixtures import as_blocks, drawn_labels, enumerate_posterior, log_marginal, rows_of, settings_for, started
 

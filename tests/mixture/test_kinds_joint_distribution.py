@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import dnrm
-from dnrm.mixture.sweep import NO_WEIGHTS
 from nrm_kernels.mixture.columns import join_columns
-from nrm_kernels.mixture.iterate import MoveSchedule, iterate
+from nrm_kernels.mixture.iteration import iterate
 from nrm_kernels.mixture.likelihoods.category import CATEGORY
 from nrm_kernels.mixture.likelihoods.count import COUNT
 from nrm_kernels.mixture.moments import centre
+from nrm_kernels.mixture.records import MeasureDraw, MoveSchedule
 from nrm_kernels.mixture.slices import assign
 from support.mixtures import assert_finite, beyond, rows_of, settings_for, started, z_scores
 from support.prior import Process, Restaurant
@@ -103,10 +103,10 @@ def swept(rng, steps, spoil):
     (measure, moments, *_), labels = started(settings, {0: rows})
     atom, fixed = (
         labels[0].atom,
-        (settings.process.prior, settings.base_prior, MoveSchedule(2, 2, 1, 1, False, 0.3), extras),
+        (settings.priors, MoveSchedule(2, 2, 1, 1, False, 0.3), extras),
     )
     for key in rng.integers(2**63, size=steps + 100, dtype=np.uint64):
-        atom, measure, moments = iterate(key, rows, atom, spoil(measure), moments, *fixed)
+        atom, (measure, moments) = iterate(key, rows, atom, (spoil(measure), moments), *fixed)
         base, variance, point = measure.base, measure.points.root[atom, :, 0] ** -2, measure.points.columns[atom, EPOCH]
         rate, size, chances = point[:, 0], np.append(SIZES, np.inf)[point[:, 1].astype(int)], np.exp(point[:, 4:])
         known = measure.parameters._asdict() | {"persistence": base.persistence, "kappa": base.kappa}
@@ -117,7 +117,7 @@ def swept(rng, steps, spoil):
         values, cells = draw_rows(rng, measure.points.mean[atom, EPOCH], variance, rate, size, chances)
         rows, stay = hide(values, cells), np.repeat(np.arange(len(measure.jump), dtype=np.int32), 2).reshape(-1, 2)
         _, sums = assign(
-            key, rows, atom, np.zeros(0, np.int8), stay, measure._replace(floor=np.inf), NO_WEIGHTS, extras
+            key, rows, atom, np.zeros(0, np.int8), MeasureDraw(measure._replace(floor=np.inf), stay), extras
         )
         moments = centre(sums, 0, measure.points)
     assert_finite(measure, moments)

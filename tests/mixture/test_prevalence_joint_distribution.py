@@ -9,16 +9,13 @@ import pytest
 from scipy.special import expit
 
 import dnrm
-from dnrm.mixture import prevalence as prevalence_sweep
-from dnrm.mixture import prevalence as split_merge
-from dnrm.mixture import start
-from dnrm.mixture.prevalence import RejectedAtoms, draw_rejected_atoms
+from dnrm.mixture import prevalence, start
+from dnrm.mixture.prevalence import RejectedAtoms, decide_with_effects, draw_rejected_atoms
+from dnrm.mixture.state import State
 from dnrm.mixture.strata import LEAST_CHANCE, Strata
-from dnrm.mixture.sweep import Drawn
 from dnrm.process.covariates import GRID, Design
-from nrm_kernels.mixture.iterate import MoveSchedule
 from nrm_kernels.mixture.moments import centre
-from nrm_kernels.mixture.records import Sums
+from nrm_kernels.mixture.records import MeasureDraw, MoveSchedule, Sums
 from support.mixtures import assert_finite, beyond, rows_of, settings_for, started, z_scores
 from support.prior import Process, Restaurant
 
@@ -80,12 +77,12 @@ def swept(rng, has_layer, floor_rows, steps):
     settings = settings._replace(epoch_concentration=1.0, layer_prior=LAYER) if has_layer else settings
     rows = rows_of(rng.normal(size=(8, 1)), EPOCH)
     state, labels = started(settings, {0: rows})
-    drawn = start.add_effects(settings, Drawn(state.measure, None), None, None)
-    atom, state = labels[0].atom, state._replace(prevalence=drawn.prevalence)
+    _, first = start.add_effects(settings, MeasureDraw(state.measure, None), None, None)
+    atom, state = labels[0].atom, state._replace(prevalence=first)
+    schedule = MoveSchedule(1, 2, 1, 1, False, floor_rows)
     for _ in range(steps + 100):
-        atom, state = prevalence_sweep.sweep_with_prevalence(
-            rng, settings, rows, atom, state, MoveSchedule(1, 2, 1, 1, False, floor_rows)
-        )
+        atom, assigned, drawn = prevalence.iterate_with_prevalence(rng, settings, rows, atom, state, schedule)
+        state = State(*assigned, 0, drawn)
         measure, (effects, scale, _) = state.measure, state.prevalence
         known = measure.parameters._asdict() | {"scale of levels": scale[0], "of slopes": scale[1]}
         known |= {"layer": np.log(measure.epoch_concentration)}
@@ -121,14 +118,20 @@ def test_iterations_leave_the_joint_distribution_invariant(has_layer, floor_rows
     assert beyond(compared(has_layer, floor_rows, geweke_sweeps, geweke_sweeps // 3), Z_LIMIT) == {}
 
 
+def misjudged(*given):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(prevalence, "acceptance", lambda predictor: expit(-predictor))
+        return decide_with_effects(*given)
+
+
 BREAKS = {
     "empty atoms refuse nobody": (
-        prevalence_sweep,
+        prevalence,
         "draw_rejected_atoms",
         lambda *given: RejectedAtoms(*(field[:0] for field in draw_rejected_atoms(*given))),
         0.3,
     ),
-    "splits misjudge the effects": (split_merge, "acceptance", lambda predictor: expit(-predictor), 1e30),
+    "splits misjudge the effects": (prevalence, "decide_with_effects", misjudged, 1e30),
 }
 
 

@@ -11,7 +11,7 @@ from dnrm.mixture.encoding import Units, completed, real_rows, select_rows
 from dnrm.mixture.model import base_arrays
 from dnrm.mixture.state import MixtureSettings
 from dnrm.mixture.sweep import add_assignment
-from nrm_kernels.mixture.iterate import iterate
+from nrm_kernels.mixture.iteration import iterate
 from support.eager import EagerGraph
 
 
@@ -102,7 +102,7 @@ def started(settings, blocks):
     """The state and labels before the first sweep."""
     streams, labels = Streams(0, 0, 0, -1), start.unplaced(blocks)
     drawn = start.seed_measure(streams, settings, start.seed_rows(streams, settings, blocks))
-    state, (labels,) = add_assignment(EagerGraph(), streams, settings, drawn, [blocks], [labels], [None])
+    state, (labels,) = add_assignment(EagerGraph(), streams, settings, drawn, [blocks], [labels])
     return state, labels
 
 
@@ -116,9 +116,9 @@ def drawn_labels(settings, rows, schedule, steps):
     """The rows' atoms (step, row) along one chain."""
     (measure, moments, *_), labels = started(settings, {0: rows})
     rows, drawn = completed(rows, labels[0].hidden), [labels[0].atom]
-    fixed = settings.process.prior, settings.base_prior, schedule, settings.extras
+    fixed = settings.priors, schedule, settings.extras
     for step, key in enumerate(np.random.default_rng(0).integers(2**63, size=steps + 100, dtype=np.uint64)):
-        atoms, measure, moments = iterate(key, rows, drawn[-1], measure, moments, *fixed)
+        atoms, (measure, moments) = iterate(key, rows, drawn[-1], (measure, moments), *fixed)
         drawn.append(atoms)
         if step % 50 == 0:
             assert_finite(measure, moments)

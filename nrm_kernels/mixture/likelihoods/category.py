@@ -9,7 +9,7 @@ import numpy as np
 
 from nrm_kernels.core.jit import borrower, inline
 from nrm_kernels.core.random import Stream, log_gamma, uniform
-from nrm_kernels.mixture.likelihoods.interface import Likelihood
+from nrm_kernels.mixture.likelihoods.kinds import Likelihood
 
 
 def _choose_prior(cells: np.ndarray, n_levels: int) -> np.ndarray:

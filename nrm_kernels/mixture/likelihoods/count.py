@@ -16,7 +16,7 @@ from nrm_kernels.core.bulk import exp, log
 from nrm_kernels.core.jit import borrower, inline
 from nrm_kernels.core.random import Stream, gamma, log_gamma, poisson, uniform
 from nrm_kernels.core.special import softplus
-from nrm_kernels.mixture.likelihoods.interface import Likelihood
+from nrm_kernels.mixture.likelihoods.kinds import Likelihood
 
 SHAPE, N_SIZES, LEAST_SIZE, POISSON_CHANCE = 0.5, 21, 0.2, 1 / 3
 _POISSON = N_SIZES - 1

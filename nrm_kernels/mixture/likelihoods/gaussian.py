@@ -13,8 +13,7 @@ import numpy as np
 from nrm_kernels.core.jit import borrower, helper, inline
 from nrm_kernels.core.random import Stream, gamma, normal
 from nrm_kernels.core.raw import Pointer
-from nrm_kernels.mixture.records import Base, Moments, Points, as_int
-from nrm_kernels.mixture.triangles import cholesky, diagonal
+from nrm_kernels.mixture.records import BaseMeasure, Points, RowMoments, as_int, cholesky, diagonal
 
 
 class Filter(NamedTuple):
@@ -27,12 +26,14 @@ class Filter(NamedTuple):
 
 
 @inline
-def _innovation_variance(base: Base) -> float:
+def _innovation_variance(base: BaseMeasure) -> float:
     return (1.0 - base.persistence) * (1.0 + base.persistence) / base.kappa
 
 
 @inline  # a call would copy some ninety words of records, for every atom at every step of a slice sampler
-def run_filter(work: Filter, base: Base, moments: Moments, atom: int, first: int, last: int) -> tuple[int, float]:
+def run_filter(
+    work: Filter, base: BaseMeasure, moments: RowMoments, atom: int, first: int, last: int
+) -> tuple[int, float]:
     """Filter an atom's epochs `first` to `last` into `work`; an `atom` of −1 has no rows.
 
     Returns how many rows it holds, and the terms of its log marginal likelihood that depend on κ and ρ.
@@ -62,7 +63,7 @@ def run_filter(work: Filter, base: Base, moments: Moments, atom: int, first: int
 
 
 @borrower
-def log_evidence(work: Filter, base: Base, moments: Moments, atom: int) -> float:
+def log_evidence(work: Filter, base: BaseMeasure, moments: RowMoments, atom: int) -> float:
     """The log marginal likelihood of an atom's rows. The path is stationary, so its lifetime does not matter."""
     n_rows, total = run_filter(work, base, moments, atom, as_int(0), moments.size.shape[1] - 1)
     total -= run_filter(work, base, moments, as_int(-1), as_int(0), as_int(-1))[1]
@@ -74,7 +75,7 @@ def log_evidence(work: Filter, base: Base, moments: Moments, atom: int) -> float
 
 @borrower
 def draw_gaussian(
-    stream: Stream, work: Filter, base: Base, moments: Moments, atom: int, birth: int, death: int, out: Points
+    stream: Stream, work: Filter, base: BaseMeasure, moments: RowMoments, atom: int, birth: int, death: int, out: Points
 ) -> None:
     """Draw `out`'s atom: Σ | rows with the path integrated out, then μ | Σ, rows by backward sampling.
 

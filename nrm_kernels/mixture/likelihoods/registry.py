@@ -1,4 +1,4 @@
-"""The kinds of columns, and their functions behind a switch: `log_density(kind, base, point, cell)` and so on."""
+"""The likelihoods of columns, and their functions behind a switch: `log_density(kind, base, point, cell)` and so on."""
 
 from collections.abc import Callable
 from typing import Any

@@ -2,7 +2,7 @@
 
 from dnrm.engine.schema import Record, Schema
 from dnrm.mixture.state import Allocations, State
-from nrm_kernels.mixture.profiles import Register
+from nrm_kernels.mixture.summaries import Register
 
 SCHEMA = Schema(
     shared={

@@ -1,4 +1,7 @@
-"""Between a table of numbers in the user's columns and units, and the rows that the kernels take."""
+"""The blocks of rows that the kernels take, and the way to them from a table in the user's columns and units.
+
+The sampler works in standard units, whatever the data's own.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,12 +14,12 @@ from dnrm.data.kinds import bound_pairs, stand_ins, wild_cells
 from dnrm.data.reading import ObservationReading
 from dnrm.errors import InputError
 from nrm_kernels.mixture.columns import join_columns
-from nrm_kernels.mixture.likelihoods.interface import Likelihood
+from nrm_kernels.mixture.likelihoods.kinds import KINDS, Likelihood
 from nrm_kernels.mixture.likelihoods.registry import LIKELIHOODS
 from nrm_kernels.mixture.records import Columns, Rows
 
-# Cutting, joining and completing the kernels' blocks of rows.
-
+FARTHEST = 1e100  # in standard units; squares of more would overflow
+_RESOLUTION_ROWS = 100_000
 _BY_ROW = "values", "cells", "low", "high", "covariates", "epoch"
 
 
@@ -52,12 +55,6 @@ def completed(rows: Rows, hidden: np.ndarray) -> Rows:
     if len(hidden):
         values[rows.low < rows.high] = hidden
     return rows._replace(values=values)
-
-
-# The standard units in which the sampler works, whatever the data's own.
-
-_RESOLUTION_ROWS = 100_000
-FARTHEST = 1e100  # in standard units; squares of more would overflow
 
 
 class Units(NamedTuple):
@@ -109,8 +106,8 @@ def _describe(column: np.ndarray) -> tuple[float, float, float]:
     return location, spread, gaps.min() / spread if len(gaps) else 1.0
 
 
-_BY_KIND = {likelihood.kind: likelihood for likelihood in LIKELIHOODS}
-_BY_KIND["binary"] = _BY_KIND["category"]
+def _likelihood(kind: str) -> Likelihood:
+    return next(each for each in LIKELIHOODS if each.name == KINDS[kind].likelihood)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +124,7 @@ class Encoding:
         for at, name in enumerate(reading.columns):
             if reading.kind(name) != "real":
                 cells = table[~np.isnan(table[:, at]), at]
-                choose_prior = _BY_KIND[reading.kind(name)].choose_prior
+                choose_prior = _likelihood(reading.kind(name)).choose_prior
                 priors.append(choose_prior(cells if len(cells) else np.zeros(1), len(reading.levels.get(name, ()))))
         return cls(reading, Units.of(stand_ins(table, reading, at) for at in real_positions(reading)), priors)
 
@@ -190,6 +187,18 @@ class Encoding:
         )
         return rows._replace(values=np.zeros(low.shape).clip(low, high), low=low, high=high)
 
+    def is_possible(self, table: np.ndarray) -> bool:
+        """Whether the columns that are not real hold what their kinds allow. The kernels look cells up unchecked."""
+        for at in self.others:
+            name, cells = self.reading.columns[at], table[~np.isnan(table[:, at]), at]
+            accepts, n_levels = KINDS[self.reading.kind(name)].accepts, len(self.reading.levels.get(name, ()))
+            if (
+                np.isinf(cells).any()
+                or not (accepts(cells) if accepts else (cells >= 0) & (cells < max(n_levels, 1))).all()
+            ):
+                return False
+        return True
+
     def log_volumes(self, table: np.ndarray) -> np.ndarray | float:
         """What each row's log-density loses on the way back to the data's units. Only known values have a density."""
         if not has_gaps(table, self.reading):
@@ -198,7 +207,7 @@ class Encoding:
 
     @property
     def _likelihoods(self) -> list[Likelihood]:
-        return [_BY_KIND[self.reading.kind(self.reading.columns[at])] for at in self.others]
+        return [_likelihood(self.reading.kind(self.reading.columns[at])) for at in self.others]
 
 
 def real_positions(reading: ObservationReading) -> list[int]:

@@ -1,6 +1,12 @@
-"""Updating the effects and their scales by Metropolis-Hastings, and estimating effects for warm-up's search."""
+"""Cluster weights that depend on a row's metadata: a subsampled measure (Chen, Rao, Buntine and Teh, 2013).
 
-from typing import NamedTuple
+A row proposes atoms in proportion to their weights until one accepts it, and atom k accepts a row with covariates x
+with the chance λ_k(x) = logistic(η_k · x). The rejected proposals are drawn as latent data (Rao, Lin and Dunson,
+2016). Given them, the process is updated exactly as it is without prevalence.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, gammaincc, gammainccinv
@@ -9,20 +15,30 @@ from dnrm.mixture.state import MixtureSettings, State
 from dnrm.mixture.strata import Prevalence, Strata, acceptance, tilts
 from dnrm.process.options import Pair
 from dnrm.process.update import FIXED, alive
-from nrm_kernels.mixture.anchors import take_subsample
-from nrm_kernels.mixture.epoch_layer import draw_weights
-from nrm_kernels.mixture.evidence import weigh_union
-from nrm_kernels.mixture.iterate import MoveSchedule
+from nrm_kernels.mixture.iteration import ON_ONE_BLOCK, gather, make_iteration
 from nrm_kernels.mixture.measure import draw_measure
 from nrm_kernels.mixture.moments import centre
-from nrm_kernels.mixture.records import Clusters, Extras, Measure, Moments, Moves, Rows
+from nrm_kernels.mixture.records import (
+    Assigned,
+    Clusters,
+    Division,
+    Extras,
+    MeasureDraw,
+    MixingMeasure,
+    Moves,
+    MoveSchedule,
+    Priors,
+    RowMoments,
+    Rows,
+)
 from nrm_kernels.mixture.restricted_gibbs import take_sides
-from nrm_kernels.mixture.slices import assign
-from nrm_kernels.mixture.split_merge import decide, propose
+from nrm_kernels.mixture.split_merge import decide, weigh_union
+from nrm_kernels.process.epoch_layer import draw_log_weights
 
 # A wider spread adds nothing but saturation: every chance is near an end of its range, and the chain sticks.
 _LARGEST_SCALE = 4.0
 _SCORING_STEPS, _LONGEST_STEP = 8, 1.5
+_MOST_ITERATIONS = 4  # in a sweep; these run in NumPy, so more would save nothing
 
 
 class ProposalCounts(NamedTuple):
@@ -34,12 +50,119 @@ class ProposalCounts(NamedTuple):
 
     def log_likelihood(self, predictor: np.ndarray) -> np.ndarray:
         chance = acceptance(predictor)
-        log_refusal = -np.logaddexp(0.0, predictor)  # up to a constant
-        return self.accepted * np.log(chance) - self.exposure * chance + self.rejected * log_refusal
+        log_rejection = -np.logaddexp(0.0, predictor)  # up to a constant
+        return self.accepted * np.log(chance) - self.exposure * chance + self.rejected * log_rejection
+
+
+class RejectedAtoms(NamedTuple):
+    """Atoms that were proposed, but hold no row."""
+
+    birth: np.ndarray
+    death: np.ndarray
+    jump: np.ndarray
+    effects: np.ndarray
+    rejections: np.ndarray  # (atom, stratum)
+
+
+def iterate_with_prevalence(
+    random: np.random.Generator,
+    settings: MixtureSettings,
+    rows: Rows,
+    labels: np.ndarray,
+    state: State,
+    schedule: MoveSchedule,
+) -> tuple[np.ndarray, Assigned, Prevalence]:
+    """A sweep's iterations over all rows."""
+    assert settings.strata is not None
+    updates = _PrevalenceUpdates(random, settings.strata, settings.prevalence_prior, state.prevalence)
+    schedule = schedule._replace(iterations=min(schedule.iterations, _MOST_ITERATIONS))
+    labels, assigned = _iterations(updates, rows, labels, state.assigned, settings.priors, schedule, settings.extras)
+    return labels, assigned, updates.prevalence
+
+
+@dataclass
+class _PrevalenceUpdates:
+    """The updates that prevalence changes, with its part of the chain's state."""
+
+    random: np.random.Generator
+    strata: Strata
+    prior: Pair
+    prevalence: Prevalence
+
+    def next_key(self) -> np.uint64:
+        return _new_key(self.random)
+
+    @staticmethod
+    def take_sides(key: np.uint64, rows: Rows, labels: np.ndarray, *rest: Any) -> tuple[np.ndarray, Any]:
+        """The rows must also be counted by stratum, so their labels and sides go on to the next update."""
+        sides, division = take_sides(key, rows, labels, *rest)
+        return sides, (division, labels, sides if len(sides) else 0)
+
+    def update_measure(
+        self, state: Assigned, moves: Moves, divided: Any, priors: Priors, schedule: MoveSchedule, extras: Extras
+    ) -> MeasureDraw:
+        """Decide the splits and merges; draw the effects and the rejections; and given those, the measure."""
+        random, strata, measure, (division, labels, sides) = self.random, self.strata, state[0], divided
+        side_counts = strata.tally(moves.side[labels] // 2 * 2 + sides, 2 * len(moves.atoms))
+        clusters, effects = decide_with_effects(
+            random, strata, state, self.prevalence, moves, division, side_counts, schedule.searching, extras
+        )
+        self.prevalence = self.prevalence._replace(effects=effects)
+        counts = strata.tally(clusters.moved_to[labels, sides], len(effects))
+        clusters, rejections = self._draw_rejections(measure, clusters, counts)
+
+        extras = extras._replace(rejections=rejections)
+        measure = draw_measure(self.next_key(), measure, clusters, priors, schedule.floor_rows, extras)
+        effects, scale, _ = self.prevalence
+        unproposed = random.normal(size=(len(measure.jump) - len(effects), len(strata.column))) * scale[strata.column]
+        self.prevalence = self.prevalence._replace(effects=np.vstack([effects, unproposed]))
+        weights = np.log(acceptance(strata.covariates.predictor(self.prevalence.effects)), order="C")
+        if (layer := measure.epoch_concentration) < np.inf:
+            proposals, atoms = clusters.moments.size + rejections, (measure.birth, measure.death, measure.jump)
+            weights += draw_log_weights(self.next_key(), proposals, layer, *atoms)[:, strata.epoch]
+        return MeasureDraw(measure, clusters.moved_to, weights)
+
+    def _draw_rejections(
+        self, measure: MixingMeasure, clusters: Clusters, counts: np.ndarray
+    ) -> tuple[Clusters, np.ndarray]:
+        """All the atoms that were proposed, and their rejections (atom, epoch). Their effects are drawn on the way."""
+        random, strata, old = self.random, self.strata, self.prevalence
+        jump, exposure = draw_exposure(random, strata, measure, clusters, old)
+        rejected = draw_rejected_atoms(random, strata, measure, old)
+        none, rejections = np.zeros(rejected.rejections.shape), np.vstack([np.zeros_like(counts), rejected.rejections])
+        proposals = ProposalCounts(np.vstack([counts, none]), rejections, np.vstack([exposure, none]))
+        old = old._replace(effects=np.vstack([old.effects, rejected.effects]))
+        effects, scale, _ = draw_effects(random, strata, proposals, old, self.prior)
+        rejections += random.poisson(proposals.exposure * (1.0 - acceptance(strata.covariates.predictor(effects))))
+        fraction = strata.within_epoch(random.gamma(strata.size + rejections.sum(axis=0)))
+        self.prevalence = Prevalence(effects, scale, fraction)
+        return _joined(clusters._replace(jump=jump), rejected), strata.by_epoch(rejections).astype(np.int64)
+
+
+_iterations = make_iteration(
+    ON_ONE_BLOCK._replace(
+        next_key=_PrevalenceUpdates.next_key,
+        take_sides=_PrevalenceUpdates.take_sides,
+        update_measure=_PrevalenceUpdates.update_measure,
+        gather=gather,
+    )
+)
+
+
+def _new_key(random: np.random.Generator) -> np.uint64:
+    return random.integers(2**64, dtype=np.uint64)
+
+
+def _joined(clusters: Clusters, rejected: RejectedAtoms) -> Clusters:
+    """The rejected atoms follow as clusters without rows."""
+    added = len(rejected.jump)
+    moments = (np.concatenate([field, np.zeros((added, *field.shape[1:]), field.dtype)]) for field in clusters.moments)
+    birth, death, jump = map(np.concatenate, zip(clusters[1:4], rejected[:3], strict=True))
+    return Clusters(RowMoments(*moments), birth, death, jump, clusters.moved_to)
 
 
 def draw_effects(
-    random: np.random.Generator, strata: Strata, evidence: ProposalCounts, state: Prevalence, prior: Pair
+    random: np.random.Generator, strata: Strata, proposals: ProposalCounts, state: Prevalence, prior: Pair
 ) -> Prevalence:
     """Column by column: all its effects at once, then τ with the effects held, and τ with their ratios to it held.
 
@@ -47,15 +170,15 @@ def draw_effects(
     """
     effects, scale = state.effects.copy(), state.scale.copy()
     predictor = strata.covariates.predictor(effects)
-    present = evidence.log_likelihood(predictor)
+    present = proposals.log_likelihood(predictor)
     for column in range(len(scale)):
         own, (where, value) = strata.column == column, (field[:, column] for field in strata.covariates)
-        information = strata.by_effect((evidence.accepted + evidence.rejected) * value**2, column)
+        information = strata.by_effect((proposals.accepted + proposals.rejected) * value**2, column)
         # A cluster that accepts nearly all of a level, or none, allows far longer steps than its count suggests.
         width = 2.4 / np.sqrt(0.25 * information * random.random() ** 3 + scale[column] ** -2)
         step = random.normal(size=effects.shape) * width * own
         shift = strata.covariates.term(step, column)
-        proposed = evidence.log_likelihood(predictor + shift)
+        proposed = proposals.log_likelihood(predictor + shift)
         gain = strata.by_effect(proposed - present, column) - step * (effects + 0.5 * step) / scale[column] ** 2
         is_taken = gain + random.exponential(size=gain.shape) > 0.0
         effects += step * is_taken
@@ -68,7 +191,7 @@ def draw_effects(
             scale[column] = np.sqrt(rate / gammainccinv(shape, tail * random.random()))
         stretch = np.exp(random.normal() * 10 ** random.uniform(-1.5, 0.0))
         stretched = predictor + (stretch - 1.0) * strata.covariates.term(effects, column)
-        proposed = evidence.log_likelihood(stretched)
+        proposed = proposals.log_likelihood(stretched)
         prior_gain = -2.0 * prior[0] * np.log(stretch) - prior[1] * (stretch**-2 - 1.0) / scale[column] ** 2
         is_allowed = scale[column] * stretch <= _LARGEST_SCALE
         if is_allowed and (proposed - present).sum() + prior_gain + random.exponential() > 0.0:
@@ -104,21 +227,8 @@ def estimate_effects(
     return effects, -0.5 * (effects**2 / variance + np.log1p(information * variance)).sum(axis=1)
 
 
-# The proposals that were turned down, by occupied atoms and by atoms that hold no row.
-
-
-class RejectedAtoms(NamedTuple):
-    """Atoms that were proposed, and accepted no row."""
-
-    birth: np.ndarray
-    death: np.ndarray
-    jump: np.ndarray
-    effects: np.ndarray
-    rejections: np.ndarray  # (atom, stratum)
-
-
 def draw_exposure(
-    random: np.random.Generator, strata: Strata, measure: Measure, clusters: Clusters, state: Prevalence
+    random: np.random.Generator, strata: Strata, measure: MixingMeasure, clusters: Clusters, state: Prevalence
 ) -> tuple[np.ndarray, np.ndarray]:
     """The clusters' jumps, and how many proposals (cluster, stratum) each expects, given U and the effects.
 
@@ -137,7 +247,7 @@ def draw_exposure(
 
 
 def draw_rejected_atoms(
-    random: np.random.Generator, strata: Strata, measure: Measure, state: Prevalence
+    random: np.random.Generator, strata: Strata, measure: MixingMeasure, state: Prevalence
 ) -> RejectedAtoms:
     """The empty atoms with at least one rejection, which are a finite Poisson process.
 
@@ -148,7 +258,7 @@ def draw_rejected_atoms(
     birth, death, first = _draw_candidates(random, measure)
     effects = random.normal(size=(len(birth), len(strata.column))) * state.scale[strata.column]
     chance, is_alive = acceptance(strata.covariates.predictor(effects)), alive(birth, death, strata.n_epochs).T
-    accepted, refused = strata.by_epoch(chance * state.fraction), (1.0 - chance) * state.fraction
+    accepted, rejected = strata.by_epoch(chance * state.fraction), (1.0 - chance) * state.fraction
     spare = (measure.latent - tilts(measure, accepted)).clip(0.0) * is_alive
     left = is_alive @ measure.latent - first
     kept = np.flatnonzero(left < spare.sum(axis=1))
@@ -160,11 +270,11 @@ def draw_rejected_atoms(
             own, count = slice(*np.searchsorted(strata.epoch, [epoch, epoch + 1])), hits[epoch]
             if layer < np.inf:  # a hit is a table, whose size is logarithmic
                 count = random.logseries(-np.expm1(-spare[atom, epoch] / layer), count).sum()
-            rejections[at, own] = random.multinomial(count, refused[atom, own] / refused[atom, own].sum())
+            rejections[at, own] = random.multinomial(count, rejected[atom, own] / rejected[atom, own].sum())
     return RejectedAtoms(birth[kept].astype(np.int16), death[kept].astype(np.int16), jump, effects[kept], rejections)
 
 
-def _draw_candidates(random: np.random.Generator, measure: Measure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _draw_candidates(random: np.random.Generator, measure: MixingMeasure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Births, deaths and s, with the intensity θ·w(b, d)·(1 + s)^(a − 1) for s under the life's U."""
     (discount, concentration, survival), n_epochs = measure.parameters, len(measure.latent)
     birth, death = np.triu_indices(n_epochs)
@@ -176,26 +286,24 @@ def _draw_candidates(random: np.random.Generator, measure: Measure) -> tuple[np.
     return birth[chosen], death[chosen], np.expm1(np.log1p(discount * part) / discount if discount else part)
 
 
-# Judging splits and merges when each atom has its own effects, and so its own tilt.
-
-
 def decide_with_effects(
     random: np.random.Generator,
     strata: Strata,
-    measure: Measure,
-    moments: Moments,
+    assigned: Assigned,
     state: Prevalence,
     moves: Moves,
-    outcome: tuple[Moments, np.ndarray, np.ndarray],
+    division: Division,
+    side_counts: np.ndarray,
     searching: bool,
     extras: Extras,
 ) -> tuple[Clusters, np.ndarray]:
-    """The clusters and their effects. `outcome` is the sides' moments, their counts by stratum, and the log-chances.
+    """`decide`, when each atom has its own effects, and so its own tilt. Returns the clusters and their effects.
 
-    The larger side has the effects of the whole, and the smaller one's come from the prior, which cancels.
-    Warm-up's search, which is not exact, judges all three at their likeliest effects instead.
+    `side_counts` is (side, stratum). The larger side has the effects of the whole, and the smaller one's come from the
+    prior, which cancels. Warm-up's search, which is not exact, judges all three at their likeliest effects instead.
     """
-    (halves, side_counts, log_chance), margin, made = outcome, np.full(len(moves.atoms), -np.inf), []
+    (measure, moments), margin, made = assigned, np.full(len(moves.atoms), -np.inf), []
+    halves, log_chance = centre(division.sums, 0, moves.points), division.log_chance
     has_layer = measure.epoch_concentration < np.inf
     for move, (first, second) in enumerate(moves.atoms.tolist()):
         is_split, sides = first == second, side_counts[2 * move : 2 * move + 2]
@@ -214,97 +322,17 @@ def decide_with_effects(
         lives = []
         for at, part in enumerate(parts):
             tilted, is_new = measure._replace(latent=latent[at]), (at < 2) == is_split
-            weight, *life = weigh_union(new_key(random), tilted, *part, is_new, extras)
+            weight, *life = weigh_union(_new_key(random), tilted, *part, is_new, extras)
             weights[at] += weight
             lives.append(life)
         gain = float(weights[0]) + float(weights[1]) - float(weights[2]) - float(log_chance[move])
         if (gain if is_split else -gain) + random.exponential() > 0.0:
             margin[move] = np.inf
             made += [(first, at % 2, lives[at], effects[at]) for at in ((0, 1) if is_split else (2,))]
-    clusters = decide(new_key(random), measure, moments, moves._replace(margin=margin), halves, log_chance, extras)
+    clusters = decide(_new_key(random), assigned, moves._replace(margin=margin), division, extras)
     kept, effects = clusters.moved_to[:, 0] >= 0, np.empty((len(clusters.birth), len(strata.column)))
     effects[clusters.moved_to[kept, 0]] = state.effects[kept]
     for atom, side, life, own in made:
         cluster = clusters.moved_to[atom, side]
         (clusters.birth[cluster], clusters.death[cluster], clusters.jump[cluster]), effects[cluster] = life, own
     return clusters, effects
-
-
-def new_key(random: np.random.Generator) -> np.uint64:
-    return random.integers(2**64, dtype=np.uint64)
-
-
-# A sweep of the sampler with prevalence, over all rows.
-
-_MOST_ITERATIONS = 4  # in a sweep; these run in NumPy, so more would save nothing
-
-
-def sweep_with_prevalence(
-    random: np.random.Generator,
-    settings: MixtureSettings,
-    rows: Rows,
-    labels: np.ndarray,
-    state: State,
-    schedule: MoveSchedule,
-) -> tuple[np.ndarray, State]:
-    for iteration in range(min(schedule.iterations, _MOST_ITERATIONS)):
-        own = schedule._replace(searching=schedule.searching and iteration == 0)
-        labels, state = _iterate(random, settings, rows, labels, state, own)
-    return labels, state
-
-
-def _iterate(
-    random: np.random.Generator,
-    settings: MixtureSettings,
-    rows: Rows,
-    labels: np.ndarray,
-    state: State,
-    schedule: MoveSchedule,
-) -> tuple[np.ndarray, State]:
-    """Split and merge; draw the effects, the rejections and then the measure; and assign the rows."""
-    (measure, moments, _, prevalence), strata, extras = state, settings.strata, settings.extras
-    assert strata is not None and extras is not None
-    sample = take_subsample(new_key(random), rows, labels, schedule.stride if schedule.n_pairs else len(labels))
-    moves = propose(
-        new_key(random), measure, moments, sample, schedule.n_pairs, schedule.n_scans, schedule.searching, extras
-    )
-    sides, sums, log_chance = take_sides(new_key(random), rows, labels, moves, False, extras)
-    side_counts = strata.tally(moves.side[labels] // 2 * 2 + sides, 2 * len(moves.atoms))
-    outcome = centre(sums, 0, moves.points), side_counts, log_chance
-    clusters, effects = decide_with_effects(
-        random, strata, measure, moments, prevalence, moves, outcome, schedule.searching, extras
-    )
-
-    counts, prevalence = (
-        strata.tally(clusters.moved_to[labels, sides], len(effects)),
-        prevalence._replace(effects=effects),
-    )
-    jump, exposure = draw_exposure(random, strata, measure, clusters, prevalence)
-    refusers = draw_rejected_atoms(random, strata, measure, prevalence)
-    none, clusters = np.zeros(refusers.rejections.shape), _joined(clusters._replace(jump=jump), refusers)
-    rejections = np.vstack([np.zeros_like(counts), refusers.rejections])
-    evidence = ProposalCounts(np.vstack([counts, none]), rejections, np.vstack([exposure, none]))
-    prevalence = prevalence._replace(effects=np.vstack([effects, refusers.effects]))
-    effects, scale, _ = draw_effects(random, strata, evidence, prevalence, settings.prevalence_prior)
-    rejections += random.poisson(evidence.exposure * (1.0 - acceptance(strata.covariates.predictor(effects))))
-    fraction = strata.within_epoch(random.gamma(strata.size + rejections.sum(axis=0)))
-
-    extras = extras._replace(rejections=strata.by_epoch(rejections).astype(np.int64))
-    priors = settings.process.prior, settings.base_prior
-    measure = draw_measure(new_key(random), measure, clusters, *priors, schedule.floor_rows, extras)
-    unproposed = random.normal(size=(len(measure.jump) - len(effects), len(strata.column))) * scale[strata.column]
-    effects = np.vstack([effects, unproposed])
-    weights = np.log(acceptance(strata.covariates.predictor(effects)), order="C")
-    if settings.has_layer:
-        weights += draw_weights(new_key(random), measure, clusters.moments.size + extras.rejections)[:, strata.epoch]
-    labels, sums = assign(new_key(random), rows, labels, sides, clusters.moved_to, measure, weights, extras)
-    prevalence = prevalence._replace(effects=effects, scale=scale, fraction=fraction)
-    return labels, State(measure, centre(sums, 0, measure.points), state.seed, prevalence)
-
-
-def _joined(clusters: Clusters, refusers: RejectedAtoms) -> Clusters:
-    """The refusers follow as clusters without rows."""
-    added = len(refusers.jump)
-    moments = (np.concatenate([field, np.zeros((added, *field.shape[1:]), field.dtype)]) for field in clusters.moments)
-    birth, death, jump = map(np.concatenate, zip(clusters[1:4], refusers[:3], strict=True))
-    return Clusters(Moments(*moments), birth, death, jump, clusters.moved_to)

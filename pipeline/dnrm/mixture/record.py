@@ -1,4 +1,8 @@
-"""Turning a chain's state into a stored draw, in standard units."""
+"""Turning a chain's state into a stored draw, in standard units, whose clusters have ids that last.
+
+The sampler's atoms have no identity: with few rows, it replaces an atom by a like one within a few iterations. So
+each draw's clusters are matched to running means of those seen before. Ids have no effect on the sampling.
+"""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -10,19 +14,21 @@ from dnrm.mixture.strata import MEAN_CHANCE, Strata, acceptance, tilts
 from dnrm.process.options import MATCH
 from dnrm.process.update import add_empty, alive
 from dnrm.store.draws import Draw
-from nrm_kernels.mixture.profiles import Profiles, Register, columns_likeness, likeness, occupied_profiles, remember
-from nrm_kernels.mixture.records import Columns, Moments
-from nrm_kernels.mixture.summaries import log_likelihood
-from nrm_kernels.mixture.triangles import diagonal_entries
+from nrm_kernels.mixture.records import Columns, RowMoments, diagonal_entries
+from nrm_kernels.mixture.summaries import (
+    Profiles,
+    Register,
+    columns_likeness,
+    likeness,
+    log_likelihood,
+    occupied_profiles,
+    remember,
+)
 from nrm_kernels.process.records import Atoms
 
-# Giving clusters ids that last.
-#
-# The sampler's atoms have no identity: with few rows, it replaces an atom by a like one within a few
-# iterations. So each draw's clusters are matched to running means of those seen before. Names have no
-# effect on the sampling.
-
 _SENIORITY = 0.25  # the edge of the most frequent id over a new one, so that twins do not take turns
+# The largest standard deviation, relative to a total Z, of the small jumps that their mean stands in for.
+_TOLERANCE = 0.005
 
 
 def empty_register(settings: MixtureSettings) -> Register:
@@ -43,8 +49,10 @@ def similarity(ours: Profiles, theirs: Profiles, columns: Columns, by_size: bool
     return scores * columns_likeness(columns, ours.tally, theirs.tally) if len(columns.kind) else scores
 
 
-def name_clusters(register: Register, clusters: Profiles, columns: Columns) -> Register:
+def update_register(settings: MixtureSettings, state: State, register: Register) -> Register:
     """Add one draw's clusters to the register, and list their ids as its `latest`."""
+    base, columns = state.measure.base, settings.columns
+    clusters = occupied_profiles(state.moments, base.dof, base.scale)
     known, found = _match(register, clusters, columns)
     if register.is_stale:
         register = _extended(register, known, clusters.size.shape[1])
@@ -69,15 +77,6 @@ def _extended(register: Register, known: np.ndarray, n_epochs: int) -> Register:
     present[known] = 0
     profiles = Profiles(np.pad(size, ((0, 0), added)), np.pad(mean, ((0, 0), added, (0, 0))), covariance, tally)
     return register._replace(profiles=profiles, present=present, missing=np.zeros_like(present))
-
-
-# The largest standard deviation, relative to a total Z, of the small jumps that their mean stands in for.
-_TOLERANCE = 0.005
-
-
-def update_register(settings: MixtureSettings, state: State, register: Register) -> Register:
-    base = state.measure.base
-    return name_clusters(register, occupied_profiles(state.moments, base.dof, base.scale), settings.columns)
 
 
 def make_draw(settings: MixtureSettings, state: State, register: Register) -> Draw:
@@ -151,6 +150,6 @@ def _averaged(strata: Strata, weight: np.ndarray, chance: np.ndarray) -> np.ndar
     return share
 
 
-def _occupied(state: State) -> tuple[np.ndarray, Moments]:
+def _occupied(state: State) -> tuple[np.ndarray, RowMoments]:
     used = np.flatnonzero(state.moments.size.any(axis=1))
-    return used, Moments(*(column.take(used, axis=0) for column in state.moments))
+    return used, RowMoments(*(column.take(used, axis=0) for column in state.moments))

@@ -36,8 +36,10 @@ class MixtureSampler:
         return graph.add_on_store(load_partition, self._store, self._generation, blocks)
 
     def start(self, graph: Graph, streams: Streams, data: list[Ref]) -> ChainState:
-        drawn, register, labels = (self._continue if self._generation.number else self._seed)(graph, streams, data)
-        state, labels = add_assignment(graph, streams, self.settings, drawn, data, labels, [None] * len(data))
+        begin = self._continue if self._generation.number else self._seed
+        started, register, labels = begin(graph, streams, data)
+        (drawn,), (prevalence,) = graph.unzip(2, [started])
+        state, labels = add_assignment(graph, streams, self.settings, drawn, data, labels, prevalence)
         return ChainState({"state": state, "register": register}, {"labels": labels})
 
     def sweep(self, graph: Graph, streams: Streams, data: list[Ref], chain: ChainState) -> ChainState:

@@ -6,13 +6,12 @@ from dnrm.engine.checkpoints import read_record
 from dnrm.engine.streams import Streams
 from dnrm.mixture.encoding import join_rows, select_rows
 from dnrm.mixture.state import Allocations, MixtureSettings, Partition, State
-from dnrm.mixture.strata import Prevalence, acceptance
-from dnrm.mixture.sweep import Drawn, assign_rows, gather, subsample_rows, sweep_whole
+from dnrm.mixture.strata import NO_PREVALENCE, Prevalence, acceptance
+from dnrm.mixture.sweep import assign_rows, gather_state, subsample_rows, sweep_whole
 from dnrm.process.update import alive
 from dnrm.store.store import Store
 from nrm_kernels.mixture.columns import draw_from_base
-from nrm_kernels.mixture.records import UNPLACED, Measure, Points, Rows
-from nrm_kernels.mixture.triangles import identity
+from nrm_kernels.mixture.records import UNPLACED, MeasureDraw, MixingMeasure, Points, Rows, identity
 
 _SKETCH_ROWS, _SKETCH_SWEEPS = 4096, 60
 
@@ -40,7 +39,7 @@ def seed_rows(streams: Streams, settings: MixtureSettings, data: Partition) -> l
     return [select_rows(rows, sample.number - rows.start) for rows, sample in zip(data.values(), samples, strict=True)]
 
 
-def seed_measure(streams: Streams, settings: MixtureSettings, *partitions: list[Rows]) -> Drawn:
+def seed_measure(streams: Streams, settings: MixtureSettings, *partitions: list[Rows]) -> MeasureDraw:
     """Equal atoms at random rows, so that each row joins the nearest. For many rows, a fit to a sample from there.
 
     A rough split leaves slivers of neighbouring clusters, which take the longer to dissolve the more rows they hold.
@@ -51,20 +50,22 @@ def seed_measure(streams: Streams, settings: MixtureSettings, *partitions: list[
     # Hidden cells are first drawn from these atoms, and narrow ones would heap them on the seeds.
     birth, death, points = _cover(streams, settings, parameters.survival, seeds, 1.0 if settings.has_gaps else 100.0)
     layer = settings.epoch_concentration
-    measure = Measure(parameters, settings.base, np.zeros(0), birth, death, np.ones(len(birth)), 0.0, points, layer)
+    measure = MixingMeasure(
+        parameters, settings.base, np.zeros(0), birth, death, np.ones(len(birth)), 0.0, points, layer
+    )
     if _seed_stride(settings) == 1:
-        return Drawn(_at_mean_latent(settings, measure), np.zeros((0, 2), np.int32))
+        return MeasureDraw(_at_mean_latent(settings, measure), np.zeros((0, 2), np.int32))
     epoch_rows = np.bincount(rows.epoch, minlength=n_epochs)
     sketch = settings._replace(epoch_rows=epoch_rows, warmup=_SKETCH_SWEEPS, strata=None)
-    drawn, data = Drawn(_at_mean_latent(sketch, measure), np.zeros((0, 2), np.int32)), {0: rows}
-    labels, sums = assign_rows(streams, settings, drawn, data, unplaced(data), None)
-    state, seed = gather(streams, drawn, sums), int(streams.key("sketch"))
+    drawn, data = MeasureDraw(_at_mean_latent(sketch, measure), np.zeros((0, 2), np.int32)), {0: rows}
+    labels, sums = assign_rows(streams, settings.extras, drawn, data, unplaced(data), None)
+    state, seed = gather_state(streams, drawn, NO_PREVALENCE, sums), int(streams.key("sketch"))
     for sweep in range(_SKETCH_SWEEPS):
         state, labels = sweep_whole(Streams(seed, 0, 0, sweep), sketch, state, data, labels)
     return extend_measure(streams, settings, state)
 
 
-def extend_measure(streams: Streams, settings: MixtureSettings, state: State) -> Drawn:
+def extend_measure(streams: Streams, settings: MixtureSettings, state: State) -> MeasureDraw:
     """Let the last epoch's atoms live on where they are, and add a broad one for rows that fit none of them."""
     old, n_epochs = state.measure, len(settings.epoch_rows)
     used, added = np.flatnonzero(state.moments.size.any(axis=1)), ((0, 0), (0, n_epochs - len(old.latent)), (0, 0))
@@ -81,13 +82,15 @@ def extend_measure(streams: Streams, settings: MixtureSettings, state: State) ->
     )
     moved_to = np.full((len(old.jump), 2), -1, np.int32)
     moved_to[used, 0] = np.arange(len(used))
-    return Drawn(_at_mean_latent(settings, measure), moved_to)
+    return MeasureDraw(_at_mean_latent(settings, measure), moved_to)
 
 
-def add_effects(settings: MixtureSettings, drawn: Drawn, earlier: State | None, earlier_columns: np.ndarray) -> Drawn:
+def add_effects(
+    settings: MixtureSettings, drawn: MeasureDraw, earlier: State | None, earlier_columns: np.ndarray
+) -> tuple[MeasureDraw, Prevalence]:
     """With prevalence, effects start at zero, but for the atoms and levels that were there before an update."""
     if (strata := settings.strata) is None:
-        return drawn
+        return drawn, NO_PREVALENCE
     effects = np.zeros((len(drawn.measure.jump), len(strata.column)))
     scale = np.full(strata.column[-1] + 1, settings.prevalence_concentration**-0.5)
     if earlier is not None:
@@ -96,7 +99,7 @@ def add_effects(settings: MixtureSettings, drawn: Drawn, earlier: State | None, 
         places = np.ix_(drawn.moved_to[kept, 0], np.searchsorted(strata.column, earlier_columns) + rank)
         effects[places] = earlier.prevalence.effects[kept]
     weights = np.log(acceptance(strata.covariates.predictor(effects)), order="C")
-    return drawn._replace(log_weight=weights, prevalence=Prevalence(effects, scale, strata.within_epoch(strata.size)))
+    return drawn._replace(log_weight=weights), Prevalence(effects, scale, strata.within_epoch(strata.size))
 
 
 def _seed_stride(settings: MixtureSettings) -> int:
@@ -120,7 +123,7 @@ def _cover(
     return birth, death, Points(mean, root, np.repeat(others[:, np.newaxis], n_epochs, axis=1))
 
 
-def _at_mean_latent(settings: MixtureSettings, measure: Measure) -> Measure:
+def _at_mean_latent(settings: MixtureSettings, measure: MixingMeasure) -> MixingMeasure:
     """The measure with U near its mean given the atoms."""
     rows, layer = settings.epoch_rows, measure.epoch_concentration
     totals = (alive(measure.birth, measure.death, len(rows)) * measure.jump).sum(axis=1)

@@ -10,9 +10,19 @@ from dnrm.mixture.stored import StoredObservations
 from dnrm.mixture.strata import NO_PREVALENCE, Prevalence, Strata
 from dnrm.process.update import FIXED, Pair, ProcessSettings, process_settings
 from nrm_kernels.mixture.columns import join_columns
-from nrm_kernels.mixture.iterate import MoveSchedule
-from nrm_kernels.mixture.records import Base, BasePrior, Columns, Extras, Measure, Moments, Rows
-from nrm_kernels.mixture.triangles import identity
+from nrm_kernels.mixture.records import (
+    Assigned,
+    BaseMeasure,
+    BasePrior,
+    Columns,
+    Extras,
+    MixingMeasure,
+    MoveSchedule,
+    Priors,
+    RowMoments,
+    Rows,
+    identity,
+)
 from nrm_kernels.process.records import Parameters
 
 # The default base, in standard units: Gamma (shape, rate) priors, and the dof beyond the dimensions.
@@ -37,7 +47,7 @@ class MixtureSettings(NamedTuple):
     """What every task needs to know of the model and the data."""
 
     process: ProcessSettings
-    base: Base  # where it starts, in standard units
+    base: BaseMeasure  # where it starts, in standard units
     base_prior: BasePrior
     epoch_rows: np.ndarray
     initial_clusters: int
@@ -69,12 +79,12 @@ class MixtureSettings(NamedTuple):
         # Tied values would reward a scale of zero without bound, so it stops at the data's resolution.
         least_scale = (units.resolution**2).clip(*_LEAST_SCALE_RANGE)
         if model.base is None:
-            base = Base(np.zeros(n_dims), 0.1, width + SPARE_DOF, 0.2 * identity(n_dims, width), persistence)
+            base = BaseMeasure(np.zeros(n_dims), 0.1, width + SPARE_DOF, 0.2 * identity(n_dims, width), persistence)
             base_prior = BasePrior(KAPPA_PRIOR, SCALE_PRIOR, persistence_prior, least_scale)
         else:
             mean, scale = base_arrays(model.base, n_dims, is_diagonal)
             scale = scale / (units.spread[:, np.newaxis] ** 2 if is_diagonal else np.outer(units.spread, units.spread))
-            base = Base(units.standard(mean), model.base.kappa, model.base.dof, scale, persistence)
+            base = BaseMeasure(units.standard(mean), model.base.kappa, model.base.dof, scale, persistence)
             base_prior = BasePrior(FIXED, FIXED, persistence_prior, least_scale)
         settings = cls(process, base, base_prior, epoch_rows, model.initial_clusters or 1, warmup)
         if model.prevalence_concentration:
@@ -102,6 +112,10 @@ class MixtureSettings(NamedTuple):
         return self.epoch_concentration < np.inf
 
     @property
+    def priors(self) -> Priors:
+        return self.process.prior, self.base_prior
+
+    @property
     def extras(self) -> Extras | None:
         if self.strata is not None:
             return Extras(self.columns, self.layer_prior, self.strata.of_row)
@@ -120,16 +134,20 @@ class MixtureSettings(NamedTuple):
             return MoveSchedule(iterations, 2, n_scans, stride, searching, self.floor_rows)
         searching = is_early and (sweep < _EAGER_SWEEPS or sweep % _SWEEPS_PER_MOVE == 0)
         n_pairs = 8 if searching or sweep % _SWEEPS_PER_MOVE == 0 else 0
-        return MoveSchedule(1, n_pairs, 8, stride, searching, self.floor_rows)
+        return MoveSchedule(1, n_pairs, 8, stride if n_pairs else n_rows, searching, self.floor_rows)
 
 
 class State(NamedTuple):
     """The measure, and the moments of the rows as they were then assigned to its atoms."""
 
-    measure: Measure
-    moments: Moments
+    measure: MixingMeasure
+    moments: RowMoments
     seed: int  # of what a draw adds to the state
     prevalence: Prevalence = NO_PREVALENCE
+
+    @property
+    def assigned(self) -> Assigned:
+        return self.measure, self.moments
 
 
 class Allocations(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from dnrm.process.covariates import GRID, UNKNOWN, Design
-from nrm_kernels.mixture.records import Measure
+from nrm_kernels.mixture.records import MixingMeasure
 
 LEAST_CHANCE = 1e-3  # of acceptance, which bounds the number of rejections
 MEAN_CHANCE = (1.0 + LEAST_CHANCE) / 2  # under the prior
@@ -94,7 +94,7 @@ def acceptance(predictor: np.ndarray) -> np.ndarray:
     return LEAST_CHANCE + (1.0 - LEAST_CHANCE) * expit(predictor)
 
 
-def tilts(measure: Measure, accepted: np.ndarray) -> np.ndarray:
+def tilts(measure: MixingMeasure, accepted: np.ndarray) -> np.ndarray:
     """What takes the place of U (atom, epoch) for atoms that accept these parts of the epochs' latent masses."""
     latent, layer = measure.latent, measure.epoch_concentration
     if layer == np.inf:

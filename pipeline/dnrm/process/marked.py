@@ -23,9 +23,9 @@ from dnrm.process.parameters import AtomSums, EpochLayer, SourceSums, draw_marke
 from dnrm.process.update import ONE_PROCESS, ProcessModel, ProcessState, alive, usage_by_epoch
 from dnrm.process.weights import Weights, batches, draw_prior_weights, draw_weights, products, rescale_levels, summing
 from nrm_kernels.process.empty import draw_empty
+from nrm_kernels.process.epoch_layer import draw_shares, draw_tables
 from nrm_kernels.process.occupied import draw_occupied
 from nrm_kernels.process.records import Atoms, Parameters, Usage
-from nrm_kernels.topics.levels import draw_dirichlet, draw_tables
 
 _CUTOFF_DRAWS = 0.02  # ε is where an atom expects about this many draws
 _LEAST = 1e-120
@@ -119,7 +119,7 @@ def update_marked_process(
     seen: CellTally,
 ) -> tuple[ProcessState, Groups]:
     """Draw the process and its marks given the tables of its `occupied` atoms."""
-    seen = seen._replace(tables=seen.tables[:, occupied], level_tables=seen.level_tables[:, occupied])
+    seen = seen._replace(tables=seen.tables.take(occupied, axis=1), level_tables=seen.level_tables[:, occupied])
     update = _MarkedUpdate(streams, model, grouping, old, groups, seen)
     atoms, draws = update.draw_occupied(update.draw_latents(old, groups, occupied))
     # ε follows the jumps' scale and nothing else that the parameters' moves change.
@@ -177,7 +177,7 @@ class _MarkedUpdate:
 
     def draw_occupied(self, atoms: _MarkedAtoms) -> tuple[_MarkedAtoms, int]:
         """Their sources and coins, lifetimes and jumps. Also returns how many draws they have."""
-        draws = np.ascontiguousarray(self._seen.tables)
+        draws = self._seen.tables
         if self._has_layer:
             shapes = self._kappa * atoms.masses().reshape(draws.shape)
             draws = draw_tables(self._streams.key("epoch tables"), draws, shapes)
@@ -267,10 +267,10 @@ class _MarkedUpdate:
         scale = total = strength.sum(axis=1)
         if self._has_layer:
             shapes = self._kappa * strength
-            shapes[:, : seen.tables.shape[1]] += seen.tables
-            strength = draw_dirichlet(self._streams.key("shares"), shapes)
+            strength = draw_shares(self._streams.key("shares"), seen.tables, shapes)
             strength[:, :-1] /= 1.0 + atoms.load.reshape(-1, n_atoms)
             strength[:, -1] /= 1.0 + np.bincount(seen.place, self._latent, len(total))
+            shapes[:, : seen.tables.shape[1]] += seen.tables
             scale = rng.standard_gamma(shapes.sum(axis=1)) * strength.sum(axis=1)
         strength /= strength.sum(axis=1, keepdims=True)
         latent, draws = self._latent * scale[seen.place], np.zeros(atoms.level.shape)

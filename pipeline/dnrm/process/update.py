@@ -8,10 +8,10 @@ from dnrm.engine.streams import Streams
 from dnrm.errors import InputError
 from dnrm.process.options import Pair
 from nrm_kernels.process.empty import draw_empty
+from nrm_kernels.process.epoch_layer import draw_dirichlet_concentration, draw_shares, draw_tables
 from nrm_kernels.process.occupied import draw_latent_mass, draw_occupied
 from nrm_kernels.process.parameters import draw_parameters
 from nrm_kernels.process.records import Atoms, Parameters, Prior, Usage
-from nrm_kernels.topics.levels import Histogram, Level, RestaurantCounts, draw_dirichlet, draw_pitman_yor, draw_tables
 
 FIXED: Pair = (0.0, 0.0)
 ONE_PROCESS = np.zeros(1, np.int64)
@@ -88,8 +88,7 @@ def update_process(
     layer = old.epoch_concentration
     if model.layer_prior is not None:
         draws = draw_tables(streams.key("epoch tables"), counts, layer * old.jump[occupied] / old.total[:, np.newaxis])
-        seen = RestaurantCounts(*map(_histogram, (counts.sum(axis=1), draws.sum(axis=1), np.zeros(0, np.int64))))
-        layer, _ = draw_pitman_yor(streams.key("epoch level"), Level(layer, 0.0, model.layer_prior, FIXED), seen)
+        layer = draw_dirichlet_concentration(streams.key("epoch level"), layer, model.layer_prior, counts, draws)
 
     latent = draw_latent_mass(streams.key("latent"), ONE_PROCESS, draws.sum(axis=1)[np.newaxis], old.total[np.newaxis])
     atoms = Atoms(np.array([0, len(occupied)]), old.birth[occupied], old.death[occupied], np.empty(0))
@@ -103,14 +102,8 @@ def update_process(
     share = alive(atoms.birth, atoms.death, len(total)) * atoms.jump / total[:, np.newaxis]
     if model.layer_prior is not None:
         shapes = layer * np.column_stack([share, np.maximum(1.0 - share.sum(axis=1), 0.0)])
-        shapes[:, : len(occupied)] += counts
-        share = np.ascontiguousarray(draw_dirichlet(streams.key("shares"), shapes)[:, :-1])
+        share = np.ascontiguousarray(draw_shares(streams.key("shares"), counts, shapes)[:, :-1])
     return ProcessState(parameters, layer, atoms.birth, atoms.death, atoms.jump, floor, latent, total, share)
-
-
-def _histogram(values: np.ndarray) -> Histogram:
-    distinct, frequency = np.unique(values[values > 0], return_counts=True)
-    return Histogram(distinct.astype(np.int64), frequency)
 
 
 def usage_by_epoch(counts: np.ndarray) -> Usage:

@@ -7,8 +7,8 @@ import numpy as np
 from dnrm.process.marked import CellTally, Grouping
 from dnrm.process.update import FIXED, ProcessSettings, process_settings
 from dnrm.topics.model import TopicModel
+from nrm_kernels.process.levels import Level
 from nrm_kernels.process.records import Atoms, Parameters
-from nrm_kernels.topics.levels import Level
 from nrm_kernels.topics.records import AtomsByWord, Block, Counts
 
 

@@ -19,8 +19,7 @@ from dnrm.mixture.state import NO_COLUMNS
 from dnrm.posterior.bands import band, bounds, tails
 from dnrm.posterior.format_1 import bounds_of
 from nrm_kernels.mixture.predictions import draw_rows
-from nrm_kernels.mixture.records import Rows
-from nrm_kernels.mixture.triangles import diagonal_entries
+from nrm_kernels.mixture.records import Rows, diagonal_entries
 
 _GRID_POINTS = 80
 _MARGIN = 0.08

@@ -14,8 +14,7 @@ from dnrm.process.covariates import Design
 from dnrm.process.update import FIXED
 from dnrm.store.draws import Draws
 from nrm_kernels.mixture.predictions import Terms, log_mixtures
-from nrm_kernels.mixture.records import Base, Columns, Extras, Rows
-from nrm_kernels.mixture.triangles import diagonal_entries, identity
+from nrm_kernels.mixture.records import BaseMeasure, Columns, Extras, Rows, diagonal_entries, identity
 
 _HELD_VALUES = 1 << 24  # longer runs are thinned evenly to about this many numbers
 _BATCH_VALUES = 1 << 21
@@ -58,7 +57,7 @@ def values_per_cluster(settings: MixtureSettings) -> int:
 class Predictive:
     """Some draws' occupied atoms. The rest of a draw's mass is spread as the base's predictive density."""
 
-    base: Base  # only its mean and dof are used
+    base: BaseMeasure  # only its mean and dof are used
     columns: Columns
     parameters: DrawParameters
     sample: np.ndarray  # (atom): which of these draws it is in, rising

@@ -21,8 +21,8 @@ from dnrm.posterior.components import Components
 from dnrm.posterior.format_1 import bounds_of
 from dnrm.posterior.indexing import positions_in
 from dnrm.posterior.matching import SampledComponents
-from nrm_kernels.mixture.profiles import Profiles
-from nrm_kernels.mixture.triangles import diagonal_entries
+from nrm_kernels.mixture.records import diagonal_entries
+from nrm_kernels.mixture.summaries import Profiles
 
 # Where a consensus cluster is, from every chain that has it as one cluster or as several.
 

@@ -6,7 +6,7 @@ from dnrm.engine.streams import Streams
 from dnrm.process.marked import Groups, update_marked_process
 from dnrm.process.update import ProcessModel, ProcessState, update_process
 from dnrm.topics.state import Constraints, DocumentLevel, Tally, Topics, TopicSettings
-from nrm_kernels.topics.levels import Histogram, RestaurantCounts, draw_ngg, draw_pitman_yor
+from nrm_kernels.process.levels import Histogram, RestaurantCounts, draw_ngg, draw_pitman_yor
 from nrm_kernels.topics.records import Counts
 
 MAX_LISTED_TOPICS = 32_000  # the kernels number topics in 16 bits, and a round of splits may double them

@@ -1,4 +1,4 @@
-"""The Dirichlet, Pitman–Yor and NGG levels between the process of topics and the tokens."""
+"""The parameters of Dirichlet, Pitman–Yor and NGG restaurants that draw from a process, such as documents."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrm_kernels.core.jit import helper, inline, kernel
-from nrm_kernels.core.random import Key, gamma, log_gamma, open_stream, uniform
+from nrm_kernels.core.random import Key, gamma, open_stream
 from nrm_kernels.core.slicing import slice_sampler
 from nrm_kernels.core.special import softplus
 from nrm_kernels.process.parameters import log_beta_prior, logistic, logit
@@ -146,36 +146,3 @@ def draw_ngg(
             rate += _psi(log_tilt, discount)
         concentration = gamma(stream, shape + n_tables) / rate
     return concentration, discount, fresh
-
-
-@kernel
-def draw_tables(key: Key, customers: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """How many tables each count of customers fills, in Dirichlet restaurants with these base weights."""
-    stream = open_stream(key)
-    tables = np.zeros(customers.shape, np.int64)
-    for row in range(customers.shape[0]):
-        for column in range(customers.shape[1]):
-            weight, opened = weights[row, column], min(customers[row, column], 1)
-            for earlier in range(1, customers[row, column]):
-                opened += uniform(stream) * (weight + earlier) < weight
-            tables[row, column] = opened
-    return tables
-
-
-@kernel
-def draw_dirichlet(key: Key, shapes: np.ndarray) -> np.ndarray:
-    """One Dirichlet draw per row; a shape of zero gives a share of zero."""
-    stream = open_stream(key)
-    shares = np.zeros(shapes.shape)
-    for row in range(shapes.shape[0]):
-        largest, total = -np.inf, 0.0
-        for column in range(shapes.shape[1]):
-            shape = shapes[row, column]
-            shares[row, column] = log_gamma(stream, max(shape, 1e-300)) if shape > 0.0 else -np.inf
-            largest = max(largest, shares[row, column])
-        for column in range(shapes.shape[1]):
-            shares[row, column] = math.exp(shares[row, column] - largest)
-            total += shares[row, column]
-        for column in range(shapes.shape[1]):
-            shares[row, column] /= total
-    return shares

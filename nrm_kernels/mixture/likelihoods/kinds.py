@@ -1,11 +1,39 @@
-"""What the sampler needs to know of a kind of column."""
+"""The kinds of columns that are not real: what their cells may hold, and what the sampler needs to know of them.
+
+Readers and the command line's help take the kinds from here, so this module loads neither NumPy nor Numba.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
-from nrm_kernels.core.random import Stream
+    from nrm_kernels.core.random import Stream
+
+
+class ColumnKind(NamedTuple):
+    """A column of numbers says which ones it `accepts`. Any other holds labels, and a cell is its level's position."""
+
+    likelihood: str  # by name
+    accepts: Callable[[np.ndarray], np.ndarray] | None = None  # whether each finite number is possible
+    values: str = ""  # those numbers in words, for a message
+    is_whole: bool = True  # whether results round the bounds of a cell
+
+    @property
+    def has_levels(self) -> bool:
+        return self.accepts is None
+
+
+KINDS = {
+    "count": ColumnKind(
+        "count", lambda x: (x >= 0) & (x <= 1e15) & (x % 1 == 0), "counts, which are whole numbers from 0 to 1e+15"
+    ),
+    "category": ColumnKind("category"),
+    "binary": ColumnKind("category"),
+}
 
 
 class Likelihood(NamedTuple):
@@ -16,7 +44,7 @@ class Likelihood(NamedTuple):
     plain Python. The others are compiled and may not allocate; `spare` is scratch space as long as a tally.
     """
 
-    kind: str
+    name: str
     # (cells, number of levels) → the few numbers that fix the base. Stores keep them.
     choose_prior: Callable[[np.ndarray, int], np.ndarray]
     # prior → the base, and the lengths of a tally and a point
