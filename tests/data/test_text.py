@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dnrm import Corpus, DataWarning, InputError
+from dnrm import Corpus, DataWarning, InputError, read_corpus
 from dnrm.data import texts as cell_pieces
 from dnrm.data import words
 
@@ -37,12 +37,73 @@ pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
         ("en", "people THOSE WHO vote and JUST DO IT", "people vote"),
         ("en", "PEOPLE WHO VOTE", "people vote"),
         ("de", "Forscher am MIT mit der EU", "forscher MIT eu"),
+        ("el", "Ο νόμος της κυβέρνησης, ΝΌΜΟΣ", "νόμος κυβέρνησης νόμος"),
+        ("he", 'מנכ״ל מנכ"ל ח"כים ג׳ירפה ה"שלום"', "מנכ״ל מנכ״ל ח״כים ג׳ירפה שלום"),
+        ("ca", "col·legi", "col·legi"),
+        ("en", "Rail\u00ad\nway tick\u00ad et har¬\nvest well-\nknown", "railway ticket harvest known"),
         (None, "the tax", "the tax"),
     ],
 )
 @pytest.mark.parametrize("phrases", [False, True])
 def test_words_by_language(language, text, expected, phrases, words_of):
     assert words_of(Corpus.from_texts([text], language=language, phrases=phrases)) == [expected]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "<jats:p>wheat <jats:italic>barley</jats:italic> harvest</jats:p>",
+        "<style>p {font: Arial}</style><script>var x = a<b;</script><!-- wp:paragraph --><p>wheat barley harvest</p>",
+        '<!DOCTYPE html><title>wheat</title><img alt="cows > sheep">barley<br/>harvest',
+        "<td>wheat</td><td>barley</td><title/><![CDATA[harvest]]>",
+        "wheat &amp;amp; barley\n\n&amp;#x200B;\n\nharvest",
+        "&lt;div class=&quot;post&quot;&gt;wheat&amp;nbsp;barley&lt;/div&gt; harvest",
+        "<b>wheat</b> if a<b and barley <!-- harvest",
+        "\x1b[31mwheat\x1b[0m <barley, harvest>",
+    ],
+)
+def test_markup_is_left_out_and_prose_is_not(text, words_of):
+    assert words_of(Corpus.from_texts([text])) == ["wheat barley harvest"]
+
+
+def test_a_script_that_is_only_mentioned_hides_nothing(words_of):
+    assert words_of(Corpus.from_texts(["Put <script> after <body> tags"])) == ["put script tags"]
+
+
+def test_markup_that_nests_without_end_is_refused():
+    with pytest.raises(InputError, match="never closed"):
+        Corpus.from_texts(["<div>" * 500_000 + "tax"])
+
+
+@pytest.mark.parametrize("misread_as", ["latin-1", "cp1252"])
+def test_garbled_utf8_is_mended(misread_as, words_of):
+    texts = ["Bürger wählen Züge", "привет мир", "voilà tout", "farmer’s crop"]
+    garbled = [text.encode().decode(misread_as) for text in texts]
+    with pytest.warns(DataWarning, match="Mended 4 texts"):
+        corpus = Corpus.from_texts([*garbled, "NÃO É’s «café»"])
+    assert words_of(corpus) == ["bürger wählen züge", "привет мир", "voilà tout", "farmer crop", "não café"]
+    assert corpus.documents["excerpt"][0] == texts[0]
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        (["Farmers expect a poor harvest", "Prices rise."], "farmers expect poor harvest prices rise"),
+        (["Prices rise.", "Wages fall!"], "prices rise wages fall"),
+        (["Railway ", {"type": "bold", "text": "workers"}, " strike"], "railway workers strike"),
+        (["The", "social security", "U.S.", "."], "The social security U.S. ."),
+    ],
+)
+def test_a_list_holds_a_text_in_parts_or_else_tokens(cell, expected, words_of):
+    assert words_of(read_corpus([{"text": cell}] * 2)) == [expected] * 2
+
+
+def test_lists_in_several_columns_are_joined(words_of):
+    works = [{"title": ["Field notes"], "tags": ["Rye"], "abstract": "The harvest", "authors": [{"name": "Doe"}]}] * 2
+    assert words_of(read_corpus(works, text=["title", "abstract"]))[0] == "field notes harvest"
+    assert words_of(read_corpus(works, text=["title", "tags"]))[0] == "Field notes Rye"
+    with pytest.raises(InputError, match="nested objects"):
+        read_corpus(works, text="authors")
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=60)
@@ -77,6 +138,37 @@ def test_stop_words_come_from_a_file_or_a_list(tmp_path, words_of):
     assert words_of(Corpus.from_texts(text, stop_words=tmp_path / "stop.txt")) == ["the ends"]
     assert words_of(Corpus.from_texts(text, extra_stop_words=["ENDS"])) == ["tax cut war"]
     assert words_of(Corpus.from_texts(text, stop_words="none")) == text
+
+
+@pytest.mark.parametrize("phrases", [False, True])
+@pytest.mark.parametrize(
+    ("entry", "text", "expected"),
+    [
+        ("#brexit", "#Brexit vote", "vote"),
+        ("covid-19", "COVID-19: covid-19-related deaths, covid", "related deaths covid"),
+        ("e-mail", "e-mail and mail", "mail"),
+        ("honourable friend", "My Honourable Friend's honourable. Friend", "honourable friend"),
+        ("house of commons", "House of Commons, house in commons", "house commons"),
+        ("Mr. Speaker", "Mr. Speaker, the speaker", "speaker"),
+        ("US Army", "US Army and US Navy", "US navy"),
+        ("@nytimes", "@NYTimes @bbc", "@bbc"),
+    ],
+)
+def test_a_stop_word_works_as_it_is_written(entry, text, expected, phrases, words_of):
+    corpus = Corpus.from_texts([text], extra_stop_words=[entry], phrases=phrases, keep_handles=True)
+    assert words_of(corpus) == [expected]
+
+
+def test_a_stop_phrase_does_not_span_documents_or_become_a_phrase(words_of):
+    texts = [*PHRASED, "social", "security"]
+    for options in {}, {"tokenizer": lambda text: text.replace(".", "").split()}:
+        corpus = Corpus.from_texts(texts, phrases=True, extra_stop_words=["Social Security"], **options)
+        assert words_of(corpus)[-3:] == [f"tax taxs {'Fine' if options else 'fine'}", "social", "security"]
+
+
+def test_a_hashtag_in_a_file_of_stop_words_is_no_comment(tmp_path, words_of):
+    (tmp_path / "stop.txt").write_text("#about tax\n#Brexit, #leave\n")
+    assert words_of(Corpus.from_texts(["#brexit #leave tax"], extra_stop_words=tmp_path / "stop.txt")) == ["tax"]
 
 
 def test_frequency_limits_count_documents(words_of):
@@ -142,8 +234,12 @@ def test_a_custom_tokenizer_is_given_or_named(tmp_path, words_of):
     (tmp_path / "mine.py").write_text("def split(text):\n    return text.split('/')\n")
     for tokenizer in lambda text: text.split("/"), f"{tmp_path / 'mine.py'}:split":
         assert words_of(Corpus.from_texts(["C++/The/42"], tokenizer=tokenizer)) == ["C++ 42"]
-    with pytest.raises(InputError, match="list of words"):
-        Corpus.from_texts(["tax"], tokenizer=str.lower)
+
+
+@pytest.mark.parametrize("result", ["tax", [("tax", "NN")], [["tax"]], [{"text": "tax"}], {"input_ids": [7]}, None])
+def test_a_tokenizer_must_return_plain_words(result):
+    with pytest.raises(InputError, match=r"tokenizer.*list of words"):
+        Corpus.from_texts(["tax"], tokenizer=lambda text: result)
 
 
 def test_handles_and_acronyms_follow_the_options(words_of):

@@ -229,3 +229,10 @@ def test_a_newer_manifest_is_not_called_damaged(old_store, where, change):
     for attempt in dnrm.open, dnrm.resume:
         with pytest.raises(dnrm.StoreError, match=r"newer version of dnrm: .*(99|'novelty').*Upgrade"):
             attempt(store)
+
+
+def test_greek_words_get_their_final_sigma(old_store):
+    store = old_store("one_chain", 2)
+    zarr.open_array(store / "data/0/vocabulary", mode="r+")[:1] = ["νόμοσ"]
+    assert dnrm.open(store).topic_word()["word"].values[0] == "νόμος"
+    assert dnrm.open(upgraded(store)).topic_word()["word"].values[0] == "νόμος"

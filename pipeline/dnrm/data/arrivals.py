@@ -10,21 +10,63 @@ from dnrm.data.epochs import Epochs, show_time
 from dnrm.errors import InputError
 
 _HARMLESS_GAP = 30  # empty epochs
+_WIDEST_ZONE, _ZONE_STEP = 14 * 3600, 15 * 60  # in seconds
 
 
-def row_keys(times: np.ndarray, content: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each row's time and content, which is a number or a row of numbers."""
-    ticks = times.astype("datetime64[s]").view(np.int64) if times.dtype.kind == "M" else times.astype(float)
-    table = pd.DataFrame(content + 0).assign(time=ticks)  # adding 0 turns −0.0 into 0.0
-    return pd.util.hash_pandas_object(table, index=False).to_numpy()
+def row_keys(table: np.ndarray | pd.DataFrame) -> np.ndarray:
+    """A 64-bit hash of each row of numbers."""
+    return pd.util.hash_pandas_object(pd.DataFrame(table + 0), index=False).to_numpy()  # adding 0 turns −0.0 into 0.0
 
 
-def among(keys: np.ndarray, stored: np.ndarray) -> np.ndarray:
+def timed_keys(times: np.ndarray, content: np.ndarray) -> np.ndarray:
+    """The same of each row's time and the hash of its content."""
+    return row_keys(pd.DataFrame({"time": _ticks(times), "content": content}))
+
+
+def already_present(
+    times: np.ndarray, content: np.ndarray, stored_times: np.ndarray, stored_content: np.ndarray, noun: str, by: str
+) -> np.ndarray:
+    """Which rows are stored with the same time and content, which is a hash.
+
+    Rows that return with other times, as from an export in another time zone, would be doubled. They are known by
+    content that is stored just once, and refused if they are most of what arrives for the stored stretch of time.
+    """
+    keys, stored_keys = timed_keys(times, content), timed_keys(stored_times, stored_content)
+    present = _among(keys, stored_keys)
+    note_present(present, noun, by)
+    suspects = np.flatnonzero(np.isin(stored_content, content[~present], kind="sort"))
+    suspects = suspects[~pd.Index(stored_content[suspects]).duplicated(keep=False)]
+    suspects = suspects[~np.isin(stored_keys[suspects], keys, kind="sort")]
+    twin = pd.Index(stored_content[suspects]).get_indexer(pd.Index(content))
+    if not len(moved := np.flatnonzero(twin >= 0)):
+        return present
+    before = stored_times[suspects[twin[moved]]]
+    is_late = ~present & (times <= stored_times.max())
+    if 2 * is_late[moved].sum() > max(is_late.sum(), 2):
+        raise InputError(
+            f"{_repeats(times[moved], before, noun)} Give the times as they are stored, leave these out, or fit "
+            "again. If they are new all the same, add them with skip_present=False."
+        )
+    shift = abs(_ticks(times[moved]) - _ticks(before))
+    if times.dtype.kind == "M" and (zoned := (shift <= _WIDEST_ZONE) & (shift % _ZONE_STEP == 0)).any():
+        note(f"{_repeats(times[moved][zoned], before[zoned], noun)} They were added. Has the time zone changed?")
+    return present
+
+
+def _ticks(times: np.ndarray) -> np.ndarray:
+    return times.astype("datetime64[s]").view(np.int64) if times.dtype.kind == "M" else times.astype(float)
+
+
+def _among(keys: np.ndarray, stored: np.ndarray) -> np.ndarray:
     """Which keys are stored already. A key that is stored n times accounts for its first n arrivals only."""
-    arrivals = pd.Series(keys)
     # NumPy 2.0 overflows if it chooses a table for unsigned keys.
     times_stored = pd.Series(stored[np.isin(stored, keys, kind="sort")]).value_counts().reindex(keys, fill_value=0)
-    return arrivals.groupby(keys).cumcount().to_numpy() < times_stored.to_numpy()
+    return pd.Series(keys).groupby(keys).cumcount().to_numpy() < times_stored.to_numpy()
+
+
+def _repeats(times: np.ndarray, stored_times: np.ndarray, noun: str) -> str:
+    now, before = show_time(times[0]), show_time(stored_times[0])
+    return f"The store has {counted(len(times), noun)} of these with other times, such as {before} for {now}."
 
 
 def within_reach(epoch: np.ndarray, times: np.ndarray, earlier: Epochs, noun: str, allow_gaps: bool) -> np.ndarray:

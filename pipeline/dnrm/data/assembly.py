@@ -193,6 +193,8 @@ def make_catalogue(
         row_tables = [table.astype({"time": object}) if "time" in table else table for table in row_tables]
     rows = pd.concat([table.drop(columns="excerpt", errors="ignore") for table in row_tables], ignore_index=True)
     _check_segmentation(rows)
+    if "garbled" in rows and (count := int(rows["garbled"].eq(True).sum())):
+        note(f"Mended {counted(count, 'text')} whose UTF-8 had been garbled, as when ü is written Ã¼.")
     # Ids and times belong to input rows, of which a paragraph is only a part.
     opens_row = rows["paragraph"].fillna(1).to_numpy() == 1 if "paragraph" in rows else np.ones(len(rows), bool)
     inputs = _chosen(rows.filter(["id", "time", "time_in_name"]), opens_row)

@@ -5,6 +5,7 @@ from dnrm.errors import InputError
 MAX_EPOCHS = 20_000  # the kernels hold epochs in int16
 MAX_DOCUMENT_TOKENS = 1_000_000
 MAX_DOCUMENT_CHARACTERS = 20_000_000
+MAX_OPEN_TAGS = 20_000  # parsing takes a time that grows with the square of their depth
 MAX_COLUMNS = 20_000
 # A table may have this many cells for each that holds something, and the allowance on top of that.
 MAX_CELLS_PER_FILLED = 20
@@ -30,6 +31,14 @@ def check_text_length(longest: int) -> None:
         raise InputError(
             f"A document has more than the limit of {MAX_DOCUMENT_CHARACTERS:,} characters. "
             "Split it, with paragraphs=True (--paragraphs) or input_format='lines' (--input-format)."
+        )
+
+
+def check_open_tags(n_tags: int) -> None:
+    if n_tags > MAX_OPEN_TAGS:
+        raise InputError(
+            f"A document has {n_tags:,} tags of HTML that are never closed, and the limit is {MAX_OPEN_TAGS:,}. "
+            "Split it, or save it as plain text."
         )
 
 

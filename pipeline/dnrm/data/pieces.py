@@ -105,13 +105,14 @@ def used_words(tokens: NDArray[np.int32], n_words: int) -> NDArray[np.bool_]:
     return is_used
 
 
-def describe(contents: Iterable[str], keep_text: KeepText) -> pd.DataFrame:
-    """Hash each document's content and keep its opening."""
+def describe(contents: Iterable[str], keep_text: KeepText, shown: Sequence[str] | None = None) -> pd.DataFrame:
+    """Hash each document's content, and keep its opening or that of what is to be `shown` for it."""
     digests, excerpts = bytearray(), []
-    for content in contents:
+    for at, content in enumerate(contents):
         digests += hashlib.blake2b(content.encode(errors="replace"), digest_size=8).digest()
         if keep_text:
-            excerpts.append(content if keep_text == "whole" else _excerpt(content))
+            text = content if shown is None else shown[at]
+            excerpts.append(text if keep_text == "whole" else _excerpt(text))
     rows = pd.DataFrame({"hash": np.frombuffer(digests, "<u8")})
     return rows.assign(excerpt=pd.Series(excerpts, dtype=str)) if keep_text else rows
 

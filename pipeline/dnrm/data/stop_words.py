@@ -59,6 +59,7 @@ _MORE_ENGLISH = """
 _ENGLISH_CONTENT_WORDS = {"won", "don", "haven", "ma"}  # listed only as halves of contractions, which we keep whole
 # In capitals these name something, although they spell a stop word of some language.
 _ACRONYMS = ("AI", "ER", "EU", "IT", "MIT", "UN", "US", "WHO")
+_COMMENT = re.compile(r"(?m)(^(?!(?:[ \t,;]*#\w+)+[ \t\r,;]*$)[ \t]*#|\|).*")  # a line of hashtags is none
 
 
 class StopWords(NamedTuple):
@@ -92,6 +93,12 @@ def choose_stop_words(language: str | None, given: WordList | None, extra: WordL
     return StopWords(tuple(sorted(usual | own)), tuple(sorted(set(map(fold, listed)))), acronyms)
 
 
+def written_entries(stop_words: Iterable[str], language: str | None) -> list[str]:
+    """The user's own stop words that may not be one word as they stand, such as "#brexit" and "honourable friend"."""
+    usual = {fold(word, language) for word in _language_list(language)}
+    return [entry for entry in stop_words if entry not in usual and not (entry.isascii() and entry.isalpha())]
+
+
 def likely_language(frequent_words: Iterable[str]) -> str | None:
     """The language whose stop words are at least half of a corpus's most frequent words, if there is one."""
     words = set(frequent_words)
@@ -119,5 +126,5 @@ def _user_list(words: WordList) -> tuple[str, ...]:
     if isinstance(words, str) and words in _SHIPPED.values():  # as scikit-learn spells it
         return _language_list(_CODES[words])
     if isinstance(words, str | os.PathLike):
-        return tuple(re.findall(r'[^\s,;"]+', re.sub(r"(?m)(^[ \t]*#|\|).*", "", read_text(one_file(words)))))
+        return tuple(re.findall(r'[^\s,;"]+', _COMMENT.sub("", read_text(one_file(words)))))
     return tuple(map(str, words))

@@ -1,37 +1,76 @@
-"""Making pieces from cells of text or of tokens."""
+"""From cells to pieces: which cells hold text or tokens, and what in a text is no part of its prose."""
 
-from collections.abc import Iterator, Sequence
+import html
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import regex
+from selectolax.lexbor import LexborHTMLParser
 
 from dnrm.data.cells import as_texts, cell_text
-from dnrm.data.limits import check_text_length
-from dnrm.data.pieces import Piece, piece_from_tokens
-from dnrm.data.reading import Reading, Tokenizer
-from dnrm.data.words import batches, piece_from_texts, split_paragraphs
+from dnrm.data.limits import check_open_tags, check_text_length
+from dnrm.data.options import Tokenizer
+from dnrm.data.pieces import Piece, describe, piece_from_tokens
+from dnrm.data.reading import Reading
+from dnrm.data.words import batches, tokenized
+from dnrm.errors import InputError
 
 # These bound the memory that tokenizing takes.
 PIECE_ROWS = 50_000
 PIECE_CHARACTERS = 48_000_000
 
+_LISTS = (list, tuple, np.ndarray)
+_SAMPLE_CELLS = 200
+_PROSE = re.compile(r"(\S\s+\S*){4}\S|\s\S{3,}[.!?]$|.[。！？]")  # five words, or the end of a sentence
+
+# The bytes of one character in UTF-8, as Latin-1 or Windows-1252 shows them.
+_LATER_BYTE = r"[\x{80}-\x{bf}€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ]"
+_GARBLED = rf"[Â-Û]{_LATER_BYTE}|[à-ð]{_LATER_BYTE}{{2}}|[a-z ]Ã "
+
+_ENTITY = re.compile(r"&(?:amp;)*(#?\w{1,32};)")  # however often it was escaped
+_TAG = r'/?[a-z][\w:-]*(?:\s+[\w:-]+=(?:[^<>"]|"[^<"]*")*|\s*/?)>|!--|!doctype|!\[cdata\[|\?xml'
+_MARKUP = re.compile(f"<(?:{_TAG})", re.IGNORECASE)
+# A browser would hide what follows "a<b", or a <script> or comment that never ends. In prose, that is text.
+_PLAIN_BRACKET = re.compile(rf"(?is)<(?:(?!{_TAG})|(?=(script|style)\b(?!.*</\1))|(?=!--(?!.*-->)))")
+_XML_ONLY = re.compile(r"<!\[CDATA\[|<[\w:-]+\s*/>")
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_BROKEN_WORD = re.compile(r"\xad\s+|¬ *\n\s*")  # the second is how OCR marks it
+
+
+def holds_lists(column: pd.Series) -> bool:
+    return column.dtype == object and isinstance(next(iter(column.dropna()), ""), _LISTS)
+
 
 def holds_tokens(column: pd.Series) -> bool:
-    return column.dtype == object and isinstance(next(iter(column.dropna()), ""), list | tuple | np.ndarray)
+    """Whether the cells are lists of words, rather than texts or lists of sentences or paragraphs."""
+    if not holds_lists(column):
+        return False
+    entries = [entry for cell in column.dropna().iloc[:_SAMPLE_CELLS] if isinstance(cell, _LISTS) for entry in cell]
+    if any(isinstance(entry, Mapping) for entry in entries):
+        return False
+    texts = [entry for entry in entries if isinstance(entry, str)]
+    return 2 * sum(len(text) for text in texts if _PROSE.search(text[-200:])) <= sum(map(len, texts))
 
 
 def pieces_from_columns(
     columns: Sequence[pd.Series], rows: pd.DataFrame, metadata: pd.DataFrame, reading: Reading, split: Tokenizer | None
 ) -> Iterator[Piece]:
     """Each row's cells are joined into one document. `rows` and `metadata` are what else is known of it."""
+    are_tokens = all(holds_tokens(column) or (reading.pretokenized and column.isna().all()) for column in columns)
     for start in range(0, len(rows), PIECE_ROWS):
         run = slice(start, start + PIECE_ROWS)
-        if holds_tokens(columns[0]) or (reading.pretokenized and columns[0].isna().all()):
-            tokens: list[Sequence[str]] = [cell if cell_text(cell) else [] for cell in columns[0].iloc[run]]
-            yield described(piece_from_tokens(tokens, reading.keep_text), rows.iloc[run], metadata.iloc[run])
+        if are_tokens:
+            lists, *others = ([cell if cell_text(cell) else [] for cell in column.iloc[run]] for column in columns)
+            lists = [[*chain(*cells)] for cells in zip(lists, *others, strict=True)] if others else lists
+            yield described(piece_from_tokens(lists, reading.keep_text), rows.iloc[run], metadata.iloc[run])
         else:
-            texts, *more = (as_texts(column.iloc[run]) for column in columns)
+            texts, *more = (_texts_of(column.iloc[run]) for column in columns)
             texts = ["\n\n".join(filter(None, cells)) for cells in zip(texts, *more, strict=True)] if more else texts
             yield from pieces_from_texts(texts, rows.iloc[run], metadata.iloc[run], reading, split)
 
@@ -47,9 +86,73 @@ def pieces_from_texts(
         rows, metadata = rows.iloc[parents].assign(paragraph=numbers), metadata.iloc[parents]
     check_text_length(max(map(len, texts)))
     for run in batches(texts, PIECE_CHARACTERS):
-        yield described(piece_from_texts(texts[run], reading, split), rows.iloc[run], metadata.iloc[run])
+        yield described(_piece(texts[run], reading, split), rows.iloc[run], metadata.iloc[run])
 
 
 def described(piece: Piece, rows: pd.DataFrame, metadata: pd.DataFrame) -> Piece:
     """The piece with its documents' times, ids and metadata."""
     return replace(piece, rows=piece.rows.join(rows.reset_index(drop=True)), metadata=metadata.reset_index(drop=True))
+
+
+def split_paragraphs(text: str) -> list[str]:
+    """Split at blank lines or, in a text that has none, at the line breaks that end a sentence."""
+    pattern = r"\n\s*\n|\u2029" if regex.search(r"\n\s*\n", text) else r"\n(?<=[.!?。！？।][\"'”’)]? *\n)|\u2029"
+    return [paragraph for part in regex.split(pattern, text) if (paragraph := part.strip())] or [""]
+
+
+def _texts_of(column: pd.Series) -> list[str]:
+    return list(map(_text_of, column.tolist())) if column.dtype.kind == "O" else as_texts(column)
+
+
+def _text_of(cell: object) -> str:
+    """A list holds a text's paragraphs or, if some are objects with a "text", its runs of differing style."""
+    if isinstance(cell, str) or not isinstance(cell, (*_LISTS, Mapping)):
+        return cell_text(cell)
+    parts = [cell] if isinstance(cell, Mapping) else list(cell)
+    if not any(isinstance(part, Mapping) for part in parts):
+        return "\n\n".join(filter(None, map(_text_of, parts)))
+    runs = [part.get("text") if isinstance(part, Mapping) else part for part in parts]
+    if not all(isinstance(run, str) for run in runs):
+        raise InputError(
+            f"The text holds nested objects, such as {str(cell)[:60]}. Choose a column with text= (--text)."
+        )
+    return cell_text(" ".join(map(str, runs)))
+
+
+def _piece(texts: list[str], reading: Reading, split: Tokenizer | None) -> Piece:
+    """A user's tokenizer gets the markup too. Hashes are of the texts as they came."""
+    mended = _mended(texts)
+    piece = tokenized(mended if split else list(map(_prose, mended)), reading, split)
+    rows = describe(texts, reading.keep_text, mended).assign(
+        blank=np.array([not text for text in texts], bool),
+        garbled=np.array([text is not own for text, own in zip(mended, texts, strict=True)], bool),
+    )
+    return replace(piece, rows=rows.join(piece.rows))
+
+
+def _mended(texts: list[str]) -> list[str]:
+    """Undo the reading of UTF-8 in another encoding. ftfy is slow, so it sees only the texts that show a sign of it."""
+    wide = [at for at, text in enumerate(texts) if not text.isascii()]
+    is_suspect = pc.match_substring_regex(pa.array([texts[at] for at in wide], pa.large_string()), _GARBLED)
+    mended = list(texts)
+    for at in compress(wide, is_suspect.to_pylist()):
+        import ftfy
+
+        if (text := ftfy.fix_encoding(texts[at])) != texts[at]:
+            mended[at] = cell_text(text)
+    return mended
+
+
+def _prose(text: str) -> str:
+    """The text without its markup, and with the words that a line's end broke made whole."""
+    if "&" in text:
+        text = _ENTITY.sub(lambda entity: html.unescape("&" + entity[1]), text)
+    if "<" in text and _MARKUP.search(text):
+        check_open_tags(text.count("<") - 2 * text.count("</") - text.count("/>"))
+        # The space parts the words of cells even where their table is missing.
+        page = LexborHTMLParser(_PLAIN_BRACKET.sub("&lt;", _XML_ONLY.sub(" ", text)).replace("<", " <"))
+        page.strip_tags(["script", "style"])
+        text = page.root.text(separator=" ") if page.root else ""
+    if "\x1b" in text:
+        text = _TERMINAL_COLOUR.sub(" ", text)
+    return _BROKEN_WORD.sub("", text) if "\xad" in text or "¬" in text else text

@@ -1,11 +1,11 @@
-"""From text to words."""
+"""From plain text to words."""
 
 import functools
-import html
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise, starmap
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,15 @@ import regex
 from numpy.typing import NDArray
 
 from dnrm.data.cells import fold
-from dnrm.data.pieces import Piece, describe, gather, offsets_after, offsets_of
-from dnrm.data.reading import Reading, Tokenizer
+from dnrm.data.options import Tokenizer
+from dnrm.data.pieces import Piece, gather, offsets_after, offsets_of
+from dnrm.data.reading import Reading
+from dnrm.data.stop_words import written_entries
 from dnrm.errors import InputError
 
 _BLOCK_CHARACTERS = 1_000_000  # small enough for Arrow's scratch arrays to be reused
-_GAP = ""  # stands for punctuation or a dropped word, which no phrase may span
+_GAP = ""  # stands for punctuation or an address, which no phrase may span
 _PUNCTUATION = ".,;:!?()[]\"'"
-_MARKUP = r"</?[a-zA-Z][a-zA-Z0-9]*(\s+[a-zA-Z-]+=[^<>]*)?\s*/?>|\x1b\[[0-9;]*m"
 _ADDRESS = regex.compile(r"(https?://|www\.)[!-~]*|(?<![\w.+-])[a-z0-9_.+-]+@[a-z0-9-]+\.[a-z0-9.-]+")
 # Links that lack their start, or that an ellipsis cuts short.
 _BARE_LINK = regex.compile(
@@ -30,53 +31,77 @@ _BARE_LINK = regex.compile(
     r"|(?<!\w)h?t?t?ps?:/[!-~]*|(?<!\w)(?:ht|htt|https?:?)\.\.\."
 )
 _HANDLE = regex.compile(r"(?<![\w@])(@[^\W\d]\w*(?:[.@]\w+)*)")
-_ENTITY = regex.compile(r"&#?\w{1,32};")
-_INVISIBLE = regex.compile(r"[\u00ad\u2060\ufeff\p{Variation_Selector}]")
+_INVISIBLE = regex.compile(r"[\u00ad\u2060\ufeff\u055b\u055c\u055e\p{Variation_Selector}]")  # and Armenian's intonation
 _SYMBOL = regex.compile(r"\p{So}")  # parted from words before normalisation spells ™ as TM
 _CJK = r"\p{Han}\p{Hiragana}\p{Katakana}ー"
 _LETTERS = rf"[[\p{{L}}\p{{N}}]--[{_CJK}]][[\p{{L}}\p{{N}}\p{{M}}]--[{_CJK}]]*"
+_INSIDE_WORD = r"['\u200c\u200d׳״]|(?<=l)·(?=l)"  # with the marks of Hebrew's abbreviations, and Catalan's l·l
 _WORD_OR_GAP = regex.compile(
-    rf"(?V1)((?:[a-z]\.){{2,}}|[{_CJK}]+|{_LETTERS}(?:['\u200c\u200d]{_LETTERS})*)|[^-\u2010\u2011\s]"
+    rf"(?V1)((?:[a-z]\.){{2,}}|[{_CJK}]+|{_LETTERS}(?:(?:{_INSIDE_WORD}){_LETTERS})*)|[^-\u2010\u2011\s]"
 )
+# A quotation mark that is typed for a gershayim, unless it opens a quotation after a prefix of one letter.
+_GERSHAYIM = regex.compile(r"(?<=[א-ת])(?!(?<=\b[בהוכלמש])[\"”][א-ת]{2})[\"”](?=[א-ת])")
+_FINAL_SIGMA = regex.compile(r"(?<=\p{L}\p{M}*)σ(?![\p{L}'])")
 _IS_CJK = regex.compile(f"[{_CJK}]")
 _IS_SYLLABIC = regex.compile(r"[\p{Han}\p{Hangul}]")  # one character can be a whole word
 _SOUTHEAST_ASIAN_RUN = r"[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]{14}"
 _ELISION = regex.compile(r"^(?:[cdjlmnst]|\w*qu|\w*ll|un|quest)'")
 _ELIDING_LANGUAGES = ("fr", "it", "ca")
+_RETWEET_MARKS = ("RT", "MT")
+_SHOUTED_RUN = 4  # so many words in capitals are no list of acronyms
 
 
-def piece_from_texts(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | None) -> Piece:
-    """Tokenize texts, leaving out stop words. Beside the usual columns, ``rows`` marks blank and unsegmented ones."""
+class _Block(NamedTuple):
+    """Some texts, each as the positions of its chunks among all the distinct ones. A chunk is a run between spaces."""
+
+    codes: NDArray[np.int32]
+    offsets: NDArray[np.int64]
+
+
+def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | None) -> Piece:
+    """The texts' words, without stop words. ``rows`` marks the texts that would have needed a segmenter."""
+    splitter = _Splitter(reading) if tokenizer is None else _CustomSplitter(reading, tokenizer)
+    needs_gaps = reading.phrases or bool(splitter.stop_phrases)
     if tokenizer is None:
-        chunks, blocks = _distinct_chunks(texts, simplify=not reading.phrases and reading.language != "tr")
-        chunks = settle_capitals(chunks, blocks, reading)
-        splits: Iterable[list[str]] = map(_Splitter(reading), chunks)
+        chunks, blocks = _distinct_chunks(texts, simplify=not needs_gaps and reading.language != "tr")
+        chunks = _settle_capitals(chunks, blocks, reading)
     else:
-        stop_words = frozenset(reading.stop_words)
-        splits = (_custom_split(tokenizer, text, stop_words, reading.language) for text in texts)
-        blocks = [(np.arange(len(texts)), np.arange(len(texts) + 1))]
-    parts, ends = [_GAP], [1]
-    for split in splits:
-        parts += split if reading.phrases else filter(None, split)
+        chunks, blocks = list(texts), [_Block(np.arange(len(texts), dtype=np.int32), np.arange(len(texts) + 1))]
+    parts, ends = [], [0]
+    for chunk in chunks:
+        parts += splitter.split(chunk)
         ends.append(len(parts))
-    codes, words = pd.factorize(np.array(parts, object))
-    codes, words, split_offsets = codes.astype(np.int32) - 1, words[1:], np.array(ends)
+    codes, found = pd.factorize(np.array(parts, object))
+    # The words that stay are numbered from 0, and the others below it.
+    is_kept = np.array([splitter.keeps(word) for word in found], bool)
+    numbers = np.where(is_kept, np.cumsum(is_kept) - 1, -np.cumsum(~is_kept)).astype(np.int32)
+    codes, chunk_offsets = numbers[codes], np.array(ends)
+    if not needs_gaps:
+        codes, chunk_offsets = codes[codes >= 0], offsets_after(codes >= 0, chunk_offsets)
 
     runs, lengths = [], []
-    for chunk_codes, chunk_offsets in blocks:
-        run, starts = gather(codes, split_offsets, chunk_codes)
+    for block in blocks:
+        run, starts = gather(codes, chunk_offsets, block.codes)
         runs.append(run)
-        lengths.append(np.diff(starts[chunk_offsets]))
+        lengths.append(np.diff(starts[block.offsets]))
     tokens, offsets, follows = np.concatenate(runs), offsets_of(np.concatenate(lengths)), None
-    if reading.phrases:
+    if needs_gaps:
         is_word = tokens >= 0
+        if splitter.stop_phrases:
+            by_number = [fold(word, reading.language) for word in (*found[is_kept], *found[~is_kept][::-1])]
+            is_word &= ~_within_phrases(tokens, offsets, by_number, splitter.stop_phrases)
         follows = np.concatenate([[False], is_word])
         follows[offsets] = False
         tokens, offsets, follows = tokens[is_word], offsets_after(is_word, offsets), follows[:-1][is_word]
-    rows = describe(texts, reading.keep_text)
-    rows["blank"] = np.array([not text for text in texts], bool)
-    rows["unsegmented"] = False if tokenizer else _unsegmented(tokens, offsets, words, reading.language)
-    return Piece(tokens, offsets, words, rows, rows[[]], follows)
+    words = found[is_kept] if tokenizer else np.array(list(map(with_final_sigma, found[is_kept])), object)
+    unsegmented = np.zeros(len(texts), bool) if tokenizer else _unsegmented(tokens, offsets, words, reading.language)
+    rows = pd.DataFrame({"unsegmented": unsegmented})
+    return Piece(tokens, offsets, words, rows, rows[[]], follows if reading.phrases else None)
+
+
+def with_final_sigma(word: str) -> str:
+    """Folding writes every Greek sigma as σ, which is misspelt at the end of a word."""
+    return _FINAL_SIGMA.sub("ς", word) if "σ" in word else word
 
 
 def batches(texts: Sequence[str], n_characters: int) -> Iterator[slice]:
@@ -85,15 +110,14 @@ def batches(texts: Sequence[str], n_characters: int) -> Iterator[slice]:
     return starmap(slice, pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1), len(texts)]))
 
 
-def _distinct_chunks(texts: Sequence[str], simplify: bool) -> tuple[list[str], list[tuple[NDArray[Any], NDArray[Any]]]]:
+def _distinct_chunks(texts: Sequence[str], simplify: bool) -> tuple[list[str], list[_Block]]:
     """Split at spaces in Arrow, so that Python need see each distinct chunk only once.
 
-    Returns those, and for each block of texts the positions of its chunks among them and each text's offset.
     With ``simplify``, chunks that differ only in a word's first capital or the punctuation around it count as one.
     """
     encoded, offsets = [], []
     for block in batches(texts, _BLOCK_CHARACTERS):
-        lists = pc.utf8_split_whitespace(pa.array(_without_markup(list(texts[block])), pa.large_string()))
+        lists = pc.utf8_split_whitespace(pa.array(texts[block], pa.large_string()))
         encoded.append(lists.flatten().dictionary_encode())
         offsets.append(lists.offsets.to_numpy())
     encoded = pa.chunked_array(encoded).unify_dictionaries().chunks
@@ -106,63 +130,60 @@ def _distinct_chunks(texts: Sequence[str], simplify: bool) -> tuple[list[str], l
         chunks = pc.if_else(is_plain, pc.ascii_lower(pc.ascii_trim(chunks, _PUNCTUATION)), chunks)
     merged = chunks.dictionary_encode()
     positions = (merged.indices.take(block.indices).to_numpy(zero_copy_only=False, writable=True) for block in encoded)
-    return merged.dictionary.to_pylist(), list(zip(positions, offsets, strict=True))
-
-
-def _without_markup(texts: list[str]) -> list[str]:
-    marked = [at for at, text in enumerate(texts) if "<" in text or "\x1b" in text]
-    plain = pc.replace_substring_regex(pa.array([texts[at] for at in marked], pa.large_string()), _MARKUP, " ")
-    for at, text in zip(marked, plain.to_pylist(), strict=True):
-        texts[at] = text
-    return texts
-
-
-def split_paragraphs(text: str) -> list[str]:
-    """Split at blank lines or, in a text that has none, at the line breaks that end a sentence."""
-    pattern = r"\n\s*\n|\u2029" if regex.search(r"\n\s*\n", text) else r"\n(?<=[.!?。！？।][\"'”’)]? *\n)|\u2029"
-    return [paragraph for part in regex.split(pattern, text) if (paragraph := part.strip())] or [""]
+    return merged.dictionary.to_pylist(), list(map(_Block, positions, offsets))
 
 
 class _Splitter:
-    """Splits a run of characters between spaces into words and gaps."""
+    """Splits a chunk into words and gaps, and knows which words stay."""
 
     def __init__(self, reading: Reading) -> None:
-        self._reading = reading
-        self._stop_words = frozenset(reading.stop_words)
+        self._reading, self._stop_words = reading, set(reading.stop_words)
         self._segment = _segmenter(reading.language)
         self._acronym = regex.compile(
             rf"(?<![\w'’])({'|'.join(map(regex.escape, reading.acronyms))})(?:['’][sS])?(?![\w'’])"
         )
+        # A user's stop word is split as the text is. If it has several words, they go only where they stand together.
+        entries = [self._entry_words(entry) for entry in written_entries(reading.stop_words, reading.language)]
+        self._stop_words.update(words[0] for words in entries if len(words) == 1)
+        self.stop_phrases = {words for words in entries if len(words) > 1}
 
-    def __call__(self, chunk: str) -> list[str]:
-        language = self._reading.language
+    def keeps(self, word: str) -> bool:
+        reading = self._reading
+        if word in reading.acronyms:
+            return True
+        if not word or word in self._stop_words:
+            return False
+        if word[0] == "@":
+            return reading.keep_handles
+        if word[0].isdigit():
+            return reading.keep_numbers
+        return len(word) >= reading.min_length or _IS_SYLLABIC.match(word) is not None
+
+    def split(self, chunk: str) -> list[str]:
+        language, acronyms = self._reading.language, self._reading.acronyms
         if chunk.isascii() and (word := chunk.strip(_PUNCTUATION)).isalpha():  # by far the commonest case
             before, after = chunk[0] in _PUNCTUATION, chunk[-1] in _PUNCTUATION
-            word = word if word in self._reading.acronyms else self._kept(fold(word, language))
-            return [_GAP] * before + [word] + [_GAP] * after
+            return [_GAP] * before + [word if word in acronyms else fold(word, language)] + [_GAP] * after
         if chunk.isascii() and chunk.islower() and chunk.replace("-", "").isalpha():  # and the next commonest
-            return [self._kept(word) for word in chunk.split("-") if word]
-        if "&" in chunk:
-            chunk = _ENTITY.sub(lambda match: html.unescape(match[0]), chunk)
+            return [word for word in chunk.split("-") if word]
         if not chunk.isascii():
             chunk = _SYMBOL.sub("|", _INVISIBLE.sub("", chunk))
+            chunk = _GERSHAYIM.sub("״", chunk) if '"' in chunk or "”" in chunk else chunk
         folded = fold(chunk, language)
         plain = _ADDRESS.sub("|", folded) if "@" in folded or "://" in folded or "www." in folded else folded
-        if True:
-            if "/" in plain or "..." in plain:
-                plain = _BARE_LINK.sub("|", plain)
-            if "@" in plain and len(parts := _HANDLE.split(plain)) > 1:
-                return self._around(parts, lambda handle: [_GAP, handle * self._reading.keep_handles, _GAP])
-        if (
-            self._reading.acronyms
-            and not chunk[1:].islower()
-            and plain == folded
-            and len(parts := self._acronym.split(chunk)) > 1
-        ):
-            return self._around(
-                [part if at % 2 else fold(part, language) for at, part in enumerate(parts)], lambda name: [name]
-            )
+        if "/" in plain or "..." in plain:
+            plain = _BARE_LINK.sub("|", plain)
+        if "@" in plain and len(parts := _HANDLE.split(plain)) > 1:
+            return self._around(parts, lambda handle: [_GAP, handle, _GAP])
+        if acronyms and not chunk[1:].islower() and plain == folded and len(parts := self._acronym.split(chunk)) > 1:
+            parts = [part if at % 2 else fold(part, language) for at, part in enumerate(parts)]
+            return self._around(parts, lambda name: [name])
         return self._words(plain)
+
+    def _entry_words(self, entry: str) -> tuple[str, ...]:
+        words = [word for chunk in entry.split() for word in self.split(chunk)]
+        filled = np.flatnonzero(list(map(bool, words)))
+        return tuple(words[filled[0] : filled[-1] + 1]) if len(filled) else ()
 
     def _around(self, parts: list[str], special: Callable[[str], list[str]]) -> list[str]:
         """Every second part is special, and the others are folded text."""
@@ -172,24 +193,52 @@ class _Splitter:
         words = _WORD_OR_GAP.findall(chunk)
         if self._segment:
             words = [part for word in words for part in (self._segment(word) if _IS_CJK.match(word) else [word])]
-        return [word and self._kept(word) for word in words]
+        return [self._bare(word) if "'" in word and word not in self._stop_words else word for word in words]
 
-    def _kept(self, word: str) -> str:
-        reading = self._reading
-        if "'" in word and word not in self._stop_words:
-            word = _ELISION.sub("", word) if reading.language in _ELIDING_LANGUAGES else word.removesuffix("'s")
-        if not word or word in self._stop_words:
-            return _GAP
-        if word[0].isdigit():
-            return word if reading.keep_numbers else _GAP
-        return word if len(word) >= reading.min_length or _IS_SYLLABIC.match(word) else _GAP
+    def _bare(self, word: str) -> str:
+        return _ELISION.sub("", word) if self._reading.language in _ELIDING_LANGUAGES else word.removesuffix("'s")
 
 
-def _custom_split(tokenizer: Tokenizer, text: str, stop_words: frozenset[str], language: str | None) -> list[str]:
-    tokens = tokenizer(text) if text else []
-    if isinstance(tokens, str) or not isinstance(tokens, Iterable):
-        raise InputError(f"The tokenizer must return a list of words, but returned {tokens!r:.60}.")
-    return [_GAP if fold(word, language) in stop_words or word.isspace() else word for word in map(str, tokens)]
+class _CustomSplitter:
+    """The same by a user's tokenizer, for which a chunk is a whole text."""
+
+    def __init__(self, reading: Reading, tokenizer: Tokenizer) -> None:
+        self._tokenizer, self._language, self._stop_words = tokenizer, reading.language, set(reading.stop_words)
+        entries = (tuple(entry.split()) for entry in written_entries(reading.stop_words, reading.language))
+        self.stop_phrases = {words for words in entries if len(words) > 1}
+
+    def keeps(self, word: str) -> bool:
+        return bool(word.strip()) and fold(word, self._language) not in self._stop_words
+
+    def split(self, text: str) -> list[str]:
+        result: Any = self._tokenizer(text) if text else []
+        if isinstance(result, Iterable) and not isinstance(result, str | Mapping):
+            result = list(result)
+            if all(map(_is_word_type, set(map(type, result)))):
+                return list(map(str, result))
+        raise InputError(f"The tokenizer must return a list of words, without tags, but returned {result!r:.60}.")
+
+
+def _is_word_type(kind: type) -> bool:
+    """Texts, numbers, and objects such as spaCy's that say how they are written."""
+    return issubclass(kind, Integral) or (kind is not bytes and kind.__str__ is not object.__str__)
+
+
+def _within_phrases(
+    tokens: NDArray[np.int32], offsets: NDArray[np.int64], words: list[str], phrases: set[tuple[str, ...]]
+) -> NDArray[np.bool_]:
+    """Mark the tokens of each of these runs of words, wherever it lies within one text."""
+    within, spellings = np.zeros(len(tokens), bool), np.array(words, object)
+    for length in {len(phrase) for phrase in phrases}:
+        alike = {phrase for phrase in phrases if len(phrase) == length}
+        starts = np.arange(len(tokens) - length + 1, dtype=np.int32)
+        for place in range(length):  # narrowed down word by word, so that Python sees few
+            fits = pd.Index(spellings).isin({phrase[place] for phrase in alike})
+            starts = starts[fits[tokens[starts + place]]]
+        starts = starts[starts + length <= offsets[offsets.searchsorted(starts, "right")]]
+        spans = starts[:, None] + np.arange(length)
+        within[spans[np.array([tuple(run) in alike for run in spellings[tokens[spans]]], bool)]] = True
+    return within
 
 
 @functools.cache
@@ -224,19 +273,11 @@ def _unsegmented(
     return np.isin(np.arange(len(offsets) - 1), suspects[np.diff(offsets_of(balance[their_tokens])[starts]) > 0])
 
 
-# Words in capitals, whose meaning depends on their neighbours: "WHO warns", "PEOPLE WHO VOTE" and "RT @name".
+def _settle_capitals(chunks: list[str], blocks: list[_Block], reading: Reading) -> list[str]:
+    """Settle the words in capitals that depend on their neighbours: "WHO warns", "PEOPLE WHO VOTE" and "RT @name".
 
-_RETWEET_MARKS = ("RT", "MT")
-_SHOUTED_RUN = 4  # so many words in capitals are no list of acronyms
-
-
-def settle_capitals(
-    chunks: list[str], blocks: list[tuple[NDArray[np.int32], NDArray[np.int64]]], reading: Reading
-) -> list[str]:
-    """Put shouted acronyms in lower case, where they are stop words again, and blank the marks of retweets.
-
-    `chunks` are the distinct runs between spaces. Each block has its texts as positions among them, which are changed
-    in place, and each text's offset. The chunks come back with the ones that this needs.
+    A shouted acronym is put in lower case, where it is a stop word again, and the mark of a retweet is blanked. The
+    blocks are changed in place, and the chunks come back with the ones that this needs.
     """
     capitals = {at: chunk.strip(".,;:!?()[]\"'“”‘’#") for at, chunk in enumerate(chunks) if chunk.isupper()}
     stop_words = frozenset(reading.stop_words)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import note, some
-from dnrm.data.arrivals import among, note_present, reaching, row_keys, within_reach
+from dnrm.data.arrivals import already_present, reaching, row_keys, within_reach
 from dnrm.data.kinds import WILD_DEVIATIONS, note_wild, to_frame
 from dnrm.data.metadata import typed_like
 from dnrm.data.observations import Observations
@@ -60,18 +60,18 @@ def _present(store: Store, stored: StoredObservations, rows: Observations) -> np
     ]
     by_id = rows.input_ids is not None and stored.input_ids is not None and not pd.isna(stored.input_ids).any()
 
-    def keys(times: np.ndarray, table: np.ndarray, numbers: np.ndarray, ids: np.ndarray | None) -> np.ndarray:
-        hashes = row_keys(times, np.where(np.isnan(table), np.nan, table))  # NaNs differ in their bits
+    def keys(table: np.ndarray, numbers: np.ndarray, ids: np.ndarray | None) -> np.ndarray:
+        hashes = row_keys(np.where(np.isnan(table), np.nan, table))  # NaNs differ in their bits
         return (
             hashes ^ pd.util.hash_array(ids[numbers].astype(str).astype(object))
             if by_id and ids is not None
             else hashes
         )
 
-    known = np.concatenate([keys(*part, stored.input_ids) for part in parts])
-    present = among(keys(rows.times, rows.table, rows.rows, rows.input_ids), known)
-    note_present(present, "row", "id, time and values" if by_id else "time and values")
-    return present
+    times = np.concatenate([times for times, _, _ in parts])
+    known = np.concatenate([keys(table, numbers, stored.input_ids) for _, table, numbers in parts])
+    by = "id, time and values" if by_id else "time and values"
+    return already_present(rows.times, keys(rows.table, rows.rows, rows.input_ids), times, known, "row", by)
 
 
 def _note_oddities(stored: StoredObservations, rows: Observations) -> None:

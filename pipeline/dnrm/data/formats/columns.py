@@ -11,7 +11,7 @@ import pandas as pd
 from dnrm.core.notes import note, some
 from dnrm.data.cells import MISSING_MARKS, as_texts, cell_text, looks_like_number, name_key
 from dnrm.data.dates import looks_like_date
-from dnrm.data.texts import holds_tokens
+from dnrm.data.texts import holds_lists
 from dnrm.data.times import DATE_PARTS, date_parts, joined_dates
 from dnrm.errors import InputError
 
@@ -96,7 +96,7 @@ def detect_text(table: pd.DataFrame, taken: set[str], label: str) -> str:
         if cells and not _mostly(looks_like_number, cells) and not _mostly(looks_like_date, cells)
     }
     candidates = [name for name, cells in worded.items() if name_key(name) in TEXT_NAMES or _is_prose(cells)]
-    lists = {name for name, column in table.items() if name in candidates and holds_tokens(column)}
+    lists = {name for name, column in table.items() if name in candidates and holds_lists(column)}
     candidates = [name for name in candidates if name not in lists or name_key(name) in TEXT_NAMES] or candidates
     if not candidates and len(worded) == 1 and any(" " in cell for cells in worded.values() for cell in cells):
         candidates = list(worded)

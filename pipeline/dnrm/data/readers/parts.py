@@ -21,8 +21,7 @@ from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
 from dnrm.data.readers.tables import read_batches, read_tables, table_format
 from dnrm.data.reading import COUNT_FORMATS, Reading, Tokenizer
-from dnrm.data.texts import holds_tokens, pieces_from_columns
-from dnrm.data.words import split_paragraphs
+from dnrm.data.texts import holds_tokens, pieces_from_columns, split_paragraphs
 from dnrm.errors import InputError
 
 

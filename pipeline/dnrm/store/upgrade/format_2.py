@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dnrm.core.urls import stable_name, without_secrets
+from dnrm.data.words import with_final_sigma
 from dnrm.store.arrays import Array, write_group
 from dnrm.store.columns import CHUNK_ROWS, read_column, write_column
 from dnrm.store.files import Files
@@ -26,6 +27,7 @@ _LEDGER, _NEXT_VIEW = f"{CHECKPOINTS}/workflow.json", f"{CHECKPOINTS}/view/"
 _ZARR_DRAFT = re.compile(r"(\w+/)*(zarr|\d+)\.[0-9a-f]{32}\.partial")  # what Zarr's own writer left after a kill
 _RETIRED_READING = ("local_times", "social_text")  # new data are read by today's rules
 _WORDS_OUTSIDE = ("rare_", "early_")  # how the names of the columns begin that are about words outside the vocabulary
+_WORD_COLUMNS = {"vocabulary": "word", "rare_words": "rare_word", "early_word": "early_use"}  # with their dimensions
 # The attributes that a part lacks if format 1 wrote it.
 _UNSAID: dict[str, dict[str, Any]] = {
     "topics": {"joins_blocks": False, "has_early_uses": False, "returning": 0},
@@ -74,7 +76,22 @@ def convert_attributes(old: Store, new: Store) -> None:
             vocabulary = set(StoredData(old, old.generation).parts_of("vocabulary", [old.generation.number])[0])
             for reading in readings:
                 reading["learned_phrases"] = [each for each in reading["learned_phrases"] if each in vocabulary]
+        if old.manifest.family == "topics":
+            _respell_greek(old, new, folder, readings)
         write_group(new.files, folder, attributes)
+
+
+def _respell_greek(old: Store, new: Store, folder: str, readings: list[dict[str, Any]]) -> None:
+    """Words that dnrm split ended in σ. New ones end in ς, and must count as the same."""
+    if readings[0]["tokenizer"] or readings[0]["pretokenized"]:
+        return
+    for reading in readings:
+        for name in "common_words", "learned_phrases":
+            reading[name] = list(map(with_final_sigma, reading[name]))
+    for name in _WORD_COLUMNS.keys() & set(old.files.names(folder)):
+        words = read_column(old, f"{folder}/{name}").tolist()
+        if (respelt := list(map(with_final_sigma, words))) != words:
+            write_column(new, f"{folder}/{name}", np.array(respelt, object), _WORD_COLUMNS[name])
 
 
 def remove_traces_of_text(old: Store, new: Store) -> None:

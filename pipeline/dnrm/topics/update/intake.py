@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import collected_notes, counted, note, some
-from dnrm.data.arrivals import among, note_present, reaching, row_keys, within_reach
+from dnrm.data.arrivals import already_present, note_present, reaching, timed_keys, within_reach
 from dnrm.data.cells import fold
 from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
@@ -57,9 +57,7 @@ def new_documents(
     if stored.has_ids:
         keep &= _has_new_id(corpus, known, skip_present)
     elif skip_present:
-        present = among(_keys(corpus.documents), _keys(known))
-        note_present(present, "document", "time and content")
-        keep &= ~present
+        keep &= ~already_present(*_identity(corpus.documents), *_identity(known), "document", "time and content")
     if not keep.all():  # the counts of the words that its reader dropped cannot be split among its documents
         corpus = replace(corpus.select(keep), rare_words=corpus.rare_words[:0])
     if not corpus.n_documents:
@@ -128,8 +126,8 @@ def _no_documents(stored: StoredCorpus, known: pd.DataFrame) -> Corpus:
     return Corpus(tokens, offsets, stored.vocabulary, stored.epochs, documents, metadata, *facts)
 
 
-def _keys(documents: pd.DataFrame) -> np.ndarray:
-    return row_keys(documents["time"].to_numpy(), documents["hash"].to_numpy())
+def _identity(documents: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    return documents["time"].to_numpy(), documents["hash"].to_numpy()
 
 
 def _has_new_id(corpus: Corpus, known: pd.DataFrame, skip_present: bool) -> np.ndarray:
@@ -141,7 +139,9 @@ def _has_new_id(corpus: Corpus, known: pd.DataFrame, skip_present: bool) -> np.n
     if not skip_present and (present | repeated).any():
         raise InputError(f"Ids must be unique, but these are taken: {some(ids[present | repeated])}.")
     note_present(present, "document", "id")
-    if len(edited := ids[present & (_keys(known)[position] != _keys(corpus.documents))]):
+    if len(
+        edited := ids[present & (timed_keys(*_identity(known))[position] != timed_keys(*_identity(corpus.documents)))]
+    ):
         note(f"The store keeps its own text and time for {counted(len(edited), 'id')} that changed: {some(edited)}.")
     if repeated.any():
         note(f"Kept only the first new document with each of these ids: {some(ids[repeated].unique())}.")
