@@ -370,8 +370,8 @@ class Run(ABC):
         """Those that name documents, rows or groups."""
 
     def _has_table(self, name: str) -> bool:
-        """Whether the data and the draws have what this table needs."""
-        return not name.startswith("shares_of_") or name.removeprefix("shares_of_") in self._posterior.recorded_measures
+        """Whether the data have what this table needs."""
+        return True
 
     @abstractmethod
     def _general_content(self) -> ReportContent:

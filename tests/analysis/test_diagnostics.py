@@ -10,8 +10,8 @@ import xarray as xr
 
 import dnrm
 from dnrm.cli import main
-from dnrm.posterior.convergence import convergence_table
-from dnrm.posterior.findings import Measurements, judge
+from dnrm.posterior.convergence import convergence_table, movement
+from dnrm.posterior.findings import Measurements, judge, quotable
 from dnrm.store.manifest import Plan
 
 
@@ -19,31 +19,39 @@ def noise(chains=4, draws=1000):
     return np.random.default_rng(0).normal(size=(chains, draws, 1))
 
 
-def judged(draws, stability=0.95, planned=None, store="my run.zarr", noun="cluster"):
-    """The verdict on a log-likelihood with these draws, beside two well-mixed components."""
-    model = dnrm.TopicModel(topics=40) if noun == "topic" else dnrm.MixtureModel()
-    n_chains, n_draws, _ = draws.shape
-    topics = pd.DataFrame({"share": [0.6, 0.4], "status": "converged", "chains": n_chains, "stability": [1, stability]})
+def judged(draws, stability=0.95, planned=None, store="my run.zarr", movement=None):
+    """The verdict on a log-likelihood with these draws, beside two components: topics if they have a `movement`."""
+    (n_chains, n_draws, _), is_topics = draws.shape, movement is not None
+    table = pd.DataFrame({"share": [0.6, 0.4], "name": ["a", "b"], "status": "converged", "persistence": 1.0})
+    table["stability"] = [1, stability] if n_chains > 1 else np.nan
+    table["stable"] = table["stability"] >= 0.9
+    if is_topics:
+        table["movement"] = movement
+        table["quote"] = quotable(table)
     traces = xr.Dataset({"log_likelihood": (("chain", "draw"), draws[..., 0])})
-    parameters = convergence_table(draws).set_axis(["log_likelihood"])
+    parameters = convergence_table(draws).set_axis(["log_likelihood"]).assign(settled=True)
+    noun, model = ("topic", dnrm.TopicModel(topics=40)) if is_topics else ("cluster", dnrm.MixtureModel())
     plan = Plan(100, planned or n_draws, 1, n_chains, 0)
-    verdict, _, findings = judge(Measurements(noun, store, plan, model, traces, parameters, topics, is_pooled=False))
+    verdict, _, findings = judge(Measurements(noun, store, plan, model, traces, parameters, table, is_topics))
     return verdict, " ".join(f"{finding.text} {finding.advice}" for finding in findings)
 
 
 @pytest.mark.parametrize(
     ("draws", "options", "verdict", "words"),
     [
-        (noise(), {"noun": "topic"}, "converged", "local to that mode"),
+        (noise(), {"movement": 0.1}, "converged", "local to that mode"),
         (noise(draws=60), {}, "rough", "dnrm resume 'my run.zarr' --draws 240"),
         (noise(), {"planned": 2000, "store": None}, "rough", "Finish it: dnrm.resume(run)"),
         (noise(chains=1), {}, "unconfirmed", "--chains 6"),
-        (noise(chains=1).cumsum(axis=1), {"noun": "topic"}, "not converged", "Fit with --chains 6"),
+        (noise(chains=1), {"movement": 0.1}, "unconfirmed", "stability is unknown"),
+        (noise(chains=1), {"movement": 1.0}, "not converged", "Fit with --chains 6"),
+        (noise(), {"movement": 1.0}, "not converged", "still moved"),
+        (noise(chains=1).cumsum(axis=1), {}, "not converged", "Not converged"),
         (noise(draws=3), {}, "not converged", "too few"),
         (noise() + np.arange(4)[:, None, None], {}, "not converged", "different modes"),
         (noise().cumsum(axis=1), {}, "not converged", "Not converged"),
         (noise(chains=1) + np.linspace(0, 8, 1000)[:, None], {}, "not converged", "still improving"),
-        (noise(), {"stability": 0.6}, "not converged", "1 of 2 clusters, with 60% of the data, came back"),
+        (noise(), {"stability": 0.6}, "rough", "Do not quote these clusters on their own: 1 (b)"),
     ],
 )
 def test_the_verdict_does_not_flatter(draws, options, verdict, words):
@@ -72,9 +80,19 @@ def test_figures_are_arvizs_and_planted_topics_are_stable(run, topic_of):
     assert not diagnostics.converged  # 80 draws are too few
 
 
-def test_one_chain_has_no_stability(mixture):
-    diagnostics = mixture.diagnostics()
-    assert diagnostics.components["stability"].isna().all() and "one chain" in str(diagnostics)
+def test_a_lone_chain_that_drifts_has_moved():
+    steady = 0.3 + 0.01 * noise(chains=1, draws=60)[..., np.newaxis]
+    shares = np.concatenate([steady, steady + np.linspace(0, 0.03, 60).reshape(-1, 1, 1)], axis=-1)
+    still, drifting = movement(xr.DataArray(shares, dims=("chain", "draw", "epoch", "topic")), np.ones(1))
+    assert still < 0.5 < drifting
+
+
+def test_one_chain_has_the_same_diagnostics_and_an_unknown_stability(run, mixture):
+    alone = run.chain(0).diagnostics()
+    assert list(alone.components) == list(run.diagnostics().components)
+    for diagnostics in alone, mixture.diagnostics():
+        assert diagnostics.components["stability"].isna().all() and not diagnostics.components["stable"].any()
+        assert "stability is unknown" in str(diagnostics) and diagnostics.verdict in ("unconfirmed", "not converged")
 
 
 def test_the_command_prints_words_or_json(run, capsys):

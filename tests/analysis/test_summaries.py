@@ -1,3 +1,6 @@
+import math
+import statistics
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,13 +21,28 @@ from dnrm.topics.results import words as word_results
 SAMPLES = ("chain", "draw")
 
 
-def test_one_chains_band_pools_its_thirds(run):
+def rubins_interval(parts):
+    """The 90% interval by Rubin's rules, with the spread within the parts read from each tail's Weibull quantile."""
+    m, means = len(parts), [statistics.fmean(part) for part in parts]
+    residuals = [value - mean for part, mean in zip(parts, means, strict=True) for value in part]
+    centre, between = statistics.fmean(means), (1 + 1 / m) * statistics.variance(means)
+    if between < 1e-40:  # the topic is not alive
+        return centre, centre
+    freedom = (m - 1) * (1 + statistics.fmean(value**2 for value in residuals) / between) ** 2
+    below, *_, above = statistics.quantiles(residuals, n=20, method="exclusive")
+    down, up = (math.sqrt((max(tail, 0) / stats.norm.ppf(0.95)) ** 2 + between) for tail in (-below, above))
+    student = stats.t.ppf(0.95, freedom)
+    return max(centre - student * down, 0), min(centre + student * up, 1)
+
+
+def test_one_chains_band_combines_its_thirds_by_rubins_rules(run):
     run = run.chain(1)
     draws, outer, inner = run.tree["posterior"]["share"], run.shares(), run.shares(interval=0.5)
     np.testing.assert_allclose(outer["mean"], draws.mean(SAMPLES))
-    values = draws.transpose(*SAMPLES, "epoch", "topic").values[0]
-    thirds = np.stack([values[:14], values[13:27], values[26:]])
-    np.testing.assert_allclose([outer["lower"], outer["upper"]], bands.pooled_bounds(thirds, 0.9), atol=1e-12)
+    paths = draws.isel(chain=0).stack(cell=["epoch", "topic"]).values.T.tolist()
+    expected = np.array([rubins_interval([path[:14], path[13:27], path[26:]]) for path in paths])
+    assert (np.ptp(expected, axis=1) > 0.01).sum() >= 16  # two topics are alive in each epoch
+    np.testing.assert_allclose(expected.T, [outer[end].values.ravel() for end in ("lower", "upper")], atol=1e-7)
     assert ((outer["lower"] <= inner["lower"]) & (inner["upper"] <= outer["upper"])).all()
     assert outer["epoch"].dt.year.values.tolist() == list(range(2000, 2008))
 

@@ -74,11 +74,25 @@ def test_unseen_documents_may_have_new_levels_but_need_a_node(run):
         run.transform(unseen(["1_3"], desk="cars"))
 
 
+def test_documents_lack_only_the_tokens_of_passing_topics(run):
+    """A draw gives a document of n tokens the shares (tokens in the topic + α × prior share) / (n + α).
+
+    So its listed shares lack its tokens in passing topics, and the prior's part in those. The first cannot be negative,
+    and over all documents it is what the draws count outside the listed topics. That sum bounds each document's gap.
+    """
+    posterior, drawn, tokens = posterior_of(run), run.tree["posterior"], run.tree["constant_data"]["epoch_tokens"]
+    (n,), alpha = set(posterior.corpus.lengths), drawn["document_concentration"]
+    unlisted_prior = float((alpha / (n + alpha)).mean()) * (1 - posterior.prior_shares(slice(None)).sum(axis=1))
+    gaps = 1 - run.document_topics().sum("topic").values - unlisted_prior
+    passing = ((1 - drawn["share_of_words"].sum("topic")) * tokens).sum("epoch")
+    rounding = 1e-6  # of a document's shares, which are summed in single precision
+    assert gaps.min() > -rounding
+    assert gaps.sum() == pytest.approx(float((passing / (n + alpha)).mean()), abs=len(gaps) * rounding)
+    assert passing.mean() < 0.02 * tokens.sum()
+
+
 def test_the_other_results_follow(run, tmp_path):
     assert run.tree["posterior"]["prevalence_concentration"]["column"].values.tolist() == ["side", "age"]
-    listed = run.document_topics().sum("topic")  # the rest is in topics that come and go
-    assert listed.max() <= 1 + 1e-5
-    assert listed.min() > 0.9 and (listed < 0.95).sum() <= 3 and listed.mean() > 0.98
     ahead, last = run.forecast(1)["mean"][0], run.shares()["mean"].mean("epoch")
     np.testing.assert_allclose(ahead, last, atol=0.1)
     assert "content_concentration" in str(run.diagnostics().parameters.index)

@@ -63,7 +63,8 @@ def test_chains_that_agree_give_stable_clusters_which_r_hat_judges(run):
     table, diagnostics = large(run), run.diagnostics()
     np.testing.assert_allclose(table["mean_size"], CENTRES, atol=0.3)
     assert (table["stability"] > 0.98).all()
-    assert "stable" not in run.chain(1).cluster_table()
+    alone = run.chain(1).cluster_table()
+    assert alone["stability"].isna().all() and not alone["stable"].any()
     assert diagnostics.verdict != "converged"  # 60 draws are not worth 400
     assert "dnrm.resume(run, draws=100)" in " ".join(finding.advice for finding in diagnostics.findings)
     assert "r_hat and status" in repr(diagnostics)

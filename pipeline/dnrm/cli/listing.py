@@ -95,6 +95,8 @@ def print_clusters(run: "dnrm.MixtureRun", with_members: bool | None = False) ->
     print(f"Clusters in a draw: most often {count.idxmax()}, 90% interval {low} to {high}. The lasting ones:")
     table = _readable(run.cluster_table(), len(data.epochs))
     table.insert(1, "rows", table.pop("rows"))
+    if table["stability"].isna().all():
+        table = table.drop(columns=["stability", "stable"])
     table = table.rename(columns=printable_line).map(
         lambda cell: printable_line(cell) if isinstance(cell, str) else cell
     )

@@ -90,7 +90,7 @@ class MixtureRun(Run):
             medians; no death for a cluster alive in the last epoch); and for each column `mean_<column>`,
             the centre of the cluster's rows, and `sd_<column>`, their spread around the moving mean.
             A category has its commonest level as `mode_<column>`, and that level's `share_<column>`.
-            Pooled chains add `stability`, how closely each of them found the cluster, and whether it is `stable`.
+            Then come `stability`, how closely each chain found it (NaN with one chain), and whether it is `stable`.
 
         Examples
         --------

@@ -1,1 +1,1 @@
-"""What is made from results for people to read: tables, figures and the report."""
+"""What is made from results for people to read, tables and the report, and which files they may replace."""

@@ -1,4 +1,4 @@
-"""A run as a notebook shows it."""
+"""What readers are shown: short names for epochs and measures, and a run in a notebook."""
 
 import pandas as pd
 
@@ -7,9 +7,10 @@ from dnrm.core.notes import counted
 from dnrm.data.epochs import Epochs, show_time
 from dnrm.posterior.stored import Posterior
 
-# Short names for epochs, as a reader would write them.
-
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+_LISTED = 12
 
 
 def epoch_names(epochs: Epochs) -> list[str]:
@@ -29,17 +30,14 @@ def measure_name(measure: str) -> str:
     return "Weight in the model" if measure == "weight" else f"Share of the {measure}"
 
 
-_LISTED = 12
-
-
 def run_html(posterior: Posterior, heading: str, shares: pd.Series) -> str:
     """The largest components, by their `shares` of all the data."""
-    measure, noun, trust = posterior.recorded_measures[0], posterior.noun, posterior.components.trust()
+    measure, noun, trust = posterior.measure, posterior.noun, posterior.components.trust()
     largest, epochs = shares[posterior.ids].nlargest(_LISTED), epoch_names(posterior.epochs)
     columns = {
         noun: largest.index,
         "name": pd.Series(posterior.names(), posterior.ids)[largest.index],
-        f"share of the {next(iter(posterior.measures))}": largest.map("{:.1%}".format),
+        f"share of the {measure}": largest.map("{:.1%}".format),
     }
     if posterior.draws.n_chains > 1:
         own = trust.loc[largest.index]

@@ -1,4 +1,4 @@
-"""How the groups in a run's metadata differ, for its report."""
+"""The HTML report: Python gathers plain values into one file, whose scripts, from `assets`, draw them as SVG."""
 
 import base64
 import hashlib
@@ -26,9 +26,16 @@ from dnrm.posterior.events import is_thin
 from dnrm.posterior.stored import Posterior
 from dnrm.process.options import column_name
 
-# Putting a report's data, scripts and styles into one file.
-
 _SCRIPTS = "common address files plot charts river passages groups findings overview compare explorer {model} main"
+
+
+_TRACE_POINTS = 200
+
+MOST_LEVELS = 8
+_COLUMNS = 3
+_MOST_MODELLED_LEVELS = 60
+_PERIODS, _UNEVEN = 10, 0.2  # the part of the units that must move for all groups to be spread alike over the periods
+_MOST_CONTROLS = 500
 
 
 def write_report(view: View, path: Path, title: str | None, overwrite: bool) -> Path:
@@ -53,7 +60,7 @@ def _render(view: View, title: str | None) -> str:
         title=title or f"{noun.capitalize()}s" + " through time" * has_time,
         noun=noun,
         measure=data["measure"],
-        is_pooled="settled" in diagnostics.parameters,
+        has_settled="settled" in diagnostics.parameters,
         epochs=data["epochs"],
         has_time=has_time,
         has_chains=data["chains"] > 1,
@@ -82,11 +89,6 @@ def _asset(name: str) -> str:
     return (resources.files("dnrm.output") / "assets" / name).read_text(encoding="utf-8")
 
 
-# What the reports of all models show.
-
-_TRACE_POINTS = 200
-
-
 def rounded(values: Any, digits: int = 4) -> Any:
     """Nested lists of numbers with few significant digits, and None for NaN."""
     values = np.asarray(values, float)
@@ -97,7 +99,7 @@ def rounded(values: Any, digits: int = 4) -> Any:
 def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnostics) -> dict[str, Any]:
     """Everything that the scripts read."""
     overview = posterior.overview()
-    measure, events, trust = posterior.recorded_measures[0], posterior.events(0.9), posterior.components.trust()
+    measure, events, trust = posterior.measure, posterior.events(0.9), posterior.components.trust()
     outer, inner = (posterior.share_band(measure, interval).fillna(0.0) for interval in (0.9, 0.5))
     positions = {name: np.searchsorted(posterior.epochs.labels, events[name]) for name in ("epoch", "lower", "upper")}
     dates = events.assign(**positions).set_index([posterior.noun, "event"])[list(positions)]
@@ -148,13 +150,6 @@ def settings(posterior: Posterior, options: dict[str, Any]) -> dict[str, dict[st
 def _traces(posterior: Posterior) -> dict[str, Any]:
     traces = monitored(posterior).isel(draw=slice(None, None, -(-posterior.draws.n_draws // _TRACE_POINTS)))
     return {"draws": traces["draw"].values.tolist(), "values": {name: rounded(traces[name], 6) for name in traces}}
-
-
-MOST_LEVELS = 8
-_COLUMNS = 3
-_MOST_MODELLED_LEVELS = 60
-_PERIODS, _UNEVEN = 10, 0.2  # the part of the units that must move for all groups to be spread alike over the periods
-_MOST_CONTROLS = 500
 
 
 def group_content(units: AnalysisUnits, outcomes: Callable[[], Outcomes]) -> list[dict[str, Any]]:

@@ -27,6 +27,13 @@ _INNER_FORMULA = re.compile(r"""((?:;|(?<=\S)[\t\r\n])[\t\r\n]*+)(?=[ "]{0,20}[=
 _BLOCK_ROWS = 1 << 18
 
 
+_COMMENT = r"% Written by dnrm. It needs \usepackage{booktabs}."
+_ESCAPES = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {letter: f"{{{letter}}}" for letter in "[]*"}
+_TRANSLATION = str.maketrans(_ESCAPES)
+_HEADINGS = {"p_value": "$p$", "q_value": "$q$"}
+_BAND = ("estimate", "mean", "lower", "upper")
+
+
 def export_table(table: Table, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a result as CSV, Parquet or LaTeX, and return the path.
 
@@ -65,8 +72,7 @@ def write_table(table: Table, path: Path, kind: Output, overwrite: bool) -> Path
         if form == ".parquet":
             _write_parquet(_frames(table), draft)
         elif form == ".tex":
-            with draft.open("w", encoding="utf-8") as file:
-                write_latex(_frames(table), file)
+            draft.write_text(_latex(pd.concat(_frames(table))), encoding="utf-8")
         else:
             with draft.open("w", encoding="utf-8-sig", newline="") as file:  # Excel needs the mark to read UTF-8
                 write_csv(table, file)
@@ -137,28 +143,17 @@ def _write_parquet(frames: Iterable[pd.DataFrame], path: Path) -> None:
             writer.write_table(part.cast(first.schema))
 
 
-# Tables for LaTeX, with users' text kept as text.
-
-_COMMENT = r"% Written by dnrm. It needs \usepackage{booktabs}."
-_ESCAPES = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {letter: f"{{{letter}}}" for letter in "[]*"}
 _ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "≈": r"$\approx$"}
-_TRANSLATION = str.maketrans(_ESCAPES)
-_HEADINGS = {"p_value": "$p$", "q_value": "$q$"}
-_BAND = ("estimate", "mean", "lower", "upper")
 
 
-def write_latex(frames: Iterable[pd.DataFrame], file: TextIO) -> None:
-    """The parts of one table as a `tabular` with the rules of booktabs."""
-    for number, frame in enumerate(frames):
-        if not number:
-            alignment = "".join("r" if kind.kind in "iuf" else "l" for kind in frame.dtypes)
-            file.write(f"{_COMMENT}\n\\begin{{tabular}}{{{alignment}}}\n\\toprule\n")
-            file.write(" & ".join(_HEADINGS.get(name) or _escaped(name) for name in frame) + " \\\\\n\\midrule\n")
-        band = frame.loc[:, frame.columns.isin(_BAND)].select_dtypes(float).melt()["value"]
-        columns = [_cells(column, band if name in _BAND else column) for name, column in frame.items()]
-        file.writelines(" & ".join(row) + " \\\\\n" for row in zip(*columns, strict=True))
-    file.write("\\bottomrule\n\\end{tabular}\n")
+def _latex(frame: pd.DataFrame) -> str:
+    """A `tabular` with the rules of booktabs. The cells are escaped here, because pandas lets "<" and "[" through."""
+    band = frame.loc[:, frame.columns.isin(_BAND)].select_dtypes(float).melt()["value"]
+    cells = pd.DataFrame(dict(enumerate(_cells(own, band if name in _BAND else own) for name, own in frame.items())))
+    header = [_HEADINGS.get(name) or _escaped(name) for name in frame]
+    alignment = "".join("r" if kind.kind in "iuf" else "l" for kind in frame.dtypes)
+    return f"{_COMMENT}\n" + cells.set_axis(header, axis=1).to_latex(index=False, escape=False, column_format=alignment)
 
 
 def _cells(column: pd.Series, alike: pd.Series) -> list[str]:

@@ -1,4 +1,4 @@
-"""Matplotlib axes, bands and legends in dnrm's style."""
+"""What all plots share: choosing what to show, axes, bands and legends in dnrm's style, and saving a figure."""
 
 import re
 from collections.abc import Callable
@@ -21,6 +21,10 @@ from dnrm.run import Run, posterior_of
 
 BAND_OPACITY = 0.2
 _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
+
+
+LINES, ROWS = 6, 30
+_Kind = TypeVar("_Kind", bound=Posterior)
 
 
 def drawable(text: object) -> str:
@@ -53,12 +57,6 @@ def with_legend(ax: Axes) -> Axes:
     return ax
 
 
-# Which kind of run a plot needs, and which of its topics or clusters to show.
-
-LINES, ROWS = 6, 30
-_Kind = TypeVar("_Kind", bound=Posterior)
-
-
 def require(run: Run, kind: type[_Kind], plot: str) -> _Kind:
     posterior = posterior_of(run)
     if not isinstance(posterior, kind):
@@ -74,9 +72,6 @@ def choose(posterior: Posterior, ids: Ids | None, most: int) -> dict[int, str]:
     return {
         position: drawable(f"{every[position]}: {names[position]}") for position in select(posterior.noun, every, ids)
     }
-
-
-# Writing a figure to a file that a later run may replace.
 
 
 def figure_format(path: Path) -> str:

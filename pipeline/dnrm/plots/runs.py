@@ -48,7 +48,7 @@ def shares(
     """
     posterior = posterior_of(run)
     chosen, has_time = choose(posterior, ids, LINES), len(posterior.epochs) > 1
-    summary = posterior.share_band(posterior.recorded_measures[0] if of is None else of, interval)
+    summary = posterior.share_band(posterior.measure if of is None else of, interval)
     ax = axes_or_new(ax)
     for place, (position, label) in enumerate(chosen.items()):
         path = summary.isel({posterior.noun: position})

@@ -35,12 +35,11 @@ def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
     before = before if earlier is None else before[before < len(earlier.epochs)]
     baseline = int(before[-1]) if len(before) else latest
     table, (birth, death) = _describe(posterior, latest, baseline), posterior.lifespans
-    measure = posterior.recorded_measures[0]
+    measure = posterior.measure
     shares = posterior.shares_of(measure).isel(epoch=used[used >= baseline]).values
     was, now, highest = shares[:, :, 0], shares[:, :, -1], shares.mean(axis=(0, 1)).max(axis=0)
     notable = highest >= NOTABLE_SHARE
     is_credible = posterior.components.trust()["stable"] | (highest >= NOTABLE_UNSTABLE_SHARE)
-    is_credible |= posterior.generation.first_format == 1
 
     if earlier is None:
         born, dead, gone = birth > baseline, (death >= baseline) & (death < latest), table[:0]
@@ -79,13 +78,11 @@ def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
 def _is_unusual(posterior: Posterior, table: pd.DataFrame, past: np.ndarray, latest: int) -> np.ndarray:
     """Whether a share has moved more than a sample of this size does by chance, and than it usually does.
 
-    On the scale of square roots, small and large shares vary alike. Draws of format 1 keep their results.
+    On the scale of square roots, small and large shares vary alike.
     """
-    if posterior.generation.first_format == 1:
-        return np.ones(len(table), bool)
     spread = np.sqrt((1 / posterior.epoch_items[[past[-1], latest]]).sum()) / 2
     if len(past) > _LEAST_STEPS:
-        shares = posterior.shares_of(posterior.recorded_measures[0])[:, :, past[-_MOST_STEPS - 1 :]]
+        shares = posterior.shares_of(posterior.measure)[:, :, past[-_MOST_STEPS - 1 :]]
         steps = np.diff(np.sqrt(shares.values.mean(axis=(0, 1))), axis=0)
         spread = np.maximum(spread, np.median(np.abs(steps), axis=0) / _NORMAL_MEDIAN)
     return np.abs(np.sqrt(table["share"]) - np.sqrt(table["share_before"])).to_numpy() > _DEVIATIONS * spread
@@ -132,7 +129,7 @@ def _position(labels: list[Any], label: Any) -> int:
 
 
 def _describe(posterior: Posterior, latest: int, baseline: int) -> pd.DataFrame:
-    shares = posterior.shares_of(posterior.recorded_measures[0])[:, :, [latest, baseline]].values.mean(axis=(0, 1))
+    shares = posterior.shares_of(posterior.measure)[:, :, [latest, baseline]].values.mean(axis=(0, 1))
     births = [plain_time(label) for label in posterior.epochs.labels[posterior.lifespans[0]]]
     columns = {"name": posterior.names(), "birth": births, "share": shares[0], "share_before": shares[1]}
     return pd.DataFrame(columns, pd.Index(posterior.ids, name=posterior.noun)).join(posterior.portraits())

@@ -1,4 +1,4 @@
-"""The consensus topics or clusters of a run, and their values in every draw of every chain."""
+"""The consensus topics or clusters as the user has edited them, and their values in every draw of every chain."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -27,9 +27,14 @@ class Contributions(NamedTuple):
 class Components:
     """Lays the ragged frame of the chains' own components out along one axis, that of their consensus."""
 
-    def __init__(self, sampled: SampledComponents, consensus: Consensus) -> None:
-        self.sampled, self.consensus, self.draws, self.frame = sampled, consensus, sampled.draws, sampled.frame
-        self.ids, self.row_member = consensus.matching.ids, sampled.members(consensus.matching)
+    def __init__(self, sampled: SampledComponents, consensus: Consensus, found: Consensus | None = None) -> None:
+        self.sampled, self.draws, self.frame = sampled, sampled.draws, sampled.frame
+        self.consensus, self.ids = consensus, consensus.matching.ids
+        self.found = found or consensus  # edits lead a slot to another target, but words are divided as they were
+        self.row_member = sampled.members(consensus.matching)
+        self.epoch_weight = np.broadcast_to(
+            consensus.epoch_weight, (*consensus.weight.shape, self.draws.generation.epochs["count"])
+        )
 
     @cached_property
     def row_position(self) -> np.ndarray:
@@ -53,12 +58,11 @@ class Components:
         """The `birth`, `death`, `size` and `jump` of each component in each `sample` that has it, by `position`."""
         parts = self.contributions(range(self.draws.n_samples))
         table = {name: self.draws.read(self.frame, name)[parts.row] for name in ("birth", "death", "size", "jump")}
-        if self.consensus.is_pooled:
-            gives, own = self.consensus.epoch_weight > 0, (parts.member, parts.slot)
-            first, last = gives.argmax(axis=2), gives.shape[2] - 1 - gives[..., ::-1].argmax(axis=2)
-            table["birth"] = np.maximum(table["birth"], first[own].astype(table["birth"].dtype))
-            table["death"] = np.minimum(table["death"], last[own].astype(table["death"].dtype))
-            table |= {name: table[name] * self.consensus.weight[own] for name in ("size", "jump")}
+        gives, own = self.epoch_weight > 0, (parts.member, parts.slot)
+        first, last = gives.argmax(axis=2), gives.shape[2] - 1 - gives[..., ::-1].argmax(axis=2)
+        table["birth"] = np.maximum(table["birth"], first[own].astype(table["birth"].dtype))
+        table["death"] = np.minimum(table["death"], last[own].astype(table["death"].dtype))
+        table |= {name: table[name] * self.consensus.weight[own] for name in ("size", "jump")}
         frame = pd.DataFrame(table).assign(sample=self.sampled.sample[parts.row], position=parts.position)
         grouped = frame[frame["birth"] <= frame["death"]].groupby(["sample", "position"], as_index=False)
         return grouped.agg({"birth": "min", "death": "max", "size": "sum", "jump": "sum"})
@@ -86,7 +90,7 @@ class Components:
         parts, size = self.contributions(samples), len(self.ids)
         cell = (self.sampled.sample[self.sampled.of(samples)][parts.row] - samples.start) * size + parts.position
         matrix = sparse.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))), (len(samples) * size, len(cell)))
-        return _Adding(parts, self.consensus.epoch_weight, matrix)
+        return _Adding(parts, self.epoch_weight, matrix)
 
 
 class _Adding(NamedTuple):
@@ -101,25 +105,6 @@ def _spread(draws: Draws, frame: str, column: str, samples: range, adding: _Addi
     return np.moveaxis(draws.by_chain(sums.reshape(len(samples), -1, values.shape[1])), 2, -1)
 
 
-# A consensus as the user has edited it. Every result is made from this one record, and so follows the edits.
-
-
-class Edited(Consensus):
-    """Its slots lead to other targets, but words are divided among them as they were found."""
-
-    found: Consensus
-
-    @property
-    def is_weighted(self) -> bool:
-        return self.found.is_weighted or len(self.matching.ids) < len(self.found.matching.ids)
-
-    def division(self, members: np.ndarray | np.integer, words: np.ndarray) -> np.ndarray:
-        return self.found.division(members, words)
-
-    def is_divided(self, member: np.integer) -> bool:
-        return self.found.is_divided(member)
-
-
 def editing(ids: np.ndarray, edits: Edits) -> tuple[np.ndarray, np.ndarray]:
     """The ids that are shown, and a matrix (found, shown) that adds up values for them."""
     whole = np.array([edits.merged.get(own, own) for own in ids.tolist()])
@@ -128,25 +113,21 @@ def editing(ids: np.ndarray, edits: Edits) -> tuple[np.ndarray, np.ndarray]:
     return (kept, (whole[:, np.newaxis] == kept).astype(float)) if edits else (ids, np.eye(len(ids)))
 
 
-def edited(found: Consensus, names: list[str], sizes: np.ndarray, edits: Edits) -> Consensus:
-    """A merged component's stability is the mean of its parts', by their `sizes`."""
-    matching, (ids, matrix) = found.matching, editing(found.matching.ids, edits)
+def edited(components: Components, names: list[str], sizes: np.ndarray, edits: Edits) -> Components:
+    """Every result follows the edits through these. A merged component's stability is its parts' mean by `sizes`."""
+    found, (ids, matrix) = components.consensus, editing(components.ids, edits)
     position = np.append(np.where(matrix.any(axis=1), matrix.argmax(axis=1), -1), -1)
     shown = [
         edits.names.get(own) or " + ".join(names[part] for part in np.flatnonzero(parts))
         for own, parts in zip(ids.tolist(), matrix.T, strict=True)
     ]
     is_shown, mean = position[found.target] >= 0, matrix * sizes[:, np.newaxis] / (sizes @ matrix)
-    result = Edited(
-        *found._replace(
-            matching=matching._replace(ids=ids, names=np.array(shown, str), match=position[matching.match]),
-            target=np.maximum(position[found.target], 0),
-            weight=found.weight * is_shown,
-            epoch_weight=found.epoch_weight * is_shown[..., np.newaxis],
-            similarity=found.similarity @ mean,
-            stability=found.stability @ mean,
-            counts=found.counts @ matrix.astype(np.float32) if found.is_pooled else found.counts,
-        )
+    consensus = Consensus(
+        matching=found.matching._replace(ids=ids, names=np.array(shown, str), match=position[found.matching.match]),
+        target=np.maximum(position[found.target], 0),
+        weight=found.weight * is_shown,
+        epoch_weight=found.epoch_weight * is_shown[..., np.newaxis],
+        similarity=found.similarity @ mean,
+        stability=found.stability @ mean,
     )
-    result.found = found
-    return result
+    return Components(components.sampled, consensus, found)

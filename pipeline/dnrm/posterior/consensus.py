@@ -1,4 +1,4 @@
-"""Finding the consensus of a generation's draws.
+"""The topics or clusters that the chains agree on: finding them, and keeping them in the store.
 
 The first draw and the generation before decide which components there are, and their ids and names. All draws then
 refine them. So a consensus depends on the draws alone, and yet keeps its ids when draws or data are added.
@@ -9,17 +9,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 
 from dnrm.core.notes import note
 from dnrm.errors import StoreError
 from dnrm.posterior.matching import (
     Matching,
     SampledComponents,
-    adopt,
     group_newcomers,
     group_sizeable,
     inherit,
+    match_nearest,
     number_latecomers,
     own_matching,
     similarities,
@@ -32,9 +31,21 @@ from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_arrays, write_arrays
 from nrm_kernels.topics.consensus import divide_counts
 
-# What a consensus consists of. A member is one chain's own lasting topic or cluster.
-
 STABLE = 0.9  # the least stability of a stable component
+
+
+_LEAST_PART = 0.02  # of a member in an epoch; a target that would get less gets nothing
+
+_CANDIDATES = 8
+_FIRST_WEIGHT = 0.001  # of a candidate other than the member's match
+# EM stops early. At its optimum, the components would have moved away from anything that a chain found.
+_ROUNDS = 14
+_LEAST_WEIGHT = 0.05
+_SMOOTHING = 0.001
+
+_FIRST = "first"  # the matching of the first draw, which outlasts the generation that it was inherited from
+# The names in the store of a matching's fields, and what they begin with in a consensus.
+_MATCHING_ARRAYS, _PREFIX = ("ids", "names", "next_id", "chain", "member", "home"), "homes."
 
 
 class Consensus(NamedTuple):
@@ -46,34 +57,23 @@ class Consensus(NamedTuple):
     epoch_weight: np.ndarray  # (member, slot, epoch), or (member, slot, 1) if all epochs are alike
     similarity: np.ndarray  # (chain, component): of that chain's nearest member, from 0 to 1
     stability: np.ndarray  # NaN with one chain
-    # Only where chains are pooled: a word of a member goes to each target in proportion to `odds` times its `centres`.
+    # A member's word goes to each target in proportion to `odds` times `centres`. One chain leaves these three empty.
     odds: np.ndarray = np.zeros((0, 0))  # (member, slot)
     centres: np.ndarray = np.zeros((0, 0), np.float32)  # (word, component): probabilities
     counts: np.ndarray = np.zeros((0, 0), np.float32)  # (word, component): tokens, in the mean over chains
 
-    @property
-    def is_pooled(self) -> bool:
-        return self.centres.size > 0
-
-    @property
-    def is_weighted(self) -> bool:
-        """Whether a component may have several members in one chain, whose words then mix by their weights."""
-        return self.is_pooled
-
-    def is_divided(self, member: np.integer) -> bool:
-        return bool(np.count_nonzero(self.weight[member]) > 1)
-
     def division(self, members: np.ndarray | np.integer, words: np.ndarray) -> np.ndarray:
         """The part of these members' words, which broadcast, that goes to each slot: (..., slot)."""
+        if not self.centres.size:
+            return np.ones((*np.broadcast_shapes(members.shape, words.shape), 1))
         chances = self.odds[members] * self.centres[words[..., np.newaxis], self.target[members]]
         return chances / np.maximum(chances.sum(axis=-1, keepdims=True), 1e-300)
 
 
-def undivided(matching: Matching, similarity: np.ndarray, stability: np.ndarray) -> Consensus:
-    """The consensus in which each member goes whole to its home."""
-    weight = (matching.match >= 0).astype(float)[:, np.newaxis]
-    target = np.maximum(matching.match, 0)[:, np.newaxis]
-    return Consensus(matching, target, weight, weight[..., np.newaxis], similarity, stability)
+def consensus_of_one(matching: Matching) -> Consensus:
+    """One chain's members are the components, and nothing is known of their stability."""
+    whole, unknown = np.ones((len(matching.ids), 1)), np.full(len(matching.ids), np.nan)
+    return Consensus(matching, matching.match[:, np.newaxis], whole, whole[..., np.newaxis], whole.T, unknown)
 
 
 class Features(Protocol):
@@ -91,121 +91,58 @@ class Features(Protocol):
         """(member, slot, epoch): how `consensus.division` divides these members in each epoch; 0 without data."""
 
 
-_LEAST_PART = 0.02  # of a member in an epoch; a target that would get less gets nothing
-
-# (chain, the first chain's ids, that chain's ids) → similarities from 0 to 1, one row for each of the first
-Similarity = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
-
-
 def first_matching(sampled: SampledComponents, features: Features, earlier: Matching) -> Matching:
     """The matching of the components of the first draw."""
     draws = sampled.draws
     members = [np.sort(sampled.id[sampled.of(range(chain, chain + 1))]) for chain in range(draws.n_chains)]
     members = with_absent(members, earlier) if features.has_turnover else members
-    return _housed(features, earlier, members, range(1), is_first_fit=draws.generation.number == 0)[0]
+    return _match(features, earlier, members, range(1), is_first_fit=draws.generation.number == 0)[0]
 
 
 def pool(sampled: SampledComponents, features: Features, first: Matching) -> Consensus:
-    draws = sampled.draws
-    members = [sampled.lasting(chain) for chain in range(draws.n_chains)]
-    span = range(draws.n_draws)
-    if draws.n_chains == 1 and not features.has_turnover:  # only latecomers need a name, and they are in the middle
-        span = span[(len(span) - 1) // 2 : len(span) // 2 + 1]
-    matching, counts = _housed(features, first, members, span, is_first_fit=False)
-    if draws.n_chains == 1:
-        return undivided(matching, np.ones((1, len(matching.ids))), np.full(len(matching.ids), np.nan))
+    """The consensus of all draws, given the matching of the `first`."""
+    members, span = [sampled.lasting(chain) for chain in range(sampled.draws.n_chains)], range(sampled.draws.n_draws)
+    if len(members) == 1:
+        middle = span[(len(span) - 1) // 2 : len(span) // 2 + 1]  # only latecomers need a name, and they are there
+        return consensus_of_one(_match(features, first, members, middle, is_first_fit=False)[0])
+    matching, counts = _match(features, first, members, span, is_first_fit=False)
     if features.has_turnover:
-        matching = adopt(number_latecomers(matching, first, sampled), counts)
+        matching = match_nearest(number_latecomers(matching, first, sampled), counts)
     return _by_epoch(sampled, features, divide(matching, counts))
 
 
-def match_to_first_chain(sampled: SampledComponents, similarity: Similarity, least: float) -> Consensus:
-    """The rule of format 1: the first chain's components, each with at most one partner in every other chain."""
-    members = [sampled.lasting(chain) for chain in range(sampled.draws.n_chains)]
-    ids, matching, best = members[0], [np.arange(len(members[0]))], np.zeros((len(members), len(members[0])))
-    best[0] = 1.0
-    for chain, theirs in list(enumerate(members))[1:]:
-        scores = similarity(chain, ids, theirs)
-        ours, partners = linear_sum_assignment(scores, maximize=True)
-        best[chain, ours] = scores[ours, partners]
-        matching.append(np.full(len(theirs), -1))
-        matching[-1][partners] = np.where(scores[ours, partners] >= least, ours, -1)
-    stability = best[1:].mean(axis=0) if len(members) > 1 else np.full(len(ids), np.nan)
-    unnamed, next_id = np.full(len(ids), ""), int(sampled.id[sampled.chain == 0].max()) + 1
-    return undivided(Matching(ids, unnamed, next_id, *_listed(members), np.concatenate(matching)), best, stability)
-
-
-def _listed(members: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    return np.repeat(np.arange(len(members)), list(map(len, members))), np.concatenate(members)
-
-
-def _housed(
+def _match(
     features: Features, earlier: Matching, members: list[np.ndarray], span: range, is_first_fit: bool
 ) -> tuple[Matching, sparse.csr_array]:
     """The matching of each chain's `members`, and their counts in the draws `span`."""
     counts = sparse.vstack([features.counts(chain, ids, span) for chain, ids in enumerate(members)], "csr")
     if len(members) == 1:
         return own_matching(earlier, members[0], features.names(counts)), counts
-    matching = inherit(earlier, *_listed(members))
+    matching = inherit(earlier, np.repeat(np.arange(len(members)), list(map(len, members))), np.concatenate(members))
     if is_first_fit or not len(matching.ids):
         matching = group_sizeable(matching, counts, features.names)
     return group_newcomers(matching, counts, features.names), counts
 
 
-def _by_epoch(sampled: SampledComponents, features: Features, consensus: Consensus) -> Consensus:
-    """Divide each member epoch by epoch, since its words drift. A component gets nothing outside of its life."""
-    matching, overall = consensus.matching, consensus.weight[..., np.newaxis]
-    chains = [np.flatnonzero(matching.chain == chain) for chain in range(sampled.draws.n_chains)]
-    parts = np.concatenate([features.epoch_weights(chain, own, consensus) for chain, own in enumerate(chains)])
-    parts = np.where(parts.any(axis=1, keepdims=True), parts, overall)
-    member = sampled.members(matching)
-    is_home = (consensus.target == matching.match[:, np.newaxis])[..., np.newaxis] & (overall > 0)
-    is_alive = _is_alive(sampled, matching, member, parts.shape[2])[matching.chain[:, np.newaxis], consensus.target]
-    kept = np.where(is_home, np.maximum(parts, 1e-6), parts * (is_alive & (parts >= _LEAST_PART)))
-    kept = np.where(kept.any(axis=1, keepdims=True), kept, parts)
-    kept /= np.maximum(kept.sum(axis=1, keepdims=True), 1e-300)
-    sizes = sampled.sums_by_member("epoch_size", member, len(matching.member))[:, np.newaxis]
-    return consensus._replace(weight=(kept * sizes).sum(axis=2) / sizes.sum(axis=2), epoch_weight=kept)
-
-
-def _is_alive(sampled: SampledComponents, matching: Matching, member: np.ndarray, n_epochs: int) -> np.ndarray:
-    """(chain, component, epoch): whether one of its members usually lives, in any chain if this one has none."""
-    birth, death = (sampled.sums_by_member(name, member, len(matching.member)) for name in ("birth", "death"))
-    draws, epoch = np.bincount(member[member >= 0])[:, np.newaxis], np.arange(n_epochs)
-    lives = (np.rint(birth[:, np.newaxis] / draws) <= epoch) & (epoch <= np.rint(death[:, np.newaxis] / draws))
-    is_alive, housed = np.zeros((sampled.draws.n_chains, len(matching.ids), n_epochs), bool), matching.match >= 0
-    np.logical_or.at(is_alive, (matching.chain[housed], matching.match[housed]), lives[housed])
-    return np.where(is_alive.any(axis=2, keepdims=True), is_alive, is_alive.any(axis=0))
-
-
-# Dividing the members' words among the consensus components, and measuring how far the chains agree.
-#
-# A member is taken to be a mixture of a few components. Where one chain joins two themes that the others keep apart,
-# its tokens are thus shared out by their words, and neither theme counts as missing from that chain.
-
-_CANDIDATES = 8
-_FIRST_WEIGHT = 0.001  # of a candidate other than the member's home
-# EM stops early. At its optimum, the components would have moved away from anything that a chain found.
-_ROUNDS = 14
-_LEAST_WEIGHT = 0.05
-_SMOOTHING = 0.001
-
-
 def divide(matching: Matching, counts: sparse.csr_array) -> Consensus:
-    """The consensus over all epochs together, given the members' `counts` (member, word)."""
+    """The consensus over all epochs together, given the members' `counts` (member, word).
+
+    A member is taken to be a mixture of a few components. Where one chain joins two themes that the others keep apart,
+    its tokens are thus shared out by their words, and neither theme counts as missing from that chain.
+    """
     sums = summed(counts, matching.match, len(matching.ids))
     near = similarities(counts, sums)
-    is_home = matching.match[:, np.newaxis] == np.arange(len(matching.ids))
-    target = np.argsort(-near - is_home, axis=1, kind="stable")[:, :_CANDIDATES].copy()
-    is_home = np.take_along_axis(is_home, target, axis=1)
-    odds = np.where(is_home, 1.0, _FIRST_WEIGHT) * ((matching.match >= 0) | (near.max(axis=1) >= MATCH))[:, np.newaxis]
+    is_match = matching.match[:, np.newaxis] == np.arange(len(matching.ids))
+    target = np.argsort(-near - is_match, axis=1, kind="stable")[:, :_CANDIDATES].copy()
+    is_match = np.take_along_axis(is_match, target, axis=1)
+    odds = np.where(is_match, 1.0, _FIRST_WEIGHT) * ((matching.match >= 0) | (near.max(axis=1) >= MATCH))[:, np.newaxis]
     words, overall = sums.T.toarray(), _shares(counts.sum(axis=0) + 1e-9)[:, np.newaxis]
     for _ in range(_ROUNDS):
         centres = np.ascontiguousarray((1.0 - _SMOOTHING) * _shares(words.T).T + _SMOOTHING * overall, np.float32)
         for _ in range(2):
             odds, words = _e_step(counts, target, odds, centres)
 
-    odds = _shares(np.where(is_home, np.maximum(odds, _LEAST_WEIGHT), odds * (odds >= _LEAST_WEIGHT)))
+    odds = _shares(np.where(is_match, np.maximum(odds, _LEAST_WEIGHT), odds * (odds >= _LEAST_WEIGHT)))
     slots = np.argsort(-odds, axis=1, kind="stable")[:, : np.count_nonzero(odds, axis=1).max()]
     target, odds = (np.take_along_axis(values, slots, axis=1) for values in (target, odds))
     weight, words = _e_step(counts, target, odds, centres)
@@ -229,10 +166,8 @@ def _e_step(
     counts: sparse.csr_array, target: np.ndarray, odds: np.ndarray, centres: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The part of each member that each target gets, and the tokens by (word, component)."""
-    rows, words = (
-        (counts.indptr.astype(np.int64), counts.indices.astype(np.int64), counts.data),
-        np.zeros(centres.shape),
-    )
+    rows = counts.indptr.astype(np.int64), counts.indices.astype(np.int64), counts.data
+    words = np.zeros(centres.shape)
     return _shares(divide_counts(rows, target, odds, centres, words)), words
 
 
@@ -240,11 +175,30 @@ def _shares(values: np.ndarray) -> np.ndarray:
     return values / np.maximum(values.sum(axis=-1, keepdims=True), 1e-300)
 
 
-# Keeping a finished generation's consensus in the store. It follows from the draws, so no commit covers it.
+def _by_epoch(sampled: SampledComponents, features: Features, consensus: Consensus) -> Consensus:
+    """Divide each member epoch by epoch, since its words drift. A component gets nothing outside of its life."""
+    matching, overall = consensus.matching, consensus.weight[..., np.newaxis]
+    chains = [np.flatnonzero(matching.chain == chain) for chain in range(sampled.draws.n_chains)]
+    parts = np.concatenate([features.epoch_weights(chain, own, consensus) for chain, own in enumerate(chains)])
+    parts = np.where(parts.any(axis=1, keepdims=True), parts, overall)
+    member = sampled.members(matching)
+    is_match = (consensus.target == matching.match[:, np.newaxis])[..., np.newaxis] & (overall > 0)
+    is_alive = _is_alive(sampled, matching, member, parts.shape[2])[matching.chain[:, np.newaxis], consensus.target]
+    kept = np.where(is_match, np.maximum(parts, 1e-6), parts * (is_alive & (parts >= _LEAST_PART)))
+    kept = np.where(kept.any(axis=1, keepdims=True), kept, parts)
+    kept /= np.maximum(kept.sum(axis=1, keepdims=True), 1e-300)
+    sizes = sampled.sums_by_member("epoch_size", member, len(matching.member))[:, np.newaxis]
+    return consensus._replace(weight=(kept * sizes).sum(axis=2) / sizes.sum(axis=2), epoch_weight=kept)
 
-_FIRST = "first"  # the matching of the first draw, which outlasts the generation that it was inherited from
-# The names in the store of a matching's fields, and what they begin with in a consensus.
-_MATCHING_ARRAYS, _PREFIX = ("ids", "names", "next_id", "chain", "member", "home"), "homes."
+
+def _is_alive(sampled: SampledComponents, matching: Matching, member: np.ndarray, n_epochs: int) -> np.ndarray:
+    """(chain, component, epoch): whether one of its members usually lives, in any chain if this one has none."""
+    birth, death = (sampled.sums_by_member(name, member, len(matching.member)) for name in ("birth", "death"))
+    draws, epoch = np.bincount(member[member >= 0])[:, np.newaxis], np.arange(n_epochs)
+    lives = (np.rint(birth[:, np.newaxis] / draws) <= epoch) & (epoch <= np.rint(death[:, np.newaxis] / draws))
+    is_alive, matched = np.zeros((sampled.draws.n_chains, len(matching.ids), n_epochs), bool), matching.match >= 0
+    np.logical_or.at(is_alive, (matching.chain[matched], matching.match[matched]), lives[matched])
+    return np.where(is_alive.any(axis=2, keepdims=True), is_alive, is_alive.any(axis=0))
 
 
 def read_first_matching(store: Store, generation: Generation) -> Matching | None:
@@ -260,7 +214,7 @@ def is_kept(store: Store, generation: Generation) -> bool:
 
 
 def keep(store: Store, generation: Generation, first: Matching, consensus: Consensus) -> None:
-    """Store both, and drop a consensus of fewer draws."""
+    """Store both, and drop a consensus of fewer draws. They follow from the draws, so no commit covers them."""
     folder = _folder(generation)
     write_cover(store.files, folder)
     whole = _arrays_of(consensus.matching, _PREFIX) | {name: getattr(consensus, name) for name in Consensus._fields[1:]}

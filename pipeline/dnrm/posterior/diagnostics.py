@@ -11,13 +11,14 @@ import xarray as xr
 
 from dnrm.core import display
 from dnrm.errors import printable_line
-from dnrm.posterior.convergence import convergence_table
-from dnrm.posterior.findings import Finding, Measurements, is_settled, judge, movement, quotable
+from dnrm.posterior.convergence import convergence_table, is_settled, movement
+from dnrm.posterior.findings import Finding, Measurements, judge, quotable
 from dnrm.posterior.stored import Posterior
 from dnrm.posterior.tree import statistics
 
 _MARKS = {"good": "ok", "note": "note", "caution": "caution", "problem": "PROBLEM"}
 _WIDTH = 100
+_FORMS = {"mean": "{:.5g}", "sd": "{:.2g}", "r_hat": "{:.2f}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,13 +37,13 @@ class Diagnostics:
         Each has a `level` ("problem", "caution", "note" or "good"), a `text` and `advice`, the worst first.
     parameters
         By learned parameter: `mean`, `sd`, `r_hat`, `ess_bulk`, `ess_tail` and `status`, all of which compare the
-        chains with each other. Pooled topics add `settled`: whether it stays the same from early to late draws.
+        chains with each other. Topic models add `settled`: whether it stays the same from early to late draws.
     components
         By topic or cluster: its `share` of the data with the same four measures of convergence; `chains`,
-        how many chains found it; and `stability`, from 0 to 1 (NaN with one chain). Topics add `persistence`,
-        the similarity between the first and last quarter of a chain, and the columns of `TopicRun.coherence`.
-        Pooled chains add its `name` and whether it is `stable`, and for a topic the `movement` of its share within a
-        chain, in half-widths of a 90% band; and what one may `quote` of it.
+        how many chains found it; its `stability`, from 0 to 1 (NaN with one chain); its `name`; and whether it is
+        `stable`. Topics add `persistence`, the similarity between the first and last quarter of a chain; the columns
+        of `TopicRun.coherence`; the `movement` of the share within a chain, in half-widths of a 90% band; and what one
+        may `quote` of it.
 
     Examples
     --------
@@ -85,38 +86,39 @@ class Diagnostics:
             lines.append(_paragraph(f"{_MARKS[level]:9}", text))
             if advice:
                 lines.append(_paragraph(" " * 9, f"What to do: {advice}"))
-        forms = {"mean": "{:.5g}", "sd": "{:.2g}", "r_hat": "{:.2f}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}"}
-        formatters = {name: form.format for name, form in forms.items()}
-        parameters = self.parameters.rename_axis(None)
-        if "quote" in self.components:  # R-hat between modes says nothing that a reader could act on
-            lines += ["", *self._by_component("what to quote", self.components["quote"])]
-            parameters = parameters[["mean", "sd", "settled"]]
-        elif "stable" in self.components:
-            r_hat = self.components["r_hat"].map("{:.2f}".format).replace("nan", "-")
-            lines += ["", *self._by_component("r_hat and status", r_hat + " " + self.components["status"])]
-        return "\n".join([*lines, "", parameters.to_string(formatters=formatters, na_rep="-")])
+        heading, rows = self._shown_components()
+        # Names come last and unpadded, because a terminal's width for them depends on the script.
+        lines += ["", f"{self.components.index.name:>7}  share  stability  {heading:23}  name"]
+        for number, name, share, stability, remark in rows:
+            lines.append(f"{number:7} {share:>6} {stability:>10}  {remark:23}  {printable_line(name)}")
+        formatters = {name: form.format for name, form in _FORMS.items()}
+        parameters = self._shown_parameters().rename_axis(None).to_string(formatters=formatters, na_rep="-")
+        return "\n".join([*lines, "", parameters])
 
     def _repr_html_(self) -> str:
-        parts = [display.table(["level", "finding", "what to do"], self.findings)]
-        if "quote" in self.components:
-            table = self.components.sort_values("share", ascending=False)
-            rows = (
-                (each.Index, each.name, f"{each.share:.1%}", f"{each.stability:.2f}", each.quote)
-                for each in table.itertuples()
-            )
-            parts.append(display.table([table.index.name, "name", "share", "stability", "what to quote"], rows))
-        parameters = self.parameters[["mean", "sd", "settled"]] if "quote" in self.components else self.parameters
-        cells = parameters.map(lambda value: f"{value:.4g}" if isinstance(value, float) else value)
-        return display.box(self.summary, *parts, display.table(["parameter", *cells], cells.itertuples()))
+        heading, rows = self._shown_components()
+        cells = self._shown_parameters().map(lambda value: f"{value:.4g}" if isinstance(value, float) else value)
+        return display.box(
+            self.summary,
+            display.table(["level", "finding", "what to do"], self.findings),
+            display.table([self.components.index.name, "name", "share", "stability", heading], rows),
+            display.table(["parameter", *cells], cells.itertuples()),
+        )
 
-    def _by_component(self, heading: str, remarks: pd.Series) -> list[str]:
-        """Names come last and unpadded, because a terminal's width for them depends on the script."""
+    def _shown_parameters(self) -> pd.DataFrame:
+        """R-hat between modes says nothing that a reader could act on."""
+        return self.parameters[["mean", "sd", "settled"]] if "settled" in self.parameters else self.parameters
+
+    def _shown_components(self) -> tuple[str, list[tuple[int, str, str, str, str]]]:
+        """The heading of the remarks, and each one's id, name, share, stability and remark, the largest first."""
         table = self.components.sort_values("share", ascending=False)
-        lines = [f"{table.index.name:>7}  share  stability  {heading:23}  name"]
-        for number, row in table.iterrows():
-            start = f"{number:7} {row['share']:6.1%} {row['stability']:10.2f}  {remarks.to_dict()[number]:23}"
-            lines.append(f"{start}  {printable_line(row['name'])}")
-        return lines
+        stability, r_hat = (table[name].map("{:.2f}".format) for name in ("stability", "r_hat"))
+        if "quote" in table:
+            heading, remarks = "what to quote", table["quote"]
+        else:
+            heading, remarks = "r_hat and status", r_hat.replace("nan", "-") + " " + table["status"]
+        columns = table["name"], table["share"].map("{:.1%}".format), stability.replace("nan", "unknown"), remarks
+        return heading, list(zip(table.index, *columns, strict=True))
 
 
 def monitored(posterior: Posterior) -> xr.Dataset:
@@ -143,16 +145,13 @@ def diagnose(posterior: Posterior, store: str | None) -> Diagnostics:
     table = table.join(
         [convergence_table(sizes).set_index(table.index), trust.drop(columns="stable"), posterior.quality()]
     )
-    if is_pooled := components.consensus.is_pooled:
-        table = table.assign(name=posterior.names(), stable=trust["stable"])
-    measured = traces, parameters, table
-    measured = Measurements(
-        posterior.noun, store, posterior.plan, posterior.model, *measured, is_pooled, posterior.hidden_share
-    )
-    if measured.is_between_modes:
+    table = table.assign(name=posterior.names(), stable=trust["stable"])
+    if posterior.mixes_slowly:
         parameters["settled"] = is_settled(traces)
-        table["movement"] = movement(posterior.shares_of(posterior.recorded_measures[0]), posterior.epoch_sizes)
+        table["movement"] = movement(posterior.shares_of(posterior.measure), posterior.epoch_sizes)
         table["quote"] = quotable(table)
+    about = posterior.noun, store, posterior.plan, posterior.model
+    measured = Measurements(*about, traces, parameters, table, posterior.mixes_slowly, posterior.hidden_share)
     return Diagnostics(*judge(measured), parameters, table)
 
 

@@ -1,4 +1,7 @@
-"""The table of effects: a regression of the shares, with the model's uncertainty added to that of sampling."""
+"""How the shares of topics or clusters differ with metadata.
+
+The documents' or rows' shares are regressed on it, and the model's uncertainty is added to that of sampling.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -14,11 +17,17 @@ from dnrm.posterior.bands import tails
 from dnrm.posterior.regression import CellSums, Regression
 from dnrm.process.options import column_name
 
-# What effects are estimated from: each document's or row's shares, freed of their pull towards the prior.
-
 Blocks = Callable[[], Iterable[tuple[slice, np.ndarray]]]  # some units, and their values (unit, component)
 
 _LEAST_RELIABILITY = 0.2  # below this, a correction would mostly magnify the error in its own estimate
+
+
+_MOST_VALUES = 1 << 26
+_MOST_TERMS = 2000
+
+_COLUMNS = ["estimate", "lower", "upper", "p_value", "q_value"]
+_FEW_DEGREES = 4  # below this, Satterthwaite's approximation is rough
+_MOST_DEGREES = 1e6
 
 
 class AnalysisUnits(NamedTuple):
@@ -34,6 +43,8 @@ class AnalysisUnits(NamedTuple):
 
 
 class Outcomes(NamedTuple):
+    """Each unit's shares, freed of their shrinkage towards the prior."""
+
     index: pd.Index  # of the components
     shares: Blocks  # corrected, from all chains
     by_chain: Sequence[Blocks]
@@ -71,12 +82,6 @@ def relative_variance(sizes: np.ndarray) -> np.ndarray:
     return sizes.var(axis=1).mean(axis=0) / np.maximum(sizes.mean(axis=(0, 1)), 1e-300) ** 2
 
 
-# Reading a question about metadata into a design, with a clear word on whatever does not fit.
-
-_MOST_VALUES = 1 << 26
-_MOST_TERMS = 2000
-
-
 class Predictor(NamedTuple):
     """A column over the units that are used."""
 
@@ -97,7 +102,10 @@ class Predictor(NamedTuple):
 
 
 class Specification:
-    """`used` are the units that can answer it. Each lies in a `cell`, for which one unit, its `example`, stands."""
+    """A question about metadata, read into a design with a clear word on whatever does not fit.
+
+    `used` are the units that can answer it. Each lies in a `cell`, for which one unit, its `example`, stands.
+    """
 
     def __init__(
         self,
@@ -198,11 +206,6 @@ def _reference(target: Predictor, reference: object) -> int:
     raise InputError(f"reference must be a level of {target.name!r} ({some(target.values, 12)}), not {reference!r}.")
 
 
-COLUMNS = ["estimate", "lower", "upper", "p_value", "q_value"]
-_FEW_DEGREES = 4  # below this, Satterthwaite's approximation is rough
-_MOST_DEGREES = 1e6
-
-
 def effect_table(
     spec: Specification, units: AnalysisUnits, outcomes: Outcomes, by_epoch: bool, interval: float
 ) -> pd.DataFrame:
@@ -236,7 +239,7 @@ def effect_table(
     values = np.stack([*band, p_value, q_value], axis=-1).transpose(2, 1, 0, 3)
     axes = [outcomes.index, spec.levels.rename("level"), pd.Index(units.epoch_labels[epochs], name="epoch")]
     index = pd.MultiIndex.from_product(axes[: 2 + by_epoch])
-    table = pd.DataFrame(values.reshape(len(outcomes.index) * n_levels * len(epochs), -1), index, COLUMNS)
+    table = pd.DataFrame(values.reshape(len(outcomes.index) * n_levels * len(epochs), -1), index, _COLUMNS)
     target, cluster = spec.target, spec.cluster
     table.attrs = {
         "column": target.name,

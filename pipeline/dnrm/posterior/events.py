@@ -1,4 +1,4 @@
-"""Take-off, peak and fade, read from the path of a share in every draw of every chain."""
+"""Dates: when components are born and die, and when their shares take off, peak and fade in each draw."""
 
 from typing import NamedTuple
 
@@ -113,9 +113,6 @@ def _rise(paths: np.ndarray, items: np.ndarray, peak: np.ndarray, height: float,
     noise = np.sqrt(1.0 / weights[np.maximum(foot, 1)] + 1.0 / (weights[peak + 1] - weights[start]))
     is_clear = (raised >= LEAST_RATIO * base) & (np.sqrt(raised) - np.sqrt(base) >= LEAST_SCORE * noise)
     return _Dates(start, foot, (start > 0) & is_clear)
-
-
-# When components are born and die.
 
 
 def lifetime_table(components: Components, labels: np.ndarray, interval: float) -> pd.DataFrame:

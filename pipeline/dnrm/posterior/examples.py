@@ -1,4 +1,4 @@
-"""The documents or rows that show a change, and the time of the first."""
+"""The documents or rows that show a change, and from which of them on it has become more frequent."""
 
 from typing import Any, NamedTuple
 
@@ -52,9 +52,6 @@ def examples(items: Items, rows: np.ndarray, excerpts: list[str | None]) -> list
         {"id": name, "time": plain_time(time), "excerpt": excerpt}
         for name, time, excerpt in zip(items.id[rows].tolist(), items.time[rows], excerpts, strict=True)
     ]
-
-
-# Whether something has become more frequent, and from which item on.
 
 
 def rise_evidence(now: np.ndarray, before: np.ndarray, exposure: float | np.ndarray) -> np.ndarray:

@@ -23,6 +23,17 @@ _FLOOR = 0.1  # in expected data; smaller atoms count only towards the totals
 _TOLERANCE = 0.005
 
 
+_LEAST_EPOCHS = 6
+_MOST_EPOCHS = 400
+# Each smoother's gain, the part of that which goes to the trend, and how much of the level outlasts an epoch.
+_GAIN, _TREND, _PERSISTENCE = np.array(list(product((0.2, 0.5, 0.8, 1.0), (0, 0.3, 1), (0.5, 0.8, 1)))).T[..., None]
+_DAMPING = 0.8
+_SLOW = 0.1  # the gain of the slow mean
+_MEMORY = 0.9  # how much of the past errors is remembered an epoch later
+_SHARPNESS = 5.0  # half the number of epochs that this memory is worth
+_UNSEEN = 0.01  # the root of a share too small to have begun
+
+
 class _Draw(NamedTuple):
     """One draw's process, and how its occupied atoms are divided among the components in the last epoch."""
 
@@ -64,10 +75,10 @@ def future_shares(posterior: Posterior, horizon: int) -> np.ndarray:
 
 
 def _follows_paths(posterior: Posterior) -> bool:
-    """Without an epoch layer, weights move only by births and deaths. Draws of format 1 keep their forecasts."""
+    """Without an epoch layer, weights move only by births and deaths."""
     has_layer = "epoch_concentration" in posterior.draws.statistics
-    is_long = np.count_nonzero(posterior.epoch_sizes) >= LEAST_EPOCHS
-    return has_layer and bool(is_long) and posterior.generation.first_format > 1
+    is_long = np.count_nonzero(posterior.epoch_sizes) >= _LEAST_EPOCHS
+    return has_layer and bool(is_long)
 
 
 def _follow_paths(posterior: Posterior, futures: np.ndarray, rng: np.random.Generator) -> None:
@@ -106,7 +117,7 @@ def _draws(components: Components, count: int) -> Iterator[_Draw]:
             components.sampled.of(range(sample, sample + 1)),
             components.contributions(range(sample, sample + 1)),
         )
-        division = parts.row, parts.position, components.consensus.epoch_weight[parts.member, parts.slot, -1]
+        division = parts.row, parts.position, components.epoch_weight[parts.member, parts.slot, -1]
         atoms = (column[rows] for column in columns)
         yield _Draw(Parameters(*parameters[sample].tolist()), layer[sample], latent[sample], *division, *atoms)
 
@@ -125,29 +136,12 @@ def _path(streams: Streams, draw: _Draw, horizon: int, size: int) -> np.ndarray:
     jumps = alive(atoms.birth - now, atoms.death - now, horizon) * atoms.jump
     parts = np.hstack([jumps[:, draw.atom] * draw.part, jumps[:, unlisted]])
     shares = np.array([np.bincount(column, row, size + 2) for row in parts], float)
-    dust, older = np.maximum(totals[now:] - shares.sum(axis=1), 0.0), survival ** np.arange(1, horizon + 1)
-    shares[:, size:] += np.column_stack([dust * (1.0 - older), dust * older])
+    small, older = np.maximum(totals[now:] - shares.sum(axis=1), 0.0), survival ** np.arange(1, horizon + 1)
+    shares[:, size:] += np.column_stack([small * (1.0 - older), small * older])
     shares /= shares.sum(axis=1, keepdims=True)
     if np.isfinite(draw.epoch_concentration):
         shares = np.array([rng.dirichlet(draw.epoch_concentration * row) for row in shares])
     return shares
-
-
-# Futures of the components' shares, from how their paths have moved so far.
-#
-# Each path is followed on the scale of square roots, where small and large shares vary alike, by damped-trend smoothers
-# whose level can also return to a slow mean. They are weighted by how well they have foreseen the next epoch, and their
-# past errors, scaled to how restless each component has lately been, make the spread.
-
-LEAST_EPOCHS = 6
-_MOST_EPOCHS = 400
-# Each smoother's gain, the part of that which goes to the trend, and how much of the level outlasts an epoch.
-_GAIN, _TREND, _PERSISTENCE = np.array(list(product((0.2, 0.5, 0.8, 1.0), (0, 0.3, 1), (0.5, 0.8, 1)))).T[..., None]
-_DAMPING = 0.8
-_SLOW = 0.1  # the gain of the slow mean
-_MEMORY = 0.9  # how much of the past errors is remembered an epoch later
-_SHARPNESS = 5.0  # half the number of epochs that this memory is worth
-_UNSEEN = 0.01  # the root of a share too small to have begun
 
 
 class _Smoothers:
@@ -170,7 +164,12 @@ class _Smoothers:
 
 
 def trend_futures(shares: np.ndarray, horizon: int, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-    """(path, epoch, component), given the past `shares` (epoch, component). They need not add up to one."""
+    """(path, epoch, component), given the past `shares` (epoch, component). They need not add up to one.
+
+    Each path is followed on the scale of square roots, where small and large shares vary alike, by damped-trend
+    smoothers whose level can also return to a slow mean. They are weighted by how well they have foreseen the next
+    epoch, and their past errors, scaled to how restless each component has lately been, make the spread.
+    """
     roots = np.sqrt(shares[-_MOST_EPOCHS:])
     ages = np.cumsum(np.cumsum(roots > _UNSEEN, axis=0) > 0, axis=0)
     smoothers, loss = _Smoothers(roots[0]), np.full((len(_GAIN), roots.shape[1]), 1e-12)

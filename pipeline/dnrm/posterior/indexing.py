@@ -1,4 +1,4 @@
-"""Finding the topics, clusters or words that a user names."""
+"""Finding topics, clusters and words along an axis, and walking through arrays that may not fit in memory."""
 
 import difflib
 from collections.abc import Iterable, Iterator, Set
@@ -44,9 +44,6 @@ def positions_in(axis: np.ndarray, ids: np.ndarray) -> np.ndarray:
     order = np.argsort(axis)
     found = order[np.minimum(np.searchsorted(axis, ids, sorter=order), len(axis) - 1)]
     return np.where(axis[found] == ids, found, -1)
-
-
-# Walking through arrays that may not fit in memory.
 
 
 def row_blocks(array: xr.DataArray) -> Iterator[tuple[slice, np.ndarray]]:

@@ -1,4 +1,9 @@
-"""Which of the chains' components stand for the same theme."""
+"""Which of the chains' own components stand for the same topic or cluster of the consensus.
+
+A member is one chain's own lasting topic or cluster. Members are compared by their counts of some features: topics by
+their words, and clusters by their rows. A mixture's chains rename their clusters now and then, and the last three
+functions here keep the consensus ids through that.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,9 +18,10 @@ from dnrm.posterior.indexing import positions_in
 from dnrm.process.options import LASTING, MATCH, SIZEABLE
 from dnrm.store.draws import Draws
 
-# The ragged frame of components as it was sampled: a row for each topic or cluster of each draw of each chain.
-
 EAGER_VALUES = 1 << 22  # larger variables stay on disk until they are asked for
+
+
+Namer = Callable[[sparse.csr_array], list[str]]
 
 
 class Matching(NamedTuple):
@@ -30,6 +36,8 @@ class Matching(NamedTuple):
 
 
 class SampledComponents:
+    """The ragged frame as it was sampled: a row for each topic or cluster of each draw of each chain."""
+
     def __init__(self, draws: Draws, frame: str) -> None:
         self.draws, self.frame = draws, frame
         self.id = draws.read(frame, "id")
@@ -64,9 +72,6 @@ def member_positions(matching: Matching, chain: np.ndarray | int, ids: np.ndarra
     return positions_in((matching.chain << 32) + matching.member, (np.asarray(chain, np.int64) << 32) + ids)
 
 
-Namer = Callable[[sparse.csr_array], list[str]]
-
-
 def root_shares(counts: sparse.csr_array) -> sparse.csr_array:
     """Square roots of each row's shares: products of these are Bhattacharyya similarities."""
     return sparse.csr_array(counts.multiply(1.0 / np.maximum(counts.sum(axis=1), 1e-300)[:, np.newaxis])).sqrt()
@@ -89,18 +94,15 @@ def anchored(names: list[str], n_chains: int) -> Matching:
 
 
 def inherit(earlier: Matching, chain: np.ndarray, member: np.ndarray) -> Matching:
-    """The matching that these members had. A component that has none of them any more is dropped."""
-    found = pd.MultiIndex.from_arrays([earlier.chain, earlier.member]).get_indexer(
-        pd.MultiIndex.from_arrays([chain, member])
-    )
-    home = np.append(earlier.match, -1)[found]
-    kept = np.unique(home[home >= 0])
-    home = np.where(home >= 0, np.searchsorted(kept, home), -1)
-    return Matching(earlier.ids[kept], earlier.names[kept], earlier.next_id, chain, member, home)
+    """What these members were matched to. A component that has none of them any more is dropped."""
+    match = np.append(earlier.match, -1)[member_positions(earlier, chain, member)]
+    kept = np.unique(match[match >= 0])
+    match = np.where(match >= 0, np.searchsorted(kept, match), -1)
+    return Matching(earlier.ids[kept], earlier.names[kept], earlier.next_id, chain, member, match)
 
 
 def group_sizeable(matching: Matching, counts: sparse.csr_array, name: Namer) -> Matching:
-    """Cluster the sizeable members without a home, by Ward's method, into as many groups as a usual chain has."""
+    """Cluster the sizeable members without a match, by Ward's method, into as many groups as a usual chain has."""
     members = np.flatnonzero((matching.match < 0) & _is_sizeable(matching, counts))
     if not len(members):
         return matching
@@ -131,11 +133,11 @@ def group_newcomers(matching: Matching, counts: sparse.csr_array, name: Namer) -
     return _with_groups(matching, counts, groups, name)
 
 
-def own_matching(earlier: Matching, member: np.ndarray, names: list[str]) -> Matching:
-    """Where there is one chain, each component is its own home. It keeps the name that it had."""
+def own_matching(earlier: Matching, ids: np.ndarray, names: list[str]) -> Matching:
+    """That of one chain, whose components stand for themselves under their own ids. Each keeps a name that it had."""
     known = dict(zip(earlier.ids.tolist(), earlier.names.tolist(), strict=True))
-    kept = [known.get(own) or fresh for own, fresh in zip(member.tolist(), names, strict=True)]
-    return Matching(member, np.array(kept, str), int(member.max()) + 1, 0 * member, member, np.arange(len(member)))
+    kept = [known.get(own) or fresh for own, fresh in zip(ids.tolist(), names, strict=True)]
+    return Matching(ids, np.array(kept, str), int(ids.max()) + 1, 0 * ids, ids, np.arange(len(ids)))
 
 
 def _is_sizeable(matching: Matching, counts: sparse.csr_array) -> np.ndarray:
@@ -149,40 +151,37 @@ def _distances(similarity: np.ndarray) -> np.ndarray:
 
 def _with_groups(matching: Matching, counts: sparse.csr_array, groups: list[np.ndarray], name: Namer) -> Matching:
     """Add a component for each group of members, the largest first."""
-    sizes, home, first = counts.sum(axis=1), matching.match.copy(), len(matching.ids)
+    sizes, match, first = counts.sum(axis=1), matching.match.copy(), len(matching.ids)
     for position, group in enumerate(sorted(groups, key=lambda group: -sizes[group].sum()), first):
-        home[group] = position
-    names = [*matching.names, *name(summed(counts, home, first + len(groups)))[first:]]
+        match[group] = position
+    names = [*matching.names, *name(summed(counts, match, first + len(groups)))[first:]]
     ids = np.concatenate([matching.ids, matching.next_id + np.arange(len(groups))])
-    return matching._replace(ids=ids, names=np.array(names, str), next_id=matching.next_id + len(groups), match=home)
-
-
-# Keeping the consensus ids where the chains' own ids come and go, as those of a mixture do.
+    return matching._replace(ids=ids, names=np.array(names, str), next_id=matching.next_id + len(groups), match=match)
 
 
 def with_absent(members: list[np.ndarray], earlier: Matching) -> list[np.ndarray]:
-    """Add each chain's members that had a home, since one draw may lack even a lasting one."""
+    """Add each chain's members that had a match, since one draw may lack even a lasting one."""
     return [
         np.union1d(ids, earlier.member[(earlier.chain == chain) & (earlier.match >= 0)])
         for chain, ids in enumerate(members)
     ]
 
 
-def adopt(matching: Matching, counts: sparse.csr_array) -> Matching:
-    """Give a member without a home the one that it is like, whose id then outlasts its first members."""
+def match_nearest(matching: Matching, counts: sparse.csr_array) -> Matching:
+    """Match each unmatched member to the component that it is like, whose id then outlasts its first members."""
     near = similarities(counts, summed(counts, matching.match, len(matching.ids)))
-    is_adopted = (matching.match < 0) & (near.max(axis=1) >= MATCH)
-    return matching._replace(match=np.where(is_adopted, near.argmax(axis=1), matching.match))
+    is_near = (matching.match < 0) & (near.max(axis=1) >= MATCH)
+    return matching._replace(match=np.where(is_near, near.argmax(axis=1), matching.match))
 
 
 def number_latecomers(matching: Matching, first: Matching, sampled: SampledComponents) -> Matching:
     """Number each component that the first draw lacked by when its first member appeared, which is for good."""
     member = sampled.members(matching)
-    home = np.append(matching.match, -1)[member]
+    match = np.append(matching.match, -1)[member]
     order = pd.factorize((sampled.chain << 32) + sampled.id)[0]
     ids = matching.ids.copy()
     for position in np.flatnonzero(ids >= first.next_id):
-        ids[position] = first.next_id + order[home == position].min()
+        ids[position] = first.next_id + order[match == position].min()
     rising = np.argsort(ids)
     moved = np.append(np.argsort(rising), -1)[matching.match]
     next_id = max(first.next_id, int(ids.max()) + 1)

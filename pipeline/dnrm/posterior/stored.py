@@ -1,4 +1,4 @@
-"""The stored posterior: one generation's draws, and what every model must say about them."""
+"""The stored posterior: one generation's draws, what every model must say about them, and the generations before."""
 
 import re
 from abc import ABC, abstractmethod
@@ -19,23 +19,24 @@ from dnrm.posterior.components import Components, edited, editing
 from dnrm.posterior.consensus import (
     Consensus,
     Features,
+    consensus_of_one,
     first_matching,
     is_kept,
     keep,
-    match_to_first_chain,
     pool,
     read_consensus,
     read_first_matching,
 )
 from dnrm.posterior.events import event_table, lifetime_table
 from dnrm.posterior.examples import Items
-from dnrm.posterior.matching import Matching, SampledComponents, anchored
-from dnrm.process.options import MATCH, Model
+from dnrm.posterior.matching import Matching, SampledComponents, anchored, own_matching
+from dnrm.process.options import Model
 from dnrm.store.draws import ChainDraws, Draws
 from dnrm.store.manifest import Edits, Generation
 from dnrm.store.store import Store
 
-# What the stored variables mean, for the groups that xarray and ArviZ read.
+WEIGHT = "weight"
+_STRETCHES, _LEAST_CUT_DRAWS = 3, 12
 
 
 class Variable(NamedTuple):
@@ -46,14 +47,6 @@ class Variable(NamedTuple):
     dimensions: tuple[str, ...] = ()
 
 
-class ComponentVariable(NamedTuple):
-    """A stored column with one value, or one row, per topic or cluster of each draw."""
-
-    description: str
-    absent: float  # its value in a draw that lacks the component
-    dimensions: tuple[str, ...] = ()
-
-
 PROCESS_VARIABLES = {
     "discount": Variable("a, the process's discount"),
     "concentration": Variable("M·a, the process's concentration"),
@@ -61,46 +54,22 @@ PROCESS_VARIABLES = {
     "latent_mass": Variable("U_N", dimensions=("epoch",)),
 }
 
-COMPONENT_VARIABLES = {
-    "jump": ComponentVariable("J; NaN in a draw that lacks it", np.nan),
-    "birth": ComponentVariable("position of the first epoch alive; −1 in a draw that lacks it", -1),
-    "death": ComponentVariable("position of the last epoch alive; −1 in a draw that lacks it", -1),
-    "size": ComponentVariable("how many data it holds", 0),
-    "share": ComponentVariable("its weight in the epoch's normalized measure", 0.0, ("epoch",)),
-}
-
-
-def with_metadata(data: xr.Dataset, metadata: pd.DataFrame, dimension: str) -> xr.Dataset:
-    """Add the user's columns. One whose name is taken, or cannot be a folder's, is `metadata_<position>`."""
-    for position, (name, column) in enumerate(metadata.items()):
-        taken = {str(each).casefold() for each in (*data.variables, *data.dims, dimension)}
-        is_free = re.fullmatch(r"(?!metadata_)[A-Za-z]\w{0,60}", str(name)) and str(name).casefold() not in taken
-        values = column.to_numpy() if column.dtype.kind in "biuf" else column.fillna("").to_numpy(object)
-        data = data.assign({name if is_free else f"metadata_{position}": (dimension, values, {"long_name": name})})
-    return data
-
-
-WEIGHT = "weight"
-_STRETCHES, _LEAST_CUT_DRAWS = 3, 12
-
 
 class Posterior(ABC):
     """The committed draws of one generation of a store. Each part is read when it is first needed, and then kept."""
 
     noun: ClassVar[str]  # what a component is called: "topic" or "cluster"
     variables: ClassVar[dict[str, Variable]]
-    least_similarity: ClassVar[float] = MATCH  # at which two chains' components count as one
-    mixes_slowly: ClassVar[bool] = False  # then one chain is worth so few draws that their quantiles are too close
-    # What a share can be a share of, besides the model's weight, with the column that counts it. People read the first.
+    mixes_slowly: ClassVar[bool]  # whether a chain stays in one mode however long it runs, and is worth few draws
+    keeps_names: ClassVar[bool]  # whether a component keeps its first name, and is not named anew from the draws
+    # What a share can be a share of, besides the model's weight, with the column that counts it.
     measures: ClassVar[dict[str, str]]
 
     def __init__(self, store: Store, generation: Generation, chain: int | None = None) -> None:
         self.store, self.generation, self.chain = store, generation, chain
         self.draws = Draws(store, generation) if chain is None else ChainDraws(store, generation, chain)
-        self.plan, self.epochs = (
-            replace(generation.plan, chains=self.draws.n_chains),
-            Epochs.from_dict(generation.epochs),
-        )
+        self.plan = replace(generation.plan, chains=self.draws.n_chains)
+        self.epochs = Epochs.from_dict(generation.epochs)
 
     def require_draws(self) -> None:
         if not self.draws.n_draws:
@@ -123,8 +92,7 @@ class Posterior(ABC):
         if not self.edits:
             return Components(self.sampled, self._consensus())
         found = self.unedited
-        sizes = found.overview()["share"].to_numpy()
-        return Components(found.sampled, edited(found.components.consensus, found.names(), sizes, self.edits))
+        return edited(found.components, found.names(), found.overview()["share"].to_numpy(), self.edits)
 
     @cached_property
     def edits(self) -> Edits:
@@ -158,30 +126,29 @@ class Posterior(ABC):
         return float(self.unedited.overview()["share"][~self.editing.any(axis=1)].sum()) if self.edits else 0.0
 
     def _consensus(self) -> Consensus:
-        if not self._pools or self.features is None:
-            return match_to_first_chain(self.sampled, self.similarity, self.least_similarity)
+        if not self._inherits:
+            ids = self.sampled.lasting(0)
+            return consensus_of_one(own_matching(anchored([], 1), ids, [""] * len(ids)))
         stored = read_consensus(self.store, self.generation) if self.chain is None else None
         return stored or pool(self.sampled, self.features, self._first_matching)
 
     @property
-    def _pools(self) -> bool:
-        """Draws that the first release began keep the components that it found in them."""
-        return self.generation.first_format > 1 and self.features is not None
+    def _inherits(self) -> bool:
+        """Whether ids or names pass from one generation to the next, and so are stored. One chain has its own ids."""
+        return self.draws.n_chains > 1 or self.keeps_names
 
     @cached_property
     def _first_matching(self) -> Matching:
-        assert self.features is not None
         if self.chain is None and (stored := read_first_matching(self.store, self.generation)):
             return stored
         earlier, number = anchored(self.anchors(), self.draws.n_chains), self.generation.number
         if number and not (before := self.store.manifest.generations[number - 1]).forgotten:
-            parent = type(self)(self.store, before, self.chain).with_edits(Edits())
-            earlier = parent.components.consensus.matching._replace(names=np.array(parent.names(), str))
+            earlier = type(self)(self.store, before, self.chain).with_edits(Edits()).components.consensus.matching
         return first_matching(self.sampled, self.features, earlier)
 
     def keep_consensus(self) -> None:
         """Store the consensus of a finished generation. The caller holds the store's lock."""
-        if self._pools and self.generation.finished and not is_kept(self.store, self.generation):
+        if self._inherits and self.generation.finished and not is_kept(self.store, self.generation):
             keep(self.store, self.generation, self.unedited._first_matching, self.unedited.components.consensus)
 
     @property
@@ -204,16 +171,14 @@ class Posterior(ABC):
         )
 
     @property
-    def recorded_measures(self) -> list[str]:
-        """Those of `measures` that the draws have, and then the weight. People are shown the first."""
-        return [*(name for name, column in self.measures.items() if self.draws.has(self.noun, column)), WEIGHT]
+    def measure(self) -> str:
+        """The one of `measures` that people are shown."""
+        return next(iter(self.measures))
 
     def band(self, draws: xr.DataArray, interval: float, dispersion: float | None = None) -> xr.Dataset:
-        """The band of shares or probabilities (chain, draw, ...)."""
-        if self.components.consensus.is_pooled:
-            return band(draws, interval, self.draws.n_chains, dispersion)
-        is_slow = self.mixes_slowly and self._pools and self.draws.n_draws >= _LEAST_CUT_DRAWS
-        return band(draws, interval, _STRETCHES if is_slow else 1)
+        """The band of shares or probabilities (chain, draw, ...). The quantiles of one slow chain are too close."""
+        is_cut = self.draws.n_chains == 1 and self.mixes_slowly and self.draws.n_draws >= _LEAST_CUT_DRAWS
+        return band(draws, interval, _STRETCHES if is_cut else self.draws.n_chains, dispersion)
 
     def share_band(self, measure: str, interval: float) -> xr.Dataset:
         """The band of `shares_of`, which says in its attributes what it is."""
@@ -222,12 +187,12 @@ class Posterior(ABC):
 
     @cached_property
     def _dispersion(self) -> float | None:
-        if not self.components.consensus.is_pooled:
+        if self.draws.n_chains == 1:
             return None
         return usual_dispersion(self.shares.mean("draw").compute(scheduler="threads").values)
 
     def events(self, interval: float) -> pd.DataFrame:
-        return event_table(self.shares_of(self.recorded_measures[0]), self.epoch_items, interval)
+        return event_table(self.shares_of(self.measure), self.epoch_items, interval)
 
     def _labelled(self, values: ArrayLike) -> xr.DataArray:
         return xr.DataArray(values, self.sample_labels | {"epoch": self.epochs.labels, self.noun: self.ids})
@@ -279,17 +244,13 @@ class Posterior(ABC):
         return self.epoch_sizes
 
     @property
-    def features(self) -> Features | None:
-        """What chains are pooled by. Without any, each chain's components are matched to those of the first."""
-        return None
+    @abstractmethod
+    def features(self) -> Features:
+        """What the chains' components are compared by."""
 
     def anchors(self) -> list[str]:
         """The names of the components that every chain has under the ids 0, 1, 2 and so on."""
         return []
-
-    @abstractmethod
-    def similarity(self, chain: int, reference_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        """How alike, from 0 to 1, each component of chain 0 is to each of `chain`."""
 
     @abstractmethod
     def names(self) -> list[str]:
@@ -333,9 +294,6 @@ class Posterior(ABC):
         return {}
 
 
-# The generations of a run: its first fit, and one more for each update.
-
-
 def history(posterior: Posterior) -> pd.DataFrame:
     """What each generation up to the posterior's own has seen."""
     generations = [*posterior.store.manifest.generations[: posterior.generation.number], posterior.generation]
@@ -359,3 +317,13 @@ def earlier_posterior(posterior: Posterior, since: int | None) -> Posterior | No
         if not kept:
             raise InputError(f"since must be an earlier generation that still has its draws, not {since!r}.")
     return type(posterior)(posterior.store, kept[-1], posterior.chain) if kept else None
+
+
+def with_metadata(data: xr.Dataset, metadata: pd.DataFrame, dimension: str) -> xr.Dataset:
+    """Add the user's columns. One whose name is taken, or cannot be a folder's, is `metadata_<position>`."""
+    for position, (name, column) in enumerate(metadata.items()):
+        taken = {str(each).casefold() for each in (*data.variables, *data.dims, dimension)}
+        is_free = re.fullmatch(r"(?!metadata_)[A-Za-z]\w{0,60}", str(name)) and str(name).casefold() not in taken
+        values = column.to_numpy() if column.dtype.kind in "biuf" else column.fillna("").to_numpy(object)
+        data = data.assign({name if is_free else f"metadata_{position}": (dimension, values, {"long_name": name})})
+    return data

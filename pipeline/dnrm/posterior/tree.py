@@ -1,6 +1,5 @@
 """The draws in ArviZ's layout."""
 
-import inspect
 import json
 import sys
 from dataclasses import asdict
@@ -9,7 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dnrm.posterior.stored import COMPONENT_VARIABLES, Posterior
+from dnrm.posterior.stored import Posterior
+
+# The columns with a value, or a row, for each component: a description, the value in a draw that lacks it, and axes.
+_COMPONENT_VARIABLES: dict[str, tuple[str, float, tuple[str, ...]]] = {
+    "jump": ("J; NaN in a draw that lacks it", np.nan, ()),
+    "birth": ("position of the first epoch alive; −1 in a draw that lacks it", -1, ()),
+    "death": ("position of the last epoch alive; −1 in a draw that lacks it", -1, ()),
+    "size": ("how many data it holds", 0, ()),
+    "share": ("its weight in the epoch's normalized measure", 0.0, ("epoch",)),
+}
 
 
 def data_tree(posterior: Posterior) -> xr.DataTree:
@@ -41,8 +49,6 @@ def sampled_groups(posterior: Posterior, with_summary: bool = True) -> dict[str,
 
 
 def _trust(posterior: Posterior) -> dict[str, xr.DataArray]:
-    if posterior.generation.first_format == 1 and not posterior.edits:
-        return {}
     table = posterior.components.trust().assign(name=np.array(posterior.names(), object))
     columns = {
         "name": "a few words for it",
@@ -64,14 +70,14 @@ def statistics(posterior: Posterior) -> xr.Dataset:
 def _posterior_group(posterior: Posterior) -> xr.Dataset:
     noun, has_draws, manifest = posterior.noun, posterior.draws.n_draws > 0, posterior.store.manifest
     variables = {}
-    for name, (description, absent, further) in COMPONENT_VARIABLES.items():
+    for name, (description, absent, further) in _COMPONENT_VARIABLES.items():
         dimensions = ("chain", "draw", *further, noun)
         if not has_draws:
             values = _no_values(posterior, dimensions)
         else:
             values = posterior.shares.data if further else posterior.components.dense(name, absent)
         variables[name] = xr.Variable(dimensions, values, {"description": description})
-    for measure in posterior.recorded_measures[:-1] if has_draws and posterior.generation.first_format > 1 else ():
+    for measure in posterior.measures if has_draws else ():
         about = {"description": f"its share of the epoch's {measure}; NaN in an epoch that has none"}
         variables[f"share_of_{measure}"] = xr.Variable(
             variables["share"].dims, posterior.shares_of(measure).data, about
@@ -106,37 +112,40 @@ def _no_values(posterior: Posterior, dimensions: tuple[str, ...]) -> np.ndarray:
     return np.zeros([sizes.get(dimension, 0) for dimension in dimensions])
 
 
-# A DataTree that ArviZ 0.x accepts. Python 3.11 can have no later ArviZ, so delete this with support for it.
-#
-# That ArviZ takes only an `InferenceData`, whose groups are Datasets in memory, and has no hook for other types. It
-# asks for a group just as a user does, so the answer has to depend on who asks.
-
-
 def for_arviz(tree: xr.DataTree) -> xr.DataTree:
-    """The same tree. If ArviZ 0.x has been imported, it passes there for an `InferenceData`."""
+    """The same tree. If ArviZ 0.x, the last for Python 3.11, has been imported, it takes this for an InferenceData."""
     arviz = sys.modules.get("arviz")
     if arviz is None or not arviz.__version__.startswith("0."):
         return tree
     arviz.InferenceData.register(DataTree)
-    return DataTree(children=tree.children)
+    return DataTree(children={name: _Group(node.to_dataset()) for name, node in tree.children.items()})
 
 
 class DataTree(xr.DataTree):
+    """Its `groups` can also be called, as those of an InferenceData are."""
+
     __slots__ = ()
 
     @property
-    def groups(self) -> Any:
-        return (lambda: list(self.children)) if _arviz_asks() else super().groups
-
-    def __getitem__(self, key: str) -> Any:
-        found = super().__getitem__(key)
-        return found.to_dataset().compute() if _arviz_asks() and key in self.children else found
-
-    def __getattr__(self, name: str) -> Any:
-        found = super().__getattr__(name)
-        return found.to_dataset().compute() if _arviz_asks() and name in self.children else found
+    def groups(self) -> tuple[str, ...]:
+        return _Paths(super().groups)
 
 
-def _arviz_asks() -> bool:
-    frame: Any = inspect.currentframe()
-    return frame.f_back.f_back.f_globals.get("__name__", "").startswith("arviz.")
+class _Paths(tuple[str, ...]):
+    def __call__(self) -> list[str]:
+        return [path.lstrip("/") for path in self[1:]]
+
+
+class _Group(xr.DataTree):
+    """Gives a Dataset's answer to three requests that ArviZ 0.x makes, and that mean nothing to a DataTree."""
+
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.to_dataset()[key].compute() if isinstance(key, list) else super().__getitem__(key)
+
+    def sel(self, *indexers: Any, **named: Any) -> Any:
+        return super().sel(*indexers, **named) if indexers or named else self.to_dataset().compute()
+
+    def groupby(self, *groups: Any, **options: Any) -> Any:
+        return self.to_dataset().groupby(*groups, **options)

@@ -80,7 +80,6 @@ class Generation:
     added: int = 0  # the documents or rows of its own part
     first_epoch: int = 0  # the tokens of earlier epochs kept their topics
     forgotten: bool = False  # its draws and checkpoint were deleted
-    first_format = FORMAT_VERSION
 
     @property
     def draws(self) -> int:

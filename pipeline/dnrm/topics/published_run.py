@@ -12,10 +12,12 @@ from dnrm.core.checks import one_of, whole_number
 from dnrm.data.epochs import Epochs
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError, StoreError
+from dnrm.posterior.stored import WEIGHT
 from dnrm.run import Measure
 from dnrm.store.published import read_published
 from dnrm.store.store import Store
 from dnrm.topics.publishing import BOUNDS, share_name
+from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.prediction import FixedTopics
 from dnrm.topics.results.words import most_probable, top_words
 from dnrm.topics.run import TopicRun
@@ -91,8 +93,7 @@ class PublishedRun(TopicRun):
     def shares(self, interval: float = 0.9, *, of: Measure | None = None, by: str | None = None) -> xr.Dataset:
         model, about = self._with(interval).reset_coords(drop=True), {"interval": interval}
         if by is None:
-            known = [measure for measure in ("words", "documents", "weight") if share_name(measure) in model]
-            measure = one_of("of", of or "weight", known)
+            measure = one_of("of", of or WEIGHT, [*TopicPosterior.measures, WEIGHT])
             shares = model[share_name(measure)].to_dataset("bound")
             return shares.assign_attrs(about, of=measure, bands=model.attrs["bands"])
         if by != model.attrs["by"] or of not in (None, "words"):

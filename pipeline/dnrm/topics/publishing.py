@@ -15,6 +15,7 @@ from dnrm.errors import InputError
 from dnrm.posterior.bands import tails
 from dnrm.posterior.events import FADE, PEAK, TAKE_OFF, alive_probability, event_table, lifetime_table
 from dnrm.posterior.indexing import row_blocks
+from dnrm.posterior.stored import WEIGHT
 from dnrm.topics.results.atoms import WordFeatures
 from dnrm.topics.results.groups import shares_by_column
 from dnrm.topics.results.posterior import TopicPosterior
@@ -104,7 +105,7 @@ def _topic_sources(posterior: TopicPosterior, source: np.ndarray) -> np.ndarray:
 def _shares(posterior: TopicPosterior, interval: float) -> xr.Dataset:
     shares = {
         share_name(measure): posterior.share_band(measure, interval)[BOUNDS].to_dataarray("bound")
-        for measure in posterior.recorded_measures
+        for measure in [*posterior.measures, WEIGHT]
     }
     return xr.Dataset(shares).assign(alive=alive_probability(posterior.components, posterior.epochs.labels))
 
@@ -121,7 +122,7 @@ def _dates(posterior: TopicPosterior, epochs: np.ndarray, interval: float) -> xr
         name: lives[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(int, na_value=last).T
         for name in ("birth", "death")
     }
-    shares = posterior.shares_of(posterior.recorded_measures[0]).isel(epoch=epochs)
+    shares = posterior.shares_of(posterior.measure).isel(epoch=epochs)
     events = event_table(shares.assign_coords(epoch=np.arange(len(epochs))), posterior.epoch_items[epochs], interval)
     events = events.set_index(["topic", "event"]).reindex(pd.MultiIndex.from_product([posterior.ids, EVENTS]))
     dates = events[["epoch", "lower", "upper"]].fillna(-1).to_numpy(int).T
@@ -164,7 +165,7 @@ def _topics(posterior: TopicPosterior, words: np.ndarray, epochs: np.ndarray) ->
     names = [new if _spells_any(old, withheld) else old for old, new in zip(posterior.names(), fresh, strict=True)]
     share, sizes = posterior.overview()["share"].to_numpy(), posterior.epoch_sizes
     if sizes[epochs].sum() < sizes.sum():  # or the difference would be that of the withheld epochs
-        by_epoch = posterior.shares_of(posterior.recorded_measures[0]).isel(epoch=epochs).mean(("chain", "draw"))
+        by_epoch = posterior.shares_of(posterior.measure).isel(epoch=epochs).mean(("chain", "draw"))
         share = np.average(by_epoch.values, axis=0, weights=sizes[epochs])
     columns = {"name": np.array(names, object), "overall_share": share}
     columns |= {name: trust[name].to_numpy() for name in ("stability", "stable")}

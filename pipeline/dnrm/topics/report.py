@@ -22,7 +22,7 @@ from dnrm.topics.results.effects import correlations, documents
 from dnrm.topics.results.groups import shares_by_column
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.topic_words import TopicWords
-from dnrm.topics.results.words import stored_documents, top_words
+from dnrm.topics.results.words import document_words, top_words
 
 _WORDS = 12
 _EPOCH_WORDS = 8
@@ -32,6 +32,17 @@ _GROUP_CELLS = 30_000  # shares by group, epoch and topic in a page
 _SEARCH_DEPTH = 50  # a topic is found by this many of its top words,
 _SEARCH_PART = 0.1  # and by any word of which it holds this much, or more than any other topic does
 _SEARCH_ENTRIES = 100_000
+
+
+_PASSAGES, _PER_TOPIC = 3600, (8, 120)  # in a page, and the least and most for a topic
+_LEAST_SHARE = 0.05  # of a document
+_CANDIDATES = 12  # for each topic and period
+_TYPICAL = 4
+_MOST_OVERLAP = 0.5  # of the shorter text's runs of characters
+_RUN = 12
+_REASONS = 12
+_METADATA_COLUMNS, _METADATA_LENGTH = 3, 60
+_WHOLE_BYTES = 3_000_000  # that whole texts may add to a page
 
 
 def topic_content(posterior: TopicPosterior) -> ReportContent:
@@ -140,33 +151,23 @@ def _search_index(counts: sparse.csr_array) -> sparse.csr_array:
     entries = counts.tocoo()
     topic, word, tokens = entries.row, entries.col, entries.data
     rank = pd.Series(tokens).groupby(topic).rank(method="first", ascending=False).to_numpy()
-    is_home = tokens == counts.max(axis=0).toarray().ravel()[word]
-    wanted = np.flatnonzero((rank <= _SEARCH_DEPTH) | is_home | (tokens >= _SEARCH_PART * counts.sum(axis=0)[word]))
-    # If there are too many, top words come first, then each word's own topic.
-    kept = wanted[np.lexsort((-tokens[wanted], ~is_home[wanted], rank[wanted] > _SEARCH_DEPTH))[:_SEARCH_ENTRIES]]
+    is_largest = tokens == counts.max(axis=0).toarray().ravel()[word]
+    wanted = np.flatnonzero((rank <= _SEARCH_DEPTH) | is_largest | (tokens >= _SEARCH_PART * counts.sum(axis=0)[word]))
+    # If there are too many, top words come first, then each word's largest topic.
+    kept = wanted[np.lexsort((-tokens[wanted], ~is_largest[wanted], rank[wanted] > _SEARCH_DEPTH))[:_SEARCH_ENTRIES]]
     return sparse.csr_array((tokens[kept], (topic[kept], word[kept])), counts.shape)
 
 
-# Choosing the documents that a report quotes: typical ones, spread over time and over each topic's words.
-
-_PASSAGES, _PER_TOPIC = 3600, (8, 120)  # in a page, and the least and most for a topic
-_LEAST_SHARE = 0.05  # of a document
-_CANDIDATES = 12  # for each topic and period
-_TYPICAL = 4
-_MOST_OVERLAP = 0.5  # of the shorter text's runs of characters
-_RUN = 12
-_REASONS = 12
-_METADATA_COLUMNS, _METADATA_LENGTH = 3, 60
-_WHOLE_BYTES = 3_000_000  # that whole texts may add to a page
-
-
 def choose_passages(posterior: TopicPosterior, top_words: list[np.ndarray]) -> pd.DataFrame:
-    """Each topic's passages, the most typical first: `topic` (a position), `row`, `share` and the words `why`."""
+    """Each topic's passages, the most typical first: `topic` (a position), `row`, `share` and the words `why`.
+
+    They are spread over time and over the topic's words.
+    """
     corpus, counts = posterior.corpus, posterior.word_counts
     quota = int(np.clip(_PASSAGES // len(posterior.ids), *_PER_TOPIC))
     candidates = _candidates(posterior, quota)
     rows = np.unique(candidates["row"])
-    words = _words_of(posterior, rows)
+    words = document_words(posterior.store, corpus, rows)
     excerpts = corpus.column("excerpt") if corpus.has_excerpts else None
     totals, chosen = np.maximum(counts.sum(axis=0), 1e-9), []
     for topic, own in candidates.groupby("topic"):
@@ -198,15 +199,6 @@ def _candidates(posterior: TopicPosterior, quota: int) -> pd.DataFrame:
         ranked = pd.concat(found).sort_values("share", ascending=False, kind="stable")
         found = [ranked.groupby(["topic", "period"]).head(most)]
     return found[0].drop_duplicates(["topic", "hash"])
-
-
-def _words_of(posterior: TopicPosterior, rows: np.ndarray) -> sparse.csr_array:
-    """(row, word) for rows in ascending order."""
-    parts, start = [], 0
-    for block in stored_documents(posterior.store, posterior.generation.number, posterior.corpus.n_words):
-        parts.append(block[rows[(start <= rows) & (rows < start + block.shape[0])] - start])
-        start += block.shape[0]
-    return sparse.vstack(parts, "csr")
 
 
 def _spread(period: np.ndarray, has_word: np.ndarray, texts: np.ndarray | None, quota: int) -> list[int]:

@@ -40,13 +40,85 @@ from dnrm.topics.results.prediction import FixedTopics, Score
 from dnrm.topics.results.words import frex_table, top_words, word_drift
 from dnrm.topics.update.intake import Fitted, read_documents, whole_texts
 
-# What a fitted topic model says about words.
 
+class TopicRun(Run):
+    """The posterior of a `TopicModel`. Get one from `dnrm.fit` or `dnrm.open`.
 
-class WordResults:
-    """A part of `TopicRun`."""
+    Examples
+    --------
+    The examples of the methods go on from this one, whose fit is far shorter than a real one should be.
+
+    >>> import dnrm, pandas as pd
+    >>> news = pd.DataFrame({"text": ["ship sail harbour fleet", "farm wheat plough harvest"] * 30})
+    >>> news["year"], news["desk"] = [2000, 2001, 2002] * 20, ["coast", "inland"] * 30
+    >>> corpus = dnrm.read_corpus(news, text="text", time="year", epoch=1, metadata=["desk"])
+    >>> run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, warmup=30, draws=10, thin=1, holdout=0.2)
+    """
 
     _posterior: TopicPosterior
+
+    def __init__(self, store: Store, generation: Generation, chain: int | None = None) -> None:
+        self._posterior = TopicPosterior(store, generation, chain)
+
+    @property
+    def model(self) -> TopicModel:
+        """The model that was fitted."""
+        return self._posterior.model
+
+    def topics(self, *, words: int = 10) -> pd.DataFrame:
+        """List the topics by id. With several chains, they are those of the consensus.
+
+        Parameters
+        ----------
+        words
+            How many of each topic's words to list.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `share` of all tokens; `birth` and `death`, the labels of the first and last epoch alive
+            (posterior medians; no death for a topic alive in the last epoch); `top_words`, the
+            most used over the topic's life, separated by commas; a `name`, which it keeps through updates;
+            its `stability` from 0 to 1, which is how alike the chains find it (NaN with one chain); and
+            whether it is `stable`, so that another seed can be expected to find it too.
+
+        Examples
+        --------
+        >>> largest = run.topics(words=3).nlargest(5, "share")["top_words"]
+        """
+        top = self._posterior.most_used_words(whole_number("words", words, 1))
+        table = self._posterior.overview().assign(top_words=[", ".join(best) for best in top])
+        table = table.assign(name=self._posterior.names()).join(
+            self._posterior.components.trust().drop(columns="chains")
+        )
+        table.attrs = self._posterior.user_changes()
+        return table
+
+    def shares(self, interval: float = 0.9, *, of: Measure | None = None, by: str | None = None) -> xr.Dataset:
+        """Each topic's share of each epoch (epoch, topic): the `mean`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        interval
+            The probability between the bounds. With several chains, they include the variation between
+            chains; the attribute `bands` says so. A draw that lacks the topic counts as 0.
+        of
+            "words" is the topic's share of the epoch's tokens. "documents" is its share of a document's tokens,
+            averaged over the documents. Both are NaN in an empty epoch. "weight" is the share that the model
+            expects in a new document. Without `of`, it is the weight, or with `by` the share of words.
+        by
+            A metadata column, which becomes the first dimension. The bounds are then a confidence interval
+            from the spread between a group's documents, taken as independent. All three are NaN where the
+            coordinate `documents` is 0.
+
+        Examples
+        --------
+        >>> run.shares(by="desk")["mean"].dims
+        ('desk', 'epoch', 'topic')
+        """
+        if by is None:
+            return super().shares(interval, of="weight" if of is None else of)
+        return shares_by_column(self._posterior, by, of, interval)
 
     def topic_word(self) -> xr.DataArray:
         """The posterior mean of each topic's words, as a lazy array (epoch, topic, word).
@@ -184,161 +256,6 @@ class WordResults:
         ['npmi', 'diversity']
         """
         return self._posterior.coherence(whole_number("words", words, 2))
-
-
-# Editing a fitted model's topics.
-
-
-class Steering:
-    """A part of `TopicRun`."""
-
-    _posterior: TopicPosterior
-
-    def rename(self, names: Mapping[int, str]) -> Self:
-        """Give topics names of your own, and return this run.
-
-        Like all edits, they are kept in the store, outlast updates, and leave the draws as they are.
-
-        Parameters
-        ----------
-        names
-            A name for each of some ids.
-
-        Examples
-        --------
-        >>> first, second = run.topics().index[:2]
-        >>> run.rename({first: "Sea"}).topics().loc[first, "name"]
-        'Sea'
-        """
-        return self._edit(partial(renamed, names=names))
-
-    def merge(self, topics: Ids, *, name: str | None = None) -> Self:
-        """Show several topics as one, and return this run. Their shares are added in each draw.
-
-        Parameters
-        ----------
-        topics
-            Their ids. The merged topic has the first.
-        name
-            By default, their names are joined.
-
-        Examples
-        --------
-        >>> shares = run.merge(run.topics().index[:2], name="Work").shares()
-        >>> run = run.reset_edits()
-        """
-        return self._edit(partial(merged, topics=topics, name=name))
-
-    def hide(self, topics: Ids) -> Self:
-        """Leave topics out of every result, and return this run. The others' shares and all scores stay the same.
-
-        Parameters
-        ----------
-        topics
-            An id, or a list of ids.
-
-        Examples
-        --------
-        >>> shown = run.hide(run.topics()["share"].idxmin()).topics()
-        >>> run = run.reset_edits()
-        """
-        return self._edit(partial(hidden, topics=topics))
-
-    def reset_edits(self) -> Self:
-        """Undo all renaming, merging and hiding, and return this run.
-
-        Examples
-        --------
-        >>> "Sea" in run.reset_edits().topics()["name"].tolist()
-        False
-        """
-        return self._edit(lambda _: Edits())
-
-    def _edit(self, change: Callable[[TopicPosterior], Edits]) -> Self:
-        posterior = edit(self._posterior, change)
-        vars(self).clear()  # whatever was worked out from the topics as they were
-        self._posterior = posterior
-        return self
-
-
-class TopicRun(WordResults, Steering, Run):
-    """The posterior of a `TopicModel`. Get one from `dnrm.fit` or `dnrm.open`.
-
-    Examples
-    --------
-    The examples of the methods go on from this one, whose fit is far shorter than a real one should be.
-
-    >>> import dnrm, pandas as pd
-    >>> news = pd.DataFrame({"text": ["ship sail harbour fleet", "farm wheat plough harvest"] * 30})
-    >>> news["year"], news["desk"] = [2000, 2001, 2002] * 20, ["coast", "inland"] * 30
-    >>> corpus = dnrm.read_corpus(news, text="text", time="year", epoch=1, metadata=["desk"])
-    >>> run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, warmup=30, draws=10, thin=1, holdout=0.2)
-    """
-
-    _posterior: TopicPosterior
-
-    def __init__(self, store: Store, generation: Generation, chain: int | None = None) -> None:
-        self._posterior = TopicPosterior(store, generation, chain)
-
-    @property
-    def model(self) -> TopicModel:
-        """The model that was fitted."""
-        return self._posterior.model
-
-    def topics(self, *, words: int = 10) -> pd.DataFrame:
-        """List the topics by id. With several chains, they are those of the consensus.
-
-        Parameters
-        ----------
-        words
-            How many of each topic's words to list.
-
-        Returns
-        -------
-        pandas.DataFrame
-            `share` of all tokens; `birth` and `death`, the labels of the first and last epoch alive
-            (posterior medians; no death for a topic alive in the last epoch); `top_words`, the
-            most used over the topic's life, separated by commas; a `name`, which it keeps through updates;
-            its `stability` from 0 to 1, which is how alike the chains find it (NaN with one chain); and
-            whether it is `stable`, so that another seed can be expected to find it too.
-
-        Examples
-        --------
-        >>> largest = run.topics(words=3).nlargest(5, "share")["top_words"]
-        """
-        top = self._posterior.most_used_words(whole_number("words", words, 1))
-        table = self._posterior.overview().assign(top_words=[", ".join(best) for best in top])
-        table = table.assign(name=self._posterior.names()).join(
-            self._posterior.components.trust().drop(columns="chains")
-        )
-        table.attrs = self._posterior.user_changes()
-        return table
-
-    def shares(self, interval: float = 0.9, *, of: Measure | None = None, by: str | None = None) -> xr.Dataset:
-        """Each topic's share of each epoch (epoch, topic): the `mean`, `lower` and `upper`.
-
-        Parameters
-        ----------
-        interval
-            The probability between the bounds. With several chains, they include the variation between
-            chains; the attribute `bands` says so. A draw that lacks the topic counts as 0.
-        of
-            "words" is the topic's share of the epoch's tokens. "documents" is its share of a document's tokens,
-            averaged over the documents. Both are NaN in an empty epoch. "weight" is the share that the model
-            expects in a new document. Without `of`, it is the weight, or with `by` the share of words.
-        by
-            A metadata column, which becomes the first dimension. The bounds are then a confidence interval
-            from the spread between a group's documents, taken as independent. All three are NaN where the
-            coordinate `documents` is 0.
-
-        Examples
-        --------
-        >>> run.shares(by="desk")["mean"].dims
-        ('desk', 'epoch', 'topic')
-        """
-        if by is None:
-            return super().shares(interval, of="weight" if of is None else of)
-        return shares_by_column(self._posterior, by, of, interval)
 
     def compare(self, other: "TopicRun", *, interval: float = 0.9) -> pd.DataFrame:
         """Check each topic against another run, such as one with another seed.
@@ -515,6 +432,66 @@ class TopicRun(WordResults, Steering, Run):
         """
         return prediction.held_out(self._posterior).score()
 
+    def rename(self, names: Mapping[int, str]) -> Self:
+        """Give topics names of your own, and return this run.
+
+        Like all edits, they are kept in the store, outlast updates, and leave the draws as they are.
+
+        Parameters
+        ----------
+        names
+            A name for each of some ids.
+
+        Examples
+        --------
+        >>> first, second = run.topics().index[:2]
+        >>> run.rename({first: "Sea"}).topics().loc[first, "name"]
+        'Sea'
+        """
+        return self._edit(partial(renamed, names=names))
+
+    def merge(self, topics: Ids, *, name: str | None = None) -> Self:
+        """Show several topics as one, and return this run. Their shares are added in each draw.
+
+        Parameters
+        ----------
+        topics
+            Their ids. The merged topic has the first.
+        name
+            By default, their names are joined.
+
+        Examples
+        --------
+        >>> shares = run.merge(run.topics().index[:2], name="Work").shares()
+        >>> run = run.reset_edits()
+        """
+        return self._edit(partial(merged, topics=topics, name=name))
+
+    def hide(self, topics: Ids) -> Self:
+        """Leave topics out of every result, and return this run. The others' shares and all scores stay the same.
+
+        Parameters
+        ----------
+        topics
+            An id, or a list of ids.
+
+        Examples
+        --------
+        >>> shown = run.hide(run.topics()["share"].idxmin()).topics()
+        >>> run = run.reset_edits()
+        """
+        return self._edit(partial(hidden, topics=topics))
+
+    def reset_edits(self) -> Self:
+        """Undo all renaming, merging and hiding, and return this run.
+
+        Examples
+        --------
+        >>> "Sea" in run.reset_edits().topics()["name"].tolist()
+        False
+        """
+        return self._edit(lambda _: Edits())
+
     @takes(PublishOptions)
     def publish(
         self, path: str | os.PathLike[str], *, overwrite: bool = False, **options: Unpack[PublishOptions]
@@ -541,6 +518,12 @@ class TopicRun(WordResults, Steering, Run):
         folder = check_room(path, switch("overwrite", overwrite))
         write_published(published_dataset(self._posterior, **options), folder)
         return folder
+
+    def _edit(self, change: Callable[[TopicPosterior], Edits]) -> Self:
+        posterior = edit(self._posterior, change)
+        vars(self).clear()  # whatever was worked out from the topics as they were
+        self._posterior = posterior
+        return self
 
     @property
     def _fitted(self) -> Fitted:

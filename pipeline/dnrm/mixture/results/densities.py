@@ -1,4 +1,4 @@
-"""A mixture's density at given points or along one column, with bands."""
+"""What a mixture predicts: its density at given points or along one column, and the fitted rows' hidden cells."""
 
 from dataclasses import replace
 
@@ -17,13 +17,16 @@ from dnrm.mixture.results.predictive import Predictive, by_epoch, covariance_fro
 from dnrm.mixture.results.rows import identities
 from dnrm.mixture.state import NO_COLUMNS
 from dnrm.posterior.bands import band, bounds, tails
-from dnrm.posterior.format_1 import bounds_of
 from nrm_kernels.mixture.predictions import draw_rows
 from nrm_kernels.mixture.records import Rows, diagonal_entries
 
 _GRID_POINTS = 80
 _MARGIN = 0.08
 _LOG_ZERO = -1e300  # quantiles cannot be interpolated from −inf
+
+
+_SIMULATIONS = 1000  # of each cell, spread over the draws
+_BATCH_VALUES = 1 << 22
 
 
 def density(posterior: MixturePosterior, points: ArrayLike | pd.DataFrame) -> xr.DataArray:
@@ -35,7 +38,7 @@ def density(posterior: MixturePosterior, points: ArrayLike | pd.DataFrame) -> xr
 
 def density_bands(posterior: MixturePosterior, points: ArrayLike | pd.DataFrame, interval: float) -> xr.Dataset:
     """The density's `mean`, `lower` and `upper` (epoch, point)."""
-    standard, bounds = _standard_points(posterior, points), bounds_of("density", posterior.generation)
+    standard = _standard_points(posterior, points)
 
     def summarise(logs: np.ndarray) -> list[np.ndarray]:
         logs = np.maximum(logs, _LOG_ZERO)
@@ -119,12 +122,6 @@ def histogram(values: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndar
     values = values[~np.isnan(values)]
     edges = np.linspace(grid[0], grid[-1], int(np.clip(3 * np.sqrt(len(values)), 15, 60)))
     return np.histogram(values, edges)[0] / (max(len(values), 1) * (edges[1] - edges[0])), edges
-
-
-# What the missing and censored cells of the fitted rows probably hold.
-
-_SIMULATIONS = 1000  # of each cell, spread over the draws
-_BATCH_VALUES = 1 << 22
 
 
 def impute(posterior: MixturePosterior, interval: float) -> pd.DataFrame:

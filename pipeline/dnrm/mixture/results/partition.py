@@ -23,90 +23,10 @@ from dnrm.posterior.matching import SampledComponents
 from nrm_kernels.mixture.records import Rows
 from nrm_kernels.mixture.summaries import regroup
 
-# A panel of rows that stands for all of them, and comparing the chains' clusters by the rows of it that they hold.
-
 PANEL_ROWS = 5000
 _LEAST_PER_CLUSTER = 50  # rows in the panel
 _PROFILE_DRAWS, _PROFILE_LABELS = 100, 200_000  # of each chain; the second counts rows × draws
 _TRACE = 1e-9  # rows
-
-
-def choose_panel(
-    data: StoredObservations, guide: Predictive, random: np.random.Generator
-) -> tuple[np.ndarray, Rows, np.ndarray]:
-    """Rows with their numbers and weights: all if they are few, otherwise a sample from every cluster of `guide`."""
-    n_rows = int(data.epoch_rows.sum())
-    sizes = (guide.share * data.epoch_rows).sum(axis=1)
-    strides = np.clip(sizes // _LEAST_PER_CLUSTER, 1, -(-n_rows // PANEL_ROWS))
-    parts = []
-    for rows in map(data.read_block, range(len(data.blocks))):
-        stride = np.ones(len(rows.epoch))
-        for position, members in by_epoch(rows.epoch) if n_rows > PANEL_ROWS else ():
-            batches = guide.memberships(select_rows(rows, members), position, with_rest=False)
-            stride[members] = np.concatenate([_least_stride(guide.sample[at], strides[at], p) for at, p in batches])
-        taken = np.flatnonzero(random.random(len(stride)) * stride < 1.0)
-        parts.append((rows.start + taken, select_rows(rows, taken), stride[taken]))
-    numbers, blocks, weights = zip(*parts, strict=True)
-    return np.concatenate(numbers), join_rows(blocks, len(data.epochs)), np.concatenate(weights)
-
-
-def _least_stride(sample: np.ndarray, strides: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    """Of each row's likeliest clusters in the draws."""
-    draws = (sample == each for each in np.unique(sample))
-    return np.min([strides[own][chance[own].argmax(axis=0)] for own in draws], axis=0)
-
-
-class RowFeatures:
-    """The chains' own clusters by their rows, which serves for columns of any kind and for clusters that move."""
-
-    has_turnover = True
-
-    def __init__(self, sampled: SampledComponents, data: StoredObservations, settings: MixtureSettings) -> None:
-        self._sampled, self._data, self._settings = sampled, data, settings
-        self._panels: dict[range, tuple[Rows, np.ndarray]] = {}
-        self._counts: dict[tuple[int, range, bytes], sparse.csr_array] = {}
-
-    def counts(self, chain: int, ids: np.ndarray, span: range) -> sparse.csr_array:
-        """By (cluster, row of the panel), the row's weight times its mean chance of being in the cluster.
-
-        Every cluster also has a trace of one further row, so that none is empty where the panel misses it.
-        """
-        if (key := (chain, span, ids.tobytes())) in self._counts:
-            return self._counts[key]
-        (rows, weight), n_chains = self._panel(span), self._sampled.draws.n_chains
-        draws = span.start + spread_over(len(span), min(_PROFILE_DRAWS, max(_PROFILE_LABELS // len(weight), 8)))
-        predictive, total = self._read(draws * n_chains + chain), np.zeros((len(ids), len(weight)))
-        position = positions_in(ids, self._sampled.id[predictive.row])
-        is_in = sparse.csc_array(np.arange(len(ids))[:, np.newaxis] == position, dtype=float)
-        for epoch, members in by_epoch(rows.epoch):
-            batches = predictive.memberships(select_rows(rows, members), epoch, with_rest=False)
-            total[:, members] = np.hstack([is_in[:, atoms] @ chance for atoms, chance in batches])
-        total *= weight / len(draws)
-        self._counts[key] = sparse.csr_array(np.column_stack([total * (total > _TRACE), np.full(len(ids), _TRACE)]))
-        return self._counts[key]
-
-    def names(self, counts: sparse.csr_array) -> list[str]:
-        """None are kept: a cluster is named by where it is."""
-        return [""] * counts.shape[0]
-
-    def epoch_weights(self, chain: int, members: np.ndarray, consensus: Consensus) -> np.ndarray:
-        span = range(self._sampled.draws.n_draws)
-        held = self.counts(chain, consensus.matching.member[members], span)[:, :-1].tocoo()
-        parts = np.zeros((len(members), len(self._data.epochs), consensus.target.shape[1]))
-        divided = held.data[:, np.newaxis] * consensus.division(members[held.row], held.col)
-        np.add.at(parts, (held.row, self._panel(span)[0].epoch[held.col]), divided)
-        return (parts / np.maximum(parts.sum(axis=2, keepdims=True), 1e-300)).swapaxes(1, 2)
-
-    def _panel(self, span: range) -> tuple[Rows, np.ndarray]:
-        """It covers every cluster in each chain's last draw of `span`."""
-        if span not in self._panels:
-            draws = self._sampled.draws
-            last = self._read(span[-1] * draws.n_chains + np.arange(draws.n_chains))
-            self._panels[span] = choose_panel(self._data, last, np.random.default_rng(draws.generation.plan.seed))[1:]
-        return self._panels[span]
-
-    def _read(self, samples: np.ndarray) -> Predictive:
-        return Predictive.read(self._sampled.draws, self._settings, self._data.design, among=samples)
 
 
 _PANEL_LABELS, _PLACING_LABELS = 1_000_000, 10_000_000  # rows × draws
@@ -118,9 +38,7 @@ _LEAST_HELD = 0.1  # of a group, by the consensus cluster that names it
 class PointPartition:
     """The best partition found, with its groups named by the clusters' ids."""
 
-    def __init__(
-        self, data: StoredObservations, predictive: Predictive, components: Components, seed: int, is_tidied: bool
-    ) -> None:
+    def __init__(self, data: StoredObservations, predictive: Predictive, components: Components, seed: int) -> None:
         self._data, random = data, np.random.default_rng(seed)
         self._panel, rows, weight = choose_panel(data, predictive.thinned(1), random)
         n_clusters = len(predictive.sample) / predictive.n_samples
@@ -129,10 +47,10 @@ class PointPartition:
         drawn = self._predictive.draw_labels(rows, random, with_rest=True)
         self._groups = minimise_variation(drawn, weight)
         self._table, self._sizes = _tabulate(drawn, weight, self._groups, len(self._predictive.sample), 0)
-        name = _name_by_consensus if components.consensus.is_pooled else _name_groups
+        name = _consensus_ids if components.draws.n_chains > 1 else _own_ids
         self.ids = name(self._table, self._predictive.row, components)
         # The loss gives a row between two clusters a group of its own, which is no cluster. It joins its likeliest.
-        if is_tidied and len(strays := np.flatnonzero(~np.isin(self.ids[self._groups], components.ids))):
+        if len(strays := np.flatnonzero(~np.isin(self.ids[self._groups], components.ids))):
             self._groups[strays] = self.probabilities(select_rows(rows, strays), len(weight)).argmax(axis=1)
             kept, self._groups = np.unique(self._groups, return_inverse=True)
             self._table, self._sizes = _tabulate(drawn, weight, self._groups, len(self._predictive.sample), 0)
@@ -247,7 +165,7 @@ def _tabulate(
     return table.reshape(n_clusters, n_groups).astype(float), np.bincount(groups, weight, n_groups)
 
 
-def _name_by_consensus(table: np.ndarray, atom_rows: np.ndarray, components: Components) -> np.ndarray:
+def _consensus_ids(table: np.ndarray, atom_rows: np.ndarray, components: Components) -> np.ndarray:
     """Give each group the id of the consensus cluster that holds most of it, or else an id that none has."""
     consensus, member = components.consensus, components.row_member[atom_rows]
     overlap, listed = np.zeros((len(components.ids), table.shape[1])), member >= 0
@@ -260,16 +178,92 @@ def _name_by_consensus(table: np.ndarray, atom_rows: np.ndarray, components: Com
     return np.where(names >= 0, names, consensus.matching.next_id + np.cumsum(names < 0) - 1)
 
 
-def _name_groups(table: np.ndarray, atom_rows: np.ndarray, components: Components) -> np.ndarray:
-    """Give each group the id of the reference chain that most often holds its rows, a lasting one if possible."""
-    position, own = components.row_position[atom_rows], components.sampled.chain[atom_rows] == 0
-    atom_ids = np.where(position >= 0, components.ids[position], np.where(own, components.sampled.id[atom_rows], -1))
-    ids, index = np.unique(atom_ids[atom_ids >= 0], return_inverse=True)
+def _own_ids(table: np.ndarray, atom_rows: np.ndarray, components: Components) -> np.ndarray:
+    """Give each group the id under which the one chain most often holds its rows, a lasting one if possible."""
+    ids, index = np.unique(components.sampled.id[atom_rows], return_inverse=True)
     overlap = np.zeros((len(ids), table.shape[1]))
-    np.add.at(overlap, index, table[atom_ids >= 0])
+    np.add.at(overlap, index, table)
     overlap[np.isin(ids, components.ids)] *= 2.0
     # There are more groups than ids only when draws are very few.
     names = components.sampled.id.max() + 1 + np.arange(table.shape[1])
     chosen, groups = linear_sum_assignment(overlap, maximize=True)
     names[groups] = ids[chosen]
     return names
+
+
+def choose_panel(
+    data: StoredObservations, guide: Predictive, random: np.random.Generator
+) -> tuple[np.ndarray, Rows, np.ndarray]:
+    """Rows with their numbers and weights: all if they are few, otherwise a sample from every cluster of `guide`."""
+    n_rows = int(data.epoch_rows.sum())
+    sizes = (guide.share * data.epoch_rows).sum(axis=1)
+    strides = np.clip(sizes // _LEAST_PER_CLUSTER, 1, -(-n_rows // PANEL_ROWS))
+    parts = []
+    for rows in map(data.read_block, range(len(data.blocks))):
+        stride = np.ones(len(rows.epoch))
+        for position, members in by_epoch(rows.epoch) if n_rows > PANEL_ROWS else ():
+            batches = guide.memberships(select_rows(rows, members), position, with_rest=False)
+            stride[members] = np.concatenate([_least_stride(guide.sample[at], strides[at], p) for at, p in batches])
+        taken = np.flatnonzero(random.random(len(stride)) * stride < 1.0)
+        parts.append((rows.start + taken, select_rows(rows, taken), stride[taken]))
+    numbers, blocks, weights = zip(*parts, strict=True)
+    return np.concatenate(numbers), join_rows(blocks, len(data.epochs)), np.concatenate(weights)
+
+
+def _least_stride(sample: np.ndarray, strides: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """Of each row's likeliest clusters in the draws."""
+    draws = (sample == each for each in np.unique(sample))
+    return np.min([strides[own][chance[own].argmax(axis=0)] for own in draws], axis=0)
+
+
+class RowFeatures:
+    """The chains' own clusters by their rows, which serves for columns of any kind and for clusters that move."""
+
+    has_turnover = True
+
+    def __init__(self, sampled: SampledComponents, data: StoredObservations, settings: MixtureSettings) -> None:
+        self._sampled, self._data, self._settings = sampled, data, settings
+        self._panels: dict[range, tuple[Rows, np.ndarray]] = {}
+        self._counts: dict[tuple[int, range, bytes], sparse.csr_array] = {}
+
+    def counts(self, chain: int, ids: np.ndarray, span: range) -> sparse.csr_array:
+        """By (cluster, row of the panel), the row's weight times its mean chance of being in the cluster.
+
+        Every cluster also has a trace of one further row, so that none is empty where the panel misses it.
+        """
+        if (key := (chain, span, ids.tobytes())) in self._counts:
+            return self._counts[key]
+        (rows, weight), n_chains = self._panel(span), self._sampled.draws.n_chains
+        draws = span.start + spread_over(len(span), min(_PROFILE_DRAWS, max(_PROFILE_LABELS // len(weight), 8)))
+        predictive, total = self._read(draws * n_chains + chain), np.zeros((len(ids), len(weight)))
+        position = positions_in(ids, self._sampled.id[predictive.row])
+        is_in = sparse.csc_array(np.arange(len(ids))[:, np.newaxis] == position, dtype=float)
+        for epoch, members in by_epoch(rows.epoch):
+            batches = predictive.memberships(select_rows(rows, members), epoch, with_rest=False)
+            total[:, members] = np.hstack([is_in[:, atoms] @ chance for atoms, chance in batches])
+        total *= weight / len(draws)
+        self._counts[key] = sparse.csr_array(np.column_stack([total * (total > _TRACE), np.full(len(ids), _TRACE)]))
+        return self._counts[key]
+
+    def names(self, counts: sparse.csr_array) -> list[str]:
+        """None are kept: a cluster is named by where it is."""
+        return [""] * counts.shape[0]
+
+    def epoch_weights(self, chain: int, members: np.ndarray, consensus: Consensus) -> np.ndarray:
+        span = range(self._sampled.draws.n_draws)
+        held = self.counts(chain, consensus.matching.member[members], span)[:, :-1].tocoo()
+        parts = np.zeros((len(members), len(self._data.epochs), consensus.target.shape[1]))
+        divided = held.data[:, np.newaxis] * consensus.division(members[held.row], held.col)
+        np.add.at(parts, (held.row, self._panel(span)[0].epoch[held.col]), divided)
+        return (parts / np.maximum(parts.sum(axis=2, keepdims=True), 1e-300)).swapaxes(1, 2)
+
+    def _panel(self, span: range) -> tuple[Rows, np.ndarray]:
+        """It covers every cluster in each chain's last draw of `span`."""
+        if span not in self._panels:
+            draws = self._sampled.draws
+            last = self._read(span[-1] * draws.n_chains + np.arange(draws.n_chains))
+            self._panels[span] = choose_panel(self._data, last, np.random.default_rng(draws.generation.plan.seed))[1:]
+        return self._panels[span]
+
+    def _read(self, samples: np.ndarray) -> Predictive:
+        return Predictive.read(self._sampled.draws, self._settings, self._data.design, among=samples)

@@ -9,19 +9,9 @@ import xarray as xr
 
 from dnrm.data.kinds import to_frame
 from dnrm.mixture.model import MixtureModel
-from dnrm.mixture.record import similarity
 from dnrm.mixture.results.partition import PointPartition, RowFeatures
 from dnrm.mixture.results.predictive import Predictive
-from dnrm.mixture.results.shapes import (
-    Shape,
-    centres,
-    cluster_names,
-    describing_atoms,
-    mean_profiles,
-    paths,
-    pooled_centres,
-    shapes,
-)
+from dnrm.mixture.results.shapes import Shape, centres, cluster_names, describing_atoms, paths, shapes_of
 from dnrm.mixture.state import MixtureSettings
 from dnrm.mixture.stored import StoredObservations
 from dnrm.posterior.examples import Items
@@ -32,6 +22,8 @@ _NOTABLE_DRIFT = 0.5  # a Mahalanobis distance: half of the cluster's spread
 
 class MixturePosterior(Posterior):
     noun = "cluster"
+    mixes_slowly = False
+    keeps_names = False
     measures: ClassVar[dict[str, str]] = {"rows": "epoch_size"}
     variables: ClassVar[dict[str, Variable]] = {
         "n_clusters": Variable("how many clusters hold any row, passing ones included"),
@@ -64,24 +56,15 @@ class MixturePosterior(Posterior):
     @cached_property
     def predictive(self) -> Predictive:
         self.require_draws()
-        return Predictive.read(self.draws, self.settings, self.data.design, self.draws.n_chains if self._pools else 1)
+        return Predictive.read(self.draws, self.settings, self.data.design, self.draws.n_chains)
 
     @cached_property
-    def features(self) -> RowFeatures | None:
-        """One chain has nothing to be pooled with."""
-        if self.draws.n_chains == 1 or not self.draws.n_draws:
-            return None
+    def features(self) -> RowFeatures:
         return RowFeatures(self.sampled, self.data, self.settings)
 
     @cached_property
     def partition(self) -> PointPartition:
-        seed, is_tidied = self.generation.plan.seed, not self.is_first_release
-        return PointPartition(self.data, self.predictive, self.components, seed, is_tidied)
-
-    @property
-    def is_first_release(self) -> bool:
-        """Whether dnrm 0.1 made these draws. Their labels and shares stay as it gave them."""
-        return self.generation.first_format == 1
+        return PointPartition(self.data, self.predictive, self.components, self.plan.seed)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -95,27 +78,21 @@ class MixturePosterior(Posterior):
 
     @cached_property
     def centres(self) -> pd.DataFrame:
-        if self._shapes:
-            return pooled_centres(self._shapes, self.data.encoding, self.ids)
-        return centres(self.components, self.predictive, self.settings, self.data.encoding, self.ids)
+        return centres(self._shapes, self.data.encoding, self.ids)
 
     def passing_centres(self, ids: np.ndarray) -> pd.DataFrame:
         """`centres` for groups of the partition that are no lasting cluster."""
         encoding = self.data.encoding
-        if not self.components.consensus.is_pooled:
-            return centres(self.components, self.predictive, self.settings, encoding, ids)
         atoms = [np.searchsorted(self.predictive.row, self.partition.atoms_of(each)) for each in ids]
-        return pooled_centres(shapes(self.components, self.predictive, encoding, atoms), encoding, ids)
+        return centres(shapes_of(self.components, self.predictive, encoding, atoms), encoding, ids)
 
     @cached_property
-    def _shapes(self) -> list[Shape] | None:
-        if not self.components.consensus.is_pooled:
-            return None
+    def _shapes(self) -> list[Shape]:
         atoms = describing_atoms(self.components, self.predictive)
-        return shapes(self.components, self.predictive, self.data.encoding, atoms)
+        return shapes_of(self.components, self.predictive, self.data.encoding, atoms)
 
     def paths(self, interval: float) -> xr.Dataset:
-        return paths(self.components, self.predictive, self.data.encoding, self.epochs.labels, interval, self._shapes)
+        return paths(self._shapes, self.data.encoding, self.ids, self.epochs.labels, interval)
 
     def statistic(self, name: str) -> np.ndarray:
         values, units = super().statistic(name), self.data.units
@@ -129,12 +106,6 @@ class MixturePosterior(Posterior):
         labels = super().axis_labels() | {"column": np.array(self.data.encoding.real_names, str)}
         names = [column.name for column in self.data.design.columns]
         return labels | {"covariate": np.array(names)} if names else labels
-
-    def similarity(self, chain: int, reference_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        ours, theirs = (
-            mean_profiles(self.sampled, self.settings, *each) for each in ((0, reference_ids), (chain, ids))
-        )
-        return similarity(ours, theirs, self.settings.columns)
 
     def names(self) -> list[str]:
         return cluster_names(self.centres, self.data.encoding)

@@ -30,27 +30,22 @@ class DrawParameters(NamedTuple):
     survival: np.ndarray
 
 
-def cluster_shapes(settings: MixtureSettings) -> dict[str, tuple[int, ...]]:
+def _stored_shapes(settings: MixtureSettings) -> dict[str, tuple[int, ...]]:
     """The further axes of the stored clusters' columns. Those without cells are not stored."""
     n_epochs, matrix, columns = len(settings.epoch_rows), settings.base.scale.shape, settings.columns
-    by_epoch = {"share": (), "epoch_size": (), "mean": matrix[:1], "point": (columns.point_at[-1],)}
+    by_epoch = {"share": (), "mean": matrix[:1], "point": (columns.point_at[-1],)}
     return {name: (n_epochs, *shape) for name, shape in by_epoch.items()} | {
         "root": matrix,
-        "tally": (columns.tally_at[-1],),
         "weight": (0 if settings.strata is None else n_epochs,),
         "effects": (0 if settings.strata is None else len(settings.strata.column),),
     }
 
 
-def read_clusters(draws: Draws, settings: MixtureSettings, name: str, samples: range) -> np.ndarray:
-    shape, offsets = cluster_shapes(settings)[name], draws.offsets("cluster")
+def _read_clusters(draws: Draws, settings: MixtureSettings, name: str, samples: range) -> np.ndarray:
+    shape, offsets = _stored_shapes(settings)[name], draws.offsets("cluster")
     if all(shape):
         return draws.read("cluster", name, samples)
     return np.zeros((offsets[samples.stop] - offsets[samples.start], *shape))
-
-
-def values_per_cluster(settings: MixtureSettings) -> int:
-    return sum(int(np.prod(shape)) for shape in cluster_shapes(settings).values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +74,7 @@ class Predictive:
         """All samples or those `among`, as far as they fit in memory."""
         base, offsets, n_epochs = settings.base, draws.offsets("cluster"), len(settings.epoch_rows)
         (n_dims, width), n_parameters = base.scale.shape, settings.columns.point_at[-1]
-        n_effects = cluster_shapes(settings)["effects"][0]
+        n_effects = _stored_shapes(settings)["effects"][0]
         most_rows = _HELD_VALUES // ((n_dims + 1) * (width + n_epochs) + n_parameters * n_epochs + n_effects)
         among = np.arange(draws.n_samples) if among is None else among
         samples = among[spread_over(len(among), max(int(draws.n_samples * most_rows / offsets[-1]), 1), n_chains)]
@@ -88,7 +83,7 @@ class Predictive:
         batches = [(batch, slice(*offsets[[batch.start, batch.stop]])) for batch in draws.batches("cluster", most_rows)]
         batches = [(batch, rows) for batch, rows in batches if is_held[rows].any()]
         atoms = {
-            name: np.concatenate([read_clusters(draws, settings, name, part)[is_held[rows]] for part, rows in batches])
+            name: np.concatenate([_read_clusters(draws, settings, name, part)[is_held[rows]] for part, rows in batches])
             for name in _STORED
         }
         kappa, persistence, survival = (

@@ -1,4 +1,7 @@
-"""What a mixture says about rows, fitted or new: their clusters and their densities."""
+"""What a mixture says about rows, fitted or new: their clusters, their chances of each, and their densities.
+
+The table of clusters, the labels and the lists of members all rest on one partition.
+"""
 
 import os
 from dataclasses import replace
@@ -117,14 +120,9 @@ def unclashing(name: str) -> str:
     return f"{name}_" if name.rstrip("_") in _OUR_NAMES else name
 
 
-# Which rows each cluster holds. The table of clusters, the labels and these lists all rest on one partition.
-
-
 def cluster_table(posterior: MixturePosterior) -> pd.DataFrame:
     data, ids, table = posterior.data, posterior.listed_ids, posterior.overview().join(posterior.centres)
     rows = pd.Series(np.bincount(positions_in(ids, posterior.labels), minlength=len(ids)), ids)
-    if posterior.is_first_release:
-        return table.assign(rows=rows)
     if len(passing := ids[len(table) :]):  # no draws agree on their lives, so their rows must tell
         epochs = pd.Series(posterior.epochs.locate(data.times())).groupby(posterior.labels)
         first, last, labels = epochs.min()[passing], epochs.max()[passing], pd.array(posterior.epochs.labels)
@@ -132,8 +130,6 @@ def cluster_table(posterior: MixturePosterior) -> pd.DataFrame:
         death = pd.Series(labels[last.to_numpy()]).mask(last.to_numpy() == len(labels) - 1).array
         table = pd.concat([table, others.assign(share=0.0, birth=posterior.epochs.labels[first], death=death)])
     table = table.assign(share=rows / rows.sum(), rows=rows)
-    if not posterior.components.consensus.is_pooled:
-        return table
     trust = posterior.components.trust()
     return table.assign(stability=trust["stability"], stable=trust["stable"].reindex(ids, fill_value=False))
 
@@ -207,9 +203,6 @@ def _fitted_probabilities(posterior: MixturePosterior, chosen: np.ndarray) -> np
                 posterior.partition.probabilities(select_rows(posterior.data.read_block(number), own), len(chosen))
             )
     return np.concatenate(parts)
-
-
-# The rows and their chances of each cluster, as effects need them.
 
 
 def fitted_rows(posterior: MixturePosterior) -> AnalysisUnits:

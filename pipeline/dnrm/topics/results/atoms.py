@@ -19,8 +19,6 @@ _PROFILE_ATOMS = 1 << 22
 
 def read_atoms(draws: Draws, samples: range) -> tuple[np.ndarray, ...]:
     """The words, births, deaths and jumps of the samples' atoms."""
-    if draws.has("atom", "word"):  # format 1
-        return tuple(draws.read("atom", name, samples) for name in ("word", "birth", "death", "jump"))
     packed = {name: draws.read("atom", name, samples) for name in ATOM_COLUMNS}
     topics = {name: draws.read("topic", name, samples) for name in TOPIC_COLUMNS}
     with draws.store.reading("the topics' words"):

@@ -6,7 +6,6 @@ from scipy.optimize import linear_sum_assignment
 
 from dnrm.core.notes import note
 from dnrm.posterior.consensus import cosines
-from dnrm.posterior.stored import WEIGHT
 from dnrm.topics.results.posterior import TopicPosterior
 
 _COUNTED = 0.1  # an epoch counts if the topic has this part of its highest share there, in either run
@@ -40,10 +39,9 @@ def _agreement(
     if not len(common):
         note("The two runs have no epoch in common, so only their words are compared.")
         return np.full(len(rows), np.nan)
-    measure = ours.recorded_measures[0] if ours.recorded_measures == theirs.recorded_measures else WEIGHT
-    band = ours.share_band(measure, interval).isel(epoch=here, topic=rows)
+    band = ours.share_band(ours.measure, interval).isel(epoch=here, topic=rows)
     mean, lower, upper = (band[name].values for name in ("mean", "lower", "upper"))
-    other = theirs.shares_of(measure).mean(("chain", "draw"), skipna=False).values[np.ix_(there, partners)]
+    other = theirs.shares_of(ours.measure).mean(("chain", "draw"), skipna=False).values[np.ix_(there, partners)]
     larger = np.nan_to_num(np.maximum(mean, other))
     counted = (larger > 0) & (larger >= _COUNTED * larger.max(axis=0))
     with np.errstate(invalid="ignore"):

@@ -1,4 +1,7 @@
-"""Each document's mean topic shares, from the sums over draws that the store keeps."""
+"""Each document's mean topic shares, and the documents that are most typical of each topic.
+
+They come from the sums over draws that the store keeps, and from what the model expects before it sees any word.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -21,10 +24,14 @@ from dnrm.process.weights import batches, products
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_sums
 from dnrm.topics.groups import Labelling, Labels
+from dnrm.topics.results.atoms import evenly_spaced
 from dnrm.topics.stored import StoredCorpus
 
 _CHUNK_VALUES = 1 << 22
 _KEPT_VALUES = 1 << 25  # blocks beyond this many entries are read again when they are next needed
+
+
+_MOST_SAMPLES = 60
 
 
 def document_shares(
@@ -91,32 +98,26 @@ class _BlockMeans:
         return self._kept[block]
 
     def _read(self, block: int, generation: Generation) -> tuple[sparse.csr_array, np.ndarray]:
-        consensus, draws, seated, rest = self._components.consensus, self._components.draws, [], []
+        components, consensus, seated, rest = self._components, self._components.consensus, [], []
         for chain in self._chains:
-            sums = read_sums(self._store, generation, draws.chains[chain], "sums", block)
-            member = member_positions(consensus.matching, chain, np.arange(sums["topic"].max(initial=0) + 1))[
-                sums["topic"]
-            ]
-            epoch = np.repeat(self._blocks[block].epoch, np.diff(sums["offsets"])) if consensus.is_pooled else 0
-            shape = len(sums["rest"]), len(self._components.ids)
+            sums = read_sums(self._store, generation, components.draws.chains[chain], "sums", block)
+            member = member_positions(consensus.matching, chain, np.arange(sums["topic"].max(initial=0) + 1))
+            member, shape = member[sums["topic"]], (len(sums["rest"]), len(components.ids))
+            epoch = np.repeat(self._blocks[block].epoch, np.diff(sums["offsets"]))
             for slot in range(consensus.target.shape[1]):
-                values = sums["total"] * (consensus.epoch_weight[member, slot, epoch] * (member >= 0)).astype(
-                    np.float32
-                )
+                part = (components.epoch_weight[member, slot, epoch] * (member >= 0)).astype(np.float32)
                 target = consensus.target[member, slot].astype(np.int32)
-                seated.append(sparse.csr_array((values, target, sums["offsets"]), shape))
+                seated.append(sparse.csr_array((sums["total"] * part, target, sums["offsets"]), shape))
             rest.append(sums["rest"])
         n_samples = generation.draws * len(self._chains)
         return sum(seated[1:], seated[0]) * np.float32(1 / n_samples), np.sum(rest, axis=0) / n_samples
 
 
-# The topics' mean shares for documents of a given epoch, node and levels.
-
-_MOST_SAMPLES = 60
-
-
 class CellShares:
-    """The means are over some draws spread through all chains, since there may be a cell for every document."""
+    """The topics' mean shares for documents of a given epoch, node and levels, which together make a cell.
+
+    The means are over some draws spread through all chains, since there may be a cell for every document.
+    """
 
     def __init__(self, components: Components, labelling: Labelling) -> None:
         self._components, self._draws, self._columns = components, components.draws, labelling.prevalence.columns
@@ -130,10 +131,7 @@ class CellShares:
         offsets = np.cumsum([0, *map(len, self._columns)])
         levels = np.where(cells[:, 2:] < 0, offsets[-1], cells[:, 2:] + offsets[:-1])
         shares = np.zeros((len(cells), len(self._components.ids)), np.float32)
-        epoch_weight, onto_axis = (
-            self._components.consensus.epoch_weight,
-            sparse.eye_array(shares.shape[1], format="csr"),
-        )
+        epoch_weight, onto_axis = self._components.epoch_weight, sparse.eye_array(shares.shape[1], format="csr")
         for strength, level, listed, parts in self._samples:
             epochs = np.minimum(cells[:, 0], len(strength) - 1)
             for some in batches(len(cells), level.shape[1]):
@@ -147,9 +145,7 @@ class CellShares:
     def _samples(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, Contributions]]:
         """Strengths (epoch + 1, node, topic), weights (level + 1, topic), the sum of the shares, and the parts."""
         draws, samples = self._draws, []
-        for draw in np.unique(np.linspace(draws.n_draws - 1, 0, -(-_MOST_SAMPLES // draws.n_chains)).round()).astype(
-            int
-        ):
+        for draw in evenly_spaced(range(draws.n_draws), -(-_MOST_SAMPLES // draws.n_chains)):
             chains = range(draw * draws.n_chains, (draw + 1) * draws.n_chains)
             strength, share, jump, appeal, death = (
                 draws.read("topic", n, chains) for n in ("strength", "share", "jump", "appeal", "death")
@@ -160,10 +156,8 @@ class CellShares:
             level = self._levels(chains, len(jump))
             edges = draws.offsets("topic")[chains.start : chains.stop + 1]
             for sample, own in enumerate(map(slice, edges[:-1] - edges[0], edges[1:] - edges[0]), chains.start):
-                listed, parts = (
-                    np.append(share[own].sum(axis=0), 1.0),
-                    self._components.contributions(range(sample, sample + 1)),
-                )
+                listed = np.append(share[own].sum(axis=0), 1.0)
+                parts = self._components.contributions(range(sample, sample + 1))
                 samples.append((strength[..., own].copy(), level[:, own].copy(), listed, parts))
         return samples
 
@@ -178,9 +172,6 @@ class CellShares:
             for column, part in zip(self._columns, parts, strict=False)
         ]
         return np.exp(np.concatenate([*logs, np.zeros((1, n_rows))]))
-
-
-# The documents that are most typical of each topic.
 
 
 def typical_documents(shares: xr.DataArray, corpus: StoredCorpus, n: int) -> pd.DataFrame:

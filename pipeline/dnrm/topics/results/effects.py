@@ -1,4 +1,4 @@
-"""The documents and their shares, as effects need them."""
+"""Statistics over documents: their shares as effects need them, and which topics occur together."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -23,7 +23,7 @@ from dnrm.posterior.effects import (
 from dnrm.posterior.indexing import row_blocks
 from dnrm.topics.results.document_shares import document_shares
 from dnrm.topics.results.posterior import TopicPosterior, document_prior
-from dnrm.topics.results.words import stored_documents
+from dnrm.topics.results.words import document_words
 from dnrm.topics.stored import StoredCorpus
 from nrm_kernels.topics.shrinkage import share_shrinkage
 
@@ -31,6 +31,9 @@ _LENGTH_RATIO = 3  # between one class of documents' lengths and the next
 _LEAST_DOCUMENTS = 200  # in a class
 _SAMPLE_TOKENS, _SAMPLE_VALUES = 1 << 18, 1 << 23  # for each class
 _NEW_TOKENS = 0.5  # of each word, which stand for its chance in the topics that do not use it yet
+
+
+_FOLDS = 50
 
 
 def documents(posterior: TopicPosterior) -> AnalysisUnits:
@@ -97,11 +100,7 @@ def _corrections(posterior: TopicPosterior, own: Blocks, kind: np.ndarray) -> It
         is_chosen[members[: 1 + np.searchsorted(corpus.lengths[members].cumsum(), most)]] = True
     pairs = [(values[is_chosen[rows]], posterior.prior_shares(rows)[is_chosen[rows]]) for rows, values in own()]
     shares, prior = (np.concatenate(parts).astype(float) for parts in zip(*pairs, strict=True))
-    parts, start = [], 0
-    for block in stored_documents(posterior.store, posterior.generation.number, corpus.n_words):
-        parts.append(block[is_chosen[start : start + block.shape[0]]])
-        start += block.shape[0]
-    texts, counts = sparse.vstack(parts, "csr"), posterior.word_counts.T.tocsr()
+    texts, counts = document_words(posterior.store, corpus, np.flatnonzero(is_chosen)), posterior.word_counts.T.tocsr()
     weight = document_prior(posterior).values.sum() / posterior.mean_shares.sum()
     for number in range(kind.max() + 1):
         inside = kind[is_chosen] == number
@@ -118,11 +117,6 @@ def _chances(counts: sparse.csr_array, words: np.ndarray, shares: np.ndarray) ->
     own = shares * chances / sizes
     chances -= own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)
     return (np.maximum(chances, 0.0) / sizes + _NEW_TOKENS / sizes.sum()).astype(np.float32)
-
-
-# Which topics occur in the same documents.
-
-_FOLDS = 50
 
 
 def correlations(posterior: TopicPosterior, cluster: str | None, interval: float) -> xr.Dataset:

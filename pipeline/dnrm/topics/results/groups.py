@@ -1,4 +1,4 @@
-"""Topics' shares within groups of documents."""
+"""Topics within groups of documents: their shares by a column, their wordings, and their nodes in a network."""
 
 from collections.abc import Sequence
 
@@ -113,9 +113,6 @@ def wording_contrast(posterior: TopicPosterior, topic: int, levels: Sequence[obj
     return pd.Series(
         (means[0] - means[1]) / weights.sum(), posterior.corpus.vocabulary, name=" minus ".join(known[pair])
     )
-
-
-# Which topics each node of a network holds, and which source each came from.
 
 
 def network_summary(posterior: TopicPosterior, interval: float) -> xr.Dataset:

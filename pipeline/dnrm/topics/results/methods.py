@@ -7,10 +7,10 @@ import pandas as pd
 
 from dnrm.core.notes import counted
 from dnrm.posterior.consensus import STABLE
+from dnrm.posterior.convergence import HALF_WIDTH, MOST_MOVEMENT
 from dnrm.posterior.diagnostics import diagnose
 from dnrm.posterior.effects import described
 from dnrm.posterior.examples import plain_time
-from dnrm.posterior.findings import HALF_WIDTH, MOST_MOVEMENT
 from dnrm.topics.model import TopicModel
 from dnrm.topics.results.posterior import TopicPosterior
 
@@ -139,10 +139,10 @@ def _listed(items: list[str]) -> str:
 
 def _plan(posterior: TopicPosterior) -> str:
     plan, generation, first = posterior.plan, posterior.generation, posterior.store.manifest.generations[0].plan
-    moves = " and reversible jumps (Green, 1995)" * (generation.first_format > 1)
     text = (
-        f"We ran {counted(plan.chains, 'independent Markov chain')} of Gibbs and slice-sampling steps{moves}, "
-        f"with seed {first.seed}, and discarded {counted(first.warmup, 'sweep')} of each as warm-up."
+        f"We ran {counted(plan.chains, 'independent Markov chain')} of Gibbs and slice-sampling steps and reversible "
+        f"jumps (Green, 1995), with seed {first.seed}, and discarded {counted(first.warmup, 'sweep')} of each as "
+        "warm-up."
     )
     if generation.number:
         held = f", and held the topics of the tokens in the first {counted(generation.first_epoch, 'epoch')}"
@@ -156,8 +156,6 @@ def _plan(posterior: TopicPosterior) -> str:
 def _pooling(posterior: TopicPosterior) -> str:
     if posterior.plan.chains == 1:
         return "Intervals come from one chain. They describe one mode, and leave out what another seed would find."
-    if not posterior.components.consensus.is_pooled:
-        return "Each chain's topics were matched one to one with the first's. Intervals are quantiles of all draws."
     return (
         "The chains' topics were clustered by their words (Ward, 1963) into consensus topics, and each chain's tokens "
         "were divided among those. Intervals combine the variation within and between chains (Rubin, 1987). For "
@@ -170,14 +168,18 @@ def _checks(posterior: TopicPosterior) -> str:
     diagnostics = diagnose(posterior, None)
     table = diagnostics.components
     text = f"The fit has {counted(len(table), 'topic')}, with {table['share'].sum():.0%} of the tokens."
-    if posterior.components.consensus.is_pooled:
-        stable, settled = table[table["stable"]], table[table["movement"] <= MOST_MOVEMENT]
+    stable, settled = table[table["stable"]], table[table["movement"] <= MOST_MOVEMENT]
+    if posterior.plan.chains == 1:
+        text += " With one chain, their stability is unknown."
+    else:
         text += (
             f" Of these, {len(stable)} ({stable['share'].sum():.0%} of the tokens) are stable: a chain's nearest "
-            f"topic has a mean cosine of at least {STABLE} with the consensus of the other chains. For {len(settled)} "
-            f"({settled['share'].sum():.0%}), shares moved between the first and last third of a chain by less than "
-            f"{MOST_MOVEMENT * HALF_WIDTH:.1f} of their standard deviation over all chains."
+            f"topic has a mean cosine of at least {STABLE} with the consensus of the other chains."
         )
+    text += (
+        f" For {len(settled)} ({settled['share'].sum():.0%}), shares moved between the first and last third of a chain "
+        f"by less than {MOST_MOVEMENT * HALF_WIDTH:.1f} of their standard deviation over all chains."
+    )
     if len(scored := table.dropna(subset="npmi")):
         coherence = np.average(scored["npmi"], weights=scored["share"])
         text += f" The mean coherence (NPMI) of the ten top words is {coherence:.2f}."

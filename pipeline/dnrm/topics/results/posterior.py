@@ -1,4 +1,4 @@
-"""A topic model's stored posterior."""
+"""A topic model's stored posterior, the paths of its words, and the prior of a new document."""
 
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,7 +10,6 @@ from scipy import optimize, sparse, special
 
 from dnrm.posterior.examples import Items, examples, first_and_best, plain_time
 from dnrm.posterior.indexing import Ids, Words, select
-from dnrm.posterior.matching import similarities
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
 from dnrm.store.manifest import Edits
 from dnrm.topics.groups import Labelling, Labels
@@ -19,7 +18,7 @@ from dnrm.topics.results.atoms import WordFeatures, most_used
 from dnrm.topics.results.document_shares import CellShares, document_shares
 from dnrm.topics.results.stories import emerging
 from dnrm.topics.results.topic_words import LevelWords, TopicWords
-from dnrm.topics.results.words import coherence_table, word_summary, word_turnover
+from dnrm.topics.results.words import diversity, npmi, word_summary, word_turnover
 from dnrm.topics.stored import StoredCorpus
 
 _TOP_WORDS = 10
@@ -30,7 +29,7 @@ class TopicPosterior(Posterior):
     noun = "topic"
     measures: ClassVar[dict[str, str]] = {"words": "epoch_size", "documents": "epoch_documents"}
     mixes_slowly = True
-    least_similarity = 0.7  # different topics share common words, which alone can give 0.6
+    keeps_names = True
     variables: ClassVar[dict[str, Variable]] = {
         "n_topics": Variable("how many topics hold any token, passing ones included"),
         "n_sizeable_topics": Variable("how many topics hold at least 0.1% of the tokens"),
@@ -86,12 +85,11 @@ class TopicPosterior(Posterior):
     @cached_property
     def word_counts(self) -> sparse.csr_array:
         """Tokens by (topic, word), over all epochs."""
-        if self.components.consensus.is_pooled:
-            counts = self.components.consensus.counts.T
-            return sparse.csr_array(np.where(counts >= _LEAST_TOKENS, counts, 0.0), dtype=float)
-        if self.edits:
-            return sparse.csr_array(self.editing.T) @ self.unedited.word_counts
-        return self.features.counts(0, self.ids, range(self.draws.n_draws))
+        editing = sparse.csr_array(self.editing.T, dtype=np.float32)
+        if self.draws.n_chains == 1:  # nothing was divided, so the consensus holds no words
+            return (editing @ self.features.counts(0, self.unedited.ids, range(self.draws.n_draws))).sorted_indices()
+        counts = editing @ self.components.found.counts.T
+        return sparse.csr_array(np.where(counts >= _LEAST_TOKENS, counts, 0.0), dtype=float)
 
     @cached_property
     def topic_words(self) -> TopicWords:
@@ -143,18 +141,15 @@ class TopicPosterior(Posterior):
         return [list(self.corpus.vocabulary[best]) for best in most_used(self.word_counts, n)]
 
     def coherence(self, n_words: int) -> pd.DataFrame:
-        return coherence_table(most_used(self.word_counts, n_words), self.components, self.corpus.n_words)
-
-    def similarity(self, chain: int, reference_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        span = range(self.draws.n_draws)
-        return similarities(self.features.counts(0, reference_ids, span), self.features.counts(chain, ids, span))
+        top = most_used(self.word_counts, n_words)
+        scores = {"npmi": npmi(top, self.store, self.corpus), "diversity": diversity(top)}
+        return pd.DataFrame(scores, pd.Index(self.ids, name="topic"))
 
     def anchors(self) -> list[str]:
         return list(self.model.keywords or ())
 
     def names(self) -> list[str]:
-        kept = self.components.consensus.matching.names.tolist()
-        return kept if any(kept) else self.features.names(self.word_counts)
+        return self.components.consensus.matching.names.tolist()
 
     def user_changes(self) -> dict[str, Any]:
         """The ids of the topics that the user `named`, and the `hidden_share` of the words."""
@@ -207,13 +202,12 @@ class TopicPosterior(Posterior):
         return self.coherence(_TOP_WORDS).assign(persistence=self._persistence())
 
     def _persistence(self) -> np.ndarray:
-        """The mean over each topic's members; in draws of format 1, that of the first chain."""
-        consensus, matching = self.components.consensus, self.components.consensus.matching
-        chains = range(self.draws.n_chains if consensus.is_pooled else 1)
+        """The mean over each topic's members."""
+        matching, chains = self.components.consensus.matching, range(self.draws.n_chains)
         members = [np.flatnonzero((matching.chain == chain) & (matching.match >= 0)) for chain in chains]
         values = [self.features.persistence(chain, matching.member[own]) for chain, own in enumerate(members)]
-        home = matching.match[np.concatenate(members)]
-        return np.bincount(home, np.concatenate(values)) / np.bincount(home)
+        match = matching.match[np.concatenate(members)]
+        return np.bincount(match, np.concatenate(values)) / np.bincount(match)
 
     def summary(self) -> dict[str, xr.DataArray]:
         words = word_summary(self.word_probabilities(), self.ids, self.corpus.vocabulary)
@@ -236,9 +230,6 @@ class TopicPosterior(Posterior):
         return with_metadata(xr.Dataset(variables, labels), corpus.metadata, "document")
 
 
-# Chosen words' probabilities in chosen topics, draw by draw.
-
-
 def word_draws(posterior: TopicPosterior, topics: Ids | None, words: Words | None) -> xr.DataArray:
     """A lazy array (chain, draw, epoch, topic, word). None chooses all."""
     ids, vocabulary = posterior.ids, posterior.corpus.vocabulary
@@ -252,9 +243,6 @@ def word_path(posterior: TopicPosterior, word: Words, topic: Ids | None, interva
     """The band of `word_draws`, without the dimension of a single word or topic."""
     path = posterior.band(word_draws(posterior, topic, word), interval)
     return path.squeeze([name for name, given in (("word", word), ("topic", topic)) if np.isscalar(given)])
-
-
-# The prior of a new document's shares.
 
 
 def document_prior(posterior: TopicPosterior) -> xr.DataArray:

@@ -17,10 +17,29 @@ from dnrm.posterior.examples import Items, onset, rise_evidence
 from dnrm.store.manifest import Generation
 from dnrm.topics.stored import StoredCorpus
 
-# The stories in a generation's new documents.
-
 _MOST_TOKENS = 1 << 23  # of earlier batches: more would say little more about what is usual
 _LEAST_BATCHES = 4
+
+
+_SPANS = (1, 2)  # how many batches are taken together: a story too small for one may show in two
+_REFERENCE = 26  # the batches before, which say what is usual
+_CALIBRATION = 8  # the batches whose own stories say how eventful the stream is
+HISTORY = 2 + _CALIBRATION + max(_SPANS) + _REFERENCE  # no earlier batch matters
+_LATELY = 2  # a main word that first appeared within so many batches before dates the story
+_LEAST_DOCUMENTS = 3
+_LEAST_SHARE = 0.01  # of the documents
+_LEAST_RISE = 4.0  # themes come and go by smaller factors without being news
+_LEAST_EVIDENCE = 4.0  # for a word to be considered
+_MARGIN = 5.0  # beyond what the most surprising of all the words would reach by chance
+_TOGETHER = 1 / 3  # the part of a word's documents that must hold a story's leading word
+_ALWAYS_TOGETHER = 0.8  # no more is asked, however much is together by chance
+_SAME_STORY = 0.2  # the part of the smaller group's documents that two groups must share
+_LEAST_LEAD = 2.5  # the evidence for a word whose documents are searched for further words in common
+_IN_COMMON = 0.25  # the part of those documents that must hold such a word
+_USUAL_THEME = 0.25  # without any news, a theme with this part of the text may have two words to itself
+_TYPICAL = 0.7  # of the median document's weight of a story's words
+_MAIN_WORD = 0.8  # the part of a story's documents that hold it
+_MOST_WORDS = 1000
 
 
 class Burst(NamedTuple):
@@ -87,27 +106,6 @@ def _holdings(corpus: StoredCorpus, rows: np.ndarray) -> tuple[sparse.csr_array,
     holds = sparse.csr_array((np.ones(len(document), np.int32), cells), (len(rows), len(words)))
     holds.data[:] = 1
     return holds, words.to_numpy()
-
-
-_SPANS = (1, 2)  # how many batches are taken together: a story too small for one may show in two
-_REFERENCE = 26  # the batches before, which say what is usual
-_CALIBRATION = 8  # the batches whose own stories say how eventful the stream is
-HISTORY = 2 + _CALIBRATION + max(_SPANS) + _REFERENCE  # no earlier batch matters
-_LATELY = 2  # a main word that first appeared within so many batches before dates the story
-_LEAST_DOCUMENTS = 3
-_LEAST_SHARE = 0.01  # of the documents
-_LEAST_RISE = 4.0  # themes come and go by smaller factors without being news
-_LEAST_EVIDENCE = 4.0  # for a word to be considered
-_MARGIN = 5.0  # beyond what the most surprising of all the words would reach by chance
-_TOGETHER = 1 / 3  # the part of a word's documents that must hold a story's leading word
-_ALWAYS_TOGETHER = 0.8  # no more is asked, however much is together by chance
-_SAME_STORY = 0.2  # the part of the smaller group's documents that two groups must share
-_LEAST_LEAD = 2.5  # the evidence for a word whose documents are searched for further words in common
-_IN_COMMON = 0.25  # the part of those documents that must hold such a word
-_USUAL_THEME = 0.25  # without any news, a theme with this part of the text may have two words to itself
-_TYPICAL = 0.7  # of the median document's weight of a story's words
-_MAIN_WORD = 0.8  # the part of a story's documents that hold it
-_MOST_WORDS = 1000
 
 
 def new_stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Burst]:

@@ -22,7 +22,12 @@ _WORTH_COPYING = 0.7  # the part of the atoms that a window may hold
 _CHUNK_VALUES = 1 << 19
 _REREAD_CHUNK_VALUES = 1 << 24
 _DRAW_CHUNK_VALUES = 1 << 22
+_LEAST_WEIGHT = 1e-200  # of a living topic, whose drawn share may have underflowed
 _POOLED_DRAWS = 200  # chains differ far more than a chain's draws do, so further draws would add little to a mean
+
+
+# Each level takes a pass over the draws, so many levels get fewer each.
+_FEW_LEVELS, _DRAWS_OF_ALL_LEVELS, _LEAST_DRAWS = 10, 600, 6
 
 
 class AtomBatch(NamedTuple):
@@ -50,10 +55,8 @@ class AtomBatch(NamedTuple):
 
     def sums(self, epochs: range, n_words: int) -> tuple[np.ndarray, np.ndarray]:
         """Each topic's occupied mass (epoch, topic, word), and whether it is alive."""
-        sums, alive = (
-            np.zeros((len(epochs), len(self.word_total), n_words)),
-            np.zeros((len(epochs), len(self.word_total))),
-        )
+        alive = np.zeros((len(epochs), len(self.word_total)))
+        sums = np.zeros((*alive.shape, n_words))
         add_topic_words(sums, alive, epochs.start, np.arange(len(self.word_total)), *self)
         return sums, alive
 
@@ -75,7 +78,7 @@ class TopicWords:
         self._divisions: dict[np.integer, dict[int, np.ndarray]] = {}
         self._undivided = np.ones(n_words)
         self._samples = self._draws.batches("atom", _BATCH_ATOMS)
-        if self._consensus.is_pooled:
+        if n_chains > 1:
             most_draws = -(-(most_draws or _POOLED_DRAWS) // n_chains)
         if most_draws and (most_draws < n_draws or not self._fits_memory):
             chosen = evenly_spaced(range(n_draws), min(most_draws, _KEPT_ATOMS * n_draws // n_atoms))
@@ -94,14 +97,9 @@ class TopicWords:
 
     def mean(self, epochs: range) -> np.ndarray:
         """The mean over the draws in which each topic is alive; NaN where it never is."""
-        if self._consensus.is_weighted:
-            sums = np.zeros((len(epochs), *self._shape[1:]))
-            for chain in range(self._draws.n_chains):
-                self._add_chain(sums, epochs, np.flatnonzero(self._consensus.matching.chain == chain))
-        else:
-            sums, alive = self._sums(epochs, self._components.row_position, self._shape[1])
-            for epoch, rest in zip(sums, np.maximum(alive - sums.sum(axis=2), 0.0), strict=True):
-                epoch += np.outer(rest, self.background)
+        sums = np.zeros((len(epochs), *self._shape[1:]))
+        for chain in range(self._draws.n_chains):
+            self._add_chain(sums, epochs, np.flatnonzero(self._consensus.matching.chain == chain))
         with np.errstate(invalid="ignore"):
             sums /= sums.sum(axis=2, keepdims=True)
         return sums
@@ -132,8 +130,7 @@ class TopicWords:
     def _add_chain(self, sums: np.ndarray, epochs: range, members: np.ndarray) -> None:
         """Divide one chain's topics word by word, and add each part in proportion to its mean weight."""
         consensus, span = self._consensus, slice(epochs.start, epochs.stop)
-        masses = consensus.epoch_weight[members, :, span if consensus.is_pooled else slice(None)]
-        masses = masses * self._member_weights[members, np.newaxis, span]
+        masses = self._components.epoch_weight[members, :, span] * self._member_weights[members, np.newaxis, span]
         masses *= consensus.weight[members, :, np.newaxis] > 0
         members, masses = members[masses.any(axis=(1, 2))], masses[masses.any(axis=(1, 2))]
         if not len(members):
@@ -152,10 +149,10 @@ class TopicWords:
         """By slot, the part of each of a member's words. As many members' are kept as there is room for."""
         if member in self._divisions:
             return self._divisions[member]
-        slots, n_words = np.flatnonzero(self._consensus.weight[member]), self._shape[2]
-        if not self._consensus.is_divided(member):
+        found, slots, n_words = self._components.found, np.flatnonzero(self._consensus.weight[member]), self._shape[2]
+        if np.count_nonzero(found.weight[member]) == 1:
             return {slots[0]: self._undivided}
-        parts = dict(zip(slots, self._consensus.division(member, np.arange(n_words)).T[slots].copy(), strict=True))
+        parts = dict(zip(slots, found.division(member, np.arange(n_words)).T[slots].copy(), strict=True))
         if (len(self._divisions) + 1) * self._consensus.weight.shape[1] * n_words <= _KEPT_DIVISIONS:
             self._divisions[member] = parts
         return parts
@@ -163,8 +160,9 @@ class TopicWords:
     @cached_property
     def _member_weights(self) -> np.ndarray:
         """(member, epoch), summed over the draws."""
-        components = self._components
-        return components.sampled.sums_by_member("share", components.row_member, len(self._consensus.weight))
+        sampled, member, size = self._components.sampled, self._components.row_member, len(self._consensus.weight)
+        shares, totals = (sampled.sums_by_member(column, member, size) for column in ("share", "word_total"))
+        return np.maximum(shares, _LEAST_WEIGHT * (totals > 0))
 
     @cached_property
     def background(self) -> np.ndarray:
@@ -200,7 +198,7 @@ class TopicWords:
         background: np.ndarray,
         unoccupied: np.ndarray,
     ) -> np.ndarray:
-        consensus, parts = self._consensus, self._components.contributions(samples)
+        found, parts = self._components.found, self._components.contributions(samples)
         topic = positions_in(topics, parts.position)
         row, member, slot, topic = (column[topic >= 0] for column in (*parts[:3], topic))
         atoms = self._read(samples).of(row)
@@ -209,15 +207,16 @@ class TopicWords:
         sums, masses = atoms._replace(word=column[atoms.word]).sums(epochs, len(words) + 1)
         rest = np.maximum(1.0 - sums.sum(axis=2, keepdims=True), 0.0)
         values = sums[..., :-1] + rest * background
-        if consensus.is_pooled:
-            part = np.repeat(np.arange(len(row)), np.diff(atoms.offsets))
-            given = consensus.division(member[part], atoms.word)[np.arange(len(part)), slot[part]]
-            whole = atoms._replace(word=0 * atoms.word, jump=(atoms.jump * given).astype(np.float32)).sums(epochs, 1)[0]
-            values *= consensus.division(member[:, np.newaxis], words)[np.arange(len(row)), :, slot]
-            values /= np.maximum(whole + rest * unoccupied[member, slot, np.newaxis], 1e-300)
-        if consensus.is_weighted:
-            weights = self._draws.read("topic", "share", samples)[row] * consensus.epoch_weight[member, slot]
-            masses *= weights.T[epochs.start : epochs.stop]
+        part = np.repeat(np.arange(len(row)), np.diff(atoms.offsets))
+        given = found.division(member[part], atoms.word)[np.arange(len(part)), slot[part]]
+        whole = atoms._replace(word=0 * atoms.word, jump=(atoms.jump * given).astype(np.float32)).sums(epochs, 1)[0]
+        values *= found.division(member[:, np.newaxis], words)[np.arange(len(row)), :, slot]
+        values /= np.maximum(whole + rest * unoccupied[member, slot, np.newaxis], 1e-300)
+        weights = (
+            np.maximum(self._draws.read("topic", "share", samples)[row], _LEAST_WEIGHT)
+            * self._components.epoch_weight[member, slot]
+        )
+        masses *= weights.T[epochs.start : epochs.stop]
         rows = self._components.sampled
         cell = rows.sample[rows.of(samples)][row] - samples.start, topic
         mixed, total = (np.zeros((len(samples), len(topics), len(epochs), n)) for n in (len(words), 1))
@@ -229,9 +228,9 @@ class TopicWords:
     @cached_property
     def _unoccupied_parts(self) -> np.ndarray:
         """(member, slot): how the mass of a member's unoccupied atoms is divided."""
-        consensus, everything = self._consensus, np.arange(self._shape[2])
-        members = np.arange(len(consensus.odds))
-        return np.array([self.background @ consensus.division(member, everything) for member in members])
+        found, everything = self._components.found, np.arange(self._shape[2])
+        members = np.arange(len(found.weight))
+        return np.array([self.background @ found.division(member, everything) for member in members])
 
     def _batches(self) -> Iterator[tuple[range, AtomBatch]]:
         return zip(self._samples, self._kept if self._fits_memory else map(self._read, self._samples), strict=True)
@@ -253,14 +252,8 @@ class TopicWords:
         return AtomBatch(np.concatenate([[0], np.cumsum(n_atoms)]), totals, *atoms)
 
 
-# The topics' words as one level of `content` uses them.
-
-# Each level takes a pass over the draws, so many levels get fewer each.
-_FEW_LEVELS, _DRAWS_OF_ALL_LEVELS, _LEAST_DRAWS = 10, 600, 6
-
-
 class LevelWords(TopicWords):
-    """The shared atoms, and this level's private ones at their full weight."""
+    """The words of one level of `content`: the shared atoms, and this level's private ones at their full weight."""
 
     def __init__(
         self, components: Components, n_epochs: int, n_words: int, background_prior: float, level: int, n_levels: int

@@ -1,7 +1,4 @@
-"""Top words and drift, from the topics' mean word distributions."""
-
-from collections.abc import Iterator
-from itertools import pairwise
+"""Describing topics by their words: the top words, their drift, their exclusivity and their coherence."""
 
 import numpy as np
 import pandas as pd
@@ -10,13 +7,17 @@ from scipy import sparse
 
 from dnrm.core.checks import number_in, whole_number
 from dnrm.data.pieces import offsets_of
-from dnrm.posterior.components import Components
 from dnrm.posterior.indexing import row_blocks
 from dnrm.store.store import Store
 from dnrm.topics.results.atoms import most_used
 from dnrm.topics.stored import StoredCorpus
 
 NOTABLE_DRIFT = 0.3  # a Hellinger distance; replacing a tenth of a topic's mass with new words gives about this
+
+
+_EVEN_TOKENS = 5.0  # imagined for each word in all topics alike, since a rare word is exclusive by chance
+
+_BLOCK_TOKENS = 1 << 22
 
 
 def top_words(topic_word: xr.DataArray, shares: np.ndarray, n: int, relevance: float) -> xr.Dataset:
@@ -94,15 +95,10 @@ def _hellinger(roots: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.linalg.norm(roots - others, axis=1) / np.sqrt(2)
 
 
-# Words ranked by frequency and exclusivity (Bischof and Airoldi, 2012).
-
-_EVEN_TOKENS = 5.0  # imagined for each word in all topics alike, since a rare word is exclusive by chance
-
-
 def frex_table(
     counts: sparse.csr_array, ids: np.ndarray, vocabulary: np.ndarray, n: int, weight: float
 ) -> pd.DataFrame:
-    """Each topic's best words, from its tokens (topic, word), by the harmonic mean of two ranks."""
+    """Each topic's best words, from its tokens (topic, word), by FREX (Bischof and Airoldi, 2012)."""
     n, weight = whole_number("n", n, 1), number_in("weight", weight, "[0, 1]")
     sizes, totals = np.maximum(counts.sum(axis=1), 1e-300), counts.sum(axis=0)
     overall, trust, tables = np.maximum((1 / sizes) @ counts, 1e-300), totals / (totals + _EVEN_TOKENS), []
@@ -120,24 +116,14 @@ def _rank(values: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.sort(values), values, "right") / len(values)
 
 
-# How well top words go together in the corpus, and how much topics repeat each other.
-
-_BLOCK_TOKENS = 1 << 22
-
-
-def coherence_table(top: list[np.ndarray], components: Components, n_words: int) -> pd.DataFrame:
-    """The `npmi` and `diversity` of each topic's list of word ids."""
-    draws = components.draws
-    scores = {"npmi": npmi(top, draws.store, draws.generation.number, n_words), "diversity": diversity(top)}
-    return pd.DataFrame(scores, pd.Index(components.ids, name="topic"))
-
-
-def npmi(top: list[np.ndarray], store: Store, generation: int, n_words: int) -> np.ndarray:
+def npmi(top: list[np.ndarray], store: Store, corpus: StoredCorpus) -> np.ndarray:
     """For each list of word ids, the mean NPMI of its pairs over the documents; NaN without a pair."""
     wanted = np.unique(np.concatenate(top))
     columns = [np.searchsorted(wanted, words) for words in top]
     together, n_documents = [np.zeros((len(words), len(words))) for words in top], 0
-    for counts in stored_documents(store, generation, n_words):
+    block = (corpus.lengths.cumsum() - corpus.lengths) // _BLOCK_TOKENS
+    for rows in np.split(np.arange(len(block)), np.flatnonzero(np.diff(block)) + 1):
+        counts = document_words(store, corpus, rows)
         holds = (counts[:, wanted] > 0).astype(np.int32).tocsc()
         n_documents += int(np.count_nonzero(np.diff(counts.indptr)))
         for total, words in zip(together, columns, strict=True):
@@ -159,14 +145,10 @@ def _mean_npmi(joint: np.ndarray) -> float:
     return float(scores.mean()) if len(scores) else np.nan
 
 
-def stored_documents(store: Store, generation: int, n_words: int) -> Iterator[sparse.csr_array]:
-    """The stored corpus as blocks of (document, word) counts."""
-    corpus = StoredCorpus(store, store.manifest.generations[generation])
-    offsets = offsets_of(corpus.lengths)
-    cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], _BLOCK_TOKENS))
-    for first, last in pairwise(np.unique([*cuts, len(offsets) - 1])):
-        words, edges = corpus.tokens_of(np.arange(first, last)), offsets[first : last + 1] - offsets[first]
-        with store.reading("the corpus"):
-            counts = sparse.csr_array((np.ones(len(words), np.int32), words, edges), (last - first, n_words))
-            counts.check_format()
-        yield counts
+def document_words(store: Store, corpus: StoredCorpus, rows: np.ndarray) -> sparse.csr_array:
+    """(document, word) for these rows of the corpus, with an entry of 1 for each token."""
+    words, offsets = corpus.tokens_of(rows), offsets_of(corpus.lengths[rows])
+    with store.reading("the corpus"):
+        counts = sparse.csr_array((np.ones(len(words), np.int32), words, offsets), (len(rows), corpus.n_words))
+        counts.check_format()
+    return counts
