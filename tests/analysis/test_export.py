@@ -28,6 +28,16 @@ def test_formulas_stay_text_in_values_labels_and_headers(tmp_path):
     assert pd.read_parquet(dnrm.export_table(table, tmp_path / "table.parquet"))["id"].tolist() == FORMULAS
 
 
+def test_text_stays_text_in_latex(tmp_path):
+    table = pd.DataFrame({"a<b": ["[x_&{>}", r"\input ~^|*"], "share": [0.5, np.nan]})
+    assert dnrm.export_table(table, tmp_path / "table.tex").read_text("utf-8").splitlines()[3:-2] == [
+        r"a\textless{}b & share \\",
+        r"\midrule",
+        r"{[}x\_\&\{\textgreater{}\} & $0.500$ \\",
+        r"\textbackslash{}input \textasciitilde{}\textasciicircum{}\textbar{}{*} & -- \\",
+    ]
+
+
 @pytest.mark.parametrize(("suffix", "read"), [("csv", pd.read_csv), ("parquet", pd.read_parquet)])
 def test_a_lazy_array_is_written_in_parts(tmp_path, monkeypatch, suffix, read):
     monkeypatch.setattr(export, "_BLOCK_ROWS", 4)

@@ -9,7 +9,6 @@ from dnrm.posterior.stored import Posterior
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
-
 _LISTED = 12
 
 

@@ -28,7 +28,6 @@ from dnrm.process.options import column_name
 
 _SCRIPTS = "common address files plot charts river passages groups findings overview compare explorer {model} main"
 
-
 _TRACE_POINTS = 200
 
 MOST_LEVELS = 8

@@ -26,9 +26,10 @@ _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _INNER_FORMULA = re.compile(r"""((?:;|(?<=\S)[\t\r\n])[\t\r\n]*+)(?=[ "]{0,20}[=+\-@＝＋－＠])""")
 _BLOCK_ROWS = 1 << 18
 
-
-_COMMENT = r"% Written by dnrm. It needs \usepackage{booktabs}."
+_LATEX_COMMENT = r"% Written by dnrm. It needs \usepackage{booktabs}."
 _ESCAPES = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {letter: f"{{{letter}}}" for letter in "[]*"}
+_ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "≈": r"$\approx$"}
 _TRANSLATION = str.maketrans(_ESCAPES)
 _HEADINGS = {"p_value": "$p$", "q_value": "$q$"}
 _BAND = ("estimate", "mean", "lower", "upper")
@@ -143,17 +144,15 @@ def _write_parquet(frames: Iterable[pd.DataFrame], path: Path) -> None:
             writer.write_table(part.cast(first.schema))
 
 
-_ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "≈": r"$\approx$"}
-
-
 def _latex(frame: pd.DataFrame) -> str:
     """A `tabular` with the rules of booktabs. The cells are escaped here, because pandas lets "<" and "[" through."""
     band = frame.loc[:, frame.columns.isin(_BAND)].select_dtypes(float).melt()["value"]
     cells = pd.DataFrame(dict(enumerate(_cells(own, band if name in _BAND else own) for name, own in frame.items())))
     header = [_HEADINGS.get(name) or _escaped(name) for name in frame]
     alignment = "".join("r" if kind.kind in "iuf" else "l" for kind in frame.dtypes)
-    return f"{_COMMENT}\n" + cells.set_axis(header, axis=1).to_latex(index=False, escape=False, column_format=alignment)
+    return f"{_LATEX_COMMENT}\n" + cells.set_axis(header, axis=1).to_latex(
+        index=False, escape=False, column_format=alignment
+    )
 
 
 def _cells(column: pd.Series, alike: pd.Series) -> list[str]:

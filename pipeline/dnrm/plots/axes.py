@@ -22,7 +22,6 @@ from dnrm.run import Run, posterior_of
 BAND_OPACITY = 0.2
 _NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 
-
 LINES, ROWS = 6, 30
 _Kind = TypeVar("_Kind", bound=Posterior)
 

@@ -33,7 +33,6 @@ from nrm_kernels.topics.consensus import divide_counts
 
 STABLE = 0.9  # the least stability of a stable component
 
-
 _LEAST_PART = 0.02  # of a member in an epoch; a target that would get less gets nothing
 
 _CANDIDATES = 8

@@ -21,7 +21,6 @@ Blocks = Callable[[], Iterable[tuple[slice, np.ndarray]]]  # some units, and the
 
 _LEAST_RELIABILITY = 0.2  # below this, a correction would mostly magnify the error in its own estimate
 
-
 _MOST_VALUES = 1 << 26
 _MOST_TERMS = 2000
 

@@ -22,7 +22,6 @@ _LEAST_PATHS = 100
 _FLOOR = 0.1  # in expected data; smaller atoms count only towards the totals
 _TOLERANCE = 0.005
 
-
 _LEAST_EPOCHS = 6
 _MOST_EPOCHS = 400
 # Each smoother's gain, the part of that which goes to the trend, and how much of the level outlasts an epoch.

@@ -20,7 +20,6 @@ from dnrm.store.draws import Draws
 
 EAGER_VALUES = 1 << 22  # larger variables stay on disk until they are asked for
 
-
 Namer = Callable[[sparse.csr_array], list[str]]
 
 

@@ -33,7 +33,6 @@ _SEARCH_DEPTH = 50  # a topic is found by this many of its top words,
 _SEARCH_PART = 0.1  # and by any word of which it holds this much, or more than any other topic does
 _SEARCH_ENTRIES = 100_000
 
-
 _PASSAGES, _PER_TOPIC = 3600, (8, 120)  # in a page, and the least and most for a topic
 _LEAST_SHARE = 0.05  # of a document
 _CANDIDATES = 12  # for each topic and period

@@ -24,7 +24,6 @@ _GRID_POINTS = 80
 _MARGIN = 0.08
 _LOG_ZERO = -1e300  # quantiles cannot be interpolated from −inf
 
-
 _SIMULATIONS = 1000  # of each cell, spread over the draws
 _BATCH_VALUES = 1 << 22
 

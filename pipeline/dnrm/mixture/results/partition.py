@@ -28,7 +28,6 @@ _LEAST_PER_CLUSTER = 50  # rows in the panel
 _PROFILE_DRAWS, _PROFILE_LABELS = 100, 200_000  # of each chain; the second counts rows × draws
 _TRACE = 1e-9  # rows
 
-
 _PANEL_LABELS, _PLACING_LABELS = 1_000_000, 10_000_000  # rows × draws
 _TABLE_CELLS = 1 << 24
 _SPARE_GROUPS = 16

@@ -30,7 +30,6 @@ from dnrm.topics.stored import StoredCorpus
 _CHUNK_VALUES = 1 << 22
 _KEPT_VALUES = 1 << 25  # blocks beyond this many entries are read again when they are next needed
 
-
 _MOST_SAMPLES = 60
 
 

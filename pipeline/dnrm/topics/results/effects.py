@@ -32,7 +32,6 @@ _LEAST_DOCUMENTS = 200  # in a class
 _SAMPLE_TOKENS, _SAMPLE_VALUES = 1 << 18, 1 << 23  # for each class
 _NEW_TOKENS = 0.5  # of each word, which stand for its chance in the topics that do not use it yet
 
-
 _FOLDS = 50
 
 

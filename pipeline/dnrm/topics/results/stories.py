@@ -20,7 +20,6 @@ from dnrm.topics.stored import StoredCorpus
 _MOST_TOKENS = 1 << 23  # of earlier batches: more would say little more about what is usual
 _LEAST_BATCHES = 4
 
-
 _SPANS = (1, 2)  # how many batches are taken together: a story too small for one may show in two
 _REFERENCE = 26  # the batches before, which say what is usual
 _CALIBRATION = 8  # the batches whose own stories say how eventful the stream is

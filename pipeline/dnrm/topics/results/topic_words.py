@@ -25,7 +25,6 @@ _DRAW_CHUNK_VALUES = 1 << 22
 _LEAST_WEIGHT = 1e-200  # of a living topic, whose drawn share may have underflowed
 _POOLED_DRAWS = 200  # chains differ far more than a chain's draws do, so further draws would add little to a mean
 
-
 # Each level takes a pass over the draws, so many levels get fewer each.
 _FEW_LEVELS, _DRAWS_OF_ALL_LEVELS, _LEAST_DRAWS = 10, 600, 6
 

@@ -14,7 +14,6 @@ from dnrm.topics.stored import StoredCorpus
 
 NOTABLE_DRIFT = 0.3  # a Hellinger distance; replacing a tenth of a topic's mass with new words gives about this
 
-
 _EVEN_TOKENS = 5.0  # imagined for each word in all topics alike, since a rare word is exclusive by chance
 
 _BLOCK_TOKENS = 1 << 22
