@@ -5,20 +5,18 @@ piece, so the same steps can run where the pieces are.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict, cast
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
 from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_document_length
-from dnrm.data.metadata import typed_metadata
+from dnrm.data.metadata import typed_ids, typed_metadata
 from dnrm.data.pieces import LocalPieces, Piece, PieceList, joined_excerpts, offsets_of
 from dnrm.data.reading import Reading, Request
 from dnrm.data.stop_words import likely_language
@@ -26,12 +24,11 @@ from dnrm.data.times import place
 from dnrm.data.vocabulary import add_counts, add_pairs, choose_vocabulary, count_pairs, join_phrases, learn_phrases
 from dnrm.errors import EmptyInput, InputError
 
-_WHOLE_NUMBER = r"(?:0|-?[1-9][0-9]{0,18})(?:\.0)?"
 _MOST_UNSEGMENTED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Catalogue:
+class _DocumentTable:
     """Which of the pieces' rows become documents, and what is known of those."""
 
     usable: NDArray[np.bool_]
@@ -67,9 +64,9 @@ def assemble(
     """Join pieces into a corpus. With ``earlier`` epochs they are new documents, and nothing is learned from them."""
     held = LocalPieces(pieces) if isinstance(pieces, list) else pieces
     tables = held.collect(_tables)
-    catalogue = make_catalogue([rows for rows, _ in tables], [metadata for _, metadata in tables], reading, earlier)
-    reading = catalogue.reading
-    held.change(_usable, each=np.split(catalogue.usable, np.cumsum([len(rows) for rows, _ in tables])[:-1]))
+    table = _document_table([rows for rows, _ in tables], [metadata for _, metadata in tables], reading, earlier)
+    reading = table.reading
+    held.change(_usable, each=np.split(table.usable, np.cumsum([len(rows) for rows, _ in tables])[:-1]))
     del tables
     unfiltered = np.concatenate(held.collect(_lengths))
 
@@ -94,19 +91,19 @@ def assemble(
     lengths = np.concatenate(held.collect(_lengths))
     check_document_length(lengths.max())
     if earlier is None and not lengths.any():
-        _refuse_wordless(catalogue)
+        _refuse_wordless(table)
     # Someone who hands over an empty list of tokens knows that it is empty.
-    _report_empty(catalogue, (lengths == 0) & (unfiltered > 0 if reading.pretokenized else True), unfiltered > 0)
+    _report_empty(table, (lengths == 0) & (unfiltered > 0 if reading.pretokenized else True), unfiltered > 0)
     if earlier is None and not reading.pretokenized:
         _check_language(counts, reading)
     return CorpusFields(
         tokens=held.tokens(),
         offsets=offsets_of(lengths),
         vocabulary=vocabulary.to_numpy(object),
-        epochs=catalogue.epochs,
-        documents=catalogue.documents,
-        metadata=catalogue.metadata,
-        has_ids=catalogue.has_ids,
+        epochs=table.epochs,
+        documents=table.documents,
+        metadata=table.metadata,
+        has_ids=table.has_ids,
         reading=reading,
         rare_words=rare_words,
     )
@@ -137,15 +134,15 @@ def _lengths(piece: Piece) -> np.ndarray:
 
 
 def _usable(piece: Piece, mask: np.ndarray) -> Piece:
-    """Keep these documents' tokens. The catalogue has the rest of their rows."""
+    """Keep these documents' tokens. The table of documents has the rest of their rows."""
     piece = replace(piece, rows=piece.rows[[]], metadata=piece.rows[[]])
     return piece if mask.all() else piece.select(np.flatnonzero(mask))
 
 
-def _refuse_wordless(catalogue: Catalogue) -> None:
-    reading = catalogue.reading
+def _refuse_wordless(table: _DocumentTable) -> None:
+    reading = table.reading
     where = f" in column {some(reading.text)}" if reading.text else ""
-    if reading.pretokenized or catalogue.blank.all():
+    if reading.pretokenized or table.blank.all():
         raise InputError(f"Every document{where} is empty.")
     raise InputError(
         f"The text{where} has only stop words, numbers and single letters. Check text= (--text), or see stop_words= "
@@ -153,18 +150,18 @@ def _refuse_wordless(catalogue: Catalogue) -> None:
     )
 
 
-def _report_empty(catalogue: Catalogue, empty: np.ndarray, had_words: np.ndarray) -> None:
+def _report_empty(table: _DocumentTable, empty: np.ndarray, had_words: np.ndarray) -> None:
     if not empty.any():
         return
     causes = {
-        "with empty or missing text": catalogue.blank,
-        "with only stop words, numbers or symbols": ~catalogue.blank & ~had_words,
+        "with empty or missing text": table.blank,
+        "with only stop words, numbers or symbols": ~table.blank & ~had_words,
         "with only words outside the frequency limits": had_words,
     }
     tally = ", ".join(f"{count:,} {cause}" for cause, mask in causes.items() if (count := (empty & mask).sum()))
     note(
         f"No words are left in {counted(int(empty.sum()), 'document')} of {len(empty):,}: {tally} "
-        f"(id {some(catalogue.documents['id'][empty])}). They keep their place in the results."
+        f"(id {some(table.documents['id'][empty])}). They keep their place in the results."
     )
 
 
@@ -180,12 +177,12 @@ def _check_language(counts: pd.Series, reading: Reading) -> None:
 # The table of documents: their ids, times and metadata, settled over all pieces at once.
 
 
-def make_catalogue(
+def _document_table(
     row_tables: Sequence[pd.DataFrame],
     metadata_tables: Sequence[pd.DataFrame],
     reading: Reading,
     earlier: Epochs | None,
-) -> Catalogue:
+) -> _DocumentTable:
     """Settle ids, times and epochs from the pieces' ``rows`` and ``metadata``; their tokens are not needed."""
     if not sum(map(len, row_tables)):
         raise EmptyInput("The input has no documents.")
@@ -221,7 +218,7 @@ def make_catalogue(
         documents["id"] = documents["id"].astype(str) + "#" + rows["paragraph"].fillna(1).astype(int).astype(str)
     metadata = typed_metadata(_chosen(pd.concat(metadata_tables, ignore_index=True), usable), earlier is None)
     blank = rows["blank"].eq(True).to_numpy() if "blank" in rows else np.zeros(len(rows), bool)
-    return Catalogue(usable, documents, metadata, blank, has_ids, timeline.epochs, reading)
+    return _DocumentTable(usable, documents, metadata, blank, has_ids, timeline.epochs, reading)
 
 
 def _chosen(table: pd.DataFrame, mask: NDArray[np.bool_]) -> pd.DataFrame:
@@ -243,24 +240,6 @@ def _times(inputs: pd.DataFrame, reading: Reading) -> pd.Series | None:
     if named.isna().any():
         raise mixed_input(inputs["id"][named.notna()].iloc[0])
     return named if reading.dated and (named != "").mean() >= 0.5 else None  # a few serial numbers look like years
-
-
-def typed_ids(written: pd.Series, may_be_numbers: bool, allow_repeats: bool) -> pd.Series:
-    if len(blank := written.index[written.fillna("") == ""]):
-        raise InputError(
-            f"The id is missing in {counted(len(blank), 'row')} (counting from 0: {some(blank)}). "
-            "Fill it in, or leave out id= (--id) to number the rows."
-        )
-    ids = written.reset_index(drop=True)
-    if may_be_numbers and ids.str.fullmatch(_WHOLE_NUMBER).all():
-        with suppress(pa.ArrowInvalid):  # too large
-            ids = pa.array(ids.str.removesuffix(".0")).cast(pa.int64()).to_pandas()
-    if not allow_repeats and len(repeats := ids[ids.duplicated()]):
-        raise InputError(
-            f"Ids must be unique, but there are duplicates in {counted(len(repeats), 'row')}: "
-            f"{some(repeats.unique())}. Remove the repeats, or leave out id= (--id) to number the rows."
-        )
-    return ids
 
 
 def _check_segmentation(rows: pd.DataFrame) -> None:

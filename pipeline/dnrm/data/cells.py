@@ -1,4 +1,4 @@
-"""Cell values as text or numbers, whatever type the file gave them."""
+"""Cells as text or numbers, and columns of them, whatever type a file or a Python container gave them."""
 
 import datetime
 import re

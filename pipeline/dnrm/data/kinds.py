@@ -1,4 +1,4 @@
-"""The kinds of columns that a mixture takes, and their cells as numbers.
+"""The kinds of columns that a mixture takes, their cells as numbers, and what is odd about those.
 
 In a *table* of numbers, a category is its level's position, and NaN is a cell whose value is not known. After the
 columns come two more for each censored one, with its bounds. They are equal where the value is known.
@@ -23,6 +23,10 @@ HAVE_LEVELS = ("category", "binary")
 _MOST_LEVELS, _LARGEST_COUNT = 1000, 1e15
 _NO_LEVEL = set(MISSING_MARKS) - {"none"}  # which is an answer
 _ANSWERS = dict.fromkeys(["no", "n", "false", "f", "0"], "no") | dict.fromkeys(["yes", "y", "true", "t", "1"], "yes")
+_WILD_RANGES = 20.0  # how many times the range of a column's central 90% a wild value lies from its median
+WILD_DEVIATIONS = 66.0  # which is this many standard deviations of a Gaussian
+_LEAST_ROWS, _SAMPLE_ROWS = 10, 100_000
+_LEAST_ROWS_TO_SUGGEST, _MOST_RATINGS, _TIED_SHARE = 30, 7, 0.05
 
 
 def checked_kinds(kinds: Mapping[str, str] | None) -> dict[str, str]:
@@ -173,11 +177,6 @@ def _settle_bounds(values: np.ndarray, bounds: np.ndarray, name: str) -> None:
 
 
 # What a user should be told about a table of numbers before it is fitted.
-
-_WILD_RANGES = 20.0  # how many times the range of a column's central 90% a wild value lies from its median
-WILD_DEVIATIONS = 66.0  # which is this many standard deviations of a Gaussian
-_LEAST_ROWS, _SAMPLE_ROWS = 10, 100_000
-_LEAST_ROWS_TO_SUGGEST, _MOST_RATINGS, _TIED_SHARE = 30, 7, 0.05
 
 
 def usable_rows(table: np.ndarray, reading: ObservationReading, is_first: bool) -> np.ndarray:

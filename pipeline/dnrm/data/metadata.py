@@ -1,14 +1,18 @@
-"""The user's own columns: whether each holds numbers or labels, in one batch of data and across updates."""
+"""The user's own columns and ids: whether each holds numbers or labels, in one batch of data and across updates."""
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from dnrm.core.notes import note, some
+from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import cell_text, distinct_texts, fold
+from dnrm.errors import InputError
 
+_WHOLE_NUMBER = r"(?:0|-?[1-9][0-9]{0,18})(?:\.0)?"
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
@@ -45,8 +49,27 @@ def joined_metadata(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return whole.assign(**{str(name): _texts(column) for name, column in whole.items() if column.dtype == object})
 
 
+def typed_ids(written: pd.Series, may_be_numbers: bool, allow_repeats: bool) -> pd.Series:
+    """Numbers if they may be and all are whole, otherwise text."""
+    if len(blank := written.index[written.fillna("") == ""]):
+        raise InputError(
+            f"The id is missing in {counted(len(blank), 'row')} (counting from 0: {some(blank)}). "
+            "Fill it in, or leave out id= (--id) to number the rows."
+        )
+    ids = written.reset_index(drop=True)
+    if may_be_numbers and ids.str.fullmatch(_WHOLE_NUMBER).all():
+        with suppress(pa.ArrowInvalid):  # too large
+            ids = pa.array(ids.str.removesuffix(".0")).cast(pa.int64()).to_pandas()
+    if not allow_repeats and len(repeats := ids[ids.duplicated()]):
+        raise InputError(
+            f"Ids must be unique, but there are duplicates in {counted(len(repeats), 'row')}: "
+            f"{some(repeats.unique())}. Remove the repeats, or leave out id= (--id) to number the rows."
+        )
+    return ids
+
+
 def joined_ids(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """The same for the batches' ids."""
+    """The batches' ids end to end, as text if any is."""
     if any(part.dtype.kind == "O" and len(part) for part in parts):
         parts = [part if part.dtype.kind == "O" else part.astype(str).astype(object) for part in parts]
     return np.concatenate([part for part in parts if len(part)] or parts)

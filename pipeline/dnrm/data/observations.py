@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from dnrm.core.notes import counted, some
 from dnrm.core.options import takes
-from dnrm.data.assembly import typed_ids
 from dnrm.data.cells import Column, Columns, as_column, as_frame, as_ids, metadata_frame, name_key
 from dnrm.data.epochs import Epochs, parse_step
 from dnrm.data.kinds import (
@@ -24,7 +23,7 @@ from dnrm.data.kinds import (
     value_columns,
     with_columns,
 )
-from dnrm.data.metadata import typed_metadata
+from dnrm.data.metadata import typed_ids, typed_metadata
 from dnrm.data.options import ValueOptions
 from dnrm.data.reading import ObservationReading, column_names
 from dnrm.data.times import place

@@ -21,6 +21,11 @@ from dnrm.data.reading import KeepText
 from dnrm.errors import InputError
 
 EXCERPT_LENGTH = 300
+EXCERPT_BYTES_IN_MEMORY = 100_000_000
+_LEAST_MAPPED_TOKENS = 100_000
+_MOST_SLICES = 2000
+_FAN_IN = 16
+Summary = TypeVar("Summary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,9 +153,6 @@ def piece_from_tokens(documents: Sequence[Sequence[Any]], keep_text: KeepText) -
 
 # Where pieces lie while they are assembled. Only summaries of them travel.
 
-Summary = TypeVar("Summary")
-_FAN_IN = 16
-
 
 class PieceList(Protocol):
     """Pieces in input order, in this process or on a cluster."""
@@ -178,7 +180,7 @@ class LocalPieces:
 
     def change(self, function: Callable[..., Piece], *shared: Any, each: Sequence[Any] | None = None) -> None:
         for number, piece in enumerate(self._pieces):
-            self._pieces[number] = returnable(function(piece, *shared, *([] if each is None else [each[number]])))
+            self._pieces[number] = _in_own_pages(function(piece, *shared, *([] if each is None else [each[number]])))
 
     def collect(self, function: Callable[[Piece], Summary]) -> list[Summary]:
         return list(map(function, self._pieces))
@@ -203,10 +205,6 @@ class LocalPieces:
 
 # Holding the pieces of a large corpus in little more memory than their tokens take.
 
-EXCERPT_BYTES_IN_MEMORY = 100_000_000
-_LEAST_MAPPED_TOKENS = 100_000
-_MOST_SLICES = 2000
-
 
 class PieceKeeper:
     """Shrinks pieces as they are made: they share their words, and the excerpts of the later ones go to disk."""
@@ -220,10 +218,10 @@ class PieceKeeper:
             self._excerpt_bytes += rows["excerpt"].nbytes
             if self._excerpt_bytes > EXCERPT_BYTES_IN_MEMORY:
                 rows = rows.assign(excerpt=_on_disk(rows["excerpt"]))
-        return returnable(replace(piece, words=np.array(list(map(sys.intern, piece.words)), object), rows=rows))
+        return _in_own_pages(replace(piece, words=np.array(list(map(sys.intern, piece.words)), object), rows=rows))
 
 
-def returnable(piece: Piece) -> Piece:
+def _in_own_pages(piece: Piece) -> Piece:
     """Give the tokens pages of their own, which go back to the system when they are freed, as the heap's may not."""
     if len(piece.tokens) < _LEAST_MAPPED_TOKENS or isinstance(piece.tokens.base, memoryview | mmap.mmap):
         return piece

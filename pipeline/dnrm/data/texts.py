@@ -66,8 +66,7 @@ def pieces_from_columns(
     for start in range(0, len(rows), PIECE_ROWS):
         run = slice(start, start + PIECE_ROWS)
         if are_tokens:
-            lists, *others = ([cell if cell_text(cell) else [] for cell in column.iloc[run]] for column in columns)
-            lists = [[*chain(*cells)] for cells in zip(lists, *others, strict=True)] if others else lists
+            lists = _tokens_of([column.iloc[run] for column in columns])
             yield described(piece_from_tokens(lists, reading.keep_text), rows.iloc[run], metadata.iloc[run])
         else:
             texts, *more = (_texts_of(column.iloc[run]) for column in columns)
@@ -98,6 +97,11 @@ def split_paragraphs(text: str) -> list[str]:
     """Split at blank lines or, in a text that has none, at the line breaks that end a sentence."""
     pattern = r"\n\s*\n|\u2029" if regex.search(r"\n\s*\n", text) else r"\n(?<=[.!?。！？।][\"'”’)]? *\n)|\u2029"
     return [paragraph for part in regex.split(pattern, text) if (paragraph := part.strip())] or [""]
+
+
+def _tokens_of(columns: list[pd.Series]) -> list[Sequence[str]]:
+    lists: list[list[Sequence[str]]] = [[cell if cell_text(cell) else [] for cell in column] for column in columns]
+    return lists[0] if len(lists) == 1 else [list(chain(*cells)) for cells in zip(*lists, strict=True)]
 
 
 def _texts_of(column: pd.Series) -> list[str]:

@@ -1,4 +1,4 @@
-"""Pairs of words that occur together so often that they count as one."""
+"""Choosing the vocabulary from the pieces' counts, with the phrases: pairs of words that count as one."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,10 +12,10 @@ from dnrm.data.pieces import Piece, offsets_after
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError
 
-# Choosing one vocabulary from the pieces' word counts.
-
 _DOCUMENTS_PER_STEP = 200
 _LARGEST_DEFAULT_MINIMUM = 5
+_MIN_NPMI = 0.5
+_TOKENS_PER_OCCURRENCE = 20_000  # a phrase must occur 3 times in a small corpus, rising to 20 in a large one
 
 
 def add_counts(counts: Sequence[pd.Series]) -> pd.Series:
@@ -49,10 +49,6 @@ def _default_minimum(counts: pd.Series, n_documents: int) -> int:
     while minimum > 1 and counts[counts >= minimum].sum() < counts.sum() / 2:
         minimum -= 1
     return minimum
-
-
-_MIN_NPMI = 0.5
-_TOKENS_PER_OCCURRENCE = 20_000  # a phrase must occur 3 times in a small corpus, rising to 20 in a large one
 
 
 def count_pairs(piece: Piece) -> tuple[pd.Series, pd.Series]:
