@@ -26,7 +26,7 @@ PIECE_ROWS = 50_000
 PIECE_CHARACTERS = 48_000_000
 
 _LISTS = (list, tuple, np.ndarray)
-_SAMPLE_CELLS = 200
+_SAMPLE_CELLS, _SAMPLE_ENTRIES = 200, 30
 _PROSE = re.compile(r"(\S\s+\S*){4}\S|\s\S{3,}[.!?]$|.[。！？]")  # five words, or the end of a sentence
 
 # The bytes of one character in UTF-8, as Latin-1 or Windows-1252 shows them.
@@ -51,7 +51,8 @@ def holds_tokens(column: pd.Series) -> bool:
     """Whether the cells are lists of words, rather than texts or lists of sentences or paragraphs."""
     if not holds_lists(column):
         return False
-    entries = [entry for cell in column.dropna().iloc[:_SAMPLE_CELLS] if isinstance(cell, _LISTS) for entry in cell]
+    cells = [cell for cell in column.dropna().iloc[:_SAMPLE_CELLS] if isinstance(cell, _LISTS)]
+    entries = [entry for cell in cells for entry in cell[:_SAMPLE_ENTRIES]]
     if any(isinstance(entry, Mapping) for entry in entries):
         return False
     texts = [entry for entry in entries if isinstance(entry, str)]
