@@ -12,7 +12,7 @@ from dnrm.topics.search.profile import token_tables
 from dnrm.topics.search.start import add_start
 from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep import tokens, words
-from dnrm.topics.sweep.graph import Step, add_sweep
+from dnrm.topics.sweep.graph import Step, add_measures, add_seating
 from dnrm.topics.sweep.shards import AtomTable, concatenate, sort_by_word
 from nrm_kernels.topics.blocks import build_block, token_words
 from nrm_kernels.topics.records import PINNED
@@ -26,6 +26,9 @@ TOKEN_EPOCH = np.array(EPOCHS)[OWNER]
 PRIORS = {"discount": (3, 5), "survival": (9, 3), "concentration": (8, 4)}
 # About 300 statistics are compared in all. With 20 batches, chance puts one beyond this once in 20 runs.
 Z_LIMIT = 4.5
+# The token step alone leaves the distribution invariant too, so it shifts no mean. The totals themselves wander too
+# slowly to show a small bias, but their shift within one step does not wander.
+SHIFT = "shift in the totals of the tokens' topics"
 
 
 def model_with(**options):
@@ -133,21 +136,31 @@ def with_words(chain, atoms, background, table):
     return chain._replace(shared=chain.shared | {"words": processes}, local=local, sharded={"atoms": [shards]})
 
 
-def z_scores(model, sweeps):
-    rng, graph = np.random.default_rng(1), EagerGraph()
+def log_word_total(chain, block):
+    """The mean over tokens of log Z, the total of their topic's words."""
+    seats = chain.local["seats"][0][0]
+    return np.log(
+        chain.shared["words"].total[seats.topic[token_tables(block, seats)], block.epoch[block.document]]
+    ).mean()
+
+
+def z_scores(model, sweeps, seed=1):
+    rng, graph = np.random.default_rng(seed), EagerGraph()
     worlds = [simulate(rng, model, LENGTHS, EPOCHS, N_WORDS) for _ in range(sweeps // 2)]
-    forward = [statistics(world) for world in worlds]
+    forward = [statistics(world) | {SHIFT: 0.0} for world in worlds]
     settings = TopicSettings.of(model, N_WORDS, np.bincount(TOKEN_EPOCH), np.bincount(LENGTHS))
     # High floors, so that many tokens must stay put, and whole atoms move in every sweep.
     settings = settings._replace(topic_floor=0.25, word_floor=0.25, move_period=1, move_rate=4.0)
     word = worlds[0].word
     data, order = as_partition(word)
-    chain, swept = add_start(Step(graph, Streams(1, 0, 0, -1), settings, Constraints(), data), 3), []
+    chain, swept = add_start(Step(graph, Streams(seed, 0, 0, -1), settings, Constraints(), data), 3), []
     for sweep in range(sweeps + 200):
-        chain = add_sweep(Step(graph, Streams(1, 0, 0, sweep), settings, Constraints(), data), chain)
+        step, block = Step(graph, Streams(seed, 0, 0, sweep), settings, Constraints(), data), data[0].blocks[0]
+        seated = add_seating(step, chain)
+        shift, chain = log_word_total(seated, block) - log_word_total(chain, block), add_measures(step, seated)
         seats, atoms, back = chain.local["seats"][0][0], listed_atoms(chain), np.argsort(order)
-        atom, owner = draw_token_atoms(rng, atoms, word, seats.topic[token_tables(data[0].blocks[0], seats)][back])
-        swept.append(statistics(observe(chain, atoms, atom, worlds[0].parameters)))
+        atom, owner = draw_token_atoms(rng, atoms, word, seats.topic[token_tables(block, seats)][back])
+        swept.append(statistics(observe(chain, atoms, atom, worlds[0].parameters)) | {SHIFT: shift})
         # Redraw the data: every atom gets a word from a new background, and its tokens follow it.
         background = rng.dirichlet(np.full(N_WORDS, model.background))
         atoms = atoms._replace(word=np.searchsorted(background.cumsum()[:-1], rng.random(len(owner)))[owner])
@@ -196,9 +209,6 @@ def changed(module, name, position, change):
 BREAKS = {
     "U of the words too large": changed(words, "draw_latent_mass", 3, lambda totals: 0.7 * totals),
     "too many epoch tables": changed(update, "draw_tables", 2, lambda weights: 3 * weights),
-    "word probabilities multiplied by their totals": changed(
-        tokens, "seat_block", 4, lambda weights: weights._replace(inverse_total=1 / (weights.inverse_total + 1e-3))
-    ),
     "splits of atoms accepted too often": changed(
         words, "move_atoms", 3, lambda prior: prior._replace(background=5 * prior.background)
     ),
@@ -212,3 +222,9 @@ def test_a_broken_conditional_is_caught(fault, monkeypatch):
     # A small concentration makes the topics' totals differ, so that leaving them out matters.
     scores = z_scores(model_with(word_concentration=1.5, word_discount=0.0), 4000)
     assert np.isfinite(list(scores.values())).all() and failures(scores)
+
+
+def test_word_probabilities_that_are_not_normalized_are_caught(monkeypatch):
+    """In a case that passes above. The fault only draws tokens a little towards topics with larger totals."""
+    monkeypatch.setattr(*changed(tokens, "seat_block", 4, lambda w: w._replace(inverse_total=np.sign(w.inverse_total))))
+    assert z_scores(model_with(**CASES[0]), 1000)[SHIFT] > 2 * Z_LIMIT
