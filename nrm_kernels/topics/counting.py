@@ -53,6 +53,57 @@ def _fill_cells(documents: Block, seated: Seats, token_topic: np.ndarray, last_c
         cells.offsets[block.run_word[run] + 1] = size
 
 
+def count_part_cells(
+    block: Block, seats: Seats, is_private: np.ndarray, level: np.ndarray, n_words: int, n_topics: int, n_levels: int
+) -> tuple[Cells, Cells]:
+    """The cells of the shared processes, and those of the private ones. `level` is by document."""
+    room = len(seats.table) + 1
+    offsets, place, tokens = np.zeros((2, n_words + 1), "i4"), np.empty((2, room), "u4"), np.zeros((2, room), "u2")
+    latest, flat = (
+        np.full(n_topics * (n_levels + 1), -1, np.int64),
+        Cells(offsets.ravel(), place.ravel(), tokens.ravel()),
+    )
+    _fill_part_cells(block, seats, is_private, level, n_topics, n_levels, latest, flat)
+    offsets = np.maximum.accumulate(offsets, axis=1)
+    shared, private = (
+        Cells(offsets[p], place[p, :n].copy(), tokens[p, :n].copy()) for p, n in enumerate(offsets[:, -1])
+    )
+    return shared, private
+
+
+@kernel
+def _fill_part_cells(
+    documents: Block,
+    seated: Seats,
+    token_parts: np.ndarray,
+    document_levels: np.ndarray,
+    n_topics: int,
+    n_levels: int,
+    last_cell: np.ndarray,
+    out: Cells,
+) -> None:
+    """The private cells go into the second half of each array."""
+    block, seats, latest, cells = raw(documents), raw(seated), raw(last_cell), raw(out)
+    is_private, levels, half = raw(token_parts), raw(document_levels), len(out.place) // 2
+    shared, private, stop = 0, half, 0
+    for run in range(len(documents.run_word)):
+        epoch = block.run_epoch[run] << 16
+        while stop < block.run_stop[run]:
+            start, stop, firsts = stop, min(stop + MAX_CELL_TOKENS, block.run_stop[run]), (shared, private)
+            for token in range(start, stop):
+                document, is_own = block.document[token], is_private[token] != 0
+                topic = int(seats.topic[seats.offsets[document] + seats.table[token]])
+                process = choose(is_own, topic * n_levels + levels[document], topic)
+                at, size = process + n_topics * is_own, choose(is_own, private, shared)
+                is_new = latest[at] < choose(is_own, firsts[1], firsts[0])
+                cell = latest[at] = choose(is_new, size, latest[at])
+                cells.place[size] = epoch + process
+                cells.tokens[cell] += 1
+                shared, private = shared + (is_new & (not is_own)), private + (is_new & is_own)
+        word = block.run_word[run] + 1
+        cells.offsets[word], cells.offsets[len(out.offsets) // 2 + word] = shared, private - half
+
+
 def cells_of_words(cells: Cells, words: range) -> Cells:
     offsets = cells.offsets[words.start : words.stop + 1]
     own = slice(offsets[0], offsets[-1])

@@ -15,8 +15,16 @@ from nrm_kernels.core.random import Key, bits, open_stream
 from nrm_kernels.core.raw import raw
 from nrm_kernels.core.single import fill_uniform
 from nrm_kernels.topics.records import MAX_TABLES, AtomsByWord, Block, EpochWeights, Seats
-from nrm_kernels.topics.restaurants import Restaurants, add_tokens, lay_out, open_table, read_seats
-from nrm_kernels.topics.table_choice import NEW, move_in_many_rows, move_in_one_row
+from nrm_kernels.topics.restaurants import (
+    NEW,
+    Restaurants,
+    add_tokens,
+    lay_out,
+    move_in_many_rows,
+    move_in_one_row,
+    open_table,
+    read_seats,
+)
 from nrm_kernels.topics.word_likelihood import (
     NEVER,
     WordLikelihood,
@@ -27,7 +35,7 @@ from nrm_kernels.topics.word_likelihood import (
     prefetch_atoms,
     weigh_topics,
 )
-from nrm_kernels.topics.wordings import Parts, Private, draw_parts, new_parts, superpose
+from nrm_kernels.topics.wordings import PartLikelihoods, Private, draw_parts, new_parts, superpose
 
 _BATCH = 512  # uniforms drawn at once
 _AHEAD = 12  # tokens between asking for a document's tables and reading them
@@ -68,7 +76,7 @@ def _draw_tables(
     laid_out: Restaurants,
     scratch: WordLikelihood,
     batch: np.ndarray,
-    superposed: Parts | None,
+    superposed: PartLikelihoods | None,
 ) -> bool:
     """Returns False if a document has too many tables. Without `superposed`, its branches are not compiled."""
     block, tables, atoms, openings = raw(documents), raw(token_table), raw(word_atoms), raw(opening_weights)

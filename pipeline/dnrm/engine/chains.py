@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from dnrm.engine.checkpoints import restore_chain, save_chain, with_new_checkpoint
+from dnrm.engine.checkpoints import restore_chain, save_chain
 from dnrm.engine.executors import Executor
 from dnrm.engine.graph import Graph, Placement, Ref
-from dnrm.engine.sampler import Sampler, partition
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState, Sampler, partition
 from dnrm.engine.streams import Streams
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
@@ -20,11 +19,9 @@ _PARTITION_WORK = 8_000_000  # a task copies its partition's seats, so this boun
 class Chains:
     """Loads the data in partitions that suit the executor's present workers. It holds all chains, or one `in_turn`."""
 
-    def __init__(
-        self, sampler: Sampler, store: Store, executor: Executor, generation: Generation, in_turn: bool = False
-    ) -> None:
+    def __init__(self, sampler: Sampler, store: Store, executor: Executor, in_turn: bool) -> None:
         self._sampler, self._store, self._executor = sampler, store, executor
-        self._plan, self._number = generation.plan, generation.number
+        self._plan, self._number = store.generation.plan, store.generation.number
         workers = executor.workers_for_each(1 if in_turn else self._plan.chains)
         rounds = math.ceil(sampler.block_sizes.sum() / (_PARTITION_WORK * workers))
         partitions = partition(sampler.block_sizes, max(rounds, 1) * workers)
@@ -36,18 +33,17 @@ class Chains:
         jobs = [(graph, sampler.load(graph, blocks)) for graph, blocks in zip(graphs, partitions, strict=True)]
         self.data: list[Ref] = executor.run(jobs)
 
-    def streams(self, chain: int, sweep: int) -> Streams:
+    def _streams(self, chain: int, sweep: int) -> Streams:
         return Streams(self._plan.seed, self._number, chain, sweep)
 
-    def advance(self, step: Callable[[Graph, int], tuple[ChainState, Any]], chains: Iterable[int]) -> list[Any]:
+    def _advance(self, step: Callable[[Graph, int], tuple[ChainState, Any]], chains: Iterable[int]) -> list[Any]:
         """Run `step(graph, chain)` for these chains. It returns the new state, and results, which are passed on.
 
         The old states are dropped, so a cluster may release them.
         """
         graphs = {chain: Graph(self._placement, chain) for chain in chains}
-        states, results = zip(
-            *self._executor.run([(graph, step(graph, n)) for n, graph in graphs.items()]), strict=True
-        )
+        jobs = [(graph, step(graph, chain)) for chain, graph in graphs.items()]
+        states, results = zip(*self._executor.run(jobs), strict=True)
         self.states = dict(zip(graphs, states, strict=True))
         return list(results)
 
@@ -57,28 +53,22 @@ class Chains:
         def step(graph: Graph, chain: int) -> tuple[ChainState, None]:
             if generation.checkpoint:
                 return restore_chain(graph, self._store, sampler.schema, generation, chain, sampler.n_shards), None
-            return sampler.start(graph, self.streams(chain, -1), self.data), None
+            return sampler.start(graph, self._streams(chain, -1), self.data), None
 
         sampler, self.states = self._sampler, {}
-        self.advance(step, chains)
+        self._advance(step, chains)
 
     def sweep(self, sweep: int) -> tuple[Ref, list[Ref]]:
         """Sweep the chains. Returns the first one's components in use, and any draws."""
 
         def step(graph: Graph, chain: int) -> tuple[ChainState, tuple[Ref, Ref]]:
-            state, draw = self._sampler.sweep(graph, self.streams(chain, sweep), self.data, self.states[chain]), None
+            state, draw = self._sampler.sweep(graph, self._streams(chain, sweep), self.data, self.states[chain]), None
             if self._plan.keeps(sweep):
                 draw, state = self._sampler.record(graph, self.data, state)
             return state, (self._sampler.in_use(graph, state) if chain == min(self.states) else None, draw)
 
-        in_use, draws = zip(*self.advance(step, self.states), strict=True)
+        in_use, draws = zip(*self._advance(step, self.states), strict=True)
         return in_use[0], [draw for draw in draws if draw is not None]
-
-    def save(self, generation: Generation) -> Generation:
-        """Write a checkpoint, and return the generation that would commit it."""
-        generation = with_new_checkpoint(self._store, self._sampler.schema, generation)
-        self.write(generation)
-        return generation
 
     def write(self, generation: Generation) -> None:
         """Add the chains to a checkpoint that is not yet committed."""
@@ -88,7 +78,7 @@ class Chains:
             return state, save_chain(graph, self._store, self._sampler.schema, generation, chain, state)
 
         try:
-            self._executor.fetch(self.advance(step, self.states))
+            self._executor.fetch(self._advance(step, self.states))
         except OSError:
             with suppress(OSError):  # on a full disk, give the space back
                 self._store.drop_other_checkpoints(generation.number)

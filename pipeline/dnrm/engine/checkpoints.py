@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from dnrm.engine.graph import Graph, Ref
+from dnrm.engine.sampler import ChainState
 from dnrm.engine.schema import Record, Schema, from_arrays, to_arrays
-from dnrm.engine.state import ChainState
 from dnrm.store.layout import CHECKPOINTS
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_arrays, write_arrays

@@ -67,7 +67,7 @@ class _Loop:
         self.schema, self.store, self.executor, self.on_commit = sampler.schema, store, executor, on_commit
         self.plan, self.done = store.generation.plan, store.generation.sweeps
         self.writer = DrawWriter(store)
-        self.chains = Chains(sampler, store, executor, store.generation, in_turn)
+        self.chains = Chains(sampler, store, executor, in_turn)
         numbers = range(self.plan.chains)
         self.turns, self.turn = [[chain] for chain in numbers] if in_turn else [list(numbers)], 0
         self.unfetched: deque[Any] = deque()  # the results of the sweeps after `done`

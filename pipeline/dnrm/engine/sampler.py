@@ -1,14 +1,22 @@
 """What the engine needs from a model."""
 
 import itertools
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dnrm.engine.graph import Graph, Ref
 from dnrm.engine.schema import Schema
-from dnrm.engine.state import ChainState as ChainState
 from dnrm.engine.streams import Streams
+
+
+class ChainState(NamedTuple):
+    """One Markov chain between sweeps. Every value is a NamedTuple of arrays, numbers or such tuples."""
+
+    shared: dict[str, Ref]
+    local: dict[str, list[Ref]]  # per partition, a dict from block number to that block's record
+    # per part of the shards, a dict from shard number to that shard's record
+    sharded: dict[str, list[Ref]] = {}  # noqa: RUF012
 
 
 class Sampler(Protocol):
@@ -21,10 +29,6 @@ class Sampler(Protocol):
     block_sizes: np.ndarray  # the work in each block, for balance
     n_shards: int  # how many parts its sharded records have
     schema: Schema  # what a checkpoint holds
-
-    @property
-    def settings(self) -> object:
-        """What tasks need to know of the model and the data."""
 
     def load(self, graph: Graph, blocks: range) -> Ref:
         """Read one partition of the data from the store."""

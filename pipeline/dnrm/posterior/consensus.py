@@ -29,7 +29,7 @@ from dnrm.process.options import MATCH
 from dnrm.store.arrays import write_cover
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_arrays, write_arrays
-from nrm_kernels.topics.consensus import divide_counts
+from nrm_kernels.topics.means import divide_counts
 
 STABLE = 0.9  # the least stability of a stable component
 

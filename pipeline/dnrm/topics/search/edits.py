@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dnrm.engine.graph import Ref
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.process.marked import Groups
 from dnrm.topics.search.profile import token_tables
 from dnrm.topics.state import Partition, Shard, Topics, Wordings, Words

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr
 
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.topics.search.edits import add_edit, merged
 from dnrm.topics.search.profile import (
     Goal,

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from dnrm.engine.graph import Ref
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.process.options import SIZEABLE
 from dnrm.topics.state import Shard, Words
 from dnrm.topics.sweep.graph import ATOMS, Step

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrm.engine.graph import Ref
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.topics.search.edits import add_edit, split
 from dnrm.topics.search.profile import Goal, Profile, add_profile, token_entries, token_tables

@@ -7,7 +7,7 @@ pass seats the tokens one by one on topics whose words were scattered at random.
 import numpy as np
 
 from dnrm.engine.graph import Ref
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.process.marked import Grouping, Groups
 from dnrm.process.weights import Weights

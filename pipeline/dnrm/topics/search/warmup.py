@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from dnrm.engine.graph import Ref
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.process.update import FIXED
 from dnrm.topics.model import TopicModel
 from dnrm.topics.search.edits import add_private_words

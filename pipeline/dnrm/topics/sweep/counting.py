@@ -8,9 +8,8 @@ from dnrm.process.marked import CellTally
 from dnrm.topics.state import GroupedBlock, Partition, Tally, TokenParts, TopicSettings, Words
 from dnrm.topics.sweep.levels import occupied_topics
 from dnrm.topics.sweep.tokens import places, tables_per_document
-from nrm_kernels.topics.counting import cells_of_words, count_cells, count_tables
+from nrm_kernels.topics.counting import cells_of_words, count_cells, count_part_cells, count_tables
 from nrm_kernels.topics.records import Block, Cells, Counts, Seats
-from nrm_kernels.topics.wordings import count_part_cells
 
 CellsByShard = Sequence[Iterable[Cells]]  # each shard has one for each block
 Seated = tuple[Partition, dict[int, Seats], dict[int, TokenParts] | None]

@@ -7,7 +7,7 @@ are exchanged back; everything else that travels is a sum by topic and epoch.
 from typing import NamedTuple
 
 from dnrm.engine.graph import Graph, Ref
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.topics.state import Constraints, TopicSettings
 from dnrm.topics.sweep import counting, words

@@ -8,8 +8,8 @@ import numpy as np
 
 from dnrm.topics.state import Shard, Topics
 from nrm_kernels.process.records import Atoms
+from nrm_kernels.topics.allocation import living_in
 from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, new_atoms
-from nrm_kernels.topics.word_atoms import living_in
 
 SPARE_JUMP = 2 * LOWEST_FLOOR  # such an atom takes a token only where no other lives
 _WORK_POWER = 0.75  # a word's cells and atoms grow more slowly than its tokens

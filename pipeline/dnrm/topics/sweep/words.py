@@ -18,12 +18,11 @@ from nrm_kernels.process.empty import add_small_jumps
 from nrm_kernels.process.occupied import draw_latent_mass
 from nrm_kernels.process.parameters import draw_parameters, draw_superposed_parameters
 from nrm_kernels.process.records import Parameters, Prior
-from nrm_kernels.topics.allocation import allocate, remove_pinned
+from nrm_kernels.topics.allocation import Occupied, allocate, list_by_word, remove_pinned, take_occupied
 from nrm_kernels.topics.atom_moves import WordPrior, move_atoms
 from nrm_kernels.topics.counting import join_cells
 from nrm_kernels.topics.empty_words import draw_empty_words, expected_use, plan_proposals
 from nrm_kernels.topics.records import LOWEST_FLOOR, Seats
-from nrm_kernels.topics.word_atoms import Occupied, list_by_word, take_occupied
 from nrm_kernels.topics.word_jumps import draw_jumps
 
 SHARED, PRIVATE = 0, 1  # the parts

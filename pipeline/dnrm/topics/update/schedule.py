@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dnrm.engine.checkpoints import read_record
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.store.manifest import Plan
 from dnrm.store.store import Store
 from dnrm.topics.search.edits import add_private_words

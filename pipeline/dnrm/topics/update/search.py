@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.process.options import SIZEABLE
 from dnrm.topics.search.profile import Goal, Profile, add_profile
 from dnrm.topics.search.splits import Tables, add_clustering, add_division, fit_halves

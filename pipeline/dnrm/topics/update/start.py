@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from dnrm.engine.checkpoints import read_record
-from dnrm.engine.state import ChainState
+from dnrm.engine.sampler import ChainState
 from dnrm.process.marked import Grouping, Groups
 from dnrm.process.options import SIZEABLE
 from dnrm.process.weights import Weights
