@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import dnrm
 from dnrm.mixture import sampler
 from dnrm.mixture import stored as stored_observations
+from nrm_kernels.mixture.likelihoods import kinds
 from support.tables import KINDS, large, patients
 
 SHORT = {"warmup": 30, "draws": 30}
@@ -57,6 +58,18 @@ def test_the_density_of_a_row_with_gaps_sums_that_of_whole_rows(clinic):
     total = 5 * run.density(pd.DataFrame(row, range(len(grid))).assign(**grid.to_frame(index=False))).sum()
     partial = pd.DataFrame([row | dict.fromkeys(grid.names), dict.fromkeys(row)])
     np.testing.assert_allclose(np.exp(run.log_density(partial)), [total, 1], rtol=2e-3)
+
+
+def test_reading_and_results_follow_from_the_table_of_kinds(monkeypatch):
+    """The new kind borrows a likelihood, so that nothing is compiled."""
+    monkeypatch.setitem(kinds.KINDS, "hours", kinds.ColumnKind("count", lambda x: x >= 0, "hours", is_whole=False))
+    hours = np.append(np.random.default_rng(0).gamma(20, size=60), [np.nan] * 10)
+    frame = pd.DataFrame({"x": np.linspace(0, 1, 70), "worked": hours})
+    with pytest.raises(dnrm.InputError, match="'worked' is to hold hours, but has -"):
+        dnrm.Observations(-frame, kinds={"worked": "hours"})
+    run = dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(frame, kinds={"worked": "hours"}, missing="keep"), **SHORT)
+    assert large(run)["mean_worked"].between(15, 25).all()
+    assert run.impute()["mean"].between(15, 25).sum() == 10
 
 
 def test_a_new_level_counts_as_missing(clinic):

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dnrm.api.fitting import fit
-from dnrm.data.kinds import Kind
 from dnrm.data.observations import Observations
+from dnrm.data.options import Kind
 from dnrm.mixture.model import MixtureModel
 
 try:

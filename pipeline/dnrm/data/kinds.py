@@ -6,7 +6,6 @@ columns come two more for each censored one, with its bounds. They are equal whe
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,11 @@ import pandas as pd
 from dnrm.core.checks import one_of
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import MISSING_MARKS, as_texts, name_key, parse_numbers
-from dnrm.data.options import Kind
 from dnrm.data.reading import ObservationReading
 from dnrm.errors import InputError
+from nrm_kernels.mixture.likelihoods.kinds import KINDS, ColumnKind
 
-HAVE_LEVELS = ("category", "binary")
-
-_MOST_LEVELS, _LARGEST_COUNT = 1000, 1e15
+_MOST_LEVELS = 1000
 _NO_LEVEL = set(MISSING_MARKS) - {"none"}  # which is an answer
 _ANSWERS = dict.fromkeys(["no", "n", "false", "f", "0"], "no") | dict.fromkeys(["yes", "y", "true", "t", "1"], "yes")
 _WILD_RANGES = 20.0  # how many times the range of a column's central 90% a wild value lies from its median
@@ -32,7 +29,7 @@ _LEAST_ROWS_TO_SUGGEST, _MOST_RATINGS, _TIED_SHARE = 30, 7, 0.05
 def checked_kinds(kinds: Mapping[str, str] | None) -> dict[str, str]:
     if not isinstance(kinds, Mapping | None):
         raise InputError(f"kinds= (--kinds) must be a dict such as {{'visits': 'count'}}, not {kinds!r}.")
-    return {str(name): one_of(f"The kind of {name!r}", kind, get_args(Kind)) for name, kind in (kinds or {}).items()}
+    return {str(name): one_of(f"The kind of {name!r}", kind, ("real", *KINDS)) for name, kind in (kinds or {}).items()}
 
 
 def checked_censoring(censored: Mapping[str, Sequence[str]] | None) -> dict[str, list[str]]:
@@ -72,7 +69,7 @@ def with_columns(reading: ObservationReading, columns: tuple[str, ...]) -> Obser
 def to_table(cells: Mapping[str, pd.Series], reading: ObservationReading) -> tuple[np.ndarray, ObservationReading]:
     """The table of numbers, and the reading with its levels. A censored column, or its bounds, may be absent."""
     n_rows, levels = len(next(iter(cells.values()))), dict(reading.levels)
-    names = [name for name in reading.columns if reading.kind(name) not in HAVE_LEVELS] + list(reading.bound_columns)
+    names = [name for name in reading.columns if not reading.has_levels(name)] + list(reading.bound_columns)
     numeric = {name: cells[name] for name in names if name in cells}
     parsed = parse_numbers(numeric, reading.decimal) if numeric else np.empty((n_rows, 0))
     if tuple(numeric) == reading.columns and not reading.censored:
@@ -81,10 +78,10 @@ def to_table(cells: Mapping[str, pd.Series], reading: ObservationReading) -> tup
         numbers, blank = dict(zip(numeric, parsed.T, strict=True)), np.full(n_rows, np.nan)
         table = np.column_stack([numbers.get(name, blank) for name in (*reading.columns, *reading.bound_columns)])
     for at, name in enumerate(reading.columns):
-        if reading.kind(name) == "count":
-            _check_counts(table[:, at], name)
-        elif reading.kind(name) in HAVE_LEVELS:
+        if reading.has_levels(name):
             table[:, at], levels[name] = _positions(cells[name], name, reading.kind(name), levels.get(name))
+        elif reading.kind(name) != "real":
+            _check_numbers(table[:, at], name, KINDS[reading.kind(name)])
     for name, bounds in zip(reading.censored, bound_pairs(table, reading), strict=True):
         _settle_bounds(table[:, reading.columns.index(name)], bounds, name)
     return table, replace(reading, levels=levels)
@@ -114,12 +111,12 @@ def stand_ins(table: np.ndarray, reading: ObservationReading, position: int) -> 
     return np.where(np.isfinite(low), low / 2 + np.where(np.isfinite(low), high, 0) / 2, np.nan)
 
 
-def _check_counts(column: np.ndarray, name: str) -> None:
-    is_wrong = np.isfinite(column) & ((column < 0) | (column > _LARGEST_COUNT) | (column != np.floor(column)))
-    if len(rows := np.flatnonzero(is_wrong)):
+def _check_numbers(column: np.ndarray, name: str, kind: ColumnKind) -> None:
+    known = np.flatnonzero(np.isfinite(column))
+    if kind.accepts and len(rows := known[~kind.accepts(column[known])]):
         raise InputError(
-            f"Column {name!r} is to hold counts, which are whole numbers from 0 to {_LARGEST_COUNT:g}, but has "
-            f"{some(column[rows])} (in rows {some(rows)}, counting from 0). Correct them, or fit it as 'real'."
+            f"Column {name!r} is to hold {kind.values}, but has {some(column[rows])} (in rows {some(rows)}, counting "
+            "from 0). Correct them, or fit it as 'real'."
         )
 
 
@@ -205,7 +202,7 @@ def inspect_columns(table: np.ndarray, reading: ObservationReading, rows: np.nda
     """Refuse constant columns, and point out wild values and columns that seem to be of another kind."""
     wild, suggested = {}, {}
     for at, name in enumerate(reading.columns):
-        if reading.kind(name) in HAVE_LEVELS:
+        if reading.has_levels(name):
             continue
         column = stand_ins(table, reading, at)
         known = column[np.isfinite(column)]

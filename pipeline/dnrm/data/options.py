@@ -2,15 +2,19 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Annotated, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypedDict
 
 from dnrm.core.options import Option, declared
+from nrm_kernels.mixture.likelihoods.kinds import KINDS
 
 Names: TypeAlias = str | Sequence[str]
 WordList: TypeAlias = str | os.PathLike[str] | Iterable[str]
 FileOrList: TypeAlias = str | os.PathLike[str] | Iterable[object] | None
 Tokenizer: TypeAlias = Callable[[str], Iterable[str]]
-Kind: TypeAlias = Literal["real", "count", "category", "binary"]
+if TYPE_CHECKING:
+    Kind: TypeAlias = str
+else:
+    Kind = Literal[("real", *KINDS)]
 
 
 class _Dates(TypedDict, total=False):
@@ -134,7 +138,7 @@ class ValueOptions(_Dates, _Missing, total=False):
     """The keywords of `Observations`."""
 
     kinds: Annotated[Mapping[str, Kind] | None, Option(metavar="COLUMN=KIND")]
-    """For each column that is not "real": "count", "category", or "binary" for yes and no."""
+    """The kind of each column that is not "real", such as "count", "category", or "binary" for yes and no."""
     censored: Annotated[Mapping[str, Sequence[str]] | None, Option(metavar="COLUMN=LOW:HIGH")]
     """For each real column that is partly known only to lie between bounds, the columns of its lower and its upper
     bound. A blank bound is no bound, and equal ones are an exact value."""

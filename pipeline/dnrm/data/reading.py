@@ -13,6 +13,7 @@ from dnrm.data.epochs import parse_step
 from dnrm.data.options import Tokenizer
 from dnrm.data.stop_words import choose_stop_words, language_code
 from dnrm.errors import InputError
+from nrm_kernels.mixture.likelihoods.kinds import KINDS
 
 COUNT_FORMATS = ("uci", "ldac", "mm")
 INPUT_FORMATS = ("csv", "excel", "parquet", "json", "text", "lines", "references", "news", *COUNT_FORMATS)
@@ -87,10 +88,14 @@ class ObservationReading(TableReading):
     @property
     def has_text(self) -> bool:
         """Whether some column must be read as it is written, so that 007 is not 7."""
-        return bool(self.id or self.metadata or "category" in self.kinds.values())
+        has_labels = any(self.has_levels(name) and kind != "binary" for name, kind in self.kinds.items())
+        return bool(self.id or self.metadata or has_labels)
 
     def kind(self, column: str) -> str:
         return self.kinds.get(column, "real")
+
+    def has_levels(self, column: str) -> bool:
+        return self.kind(column) in KINDS and KINDS[self.kind(column)].has_levels
 
     def renamed(self, columns: tuple[str, ...]) -> Self:
         """The same reading of a table whose columns go by other names."""

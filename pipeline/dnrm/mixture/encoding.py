@@ -187,15 +187,17 @@ class Encoding:
         )
         return rows._replace(values=np.zeros(low.shape).clip(low, high), low=low, high=high)
 
+    def is_whole(self, position: int) -> bool:
+        return position in self.others and KINDS[self.reading.kind(self.reading.columns[position])].is_whole
+
     def is_possible(self, table: np.ndarray) -> bool:
         """Whether the columns that are not real hold what their kinds allow. The kernels look cells up unchecked."""
         for at in self.others:
             name, cells = self.reading.columns[at], table[~np.isnan(table[:, at]), at]
             accepts, n_levels = KINDS[self.reading.kind(name)].accepts, len(self.reading.levels.get(name, ()))
-            if (
-                np.isinf(cells).any()
-                or not (accepts(cells) if accepts else (cells >= 0) & (cells < max(n_levels, 1))).all()
-            ):
+            if np.isinf(cells).any():
+                return False
+            if not (accepts(cells) if accepts else (cells >= 0) & (cells < n_levels)).all():
                 return False
         return True
 

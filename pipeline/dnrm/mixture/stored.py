@@ -198,12 +198,8 @@ class StoredObservations(StoredData):
         return np.concatenate(tables)
 
     def _is_possible(self, table: np.ndarray, has_gaps: bool) -> bool:
-        """The kernels look counts and levels up without checking them."""
-        encoding, reading = self.encoding, self.encoding.reading
-        real, cells = table[:, encoding.real], np.nan_to_num(table[:, encoding.others])
-        limits = [len(reading.levels.get(reading.columns[at], ())) or 2**53 for at in encoding.others]
-        is_finite = ~np.isinf(real) if has_gaps else np.isfinite(real)
-        return bool(is_finite.all() and ((cells >= 0) & (cells < limits)).all())
+        real = table[:, self.encoding.real]
+        return bool((~np.isinf(real) if has_gaps else np.isfinite(real)).all()) and self.encoding.is_possible(table)
 
     @cached_property
     def metadata_parts(self) -> list[pd.DataFrame]:

@@ -150,7 +150,7 @@ def impute(posterior: MixturePosterior, interval: float) -> pd.DataFrame:
                     )
                 else:
                     ends = bounds(values.T, interval)
-                    lower[cells], upper[cells] = ends if at in encoding.real else ends.round()  # as counts are whole
+                    lower[cells], upper[cells] = ends.round() if encoding.is_whole(at) else ends
                     mean[cells] = values.mean(axis=1)
     found = identities(posterior, stored_row).assign(
         column=np.array(reading.columns, object)[column],
