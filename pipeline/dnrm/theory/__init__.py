@@ -3,21 +3,21 @@
 docs/theory.md maps each result to its function.
 """
 
-from dnrm.theory._chain import Chain
-from dnrm.theory._extended_gamma import ExtendedGamma
-from dnrm.theory._measure import Measure
-from dnrm.theory._network import Moments, Network
-from dnrm.theory._ngg import NGG
-from dnrm.theory._nodes import Node, Source, Term
-from dnrm.theory._operator_posteriors import (
+from ._chain import Chain
+from ._extended_gamma import ExtendedGamma
+from ._measure import Measure
+from ._network import Moments, Network
+from ._ngg import NGG
+from ._nodes import Node, Source, Term
+from ._operator_posteriors import (
     acceptance_rates,
     death_probabilities,
     draw_superposed_posterior,
     source_probabilities,
 )
-from dnrm.theory._partitions import log_stirling
-from dnrm.theory._pitman_yor import PitmanYor
-from dnrm.theory._slice import SliceDraw, log_joint, log_likelihood_above, log_prior_above, slice_sample
+from ._partitions import log_stirling
+from ._pitman_yor import PitmanYor
+from ._slice import SliceDraw, log_joint, log_likelihood_above, log_prior_above, slice_sample
 
 __all__ = [
     "NGG",

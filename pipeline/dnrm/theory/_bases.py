@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dnrm.errors import InputError
-from dnrm.theory._checks import Floats, per_location
+
+from ._checks import Floats, per_location
 
 # One way to draw from, and to evaluate, whatever is given as a base distribution.
 

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dnrm.errors import InputError
-from dnrm.theory._bases import Base, Move
-from dnrm.theory._checks import Floats, location_covariance, real, reals, together, whole, wholes
-from dnrm.theory._integrals import overlapping_tie
-from dnrm.theory._measure import check_move
-from dnrm.theory._network import Network
-from dnrm.theory._ngg import NGG
-from dnrm.theory._nodes import Node, Source
+
+from ._bases import Base, Move
+from ._checks import Floats, location_covariance, real, reals, together, whole, wholes
+from ._integrals import overlapping_tie
+from ._measure import check_move
+from ._network import Network
+from ._ngg import NGG
+from ._nodes import Node, Source
 
 
 class Chain(Network):

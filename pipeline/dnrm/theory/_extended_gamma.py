@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dnrm.errors import InputError
-from dnrm.theory._bases import PROBES, Base, Dust, Locations, draw_locations, proposals_for, spread_locations
-from dnrm.theory._checks import Floats, Seed, generator, per_location, real
-from dnrm.theory._jumps import Truncation, draw_jumps
-from dnrm.theory._measure import Measure, atoms
-from dnrm.theory._prior import Law
+
+from ._bases import PROBES, Base, Dust, Locations, draw_locations, proposals_for, spread_locations
+from ._checks import Floats, Seed, generator, per_location, real
+from ._jumps import Truncation, draw_jumps
+from ._measure import Measure, atoms
+from ._prior import Law
 
 _NODES = 2**16  # of an integral over the base
 

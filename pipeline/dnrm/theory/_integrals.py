@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from dnrm.theory._checks import Floats
 from nrm_kernels.theory.latent_mass import log_density, log_integrals, mode
+
+from ._checks import Floats
 
 # Integrals of the Lévy density t^(−1−a)·e^(−t)/Γ(1−a).
 #

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from dnrm.errors import InputError
-from dnrm.theory._checks import Floats, real, whole
-from dnrm.theory._integrals import exponent, inverse_exponent
 from nrm_kernels.process.empty import draw_empty
 from nrm_kernels.process.records import Atoms, Parameters
+
+from ._checks import Floats, real, whole
+from ._integrals import exponent, inverse_exponent
 
 DEFAULT_ATOMS = 1000
 MAX_ATOMS = 50_000_000

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dnrm.errors import InputError
-from dnrm.theory._bases import (
+
+from ._bases import (
     PROBES,
     Base,
     Dust,
@@ -24,8 +25,8 @@ from dnrm.theory._bases import (
     moved,
     rates_at,
 )
-from dnrm.theory._checks import Floats, Integers, Seed, generator, real, reals, whole
-from dnrm.theory._jumps import Jumps
+from ._checks import Floats, Integers, Seed, generator, real, reals, whole
+from ._jumps import Jumps
 
 Region: TypeAlias = tuple[float, float] | Callable[[Locations], ArrayLike]
 

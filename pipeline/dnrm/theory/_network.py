@@ -10,12 +10,13 @@ import numpy as np
 
 from dnrm.core.notes import some
 from dnrm.errors import DataWarning, InputError
-from dnrm.theory._bases import PROBES
-from dnrm.theory._checks import Floats, Seed, generator, whole
-from dnrm.theory._jumps import Truncation
-from dnrm.theory._measure import Measure, Region
-from dnrm.theory._ngg import NGG
-from dnrm.theory._nodes import (
+
+from ._bases import PROBES
+from ._checks import Floats, Seed, generator, whole
+from ._jumps import Truncation
+from ._measure import Measure, Region
+from ._ngg import NGG
+from ._nodes import (
     Node,
     Source,
     Subsampling,

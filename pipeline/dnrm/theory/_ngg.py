@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, special
 
 from dnrm.errors import InputError
-from dnrm.theory import _integrals
-from dnrm.theory._bases import Base
-from dnrm.theory._checks import (
+from nrm_kernels.theory.latent_mass import fill_log_t, integrals
+from nrm_kernels.theory.urn import ngg_openings
+
+from . import _integrals
+from ._bases import Base
+from ._checks import (
     Floats,
     Integers,
     Seed,
@@ -25,14 +28,12 @@ from dnrm.theory._checks import (
     whole,
     wholes,
 )
-from dnrm.theory._jumps import Jumps, Truncation, draw_jumps
-from dnrm.theory._measure import Measure, rounds
-from dnrm.theory._partitions import log_cluster_weights, log_size_weights
-from dnrm.theory._pitman_yor import PitmanYor
-from dnrm.theory._posterior import posterior_measure
-from dnrm.theory._prior import Prior
-from nrm_kernels.theory.latent_mass import fill_log_t, integrals
-from nrm_kernels.theory.urn import ngg_openings
+from ._jumps import Jumps, Truncation, draw_jumps
+from ._measure import Measure, rounds
+from ._partitions import log_cluster_weights, log_size_weights
+from ._pitman_yor import PitmanYor
+from ._posterior import posterior_measure
+from ._prior import Prior
 
 
 @dataclass(frozen=True, init=False, repr=False)

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dnrm.errors import InputError
-from dnrm.theory._bases import Base, Move, Rate, check_base
-from dnrm.theory._checks import Seed, generator
-from dnrm.theory._jumps import Truncation
-from dnrm.theory._measure import Measure, check_move, check_rate
-from dnrm.theory._ngg import NGG
-from dnrm.theory._prior import Law, draw_measure
+
+from ._bases import Base, Move, Rate, check_base
+from ._checks import Seed, generator
+from ._jumps import Truncation
+from ._measure import Measure, check_move, check_rate
+from ._ngg import NGG
+from ._prior import Law, draw_measure
 
 
 class Term(NamedTuple):

@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from dnrm.errors import InputError
-from dnrm.theory._bases import Base
-from dnrm.theory._checks import Floats, Seed, real, reals, sizes, together, whole, wholes
-from dnrm.theory._jumps import Truncation
-from dnrm.theory._measure import Measure
-from dnrm.theory._ngg import NGG
-from dnrm.theory._nodes import Source, check_nodes
-from dnrm.theory._posterior import observed, origins, posterior_measure, require_one_discount
-from dnrm.theory._prior import Prior
+
+from ._bases import Base
+from ._checks import Floats, Seed, real, reals, sizes, together, whole, wholes
+from ._jumps import Truncation
+from ._measure import Measure
+from ._ngg import NGG
+from ._nodes import Source, check_nodes
+from ._posterior import observed, origins, posterior_measure, require_one_discount
+from ._prior import Prior
 
 
 def _unpack(sources: Sequence[Source]) -> tuple[list[Prior], list[Base]]:

@@ -7,9 +7,10 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from dnrm.theory._checks import Floats, Integers, real, together, wholes
 from nrm_kernels.theory.stirling import log_stirling_by_contour, log_stirling_table
 from nrm_kernels.theory.urn import seat
+
+from ._checks import Floats, Integers, real, together, wholes
 
 _SMALL = 300  # up to this n the recursion is always used
 _CELLS_PER_CONTOUR = 2000  # the cost of one contour integral, in cells of the recursion

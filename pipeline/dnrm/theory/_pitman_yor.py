@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from dnrm.theory._checks import Floats, Integers, real, sizes, wholes
-from dnrm.theory._jumps import Jumps, Truncation, draw_jumps, draw_stable_jumps, log_gamma_draws
-from dnrm.theory._partitions import log_size_weights
-from dnrm.theory._prior import Prior
 from nrm_kernels.theory.urn import pitman_yor_openings
+
+from ._checks import Floats, Integers, real, sizes, wholes
+from ._jumps import Jumps, Truncation, draw_jumps, draw_stable_jumps, log_gamma_draws
+from ._partitions import log_size_weights
+from ._prior import Prior
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from dnrm.errors import InputError
-from dnrm.theory import _integrals
-from dnrm.theory._bases import Base, Locations, log_density
-from dnrm.theory._checks import Floats, Integers, Seed, generator, real, sizes
-from dnrm.theory._jumps import Truncation, draw_jumps, log_gamma_draws
-from dnrm.theory._measure import Measure, atoms, place
-from dnrm.theory._prior import Prior
+
+from . import _integrals
+from ._bases import Base, Locations, log_density
+from ._checks import Floats, Integers, Seed, generator, real, sizes
+from ._jumps import Truncation, draw_jumps, log_gamma_draws
+from ._measure import Measure, atoms, place
+from ._prior import Prior
 
 
 def observed(counts: ArrayLike, locations: ArrayLike) -> tuple[Integers, Locations]:

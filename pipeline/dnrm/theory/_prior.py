@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dnrm.theory._bases import Base
-from dnrm.theory._checks import Floats, Integers, Seed, generator, location_covariance, reals, sizes, whole
-from dnrm.theory._jumps import Jumps, Truncation
-from dnrm.theory._measure import Measure, place
-from dnrm.theory._partitions import label_draws, log_cluster_weights
+from ._bases import Base
+from ._checks import Floats, Integers, Seed, generator, location_covariance, reals, sizes, whole
+from ._jumps import Jumps, Truncation
+from ._measure import Measure, place
+from ._partitions import label_draws, log_cluster_weights
 
 
 class Law(ABC):

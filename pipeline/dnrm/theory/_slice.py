@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from dnrm.errors import InputError
-from dnrm.theory import _integrals
-from dnrm.theory._bases import Base, Locations, check_base, draw_locations, join
-from dnrm.theory._checks import Floats, Integers, Seed, generator, real, reals, sizes, whole
-from dnrm.theory._jumps import log_jumps_above
-from dnrm.theory._ngg import NGG
-from dnrm.theory._partitions import log_size_weights
+
+from . import _integrals
+from ._bases import Base, Locations, check_base, draw_locations, join
+from ._checks import Floats, Integers, Seed, generator, real, reals, sizes, whole
+from ._jumps import log_jumps_above
+from ._ngg import NGG
+from ._partitions import log_size_weights
 
 
 def _jumps_above(jumps: ArrayLike, threshold: float, counts: Integers | None = None) -> Floats:
