@@ -13,8 +13,7 @@ import pytest
 
 from dnrm import InputError, read_corpus
 from dnrm.data import limits
-from dnrm.data.files import input_file as unpacking
-from dnrm.data.files import text
+from dnrm.data.files import input_file, text
 from support import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
@@ -54,7 +53,7 @@ PACKED = {
 
 @pytest.mark.parametrize("name", PACKED)
 def test_a_file_that_swells_is_refused_before_it_is_read(name, read, monkeypatch):
-    monkeypatch.setattr(unpacking, "ALLOWANCE_BYTES", 1_000_000)
+    monkeypatch.setattr(input_file, "ALLOWANCE_BYTES", 1_000_000)
     with pytest.raises(InputError, match=rf"{name}.* unpacks to more than the limit"):
         read(name, PACKED[name](ROWS))
 

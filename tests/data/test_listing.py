@@ -13,8 +13,7 @@ from dnrm import InputError, read_corpus
 from dnrm.cli import main
 from dnrm.core import retrying
 from dnrm.data.files import input_file
-from dnrm.data.files import input_file as content
-from dnrm.data.files.listing import find_files
+from dnrm.data.readers.sources import find_files
 from dnrm.errors import EmptyInput
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
@@ -65,7 +64,7 @@ def test_a_refused_request_drops_no_file(site, status, spoilt):
 
 @pytest.mark.parametrize("in_memory", [0, 10**6])
 def test_a_broken_transfer_is_repeated(site, monkeypatch, in_memory):
-    monkeypatch.setattr(content, "_LARGEST_IN_MEMORY", in_memory)
+    monkeypatch.setattr(input_file, "_LARGEST_IN_MEMORY", in_memory)
     site.status, site.n_failures, site.spoils = "cut", 6, lambda path: True
     assert read_corpus(f"{site.url}/news/2001/a.csv").n_tokens == 4
 

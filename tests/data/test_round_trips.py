@@ -16,10 +16,8 @@ from hypothesis import strategies as st
 from dnrm import DataWarning, InputError, read_corpus, read_observations
 from dnrm.data import pieces as memory
 from dnrm.data import texts as cell_pieces
-from dnrm.data.files import input_file as content
-from dnrm.data.files import input_file as unpacking
-from dnrm.data.files import text
-from dnrm.data.formats import parquet, records
+from dnrm.data.files import input_file, text
+from dnrm.data.formats import delimited, json_records, parquet
 from support import fuzzing, samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
@@ -45,11 +43,11 @@ def in_blocks(n_bytes):
     """Treat a small file as a large one is treated."""
     with pytest.MonkeyPatch.context() as patch:
         if n_bytes < 2**20:
-            for module in unpacking, content:
-                patch.setattr(module, "BLOCK_BYTES", n_bytes)
-            patch.setattr(text, "WINDOW_COST", n_bytes)
+            patch.setattr(input_file, "BLOCK_BYTES", n_bytes)
+            patch.setattr(delimited, "BATCH_BYTES", 10 * n_bytes)
+            patch.setattr(text, "WINDOW_CHARACTERS", n_bytes)
             patch.setattr(memory, "EXCERPT_BYTES_IN_MEMORY", 100)
-            for module, name in (records, "BATCH_RECORDS"), (parquet, "_BATCH_ROWS"), (cell_pieces, "PIECE_ROWS"):
+            for module, name in (json_records, "BATCH_RECORDS"), (parquet, "_BATCH_ROWS"), (cell_pieces, "PIECE_ROWS"):
                 patch.setattr(module, name, 5)
         yield
 

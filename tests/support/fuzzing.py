@@ -25,9 +25,8 @@ import pandas as pd
 import pyarrow as pa
 
 import dnrm
-from dnrm.data.files import input_file as content
-from dnrm.data.files import input_file as unpacking
-from dnrm.data.files import text
+from dnrm.data.files import input_file, text
+from dnrm.data.formats import delimited
 from support import samples
 
 MEMORY_BYTES, CASE_SECONDS = 4 * 2**30, 5
@@ -117,9 +116,9 @@ def run_case(target, number):
     fsspec.filesystem("memory").pipe(url, data)
     with (
         warnings.catch_warnings(action="error"),
-        mock.patch.object(unpacking, "BLOCK_BYTES", block),
-        mock.patch.object(content, "BLOCK_BYTES", block),
-        mock.patch.object(text, "WINDOW_COST", block),
+        mock.patch.object(input_file, "BLOCK_BYTES", block),
+        mock.patch.object(text, "WINDOW_CHARACTERS", block),
+        mock.patch.object(delimited, "BATCH_BYTES", 10 * block),
     ):
         warnings.simplefilter("ignore", dnrm.DataWarning)
         try:

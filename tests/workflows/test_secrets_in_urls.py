@@ -12,7 +12,7 @@ import dnrm
 from dnrm.cli import main
 from dnrm.core.workers import execution
 from dnrm.data.files import input_file
-from dnrm.data.files.listing import find_files
+from dnrm.data.readers.sources import find_files
 from dnrm.errors import redacted
 from dnrm.store import remote
 from dnrm.store.arrays import write_group

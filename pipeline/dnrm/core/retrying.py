@@ -1,8 +1,9 @@
 """Outlasting a server's passing failures."""
 
-import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
+
+import tenacity
 
 from dnrm.errors import redacted
 
@@ -24,20 +25,21 @@ def retried(request: Callable[[], _Result], what: str, seconds: float) -> _Resul
 
     `what` completes "Cannot ...", and any other error is raised at once.
     """
-    deadline, pause = time.monotonic() + seconds, FIRST_PAUSE_SECONDS
-    while True:
-        try:
-            return request()
-        except Exception as error:
-            if not may_pass(error):
-                raise
-            if time.monotonic() + pause > deadline:
-                cause = error.__cause__ or error if isinstance(error, FileNotFoundError) else error
-                reason = str(cause).rstrip(".") or type(cause).__name__
-                message = f"Cannot {what}, because the server does not serve it now ({reason})"
-                raise ConnectionError(redacted(message)) from None  # a library's own error quotes the whole URL
-        time.sleep(pause)
-        pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+    attempts = tenacity.Retrying(
+        retry=tenacity.retry_if_exception(may_pass),
+        wait=tenacity.wait_exponential(FIRST_PAUSE_SECONDS, max=_LONGEST_PAUSE_SECONDS),
+        stop=tenacity.stop_before_delay(seconds),
+        reraise=True,
+    )
+    try:
+        return attempts(request)
+    except Exception as error:
+        if not may_pass(error):
+            raise
+        cause = error.__cause__ or error if isinstance(error, FileNotFoundError) else error
+        reason = str(cause).rstrip(".") or type(cause).__name__
+        message = f"Cannot {what}, because the server does not serve it now ({reason})"
+        raise ConnectionError(redacted(message)) from None  # a library's own error quotes the whole URL
 
 
 def may_pass(error: BaseException) -> bool:

@@ -104,6 +104,30 @@ def parse_numbers(columns: dict[str, pd.Series], decimal: str | None) -> NDArray
     return matrix
 
 
+def shows_decimal_point(text: str) -> bool:
+    """Whether some number in a text has a point that cannot mark thousands."""
+    return re.search(r"\.(?!\d{3}(?![\deE]))|(?<![1-9])(?<![1-9]\d)(?<![1-9]\d\d)\.|\d{4}\.", text) is not None
+
+
+def check_decimal_points(columns: dict[str, pd.Series]) -> None:
+    """Refuse a table from a file with semicolons whose only marks are points that could mark thousands."""
+    doubtful = []
+    for rows in slice(1000), slice(None):  # the first few nearly always tell
+        for name, column in columns.items():
+            numbers, _, texts = _split_typed(column.iloc[rows])
+            marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
+            is_doubtful = _matches(marked, r"[-+]?[1-9]\d{0,2}\.\d{3}")
+            if (numbers[np.isfinite(numbers)] % 1).any() or not pc.all(is_doubtful, min_count=0).as_py():
+                return
+            doubtful += [(name, cell) for cell in marked[:1].to_pylist()]
+    if doubtful:
+        name, cell = doubtful[0]
+        raise InputError(
+            f"In column {name!r}, the point in {cell!r} could mark decimals or, as is usual in a file with "
+            "semicolons, thousands. Say which with decimal='.' or decimal=',' (--decimal)."
+        )
+
+
 def _split_typed(column: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.int64], pa.Array]:
     """The cells that are numbers already, then the rows and tidied text of those still to be read."""
     if column.dtype.kind in "biuf":

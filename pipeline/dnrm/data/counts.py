@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +18,7 @@ from dnrm.data.cells import as_column
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.files.listing import one_file
 from dnrm.data.files.text import read_text
+from dnrm.data.formats.counts import Counts
 from dnrm.data.limits import check_document_length
 from dnrm.data.options import FileOrList
 from dnrm.data.pieces import Piece, describe, offsets_of
@@ -26,17 +27,6 @@ from dnrm.errors import InputError
 
 _MOST_EMPTY_DOCUMENTS = 100_000  # beyond the number of entries; more can only be a faulty header
 _BYTES_PER_TOKEN = 40  # at the peak of reading
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """Entries (document, word, count), numbered from 0. ``n_words`` is None where the format does not state it."""
-
-    documents: NDArray[Any]
-    words: NDArray[Any]
-    counts: NDArray[Any]
-    n_documents: int
-    n_words: int | None
 
 
 def as_counts(source: Any) -> Counts:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypedDict
 
 from dnrm.core.options import Option, declared
+from dnrm.data.formats.registry import FORMATS
 from nrm_kernels.mixture.likelihoods.kinds import KINDS
 
 Names: TypeAlias = str | Sequence[str]
@@ -40,10 +41,9 @@ class _Table(TypedDict, total=False):
     mixture an id, such as a country, may repeat."""
     metadata: Annotated[Names, Option((), metavar="COLUMN")]
     """Columns to keep beside the documents or rows, to compare groups."""
-    input_format: Annotated[str | None, Option(metavar="FORMAT")]
-    """One of "csv", "excel", "parquet", "json", "text", "lines", "references", "news", "uci", "ldac" and "mm", in
-    place of what is detected. With "text" each file is a document, and with "lines" each line. RIS, BibTeX and their
-    like are "references", and an export of Nexis, Factiva or ProQuest is "news"."""
+    input_format: Annotated[str | None, Option(metavar="|".join(FORMATS))]
+    """The format, in place of what is detected. With "text" each file is a document, and with "lines" each line. RIS,
+    BibTeX and their like are "references", and an export of Nexis, Factiva or ProQuest is "news"."""
     encoding: Annotated[str | None, Option(metavar="NAME")]
     """The text encoding, such as "cp1251", in place of what is detected."""
     separator: Annotated[str | None, Option(metavar="CHARACTER")]

@@ -10,13 +10,12 @@ from pandas.api.types import is_list_like
 
 from dnrm.core.notes import note
 from dnrm.data.epochs import parse_step
+from dnrm.data.formats.registry import FORMATS
 from dnrm.data.options import Tokenizer
 from dnrm.data.stop_words import choose_stop_words, language_code
 from dnrm.errors import InputError
 from nrm_kernels.mixture.likelihoods.kinds import KINDS
 
-COUNT_FORMATS = ("uci", "ldac", "mm")
-INPUT_FORMATS = ("csv", "excel", "parquet", "json", "text", "lines", "references", "news", *COUNT_FORMATS)
 NUMERIC_TIME_FORMATS = ("number", "year", "excel", "unix", "unix-ms", "unix-us", "unix-ns")
 
 KeepText: TypeAlias = bool | Literal["whole"]  # whole texts are read for a report, and never stored
@@ -41,8 +40,8 @@ class TableReading:
         step = parse_step(self.epoch)
         if step and step[0] == "number":  # NumPy's numbers are not JSON
             object.__setattr__(self, "epoch", step[1])
-        if self.input_format not in (None, *INPUT_FORMATS):
-            known = ", ".join(INPUT_FORMATS)
+        if self.input_format not in (None, *FORMATS):
+            known = ", ".join(FORMATS)
             raise InputError(f"input_format={self.input_format!r} (--input-format) must be one of {known}.")
         if self.date_format not in (None, *NUMERIC_TIME_FORMATS) and "%" not in str(self.date_format):
             raise InputError(

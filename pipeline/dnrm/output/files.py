@@ -97,7 +97,7 @@ def check_place(path: Path) -> None:
 
 def check_no_input(path: Path, sources: Iterable[str | os.PathLike[str]]) -> None:
     """Refuse an input, which may be named only by its folder, its archive or a pattern. Nothing overrides this."""
-    from dnrm.data.files.listing import find_files
+    from dnrm.data.readers.sources import find_files
 
     for given in sources if path.is_file() else ():
         source = os.fspath(given).rpartition("::")[2].removeprefix("file://")

@@ -15,11 +15,11 @@ from dnrm.api.families import FAMILIES
 from dnrm.core.urls import is_web
 from dnrm.data.corpus import Corpus
 from dnrm.data.files.input_file import InputFile, opened
-from dnrm.data.files.listing import MissingFolder, find_files
+from dnrm.data.files.listing import MissingFolder
 from dnrm.data.observations import Observations
 from dnrm.data.readers.corpus import read_corpus
 from dnrm.data.readers.observations import read_observations
-from dnrm.data.readers.sources import state_of_the_union
+from dnrm.data.readers.sources import find_files, state_of_the_union
 from dnrm.errors import EmptyInput, InputError
 from dnrm.output.files import Output, check_no_input, check_not_among, check_output, claim, is_ours, replacing
 from dnrm.run import tables_of

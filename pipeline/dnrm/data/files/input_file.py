@@ -1,4 +1,4 @@
-"""Undoing compression block by block, and refusing a small file that unpacks to a huge one."""
+"""An input file on any file system, and its bytes, unpacked and in blocks."""
 
 import bz2
 import gzip
@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -23,24 +24,30 @@ from dnrm.core.notes import some
 from dnrm.core.retrying import http_status, may_pass, retried
 from dnrm.errors import InputError, printable, redacted
 
-# An input file, and what its name says of it.
-
 _Answer = TypeVar("_Answer")
 
 PATIENCE_SECONDS = 20.0
-TEXT_SUFFIXES = (".txt", ".text", ".md")
-TABLE_FORMATS = {
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv"),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "excel"),
-    **dict.fromkeys((".parquet", ".pq"), "parquet"),
-    **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
-}
-REFERENCE_SUFFIXES = (".ris", ".bib", ".nbib", ".enw", ".ciw")
+BLOCK_BYTES = 1 << 20
+_LARGEST_IN_MEMORY = 64_000_000
+# Text packs to a third or a tenth. A file may unpack to this many times its size, and the allowance on top of that.
+MAX_RATIO = 100
+ALLOWANCE_BYTES = 250_000_000
+_LEAST_ALLOWANCE = 4_000_000
+_LINE_BYTES = 20  # what a line counts for beside its text, since even an empty one takes time
+
 # What editors, macOS and Spark leave beside the data.
 HIDDEN = re.compile(
     r"(^|/)(\.|~\$|__MACOSX|_SUCCESS|_(committed|started)_|(_(common_|spark_)?metadata|_temporary|lost\+found)(/|$))"
 )
 _COMPRESSION_SUFFIX = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd|zip)$", re.IGNORECASE)
+ZIP_MARK = b"PK\x03\x04"
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {  # by a pattern for the first bytes
+    b"\x1f\x8b": gzip.open,
+    b"BZh.1AY&SY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"[(]\xb5/\xfd": partial(pa.input_stream, compression="zstd"),
+}
+DAMAGE = OSError, EOFError, ValueError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, pa.ArrowException
 
 
 @dataclass(frozen=True)
@@ -128,163 +135,61 @@ def speaks(filesystem: fsspec.AbstractFileSystem, *protocols: str) -> bool:
     return not set(protocols).isdisjoint([own] if isinstance(own, str) else own)
 
 
-BLOCK_BYTES = 1 << 20
-# Text packs to a third or a tenth. A file may unpack to this many times its size, and the allowance on top of that.
-MAX_RATIO = 100
-ALLOWANCE_BYTES = 250_000_000
-_LINE_BYTES = 20  # what a line counts for beside its text, since even an empty one takes time
-_STRIDE = 61
-_LEAST_SHARE = 4_000_000
-
-ZIP_MARK = b"PK\x03\x04"
-DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    lzma.LZMAError,
-    zlib.error,
-    zipfile.BadZipFile,
-    pa.ArrowException,
-)
-
-Unpacker = Callable[[IO[bytes]], Any]  # gives a context manager with `read`
-
-
-def unpacker_for(raw: IO[bytes], label: str) -> Unpacker | None:
-    """What unpacks this file, by its first bytes. Workbooks and archives of several files stay as they are."""
-    start = raw.read(10)
-    if start.startswith(b"\x1f\x8b"):
-        return gzip.open
-    if start.startswith(b"BZh") and start[4:] == b"1AY&SY":
-        return bz2.open
-    if start.startswith(b"\xfd7zXZ"):
-        return lzma.open
-    if start.startswith(b"\x28\xb5\x2f\xfd"):
-        return lambda packed: pa.input_stream(_Borrowed(packed), compression="zstd")
-    if start.startswith(ZIP_MARK):
-        with zipfile.ZipFile(raw) as archive:
-            check_archive(archive, label)
-            return _only_member if len(member_names(archive)) == 1 and not is_office_file(archive) else None
-    return None
-
-
-def unpacked_blocks(raw: IO[bytes], unpacker: Unpacker | None, label: str, n_files: int) -> Iterator[bytes]:
-    """The content from its start. Once it swells, the whole is measured before any more of it is handed on."""
-    allowance, is_measured = max(ALLOWANCE_BYTES // n_files, _LEAST_SHARE), False
-    for block, excess in _measured_blocks(raw, unpacker):
-        if excess > BLOCK_BYTES // 2 and not is_measured:
-            position, is_measured = raw.tell(), True
-            if any(later > allowance for _, later in _measured_blocks(raw, unpacker)):
-                raise too_swollen(label)
-            raw.seek(position)
-        yield block
-
-
-def roughly_count(block: bytes, marks: bytes) -> int:
-    """About how many of a block's bytes are one of these."""
-    sample = block[::_STRIDE]
-    return _STRIDE * (len(sample) - len(sample.translate(None, marks)))
-
-
-def check_expansion(packed: int, unpacked: int, label: str) -> None:
-    if unpacked > MAX_RATIO * packed + ALLOWANCE_BYTES:
-        raise too_swollen(label)
-
-
-def too_swollen(label: str) -> InputError:
-    return InputError(
-        f"{label} unpacks to more than the limit of {MAX_RATIO} times its size plus {ALLOWANCE_BYTES / 1e6:g} MB, "
-        "which ordinary data do not. If it is sound, save it without compression, as CSV for example."
-    )
-
-
-def check_archive(archive: zipfile.ZipFile, label: str) -> None:
-    """Refuse members that hide one another, or that are too large in all. zipfile holds each to its stated size."""
-    members = archive.infolist()
-    if twice := [name for name, count in Counter(member_names(archive)).items() if count > 1]:
-        raise InputError(f"{label} holds several files called {some(twice)}. Pack it again with the one that you mean.")
-    check_expansion(archive.start_dir, sum(member.file_size for member in members), label)
-
-
-def member_names(archive: zipfile.ZipFile) -> list[str]:
-    return [name for name in archive.namelist() if not name.endswith("/") and not HIDDEN.search(name)]
-
-
-def is_office_file(archive: zipfile.ZipFile) -> bool:
-    return not {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist())
-
-
-def _measured_blocks(raw: IO[bytes], unpacker: Unpacker | None) -> Iterator[tuple[bytes, int]]:
-    """Each block, with how far the latest stretch of the file has gone beyond the ratio."""
-    raw.seek(0)
-    if unpacker is None:
-        yield from ((block, 0) for block in iter(lambda: raw.read(BLOCK_BYTES), b""))
-        return
-    with unpacker(raw) as stream:
-        excess, position = 0, raw.tell()
-        while block := stream.read(BLOCK_BYTES):
-            excess = max(
-                excess + len(block) + _LINE_BYTES * roughly_count(block, b"\n") - MAX_RATIO * (raw.tell() - position), 0
-            )
-            position = raw.tell()
-            yield block, excess
-
-
-@contextmanager
-def _only_member(raw: IO[bytes]) -> Iterator[IO[bytes]]:
-    with zipfile.ZipFile(raw) as archive, archive.open(member_names(archive)[0]) as member:
-        yield member
-
-
-class _Borrowed(io.RawIOBase):
-    """Arrow closes the stream that it reads, and this one is still needed."""
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._stream = stream
-
-    def readable(self) -> bool:
-        return True
-
-    def read(self, size: int = -1) -> bytes:
-        return self._stream.read(size)
-
-
-# A file's bytes, unpacked, in blocks, so that the file need not fit in memory.
-
-_LARGEST_IN_MEMORY = 64_000_000
-
-
 class Content:
-    """An open file. `head` is its first block, which shows its format. Only one pass over it may run at a time."""
+    """An open file's bytes, unpacked.
 
-    def __init__(self, file: InputFile, raw: IO[bytes]) -> None:
-        self.file, self.label, self._raw = file, file.label, raw
-        with self._damage_named():
-            self._unpacker = unpacker_for(raw, file.label)
-        with closing(self._blocks()) as blocks:
+    Attributes
+    ----------
+    head
+        The first block, which shows the format.
+    encoding
+        That of its text, if the user named one.
+    """
+
+    def __init__(self, file: InputFile, open_packed: Callable[[], IO[bytes]], encoding: str | None) -> None:
+        self.file, self.label, self.encoding, self._open_packed = file, file.label, encoding, open_packed
+        with self._damage_named(), open_packed() as packed:
+            self._unpack = _unpacker_for(packed, file.label)
+        with closing(self._checked_blocks()) as blocks:
             self.head = next(blocks, b"")
 
     def blocks(self) -> Iterator[bytes]:
         if len(self.head) < BLOCK_BYTES:
             return iter([self.head] if self.head else [])
-        return self._blocks()
+        return self._checked_blocks()
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
         """The content as a file in which a reader may jump about."""
-        if self._unpacker is None and not self.file.archive:
-            self._raw.seek(0)
-            yield self._raw
+        if self._unpack is None and not self.file.archive:
+            with self._open_packed() as plain:
+                yield plain
             return
         with io.BytesIO() if len(self.head) < BLOCK_BYTES else tempfile.TemporaryFile() as copy:
             copy.writelines(self.blocks())
             copy.seek(0)
             yield copy
 
-    def _blocks(self) -> Generator[bytes, None, None]:
+    def _checked_blocks(self) -> Generator[bytes, None, None]:
+        """Once the content swells, the whole is measured before any more of it is handed on."""
+        allowance, is_measured = max(ALLOWANCE_BYTES // self.file.n_files, _LEAST_ALLOWANCE), False
         with self._damage_named():
-            yield from unpacked_blocks(self._raw, self._unpacker, self.label, self.file.n_files)
+            for block, excess in self._measured_blocks():
+                if excess > BLOCK_BYTES // 2 and not is_measured:
+                    if any(later > allowance for _, later in self._measured_blocks()):
+                        raise _too_swollen(self.label)
+                    is_measured = True
+                yield block
+
+    def _measured_blocks(self) -> Iterator[tuple[bytes, int]]:
+        """Each block, with how far the latest stretch of the file has gone beyond the ratio."""
+        with self._open_packed() as packed, self._unpack(packed) if self._unpack else packed as stream:
+            excess, position = 0, packed.tell()
+            while block := stream.read(BLOCK_BYTES):
+                if self._unpack:
+                    size = len(block) + _LINE_BYTES * block.count(b"\n")
+                    excess, position = max(excess + size - MAX_RATIO * (packed.tell() - position), 0), packed.tell()
+                yield block, excess
 
     @contextmanager
     def _damage_named(self) -> Iterator[None]:
@@ -301,25 +206,68 @@ class Content:
 
 
 @contextmanager
-def opened(file: InputFile) -> Iterator[Content]:
+def opened(file: InputFile, encoding: str | None = None) -> Iterator[Content]:
     with ExitStack() as stack:
         try:
-            raw = patiently(lambda: _local_copy(file, stack), file.label)
+            open_packed = patiently(lambda: _fetched(file, stack), file.label)
         except FileNotFoundError as error:
             raise InputError(f"Cannot read {file}: there is no such file.") from error
-        yield Content(file, stack.enter_context(raw))
+        yield Content(file, open_packed, encoding)
 
 
-def _local_copy(file: InputFile, stack: ExitStack) -> IO[bytes]:
-    """A file from a service is fetched before it is read, so that a broken transfer can simply be repeated."""
+def _fetched(file: InputFile, stack: ExitStack) -> Callable[[], IO[bytes]]:
+    """What opens the file. One from a service is fetched first, so that a broken transfer can simply be repeated."""
     filesystem = file.filesystem
-    if speaks(filesystem, "file"):
-        return Path(file.path).open("rb")
-    if file.archive:
-        return filesystem.open(file.path, "rb")
     size = filesystem.info(file.path).get("size")
+    if speaks(filesystem, "file"):
+        return partial(Path(file.path).open, "rb")
+    if file.archive:
+        return partial(filesystem.open, file.path, "rb")
     if size is not None and size <= _LARGEST_IN_MEMORY:
-        return io.BytesIO(filesystem.cat_file(file.path))
-    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "input")
+        return partial(io.BytesIO, filesystem.cat_file(file.path))
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)), "input")
     filesystem.get_file(file.path, str(copy))
-    return copy.open("rb")
+    return partial(copy.open, "rb")
+
+
+def _unpacker_for(packed: IO[bytes], label: str) -> Callable[[IO[bytes]], Any] | None:
+    """What unpacks this file, by its first bytes. Workbooks and archives of several files stay as they are."""
+    start = packed.read(10)
+    if start.startswith(ZIP_MARK):
+        with zipfile.ZipFile(packed) as archive:
+            check_archive(archive, label)
+            return _only_member if len(member_names(archive)) == 1 and not is_office_file(archive) else None
+    return next((unpack for mark, unpack in _UNPACKERS.items() if re.match(mark, start)), None)
+
+
+def _only_member(packed: IO[bytes]) -> IO[bytes]:
+    with zipfile.ZipFile(packed) as archive:
+        return archive.open(member_names(archive)[0])
+
+
+def member_names(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if not name.endswith("/") and not HIDDEN.search(name)]
+
+
+def is_office_file(archive: zipfile.ZipFile) -> bool:
+    return not {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist())
+
+
+def check_archive(archive: zipfile.ZipFile, label: str) -> None:
+    """Refuse members that hide one another, or that are too large in all. zipfile holds each to its stated size."""
+    members = archive.infolist()
+    if twice := [name for name, count in Counter(member_names(archive)).items() if count > 1]:
+        raise InputError(f"{label} holds several files called {some(twice)}. Pack it again with the one that you mean.")
+    check_expansion(archive.start_dir, sum(member.file_size for member in members), label)
+
+
+def check_expansion(packed: int, unpacked: int, label: str) -> None:
+    if unpacked > MAX_RATIO * packed + ALLOWANCE_BYTES:
+        raise _too_swollen(label)
+
+
+def _too_swollen(label: str) -> InputError:
+    return InputError(
+        f"{label} unpacks to more than the limit of {MAX_RATIO} times its size plus {ALLOWANCE_BYTES / 1e6:g} MB, "
+        "which ordinary data do not. If it is sound, save it without compression, as CSV for example."
+    )

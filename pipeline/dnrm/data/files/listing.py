@@ -6,7 +6,7 @@ import os
 import posixpath
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,13 +15,9 @@ from fsspec.core import OpenFile
 from fsspec.implementations.zip import ZipFileSystem
 from fsspec.utils import glob_translate
 
-from dnrm.core.notes import counted, note, some
 from dnrm.core.urls import bare, filesystem_at, is_web, stable_name
 from dnrm.data.files.input_file import (
     HIDDEN,
-    REFERENCE_SUFFIXES,
-    TABLE_FORMATS,
-    TEXT_SUFFIXES,
     InputFile,
     check_archive,
     is_office_file,
@@ -32,7 +28,9 @@ from dnrm.data.files.input_file import (
 )
 from dnrm.errors import EmptyInput, InputError, redacted
 
-_ABOUT_THE_FOLDER = re.compile(r"(readme|licen[cs]e)(\.\w+)?", re.IGNORECASE)
+# From the files in a folder or an archive, and its name, to those that are to be read.
+Chooser = Callable[[list[InputFile], str], list[InputFile]]
+
 _OBJECT_STORES = ("s3", "gs", "abfs")  # these list a whole tree in one go
 
 
@@ -40,9 +38,9 @@ class MissingFolder(InputError):
     """The place in which a pattern was to be matched is not there."""
 
 
-def find_files(sources: Iterable[str | os.PathLike[str]]) -> list[InputFile]:
-    """Expand paths, URLs, patterns and folders. Each file comes once, in a fixed order."""
-    found = (file for source in sources for file in _expand(os.fspath(source)))
+def list_files(sources: Iterable[str | os.PathLike[str]], choose: Chooser) -> list[InputFile]:
+    """Each file once, in a fixed order, under a label that no other has."""
+    found = (file for source in sources for file in _expand(os.fspath(source), choose))
     files = list({(file.archive, file.path): file for file in found}.values())
     if _are_distinct(file.label for file in files):
         return files
@@ -65,39 +63,23 @@ def _are_distinct(names: Iterable[str]) -> bool:
 
 def one_file(source: str | os.PathLike[str]) -> InputFile:
     """Find a file that an option names."""
-    files = find_files([source])
+    files = list_files([source], lambda files, folder: files)
     if len(files) > 1:
         raise InputError(f"{os.fspath(source)} must be one file, but stands for {len(files):,}.")
     return files[0]
 
 
-def data_files(files: list[InputFile], place: str) -> list[InputFile]:
-    """Those of a folder's or an archive's files that look like data."""
-    if any("_delta_log/" in file.label for file in files):
-        raise InputError(f"{place} is a Delta table, whose files include deleted rows. Export it as plain Parquet.")
-    named = [file for file in files if not _ABOUT_THE_FOLDER.fullmatch(file.name)]
-    wanted = [file for file in named if file.suffix in (*TEXT_SUFFIXES, *TABLE_FORMATS)]
-    if not (wanted := wanted or [file for file in named if file.suffix in REFERENCE_SUFFIXES]):
-        pattern = f"zip://**/*.dat::{place}" if place.lower().endswith(".zip") else "folder/*.dat"
-        raise EmptyInput(
-            f"{place} has no text, CSV, Excel, Parquet or JSON files. Name others with a pattern such as {pattern!r}."
-        )
-    if skipped := sorted({file.label for file in files} - {file.label for file in wanted}):
-        note(f"Skipped {counted(len(skipped), 'file')} in {place} that did not look like data: {some(skipped)}.")
-    return wanted
-
-
-def _expand(source: str) -> list[InputFile]:
+def _expand(source: str, choose: Chooser) -> list[InputFile]:
     if not source.strip():
         raise InputError("The name of the input is empty.")
     shown = source if len(source) <= 200 else redacted(source)[:200]
     try:
-        return _listed(source, shown)
+        return _listed(source, shown, choose)
     except FileNotFoundError as error:
         raise MissingFolder(f"Cannot read {shown}: its folder, bucket or archive does not exist.") from error
 
 
-def _listed(source: str, shown: str) -> list[InputFile]:
+def _listed(source: str, shown: str, choose: Chooser) -> list[InputFile]:
     filesystem, path = patiently(lambda: filesystem_at(source), shown)
     filesystem.invalidate_cache()  # or a process that lives long would miss new files
     archive = source.partition("::")[2] if speaks(filesystem, "zip", "tar") else ""
@@ -110,11 +92,8 @@ def _listed(source: str, shown: str) -> list[InputFile]:
         if not wildcard:
             raise
         details = None
-    if (
-        details
-        and details["type"] == "file"
-        and not (is_web(path) and path.endswith("/") and "html" in details.get("mimetype", ""))
-    ):
+    is_index_page = details and is_web(path) and path.endswith("/") and "html" in details.get("mimetype", "")
+    if details and details["type"] == "file" and not is_index_page:
         return [InputFile(filesystem, path, posixpath.basename(bare(path)), archive)]
     is_folder = details is not None and details["type"] != "other"
     if not is_folder and not wildcard:
@@ -131,7 +110,7 @@ def _listed(source: str, shown: str) -> list[InputFile]:
         if matches(label) and not HIDDEN.search(label)
     ]
     if is_folder:
-        return data_files(files, source)
+        return choose(files, source)
     if not files:
         raise EmptyInput(f"No such file: {shown}")
     return files
@@ -157,16 +136,13 @@ def _walk(filesystem: fsspec.AbstractFileSystem, folder: str, steps: list[str], 
             yield from _walk(filesystem, name, steps if is_deep else steps[1:], shown)
 
 
-# A zip file of several files, read like a folder.
-
-
-def with_archives_opened(files: list[InputFile]) -> list[InputFile]:
+def with_archives_opened(files: list[InputFile], choose: Chooser) -> list[InputFile]:
     """The files, with each zip file's members in its place."""
-    members = [member for file in files for member in _members(file)]
+    members = [member for file in files for member in _members(file, choose)]
     return [replace(member, n_files=len(members)) for member in members]
 
 
-def _members(file: InputFile) -> list[InputFile]:
+def _members(file: InputFile, choose: Chooser) -> list[InputFile]:
     if file.archive or not file.label.lower().endswith(".zip"):
         return [file]
     file.details()
@@ -177,7 +153,7 @@ def _members(file: InputFile) -> list[InputFile]:
         return [file]
     if len(names) == 1:
         return [file if file.suffix else replace(file, inner_name=names[0])]
-    return data_files([InputFile(filesystem, name, f"{file.label}/{name}", file.path) for name in names], file.label)
+    return choose([InputFile(filesystem, name, f"{file.label}/{name}", file.path) for name in names], file.label)
 
 
 def _mounted(file: InputFile) -> ZipFileSystem:

@@ -1,87 +1,75 @@
-"""A file's content as UTF-8 with Unix line ends, whatever it was saved in."""
+"""A file's content as text with Unix line ends, whatever it was saved in."""
 
 import codecs
-import re
+import io
 from collections.abc import Iterator
+from itertools import chain
 
 from dnrm.core.notes import note
-from dnrm.data.files.input_file import ZIP_MARK, Content, InputFile, opened, roughly_count
+from dnrm.data.files.input_file import ZIP_MARK, Content, InputFile, opened
 from dnrm.errors import InputError
 
-MAX_RECORD_BYTES = 64_000_000  # of a line, or of a row or record of several
-WINDOW_COST = 64_000_000  # about the bytes that a window takes once it is parsed
-_PREVIEW_BYTES = 20_000
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_UNFINISHED = re.compile(rb"(\r{1,2}|[\xc2-\xf4][\x80-\xbf]{0,2})?\Z")  # a line end or a letter that may go on
-# Bytes that are not UTF-8 arrive as lone surrogates, and leave as Windows-1252 (Latin-1 in its five holes).
-_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+MAX_RECORD_BYTES = 64_000_000  # of a line, or of a row of several
+WINDOW_CHARACTERS = 16_000_000
+_OPENING_BYTES = 20_000
+_BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE
+_UNICODE = "utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be"
+_CODE_PAGES = """cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 cp949 cp850 mac-roman iso8859-2
+    koi8-r gb18030 big5 euc-jp"""
+# A few accents fit several code pages about equally. The commonest is then taken, and a clear lead is 0.04 or more.
+_HEAD_START = {"cp1252": 0.03}
 
 
 def read_text(file: InputFile) -> str:
     """All of a small file, such as a list of words."""
     with opened(file) as content:
-        return b"".join(window for window, _ in windows(content, None)).decode()
+        return "".join(windows(content))
 
 
-def preview(content: Content, encoding: str | None) -> str:
-    """The opening, as far as it can be made out, for telling the format."""
-    head = content.head[:_PREVIEW_BYTES].removeprefix(codecs.BOM_UTF8)
+def opening_of(content: Content) -> str:
+    """The first lines, as far as they can be made out, for telling the format."""
+    head = content.head[:_OPENING_BYTES]
     try:
-        text = head.decode(_encoding(content, encoding) or "utf-8", "ignore")
+        text = head.decode(_named_encoding(content) or _detected_encoding(head) or "ascii", "ignore")
     except UnicodeError:
         return ""
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def windows(content: Content, encoding: str | None) -> Iterator[tuple[bytes, bool]]:
-    """The text in runs of whole lines, each with whether it is the last. Most files are one window."""
-    held: list[bytes] = []
-    cost = line_length = 0
-    for block in utf8_blocks(content, encoding):
-        if cost >= WINDOW_COST and (end := block.rfind(b"\n", 0, -1) + 1):
-            window, held, cost, block = b"".join([*held, block[:end]]), [], 0, block[end:]
-            yield window, False
-            del window
+def text_blocks(content: Content) -> Iterator[str]:
+    check_is_text(content)
+    line_ends = io.IncrementalNewlineDecoder(None, translate=True)
+    for text in _decoded(content):
+        yield line_ends.decode(text.replace("\r\r\n", "\n"))  # as Python's csv module writes on Windows
+    yield line_ends.decode("", final=True)
+
+
+def windows(content: Content) -> Iterator[str]:
+    """The text in runs of whole lines. Most files are one window."""
+    held: list[str] = []
+    size = line_length = 0
+    for block in text_blocks(content):
+        if size >= WINDOW_CHARACTERS and (end := block.rfind("\n", 0, -1) + 1):
+            yield "".join([*held, block[:end]])
+            held, size, block = [], 0, block[end:]
         held.append(block)
-        cost += len(block) + 100 * roughly_count(block, b"\n") + 30 * roughly_count(block, b",;\t|")
-        end = block.rfind(b"\n")
-        line_length = len(block) - end if end >= 0 else line_length + len(block)
+        size += len(block)
+        line_length = len(block) - block.rfind("\n") if "\n" in block else line_length + len(block)
         check_record_size(line_length, content.label)
-    window, held = b"".join(held), []
-    yield window, True
+    yield "".join(held)
 
 
-def text_lines(content: Content, encoding: str | None) -> Iterator[str]:
-    for window, _ in windows(content, encoding):
-        yield from window.decode().removesuffix("\n").split("\n")
+def text_lines(content: Content) -> Iterator[str]:
+    for window in windows(content):
+        yield from window.removesuffix("\n").split("\n")
 
 
-def check_record_size(n_bytes: int, label: str) -> None:
-    if n_bytes > MAX_RECORD_BYTES:
+def check_record_size(size: int, label: str) -> None:
+    if size > MAX_RECORD_BYTES:
         raise InputError(f"{label} has a line or a record beyond the limit of {MAX_RECORD_BYTES / 1e6:g} MB. Split it.")
 
 
-def utf8_blocks(content: Content, encoding: str | None) -> Iterator[bytes]:
-    """The text without its byte-order mark, in blocks that end between letters."""
-    _check_is_text(content)
-    encoding = _encoding(content, encoding)
-    is_noted = False
-    for number, block in enumerate(_whole_letters(_decoded(content, encoding) if encoding else content.blocks())):
-        if not encoding and not block.isascii() and not _is_utf8(block):
-            if not is_noted:
-                _note_windows_1252(block, content)
-            block, is_noted = block.decode(errors="surrogateescape").translate(_AS_WINDOWS_1252).encode(), True
-        if b"\r" in block:
-            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        yield block if number else block.removeprefix(codecs.BOM_UTF8)
-
-
-def _check_is_text(content: Content) -> None:
+def check_is_text(content: Content) -> None:
     head = content.head
     if head.startswith((b"%PDF-", b"{\\rtf", ZIP_MARK, b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{content.label} is a PDF or office document, not plain text. Save it as plain text or CSV.")
@@ -89,64 +77,55 @@ def _check_is_text(content: Content) -> None:
         raise InputError(f"{content.label} is a tar archive. Unpack it, or pack its files as a zip.")
 
 
-def _encoding(content: Content, given: str | None) -> str | None:
-    """The encoding by the byte-order mark, the option or the zeros of UTF-16. None stands for UTF-8 or Windows-1252."""
-    head = content.head
+def _decoded(content: Content) -> Iterator[str]:
+    """The first block that is not ASCII shows the encoding, unless the user named it."""
+    label, blocks, encoding = content.label, content.blocks(), _named_encoding(content)
+    block = next(blocks, b"")
+    if encoding is None:
+        while block and block.isascii() and not _starts_with_zeros(content.head):
+            yield block.decode()
+            block = next(blocks, b"")
+        block += next(blocks, b"")
+        if (encoding := _detected_encoding(block)) is None:
+            raise InputError(f"{label} is not text, nor in a format that dnrm reads. Save it as CSV or plain text.")
+        if not encoding.startswith("utf"):
+            name = encoding.replace("cp125", "Windows-125")
+            note(f"{label} is not UTF-8, so it was read as {name}. If letters look wrong, set encoding= (--encoding).")
     try:
-        "a".encode(given or "utf-8")
-    except (LookupError, ValueError, TypeError) as error:
-        raise InputError(f"Cannot read {content.label} as {given}: {error}. Check encoding= (--encoding).") from error
-    if head.startswith(codecs.BOM_UTF8):
-        return None
-    if marked := next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), given):
-        return marked
-    even, odd = head[:2000:2].count(0), head[1:2000:2].count(0)
-    if max(even, odd) > min(len(head), 2000) / 10 + 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _decoded(content: Content, encoding: str) -> Iterator[bytes]:
-    if codecs.lookup(encoding).name in ("utf-16", "utf-32") and not content.head.startswith(
-        (b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe")
-    ):
-        encoding = codecs.lookup(encoding).name + "-le"
-    try:
-        yield from (text.encode() for text in codecs.iterdecode(content.blocks(), encoding))
+        yield from codecs.iterdecode(chain([block], blocks), encoding)
     except UnicodeError as error:
+        place = error.object[max(error.start - 30, 0) : error.end] if isinstance(error, UnicodeDecodeError) else b""
         raise InputError(
-            f"Cannot read {content.label} as {encoding}: {error}. Check encoding= (--encoding)."
+            f"Cannot read {label} as {encoding.removesuffix('-sig')}, at the end of {place!r}. Correct that place, or "
+            "name the right encoding with encoding= (--encoding)."
         ) from error
 
 
-def _whole_letters(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    held = next(blocks, b"")
-    for block in blocks:
-        end = len(held) - len(_UNFINISHED.findall(held[-3:])[0])
-        if end:
-            yield held[:end]
-        held = held[end:] + block
-    yield held
-
-
-def _is_utf8(block: bytes) -> bool:
+def _named_encoding(content: Content) -> str | None:
+    """The user's, unless a byte-order mark overrules it or it leaves the order of bytes open."""
+    if not content.encoding:
+        return None
     try:
-        block.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+        "a".encode(content.encoding)
+    except (LookupError, ValueError, TypeError) as error:
+        raise InputError(f"Cannot read {content.label}: {error}. Check encoding= (--encoding).") from error
+    name = codecs.lookup(content.encoding).name
+    return None if content.head.startswith(_BYTE_ORDER_MARKS) or name in ("utf-16", "utf-32") else name
 
 
-def _note_windows_1252(block: bytes, content: Content) -> None:
-    label, start = content.label, content.head[:2000]
-    if len(re.findall(rb"[\x00-\x08]", start)) > len(start) / 100:
-        raise InputError(f"{label} is not text, nor a table in a format that dnrm reads. Save it as CSV or plain text.")
-    # Western text has an accent here and there; other scripts have whole words of high bytes.
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", block)]
-    n_invalid = len(re.findall("[\udc80-\udcff]", block.decode(errors="surrogateescape")))
-    if sum(length for length in runs if length > 2) > sum(runs) / 2 and n_invalid > sum(runs) / 10:
-        raise InputError(
-            f"{label} is neither UTF-8 nor Windows-1252. Name its encoding with encoding= (--encoding), such as "
-            "cp1251 (Cyrillic), cp1253 (Greek), gb18030 (Chinese), cp932 (Japanese) or cp949 (Korean)."
-        )
-    note(f"{label} is not UTF-8, so it was read as Windows-1252. If accents look wrong, set encoding= (--encoding).")
+def _detected_encoding(sample: bytes) -> str | None:
+    """UTF-8 if the sample is that, or mostly that, and otherwise chardet's choice. None if it is no text."""
+    text = sample.decode(errors="ignore")
+    n_faults, n_accents = len(sample) - len(text.encode()), len(text) - len(text.encode("ascii", "ignore"))
+    if n_faults <= n_accents and not _starts_with_zeros(sample):
+        return "utf-8-sig"
+    import chardet
+
+    known = f"{_UNICODE} {_CODE_PAGES}".split()
+    guesses = chardet.detect_all(sample, True, max_bytes=len(sample), include_encodings=known, compat_names=False)
+    return max(guesses, key=lambda guess: guess["confidence"] + _HEAD_START.get(guess["encoding"] or "", 0))["encoding"]
+
+
+def _starts_with_zeros(data: bytes) -> bool:
+    """As UTF-16 and UTF-32 do, which may otherwise pass for ASCII."""
+    return b"\0" in data[:16]

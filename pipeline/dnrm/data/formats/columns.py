@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ import pandas as pd
 from dnrm.core.notes import note, some
 from dnrm.data.cells import MISSING_MARKS, as_texts, cell_text, looks_like_number, name_key
 from dnrm.data.dates import looks_like_date
-from dnrm.data.texts import holds_lists
 from dnrm.data.times import DATE_PARTS, date_parts, joined_dates
 from dnrm.errors import InputError
 
@@ -28,17 +27,23 @@ _CLOCK_ONLY = re.compile(r"\d\d?:\d\d[\d:.]* ?([ap]m)?", re.IGNORECASE)
 
 
 class Wanted(NamedTuple):
-    """The `name_key` of each column that the options name, which helps a reader to find the header.
+    """What the options say of the table that is to be read.
 
-    If they are all that is needed, a reader may leave the others out.
+    Attributes
+    ----------
+    keys
+        The `name_key` of each column that they name, which helps a reader to find the header.
+    is_all
+        Those columns are all that is needed, so a reader may leave the others out.
+    as_numbers
+        No column must stay as it is written, so a reader may take 007 for 7.
     """
 
     keys: frozenset[str] = frozenset()
     is_all: bool = False
-
-    @classmethod
-    def of(cls, names: Iterable[str | None], is_all: bool) -> "Wanted":
-        return cls(frozenset(name_key(name) for name in names if name), is_all)
+    separator: str | None = None
+    sheet: str | None = None
+    as_numbers: bool = False
 
     def among(self, names: Sequence[str]) -> list[int]:
         """The positions of the columns to read. If a wanted one is missing, all are, for the message's sake."""
@@ -71,6 +76,11 @@ def get_column(table: pd.DataFrame, name: str, option: str, label: str) -> pd.Se
         return table.iloc[:, matches[0]]
     if matches:
         raise InputError(f"{label} has {len(matches)} columns named {name!r}. Rename all but one.")
+    if fields := [other for other in names if name_key(other).startswith(name_key(name) + ".")]:
+        raise InputError(
+            f"In {label}, {name!r} is a nested object. Name one of its fields with {option}= (--{option}): "
+            f"{some(fields, 8)}."
+        )
     nearest = difflib.get_close_matches(name, [other[:200] for other in names], 1)
     raise InputError(
         f"{label} has no column {name!r} for {option}= (--{option}). "
@@ -85,6 +95,23 @@ def time_column(table: pd.DataFrame, name: str, epoch: str | float, label: str) 
     return joined_dates(column, date_parts(table, column, epoch))
 
 
+def text_column(table: pd.DataFrame, name: str, label: str) -> pd.Series:
+    """A column of text, in which a list of formatted runs, such as ``["a", {"text": "bold"}]``, is one text."""
+
+    def plain(cell: object) -> object:
+        runs = cell if isinstance(cell, list | tuple | np.ndarray) else [cell]
+        if dict not in map(type, runs):
+            return cell
+        texts = [run.get("text") if isinstance(run, dict) else run for run in runs]
+        if not all(isinstance(text, str) for text in texts):
+            raise InputError(f"The column {name!r} of {label} holds nested objects, not text: {some([str(cell)])}.")
+        return " ".join(map(cell_text, texts))
+
+    column = get_column(table, name, "text", label)
+    is_plain = column.dtype != object or pd.api.types.infer_dtype(column) == "string"
+    return column if is_plain else pd.Series(list(map(plain, column)), column.index, object)
+
+
 def detect_text(table: pd.DataFrame, taken: set[str], label: str) -> str:
     """The one column of prose, leaving aside those whose `name_key` is ``taken``."""
     samples = _samples(table, taken)
@@ -96,7 +123,7 @@ def detect_text(table: pd.DataFrame, taken: set[str], label: str) -> str:
         if cells and not _mostly(looks_like_number, cells) and not _mostly(looks_like_date, cells)
     }
     candidates = [name for name, cells in worded.items() if name_key(name) in TEXT_NAMES or _is_prose(cells)]
-    lists = {name for name, column in table.items() if name in candidates and holds_lists(column)}
+    lists = {name for name, column in table.items() if name in candidates and _holds_lists(column)}
     candidates = [name for name in candidates if name not in lists or name_key(name) in TEXT_NAMES] or candidates
     if not candidates and len(worded) == 1 and any(" " in cell for cells in worded.values() for cell in cells):
         candidates = list(worded)
@@ -128,6 +155,11 @@ def detect_time(
         if len(chosen) == 1 and candidates != chosen:
             note(f"Took the column {chosen[0]!r} of {label} as the time. Choose another with time= (--time).")
         candidates = chosen
+    elif len(sparse) == 1 and not any(as_texts(get_column(table, sparse[0], "time", label))):
+        raise InputError(
+            f"The column {sparse[0]!r} of {label} is empty. Choose another with time= (--time), or use time='none' for "
+            "one epoch."
+        )
     elif len(sparse) == 1 and name_key(sparse[0]) not in names:
         raise InputError(
             f"The only dates in {label} are in {sparse[0]!r}, which is mostly empty. Choose it or another column with "
@@ -155,6 +187,10 @@ def _sampled_rows(table: pd.DataFrame) -> pd.DataFrame:
     if len(table) < 2 * _SAMPLE_ROWS:
         return table
     return table.iloc[np.sort(np.random.default_rng(0).choice(len(table), _SAMPLE_ROWS, replace=False))]
+
+
+def _holds_lists(column: pd.Series) -> bool:
+    return pd.api.types.is_list_like(next(iter(column.dropna()), ""))
 
 
 def _holds_years(name: str, cells: list[str]) -> bool:

@@ -1,84 +1,254 @@
-"""CSV and its relatives, with the separator found from the content."""
+"""CSV and its relatives. CleverCSV finds the dialect, and Python's csv module or, for tidy numbers, Arrow reads it."""
 
+import csv
+import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from dnrm.data.cells import cell_text, looks_like_number, name_key
+from dnrm.core.notes import counted, note, some
+from dnrm.data.cells import cell_text, looks_like_number, name_key, shows_decimal_point
+from dnrm.data.files.input_file import Content
+from dnrm.data.files.text import MAX_RECORD_BYTES, check_record_size, windows
 from dnrm.data.formats.columns import TEXT_NAMES, Wanted
-from dnrm.data.formats.grid import HEADER_ROWS, SAMPLE_ROWS, Grid, is_value, names_a_column
-from dnrm.data.formats.quoting import ONE_COLUMN, RowSplitter, csv_rows, lines_of
+from dnrm.data.formats.grid import HEADER_ROWS, SAMPLE_ROWS, Grid, Row, is_value, names_a_column
 from dnrm.data.limits import MAX_COLUMNS, check_columns
 from dnrm.errors import InputError
 
-Windows = Iterator[tuple[bytes, bool]]
-
-_SEPARATORS = "\t;|, "  # on a tie the earlier wins, being the less likely inside a field
+BATCH_BYTES = 64_000_000  # about what a batch of rows takes in memory
+_ROW_BYTES, _CELL_BYTES, _LINE_BYTES = 80, 30, 20
+_SEPARATORS = "\t;|,"
+_ONE_COLUMN = "\x1f"  # a separator that never occurs
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-_SAMPLE_BYTES = 4_000_000
+_SAMPLE_CHARACTERS = 1_000_000
+_OUTLINE_CHARACTERS = 20_000
+_OPENS_LIKE_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE)
 _UTC_SECONDS = pa.timestamp("s", "UTC")
 _PLAIN_TYPES = (pa.int64(), pa.float64(), pa.date32(), pa.timestamp("s"), _UTC_SECONDS)
 
 
-def read_delimited(
-    windows: Windows, separator: str | None, wanted: Wanted, label: str, may_be_plain: bool
-) -> Iterator[pd.DataFrame]:
-    """Read text as tables of strings or, where it `may_be_plain` and is, of numbers."""
-    window, is_last = next(windows)
-    if hint := re.match(rb'"?sep=([\t -~])"?[,;\t]*\n', window):  # a line for Excel
-        window, separator = window[hint.end() :], separator or hint[1].decode()
-    window = window.removeprefix(b"# ")  # as NumPy marks a header
-    separator = _SEPARATOR_NAMES.get(separator, separator) if separator else _find_separator(window, wanted.keys)
-    if len(separator) != 1 or separator in '"\r\n':
+class _Dialect(NamedTuple):
+    separator: str
+    escape: str | None = None
+
+    def rows(self, lines: Iterable[str], **rules: Any) -> Iterator[list[str]]:
+        csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD_BYTES))
+        return csv.reader(lines, delimiter=self.separator, escapechar=self.escape, skipinitialspace=True, **rules)
+
+    def sample(self, text: str) -> list[list[str]]:
+        """The first rows, less the empty ones."""
+        rows = islice(self.rows(io.StringIO(text[:_SAMPLE_CHARACTERS])), SAMPLE_ROWS)
+        return [row for row in rows if "".join(row).strip()]
+
+
+def read_delimited(content: Content, wanted: Wanted) -> Iterator[pd.DataFrame]:
+    """Tables of strings or, where they are wanted and tidy, of numbers. Each has its separator in `attrs`."""
+    label, texts, separator = content.label, windows(content), wanted.separator
+    window = next(texts)
+    if _OPENS_LIKE_MARKUP.match(window):
+        raise InputError(f"{label} is HTML or XML, which dnrm does not read. Save the table as CSV or .xlsx.")
+    if hint := re.match(r'"?sep=([\t -~])"?[,;\t]*\n', window):  # a line for Excel
+        window, separator = window[hint.end() :], separator or hint[1]
+    window = window.removeprefix("# ")  # as NumPy marks a header
+    separator = _SEPARATOR_NAMES.get(separator, separator) if separator else None
+    if separator and (len(separator) != 1 or separator in '"\r\n'):
         raise InputError(f"separator={separator!r} (--separator) must be one character, or 'tab'.")
-    sample = _sample(window, separator)
+    dialect = _dialect_of(window[:_SAMPLE_CHARACTERS], separator, wanted.keys)
+    sample = dialect.sample(window)
     check_columns(max(map(len, sample), default=0), label)
-    width = Counter(map(len, sample)).most_common(1)[0][0] if sample else 1
-    if separator in " \t" and _has_unnamed_row_numbers(sample):
-        window = b'""' + separator.encode() + window
+    if dialect.separator in " \t" and _has_unnamed_row_numbers(sample):
+        window = '""' + dialect.separator + window
 
-    header, rows_before = window[: window.find(b"\n") + 1], 0
-    while may_be_plain and (numbers := _plain_numbers(window, separator)) is not None:
+    header, rows_before = window[: window.find("\n") + 1], 0
+    while wanted.as_numbers and (numbers := _tidy_numbers(window, dialect)) is not None:
         yield numbers
-        if is_last:
-            return
         rows_before += len(numbers)
-        window, is_last = next(windows)
-        window = header + window
-    batches = RowSplitter(separator, width, label, rows_before).batches(chain([(window, is_last)], windows))
+        if (following := next(texts, None)) is None:
+            return
+        window = header + following
+    lines = chain.from_iterable(io.StringIO(_marked(text, dialect.separator)) for text in chain([window], texts))
     del window
-    yield from Grid(wanted, label, is_text=True, rows_before=rows_before).tables(batches)
+    batches = _batches(lines, dialect, _usual_width(sample), label, rows_before)
+    for table in Grid(wanted, label, is_text=True, rows_before=rows_before).tables(batches):
+        table.attrs["separator"] = dialect.separator
+        yield table
 
 
-def has_text_header(opening: str) -> bool:
-    """Whether a file of unknown kind opens like a table with a column of text."""
-    cells = re.split(r"[\t;|,\n]", "\n".join(re.split(r"\n\s*", opening, maxsplit=6)[:6]))
-    if not any(len(cell) < 30 and name_key(cell.strip('" ')) in TEXT_NAMES for cell in cells):  # as in most documents
-        return False
-    data = opening.encode()
-    if (separator := _find_separator(data, frozenset())) == ONE_COLUMN:
-        return False
-    rows = _sample(data, separator)
-    for at, row in enumerate(rows[:5]):
-        are_names = len(row) > 1 and all(len(cell.split()) <= 3 and not is_value(cell) for cell in row)
-        if are_names and not TEXT_NAMES.isdisjoint(map(name_key, row)):
-            return sum(len(below) == 1 for below in rows[at:]) < len(rows[at:]) / 2
+def opens_with_header(opening: str) -> bool:
+    """Whether a file that could be a document is a table: with a column named like text, or with several even ones."""
+    top = re.split(r"\n\s*", opening.lstrip(), maxsplit=5)[:5]
+    for at, line in enumerate(top):
+        for dialect in (_Dialect(mark) for mark in _SEPARATORS if mark in line and len(line) < 2000):
+            if not _are_names(header := next(dialect.rows([line]))):
+                continue
+            widths = [len(row) for row in dialect.sample(opening)[at + 1 :]]
+            if not TEXT_NAMES.isdisjoint(map(name_key, header)):
+                return widths.count(1) <= len(widths) / 2
+            if len(header) > 2 and len(widths) > 2 and all(0 <= width - len(header) <= 1 for width in widths[:-1]):
+                return True
     return False
 
 
-def _plain_numbers(data: bytes, separator: str) -> pd.DataFrame | None:
+def is_delimited(opening: str, wanted: Wanted) -> bool:
+    """Whether a file of an unknown suffix has columns, or else one column of numbers or with a known name."""
+    dialect = _dialect_of(opening, None, wanted.keys)
+    rows = [[cell for cell in row if cell.strip()] for row in dialect.sample(opening)]
+    if not rows or _OPENS_LIKE_MARKUP.match(opening):  # the reader says what is wrong with these
+        return True
+    has_columns = sum(len(row) > 1 for row in rows) > 0.75 * len(rows)
+    return has_columns or names_a_column(rows[0], wanted.keys) or all(map(is_value, rows[len(rows) // 2]))
+
+
+def _dialect_of(text: str, separator: str | None, wanted: frozenset[str]) -> _Dialect:
+    """CleverCSV's dialect, among the separators that the user or a header with a known name leaves open."""
+    import clevercsv
+
+    lines = text.split("\n", HEADER_ROWS)[:HEADER_ROWS]
+    marks = separator or _header_separators(lines, wanted)
+    found = clevercsv.Detector().detect(_outline(text), delimiters=marks or _SEPARATORS)
+    escape = "\\" if found and found.escapechar and '\\"' in text else None
+    dialect = _Dialect((found and found.delimiter) or marks[:1] or _ONE_COLUMN, escape)
+    if marks:
+        return dialect
+    rows = dialect.sample(text)
+    if rows and len(rows[0]) == 1 and _heads_one_column(rows, dialect.separator, wanted):
+        return dialect._replace(separator=_ONE_COLUMN)
+    return spaced if _is_spaced_table((spaced := _Dialect(" ")).sample(text)) else dialect
+
+
+def _outline(text: str) -> str:
+    """The first rows with a letter for each stretch of prose, and a digit for each number between strong separators.
+
+    This keeps apostrophes and decimal commas from being taken for part of a dialect, and bounds the search's time.
+    """
+    text = re.sub(r"(?<=[\t;|])-?[\d.]++,\d++(?=[\t;|\n])", "1", text)
+    text = re.sub(r'(?:[^\t;|,"\\\n]|\\(?!["\\]))++', lambda run: "1" if looks_like_number(run[0][:30]) else "a", text)
+    return text if len(text) <= _OUTLINE_CHARACTERS else text[: text.rfind("\n", 0, _OUTLINE_CHARACTERS) + 1]
+
+
+def _header_separators(lines: list[str], wanted: frozenset[str]) -> str:
+    """Those that part the first line of names, if one of its names is known."""
+    for line in lines:
+        cells = {mark: next(_Dialect(mark).rows([line]))[:MAX_COLUMNS] for mark in _SEPARATORS if mark in line}
+        marks = [mark for mark, row in cells.items() if len(row) > 1 and names_a_column(row, wanted)]
+        if marks := [mark for mark in marks if not any(map(is_value, cells[mark]))]:
+            return "".join(marks)
+    return ""
+
+
+def _are_names(row: list[str]) -> bool:
+    return len(row) > 1 and all(len(cell.split()) <= 3 and not is_value(cell) for cell in row)
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    return Counter(map(len, rows)).most_common(1)[0][0] if rows else 1
+
+
+def _heads_one_column(rows: list[list[str]], separator: str, wanted: frozenset[str]) -> bool:
+    """Whether a lone first cell heads one column whose cells hold the separator, rather than being a title."""
+    parted = [separator.join(row) for row in rows if len(row) > 1]
+    is_rarely_parted = separator != _ONE_COLUMN and len(parted) < len(rows) / 2 and len(rows[-1]) == 1
+    return names_a_column(rows[0], wanted) or is_rarely_parted or (bool(parted) and all(map(looks_like_number, parted)))
+
+
+def _is_spaced_table(rows: list[list[str]]) -> bool:
+    """Spaces part columns if the rows are all numbers, or are alike in width and each has a number."""
+    rows = [row[:-1] if row[-1] == "" else row for row in rows]
+    if not rows or len(rows[-1]) < 2 or any(mark in cell for cell in rows[0] for mark in "\t;|"):
+        return False
+    if all(looks_like_number(cell) and not cell.endswith(",") for cell in rows[-1]):
+        return len(rows[0]) > 1 or "," not in rows[0][0]
+    is_even = len(set(map(len, rows))) == 1 or _has_unnamed_row_numbers(rows)
+    has_numbers = len(rows) > 1 and all(any(map(looks_like_number, row)) for row in rows[1:11])
+    return is_even and has_numbers and not any("," in cell for cell in rows[0])
+
+
+def _has_unnamed_row_numbers(rows: list[list[str]]) -> bool:
+    """R's write.table numbers the rows, and leaves that column out of the header."""
+    is_wider = len(rows) > 2 and all(len(row) == len(rows[0]) + 1 for row in rows[1:])
+    return is_wider and all(row[0] == str(number) for number, row in enumerate(rows[1:], 1))
+
+
+def _marked(text: str, separator: str) -> str:
+    """Keep what quotes say, which the csv module forgets: a lone "" is no blank line, and "NA" is no missing value."""
+    if separator == _ONE_COLUMN:
+        text = re.sub(r'(?m)^""$', "\0", text)
+    edge = re.escape(separator) + r"\n"
+    return re.sub(rf'"NA"(?<![^{edge} ]"NA")(?![^{edge}])', '"NA "', text)
+
+
+def _batches(
+    lines: Iterator[str], dialect: _Dialect, width: int, label: str, n_lines: int
+) -> Iterator[tuple[list[Row], bool]]:
+    """The rows, some at a time, and whether they are the last. `width` is how many fields most rows have."""
+    held: list[str] = []  # the lines of the row that is being read
+    size = row_start = 0
+
+    def remembered() -> Iterator[str]:
+        nonlocal size
+        for line in lines:
+            size += len(line) + _LINE_BYTES
+            if held:
+                check_record_size(size - row_start, label)
+            held.append(line)
+            yield line
+
+    reader, batch, stray = dialect.rows(remembered(), strict=True), list[Row](), list[int]()
+    while True:
+        try:
+            row = next(reader)
+            # In a tab file, quotes that reach over lines which are each a whole row belong to the text.
+            if len(held) > 1 and dialect.separator == "\t" and all(line.count("\t") == width - 1 for line in held):
+                raise csv.Error
+            rows = [row]
+        except StopIteration:
+            break
+        except csv.Error:
+            stray.append(n_lines + 1)
+            rows = _with_quotes_as_text(held, dialect.separator, width, label, stray[-1])
+        if size > BATCH_BYTES and batch:
+            yield batch, False
+            batch, size = [], 0
+        batch += rows
+        row_start = size = size + _ROW_BYTES + _CELL_BYTES * len(rows[0])
+        n_lines += len(held)
+        held.clear()
+    yield batch, True
+    if stray:
+        note(
+            f"{label} has {counted(len(stray), 'row')} with a stray quote, which was taken as part of the text "
+            f"(line {some(stray)})."
+        )
+
+
+def _with_quotes_as_text(lines: list[str], separator: str, width: int, label: str, line: int) -> list[list[str]]:
+    """Lines that break the rules of quoting, as a row each, if that gives them the width of the others."""
+    rows = list(_Dialect(separator).rows(lines, quoting=csv.QUOTE_NONE))
+    if any(len(row) not in (0, width) for row in rows):
+        raise InputError(
+            f"{label} has an unbalanced quote in the row that starts on line {line:,}, or is cut short there. "
+            'Inside a quoted field, a quote must be doubled ("").'
+        )
+    return [[cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in row] for row in rows]
+
+
+def _tidy_numbers(text: str, dialect: _Dialect) -> pd.DataFrame | None:
     """Read a tidy table of numbers and ISO dates in Arrow, which is many times faster. None if it is not one."""
-    if separator not in (",", ";", "\t", ONE_COLUMN):
+    first_line, _, body = text[:_SAMPLE_CHARACTERS].partition("\n")
+    header = [cell_text(cell) for cell in next(dialect.rows([first_line]), [])]
+    if dialect.separator not in (",", ";", "\t", _ONE_COLUMN) or text.startswith("#"):
         return None
-    header = [cell_text(cell) for cell in next(csv_rows(lines_of(data), separator), [])]
-    if not all(header) or any(map(is_value, header)) or data.startswith(b"#"):
+    if not all(header) or any(map(is_value, header)):
         return None
-    layout = pyarrow.csv.ParseOptions(delimiter=separator)
+    if dialect.separator == ";" and text.find(".", len(first_line)) >= 0 and not shows_decimal_point(body):
+        return None
+    data, layout = text.encode(), pyarrow.csv.ParseOptions(delimiter=dialect.separator)
     try:
         table = pyarrow.csv.read_csv(pa.BufferReader(data), parse_options=layout)
     except pa.ArrowInvalid:
@@ -91,49 +261,3 @@ def _plain_numbers(data: bytes, separator: str) -> pd.DataFrame | None:
         as_text = pyarrow.csv.ConvertOptions(column_types=zoned)
         table = pyarrow.csv.read_csv(pa.BufferReader(data), parse_options=layout, convert_options=as_text)
     return table.to_pandas(date_as_object=False, self_destruct=True, split_blocks=True).set_axis(header, axis=1)
-
-
-def _sample(data: bytes, separator: str) -> list[list[str]]:
-    rows = islice(csv_rows(lines_of(data[:_SAMPLE_BYTES]), separator), SAMPLE_ROWS)
-    return [row for row in rows if "".join(row).strip()]
-
-
-def _has_unnamed_row_numbers(rows: list[list[str]]) -> bool:
-    """R's write.table numbers the rows, and leaves that column out of the header."""
-    is_wider = len(rows) > 2 and all(len(row) == len(rows[0]) + 1 for row in rows[1:])
-    return is_wider and all(row[0] == str(number) for number, row in enumerate(rows[1:], 1))
-
-
-def _find_separator(data: bytes, wanted: frozenset[str]) -> str:
-    """The separator that gives the most rows of equal width."""
-    scores = {}
-    for separator in _SEPARATORS:
-        rows = _sample(data, separator)
-        top = [row for row in rows[:HEADER_ROWS] if len(row) > 1]
-        if not top or (separator == " " and not _is_spaced_table(rows)):
-            continue
-        width, count = Counter(len(row) for row in rows if len(row) > 1).most_common(1)[0]
-        is_named = any(names_a_column(row[:MAX_COLUMNS], wanted) for row in top)
-        if len(rows[0]) == 1 and not is_named and _is_one_column(rows[0], top, separator, wanted):
-            continue
-        scores[separator] = count / len(rows) + 0.5 * (is_named and len(top[0]) >= width) + 0.25 * is_named
-    best = max(scores, key=scores.__getitem__, default=ONE_COLUMN)
-    return best if scores.get(best, 0) >= 0.5 else ONE_COLUMN
-
-
-def _is_spaced_table(rows: list[list[str]]) -> bool:
-    """Spaces part columns if the rows are all numbers, or are alike in width and each has a number."""
-    if all(looks_like_number(cell) for cell in rows[-1] if cell):
-        return True
-    widths = [len(row) - (row[-1] == "") for row in rows]
-    is_even = (
-        len(set(widths[1:])) == 1 and widths[0] > 1 and widths[1] - widths[0] in (0, _has_unnamed_row_numbers(rows))
-    )
-    has_no_other = not any(mark in cell for cell in rows[0] for mark in _SEPARATORS[:-1])
-    return is_even and has_no_other and all(any(map(looks_like_number, row)) for row in rows[1:][:10])
-
-
-def _is_one_column(first: list[str], split: list[list[str]], separator: str, wanted: frozenset[str]) -> bool:
-    """Whether a lone first cell heads one column whose cells hold the separator, rather than being a title."""
-    numbers = all(looks_like_number(separator.join(row)) for row in split) and any(map(is_value, split[0]))
-    return names_a_column(first, wanted) or numbers

@@ -19,6 +19,9 @@ SAMPLE_ROWS = 200
 HEADER_ROWS = 50  # how far down a header is looked for
 _BLANK = " \t\n\x1a\xa0\ufeff"
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|average|mean):?", re.IGNORECASE)
+# Tools for surveys write further rows of header, of which the last holds this.
+_END_OF_HEADER = re.compile(r'\{"ImportId":.*|Open-Ended Response')
+_COUNTRY_CODE = re.compile("[A-Z]{2}")
 
 Row = Sequence[Any]
 
@@ -104,8 +107,15 @@ class Grid:
         self._header = [cell_text(cell) for cell in sample[start]] if is_header else [""] * len(sample[start])
         if not is_header:
             note(f"{self._label} has no header, so its columns are called column1, column2 and so on.")
-        self._rows_before += start + is_header
-        return rows[first + start + is_header :]
+        end = start + is_header
+        for at, row in enumerate(sample[end : end + 2], end + 1):
+            if any(_END_OF_HEADER.fullmatch(cell_text(cell)) for cell in row):
+                note(
+                    f"Skipped {counted(at - end, 'row')} below the header of {self._label}, with a survey's questions."
+                )
+                end = at
+        self._rows_before += end
+        return rows[first + end :]
 
     def _data_rows(self, rows: Sequence[Row]) -> list[Row]:
         """Drop empty rows and repeats of the header, and refuse a row that is too wide."""
@@ -127,6 +137,7 @@ class Grid:
 
     def _check_width(self, row: Row, number: int) -> None:
         width = len(self._header)
+        check_columns(len(row), self._label)
         if any(map(cell_text, row[width:])):
             raise InputError(
                 f"Row {number:,} of {self._label} has {len(row)} fields where the header has {width}: {some(row, 8)}. "
@@ -154,10 +165,16 @@ class Grid:
                 for position, name in chosen
                 if self._header[position] or name in self._wanted.keys or cells[position].count("") < len(rows)
             ]
-        columns = {position: self._column(cells.pop(position)) for position, _ in self._columns}
+        columns = {position: self._column(cells.pop(position), name) for position, name in self._columns}
         return pd.DataFrame(columns, range(len(rows)), copy=False).set_axis([name for _, name in self._columns], axis=1)
 
-    def _column(self, cells: list[Any]) -> pd.Series:
-        """Short texts take less room in Arrow. Long ones are about to be split into words, and are not copied."""
-        is_short = self._is_text and sum(map(len, cells[:100])) < 50 * len(cells[:100])
+    def _column(self, cells: list[Any], name: str) -> pd.Series:
+        if not self._is_text:
+            return pd.Series(cells, dtype=object)
+        if "NA" in cells:  # as R writes a missing value
+            cells = ["" if cell == "NA" else cell for cell in cells]
+            if sum(bool(_COUNTRY_CODE.fullmatch(cell)) for cell in cells[:100]) > len(cells[:100]) / 2:
+                note(f'Took NA in the column {name!r} of {self._label} as missing. If it is a code, write it as "NA".')
+        # Short texts take less room in Arrow. Long ones are about to be split into words, and are not copied.
+        is_short = sum(map(len, cells[:100])) < 50 * len(cells[:100])
         return pd.Series(cells, dtype="string[pyarrow]" if is_short else object)

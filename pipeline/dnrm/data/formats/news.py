@@ -4,18 +4,28 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+import pandas as pd
+
 from dnrm.data.dates import looks_like_date
-from dnrm.data.formats.records import Record
+from dnrm.data.files.input_file import Content
+from dnrm.data.formats.columns import Wanted
+from dnrm.data.formats.json_records import Record, record_tables
+from dnrm.data.formats.references import as_exported, exported_text
 from dnrm.errors import InputError
 
 _HEAD_PARAGRAPHS = 12  # an article's date is among its first
-_NEXIS_FIELD = re.compile(
-    r"(BYLINE|SECTION|LENGTH|DATELINE|HIGHLIGHT|LOAD-DATE|LANGUAGE|GRAPHIC|(?:PUBLICATION|DOCUMENT)-TYPE|TYPE|URL|"
-    r"JOURNAL-CODE|SUBJECT|PERSON|COMPANY|TICKER|ORGANIZATION|INDUSTRY|GEOGRAPHIC|COUNTRY|STATE|CITY|DISTRIBUTION):",
+_NEXIS_FIELDS = """BYLINE SECTION LENGTH DATELINE HIGHLIGHT LOAD-DATE LANGUAGE GRAPHIC PUBLICATION-TYPE DOCUMENT-TYPE
+    TYPE URL JOURNAL-CODE SUBJECT PERSON COMPANY TICKER ORGANIZATION INDUSTRY GEOGRAPHIC COUNTRY STATE CITY DISTRIBUTION
+    AUTOR RUBRIK LÄNGE SPRACHE GRAFIK PUBLIKATIONSTYP DOKUMENTTYP ZEITUNGS-CODE
+    AUTEUR RUBRIQUE LONGUEUR LANGUE ENCART GRAPHIQUE ORIGINE-DEPECHE TYPE-PUBLICATION CODE-REVUE"""
+_NEXIS_FIELD = re.compile(f"({'|'.join(_NEXIS_FIELDS.split())}) ?:", re.IGNORECASE)
+# The day on which Nexis loaded an article. In German that is UPDATE, with which a paragraph of news may also start.
+_NEXIS_END = re.compile(r"(LOAD-DATE|DATE-CHARGEMENT) ?:|UPDATE: \S+ \S+ \d{4}$")
+_COPYRIGHT = re.compile(
+    r"(Copyright|©|\(c\)) ?(\(c\)|©|\d{4})|All Rights Reserved|Alle Rechte vorbehalten|Tous droits réservés",
     re.IGNORECASE,
 )
-_COPYRIGHT = re.compile(r"(Copyright|©|\([cC]\)) ?(\(c\)|©|\d{4})|All Rights Reserved", re.IGNORECASE)
-_DATE = re.compile(r"(?<![^\W\d_])[^\W\d_]{3,10}\.? \d\d?, \d{4}|\b\d\d?\.? [^\W\d_]{3,10}\.? \d{4}")
+_DATE = re.compile(r"(?<![^\W\d_])[^\W\d_]{3,10}\.? \d\d?, \d{4}|\b\d\d?(\.|er)? [^\W\d_]{3,10}\.? \d{4}")
 _WORD_COUNT = re.compile(r"[\d,.]{1,9} (words|Wörter|mots|palabras)")
 _PROQUEST_FIELD = re.compile(r"([A-Z][\w /-]{2,30}): ?(.*)", re.DOTALL)
 
@@ -47,7 +57,7 @@ def _nexis(lines: list[str]) -> Record:
     parts = _paragraphs(lines)
     at, date = _find_date(parts)
     rest = parts[at + 1 :]
-    end = next((position for position, part in enumerate(rest) if part.startswith("LOAD-DATE:")), len(rest))
+    end = next((position for position, part in enumerate(rest) if _NEXIS_END.match(part)), len(rest))
     body = [
         part
         for part in rest[:end]
@@ -115,7 +125,7 @@ _ARCHIVES = (
     _Archive(
         r"^_{60} *\n(.*\n){0,60}?(ProQuest document link|Publication info:|Full text:)", r"_{60}", _proquest, True
     ),
-    _Archive(r"^ *(\d+ of \d+ DOCUMENTS?|Dokument \d+ von \d+) *$", _NEXIS_DIVIDER, _nexis, True),
+    _Archive(r"^ *(\d+ of \d+ DOCUMENTS?|Dokument \d+ von \d+|Document \d+ de \d+) *$", _NEXIS_DIVIDER, _nexis, True),
     _Archive(
         r"^Length:\s\d+ words *\n(.*\n){0,20}?Body *$|^Load-Date:.*\n\s*End of Document", "End of Document", _nexis_uni
     ),
@@ -124,13 +134,18 @@ _ARCHIVES = (
 
 
 def opens_like_news(opening: str) -> bool:
-    return _archive_of(opening) is not None
+    return _archive_of(as_exported(opening)) is not None
 
 
-def news_records(opening: str, lines: Iterable[str], label: str) -> Iterator[Record]:
-    """A record for each article. Its text is its headline and body, without the archive's own fields."""
+def read_news(content: Content, wanted: Wanted) -> Iterator[pd.DataFrame]:
+    """A row for each article. Its text is its headline and body, without the archive's own fields."""
+    opening, lines = exported_text(content)
     if (archive := _archive_of(opening)) is None:
-        raise InputError(f"{label} is not a plain-text export of Nexis, Factiva or ProQuest.")
+        raise InputError(f"{content.label} is not a plain-text export of Nexis, Factiva or ProQuest.")
+    return record_tables(_articles(lines, archive))
+
+
+def _articles(lines: Iterable[str], archive: _Archive) -> Iterator[Record]:
     divider, held, is_article = re.compile(archive.divider), list[str](), not archive.divider_opens
     for line in lines:
         if not divider.fullmatch(line.strip()):

@@ -51,11 +51,18 @@ def _tables(raw: IO[bytes], wanted: Wanted, label: str) -> Iterator[pd.DataFrame
     ranges = [index for index in described if isinstance(index, dict) and index["name"] not in (None, *names)]
     start = 0
     for batch in file.iter_batches(batch_rows, columns=None if chosen == names else chosen, use_threads=False):
-        table = plain_frame(pa.Table.from_batches([batch]).to_pandas(integer_object_nulls=True))
+        table = plain_frame(_flat(pa.Table.from_batches([batch])).to_pandas(integer_object_nulls=True))
         for index in ranges:  # pandas stores an index that counts up as its start and step alone
             table[str(index["name"])] = index["start"] + index["step"] * np.arange(start, start + len(table))
         start += len(table)
         yield table
+
+
+def _flat(table: pa.Table) -> pa.Table:
+    """The fields of structs become columns with names such as "user.name", as in JSON."""
+    while any(pa.types.is_struct(field.type) for field in table.schema):
+        table = table.flatten()
+    return table
 
 
 def _unpacked_size(raw: IO[bytes], file: pq.ParquetFile, chosen: list[str], label: str) -> int:

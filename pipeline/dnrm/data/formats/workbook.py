@@ -1,6 +1,6 @@
-"""Keeping a workbook's cost near its content.
+"""Workbooks of Excel and LibreOffice, read by calamine.
 
-The reader of workbooks lays out every cell up to a sheet's farthest, so one stray cell could take gigabytes.
+It lays out every cell up to a sheet's farthest, so one stray cell could take gigabytes. Sheets are measured first.
 """
 
 import io
@@ -17,19 +17,32 @@ from dnrm.core.notes import note, some
 from dnrm.data.cells import name_key
 from dnrm.data.files.input_file import BLOCK_BYTES, DAMAGE, ZIP_MARK, Content
 from dnrm.data.formats.columns import Wanted
+from dnrm.data.formats.delimited import read_delimited
 from dnrm.data.formats.grid import HEADER_ROWS, Grid, names_a_column
+from dnrm.data.formats.registry import FORMATS
 from dnrm.data.limits import check_cells, is_too_sparse
 from dnrm.errors import InputError
 
-# Workbooks of Excel and LibreOffice.
+_DOCUMENT_SUFFIXES = (".doc", ".docx", ".odt", ".ppt", ".pptx")  # which are packed as workbooks are
+_ROW = re.compile(rb""" r=["'][A-Z]{0,7}(\d{1,10})""")
+_COLUMN = re.compile(rb""" r=["']([A-Z]{1,7})""")
+_REFERENCE = re.compile(rb"""( r=["'])([A-Z]{0,7})(\d{1,10})""")
+_DIMENSION = re.compile(rb"<(\w+:)?dimension [^<>]*/>")
+_BINARY_DIMENSION = re.compile(rb"\x94\x01\x10(.{16})", re.DOTALL)
+_OPEN_DOCUMENT_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^<>]*)")
+_REPEATS = re.compile(rb"""number-(?:rows|columns)-repeated=["'](\d{1,18})""")
 
 
-def read_workbook(content: Content, sheet: str | None, wanted: Wanted) -> Iterator[pd.DataFrame]:
-    file = content.label
+def read_workbook(content: Content, wanted: Wanted) -> Iterator[pd.DataFrame]:
+    file, sheet = content.label, wanted.sheet
+    if content.file.suffix in _DOCUMENT_SUFFIXES:
+        raise InputError(f"{file} is an office document, not a table. Save it as plain text.")
+    if not content.head.startswith(FORMATS["excel"].magic):  # some exporters give a delimited file the suffix .xls
+        return read_delimited(content, wanted)
     try:
         with content.seekable() as raw:
             book = python_calamine.CalamineWorkbook.from_filelike(
-                without_gaps(raw, file) if content.head.startswith(ZIP_MARK) else raw
+                _without_gaps(raw, file) if content.head.startswith(ZIP_MARK) else raw
             )
         names = [name for name in book.sheet_names if sheet is None or name_key(name) == name_key(sheet)]
         sheets = {
@@ -68,16 +81,7 @@ def _data_sheets(sheets: dict[str, list[list[Any]]], wanted: frozenset[str]) -> 
     return [name for name, score in scores.items() if score == max(scores.values())]
 
 
-_ROW = re.compile(rb""" r=["'][A-Z]{0,7}(\d{1,10})""")
-_COLUMN = re.compile(rb""" r=["']([A-Z]{1,7})""")
-_REFERENCE = re.compile(rb"""( r=["'])([A-Z]{0,7})(\d{1,10})""")
-_DIMENSION = re.compile(rb"<(\w+:)?dimension [^<>]*/>")
-_BINARY_DIMENSION = re.compile(rb"\x94\x01\x10(.{16})", re.DOTALL)
-_OPEN_DOCUMENT_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^<>]*)")
-_REPEATS = re.compile(rb"""number-(?:rows|columns)-repeated=["'](\d{1,18})""")
-
-
-def without_gaps(raw: IO[bytes], label: str) -> IO[bytes]:
+def _without_gaps(raw: IO[bytes], label: str) -> IO[bytes]:
     """The workbook with its sheets' long runs of empty rows and columns closed up. If it cannot be, it is refused."""
     with zipfile.ZipFile(raw) as book:
         closed_up = {}

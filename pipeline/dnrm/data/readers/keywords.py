@@ -6,7 +6,8 @@ from typing import Any
 
 from dnrm.core.notes import note
 from dnrm.core.options import declared
-from dnrm.data.files.input_file import TABLE_FORMATS, InputFile
+from dnrm.data.files.input_file import InputFile
+from dnrm.data.formats.registry import FORMAT_OF_SUFFIX
 from dnrm.data.options import SETTLED
 from dnrm.data.readers.sources import Part
 from dnrm.data.reading import TableReading, time_settings
@@ -56,7 +57,7 @@ def note_unused_by(parts: list[Part], reading: TableReading) -> None:
 def _evident_format(part: Part, reading: TableReading) -> str | None:
     if not isinstance(part, InputFile):
         return "frame"
-    return reading.input_format or (None if part.suffix == ".xls" else TABLE_FORMATS.get(part.suffix))  # often CSV
+    return reading.input_format or (None if part.suffix == ".xls" else FORMAT_OF_SUFFIX.get(part.suffix))  # often CSV
 
 
 def _spelt(name: str) -> str:

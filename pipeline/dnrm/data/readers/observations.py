@@ -8,15 +8,15 @@ import pandas as pd
 
 from dnrm.core.notes import note, some
 from dnrm.core.options import takes
-from dnrm.data.cells import as_texts, name_key
+from dnrm.data.cells import as_texts, check_decimal_points, name_key
 from dnrm.data.epochs import Epochs
-from dnrm.data.formats.columns import TIME_NAMES, Wanted, detect_time, get_column, has_column, time_column
+from dnrm.data.formats.columns import TIME_NAMES, detect_time, get_column, has_column, time_column
 from dnrm.data.kinds import checked_censoring, checked_kinds, to_frame, value_columns
 from dnrm.data.observations import Observations, cell_columns, column_positions
 from dnrm.data.options import NewRowOptions, ObservationOptions
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
 from dnrm.data.readers.sources import Source, find_parts, label_of
-from dnrm.data.readers.tables import read_batches
+from dnrm.data.readers.tables import read_batches, wanted_table
 from dnrm.data.reading import ObservationReading, column_names, time_settings
 from dnrm.data.times import date_parts
 from dnrm.errors import EmptyInput, InputError
@@ -102,7 +102,7 @@ def _placed(source: Observations, names: tuple[str, ...], reading: ObservationRe
 def _read(source: Source, reading: ObservationReading, earlier: Epochs | None, asked: set[str]) -> Observations:
     """New rows may lack the id and the metadata of the earlier ones, unless those options were `asked` for again."""
     batches: list[dict[tuple[str, str], pd.Series]] = []  # each column by its option and its name
-    parts, wanted_columns = find_parts(source), []
+    parts, wanted_columns, has_semicolons = find_parts(source), [], False
     if earlier is None:
         note_unused_by(parts, reading)
     for part in parts:
@@ -110,10 +110,11 @@ def _read(source: Source, reading: ObservationReading, earlier: Epochs | None, a
         names = tuple(name for name in names if name not in reading.censored)
         is_all = bool(reading.columns and (reading.time or not reading.dated) and not reading.censored)
         label = label_of(part)
-        for table in read_batches(part, reading, Wanted.of(names, is_all)):
+        for table in read_batches(part, reading, wanted_table(reading, names, is_all)):
             if not batches:
                 reading = _settle(table, reading, label)
                 wanted_columns = _wanted_columns(table, reading, earlier is None, asked)
+            has_semicolons |= table.attrs.get("separator") == ";"
             batches.append({(option, name): get_column(table, name, option, label) for option, name in wanted_columns})
             if reading.time:
                 batches[-1]["time", reading.time] = time_column(table, reading.time, reading.epoch, label)
@@ -129,6 +130,8 @@ def _read(source: Source, reading: ObservationReading, earlier: Epochs | None, a
 
     times, ids = (next(iter(read(option).values()), None) for option in ("time", "id"))
     values = pd.DataFrame(read("columns", "censored"), copy=False)
+    if has_semicolons and reading.decimal is None:
+        check_decimal_points({name: values[name] for name in values if reading.kind(name) in ("real", "count")})
     return Observations.from_reading(values, times, reading, earlier, ids, read("metadata"))
 
 

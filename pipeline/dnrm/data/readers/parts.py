@@ -1,27 +1,28 @@
 """The first stage of reading a corpus: one file or frame becomes pieces, with no regard to the others."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import note
-from dnrm.data import texts as cell_pieces
+from dnrm.data import texts
 from dnrm.data.assembly import mixed_input
 from dnrm.data.cells import as_ids, cell_text, name_key
-from dnrm.data.counts import FileOrList
+from dnrm.data.counts import FileOrList, piece_from_counts
 from dnrm.data.dates import date_in_name
-from dnrm.data.files.input_file import TEXT_SUFFIXES, Content, InputFile, opened
-from dnrm.data.files.text import preview, text_lines, windows
-from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column, time_column
-from dnrm.data.formats.counts import count_format, piece_from_count_file
-from dnrm.data.formats.delimited import has_text_header
-from dnrm.data.limits import check_text_length
+from dnrm.data.files.input_file import Content, InputFile, opened
+from dnrm.data.files.text import opening_of, text_lines, windows
+from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column, text_column, time_column
+from dnrm.data.formats.delimited import opens_with_header
+from dnrm.data.formats.registry import FORMATS, imported
+from dnrm.data.limits import check_document_length, check_text_length, check_tokens_of_entries
 from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
-from dnrm.data.readers.tables import read_batches, read_tables, table_format
-from dnrm.data.reading import COUNT_FORMATS, Reading, Tokenizer
-from dnrm.data.texts import holds_tokens, pieces_from_columns, split_paragraphs
+from dnrm.data.readers.tables import format_of, read_batches, read_tables, wanted_table
+from dnrm.data.reading import Reading, Tokenizer
 from dnrm.errors import InputError
 
 
@@ -72,18 +73,19 @@ class PartReader:
         """A part's counts, its batches of rows, or the open file if it is plain text."""
         reading = self.reading
         is_all = bool(reading.text and (reading.time or not reading.dated))
-        wanted = Wanted.of((*reading.text, reading.time, reading.id, *reading.metadata), is_all)
+        wanted = wanted_table(reading, (*reading.text, reading.time, reading.id, *reading.metadata), is_all)
         if not isinstance(part, InputFile):
             self._refuse_options_of_counts()
             yield from read_batches(part, reading, wanted)
             return
-        with opened(part) as content:
-            if (kind := self._kind(content)) in COUNT_FORMATS:
-                yield piece_from_count_file(content, kind, reading, self.vocabulary, self.dates)
+        with opened(part, reading.encoding) as content:
+            name = reading.input_format or self._format_of(content, wanted)
+            if FORMATS[name].holds == "counts":
+                yield self._from_counts(content, name)
                 return
             self._refuse_options_of_counts()
-            if kind not in ("text", "lines"):
-                yield from read_tables(content, kind, reading, wanted)
+            if FORMATS[name].holds == "table":
+                yield from read_tables(content, name, wanted)
             elif reading.metadata and "metadata" not in self.remembered:
                 raise InputError("Plain text files have no columns for metadata= (--metadata).")
             else:
@@ -96,14 +98,27 @@ class PartReader:
                 "For a table, name the column of dates with time= (--time)."
             )
 
-    def _kind(self, content: Content) -> str:
-        reading = self.reading
-        if kind := reading.input_format or table_format(content, reading.encoding) or count_format(content):
-            return kind
-        names_columns = any(getattr(reading, option) for option in {"text", "time", "id"} - self.remembered)
-        if names_columns or reading.separator or content.file.suffix not in (*TEXT_SUFFIXES, ""):
-            return "csv"
-        return "csv" if has_text_header(preview(content, reading.encoding)) else "text"
+    def _format_of(self, content: Content, wanted: Wanted) -> str:
+        """A text file is a document, unless the options or its header show it to be a table."""
+        if (name := format_of(content, wanted)) != "text":
+            return name
+        names_columns = any(getattr(self.reading, option) for option in {"text", "time", "id"} - self.remembered)
+        return "csv" if names_columns or wanted.separator or opens_with_header(opening_of(content)) else name
+
+    def _from_counts(self, content: Content, name: str) -> Piece:
+        """With the vocabulary and the time slices that lie beside the file, unless others are given."""
+        file, counts = content.file, imported(FORMATS[name].reader)(content)
+        if np.isfinite(counts.counts).all():  # otherwise they are refused as no counts at all
+            check_document_length(counts.counts.max(initial=0))
+            check_tokens_of_entries(counts.counts.sum(), len(counts.counts), file.label)
+        stem = re.sub(r"(-mult)?\.[^.]*$", "", file.name)
+        beside = [file.name + ".vocab", stem + ".vocab", stem + ".tokens", file.name.replace("docword", "vocab")]
+        beside = [other for other in beside if other != file.name]
+        vocabulary = file.sibling(beside) if self.vocabulary is None else self.vocabulary
+        if vocabulary is None:
+            note(f"Found no vocabulary for {file}, so its words are numbers. Give one with vocabulary= (--vocabulary).")
+        slices = file.sibling([stem + "-seq.dat"]) if self.reading.dated else None
+        return piece_from_counts(counts, self.reading, vocabulary, self.dates, file.label, slices)
 
     def _settle(self, table: pd.DataFrame, label: str) -> Reading:
         """Decide which columns hold the text and the time."""
@@ -123,7 +138,7 @@ class PartReader:
             reading = replace(
                 reading, time=detect_time(table, taken | set(map(name_key, reading.text)), label, find_years=True)
             )
-        if all(holds_tokens(get_column(table, name, "text", label)) for name in reading.text):
+        if all(texts.holds_tokens(text_column(table, name, label)) for name in reading.text):
             reading = replace(reading, pretokenized=True)
         return reading
 
@@ -137,15 +152,12 @@ class PartReader:
         metadata = table[[]].assign(
             **{name: packed(get_column(table, name, "metadata", label)) for name in reading.metadata}
         )
-        columns = [get_column(table, name, "text", label) for name in reading.text]
-        return pieces_from_columns(columns, rows, metadata, reading, self.tokenizer)
-
-
-# Plain text files as documents: each file, each of its lines, or each of its paragraphs.
+        columns = [text_column(table, name, label) for name in reading.text]
+        return texts.pieces_from_columns(columns, rows, metadata, reading, self.tokenizer)
 
 
 class TextDocuments:
-    """Gathers documents over files until there are enough for a piece. Their paths give their ids and dates."""
+    """Gathers plain text files, or their lines or paragraphs, into pieces. Their paths give their ids and dates."""
 
     def __init__(self, reading: Reading, tokenizer: Tokenizer | None) -> None:
         self._reading, self._tokenizer = reading, tokenizer
@@ -157,32 +169,32 @@ class TextDocuments:
         for name, paragraph, text in self._documents(content):
             self._held.append((name, time, paragraph, text))
             self._n_characters += len(text)
-            if len(self._held) >= cell_pieces.PIECE_ROWS or self._n_characters >= cell_pieces.PIECE_CHARACTERS:
+            if len(self._held) >= texts.PIECE_ROWS or self._n_characters >= texts.PIECE_CHARACTERS:
                 yield from self.flush()
 
     def flush(self) -> Iterator[Piece]:
         if not self._held:
             return
-        names, times, paragraphs, texts = zip(*self._held, strict=True)
+        names, times, paragraphs, cells = zip(*self._held, strict=True)
         self._held, self._n_characters = [], 0
         rows = pd.DataFrame({"id": as_ids(pd.Series(names, dtype=object)), "time_in_name": pd.Series(times, dtype=str)})
         rows = rows.assign(paragraph=paragraphs) if self._reading.paragraphs else rows
-        yield from cell_pieces.pieces_from_texts(list(texts), rows, rows[[]], self._reading, self._tokenizer)
+        yield from texts.pieces_from_texts(list(cells), rows, rows[[]], self._reading, self._tokenizer)
 
     def _documents(self, content: Content) -> Iterator[tuple[str, int, str]]:
         """Each one's name, its number as a paragraph, and its text."""
         reading, label = self._reading, content.label
         if reading.input_format == "lines":
-            for number, line in enumerate(text_lines(content, reading.encoding), 1):
-                parts = split_paragraphs(cell_text(line)) if reading.paragraphs else [cell_text(line)]
+            for number, line in enumerate(text_lines(content), 1):
+                parts = texts.split_paragraphs(cell_text(line)) if reading.paragraphs else [cell_text(line)]
                 yield from ((f"{label}:{number}", at, part) for at, part in enumerate(parts, 1))
             return
         text, n_before = "", 0
-        for window, is_last in windows(content, reading.encoding):
-            text += window.decode()
-            parts = split_paragraphs(cell_text(text)) if reading.paragraphs else [text]
-            check_text_length(max(map(len, parts)))
-            if not is_last:  # the last part may go on
-                text = parts.pop().rstrip() + text[len(text.rstrip()) :][:100]
+        for window in windows(content):
+            text += window
+            *parts, last = texts.split_paragraphs(cell_text(text)) if reading.paragraphs else [text]
+            check_text_length(max(map(len, [*parts, last])))
             yield from ((label, at, cell_text(part)) for at, part in enumerate(parts, n_before + 1))
-            n_before += len(parts)
+            # The last part may go on in the next window.
+            text, n_before = last.rstrip() + text[len(text.rstrip()) :][:100], n_before + len(parts)
+        yield label, n_before + 1, cell_text(text)
