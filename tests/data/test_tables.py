@@ -138,22 +138,20 @@ def test_stray_quotes_in_a_tab_file_do_not_swallow_rows(words_of):
     assert words_of(read_corpus(url)) == ["tax cut", "screen"]
 
 
-@pytest.mark.parametrize(
-    "cell",
-    [
-        '"a 12" pipe, burst"',
-        '"a "big" pipe burst"',
-        '"a "big", old pipe burst"',
-        '"a pipe\nof 12" burst"',
-        '"pipe" burst',
-    ],
-)
+@pytest.mark.parametrize("cell", ['"a 12" pipe burst"', '"a "big" pipe burst"', '"pipe" burst'])
 def test_a_stray_quote_costs_no_row_and_is_reported(cell, words_of):
     url = in_memory("a.csv", f'year,text,party\n2020,"tax, cut",Red\n2021,{cell},Blue\n2022,"war\nends",Red\n')
     with pytest.warns(DataWarning, match=r"stray quote.*line 3"):
         corpus = read_corpus(url, metadata="party")
     assert corpus.metadata["party"].tolist() == ["Red", "Blue", "Red"]
     assert words_of(corpus)[::2] == ["tax cut", "war ends"] and {"pipe", "burst"} <= set(words_of(corpus)[1].split())
+
+
+@pytest.mark.parametrize("cell", ['"a 12" pipe, burst"', '"a "big", old pipe burst"', '"a pipe\nof 12" burst"'])
+def test_a_stray_quote_that_hides_where_a_field_ends_is_refused(cell):
+    url = in_memory("a.csv", f'year,text,party\n2020,"tax, cut",Red\n2021,{cell},Blue\n2022,"war\nends",Red\n')
+    with pytest.raises(InputError, match=r"unbalanced quote.*line 3"):
+        read_corpus(url)
 
 
 def test_a_single_column_keeps_its_commas_and_its_missing_cells(words_of):
@@ -171,7 +169,7 @@ def test_a_single_column_keeps_its_commas_and_its_missing_cells(words_of):
         ("a.csv", "date,text\n", "no documents"),
         ("a.csv", "date,text\n2020,tax, cut\n2021,war\n", "Row 2 .* 3 fields"),
         ("a.csv", 'date,text\n2020,war\n2021,"tax, cut\n', "unbalanced quote .* line 3"),
-        ("a.csv", "date,text\n2020,привет мир\n".encode("cp1251"), "--encoding"),
+        ("a.csv", "text\nnaïve café\n".encode() + b"caf\xe9 tax", "as utf-8, at the end of .*caf.*--encoding"),
         ("a.csv", "title,abstract\non the new tax,we study the new tax\n", "'title', 'abstract'.*--text"),
         ("a.csv", "sent,seen,text\n2020-01-01,2020-01-02,tax\n", "'sent', 'seen'.*--time"),
         ("a.csv", "<html><table>", "HTML"),

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -121,6 +122,8 @@ def _detected_encoding(sample: bytes) -> str | None:
         return "utf-8-sig"
     import chardet
 
+    if b"\0" not in sample:  # chardet weighs only the start of a sample, where there may be nothing but ASCII
+        sample = b"\n".join(field for field in re.split(rb"[\n,;\t]", sample) if not field.isascii())
     known = f"{_UNICODE} {_CODE_PAGES}".split()
     guesses = chardet.detect_all(sample, True, max_bytes=len(sample), include_encodings=known, compat_names=False)
     return max(guesses, key=lambda guess: guess["confidence"] + _HEAD_START.get(guess["encoding"] or "", 0))["encoding"]

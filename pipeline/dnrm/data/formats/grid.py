@@ -111,7 +111,7 @@ class Grid:
         for at, row in enumerate(sample[end : end + 2], end + 1):
             if any(_END_OF_HEADER.fullmatch(cell_text(cell)) for cell in row):
                 note(
-                    f"Skipped {counted(at - end, 'row')} below the header of {self._label}, with a survey's questions."
+                    f"Skipped {counted(at - end, 'row')} of a survey's questions below the header of {self._label}."
                 )
                 end = at
         self._rows_before += end
@@ -173,7 +173,7 @@ class Grid:
             return pd.Series(cells, dtype=object)
         if "NA" in cells:  # as R writes a missing value
             cells = ["" if cell == "NA" else cell for cell in cells]
-            if sum(bool(_COUNTRY_CODE.fullmatch(cell)) for cell in cells[:100]) > len(cells[:100]) / 2:
+            if sum(bool(_COUNTRY_CODE.fullmatch(cell)) for cell in cells[:100]) >= len(cells[:100]) / 2:
                 note(f'Took NA in the column {name!r} of {self._label} as missing. If it is a code, write it as "NA".')
         # Short texts take less room in Arrow. Long ones are about to be split into words, and are not copied.
         is_short = sum(map(len, cells[:100])) < 50 * len(cells[:100])
