@@ -17,8 +17,8 @@ _BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, c
 _UNICODE = "utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be"
 _CODE_PAGES = """cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 cp949 cp850 mac-roman iso8859-2
     koi8-r gb18030 big5 euc-jp"""
-# A few accents fit several code pages about equally. The commonest is then taken, and a clear lead is 0.04 or more.
-_HEAD_START = {"cp1252": 0.03}
+# A few accents or dashes fit several code pages about equally, so the commonest starts ahead and a rare one behind.
+_HEAD_START = {"cp1252": 0.03, "mac-roman": -0.03, "cp850": -0.03}
 
 
 def read_text(file: InputFile) -> str:
