@@ -71,6 +71,10 @@ def distinct_texts(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
     return codes, pd.Series(as_texts(pd.Series(distinct)), dtype=object)
 
 
+def holds_lists(column: pd.Series) -> bool:
+    return column.dtype == object and isinstance(next(iter(column.dropna()), ""), list | tuple | np.ndarray)
+
+
 def as_ids(column: pd.Series) -> pd.Series:
     """Write every cell as text. Bytes that spell no text, as in a binary key, are written in hexadecimal."""
     cells = (cell.hex() if isinstance(cell, bytes) and not _is_text(cell) else cell for cell in column.tolist())

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import regex
 from selectolax.lexbor import LexborHTMLParser
 
-from dnrm.data.cells import as_texts, cell_text
+from dnrm.data.cells import as_texts, cell_text, holds_lists
 from dnrm.data.limits import check_open_tags, check_text_length
 from dnrm.data.options import Tokenizer
 from dnrm.data.pieces import Piece, describe, piece_from_tokens
@@ -41,10 +41,6 @@ _PLAIN_BRACKET = re.compile(rf"(?is)<(?:(?!{_TAG})|(?=(script|style)\b(?!.*</\1)
 _XML_ONLY = re.compile(r"<!\[CDATA\[|<[\w:-]+\s*/>")
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _BROKEN_WORD = re.compile(r"\xad\s+|¬ *\n\s*")  # the second is how OCR marks it
-
-
-def holds_lists(column: pd.Series) -> bool:
-    return column.dtype == object and isinstance(next(iter(column.dropna()), ""), _LISTS)
 
 
 def holds_tokens(column: pd.Series) -> bool:

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import note, some
-from dnrm.data.cells import MISSING_MARKS, as_texts, cell_text, looks_like_number, name_key
+from dnrm.data.cells import MISSING_MARKS, as_texts, cell_text, holds_lists, looks_like_number, name_key
 from dnrm.data.dates import looks_like_date
-from dnrm.data.times import DATE_PARTS, date_parts, joined_dates
 from dnrm.errors import InputError
 
 _TEXT_NAMES = """text texts fulltext body content abstract article document speech transcript message tweet comment
@@ -34,13 +33,14 @@ class Wanted(NamedTuple):
     keys
         The `name_key` of each column that they name, which helps a reader to find the header.
     is_all
-        Those columns are all that is needed, so a reader may leave the others out.
+        Those columns, and any of the `optional` ones, are all that is needed, so a reader may leave others out.
     as_numbers
         No column must stay as it is written, so a reader may take 007 for 7.
     """
 
     keys: frozenset[str] = frozenset()
     is_all: bool = False
+    optional: frozenset[str] = frozenset()
     separator: str | None = None
     sheet: str | None = None
     as_numbers: bool = False
@@ -49,7 +49,7 @@ class Wanted(NamedTuple):
         """The positions of the columns to read. If a wanted one is missing, all are, for the message's sake."""
         keys = list(map(name_key, names))
         is_enough = self.is_all and self.keys <= set(keys)
-        return [position for position, key in enumerate(keys) if not is_enough or key in self.keys | DATE_PARTS]
+        return [position for position, key in enumerate(keys) if not is_enough or key in self.keys | self.optional]
 
 
 def plain_frame(frame: pd.DataFrame) -> pd.DataFrame:
@@ -89,29 +89,6 @@ def get_column(table: pd.DataFrame, name: str, option: str, label: str) -> pd.Se
     )
 
 
-def time_column(table: pd.DataFrame, name: str, epoch: str | float, label: str) -> pd.Series:
-    """The column of times. One of years is joined with those of months and days, if the epochs need them."""
-    column = get_column(table, name, "time", label)
-    return joined_dates(column, date_parts(table, column, epoch))
-
-
-def text_column(table: pd.DataFrame, name: str, label: str) -> pd.Series:
-    """A column of text, in which a list of formatted runs, such as ``["a", {"text": "bold"}]``, is one text."""
-
-    def plain(cell: object) -> object:
-        runs = cell if isinstance(cell, list | tuple | np.ndarray) else [cell]
-        if dict not in map(type, runs):
-            return cell
-        texts = [run.get("text") if isinstance(run, dict) else run for run in runs]
-        if not all(isinstance(text, str) for text in texts):
-            raise InputError(f"The column {name!r} of {label} holds nested objects, not text: {some([str(cell)])}.")
-        return " ".join(map(cell_text, texts))
-
-    column = get_column(table, name, "text", label)
-    is_plain = column.dtype != object or pd.api.types.infer_dtype(column) == "string"
-    return column if is_plain else pd.Series(list(map(plain, column)), column.index, object)
-
-
 def detect_text(table: pd.DataFrame, taken: set[str], label: str) -> str:
     """The one column of prose, leaving aside those whose `name_key` is ``taken``."""
     samples = _samples(table, taken)
@@ -123,7 +100,7 @@ def detect_text(table: pd.DataFrame, taken: set[str], label: str) -> str:
         if cells and not _mostly(looks_like_number, cells) and not _mostly(looks_like_date, cells)
     }
     candidates = [name for name, cells in worded.items() if name_key(name) in TEXT_NAMES or _is_prose(cells)]
-    lists = {name for name, column in table.items() if name in candidates and _holds_lists(column)}
+    lists = {name for name, column in table.items() if name in candidates and holds_lists(column)}
     candidates = [name for name in candidates if name not in lists or name_key(name) in TEXT_NAMES] or candidates
     if not candidates and len(worded) == 1 and any(" " in cell for cells in worded.values() for cell in cells):
         candidates = list(worded)
@@ -187,10 +164,6 @@ def _sampled_rows(table: pd.DataFrame) -> pd.DataFrame:
     if len(table) < 2 * _SAMPLE_ROWS:
         return table
     return table.iloc[np.sort(np.random.default_rng(0).choice(len(table), _SAMPLE_ROWS, replace=False))]
-
-
-def _holds_lists(column: pd.Series) -> bool:
-    return pd.api.types.is_list_like(next(iter(column.dropna()), ""))
 
 
 def _holds_years(name: str, cells: list[str]) -> bool:

@@ -110,9 +110,7 @@ class Grid:
         end = start + is_header
         for at, row in enumerate(sample[end : end + 2], end + 1):
             if any(_END_OF_HEADER.fullmatch(cell_text(cell)) for cell in row):
-                note(
-                    f"Skipped {counted(at - end, 'row')} of a survey's questions below the header of {self._label}."
-                )
+                note(f"Skipped {counted(at - end, 'row')} of a survey's questions below the header of {self._label}.")
                 end = at
         self._rows_before += end
         return rows[first + end :]

@@ -10,13 +10,13 @@ from dnrm.core.notes import note, some
 from dnrm.core.options import takes
 from dnrm.data.cells import as_texts, check_decimal_points, name_key
 from dnrm.data.epochs import Epochs
-from dnrm.data.formats.columns import TIME_NAMES, detect_time, get_column, has_column, time_column
+from dnrm.data.formats.columns import TIME_NAMES, detect_time, get_column, has_column
 from dnrm.data.kinds import checked_censoring, checked_kinds, to_frame, value_columns
 from dnrm.data.observations import Observations, cell_columns, column_positions
 from dnrm.data.options import NewRowOptions, ObservationOptions
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
 from dnrm.data.readers.sources import Source, find_parts, label_of
-from dnrm.data.readers.tables import read_batches, wanted_table
+from dnrm.data.readers.tables import read_batches, time_column, wanted_table
 from dnrm.data.reading import ObservationReading, column_names, time_settings
 from dnrm.data.times import date_parts
 from dnrm.errors import EmptyInput, InputError

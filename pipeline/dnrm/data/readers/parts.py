@@ -15,13 +15,13 @@ from dnrm.data.counts import FileOrList, piece_from_counts
 from dnrm.data.dates import date_in_name
 from dnrm.data.files.input_file import Content, InputFile, opened
 from dnrm.data.files.text import opening_of, text_lines, windows
-from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column, text_column, time_column
+from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column
 from dnrm.data.formats.delimited import opens_with_header
 from dnrm.data.formats.registry import FORMATS, imported
 from dnrm.data.limits import check_document_length, check_text_length, check_tokens_of_entries
 from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
-from dnrm.data.readers.tables import format_of, read_batches, read_tables, wanted_table
+from dnrm.data.readers.tables import format_of, read_batches, read_tables, time_column, wanted_table
 from dnrm.data.reading import Reading, Tokenizer
 from dnrm.errors import InputError
 
@@ -138,7 +138,7 @@ class PartReader:
             reading = replace(
                 reading, time=detect_time(table, taken | set(map(name_key, reading.text)), label, find_years=True)
             )
-        if all(texts.holds_tokens(text_column(table, name, label)) for name in reading.text):
+        if all(texts.holds_tokens(get_column(table, name, "text", label)) for name in reading.text):
             reading = replace(reading, pretokenized=True)
         return reading
 
@@ -152,7 +152,7 @@ class PartReader:
         metadata = table[[]].assign(
             **{name: packed(get_column(table, name, "metadata", label)) for name in reading.metadata}
         )
-        columns = [text_column(table, name, label) for name in reading.text]
+        columns = [get_column(table, name, "text", label) for name in reading.text]
         return texts.pieces_from_columns(columns, rows, metadata, reading, self.tokenizer)
 
 

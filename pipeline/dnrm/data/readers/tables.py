@@ -7,18 +7,19 @@ import pandas as pd
 from dnrm.data.cells import name_key
 from dnrm.data.files.input_file import Content, InputFile, opened
 from dnrm.data.files.text import check_is_text, opening_of
-from dnrm.data.formats.columns import Wanted, plain_frame
+from dnrm.data.formats.columns import Wanted, get_column, plain_frame
 from dnrm.data.formats.delimited import is_delimited
 from dnrm.data.formats.registry import FORMAT_OF_SUFFIX, FORMATS, imported
 from dnrm.data.readers.sources import Part
 from dnrm.data.reading import ObservationReading, TableReading
+from dnrm.data.times import DATE_PARTS, date_parts, joined_dates
 from dnrm.errors import InputError
 
 
 def wanted_table(reading: TableReading, columns: Iterable[str | None], is_all: bool) -> Wanted:
     as_numbers = isinstance(reading, ObservationReading) and reading.decimal != "," and not reading.has_text
     keys = frozenset(name_key(name) for name in columns if name)
-    return Wanted(keys, is_all, reading.separator, reading.sheet, as_numbers)
+    return Wanted(keys, is_all, DATE_PARTS, reading.separator, reading.sheet, as_numbers)
 
 
 def format_of(content: Content, wanted: Wanted) -> str:
@@ -57,3 +58,9 @@ def read_tables(content: Content, name: str, wanted: Wanted) -> Iterator[pd.Data
     if not content.head:
         raise InputError(f"{content.label} is empty.")
     return filter(len, imported(FORMATS[name].reader)(content, wanted))
+
+
+def time_column(table: pd.DataFrame, name: str, epoch: str | float, label: str) -> pd.Series:
+    """The column of times. One of years is joined with those of months and days, if the epochs need them."""
+    column = get_column(table, name, "time", label)
+    return joined_dates(column, date_parts(table, column, epoch))
