@@ -67,7 +67,7 @@ def test_objects_are_not_taken_for_text(saved):
     works = [{"abstract": {word: [at] for at, word in enumerate(text.split())}} for text in TEXTS]
     with pytest.raises(InputError, match=r"'abstract' is a nested object.*'abstract\.Farmers'"):
         read_corpus(saved("works.json", json.dumps({"meta": {"count": 3}, "results": works})), text="abstract")
-    with pytest.raises(InputError, match="nested objects, not text"):
+    with pytest.raises(InputError, match="holds nested objects"):
         read_corpus([{"text": [{"name": "Ann Lee"}]}])
 
 

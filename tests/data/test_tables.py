@@ -154,6 +154,11 @@ def test_a_stray_quote_that_hides_where_a_field_ends_is_refused(cell):
         read_corpus(url)
 
 
+def test_a_backslash_is_text_where_quotes_are_doubled():
+    frame = pd.DataFrame({"text": [r"the code \"x\" fails", r"see C:\new\data"]})
+    assert read_corpus(in_memory("a.csv", as_csv(frame))).documents["excerpt"].tolist() == frame["text"].tolist()
+
+
 def test_a_single_column_keeps_its_commas_and_its_missing_cells(words_of):
     assert words_of(read_corpus(in_memory("a.csv", 'text\ntax, cut\n""\n\nwar, peace\n'))) == [
         "tax cut",

@@ -1,9 +1,9 @@
-"""CSV and its relatives. CleverCSV finds the dialect, and Python's csv module or, for tidy numbers, Arrow reads it."""
+"""CSV and its relatives. CleverCSV finds the separator, and the csv module or, for tidy numbers, Arrow reads them."""
 
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -40,6 +40,14 @@ class _Dialect(NamedTuple):
     def rows(self, lines: Iterable[str], **rules: Any) -> Iterator[list[str]]:
         csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD_BYTES))
         return csv.reader(lines, delimiter=self.separator, escapechar=self.escape, skipinitialspace=True, **rules)
+
+    def fits(self, text: str) -> bool:
+        """Whether a text, which may be cut short, keeps the rules of quoting."""
+        try:
+            deque(self.rows(io.StringIO(text), strict=True), 0)
+        except csv.Error as error:
+            return "end of data" in str(error) and len(text) >= _SAMPLE_CHARACTERS
+        return True
 
     def sample(self, text: str) -> list[list[str]]:
         """The first rows, less the empty ones."""
@@ -106,40 +114,45 @@ def is_delimited(opening: str, wanted: Wanted) -> bool:
 
 
 def _dialect_of(text: str, separator: str | None, wanted: frozenset[str]) -> _Dialect:
-    """CleverCSV's dialect, among the separators that the user or a header with a known name leaves open."""
+    dialect = _Dialect(separator or _separator_of(_below_title(text, wanted), wanted))
+    if '\\"' in text and not dialect.fits(text) and (escaping := dialect._replace(escape="\\")).fits(text):
+        return escaping
+    return dialect
+
+
+def _below_title(text: str, wanted: frozenset[str]) -> str:
+    """From the first line that names a known column, or else from below a few lines that an empty one sets apart."""
+    lines = text.split("\n", HEADER_ROWS)
+    for at, line in enumerate(lines[:HEADER_ROWS]):
+        cells = [cell.strip('" ') for cell in re.split(f"[{_SEPARATORS}]", line, maxsplit=MAX_COLUMNS)]
+        if len(cells) > 1 and names_a_column(cells, wanted) and not any(map(is_value, cells)):
+            return "\n".join(lines[at:])
+    if names_a_column(lines[:1], wanted) and any(lines[1:2]):  # the one column's
+        return text
+    return re.sub(r'\A\s*+((?=.*[^\W\d])[^\n"]+\n){1,5}\n+(?=.+\n.)', "", text)
+
+
+def _separator_of(table: str, wanted: frozenset[str]) -> str:
+    """CleverCSV's choice. Columns that are parted by spaces, and a single one, are told by what they hold."""
     import clevercsv
 
-    lines = text.split("\n", HEADER_ROWS)[:HEADER_ROWS]
-    marks = separator or _header_separators(lines, wanted)
-    found = clevercsv.Detector().detect(_outline(text), delimiters=marks or _SEPARATORS)
-    escape = "\\" if found and found.escapechar and '\\"' in text else None
-    dialect = _Dialect((found and found.delimiter) or marks[:1] or _ONE_COLUMN, escape)
-    if marks:
-        return dialect
-    rows = dialect.sample(text)
-    if rows and len(rows[0]) == 1 and _heads_one_column(rows, dialect.separator, wanted):
-        return dialect._replace(separator=_ONE_COLUMN)
-    return spaced if _is_spaced_table((spaced := _Dialect(" ")).sample(text)) else dialect
+    first = table.lstrip().partition("\n")[0]
+    if _is_spaced_table(_Dialect(" ").sample(table)):
+        return " "
+    marks = [mark for mark in _SEPARATORS if mark in first]
+    found = clevercsv.Detector().detect(_outline(table), delimiters=marks or _SEPARATORS)
+    separator = (found and found.delimiter) or next(iter(marks), _ONE_COLUMN)
+    return _ONE_COLUMN if _is_one_column(_Dialect(separator).sample(table), separator, wanted) else separator
 
 
 def _outline(text: str) -> str:
-    """The first rows with a letter for each stretch of prose, and a digit for each number between strong separators.
+    """The first rows with a letter for each stretch of prose, and a digit for each number.
 
     This keeps apostrophes and decimal commas from being taken for part of a dialect, and bounds the search's time.
     """
     text = re.sub(r"(?<=[\t;|])-?[\d.]++,\d++(?=[\t;|\n])", "1", text)
-    text = re.sub(r'(?:[^\t;|,"\\\n]|\\(?!["\\]))++', lambda run: "1" if looks_like_number(run[0][:30]) else "a", text)
+    text = re.sub(r'[^\t;|,"\n]++', lambda run: "1" if looks_like_number(run[0][:30]) else "a", text)
     return text if len(text) <= _OUTLINE_CHARACTERS else text[: text.rfind("\n", 0, _OUTLINE_CHARACTERS) + 1]
-
-
-def _header_separators(lines: list[str], wanted: frozenset[str]) -> str:
-    """Those that part the first line of names, if one of its names is known."""
-    for line in lines:
-        cells = {mark: next(_Dialect(mark).rows([line]))[:MAX_COLUMNS] for mark in _SEPARATORS if mark in line}
-        marks = [mark for mark, row in cells.items() if len(row) > 1 and names_a_column(row, wanted)]
-        if marks := [mark for mark in marks if not any(map(is_value, cells[mark]))]:
-            return "".join(marks)
-    return ""
 
 
 def _are_names(row: list[str]) -> bool:
@@ -150,11 +163,12 @@ def _usual_width(rows: list[list[str]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0] if rows else 1
 
 
-def _heads_one_column(rows: list[list[str]], separator: str, wanted: frozenset[str]) -> bool:
-    """Whether a lone first cell heads one column whose cells hold the separator, rather than being a title."""
+def _is_one_column(rows: list[list[str]], separator: str, wanted: frozenset[str]) -> bool:
+    """Whether the separator is only part of some cells: of few, of numbers, or of those below a lone name."""
     parted = [separator.join(row) for row in rows if len(row) > 1]
-    is_rarely_parted = separator != _ONE_COLUMN and len(parted) < len(rows) / 2 and len(rows[-1]) == 1
-    return names_a_column(rows[0], wanted) or is_rarely_parted or (bool(parted) and all(map(looks_like_number, parted)))
+    if len(parted) < len(rows) / 2 and 1 in (len(rows[0]), len(rows[-1])):
+        return True
+    return bool(rows) and len(rows[0]) == 1 and (names_a_column(rows[0], wanted) or all(map(looks_like_number, parted)))
 
 
 def _is_spaced_table(rows: list[list[str]]) -> bool:
