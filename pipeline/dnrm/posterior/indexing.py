@@ -46,6 +46,11 @@ def positions_in(axis: np.ndarray, ids: np.ndarray) -> np.ndarray:
     return np.where(axis[found] == ids, found, -1)
 
 
+def evenly_spaced(count: int, most: int) -> np.ndarray:
+    """At most `most` positions below `count`, and at least the last."""
+    return np.unique(np.linspace(count - 1, 0, max(1, min(most, count))).round().astype(int))
+
+
 def row_blocks(array: xr.DataArray) -> Iterator[tuple[slice, np.ndarray]]:
     """The values of one chunk of the first axis at a time, with the rows that they cover."""
     if not array.chunks:

@@ -19,7 +19,7 @@ from dnrm.posterior.indexing import row_blocks
 from dnrm.process.options import column_name
 from dnrm.topics.results.atoms import READABLE_RELEVANCE, most_used
 from dnrm.topics.results.effects import correlations, documents
-from dnrm.topics.results.groups import shares_by_column
+from dnrm.topics.results.groups import level_tokens, shares_by_column
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.topic_words import TopicWords
 from dnrm.topics.results.words import document_words, top_words
@@ -124,12 +124,9 @@ def _groups(posterior: TopicPosterior, outcomes: Callable[[], Outcomes]) -> list
 
 
 def _wording(posterior: TopicPosterior, level: int) -> list[list[str]]:
-    """Each topic's most probable words in one level, over its epochs in proportion to its size in them."""
-    total = np.zeros((len(posterior.ids), posterior.corpus.n_words))
-    sizes = posterior.mean_shares * posterior.epoch_sizes[:, np.newaxis]
-    for epochs, block in row_blocks(posterior.labelled(posterior.level_words(level))):
-        total += np.einsum("etw,et->tw", np.nan_to_num(block), sizes[epochs])
-    return posterior.corpus.vocabulary[np.argsort(-total, axis=1, kind="stable")[:, :_WORDS]].tolist()
+    """Each topic's most probable words in one level."""
+    best = np.argsort(-level_tokens(posterior, level), axis=1, kind="stable")[:, :_WORDS]
+    return posterior.corpus.vocabulary[best].tolist()
 
 
 def _words_by_epoch(posterior: TopicPosterior) -> np.ndarray:

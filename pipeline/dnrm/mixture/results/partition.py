@@ -13,12 +13,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import xlogy
 
 from dnrm.mixture.encoding import join_rows, select_rows
-from dnrm.mixture.results.predictive import Predictive, by_epoch, spread_over
+from dnrm.mixture.results.predictive import Predictive, by_epoch
 from dnrm.mixture.state import MixtureSettings
 from dnrm.mixture.stored import StoredObservations
 from dnrm.posterior.components import Components
 from dnrm.posterior.consensus import Consensus
-from dnrm.posterior.indexing import positions_in
+from dnrm.posterior.indexing import evenly_spaced, positions_in
 from dnrm.posterior.matching import SampledComponents
 from nrm_kernels.mixture.records import Rows
 from nrm_kernels.mixture.summaries import regroup
@@ -233,7 +233,7 @@ class RowFeatures:
         if (key := (chain, span, ids.tobytes())) in self._counts:
             return self._counts[key]
         (rows, weight), n_chains = self._panel(span), self._sampled.draws.n_chains
-        draws = span.start + spread_over(len(span), min(_PROFILE_DRAWS, max(_PROFILE_LABELS // len(weight), 8)))
+        draws = span.start + evenly_spaced(len(span), min(_PROFILE_DRAWS, max(_PROFILE_LABELS // len(weight), 8)))
         predictive, total = self._read(draws * n_chains + chain), np.zeros((len(ids), len(weight)))
         position = positions_in(ids, self._sampled.id[predictive.row])
         is_in = sparse.csc_array(np.arange(len(ids))[:, np.newaxis] == position, dtype=float)

@@ -10,6 +10,7 @@ from scipy.special import gammaln, logsumexp
 from dnrm.mixture.encoding import select_rows
 from dnrm.mixture.state import MixtureSettings
 from dnrm.mixture.strata import MEAN_CHANCE, Covariates, acceptance
+from dnrm.posterior.indexing import evenly_spaced
 from dnrm.process.covariates import Design
 from dnrm.process.update import FIXED
 from dnrm.store.draws import Draws
@@ -77,7 +78,7 @@ class Predictive:
         n_effects = _stored_shapes(settings)["effects"][0]
         most_rows = _HELD_VALUES // ((n_dims + 1) * (width + n_epochs) + n_parameters * n_epochs + n_effects)
         among = np.arange(draws.n_samples) if among is None else among
-        samples = among[spread_over(len(among), max(int(draws.n_samples * most_rows / offsets[-1]), 1), n_chains)]
+        samples = among[_whole_draws(len(among), max(int(draws.n_samples * most_rows / offsets[-1]), 1), n_chains)]
         sample = np.repeat(np.arange(draws.n_samples), np.diff(offsets))
         is_held = np.isin(sample, samples)
         batches = [(batch, slice(*offsets[[batch.start, batch.stop]])) for batch in draws.batches("cluster", most_rows)]
@@ -110,7 +111,7 @@ class Predictive:
 
     def thinned(self, most: int) -> Self:
         """At most this many of the draws, but one of each pooled chain."""
-        samples = spread_over(self.n_samples, most, self.n_chains)
+        samples = _whole_draws(self.n_samples, most, self.n_chains)
         parameters, atoms = (
             DrawParameters(*(values[samples] for values in self.parameters)),
             np.isin(self.sample, samples),
@@ -237,9 +238,9 @@ def _log_determinant(root: np.ndarray) -> np.ndarray:
     return np.log(diagonal_entries(root)).sum(axis=1)
 
 
-def spread_over(count: int, most: int, n_chains: int = 1) -> np.ndarray:
-    count, most = count // n_chains, max(most // n_chains, 1)
-    draws = np.unique(np.linspace(count - 1, 0, min(most, count)).round().astype(int))
+def _whole_draws(n_samples: int, most: int, n_chains: int) -> np.ndarray:
+    """At most `most` evenly spaced samples, but equally many of each chain, and at least one."""
+    draws = evenly_spaced(n_samples // n_chains, most // n_chains)
     return (draws[:, np.newaxis] * n_chains + np.arange(n_chains)).ravel()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dnrm.posterior.consensus import Consensus
-from dnrm.posterior.indexing import positions_in
+from dnrm.posterior.indexing import evenly_spaced, positions_in
 from dnrm.posterior.matching import root_shares
 from dnrm.store.draws import Draws
 from dnrm.topics.sweep.packing import ATOM_COLUMNS, TOPIC_COLUMNS, unpack
@@ -24,11 +24,6 @@ def read_atoms(draws: Draws, samples: range) -> tuple[np.ndarray, ...]:
     with draws.store.reading("the topics' words"):
         word, _, birth, death, jump = unpack(packed, topics)
     return word, birth, death, jump
-
-
-def evenly_spaced(span: range, most: int) -> list[int]:
-    """At least the last, and at most `most`."""
-    return np.unique(np.linspace(span[-1], span[0], max(1, min(most, len(span)))).round().astype(int)).tolist()
 
 
 class WordFeatures:
@@ -80,8 +75,8 @@ class WordFeatures:
     def _samples(self, chain: int, span: range) -> list[range]:
         draws = self._draws
         affordable = _PROFILE_ATOMS * draws.n_draws // draws.offsets("atom")[-1]
-        firsts = (draw * draws.n_chains + chain for draw in evenly_spaced(span, min(affordable, _PROFILE_DRAWS)))
-        return [range(first, first + 1) for first in firsts]
+        chosen = span.start + evenly_spaced(len(span), min(affordable, _PROFILE_DRAWS))
+        return [range(sample, sample + 1) for sample in (chosen * draws.n_chains + chain).tolist()]
 
     def _topics(self, ids: np.ndarray, sample: range) -> np.ndarray:
         """The position in `ids` of each atom's topic, or −1."""

@@ -17,14 +17,13 @@ from scipy import sparse
 from dnrm.core.checks import whole_number
 from dnrm.errors import StoreError
 from dnrm.posterior.components import Components, Contributions
-from dnrm.posterior.indexing import row_blocks
+from dnrm.posterior.indexing import evenly_spaced, row_blocks
 from dnrm.posterior.matching import member_positions
 from dnrm.process.covariates import GRID
 from dnrm.process.weights import batches, products
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_sums
 from dnrm.topics.groups import Labelling, Labels
-from dnrm.topics.results.atoms import evenly_spaced
 from dnrm.topics.stored import StoredCorpus
 
 _CHUNK_VALUES = 1 << 22
@@ -144,7 +143,7 @@ class CellShares:
     def _samples(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, Contributions]]:
         """Strengths (epoch + 1, node, topic), weights (level + 1, topic), the sum of the shares, and the parts."""
         draws, samples = self._draws, []
-        for draw in evenly_spaced(range(draws.n_draws), -(-_MOST_SAMPLES // draws.n_chains)):
+        for draw in evenly_spaced(draws.n_draws, -(-_MOST_SAMPLES // draws.n_chains)):
             chains = range(draw * draws.n_chains, (draw + 1) * draws.n_chains)
             strength, share, jump, appeal, death = (
                 draws.read("topic", n, chains) for n in ("strength", "share", "jump", "appeal", "death")

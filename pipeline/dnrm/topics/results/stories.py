@@ -23,7 +23,7 @@ _LEAST_BATCHES = 4
 _SPANS = (1, 2)  # how many batches are taken together: a story too small for one may show in two
 _REFERENCE = 26  # the batches before, which say what is usual
 _CALIBRATION = 8  # the batches whose own stories say how eventful the stream is
-HISTORY = 2 + _CALIBRATION + max(_SPANS) + _REFERENCE  # no earlier batch matters
+_HISTORY = 2 + _CALIBRATION + max(_SPANS) + _REFERENCE  # no earlier batch matters
 _LATELY = 2  # a main word that first appeared within so many batches before dates the story
 _LEAST_DOCUMENTS = 3
 _LEAST_SHARE = 0.01  # of the documents
@@ -61,7 +61,7 @@ def emerging(
     wanted = range(newest if since is None else since + 1, newest + 1)
     lasts = [generations[0].epochs["count"] - 1 + each for each in wanted] if newest else [batch.max()]
     found: list[tuple[Burst, list[str]]] = []
-    for last in reversed(lasts[-HISTORY:]):
+    for last in reversed(lasts[-_HISTORY:]):
         told = {word for _, words in found for word in words}
         found += [(story, words) for story, words in _ending_at(last, corpus, items, batch) if words[0] not in told]
     return found
@@ -82,7 +82,7 @@ def _ending_at(last: int, corpus: StoredCorpus, items: Items, batch: np.ndarray)
     rows = rows[~pd.DataFrame({"batch": batch[rows], "content": items.content[rows]}).duplicated().to_numpy()]
     if not len(rows) or batch[rows[-1]] != last:
         return []
-    starts = np.flatnonzero(np.diff(batch[rows], prepend=-1))[-HISTORY:]
+    starts = np.flatnonzero(np.diff(batch[rows], prepend=-1))[-_HISTORY:]
     tokens_from = np.cumsum(items.length[rows][::-1])[::-1]
     starts = starts[-max(int((tokens_from[starts] <= _MOST_TOKENS).sum()), _LEAST_BATCHES) :]
     rows, edges = rows[starts[0] :], np.append(starts, len(rows)) - starts[0]

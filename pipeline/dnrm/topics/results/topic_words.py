@@ -10,8 +10,8 @@ import dask.array as da
 import numpy as np
 
 from dnrm.posterior.components import Components
-from dnrm.posterior.indexing import positions_in
-from dnrm.topics.results.atoms import evenly_spaced, read_atoms
+from dnrm.posterior.indexing import evenly_spaced, positions_in
+from dnrm.topics.results.atoms import read_atoms
 from nrm_kernels.topics.means import add_part, add_topic_words
 
 _BATCH_ATOMS = 1 << 21
@@ -80,7 +80,7 @@ class TopicWords:
         if n_chains > 1:
             most_draws = -(-(most_draws or _POOLED_DRAWS) // n_chains)
         if most_draws and (most_draws < n_draws or not self._fits_memory):
-            chosen = evenly_spaced(range(n_draws), min(most_draws, _KEPT_ATOMS * n_draws // n_atoms))
+            chosen = evenly_spaced(n_draws, min(most_draws, _KEPT_ATOMS * n_draws // n_atoms))
             self._samples = [range(draw * n_chains, (draw + 1) * n_chains) for draw in chosen]
             self._fits_memory = True
 
