@@ -24,7 +24,7 @@ _MEDIAN_STEP = 0.954  # the median distance between two standard normal numbers
 _BLOCK_VALUES = 1 << 23
 
 
-class _Dates(NamedTuple):
+class _Timing(NamedTuple):
     """One event of one component, by sample."""
 
     epoch: np.ndarray
@@ -62,13 +62,13 @@ def event_table(shares: xr.DataArray, items: np.ndarray, interval: float) -> pd.
     return table.assign(**{name: labels[table[name].to_numpy()] for name in ("epoch", "lower", "upper")})
 
 
-def _dates(paths: np.ndarray, items: np.ndarray) -> dict[str, _Dates]:
+def _dates(paths: np.ndarray, items: np.ndarray) -> dict[str, _Timing]:
     burst, last, roughness = _highest_burst(paths.mean(axis=0)), paths.shape[1] - 1, _roughness(paths)
     peak, highest = burst.start + paths[:, burst].argmax(axis=1), paths.argmax(axis=1)
     rise = _rise(paths, items, peak, _RISE_HEIGHT, roughness)
     fall = _rise(paths[:, ::-1], items[::-1], last - peak, _FADE_HEIGHT, roughness)
-    fade = _Dates(last + 1 - fall.epoch, last + 1 - fall.foot, fall.happens)
-    return {TAKE_OFF: rise, PEAK: _Dates(highest, highest, rise.happens | fall.happens), FADE: fade}
+    fade = _Timing(last + 1 - fall.epoch, last + 1 - fall.foot, fall.happens)
+    return {TAKE_OFF: rise, PEAK: _Timing(highest, highest, rise.happens | fall.happens), FADE: fade}
 
 
 def _highest_burst(mean: np.ndarray) -> slice:
@@ -84,7 +84,7 @@ def _roughness(paths: np.ndarray) -> float:
     return float(np.median(steps) / _MEDIAN_STEP) ** 2 if len(steps) >= _LEAST_STEPS else 0.0
 
 
-def _rise(paths: np.ndarray, items: np.ndarray, peak: np.ndarray, height: float, roughness: float) -> _Dates:
+def _rise(paths: np.ndarray, items: np.ndarray, peak: np.ndarray, height: float, roughness: float) -> _Timing:
     """The first epoch of the stretch that leads to each path's peak, and whether the share before is clearly lower."""
     samples, epochs = np.arange(len(paths)), np.arange(paths.shape[1])
     # On the scale of square roots, the noise from sampling the items does not depend on the share.
@@ -112,7 +112,7 @@ def _rise(paths: np.ndarray, items: np.ndarray, peak: np.ndarray, height: float,
     raised = (sums[samples, peak + 1] - sums[samples, start]) / (weights[peak + 1] - weights[start])
     noise = np.sqrt(1.0 / weights[np.maximum(foot, 1)] + 1.0 / (weights[peak + 1] - weights[start]))
     is_clear = (raised >= LEAST_RATIO * base) & (np.sqrt(raised) - np.sqrt(base) >= LEAST_SCORE * noise)
-    return _Dates(start, foot, (start > 0) & is_clear)
+    return _Timing(start, foot, (start > 0) & is_clear)
 
 
 def lifetime_table(components: Components, labels: np.ndarray, interval: float) -> pd.DataFrame:

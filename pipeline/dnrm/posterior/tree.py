@@ -128,10 +128,10 @@ class DataTree(xr.DataTree):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        return _Paths(super().groups)
+        return _CallableGroups(super().groups)
 
 
-class _Paths(tuple[str, ...]):
+class _CallableGroups(tuple[str, ...]):
     def __call__(self) -> list[str]:
         return [path.lstrip("/") for path in self[1:]]
 
