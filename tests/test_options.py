@@ -122,8 +122,8 @@ def test_a_list_is_told_from_the_inputs(parse, line, metadata, inputs, capsys):
 
 def test_a_word_that_could_be_either_is_pointed_out(parse, capsys):
     assert parse("fit --metadata x year a.csv -o s").inputs == ["year", "a.csv"]
-    assert "Took 'year' as an INPUT" in capsys.readouterr().err
-    assert DOCUMENTS.given(parse("fit --metadata x ,year a.csv -o s")) == {"metadata": ["x", "year"]}
+    assert "Took 'year' as the file or folder" in capsys.readouterr().err
+    assert DOCUMENTS.given(parse("fit --metadata x --metadata year a.csv -o s")) == {"metadata": ["x", "year"]}
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
-from dnrm.errors import printable, redacted
+from dnrm.errors import redacted
 
 _LISTS = "A list takes spaces or commas. Put a name that holds a space in quotes."
 
@@ -73,7 +73,7 @@ class CommandParser(Parser):
         if (short := needed - len(positional)) > 0:
             positional += spare[-short:]
         elif doubtful and short:
-            tell(printable(f"Took {doubtful[0]!r} as an INPUT, since it is there. To list it, put a comma before it."))
+            tell(f"Took {doubtful[0]!r} as the file or folder of that name. To list it, repeat the flag before it.")
         flags = [word for place, word in enumerate(words[:end]) if place not in positional]
         return [*flags, "--", *(words[place] for place in sorted(positional))] if positional else flags
 

@@ -76,7 +76,7 @@ class Option:
 
     @property
     def is_file(self) -> bool:
-        return os.PathLike in map(get_origin, _alternatives(self.hint))
+        return any(get_origin(each) is os.PathLike for each in _alternatives(self.hint))
 
     def checked(self, name: str, value: object) -> Any:
         """The value as it is kept. Text, lists and files are checked by the code that reads them."""
@@ -114,8 +114,7 @@ def _plain_types(hint: Any) -> list[type]:
     return [plain[base] for base in plain if isinstance(kind, type) and issubclass(kind, base)][:1]
 
 
-@cache
-def declared(kind: type) -> Mapping[str, Option]:
+def declared(kind: type) -> dict[str, Option]:
     """The options of a dataclass or TypedDict, by name."""
     if is_dataclass(kind):
         return {field.name: replace(_option(field.type), default=field.default) for field in fields(kind)}
@@ -162,7 +161,7 @@ def takes(*kinds: type) -> Callable[[_Target], _Target]:
     options = {name: option for kind in kinds for name, option in declared(kind).items()}
 
     def decorate(target: Any) -> Any:
-        function = inspect.getattr_static(target, "__init__") if isinstance(target, type) else target
+        function = vars(target)["__init__"] if isinstance(target, type) else target
         signature = inspect.signature(function)
         *named, rest = signature.parameters.values()
         passes_on = bool(declared(get_args(rest.annotation)[0]).keys() - options.keys())
@@ -181,15 +180,12 @@ def takes(*kinds: type) -> Callable[[_Target], _Target]:
             for name, option in options.items()
         ]
         cast(Any, checking).__signature__ = signature.replace(parameters=[*named, *keywords, *[rest] * passes_on])
-        decorated = checking if target is function else target
-        decorated.__doc__ = re.sub(
-            r"(?m)^\*\*options\n( .*\n)+",
-            lambda entry: _entries(*kinds) + entry[0] * passes_on,
-            inspect.getdoc(target) or "",
-        )
-        if decorated is target:
-            target.__init__ = checking
-        return decorated
+        docstring = _with_entries(inspect.getdoc(target) or "", _entries(*kinds), passes_on)
+        if target is function:
+            checking.__doc__ = docstring
+            return checking
+        target.__doc__, cast(Any, target).__init__ = docstring, checking
+        return target
 
     return decorate
 
@@ -201,6 +197,10 @@ def documented(kind: _Target) -> _Target:
     own.__doc__ = f"{summary}Parameters\n----------\n{_entries(own)}\n{heading}{examples}"
     own.__init__.__annotations__ |= {name: option.hint for name, option in declared(own).items()}
     return kind
+
+
+def _with_entries(docstring: str, entries: str, keeps_rest: bool) -> str:
+    return re.sub(r"(?m)^\*\*options\n( .*\n)+", lambda rest: entries + rest[0] * keeps_rest, docstring)
 
 
 def _entries(*kinds: type) -> str:

@@ -123,7 +123,8 @@ def check_keys(document: dict[str, Any], kind: str) -> None:
         "alert": AlertKeys,
         "edits": _EditKeys,
     }
-    known = {name: dict(declared(each)) for name, each in classes.items()} | {"effects": {}, "compare": {}}
+    known = {name: declared(each) for name, each in classes.items()}
+    known |= {"effects": {}, "compare": {}}
     known["model"]["kind"] = Option(hint=str)
     section_of = {key: name for name, keys in reversed(known.items()) for key in keys}
     for name, section in document.items():
