@@ -100,7 +100,11 @@ def test_huge_counts_in_a_small_file_are_refused(read):
 def test_lines_rows_and_texts_have_limits(read, monkeypatch):
     with pytest.raises(InputError, match="limit of 20,000 columns"):
         read("a.csv", "text" + ",x" * 20_000 + "\ntax" + ",1" * 20_000)
+    with pytest.raises(InputError, match="entry beyond the limit"):
+        read("a.bib", "@article{a, title = {" + "{tax}\n" * 100_000 + "}}")
     monkeypatch.setattr(text, "MAX_RECORD_BYTES", 1000)
+    with pytest.raises(InputError, match="line or a record beyond the limit"):
+        read("a.csv", 'text\n"' + "tax\n" * 1000)
     with pytest.raises(InputError, match="line or a record beyond the limit"):
         read("a.csv", "text\n" + "tax " * 1000)
     monkeypatch.setattr(limits, "MAX_DOCUMENT_CHARACTERS", 100)

@@ -61,8 +61,11 @@ def windows(content: Content) -> Iterator[str]:
 
 
 def text_lines(content: Content) -> Iterator[str]:
-    for window in windows(content):
-        yield from window.removesuffix("\n").split("\n")
+    return chain.from_iterable(map(split_lines, windows(content)))
+
+
+def split_lines(window: str) -> list[str]:
+    return window.removesuffix("\n").split("\n")
 
 
 def check_record_size(size: int, label: str) -> None:

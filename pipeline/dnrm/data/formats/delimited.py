@@ -15,13 +15,13 @@ import pyarrow.csv
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import cell_text, looks_like_number, name_key, shows_decimal_point
 from dnrm.data.files.input_file import Content
-from dnrm.data.files.text import MAX_RECORD_BYTES, check_record_size, windows
+from dnrm.data.files.text import MAX_RECORD_BYTES, check_record_size, split_lines, windows
 from dnrm.data.formats.columns import TEXT_NAMES, Wanted
 from dnrm.data.formats.grid import HEADER_ROWS, SAMPLE_ROWS, Grid, Row, is_value, names_a_column
 from dnrm.data.limits import MAX_COLUMNS, check_columns
 from dnrm.errors import InputError
 
-BATCH_BYTES = 64_000_000  # about what a batch of rows takes in memory
+BATCH_BYTES = 24_000_000  # about what a batch of rows takes in memory
 _ROW_BYTES, _CELL_BYTES, _LINE_BYTES = 80, 30, 20
 _SEPARATORS = "\t;|,"
 _ONE_COLUMN = "\x1f"  # a separator that never occurs
@@ -80,7 +80,7 @@ def read_delimited(content: Content, wanted: Wanted) -> Iterator[pd.DataFrame]:
         if (following := next(texts, None)) is None:
             return
         window = header + following
-    lines = chain.from_iterable(io.StringIO(_marked(text, dialect.separator)) for text in chain([window], texts))
+    lines = chain.from_iterable(split_lines(_marked(text, dialect.separator)) for text in chain([window], texts))
     del window
     batches = _batches(lines, dialect, _usual_width(sample), label, rows_before)
     for table in Grid(wanted, label, is_text=True, rows_before=rows_before).tables(batches):
@@ -211,7 +211,7 @@ def _batches(
             if held:
                 check_record_size(size - row_start, label)
             held.append(line)
-            yield line
+            yield line + "\n"
 
     reader, batch, stray = dialect.rows(remembered(), strict=True), list[Row](), list[int]()
     while True:

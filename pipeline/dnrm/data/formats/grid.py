@@ -108,10 +108,10 @@ class Grid:
         if not is_header:
             note(f"{self._label} has no header, so its columns are called column1, column2 and so on.")
         end = start + is_header
-        for at, row in enumerate(sample[end : end + 2], end + 1):
-            if any(_END_OF_HEADER.fullmatch(cell_text(cell)) for cell in row):
-                note(f"Skipped {counted(at - end, 'row')} of a survey's questions below the header of {self._label}.")
-                end = at
+        marks = [any(_END_OF_HEADER.fullmatch(cell_text(cell)) for cell in row) for row in sample[end : end + 20]]
+        if any(marks[:2]) and sum(marks) == 1:
+            end += (n_further := marks.index(True) + 1)
+            note(f"Skipped {counted(n_further, 'row')} of a survey's questions below the header of {self._label}.")
         self._rows_before += end
         return rows[first + end :]
 

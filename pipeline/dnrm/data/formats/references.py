@@ -57,6 +57,7 @@ _STYLES = (
 )  # fmt: skip
 _COLUMNS = _Style._fields[3:]
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+MAX_ENTRY_CHARACTERS = 500_000  # of BibTeX, whose libraries take microseconds for each
 _TEX = re.compile(r"[\\{}~]")
 
 for _library in "bibtexparser", "pylatexenc":  # what matters of their complaints is in our own messages
@@ -138,6 +139,8 @@ def _bibtex_entries(lines: Iterable[str], label: str) -> Iterator[Fields]:
 
     tags = _tags(_BIBTEX)
     text = "\n".join("" if line.lstrip().startswith("%") else line for line in lines)
+    if max(map(len, text.split("@"))) > MAX_ENTRY_CHARACTERS:
+        raise InputError(f"{label} has an entry beyond the limit of {MAX_ENTRY_CHARACTERS:,} characters. Shorten it.")
     for block in bibtexparser.parse_string(text).blocks:
         # A key or a field that is used twice does no harm here.
         entry = block.ignore_error_block if isinstance(block, model.ParsingFailedBlock) else block

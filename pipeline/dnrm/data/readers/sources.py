@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 FRAME_LABEL = "The data frame"
 _ABOUT_THE_FOLDER = re.compile(r"(readme|licen[cs]e)(\.\w+)?", re.IGNORECASE)
 _UNREAD_TABLES = {".arrow": "Arrow", ".feather": "Arrow", ".avro": "Avro", ".orc": "ORC"}
-_NAMES_A_FILE = re.compile(r"^([~.]{0,2}/|[A-Z]:\\)|^[^ ]*/[^ ]*$|\.(csv|tsv|txt|jsonl?|parquet|xlsx?|ris|bib|gz|zip)$")
+_NAMES_A_FILE = re.compile(r"^([~.]{0,2}/|[A-Z]:\\)|^[^ ]*/[^ ]*$")
 
 
 class Shaped(Protocol):
@@ -73,13 +73,19 @@ def as_texts_frame(source: object, column: str) -> pd.DataFrame | None:
         return None
     # A lone text needs three words, since "My folder" is more likely a misspelt name.
     is_prose = any(len(item.split()) > 1 + (len(source) == 1) for item in source)
-    if not is_prose or any(_NAMES_A_FILE.search(item) or os.path.lexists(item) for item in source):
+    if not is_prose or any(map(_could_name_file, source)):
         return None
     return pd.DataFrame({column: list(source)})
 
 
 def label_of(part: Part) -> str:
     return part.label if isinstance(part, InputFile) else FRAME_LABEL
+
+
+def _could_name_file(text: str) -> bool:
+    return (
+        bool(_NAMES_A_FILE.search(text)) or text.endswith((*FORMAT_OF_SUFFIX, ".gz", ".zip")) or os.path.lexists(text)
+    )
 
 
 def _data_files(files: list[InputFile], place: str) -> list[InputFile]:
