@@ -218,16 +218,16 @@ def opened(file: InputFile, encoding: str | None = None) -> Iterator[Content]:
 def _fetched(file: InputFile, stack: ExitStack) -> Callable[[], IO[bytes]]:
     """What opens the file. One from a service is fetched first, so that a broken transfer can simply be repeated."""
     filesystem = file.filesystem
-    size = filesystem.info(file.path).get("size")
     if speaks(filesystem, "file"):
-        return partial(Path(file.path).open, "rb")
+        return lambda: Path(file.path).open("rb")
     if file.archive:
         return partial(filesystem.open, file.path, "rb")
+    size = filesystem.info(file.path).get("size")
     if size is not None and size <= _LARGEST_IN_MEMORY:
         return partial(io.BytesIO, filesystem.cat_file(file.path))
     copy = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)), "input")
     filesystem.get_file(file.path, str(copy))
-    return partial(copy.open, "rb")
+    return lambda: copy.open("rb")
 
 
 def _unpacker_for(packed: IO[bytes], label: str) -> Callable[[IO[bytes]], Any] | None:

@@ -216,23 +216,23 @@ def _batches(
     reader, batch, stray = dialect.rows(remembered(), strict=True), list[Row](), list[int]()
     while True:
         try:
-            row = next(reader)
-            # In a tab file, quotes that reach over lines which are each a whole row belong to the text.
-            if len(held) > 1 and dialect.separator == "\t" and all(line.count("\t") == width - 1 for line in held):
-                raise csv.Error
-            rows = [row]
-        except StopIteration:
+            for row in reader:
+                # In a tab file, quotes that reach over lines which are each a whole row belong to the text.
+                if len(held) > 1 and dialect.separator == "\t" and all(line.count("\t") == width - 1 for line in held):
+                    raise csv.Error
+                if size > BATCH_BYTES and batch:
+                    yield batch, False
+                    batch, size = [], 0
+                batch.append(tuple(row))  # which the garbage collector, unlike a list, visits only once
+                row_start = size = size + _ROW_BYTES + _CELL_BYTES * len(row)
+                n_lines += len(held)
+                held.clear()
             break
         except csv.Error:
             stray.append(n_lines + 1)
-            rows = _with_quotes_as_text(held, dialect.separator, width, label, stray[-1])
-        if size > BATCH_BYTES and batch:
-            yield batch, False
-            batch, size = [], 0
-        batch += rows
-        row_start = size = size + _ROW_BYTES + _CELL_BYTES * len(rows[0])
-        n_lines += len(held)
-        held.clear()
+            batch += _with_quotes_as_text(held, dialect.separator, width, label, stray[-1])
+            row_start, n_lines = size, n_lines + len(held)
+            held.clear()
     yield batch, True
     if stray:
         note(

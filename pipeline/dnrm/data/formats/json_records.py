@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import pandas as pd
 
@@ -19,6 +19,7 @@ from dnrm.data.limits import check_columns
 from dnrm.errors import InputError
 
 Record = dict[str, Any]
+_Value = tuple[Any, int, bool]  # with its length in the file, and whether it is an element of a list
 
 MAX_VALUE_CHARACTERS = 500_000_000
 BATCH_RECORDS = 50_000
@@ -31,12 +32,6 @@ _LONGEST_PREFIX = 200
 _GAP = re.compile(r"[\s,]*")
 _START_OF_RECORDS = re.compile(r"\[(?=\s*[\[{])")
 _MARGIN = 40  # nearer to the end of the text so far, a number or a word may be cut short
-
-
-class _Value(NamedTuple):
-    value: Any
-    n_characters: int = 0
-    is_element: bool = True
 
 
 def opens_like_json(opening: str) -> bool:
@@ -98,7 +93,7 @@ def _values(content: Content) -> Iterator[_Value]:
             raise InputError(f"{content.label} cannot be read as JSON: {error}") from error
         else:
             if is_all or end < len(text) - _MARGIN:
-                yield _Value(value, end - at, is_in_list)
+                yield value, end - at, is_in_list
                 at = end
                 continue
         n_lines = text.count("\n", 0, at)
@@ -151,11 +146,12 @@ def _records(content: Content, wanted: Wanted) -> Iterator[_Value]:
     values = _values(content)
     if not (first := list(islice(values, 2))):
         raise InputError(f"{content.label} is empty.")
-    if len(first) > 1 or first[0].is_element:
+    whole, _, is_element = first[0]
+    if len(first) > 1 or is_element:
         return chain(first, values)
-    if isinstance(whole := first[0].value, dict):
+    if isinstance(whole, dict):
         whole = _unwrap(whole, wanted, content.file.suffix in (".jsonl", ".ndjson"), content.label)
-    return map(_Value, whole if isinstance(whole, list) else [whole])
+    return ((record, 0, True) for record in (whole if isinstance(whole, list) else [whole]))
 
 
 def _unwrap(document: Record, wanted: Wanted, is_lines: bool, label: str) -> list[Any]:

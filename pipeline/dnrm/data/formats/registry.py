@@ -4,6 +4,7 @@ Functions are named as "module:function" and imported on first use, so that ``dn
 a CSV is read without loading the library of any other.
 """
 
+import functools
 import pkgutil
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
@@ -58,6 +59,7 @@ FORMATS = {
 FORMAT_OF_SUFFIX = {suffix: name for name, known in FORMATS.items() for suffix in known.suffixes}
 
 
+@functools.cache
 def imported(function: str) -> Callable[..., Any]:
     """A format's `reader` or `sign`."""
     return pkgutil.resolve_name(f"{__package__}.{function}")
