@@ -50,7 +50,7 @@ def test_a_frame_s_own_columns_may_name_its_rows():
         ({"kinds": {"visits": "count"}}, "names 'visits', but the columns are"),
         ({"kinds": {"x": "count"}}, "is to hold counts.* 1.5"),
         ({"kinds": {"n": "binary"}}, "is to hold yes or no.* '3'"),
-        ({"missing": "impute"}, "missing="),
+        ({"missing": "impute"}, "missing must be one of"),
         ({"censored": {"dose": "low"}}, "must name the two columns"),
         ({"censored": {"dose": ("low", "top")}}, "no column 'top'"),
         ({"censored": {"dose": ("low", "high")}}, "from 2 to 1"),
