@@ -100,6 +100,8 @@ def test_huge_counts_in_a_small_file_are_refused(read):
 def test_lines_rows_and_texts_have_limits(read, monkeypatch):
     with pytest.raises(InputError, match="limit of 20,000 columns"):
         read("a.csv", "text" + ",x" * 20_000 + "\ntax" + ",1" * 20_000)
+    with pytest.raises(InputError, match="limit of 20,000 columns"):
+        read("a.csv", "year,text\n" + "2020,tax\n" * 300 + "," * 20_000)
     with pytest.raises(InputError, match="entry beyond the limit"):
         read("a.bib", "@article{a, title = {" + "{tax}\n" * 100_000 + "}}")
     monkeypatch.setattr(text, "MAX_RECORD_BYTES", 1000)

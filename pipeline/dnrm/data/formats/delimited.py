@@ -133,15 +133,16 @@ def _below_title(text: str, wanted: frozenset[str]) -> str:
 
 
 def _separator_of(table: str, wanted: frozenset[str]) -> str:
-    """CleverCSV's choice. Columns that are parted by spaces, and a single one, are told by what they hold."""
-    import clevercsv
-
-    first = table.lstrip().partition("\n")[0]
+    """The one that the first line has, or else CleverCSV's choice. Spaces and single columns are told by the cells."""
     if _is_spaced_table(_Dialect(" ").sample(table)):
         return " "
-    marks = [mark for mark in _SEPARATORS if mark in first]
-    found = clevercsv.Detector().detect(_outline(table), delimiters=marks or _SEPARATORS)
-    separator = (found and found.delimiter) or next(iter(marks), _ONE_COLUMN)
+    marks = [mark for mark in _SEPARATORS if mark in table.lstrip().partition("\n")[0]]
+    separator = next(iter(marks), _ONE_COLUMN)
+    if len(marks) != 1:
+        import clevercsv
+
+        found = clevercsv.Detector().detect(_outline(table), delimiters=marks or _SEPARATORS)
+        separator = (found and found.delimiter) or separator
     return _ONE_COLUMN if _is_one_column(_Dialect(separator).sample(table), separator, wanted) else separator
 
 
@@ -220,6 +221,8 @@ def _batches(
                 # In a tab file, quotes that reach over lines which are each a whole row belong to the text.
                 if len(held) > 1 and dialect.separator == "\t" and all(line.count("\t") == width - 1 for line in held):
                     raise csv.Error
+                if len(row) != width:
+                    check_columns(len(row), label)
                 if size > BATCH_BYTES and batch:
                     yield batch, False
                     batch, size = [], 0

@@ -135,7 +135,6 @@ class Grid:
 
     def _check_width(self, row: Row, number: int) -> None:
         width = len(self._header)
-        check_columns(len(row), self._label)
         if any(map(cell_text, row[width:])):
             raise InputError(
                 f"Row {number:,} of {self._label} has {len(row)} fields where the header has {width}: {some(row, 8)}. "
