@@ -4,7 +4,7 @@ Every decision rests on summaries (rows, pair counts, document counts), and ever
 piece, so the same steps can run where the pieces are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict, cast
 
@@ -186,9 +186,7 @@ def _document_table(
     """Settle ids, times and epochs from the pieces' ``rows`` and ``metadata``; their tokens are not needed."""
     if not sum(map(len, row_tables)):
         raise EmptyInput("The input has no documents.")
-    if len({str(table["time"].dtype) if "time" in table else None for table in row_tables}) > 1:
-        row_tables = [table.astype({"time": object}) if "time" in table else table for table in row_tables]
-    rows = pd.concat([table.drop(columns="excerpt", errors="ignore") for table in row_tables], ignore_index=True)
+    rows = _end_to_end([table.drop(columns="excerpt", errors="ignore") for table in row_tables], ["time"])
     _check_segmentation(rows)
     if "garbled" in rows and (count := int(rows["garbled"].eq(True).sum())):
         note(f"Mended {counted(count, 'text')} whose UTF-8 had been garbled, as when ü is written Ã¼.")
@@ -216,9 +214,19 @@ def _document_table(
         documents["excerpt"] = joined_excerpts([table["excerpt"] for table in row_tables], masks)
     if "paragraph" in rows:
         documents["id"] = documents["id"].astype(str) + "#" + rows["paragraph"].fillna(1).astype(int).astype(str)
-    metadata = typed_metadata(_chosen(pd.concat(metadata_tables, ignore_index=True), usable), earlier is None)
+    metadata = typed_metadata(
+        _chosen(_end_to_end(metadata_tables, metadata_tables[0].columns), usable), earlier is None
+    )
     blank = rows["blank"].eq(True).to_numpy() if "blank" in rows else np.zeros(len(rows), bool)
     return _DocumentTable(usable, documents, metadata, blank, has_ids, timeline.epochs, reading)
+
+
+def _end_to_end(tables: Sequence[pd.DataFrame], users_columns: Iterable[str]) -> pd.DataFrame:
+    """A user's column whose type differs between the tables becomes one of objects, so that no cell is converted."""
+    for name in users_columns:
+        if len({str(table[name].dtype) if name in table else None for table in tables}) > 1:
+            tables = [table.astype({name: object}) if name in table else table for table in tables]
+    return pd.concat(tables, ignore_index=True)
 
 
 def _chosen(table: pd.DataFrame, mask: NDArray[np.bool_]) -> pd.DataFrame:

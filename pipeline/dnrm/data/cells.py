@@ -164,7 +164,7 @@ def _decimal_mark(texts: pa.Array, name: str, given: str | None, has_numbers: bo
     if possible:
         return possible[0] if len(possible) == 1 else None
     mark = max(fits, key=lambda mark: fits[mark].sum())
-    others = texts.filter(~fits[mark])
+    others = texts.filter(pa.array(~fits[mark]))
     examples = some(others[:1000].unique().to_pylist(), 2)
     if not has_numbers and len(others) > len(texts) / 2 and not looks_like_number(others[0].as_py()):
         raise InputError(
