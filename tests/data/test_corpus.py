@@ -58,7 +58,7 @@ def test_one_document_of_one_word_without_a_date_works_with_notes():
         (lambda: Corpus.from_texts(["the", "and"]), "only stop words"),
         (lambda: Corpus.from_texts(["tax"], epoch="year"), "needs times"),
         (lambda: Corpus.from_texts(["tax"], language="klingon"), "--language"),
-        (lambda: Corpus.from_texts(["tax"], max_share=50), "--max-share"),
+        (lambda: Corpus.from_texts(["tax"], max_share=50), r"max_share must be a number in \(0, 1\], not 50"),
         (lambda: Corpus.from_texts("tax"), "one entry per document"),
         (lambda: Corpus.from_texts([]), "no documents"),
         (lambda: Corpus.from_tokens(["tax cut"]), "not a list of tokens"),
