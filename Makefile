@@ -6,8 +6,8 @@ OLDEST_PINS := pins/oldest.txt
 OLDEST_PYTHON := 3.11
 
 # These reach every kernel and every library that we depend on, and take little time.
-SHORT_SUITE := tests/manual/test_docstrings.py tests/releases/test_old_stores.py tests/data/test_tables.py \
-	tests/data/test_times.py tests/engine/test_cluster.py tests/kernels/test_internals.py
+SHORT_SUITE := tests/manual/test_docstrings.py tests/releases/test_old_stores.py tests/engine/test_cluster.py \
+	tests/kernels/test_internals.py $(patsubst %,tests/data/test_%.py,exports observations round_trips tables text times)
 
 UV_INSTALL := $(BIN)/uv pip install --quiet --build-constraints $(PINS)
 # Only through these variables do the pins reach the build backend: the first in an older pip, the second in a newer.
@@ -31,7 +31,7 @@ $(BIN)/uv:
 # Keeps every pin that pyproject.toml still allows. `make pins UPGRADE=--upgrade` takes the newest releases instead.
 pins: | $(BIN)/uv
 	$(RESOLVE) $(UPGRADE) --extra dev --group installers --output-file $(PINS)
-	grep -E '^(hypothesis|openpyxl|pytest)==' $(PINS) | $(RESOLVE) - $(UPGRADE) --extra sklearn \
+	grep -E '^(hypothesis|openpyxl|pytest)==' $(PINS) | $(RESOLVE) - $(UPGRADE) --extra cjk --extra sklearn \
 		--resolution lowest-direct --only-binary :all: --output-file $(OLDEST_PINS)
 
 demo: install
