@@ -74,11 +74,14 @@ def test_the_readme_lists_every_page():
     assert set(re.findall(r"\(docs/(\w+\.md)\)", " ".join(rows))) == {page.name for page in PAGES[1:]}
 
 
-def test_the_architecture_names_files_and_functions_that_exist():
+def test_the_architecture_names_every_folder_and_only_what_exists():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     for path in re.findall(r"`([\w.]+/[\w./]*)`", page):
         assert (ROOT / path).exists() or (ROOT / "pipeline/dnrm" / path).exists(), path
-    places = re.findall(r"^\| Where .+? \| `(\S+)` \| `(\w+)`", page, re.MULTILINE)
+    for base, package in (ROOT, "nrm_kernels/"), (ROOT / "pipeline/dnrm", ""):
+        for module in base.glob(f"{package}*/**/__init__.py"):
+            assert f"`{module.parent.relative_to(base).as_posix()}/`" in page
+    places = re.findall(r"^\| .+\? \| `(\S+)` \| `(\w+)`", page, re.MULTILINE)
     assert len(places) > 10
     for path, name in places:
         source = (ROOT if path.startswith("nrm_kernels") else ROOT / "pipeline/dnrm") / path
