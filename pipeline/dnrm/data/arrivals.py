@@ -9,7 +9,7 @@ from dnrm.core.notes import counted, note, some
 from dnrm.data.epochs import Epochs, show_time
 from dnrm.errors import InputError
 
-_HARMLESS_GAP = 30  # empty epochs
+_HARMLESS_GAP = 30  # empty epochs; a date beyond more than these, and than the whole run, is likely a mistake
 _WIDEST_ZONE, _ZONE_STEP = 14 * 3600, 15 * 60  # in seconds
 
 

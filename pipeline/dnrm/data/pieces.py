@@ -21,7 +21,7 @@ from dnrm.data.reading import KeepText
 from dnrm.errors import InputError
 
 EXCERPT_LENGTH = 300
-EXCERPT_BYTES_IN_MEMORY = 100_000_000
+EXCERPT_BYTES_IN_MEMORY = 100_000_000  # the rest wait in the temporary folder
 _LEAST_MAPPED_TOKENS = 100_000
 _MOST_SLICES = 2000
 _FAN_IN = 16

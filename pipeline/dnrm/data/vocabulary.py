@@ -12,9 +12,9 @@ from dnrm.data.pieces import Piece, offsets_after
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError
 
-_DOCUMENTS_PER_STEP = 200
+_DOCUMENTS_PER_STEP = 200  # each so many raise the default of `min_documents` by one
 _LARGEST_DEFAULT_MINIMUM = 5
-_MIN_NPMI = 0.5
+_MIN_NPMI = 0.5  # of a phrase: 0 is chance, and 1 is two words that never occur apart
 _TOKENS_PER_OCCURRENCE = 20_000  # a phrase must occur 3 times in a small corpus, rising to 20 in a large one
 
 

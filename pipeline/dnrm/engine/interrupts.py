@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # For so long after a signal, the run may work towards a checkpoint. Then whatever it waits for is given up.
-GRACE_SECONDS = 100.0
+GRACE_SECONDS = 100.0  # within the two minutes that the files in deploy/ allow before a kill
 _asked = threading.Event()
 
 

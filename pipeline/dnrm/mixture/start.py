@@ -13,7 +13,7 @@ from dnrm.store.store import Store
 from nrm_kernels.mixture.columns import draw_from_base
 from nrm_kernels.mixture.records import UNPLACED, MeasureDraw, MixingMeasure, Points, Rows, identity
 
-_SKETCH_ROWS, _SKETCH_SWEEPS = 4096, 60
+_SKETCH_ROWS, _SKETCH_SWEEPS = 4096, 60  # a large table starts from a short fit to a sample
 
 
 def unplaced(data: Partition) -> dict[int, Allocations]:

@@ -30,7 +30,7 @@ _SCRIPTS = "common address files plot charts river passages groups findings over
 
 _TRACE_POINTS = 200
 
-MOST_LEVELS = 8
+MOST_LEVELS = 8  # a column that the model does not use counts as groups if it has no more labels
 _COLUMNS = 3
 _MOST_MODELLED_LEVELS = 60
 _PERIODS, _UNEVEN = 10, 0.2  # the part of the units that must move for all groups to be spread alike over the periods

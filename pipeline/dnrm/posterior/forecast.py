@@ -22,7 +22,7 @@ _LEAST_PATHS = 100
 _FLOOR = 0.1  # in expected data; smaller atoms count only towards the totals
 _TOLERANCE = 0.005
 
-_LEAST_EPOCHS = 6
+_LEAST_EPOCHS = 6  # with fewer, the forecast is that of the process alone, which has no trends
 _MOST_EPOCHS = 400
 # Each smoother's gain, the part of that which goes to the trend, and how much of the level outlasts an epoch.
 _GAIN, _TREND, _PERSISTENCE = np.array(list(product((0.2, 0.5, 0.8, 1.0), (0, 0.3, 1), (0.5, 0.8, 1)))).T[..., None]

@@ -26,7 +26,7 @@ from dnrm.errors import InputError, printable, redacted
 
 _Answer = TypeVar("_Answer")
 
-PATIENCE_SECONDS = 20.0
+PATIENCE_SECONDS = 20.0  # with a busy server; then reading stops, rather than go on without the file
 BLOCK_BYTES = 1 << 20
 _LARGEST_IN_MEMORY = 64_000_000
 # Text packs to a third or a tenth. A file may unpack to this many times its size, and the allowance on top of that.
