@@ -15,8 +15,14 @@ def today():
     return surface()
 
 
+def without_private_names(parameters):
+    """A private parameter must keep its place, but not its name."""
+    return [[f"_{at}" if name.startswith("_") else name, *rest] for at, (name, *rest) in enumerate(parameters)]
+
+
 def breaks(old, new):
     """What a call that suited the `old` parameters could trip over in the `new`. Each is [name, kind, default]."""
+    old, new = map(without_private_names, (old, new))
     by_name, old_names = {parameter[0]: parameter for parameter in new}, {name for name, *_ in old}
     for position, (name, kind, default) in enumerate(old):
         if kind == "VAR_KEYWORD":

@@ -8,7 +8,7 @@ from support.prior import Process, Restaurant, draw_parameters
 def draw_world(rng, model, lengths, epochs, labels, n_words):
     """The parameters, and a row for each token. `labels` are each document's node, wording and prevalence levels.
 
-    A level is a position, or a standardized number. The sources' dust is left out, so discounts must be small.
+    A level is a position, or a standardized number. The sources' remainder is left out, so discounts must be small.
     """
     p, n_epochs = draw_parameters(rng, model), max(epochs) + 1
     form = model.network or {"nodes": {"": ""}, "parts": {"": {key: p[key] for key in ("discount", "concentration")}}}

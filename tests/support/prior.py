@@ -12,7 +12,7 @@ N_JUMPS = 250
 class Process:
     """Epoch by epoch: keep each atom with chance `survival`, then add fresh ones.
 
-    Each birth epoch lists its largest jumps. The others are dust, on which no two draws meet.
+    Each birth epoch lists its largest jumps. The others are the remainder, on which no two draws meet.
     """
 
     def __init__(self, rng, discount, concentration, survival, n_epochs):
@@ -24,7 +24,7 @@ class Process:
             jumps = LARGEST_JUMP * np.exp(-arrivals)
         else:
             jumps = (LARGEST_JUMP**-discount + discount * arrivals) ** (-1 / discount)
-        dust = masses * jumps[:, -1] ** (1 - discount) / math.gamma(2 - discount)
+        remainder = masses * jumps[:, -1] ** (1 - discount) / math.gamma(2 - discount)
         self.jump = (jumps * (rng.exponential(size=jumps.shape) > jumps)).ravel()
         self.birth = np.repeat(np.arange(len(masses)), N_JUMPS)
         self.survival, self.n_epochs = survival, n_epochs
@@ -32,8 +32,8 @@ class Process:
         epochs = np.arange(n_epochs)[:, None]
         self.cumulative = (self.jump * ((self.birth <= epochs) & (epochs <= self.death))).cumsum(axis=1)
         age = epochs - np.arange(len(masses))
-        self.dust = np.where(age >= 0, dust * survival ** np.maximum(age, 0), 0.0)
-        self.total = self.cumulative[:, -1] + self.dust.sum(axis=1)
+        self.remainder = np.where(age >= 0, remainder * survival ** np.maximum(age, 0), 0.0)
+        self.total = self.cumulative[:, -1] + self.remainder.sum(axis=1)
 
     def _deaths(self, start):
         if self.survival == 1:
@@ -46,7 +46,7 @@ class Process:
         atom = np.searchsorted(self.cumulative[epoch], position)
         if atom < len(self.jump):
             return atom, self.birth[atom], self.death[atom], self.jump[atom]
-        birth = self.rng.choice(self.dust.shape[1], p=self.dust[epoch] / self.dust[epoch].sum())
+        birth = self.rng.choice(self.remainder.shape[1], p=self.remainder[epoch] / self.remainder[epoch].sum())
         return -self.rng.random(), birth, int(self._deaths(epoch)), 0.0
 
 

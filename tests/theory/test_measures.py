@@ -106,14 +106,14 @@ def test_operators_on_normalized_measures_weigh_by_the_totals():
 
 
 def test_the_remainder_goes_through_the_operators():
-    dust = NGG(0.5, 2).draw(threshold=500, seed=0)
-    thinned = dust.subsample(lambda x: x, seed=1).transition(lambda x, rng: x + 1)
-    assert abs(thinned.total - dust.total / 2) < 0.02
+    unlisted = NGG(0.5, 2).draw(threshold=500, seed=0)
+    thinned = unlisted.subsample(lambda x: x, seed=1).transition(lambda x, rng: x + 1)
+    assert abs(thinned.total - unlisted.total / 2) < 0.02
     assert stats.kstest(thinned.sample(3000, seed=2), stats.beta(2, 1, loc=1).cdf).pvalue > 1e-3
-    assert (thinned + dust).normalize().mass_of((1, 2)) == pytest.approx(1 / 3, abs=0.03)
+    assert (thinned + unlisted).normalize().mass_of((1, 2)) == pytest.approx(1 / 3, abs=0.03)
     for step in range(8):
-        dust = dust.subsample(lambda x: x / 2, seed=step)
-    assert dust.sample(3000, seed=3).mean() == pytest.approx(0.9, abs=0.01)  # Beta(9, 1)
+        unlisted = unlisted.subsample(lambda x: x / 2, seed=step)
+    assert unlisted.sample(3000, seed=3).mean() == pytest.approx(0.9, abs=0.01)  # Beta(9, 1)
 
 
 def test_each_jump_has_its_own_coin_and_a_move_leaves_its_operand_alone():

@@ -18,7 +18,7 @@ from dnrm.data.cells import as_column
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.files.listing import one_file
 from dnrm.data.files.text import read_text
-from dnrm.data.formats.counts import Counts
+from dnrm.data.formats.counts import DocumentTermMatrix
 from dnrm.data.limits import check_document_length
 from dnrm.data.options import FileOrList
 from dnrm.data.pieces import Piece, describe, offsets_of
@@ -29,7 +29,7 @@ _MOST_EMPTY_DOCUMENTS = 100_000  # beyond the number of entries; more can only b
 _BYTES_PER_TOKEN = 40  # at the peak of reading
 
 
-def as_counts(source: Any) -> Counts:
+def as_counts(source: Any) -> DocumentTermMatrix:
     """A documents × words matrix, sparse or dense, or a list of (word number, count) pairs for each document."""
     try:
         if isinstance(source, pd.DataFrame) and all(isinstance(dtype, pd.SparseDtype) for dtype in source.dtypes):
@@ -45,7 +45,7 @@ def as_counts(source: Any) -> Counts:
             "The counts must be a matrix of numbers with a row per document, or a list of (word number, count) "
             f"pairs for each document: {error}"
         ) from error
-    return Counts(entries.row, entries.col, counts, n_documents, n_words)
+    return DocumentTermMatrix(entries.row, entries.col, counts, n_documents, n_words)
 
 
 def in_vocabulary_order(counts: pd.DataFrame, vocabulary: FileOrList) -> tuple[pd.DataFrame, list[str]]:
@@ -62,13 +62,13 @@ def in_vocabulary_order(counts: pd.DataFrame, vocabulary: FileOrList) -> tuple[p
     return counts.iloc[:, np.argsort([position[name] for name in own])], sorted(own, key=position.__getitem__)
 
 
-def _from_pairs(documents: list[Any]) -> Counts:
+def _from_pairs(documents: list[Any]) -> DocumentTermMatrix:
     pairs = [np.array(document, float).reshape(len(document), 2) for document in documents]
     words, counts = np.concatenate(pairs).T
-    return Counts(np.repeat(np.arange(len(pairs)), list(map(len, pairs))), words, counts, len(pairs), None)
+    return DocumentTermMatrix(np.repeat(np.arange(len(pairs)), list(map(len, pairs))), words, counts, len(pairs), None)
 
 
-def _check(table: Counts, label: str) -> None:
+def _check(table: DocumentTermMatrix, label: str) -> None:
     """Refuse impossible entries, and sizes that are only claimed, before anything of that size is made."""
     counts = table.counts
     if not (valid := np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))).all():
@@ -94,7 +94,7 @@ def _check(table: Counts, label: str) -> None:
 
 
 def piece_from_counts(
-    table: Counts,
+    table: DocumentTermMatrix,
     reading: Reading,
     vocabulary: FileOrList | InputFile,
     dates: FileOrList,

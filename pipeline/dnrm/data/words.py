@@ -51,7 +51,7 @@ _RETWEET_MARKS = ("RT", "MT")
 _SHOUTED_RUN = 4  # so many words in capitals are no list of acronyms
 
 
-class _Block(NamedTuple):
+class _Chunks(NamedTuple):
     """Some texts, each as the positions of its chunks among all the distinct ones. A chunk is a run between spaces."""
 
     codes: NDArray[np.int32]
@@ -66,7 +66,7 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
         chunks, blocks = _distinct_chunks(texts, simplify=not needs_gaps and reading.language != "tr")
         chunks = _settle_capitals(chunks, blocks, reading)
     else:
-        chunks, blocks = list(texts), [_Block(np.arange(len(texts), dtype=np.int32), np.arange(len(texts) + 1))]
+        chunks, blocks = list(texts), [_Chunks(np.arange(len(texts), dtype=np.int32), np.arange(len(texts) + 1))]
     parts, ends = [], [0]
     for chunk in chunks:
         parts += splitter.split(chunk)
@@ -110,7 +110,7 @@ def batches(texts: Sequence[str], n_characters: int) -> Iterator[slice]:
     return starmap(slice, pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1), len(texts)]))
 
 
-def _distinct_chunks(texts: Sequence[str], simplify: bool) -> tuple[list[str], list[_Block]]:
+def _distinct_chunks(texts: Sequence[str], simplify: bool) -> tuple[list[str], list[_Chunks]]:
     """Split at spaces in Arrow, so that Python need see each distinct chunk only once.
 
     With ``simplify``, chunks that differ only in a word's first capital or the punctuation around it count as one.
@@ -130,7 +130,7 @@ def _distinct_chunks(texts: Sequence[str], simplify: bool) -> tuple[list[str], l
         chunks = pc.if_else(is_plain, pc.ascii_lower(pc.ascii_trim(chunks, _PUNCTUATION)), chunks)
     merged = chunks.dictionary_encode()
     positions = (merged.indices.take(block.indices).to_numpy(zero_copy_only=False, writable=True) for block in encoded)
-    return merged.dictionary.to_pylist(), list(map(_Block, positions, offsets))
+    return merged.dictionary.to_pylist(), list(map(_Chunks, positions, offsets))
 
 
 class _Splitter:
@@ -273,7 +273,7 @@ def _unsegmented(
     return np.isin(np.arange(len(offsets) - 1), suspects[np.diff(offsets_of(balance[their_tokens])[starts]) > 0])
 
 
-def _settle_capitals(chunks: list[str], blocks: list[_Block], reading: Reading) -> list[str]:
+def _settle_capitals(chunks: list[str], blocks: list[_Chunks], reading: Reading) -> list[str]:
     """Settle the words in capitals that depend on their neighbours: "WHO warns", "PEOPLE WHO VOTE" and "RT @name".
 
     A shouted acronym is put in lower case, where it is a stop word again, and the mark of a retweet is blanked. The

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeAlias, TypedDict
 from dnrm.core.options import Option
 from dnrm.posterior.options import IntervalOption
 
-Format: TypeAlias = Literal["csv", "parquet"]
+TableFormat: TypeAlias = Literal["csv", "parquet"]
 
 
 class _Text(TypedDict, total=False):
@@ -20,7 +20,7 @@ class ReportOptions(_Text, total=False):
 
 
 class ExportOptions(_Text, total=False):
-    format: Annotated[Format, Option("csv")]
+    format: Annotated[TableFormat, Option("csv")]
     """The format of the files, "csv" or "parquet"."""
 
 

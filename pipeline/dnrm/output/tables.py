@@ -15,11 +15,11 @@ from dnrm.core.checks import one_of, switch
 from dnrm.core.notes import note
 from dnrm.errors import InputError, printable, printable_line
 from dnrm.output.files import Output, check_output, is_ours, replacing
-from dnrm.output.options import Format
+from dnrm.output.options import TableFormat
 from dnrm.posterior.effects import with_names
 
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
-FORMATS = get_args(Format)
+FORMATS = get_args(TableFormat)
 TABLE_SUFFIXES = tuple(f".{name}" for name in (*FORMATS, "tex"))
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")

@@ -27,7 +27,7 @@ GRID = np.arange(-STEPS * REACH, STEPS * REACH + 1) / STEPS
 
 
 @dataclass(frozen=True)
-class Column:
+class Covariate:
     """One column: categorical with `levels`, or numeric with a `scale`, in which case its levels are `GRID`."""
 
     name: str
@@ -74,14 +74,14 @@ def _numbers(values: pd.Series) -> np.ndarray:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _first_column(term: str, values: pd.Series, is_categorical: bool) -> Column:
+def _first_column(term: str, values: pd.Series, is_categorical: bool) -> Covariate:
     name = column_name(term)
     if is_categorical or name != term or values.dtype.kind not in "iuf":
-        return Column(name)
+        return Covariate(name)
     numbers = pd.Series(_numbers(values))
-    return (
-        Column(name, (), float(numbers.mean()), float(numbers.std(ddof=0))) if numbers.nunique() > 1 else Column(name)
-    )
+    if numbers.nunique() < 2:
+        return Covariate(name)
+    return Covariate(name, (), float(numbers.mean()), float(numbers.std(ddof=0)))
 
 
 class Layout(NamedTuple):
@@ -101,7 +101,7 @@ class Design:
     """The columns that one option of a model names."""
 
     option: str
-    columns: tuple[Column, ...]
+    columns: tuple[Covariate, ...]
 
     @classmethod
     def of(cls, option: str, terms: Sequence[str], parts: Sequence[pd.DataFrame], categorical: bool = False) -> Self:

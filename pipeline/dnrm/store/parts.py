@@ -43,7 +43,7 @@ def reading_once(store: Store) -> Iterator[None]:
         _KEPT.pop(store, None)
 
 
-class Place(NamedTuple):
+class Stretch(NamedTuple):
     path: str
     start: int = 0
     stop: int | None = None
@@ -142,13 +142,13 @@ class StoredData:
                 columns[part][names[part][position]] = values
         return [pd.DataFrame(own, pd.RangeIndex(size)) for own, size in zip(columns, sizes, strict=True)]
 
-    def place(self, part: int, name: str) -> Place:
+    def place(self, part: int, name: str) -> Stretch:
         """Use it within `following`."""
         folder, attributes = self._located()[part]
         if "places" not in attributes:
-            return Place(f"{folder}/{name}")
+            return Stretch(f"{folder}/{name}")
         array, start, stop = attributes["places"][name]
-        return Place(f"{folder}/{array}", start, stop)
+        return Stretch(f"{folder}/{array}", start, stop)
 
     def parts_of(self, name: str, parts: Iterable[int] | None = None) -> list[np.ndarray]:
         """A column of these parts, by default of all. Do not write to it."""

@@ -133,7 +133,7 @@ class _Thinning:
 
 
 @dataclass(frozen=True, eq=False)
-class Dust:
+class Remainder:
     """The unlisted jumps of one source, and the moves and thinnings by location that they have been through."""
 
     log_mean: float
@@ -142,7 +142,7 @@ class Dust:
     steps: tuple[Move | _Thinning, ...] = ()
     acceptance: float = 1.0  # the share of draws from the base that the steps let through
 
-    def subsample(self, q: float | Rate, rng: np.random.Generator) -> "Dust | None":
+    def subsample(self, q: float | Rate, rng: np.random.Generator) -> "Remainder | None":
         if not callable(q):
             return self._scaled(q) if q else None
         rates = rates_at(q, self.draw(PROBES, rng))
@@ -158,10 +158,10 @@ class Dust:
             acceptance=self.acceptance * mean,
         )
 
-    def _scaled(self, q: float) -> "Dust":
+    def _scaled(self, q: float) -> "Remainder":
         return replace(self, log_mean=self.log_mean + math.log(q), log_variance=self.log_variance + math.log(q))
 
-    def transition(self, move: Move) -> "Dust":
+    def transition(self, move: Move) -> "Remainder":
         return replace(self, steps=(*self.steps, move))
 
     def draw(self, n: int, rng: np.random.Generator) -> Locations:
@@ -191,9 +191,9 @@ class Dust:
         return locations, chances
 
 
-def merge(parts: Iterable[Dust]) -> tuple[Dust, ...]:
+def merge(parts: Iterable[Remainder]) -> tuple[Remainder, ...]:
     """Add up parts whose locations have the same recipe."""
-    merged: dict[tuple[int, ...], Dust] = {}
+    merged: dict[tuple[int, ...], Remainder] = {}
     for part in parts:
         recipe = (id(part.base), *map(id, part.steps))
         if (same := merged.get(recipe)) is not None:
@@ -206,7 +206,7 @@ def merge(parts: Iterable[Dust]) -> tuple[Dust, ...]:
     return tuple(merged.values())
 
 
-def draw_from(parts: tuple[Dust, ...], n: int, rng: np.random.Generator) -> Locations:
+def draw_from(parts: tuple[Remainder, ...], n: int, rng: np.random.Generator) -> Locations:
     """n ≥ 1 independent locations from the whole remainder."""
     if len(parts) == 1:
         return parts[0].draw(n, rng)

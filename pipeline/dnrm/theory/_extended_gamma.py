@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dnrm.errors import InputError
 
-from ._bases import PROBES, Base, Dust, Locations, draw_locations, proposals_for, spread_locations
+from ._bases import PROBES, Base, Locations, Remainder, draw_locations, proposals_for, spread_locations
 from ._checks import Floats, Seed, generator, per_location, real
 from ._jumps import Truncation, draw_jumps
 from ._measure import Measure, atoms
@@ -90,9 +90,10 @@ class ExtendedGamma(Law):
         locations = draw_locations(base, len(gamma.listed), rng)
         log_jumps = gamma.listed - np.log(self._tilt_at(locations))
         order = np.argsort(-log_jumps)
-        return atoms(log_jumps[order], locations[order], rng, self._dust(gamma.log_mean, gamma.log_variance, base, rng))
+        remainder = self._remainder(gamma.log_mean, gamma.log_variance, base, rng)
+        return atoms(log_jumps[order], locations[order], rng, remainder)
 
-    def _dust(self, log_mean: float, log_variance: float, base: Base, rng: np.random.Generator) -> Dust:
+    def _remainder(self, log_mean: float, log_variance: float, base: Base, rng: np.random.Generator) -> Remainder:
         """The gamma process's remainder, divided by the tilt. It lies on H/b."""
 
         def tilted_base(n: int, rng: np.random.Generator) -> Locations:
@@ -106,4 +107,4 @@ class ExtendedGamma(Law):
         with np.errstate(divide="ignore"):
             log_error = 2 * log_mean + np.log(factors.var() / PROBES)
         log_variance = np.logaddexp(log_variance + math.log(np.mean(factors**2)), log_error)
-        return Dust(log_mean + log_scale + math.log(factors.mean()), log_variance + 2 * log_scale, tilted_base)
+        return Remainder(log_mean + log_scale + math.log(factors.mean()), log_variance + 2 * log_scale, tilted_base)

@@ -14,10 +14,10 @@ from dnrm.errors import InputError
 from ._bases import (
     PROBES,
     Base,
-    Dust,
     Locations,
     Move,
     Rate,
+    Remainder,
     draw_from,
     draw_locations,
     join,
@@ -64,7 +64,7 @@ class Measure:
     log_jumps: Floats
     locations: Locations
     ids: Integers
-    _dust: tuple[Dust, ...]
+    _remainders: tuple[Remainder, ...]
     _probe_seed: int
     is_normalized: bool = False
 
@@ -77,7 +77,7 @@ class Measure:
 
     @cached_property
     def _log_remainder(self) -> float:
-        return _log_sum(np.array([part.log_mean for part in self._dust]))
+        return _log_sum(np.array([part.log_mean for part in self._remainders]))
 
     @cached_property
     def log_normalizer(self) -> float:
@@ -111,7 +111,7 @@ class Measure:
     @property
     def remainder_sd(self) -> float:
         """The standard deviation of the error in `remainder`, for independent operands."""
-        return float(np.exp(_log_sum(np.array([part.log_variance for part in self._dust])) / 2 - self._log_scale))
+        return float(np.exp(_log_sum(np.array([part.log_variance for part in self._remainders])) / 2 - self._log_scale))
 
     @property
     def total(self) -> float:
@@ -128,7 +128,7 @@ class Measure:
         >>> measure.normalize().total
         1.0
         """
-        if not len(self) and not self._dust:
+        if not len(self) and not self._remainders:
             raise InputError("the measure is zero and cannot be normalized; subsample with a rate q above 0")
         return replace(self, is_normalized=True)
 
@@ -161,7 +161,7 @@ class Measure:
 
     @cached_property
     def _probes(self) -> Locations:
-        return draw_from(self._dust, PROBES, np.random.default_rng(self._probe_seed))
+        return draw_from(self._remainders, PROBES, np.random.default_rng(self._probe_seed))
 
     def mass_of(self, region: Region) -> float:
         """The measure of a set.
@@ -204,7 +204,7 @@ class Measure:
         cumulative = self.normalize().weights.cumsum()
         points = generator(seed).random(whole("n", n, 0))
         positions = cumulative.searchsorted(points, side="right")
-        positions[positions == len(self)] = -1 if self._dust else len(self) - 1
+        positions[positions == len(self)] = -1 if self._remainders else len(self) - 1
         return positions
 
     def sample(self, n: int, *, seed: Seed = None) -> Locations:
@@ -230,7 +230,7 @@ class Measure:
         if not (count := int(unlisted.sum())):
             return self.locations[positions]
         positions[unlisted] = len(self) + np.arange(count)
-        return join([self.locations, draw_from(self._dust, count, rng)])[positions]
+        return join([self.locations, draw_from(self._remainders, count, rng)])[positions]
 
     def subsample(self, q: float | Rate, *, seed: Seed = None) -> "Measure":
         """Keep each jump with probability q.
@@ -253,8 +253,8 @@ class Measure:
         """
         rng, q = generator(seed), check_rate(q)
         kept = rng.random(len(self)) < (rates_at(q, self.locations) if callable(q) else q)
-        dust = tuple(filter(None, (part.subsample(q, rng) for part in self._dust)))
-        thinned = Measure(self.log_jumps[kept], self.locations[kept], self.ids[kept], dust, self._probe_seed)
+        remainders = tuple(filter(None, (part.subsample(q, rng) for part in self._remainders)))
+        thinned = Measure(self.log_jumps[kept], self.locations[kept], self.ids[kept], remainders, self._probe_seed)
         return thinned.normalize() if self.is_normalized else thinned
 
     def transition(self, move: Move, *, seed: Seed = None) -> "Measure":
@@ -274,7 +274,7 @@ class Measure:
         >>> jittered = measure.transition(lambda x, rng: rng.normal(x, 0.1), seed=1)
         """
         locations = moved(check_move(move), self.locations, generator(seed))
-        return replace(self, locations=locations, _dust=tuple(part.transition(move) for part in self._dust))
+        return replace(self, locations=locations, _remainders=tuple(part.transition(move) for part in self._remainders))
 
     def superpose(self, *others: "Measure") -> "Measure":
         """Add measures; `+` does the same. Normalized ones are mixed in proportion to their `normalizer`.
@@ -298,7 +298,7 @@ class Measure:
             np.concatenate([part.log_jumps for part in parts]),
             join([part.locations for part in parts]),
             np.concatenate([part.ids for part in parts]),
-            merge(dust for part in parts for dust in part._dust),
+            merge(remainder for part in parts for remainder in part._remainders),
             self._probe_seed,
             self.is_normalized,
         )
@@ -322,16 +322,16 @@ def check_move(move: Move) -> Move:
     return move
 
 
-def atoms(log_jumps: Floats, locations: Locations, rng: np.random.Generator, *dust: Dust) -> Measure:
+def atoms(log_jumps: Floats, locations: Locations, rng: np.random.Generator, *remainders: Remainder) -> Measure:
     """A measure of new atoms. Their ids start at a random point, so that separate draws do not collide."""
     first = int(rng.integers(2**62))
-    return Measure(log_jumps, locations, first + np.arange(len(log_jumps)), dust, first)
+    return Measure(log_jumps, locations, first + np.arange(len(log_jumps)), remainders, first)
 
 
 def place(jumps: Jumps, base: Base, rng: np.random.Generator) -> Measure:
     """Give each jump an independent location from `base`."""
     locations = draw_locations(base, len(jumps.listed), rng)
-    return atoms(jumps.listed, locations, rng, Dust(jumps.log_mean, jumps.log_variance, base))
+    return atoms(jumps.listed, locations, rng, Remainder(jumps.log_mean, jumps.log_variance, base))
 
 
 def rounds(draws: Iterable[Jumps], levels: Floats, base: Base, rng: np.random.Generator) -> Iterator[Measure]:
@@ -342,4 +342,4 @@ def rounds(draws: Iterable[Jumps], levels: Floats, base: Base, rng: np.random.Ge
         block = place(replace(jumps, listed=jumps.listed[jumps.listed <= log_ceiling]), base, rng)
         measure = Measure.superpose(*listed, block)
         yield measure
-        listed, log_ceiling = [replace(measure, _dust=())], math.log(level)
+        listed, log_ceiling = [replace(measure, _remainders=())], math.log(level)

@@ -33,11 +33,11 @@ from ._measure import Measure, rounds
 from ._partitions import log_cluster_weights, log_size_weights
 from ._pitman_yor import PitmanYor
 from ._posterior import posterior_measure
-from ._prior import Prior
+from ._prior import GibbsPrior
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class NGG(Prior):
+class NGG(GibbsPrior):
     """The normalized generalised gamma process, with Lévy density M·a·t^(−1−a)·e^(−t)/Γ(1−a).
 
     Parameters

@@ -17,10 +17,10 @@ from ._measure import Measure
 from ._ngg import NGG
 from ._nodes import Source, check_nodes
 from ._posterior import observed, origins, posterior_measure, require_one_discount
-from ._prior import Prior
+from ._prior import GibbsPrior
 
 
-def _unpack(sources: Sequence[Source]) -> tuple[list[Prior], list[Base]]:
+def _unpack(sources: Sequence[Source]) -> tuple[list[GibbsPrior], list[Base]]:
     plain = all(isinstance(each, Source) and isinstance(each.prior, NGG) for each in check_nodes(sources))
     if not plain or any(source.parents for source in sources) or len(set(sources)) < len(sources):
         raise InputError("sources must be distinct Source nodes, each with an NGG prior and a base that is not a node")

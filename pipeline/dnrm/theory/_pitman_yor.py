@@ -12,11 +12,11 @@ from nrm_kernels.theory.urn import pitman_yor_openings
 from ._checks import Floats, Integers, real, sizes, wholes
 from ._jumps import Jumps, Truncation, draw_jumps, draw_stable_jumps, log_gamma_draws
 from ._partitions import log_size_weights
-from ._prior import Prior
+from ._prior import GibbsPrior
 
 
 @dataclass(frozen=True)
-class PitmanYor(Prior):
+class PitmanYor(GibbsPrior):
     """The Pitman–Yor process: for b > 0, an NGG whose mass is Gamma(b/a, 1).
 
     Parameters

@@ -14,7 +14,7 @@ from ._bases import Base, Locations, log_density
 from ._checks import Floats, Integers, Seed, generator, real, sizes
 from ._jumps import Truncation, draw_jumps, log_gamma_draws
 from ._measure import Measure, atoms, place
-from ._prior import Prior
+from ._prior import GibbsPrior
 
 
 def observed(counts: ArrayLike, locations: ArrayLike) -> tuple[Integers, Locations]:
@@ -25,7 +25,7 @@ def observed(counts: ArrayLike, locations: ArrayLike) -> tuple[Integers, Locatio
 
 
 def origins(
-    priors: Sequence[Prior], bases: Sequence[Base], counts: Integers, locations: Locations, growth: float
+    priors: Sequence[GibbsPrior], bases: Sequence[Base], counts: Integers, locations: Locations, growth: float
 ) -> Floats:
     """The chance (cluster, source) that each cluster is a jump of each source, given `growth` = log(1 + U_N)."""
     a = np.array([prior.discount for prior in priors])
@@ -44,13 +44,13 @@ def origins(
     return special.softmax(logs, axis=1)
 
 
-def require_one_discount(priors: Sequence[Prior]) -> None:
+def require_one_discount(priors: Sequence[GibbsPrior]) -> None:
     """The posterior of U_N is implemented only for a sum that is itself an NGG."""
     if len({prior.discount for prior in priors}) > 1:
         raise InputError("sources with different discounts do not add up to an NGG; give u, the latent mass")
 
 
-def _draw_growth(priors: Sequence[Prior], counts: Integers, rng: np.random.Generator) -> float:
+def _draw_growth(priors: Sequence[GibbsPrior], counts: Integers, rng: np.random.Generator) -> float:
     """log(1 + U_N) from its posterior."""
     if not len(counts):
         return 0.0
@@ -61,7 +61,7 @@ def _draw_growth(priors: Sequence[Prior], counts: Integers, rng: np.random.Gener
 
 
 def posterior_measure(
-    priors: Sequence[Prior],
+    priors: Sequence[GibbsPrior],
     bases: Sequence[Base],
     counts: ArrayLike,
     locations: ArrayLike,

@@ -45,7 +45,7 @@ class Law(ABC):
         return draw_measure(self, base, Truncation.of(n_atoms, threshold), generator(seed))
 
 
-class Prior(Law):
+class GibbsPrior(Law):
     """A Gibbs-type law of a random probability measure μ, apart from its base H."""
 
     @abstractmethod

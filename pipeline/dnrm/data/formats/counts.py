@@ -15,7 +15,7 @@ from dnrm.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class DocumentTermMatrix:
     """Entries (document, word, count), numbered from 0. ``n_words`` is None where the format does not state it."""
 
     documents: NDArray[Any]
@@ -37,18 +37,18 @@ def opens_like_mm(opening: str) -> bool:
     return opening.lower().startswith("%%matrixmarket")
 
 
-def read_uci(content: Content) -> Counts:
+def read_uci(content: Content) -> DocumentTermMatrix:
     return _read_coordinates(content, is_pattern=False)
 
 
-def read_mm(content: Content) -> Counts:
+def read_mm(content: Content) -> DocumentTermMatrix:
     banner = opening_of(content).partition("\n")[0].lower().split()
     if banner[1:3] != ["matrix", "coordinate"] or banner[4:] != ["general"] or banner[3] == "complex":
         raise InputError(f"{content.label} must begin with '%%MatrixMarket matrix coordinate real general'.")
     return _read_coordinates(content, is_pattern=banner[3] == "pattern")
 
 
-def _read_coordinates(content: Content, is_pattern: bool) -> Counts:
+def _read_coordinates(content: Content, is_pattern: bool) -> DocumentTermMatrix:
     label, runs = content.label, (window.encode() for window in windows(content))
     data = next(runs)
     header = re.match(rb"(?:\s*+%.*+\n)*+\s*+(\d{1,18})\s+(\d{1,18})\s+(\d{1,18})[ \t]*(\n|$)", data)
@@ -73,10 +73,10 @@ def _read_coordinates(content: Content, is_pattern: bool) -> Counts:
             f"{len(entries):,} of {entries.shape[1]}. The file may be cut short."
         )
     counts = np.ones(n_entries) if is_pattern else entries[:, 2]
-    return Counts(entries[:, 0] - 1, entries[:, 1] - 1, counts, n_documents, n_words)
+    return DocumentTermMatrix(entries[:, 0] - 1, entries[:, 1] - 1, counts, n_documents, n_words)
 
 
-def read_ldac(content: Content) -> Counts:
+def read_ldac(content: Content) -> DocumentTermMatrix:
     label, rows = content.label, []
     for number, line in enumerate(text_lines(content), 1):
         if not (fields := line.replace(":", " ").split()):
@@ -94,4 +94,4 @@ def read_ldac(content: Content) -> Counts:
         raise InputError(f"{label} is empty.")
     pairs = np.concatenate(rows)
     documents = np.repeat(np.arange(len(rows)), [len(row) // 2 for row in rows])
-    return Counts(documents, pairs[::2], pairs[1::2], len(rows), None)
+    return DocumentTermMatrix(documents, pairs[::2], pairs[1::2], len(rows), None)
