@@ -223,3 +223,38 @@ def test_points_between_semicolons_could_mark_thousands(saved):
     assert read_observations(path, decimal=".").values[0].tolist() == [1.234, 2.5, 12]
     for telling, first in ("0.125", 1.234), ("1.5", 1.234), ("1234.567", 1.234), ("1,5", 1234), ("1.000.000", 1234):
         assert read_observations(saved("a.csv", f"a;b\n1.234;2\n2.500;{telling}\n")).values[0, 0] == first
+
+
+@pytest.mark.parametrize("title", ["My survey\n\n", "Survey, 2020\nSource: our own\n\n", ""])
+@pytest.mark.parametrize("name", ["Answer given", "What worries you most this year?"])
+def test_one_column_of_texts_may_have_a_title(title, name, saved, words_of):
+    corpus = read_corpus(saved("a.csv", title + "\n".join([name, *TEXTS])), min_documents=1)
+    assert corpus.reading.text == (name,) and corpus.n_documents == 3
+
+
+@pytest.mark.parametrize("rows", [["", *TEXTS], ["", "No idea", TEXTS[0], "", *TEXTS[1:]], ["No idea", *TEXTS]])
+def test_the_name_of_one_column_is_no_title(rows, saved):
+    assert read_corpus(saved("a.csv", "\n".join(["Answer", *rows])), min_documents=1).reading.text == ("Answer",)
+
+
+def test_one_column_of_numbers_may_have_a_title(saved):
+    rows = read_observations(saved("a.csv", "Speeds of galaxies\nvelocity\n1.5\n2.5\n9\n"))
+    assert list(rows.columns) == ["velocity"] and rows.values.ravel().tolist() == [1.5, 2.5, 9]
+
+
+def test_verse_with_even_commas_is_no_table(saved):
+    verse = "Come rain, come snow, come hail\n" + "We plough, we sow, we reap\n" * 4
+    assert read_corpus(saved("song.txt", verse), min_documents=1).n_documents == 1
+
+
+def test_a_category_keeps_a_quoted_na(saved):
+    path = saved("a.csv", 'country,x\n"ZA",1\n"NA",2.5\nNA,3\n"BW",4\n')
+    rows = read_observations(path, kinds={"country": "category"})
+    assert rows.reading.levels["country"] == ["BW", "NA", "ZA"] and rows.values[:, 1].tolist() == [1, 2.5, 4]
+
+
+def test_na_in_a_sheet_is_missing_unless_it_is_among_codes(tmp_path):
+    table = pd.DataFrame({"text": TEXTS, "party": ["Left", "NA", "Right"], "country": ["ZA", "NA", "BW"]})
+    table.to_excel(tmp_path / "a.xlsx", index=False)
+    metadata = read_corpus(tmp_path / "a.xlsx", metadata=["party", "country"], min_documents=1).metadata
+    assert metadata.iloc[1].fillna("").tolist() == ["", "NA"]

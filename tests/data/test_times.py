@@ -2,6 +2,7 @@
 
 import json
 from datetime import date, datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from dnrm import Corpus, DataWarning, InputError, Observations, read_corpus, read_observations
 from dnrm.data.epochs import Epochs
 from dnrm.data.readers.corpus import read_corpus_like
+from dnrm.data.times import place
 
 
 def corpus_at(times, **options):
@@ -150,6 +152,23 @@ def test_two_digit_years_are_not_put_in_the_future(pattern, options):
     with pytest.warns(DataWarning, match="Two-digit"):
         corpus = corpus_at([date(year, 3, 13).strftime(pattern) for year in years], epoch="year", **options)
     assert corpus.documents["time"].dt.year.tolist() == years
+
+
+@pytest.mark.parametrize(("today", "year"), [(2029, 1930), (2030, 2030)])
+def test_a_century_that_turns_on_today_is_announced_under_a_pattern_too(today, year, monkeypatch):
+    monkeypatch.setattr("dnrm.data.times.date", SimpleNamespace(today=lambda: date(today, 6, 1)))
+    with pytest.warns(DataWarning, match=f"'13/01/30' was read as {year}"):
+        corpus_at(["13/01/30"], epoch="year", date_format="%d/%m/%y")
+
+
+@pytest.mark.parametrize(
+    ("earlier", "short", "year"), [((1921, 1924), 25, 1925), ((1821, 1824), 25, 1825), ((2015, 2020), 21, 2021)]
+)
+def test_new_two_digit_years_go_on_from_the_earlier_ones(earlier, short, year):
+    first = corpus_at([f"{each}-03-13" for each in earlier], epoch="year")
+    with pytest.warns(DataWarning, match="Two-digit"):
+        times = place(pd.Series([f"13/03/{short}"]), 1, first.reading, first.epochs).times
+    assert str(times[0])[:4] == str(year)
 
 
 def test_two_digit_years_on_both_sides_of_today_need_their_century():

@@ -123,7 +123,7 @@ def _check_numbers(column: np.ndarray, name: str, kind: ColumnKind) -> None:
 def _positions(column: pd.Series, name: str, kind: str, levels: list[str] | None) -> tuple[np.ndarray, list[str]]:
     """Each cell's position among the levels, which are found here unless an earlier fit has fixed them."""
     codes, distinct = pd.factorize(pd.Series(as_texts(column)) if column.dtype == object else column)
-    texts = [None if text.lower() in _NO_LEVEL else text for text in as_texts(pd.Series(distinct))]
+    texts = [None if _is_missing(text, kind) else text for text in as_texts(pd.Series(distinct))]
     if kind == "binary":
         if others := [text for text in texts if text and text.lower() not in _ANSWERS]:
             raise InputError(
@@ -142,11 +142,14 @@ def _positions(column: pd.Series, name: str, kind: str, levels: list[str] | None
     return np.array([places.get(text or "", np.nan) for text in (*texts, None)], float)[codes], levels
 
 
+def _is_missing(text: str, kind: str = "category") -> bool:
+    """The readers have removed R's NA, so one that is left among categories is a code."""
+    return text.lower() in _NO_LEVEL and (text != "NA" or kind == "binary")
+
+
 def _ordered(found: set[str], column: pd.Series, name: str) -> list[str]:
     if isinstance(column.dtype, pd.CategoricalDtype):  # its unused levels may come with an update
-        levels = [
-            text for text in dict.fromkeys(as_texts(column.cat.categories.to_series())) if text.lower() not in _NO_LEVEL
-        ]
+        levels = [text for text in dict.fromkeys(as_texts(column.cat.categories.to_series())) if not _is_missing(text)]
     else:
         levels = sorted(found)
         numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")

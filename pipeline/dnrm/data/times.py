@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from dateutil.relativedelta import relativedelta
 from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
@@ -32,6 +33,7 @@ _DIGIT_PATTERNS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SLICE_ROWS = 500_000
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?)?)(?(3)(\.\d+)?)(?(2)(Z|[-+]\d\d(:?\d\d)?)?)", re.ASCII)
 _DATE_NAME = re.compile("date|datum|fecha|day|created|published|timestamp", re.IGNORECASE)
+_USUAL_YEARS = range(1969, 2026)  # as %y means them everywhere; the century of any other turns on today's date
 _NEAR_YEARS = 10  # two-digit years that lie so close are of one century
 _CENTURY_ADVICE = "write the years in full, or name their century in date_format= (--date-format), as in '%d/%m/19%y'"
 
@@ -63,7 +65,7 @@ def place(raw: pd.Series | None, n_rows: int, reading: R, earlier: Epochs | None
         zeros = np.zeros(n_rows, np.int64), np.zeros(n_rows, np.int32)
         return Timeline(np.ones(n_rows, bool), *zeros, ONE_EPOCH, replace(reading, dated=False))
 
-    times, reading = _parse_times(raw, reading, None if earlier is None else earlier.is_calendar)
+    times, reading = _parse_times(raw, reading, None if earlier is None else earlier.is_calendar, _latest_year(earlier))
     usable = np.isfinite(times)
     if not usable.all():
         _report_unusable(raw, usable)
@@ -136,16 +138,27 @@ def _report_unusable(raw: pd.Series, usable: NDArray[np.bool_]) -> None:
     note(f"Left out {counted(len(rows), 'row')} without a usable time (counting from 0: {some(rows)}).{examples}")
 
 
-def _parse_times(raw: pd.Series, reading: R, want_dates: bool | None) -> tuple[NDArray[Any], R]:
+def _latest_year(earlier: Epochs | None) -> int:
+    """The last of the hundred years in which two-digit years lie. For new data, these start near the earlier ones."""
+    now = date.today().year
+    if earlier is None or not earlier.is_calendar:
+        return now
+    first, last = (np.asarray(earlier.labels)[[0, -1]].astype("datetime64[Y]").astype(int) + 1970).tolist()
+    latest = first - _NEAR_YEARS + 99
+    latest = latest if latest > last else last + 50
+    return min(latest, now) if last <= now else latest
+
+
+def _parse_times(raw: pd.Series, reading: R, want_dates: bool | None, latest: int) -> tuple[NDArray[Any], R]:
     """Turn a column into ``datetime64[s]`` by the local clock or into numbers, with NaT or NaN where that fails.
 
     ``want_dates`` says whether numbers stand for dates; by default the epoch or else their size decides.
-    The reading comes back with the order of day and month, if the column showed it.
+    Two-digit years end at ``latest``. The reading comes back with the order of day and month, if the column showed it.
     """
     if want_dates is None and (step := parse_step(reading.epoch)):
         want_dates = step[0] != "number"
     if raw.dtype.kind in "iuf":
-        return _from_numbers(_as_written(raw), reading, want_dates), reading
+        return _from_numbers(_as_written(raw), reading, want_dates, latest), reading
     if raw.dtype.kind == "M":
         if isinstance(raw.dtype, pd.ArrowDtype):
             raw = pd.Series(pa.array(raw).to_pandas(date_as_object=False))
@@ -154,9 +167,9 @@ def _parse_times(raw: pd.Series, reading: R, want_dates: bool | None) -> tuple[N
     for start in range(0, 0 if reading.date_format else len(raw), _SLICE_ROWS):
         times[start : start + _SLICE_ROWS] = _from_iso(raw.iloc[start : start + _SLICE_ROWS])
     if (pending := np.isnat(times)).all():
-        return _from_cells(raw, reading, want_dates, among_dates=False)
+        return _from_cells(raw, reading, want_dates, latest, among_dates=False)
     if pending.any():
-        times[pending], reading = _from_cells(raw[pending], reading, want_dates, among_dates=True)
+        times[pending], reading = _from_cells(raw[pending], reading, want_dates, latest, among_dates=True)
     return times, reading
 
 
@@ -179,62 +192,63 @@ def _from_iso(raw: pd.Series) -> NDArray[Any]:
     return _to_seconds(pd.to_datetime(clocks, format="ISO8601", errors="coerce"))[codes]
 
 
-def _from_cells(raw: pd.Series, reading: R, want_dates: bool | None, among_dates: bool) -> tuple[NDArray[Any], R]:
+def _from_cells(
+    raw: pd.Series, reading: R, want_dates: bool | None, latest: int, among_dates: bool
+) -> tuple[NDArray[Any], R]:
     codes, texts = distinct_texts(raw)
     numbers = pd.to_numeric(texts, errors="coerce").to_numpy(float)
     if reading.date_format in NUMERIC_TIME_FORMATS:
-        return _from_numbers(numbers[codes], reading, want_dates), reading
+        return _from_numbers(numbers[codes], reading, want_dates, latest), reading
     times, is_number = np.full(len(texts), _NO_DATE), np.isfinite(numbers) & (not reading.date_format)
     is_text = ~texts.str.lower().isin(MISSING_MARKS).to_numpy() & ~is_number
-    times[is_text], reading = _from_texts(texts[is_text].tolist(), reading)
+    times[is_text], reading = _from_texts(texts[is_text].tolist(), reading, latest)
     if is_number.any():
         if not among_dates and np.isnat(times).all():
-            return _from_numbers(numbers[codes], reading, want_dates), reading
+            return _from_numbers(numbers[codes], reading, want_dates, latest), reading
         digits = np.floor(np.log10(np.maximum(numbers, 1)))
         for alike in (digits == count for count in np.unique(digits[is_number])):  # such as years among full dates
             if _numeric_kind(numbers[alike], reading, want_dates=True):
-                times[alike] = _from_numbers(numbers[alike], reading, want_dates=True)
+                times[alike] = _from_numbers(numbers[alike], reading, want_dates=True, latest=latest)
     return times[codes], reading
 
 
-def _from_texts(texts: list[str], reading: R) -> tuple[NDArray[Any], R]:
+def _from_texts(texts: list[str], reading: R, latest: int) -> tuple[NDArray[Any], R]:
     if reading.date_format:
-        return _by_pattern(texts, reading.date_format), reading
+        return _by_pattern(texts, reading.date_format, latest), reading
     day_first, year_spans = _settle_day_first(texts, reading.day_first), are_year_spans(texts)
-    times = _starts(texts, [read_date(text, day_first, year_spans) for text in texts], is_guess=True)
+    times = _starts(texts, [read_date(text, day_first, year_spans) for text in texts], latest, is_guess=True)
     return times, replace(reading, day_first=day_first)
 
 
-def _by_pattern(texts: list[str], pattern: str) -> NDArray[Any]:
-    return _starts(texts, [read_by_pattern(text, pattern) for text in texts], is_guess=False)
+def _by_pattern(texts: list[str], pattern: str, latest: int) -> NDArray[Any]:
+    return _starts(texts, [read_by_pattern(text, pattern) for text in texts], latest, is_guess=False)
 
 
-def _starts(texts: list[str], dates: list[WrittenDate | None], is_guess: bool) -> NDArray[Any]:
+def _starts(texts: list[str], dates: list[WrittenDate | None], latest: int, is_guess: bool) -> NDArray[Any]:
     """When each text's date starts, with notes on what had to be assumed. A pattern's usual years need none."""
     known = {text: written for text, written in zip(texts, dates, strict=True) if written}
     starts = {text: written.start for text, written in known.items()}
     if inexact := [text for text, written in known.items() if written.is_inexact]:
         note(f"Ranges and uncertain dates, such as {some(inexact, 2)}, were read as the first date they name.")
     if short := [text for text, written in known.items() if written.lacks_century]:
-        years = _full_years({starts[text].year % 100: text for text in short})
-        starts |= {text: starts[text].replace(year=years[starts[text].year % 100]) for text in short}
-        if told := [text for text in short if is_guess or starts[text] != known[text].start]:
+        years = _full_years({starts[text].year % 100: text for text in short}, latest)
+        starts |= {text: starts[text] + relativedelta(year=years[starts[text].year % 100]) for text in short}
+        if told := [text for text in short if is_guess or starts[text].year not in _USUAL_YEARS]:
             note(
-                f"Two-digit years were taken to lie in the last hundred years, and {told[0]!r} was read as "
+                f"Two-digit years were taken to lie from {latest - 99} to {latest}, and {told[0]!r} was read as "
                 f"{show_time(starts[told[0]].isoformat())}. If that is wrong, {_CENTURY_ADVICE}."
             )
     return np.array([starts.get(text) for text in texts], "datetime64[s]")
 
 
-def _full_years(examples: dict[int, str]) -> dict[int, int]:
-    """The latest year with each pair of last digits that is not in the future."""
-    now = date.today().year
-    years = {short: now - (now - short) % 100 for short in examples}
+def _full_years(examples: dict[int, str], end: int) -> dict[int, int]:
+    """The latest year up to `end` with each pair of last digits."""
+    years = {short: end - (end - short) % 100 for short in examples}
     earliest, latest = min(years.values()), max(years.values())
     if earliest + 100 - latest <= _NEAR_YEARS:
         raise InputError(
             f"The two-digit years leave the century open: {examples[latest % 100]!r} could be in {latest}, but "
-            f"{examples[earliest % 100]!r} would then be in the future. To settle it, {_CENTURY_ADVICE}."
+            f"{examples[earliest % 100]!r} would then be after {end}. To settle it, {_CENTURY_ADVICE}."
         )
     return years
 
@@ -261,7 +275,7 @@ def _settle_day_first(texts: list[str], given: bool | None) -> bool | None:
     return None
 
 
-def _from_numbers(numbers: NDArray[Any], reading: TableReading, want_dates: bool | None) -> NDArray[Any]:
+def _from_numbers(numbers: NDArray[Any], reading: TableReading, want_dates: bool | None, latest: int) -> NDArray[Any]:
     if reading.date_format == "number" or (want_dates is False and not reading.date_format):
         return numbers
     finite = numbers[np.isfinite(numbers)]
@@ -275,7 +289,7 @@ def _from_numbers(numbers: NDArray[Any], reading: TableReading, want_dates: bool
         )
     if kind is None:
         return numbers
-    times = _numbers_to_dates(numbers, kind)
+    times = _numbers_to_dates(numbers, kind, latest)
     if not reading.date_format and (kind == "excel" or kind in _UNIX_TICKS):
         example = _numbers_to_dates(finite[:1], kind)[0]
         note(
@@ -301,10 +315,10 @@ def _numeric_kind(numbers: NDArray[Any], reading: TableReading, want_dates: bool
     return "year" if want_dates and 100 <= typical <= 3000 else None
 
 
-def _numbers_to_dates(numbers: NDArray[Any], kind: str) -> NDArray[Any]:
+def _numbers_to_dates(numbers: NDArray[Any], kind: str, latest: int = 0) -> NDArray[Any]:
     if "%" in kind:
         distinct, codes = np.unique(numbers, return_inverse=True)
-        return _by_pattern(list(map(cell_text, distinct.tolist())), kind)[codes]
+        return _by_pattern(list(map(cell_text, distinct.tolist())), kind, latest)[codes]
     numbers = np.where(abs(numbers) < (1e6 if kind == "year" else 1e19), numbers, np.nan)
     if kind == "year":
         years = np.floor(numbers)

@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -76,12 +76,12 @@ class InputFile:
     def __str__(self) -> str:
         return printable(self.label)
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The file's name, less a suffix that only tells its compression."""
         return _COMPRESSION_SUFFIX.sub("", posixpath.basename(self.inner_name or self.label))
 
-    @property
+    @cached_property
     def suffix(self) -> str:
         """The extension of `name`, in lower case."""
         return posixpath.splitext(self.name)[1].lower()
@@ -150,8 +150,11 @@ class Content:
         self.file, self.label, self.encoding, self._open_packed = file, file.label, encoding, open_packed
         with self._damage_named(), open_packed() as packed:
             self._unpack = _unpacker_for(packed, file.label)
-        with closing(self._checked_blocks()) as blocks:
-            self.head = next(blocks, b"")
+            packed.seek(0)
+            self.head = b"" if self._unpack else packed.read(BLOCK_BYTES)
+        if self._unpack:
+            with closing(self._checked_blocks()) as blocks:
+                self.head = next(blocks, b"")
 
     def blocks(self) -> Iterator[bytes]:
         if len(self.head) < BLOCK_BYTES:
@@ -207,6 +210,9 @@ class Content:
 
 @contextmanager
 def opened(file: InputFile, encoding: str | None = None) -> Iterator[Content]:
+    if speaks(file.filesystem, "file"):
+        yield Content(file, lambda: Path(file.path).open("rb"), encoding)  # noqa: SIM115
+        return
     with ExitStack() as stack:
         try:
             open_packed = patiently(lambda: _fetched(file, stack), file.label)
@@ -218,8 +224,6 @@ def opened(file: InputFile, encoding: str | None = None) -> Iterator[Content]:
 def _fetched(file: InputFile, stack: ExitStack) -> Callable[[], IO[bytes]]:
     """What opens the file. One from a service is fetched first, so that a broken transfer can simply be repeated."""
     filesystem = file.filesystem
-    if speaks(filesystem, "file"):
-        return lambda: Path(file.path).open("rb")
     if file.archive:
         return partial(filesystem.open, file.path, "rb")
     size = filesystem.info(file.path).get("size")

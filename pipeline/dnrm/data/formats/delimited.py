@@ -95,10 +95,13 @@ def opens_with_header(opening: str) -> bool:
         for dialect in (_Dialect(mark) for mark in _SEPARATORS if mark in line and len(line) < 2000):
             if not _are_names(header := next(dialect.rows([line]))):
                 continue
+            has_text = not TEXT_NAMES.isdisjoint(map(name_key, header))
+            if not has_text and (len(header) < 3 or f"{dialect.separator} " in line):  # as in verse
+                continue
             widths = [len(row) for row in dialect.sample(opening)[at + 1 :]]
-            if not TEXT_NAMES.isdisjoint(map(name_key, header)):
+            if has_text:
                 return widths.count(1) <= len(widths) / 2
-            if len(header) > 2 and len(widths) > 2 and all(0 <= width - len(header) <= 1 for width in widths[:-1]):
+            if len(widths) > 2 and all(0 <= width - len(header) <= 1 for width in widths[:-1]):
                 return True
     return False
 
@@ -157,7 +160,7 @@ def _outline(text: str) -> str:
 
 
 def _are_names(row: list[str]) -> bool:
-    return len(row) > 1 and all(len(cell.split()) <= 3 and not is_value(cell) for cell in row)
+    return len(row) > 1 and all(len(cell.split()) <= 3 for cell in row) and not any(map(is_value, row))
 
 
 def _usual_width(rows: list[list[str]]) -> int:

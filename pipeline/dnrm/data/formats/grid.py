@@ -17,6 +17,7 @@ from dnrm.errors import InputError
 
 SAMPLE_ROWS = 200
 HEADER_ROWS = 50  # how far down a header is looked for
+_TITLE_ROWS, _NAME_WORDS = 7, 3
 _BLANK = " \t\n\x1a\xa0\ufeff"
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|average|mean):?", re.IGNORECASE)
 # Tools for surveys write further rows of header, of which the last holds this.
@@ -61,10 +62,32 @@ def find_header(sample: Sequence[Row], wanted: frozenset[str]) -> tuple[int, boo
         if has_wanted or is_known or (is_names and (i < first_data or (starts_block and first_data < i <= 10))):
             ranks[i] = has_wanted, is_known, share, starts_block, -i
     if ranks:
-        return max(ranks, key=ranks.__getitem__), True
+        best = max(ranks, key=ranks.__getitem__)
+        if len(body) == 1 and not any(ranks[best][:2]):
+            best = _name_below_title([" ".join(filter(None, row)) for row in rows], best)
+        return best, True
     start = min(first_data, next((i for i, positions in enumerate(filled) if len(positions & body) > len(body) / 2), 0))
     numbered = [cell for cell in rows[start] if cell]
     return start, len(numbered) > 1 and numbered == [str(number) for number in range(len(numbered))]  # as pandas does
+
+
+def _name_below_title(cells: list[str], top: int) -> int:
+    """A title is as wide as a single column, so its name must stand out: short above prose, or last above numbers."""
+    n_words = [len(cell.split()) for cell in cells]
+    end = max(at for at, cell in enumerate(cells) if cell) + 1
+    for at in range(top + 1, min(top + _TITLE_ROWS, end - 1)):
+        below = [cell[:200] for cell in cells[at + 1 : end]]
+        if is_value(cells[at]):
+            break
+        if cells[at].lower() in MISSING_MARKS:
+            continue
+        if is_value(below[0]) and n_words[at] < n_words[top] and sum(map(is_value, below)) > len(below) / 2:
+            return at
+        is_prose = sum(len(cell.split()) > _NAME_WORDS for cell in below) > len(below) / 2
+        is_name = cells[at].endswith("?") or (n_words[at] <= _NAME_WORDS and cells[at][-1] not in ".!")
+        if is_name and is_prose and not cells[at - 1] and all(below):  # an empty cell is otherwise a missing answer
+            return at
+    return top
 
 
 class Grid:
@@ -166,12 +189,15 @@ class Grid:
         return pd.DataFrame(columns, range(len(rows)), copy=False).set_axis([name for _, name in self._columns], axis=1)
 
     def _column(self, cells: list[Any], name: str) -> pd.Series:
+        if "NA" in cells:  # as R writes a missing value
+            others = [str(cell) for cell in cells[:100] if cell != "NA"]
+            are_codes = sum(bool(_COUNTRY_CODE.fullmatch(cell)) for cell in others) > len(others) / 2
+            if self._is_text or not are_codes:  # a sheet has no quotes by which to tell Namibia
+                cells = ["" if cell == "NA" else cell for cell in cells]
+            if self._is_text and are_codes:
+                note(f'Took NA in the column {name!r} of {self._label} as missing. If it is a code, write it as "NA".')
         if not self._is_text:
             return pd.Series(cells, dtype=object)
-        if "NA" in cells:  # as R writes a missing value
-            cells = ["" if cell == "NA" else cell for cell in cells]
-            if sum(bool(_COUNTRY_CODE.fullmatch(cell)) for cell in cells[:100]) >= len(cells[:100]) / 2:
-                note(f'Took NA in the column {name!r} of {self._label} as missing. If it is a code, write it as "NA".')
         # Short texts take less room in Arrow. Long ones are about to be split into words, and are not copied.
         is_short = sum(map(len, cells[:100])) < 50 * len(cells[:100])
         return pd.Series(cells, dtype="string[pyarrow]" if is_short else object)
