@@ -153,3 +153,19 @@ def test_damage_and_a_later_version_are_named(published, tmp_path):
     (model / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(dnrm.StoreError, match=r"[Uu]pgrade"):
         dnrm.open(model)
+
+
+def test_short_paragraphs_of_copies_and_quoted_paragraphs_add_no_sources(tmp_path):
+    frame = years({2001: 40, 2002: 40, 2003: 1})
+    frame.loc[:5, "text"] = frame["text"][0] + "\n\nyours janedoe"
+    frame.loc[80, "text"] = "\n\n".join(frame["text"][10:16])
+    model = xr.open_zarr(fit(frame, paragraphs=True).publish(tmp_path / "model.zarr"))
+    assert "janedoe" not in model["word"].values.tolist() and model.sizes["epoch"] == 2
+
+
+def test_it_is_not_put_among_a_stores_data_or_over_a_damaged_folder(run, tmp_path):
+    with pytest.raises(dnrm.StoreError, match="would be part of the store"):
+        run.publish(f"{run.store}/data/1")
+    (tmp_path / "zarr.json").write_text("{")
+    with pytest.raises(dnrm.StoreError, match="damaged"):
+        run.publish(tmp_path, overwrite=True)

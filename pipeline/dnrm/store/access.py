@@ -4,11 +4,12 @@ A replacement is sampled in a store of its own inside the old, which stays whole
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 
+from dnrm.core.notes import collected_notes
 from dnrm.errors import StoreBusy, StoreError
 from dnrm.store.files import Guard
 from dnrm.store.layout import LEASE, NEXT_RUN, ROOT, is_draft, is_ours
@@ -31,11 +32,15 @@ def readable(store: Store) -> Store:
 
 
 @contextmanager
-def writing(store: Store, replacing: bool = False) -> Iterator[None]:
+def writing(store: Store, replacing: bool = False, check: Callable[[], object] | None = None) -> Iterator[None]:
     """Hold the store's lock, and upgrade it if need be. A lock that a dead process left is taken over.
 
-    One who is `replacing` the run may do so even if it is too damaged for an upgrade.
+    One who is `replacing` the run may do so even if it is too damaged for an upgrade. An upgrade cannot be undone,
+    so where one is due, `check` may first refuse the command. It must write nothing.
     """
+    if check and as_stored(store.files) is not store.files and not replacement(store):
+        with collected_notes():  # which the command itself will give
+            check()
     with ExitStack() as held:
         unless_upgraded = held.enter_context(ExitStack())
         unless_upgraded.callback(setattr, store, "files", store.files)
@@ -92,8 +97,7 @@ def replacement(store: Store) -> Store | None:
 
 def check_replaceable(store: Store, overwrite: bool) -> None:
     """Refuse to replace a run without `overwrite`, and to replace anything else at all."""
-    if (outer := _owner(store)) is not None:
-        raise StoreError(f"{store} would be part of the store {outer}. Choose a path outside it.")
+    check_outside(store)
     if not store.is_marked() and not store.is_vacant():
         raise StoreError(f"{store} exists and is not a dnrm store, so it will not be replaced. Choose another path.")
     if not overwrite and (store.holds_run() or replacement(store)):
@@ -103,8 +107,13 @@ def check_replaceable(store: Store, overwrite: bool) -> None:
         )
 
 
+def check_outside(store: Store) -> None:
+    """Refuse a place where another store would take the files for its own, and in time delete them."""
+    if (outer := _owner(store)) is not None:
+        raise StoreError(f"{store} would be part of the store {outer}. Choose a path outside it.")
+
+
 def _owner(store: Store) -> Store | None:
-    """Another store that would take this one's files for its own, and in time delete them."""
     steps = (store.location or "").replace(os.sep, "/").split("/")
     for cut in range(1, len(steps)):
         if is_ours("/".join([*steps[cut:], ROOT])):

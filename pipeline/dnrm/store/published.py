@@ -1,6 +1,5 @@
 """A published model on disk: one Zarr group, which xarray writes and reads."""
 
-import json
 import os
 import shutil
 import tempfile
@@ -13,9 +12,10 @@ import xarray as xr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from dnrm.errors import InputError, NewerStore
+from dnrm.store.access import check_outside
 from dnrm.store.arrays import ZarrReader
 from dnrm.store.layout import PUBLISHED, ROOT
-from dnrm.store.store import Store
+from dnrm.store.store import Store, resolve
 from dnrm.store.view import encode_dates
 
 _VERSION = 1
@@ -26,10 +26,10 @@ def check_room(path: str | os.PathLike[str], overwrite: bool) -> Path:
     if "://" in os.fspath(path):
         raise InputError("A model is published to a local folder. Copy that to the server afterwards.")
     folder = Path(path).expanduser()
+    check_outside(store := Store(resolve(folder)))
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
         return folder
-    root = json.loads((folder / ROOT).read_bytes()) if (folder / ROOT).is_file() else {}
-    arrays = root.get("attributes", {}).get(PUBLISHED, {}).get("arrays")
+    arrays = (store.published_record() or {}).get("arrays") if folder.is_dir() else None
     if arrays is None or {entry.name for entry in folder.iterdir()} - {ROOT, *arrays}:
         raise InputError(f"{folder} holds something other than a published model. Choose another name.")
     if not overwrite:

@@ -37,7 +37,7 @@ def published_dataset(posterior: TopicPosterior, interval: float, by: str | None
     corpus, fixed = posterior.corpus, FixedTopics.of(posterior)
     source = _sources(corpus)
     epochs = _widespread(corpus.document_epochs, source, len(corpus.epochs), "epoch")
-    words = np.flatnonzero(_word_sources(corpus, source) >= LEAST_SOURCES)
+    words = np.flatnonzero(np.min([_word_sources(corpus, way) for way in source], axis=0) >= LEAST_SOURCES)
     found = np.flatnonzero(_topic_sources(posterior.unedited, source) >= LEAST_SOURCES)
     topics = np.flatnonzero(fixed.editing[found].any(axis=0))
     if not len(words) or not len(topics):
@@ -65,17 +65,29 @@ def published_dataset(posterior: TopicPosterior, interval: float, by: str | None
 
 
 def _sources(corpus: StoredCorpus) -> np.ndarray:
-    """A number for each document, which the paragraphs of a text share, and so do its copies. An empty one has −1."""
-    source = np.arange(len(corpus.lengths))
-    if corpus.reading.paragraphs:
-        source = pd.factorize(pd.Series(corpus.column("id"), dtype=str).str.rpartition("#")[0])[0]
-    _, first, content = np.unique(corpus.column("hash"), return_index=True, return_inverse=True)
-    return np.select([corpus.lengths >= _COPY_TOKENS, corpus.lengths > 0], [source[first[content]], source], -1)
+    """Numbers (way, document) that a text's paragraphs and copies share. An empty document has −1.
+
+    Paragraphs are numbered in a second way, by the text that they were first in. The way that counts fewer decides.
+    """
+    lengths, hashes = corpus.lengths, corpus.column("hash").astype(np.uint64)
+    if not corpus.reading.paragraphs:
+        return np.where(lengths > 0, _originals(hashes, lengths), -1)[np.newaxis]
+    text = pd.factorize(pd.Series(corpus.column("id"), dtype=str).str.rpartition("#")[0])[0]
+    text_hashes = np.zeros(text.max() + 1, np.uint64)
+    np.add.at(text_hashes, text, hashes)
+    source = _originals(text_hashes, np.bincount(text, lengths))[text]
+    return np.where(lengths > 0, [source, source[_originals(hashes, lengths)]], -1)
+
+
+def _originals(hashes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The position of the first with the same content, or its own if it is too short to be surely a copy."""
+    _, first, content = np.unique(hashes, return_index=True, return_inverse=True)
+    return np.where(lengths >= _COPY_TOKENS, first[content], np.arange(len(hashes)))
 
 
 def _count_sources(kind: np.ndarray, source: np.ndarray, n_kinds: int) -> np.ndarray:
-    pairs = np.unique((source.astype(np.int64) * n_kinds + kind)[source >= 0])
-    return np.bincount(pairs % n_kinds, minlength=n_kinds)
+    pairs = (np.unique((way.astype(np.int64) * n_kinds + kind)[way >= 0]) for way in source)
+    return np.min([np.bincount(each % n_kinds, minlength=n_kinds) for each in pairs], axis=0)
 
 
 def _widespread(kind: np.ndarray, source: np.ndarray, n_kinds: int, noun: str) -> np.ndarray:
@@ -92,14 +104,15 @@ def _word_sources(corpus: StoredCorpus, source: np.ndarray) -> np.ndarray:
     batch = (np.bincount(source + 1, corpus.lengths).cumsum() // _BATCH_TOKENS)[source[rows] + 1]
     counts = np.zeros(corpus.n_words, np.int64)
     for own in np.split(rows, np.flatnonzero(np.diff(batch)) + 1):
-        counts += _count_sources(corpus.tokens_of(own), np.repeat(source[own], corpus.lengths[own]), corpus.n_words)
+        of_tokens = np.repeat(source[np.newaxis, own], corpus.lengths[own], axis=1)
+        counts += _count_sources(corpus.tokens_of(own), of_tokens, corpus.n_words)
     return counts
 
 
 def _topic_sources(posterior: TopicPosterior, source: np.ndarray) -> np.ndarray:
     lengths, blocks = posterior.corpus.lengths[:, np.newaxis], row_blocks(posterior.document_shares)
     held = sparse.vstack([sparse.csr_array(shares * lengths[rows] >= _LEAST_TOKENS) for rows, shares in blocks]).tocoo()
-    return _count_sources(held.col, source[held.row], len(posterior.ids))
+    return _count_sources(held.col, source[:, held.row], len(posterior.ids))
 
 
 def _shares(posterior: TopicPosterior, interval: float) -> xr.Dataset:
@@ -145,7 +158,7 @@ def _group_shares(posterior: TopicPosterior, by: str, source: np.ndarray, interv
     sizes = _count_sources((group + 1) * n_epochs + epoch, source, (n_groups + 1) * n_epochs).reshape(-1, n_epochs)[1:]
     is_shown = sizes >= LEAST_SOURCES
     is_withheld = (group < 0) | ~is_shown[group, epoch]
-    rest = _count_sources(epoch[is_withheld], source[is_withheld], n_epochs)
+    rest = _count_sources(epoch[is_withheld], source[:, is_withheld], n_epochs)
     exposed = np.flatnonzero((rest > 0) & (rest < LEAST_SOURCES))
     is_shown[np.where(is_shown, sizes, np.inf).argmin(axis=0)[exposed], exposed] = False
     if not is_shown.any():
