@@ -236,3 +236,16 @@ def test_greek_words_get_their_final_sigma(old_store):
     zarr.open_array(store / "data/0/vocabulary", mode="r+")[:1] = ["νόμοσ"]
     assert dnrm.open(store).topic_word()["word"].values[0] == "νόμος"
     assert dnrm.open(upgraded(store)).topic_word()["word"].values[0] == "νόμος"
+
+
+@pytest.mark.parametrize(("version", "name"), [(1, "topics"), (2, "pooled")])
+def test_a_command_that_is_refused_upgrades_nothing(old_store, version, name):
+    before = snapshot(store := old_store(name, version))
+    for refused in (
+        lambda: dnrm.update(store, "no such file.csv"),
+        lambda: dnrm.resume(store, draws=1),
+        lambda: dnrm.open(store).rename({9999: "Nothing"}),
+    ):
+        with pytest.raises(dnrm.InputError):
+            refused()
+    assert snapshot(store) == before

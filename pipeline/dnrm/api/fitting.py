@@ -1,7 +1,7 @@
 """Fitting, resuming, updating and opening runs."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -148,12 +148,12 @@ def resume(store: Location | TopicRun | MixtureRun, **options: Unpack[ResumeKeyw
     draws, execution, target = options["draws"], Execution.of(options), existing(store)
     if draws is None and _is_done(target):
         return carry_out(target, execution)  # which writes nothing, so it needs no lock
-    with writing(target):
+    with writing(target, check=None if draws is None else lambda: _with_draws(target, draws)):
         move_in(target)
         going_on = replacement(target) or target
         going_on.manifest = going_on.read_manifest()
         if draws is not None:
-            _change_draws(going_on, draws)
+            going_on.commit(_with_draws(going_on, draws))
         if going_on is target:
             return carry_out(target, execution)
         return carry_out_replacement(target, going_on, execution)
@@ -251,14 +251,14 @@ def _is_done(store: Store) -> bool:
     return store.generation.finished and is_published(store)
 
 
-def _change_draws(store: Store, draws: int) -> None:
+def _with_draws(store: Store, draws: int) -> Generation:
     generation = store.generation
     plan = replace(generation.plan, draws=draws)
     if plan.sweeps < generation.sweeps:
         least = -(-(generation.sweeps - plan.warmup) // plan.thin)
         raise InputError(f"draws is the new total and must be at least {least}, as far as {store} has come.")
     check_plan(plan, generation.epochs["count"])
-    store.commit(replace(generation, plan=plan, pending=generation.pending and plan.sweeps > generation.sweeps))
+    return replace(generation, plan=plan, pending=generation.pending and plan.sweeps > generation.sweeps)
 
 
 @overload
@@ -308,14 +308,19 @@ def update(
     if data is None and not refresh:
         raise InputError("Give the new data, or refresh=True (--refresh) to sample all epochs again without any.")
     target = existing(store)
-    with writing(target), reading_once(target):
-        refuse_replacement(target)
-        target.manifest = target.read_manifest()
+    data = list(data) if isinstance(data, Iterator) else data  # it may be read twice
+
+    def planned() -> tuple[Plan, Any]:
         kind, first = family(target.manifest.family), target.manifest.generations[0].plan
         plan = _changed(first if refresh else kind.update_plan(first), options)
         check_plan(plan, target.generation.epochs["count"])
         _check_finished(target)
-        new = kind.take_new(target, data, options["skip_present"], reading)
+        return plan, kind.take_new(target, data, options["skip_present"], reading)
+
+    with writing(target, check=planned), reading_once(target):
+        refuse_replacement(target)
+        target.manifest = target.read_manifest()
+        plan, new = planned()
         if target.generation.pending:
             carry_out(target, execution)
         if len(new.epoch) or refresh:
@@ -326,7 +331,7 @@ def update(
         if target.generation.pending or target.manifest.published[:1] != (target.generation.number,):
             carry_out(target, execution)
         forget(target, options["keep"])
-        return kind.run(target, target.generation)
+        return family(target.manifest.family).run(target, target.generation)
 
 
 def compact(store: Location | TopicRun | MixtureRun) -> int:

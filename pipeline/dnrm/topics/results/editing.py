@@ -24,11 +24,15 @@ def edit(posterior: TopicPosterior, *changes: Callable[[TopicPosterior], Edits])
     if posterior.chain is not None:
         raise InputError("One chain's own topics cannot be edited. Edit the run that it came from.")
     opened = posterior.store
-    with writing(opened):
-        store = opened.as_it_is_now()
-        posterior = posterior.with_edits(store.manifest.edits)
+
+    def changed(store: Store) -> TopicPosterior:
+        edited = posterior.with_edits(store.manifest.edits)
         for change in changes:
-            posterior = posterior.with_edits(change(posterior))
+            edited = edited.with_edits(change(edited))
+        return edited
+
+    with writing(opened, check=lambda: changed(opened.as_it_is_now())):
+        posterior = changed(store := opened.as_it_is_now())
         _commit(store, posterior.edits)
     opened.manifest = replace(opened.manifest, edits=posterior.edits)
     return posterior
