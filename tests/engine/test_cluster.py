@@ -6,7 +6,9 @@ import pytest
 
 import dnrm
 from dnrm.core.workers import check_versions
+from dnrm.engine import loop
 from dnrm.engine.cluster import Cluster
+from dnrm.engine.graph import Graph
 from support import runs
 
 
@@ -23,7 +25,7 @@ def test_partitions_stay_on_their_workers_and_the_graph_stays_small(client, stor
         tasks.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
     holdings, tasks = [], []
-    monkeypatch.setattr(Cluster, "most_sweeps_between_checkpoints", 4)
+    monkeypatch.setattr(Cluster, "most_sweeps_between_restores", 4)
     run = runs.fit(store=store, client=client, draws=22, progress=look)
     for first, second in holdings:
         assert sorted([first[0], second[0]]) == [[[0, 1]], [[2, 3]]]
@@ -31,6 +33,37 @@ def test_partitions_stay_on_their_workers_and_the_graph_stays_small(client, stor
     assert max(tasks[16:]) < 1.5 * max(tasks[4:12])
     assert max(tasks) < 8 * 30  # a sweep has some 30 tasks
     runs.assert_same(run, runs.undisturbed(runs.SHORT | {"draws": 22}))
+
+
+def test_workers_hold_whole_chains_and_make_many_sweeps_in_a_task(client, store, monkeypatch):
+    plan, fuse, homes = runs.LONG | {"chains": 3}, Graph.fused, []
+    expected = runs.undisturbed(plan)
+    monkeypatch.setattr(loop, "_STRETCH_SECONDS", 1e6)
+    monkeypatch.setattr(loop, "FIRST_CHECKPOINT_SECONDS", 1e6)
+    monkeypatch.setattr(Graph, "tasks", lambda _: pytest.fail("A chain was divided."))
+    monkeypatch.setattr(Graph, "fused", lambda self, keys: homes.append(self.placement.team) or fuse(self, keys))
+    runs.assert_same(runs.fit(plan, store=store, client=client), expected)
+    assert set(homes) == {(address,) for address in client.nthreads()}
+    assert len(homes) < 3 * 12  # for 38 sweeps
+
+
+@pytest.mark.parametrize(
+    ("places", "chains", "limit", "teams"),
+    [
+        ("abc", 8, 100, "a b c"),
+        ("abcd", 2, 100, "ab cd"),
+        ("aaaabbbb", 6, 100, "a a a b b b"),
+        ("abcd", 1, 100, "abcd"),
+        ("abcd", 4, 22, "a b c d"),
+        ("abcd", 4, 21, "ab cd"),
+        ("abcd", 4, 11, "abcd"),
+        ("aabb", 4, 24, "a a b b"),  # the threads of a process share the data
+    ],
+)
+def test_a_chain_is_divided_among_spare_workers_or_for_memory(places, chains, limit, teams):
+    cluster = Cluster(None, None, None, memory=lambda held: 10 + held)
+    cluster._places, cluster._pool.limits = list(places), dict.fromkeys(places, limit)
+    assert cluster.teams(chains) == [tuple(team) for team in teams.split()]
 
 
 def test_another_version_is_refused_before_anything_is_replaced(client, store):

@@ -15,6 +15,7 @@ import dnrm
 from dnrm.api import fitting, sampling
 from dnrm.engine import loop
 from dnrm.engine.chains import Chains
+from dnrm.engine.cluster import Cluster
 from dnrm.engine.graph import Graph
 from dnrm.engine.sampler import partition
 from dnrm.engine.streams import Streams
@@ -31,7 +32,7 @@ def calls(monkeypatch):
     return counts
 
 
-@pytest.mark.parametrize(("workers", "partitions"), [(2, 1), (3, 3), (4, 2)])
+@pytest.mark.parametrize(("workers", "partitions"), [(2, 1), (3, 2), (6, 3)])
 def test_threads(workers, partitions, calls):
     run = runs.fit(LONG, workers=workers)
     assert calls["load_blocks"] == partitions, "two chains share the threads"
@@ -48,6 +49,7 @@ def test_chains_take_turns_where_memory_is_short(store, monkeypatch):
     assert dnrm.open(store).n_draws == 0  # the turns that not all chains had finished are lost
     runs.assert_same(dnrm.resume(store, workers=2, progress=lambda now: sweeps.append(now.sweep)), expected)
     assert set(held) == {1} and sweeps == list(range(29, 39))
+    runs.assert_same(runs.fit(LONG), expected)  # in stretches
 
 
 @pytest.fixture
@@ -86,8 +88,19 @@ def test_the_temporary_folder_goes_at_exit(tmp_path):
     assert location.decode().startswith(str(tmp_path)) and not list(tmp_path.iterdir())
 
 
-def test_two_processes(client, store):
-    runs.assert_same(runs.fit(LONG, store=store, client=client), runs.undisturbed(LONG))
+def test_two_processes_that_are_too_small_for_a_chain(client, store, calls, monkeypatch):
+    monkeypatch.setattr(Cluster, "_have_room", lambda *_: False)
+    run = runs.fit(LONG, store=store, client=client)
+    assert calls["_take_shards"] > 2 * 38
+    runs.assert_same(run, runs.undisturbed(LONG))
+
+
+def test_stretches_draw_what_single_sweeps_do(monkeypatch):
+    expected, sweep, lengths = runs.everything(runs.fit(LONG, progress=lambda _: None)), Chains.sweep, []
+    monkeypatch.setattr(loop, "_STRETCH_SECONDS", 1e6)
+    monkeypatch.setattr(Chains, "sweep", lambda self, stretch: lengths.append(len(stretch)) or sweep(self, stretch))
+    runs.assert_same(runs.fit(LONG), expected)
+    assert max(lengths) > 8
 
 
 def test_four_workers_each_get_only_their_own_shards_counts(store, calls):
@@ -101,8 +114,10 @@ def test_four_workers_each_get_only_their_own_shards_counts(store, calls):
     runs.assert_same(run, runs.undisturbed())
 
 
-def test_a_store_that_only_the_driver_reaches(client):
-    runs.assert_same(runs.fit(client=client), runs.undisturbed())
+@pytest.mark.parametrize("chains", [1, 2])
+def test_a_store_that_only_the_driver_reaches(client, chains, monkeypatch):
+    monkeypatch.setattr(Cluster, "most_sweeps_between_restores", 4)
+    runs.assert_same(runs.fit(client=client, chains=chains), runs.undisturbed(runs.SHORT | {"chains": chains}))
 
 
 def test_a_single_block_whose_sweeps_are_fused(client, store, monkeypatch):

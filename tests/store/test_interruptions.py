@@ -66,18 +66,19 @@ def test_sigkill_at_seeded_moments(tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_the_sweep_and_says_how_to_go_on(store, number, monkeypatch, capsys):
     runs.stopped(store, 1)
-    handler, append, sweeps = signal.getsignal(number), draws.DrawWriter.append, itertools.count(2)
+    handler, append, stretches = signal.getsignal(number), draws.DrawWriter.append, itertools.count()
 
     def signalled(self, kept):
-        if next(sweeps) == 4:
+        if next(stretches) == 0:
             signal.raise_signal(number)
         append(self, kept)
 
     monkeypatch.setattr(draws.DrawWriter, "append", signalled)
     assert main(["resume", str(store)]) == 130
-    assert f"Sweep 4 of 6 is saved. To go on: dnrm resume {store}" in capsys.readouterr().err
+    # The signal comes with sweep 2, and the next is under way.
+    assert f"Sweep 3 of 6 is saved. To go on: dnrm resume {store}" in capsys.readouterr().err
     assert signal.getsignal(number) == handler
-    assert dnrm.open(store).n_draws == len(shown_by_xarray(store)) == 2
+    assert dnrm.open(store).n_draws == len(shown_by_xarray(store)) == 1
     assert main(["resume", str(store)]) == 0
     runs.assert_same(dnrm.open(store), runs.undisturbed())
 

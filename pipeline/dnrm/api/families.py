@@ -51,6 +51,7 @@ class Family(NamedTuple):
     check: Callable[[Any, Any], None]  # refuses data that the model cannot be fitted to
     memory: Callable[[Any, Any, Plan], float]  # about how many bytes a fit in one process takes
     update_memory: Callable[[Any, Any, Plan, Store], float]  # the same for new data with those of a store
+    held: Callable[[Store, int], float]  # the bytes that a store's data and so many of its chains take
     write_data: Callable[[Store, int | str, Any], None]  # writes one part of the data
     sampler: Callable[[Store], Sampler]
     run: type[TopicRun] | type[MixtureRun]
@@ -59,8 +60,7 @@ class Family(NamedTuple):
     update_plan: Callable[[Plan], Plan]  # an update's default plan, given the first fit's
     # How many stored epochs an update draws again by default; None where it cannot hold the older ones.
     recent_epochs: Callable[[Store], int] | None = None
-    # The bytes that a store's chains take together; None where `memory` counts them all, and they never take turns.
-    memory_side_by_side: Callable[[Store], float] | None = None
+    takes_turns: bool = False  # whether chains do where memory is short. Then `memory` counts only one
     # (store, the next part, the first epoch that is drawn again) → that part, with what it adds to the earlier ones
     amend: Callable[[Store, Any, int], Any] | None = None
 
@@ -98,10 +98,9 @@ def _topic_memory(model: TopicModel, corpus: Corpus, plan: Plan, earlier: Store 
     return _chains_memory(model, lengths, len(corpus.vocabulary), len(corpus.epochs), metadata, 1)
 
 
-def _memory_side_by_side(store: Store) -> float:
-    """What all chains of the newest generation take together."""
+def _held_topics(store: Store, n_chains: int) -> float:
     model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
-    metadata, n_chains = corpus.metadata_parts if model.columns else [], store.generation.plan.chains
+    metadata = corpus.metadata_parts if model.columns else []
     return _chains_memory(model, corpus.lengths, corpus.n_words, len(corpus.epoch_tokens), metadata, n_chains)
 
 
@@ -158,8 +157,12 @@ def _mixture_update_plan(first: Plan) -> Plan:
 
 
 def _mixture_update_memory(model: MixtureModel, new: Observations, plan: Plan, earlier: Store) -> float:
-    n_stored = int(StoredObservations(earlier, earlier.generation).epoch_rows.sum())
-    return _mixture_memory(model, new, plan) + n_stored * (16 * len(new.columns) + 40 + 10 * plan.chains)
+    return _mixture_memory(model, new, plan) + _held_rows(earlier, plan.chains)
+
+
+def _held_rows(store: Store, n_chains: int) -> float:
+    data = StoredObservations(store, store.generation)
+    return int(data.epoch_rows.sum()) * (16 * len(data.columns) + 40 + 10 * n_chains)
 
 
 FAMILIES = {
@@ -169,13 +172,14 @@ FAMILIES = {
         check=_check_corpus,
         memory=_topic_memory,
         update_memory=_topic_memory,
+        held=_held_topics,
         write_data=write_corpus,
         sampler=TopicSampler,
         run=TopicRun,
         take_new=new_documents,
         update_plan=update_plan,
         recent_epochs=recent_epochs,
-        memory_side_by_side=_memory_side_by_side,
+        takes_turns=True,
         amend=with_first_uses,
     ),
     MixtureModel.family: Family(
@@ -184,6 +188,7 @@ FAMILIES = {
         check=_check_observations,
         memory=_mixture_memory,
         update_memory=_mixture_update_memory,
+        held=_held_rows,
         write_data=write_observations,
         sampler=MixtureSampler,
         run=MixtureRun,

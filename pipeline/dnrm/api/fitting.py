@@ -103,12 +103,7 @@ def fit(
         if execution.client is None:
             remedy = "Use fewer chains, topics or epochs, a lower concentration, or a cluster (--scheduler)."
             check_memory(needed := kind.memory(model, data, plan), "This fit", remedy)
-            if (
-                store is None
-                and kind.memory_side_by_side
-                and plan.chains > 1
-                and not fits_with_room(plan.chains * needed)
-            ):
+            if store is None and kind.takes_turns and plan.chains > 1 and not fits_with_room(plan.chains * needed):
                 store = (place := TemporaryPlace()).location
                 on_failure.callback(place.remove)
                 note(

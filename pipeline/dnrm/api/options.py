@@ -64,8 +64,8 @@ def _checked_progress(name: str, value: object) -> object:
 
 class ProgressOption(TypedDict, total=False):
     progress: Annotated[bool | Callable[["Progress"], object] | None, Option(check=_checked_progress)]
-    """Show a bar, by default on a terminal or in a notebook. Or give a function, which is called after each sweep with
-    the `phase`, `sweep`, `sweeps` and components `in_use`."""
+    """Show a bar. By default a terminal or a notebook gets one, and a log gets a line now and then. Or give a function,
+    which is called after each sweep with the `phase`, `sweep`, `sweeps` and components `in_use`."""
 
 
 class _Workers(TypedDict, total=False):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Self
 
 from dask.system import CPU_COUNT
@@ -17,7 +17,7 @@ from dnrm.core.notes import some
 from dnrm.core.workers import check_versions
 from dnrm.engine.executors import Executor, Threads
 from dnrm.engine.loop import sample
-from dnrm.engine.progress import Callback, progress_callback
+from dnrm.engine.progress import Callback, reporting
 from dnrm.engine.sampler import Sampler
 from dnrm.errors import NewerStore
 from dnrm.mixture.run import MixtureRun
@@ -56,7 +56,7 @@ class Execution:
         if self.client is not None:
             from dnrm.engine.cluster import Cluster  # importing distributed takes half a second
 
-            return Cluster(self.client, store, self.workers)
+            return Cluster(self.client, store, self.workers, cache(partial(family(store.manifest.family).held, store)))
         worthwhile = max(1, int(sampler.block_sizes.sum()) * store.generation.plan.chains // _THREAD_WORK)
         return Threads(self.workers or min(CPU_COUNT, worthwhile))
 
@@ -123,11 +123,11 @@ def carry_out_replacement(store: Store, replacement: Store, execution: Execution
 def _sample(store: Store, execution: Execution, on_commit: Callable[[], None]) -> None:
     generation, kind = store.generation, family(store.manifest.family)
     if not generation.finished:
-        sampler, together = kind.sampler(store), kind.memory_side_by_side
-        is_crowded = generation.plan.chains > 1 and together is not None and not fits_with_room(together(store))
-        executor, sweeps = execution.executor(store, sampler), generation.plan.sweeps
-        with progress_callback(execution.progress, sampler.component, generation.sweeps, sweeps) as report:
-            sample(sampler, store, executor, report, on_commit, is_crowded and execution.client is None)
+        sampler, chains = kind.sampler(store), generation.plan.chains
+        may_take_turns = kind.takes_turns and chains > 1 and execution.client is None
+        in_turn = may_take_turns and not fits_with_room(kind.held(store, chains))
+        with reporting(execution.progress, sampler.component, generation) as reporter:
+            sample(sampler, store, execution.executor(store, sampler), reporter, on_commit, in_turn)
 
 
 @contextmanager

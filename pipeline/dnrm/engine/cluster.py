@@ -3,22 +3,24 @@
 import asyncio
 import itertools
 import logging
+import math
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
+from weakref import WeakSet
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import Task
 from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from dnrm.core.workers import ask_for_worker, check_versions, mismatches
 from dnrm.engine.executors import Job, WorkerLost, map_refs, wanted_keys, with_results
-from dnrm.engine.graph import Graph
+from dnrm.engine.graph import Graph, Team, spread
 from dnrm.engine.interrupts import check_interrupt, is_interrupted
 from dnrm.store.store import Store
 
@@ -33,12 +35,12 @@ class Cluster:
     """Pins every task to a worker, so that Dask neither moves a partition nor replays a lost one's history."""
 
     # Each sweep extends the scheduler's lineage, and reloading a checkpoint cuts it.
-    most_sweeps_between_checkpoints = 200.0
-    sweeps_ahead = 1  # the scheduler takes in the next graph while the workers run this one
+    most_sweeps_between_restores = 200.0
 
-    def __init__(self, client: Client, store: Store, workers: int | None) -> None:
-        self.client, self._store, self._most = client, store, workers
-        self.workers, self.processes = 0, 0
+    def __init__(self, client: Client, store: Store, workers: int | None, memory: Callable[[int], float]) -> None:
+        """`memory` gives the bytes that the data and so many chains take."""
+        self.client, self._store, self._most, self._memory = client, store, workers, memory
+        self._futures: WeakSet[Future] = WeakSet()
         self._threads: dict[str, int] = {}
         self._pool = WorkerPool(client)
         self._request: Future | None = None
@@ -58,16 +60,34 @@ class Cluster:
             time.sleep(_POLL_SECONDS / 4)
         self._threads, self._has_changed, self._polled = threads, False, time.monotonic()
         places = [address for address, count in threads.items() for _ in range(count)]
-        self.workers = min(self._most or len(places), len(places))
-        self._places = [places[number * len(places) // self.workers] for number in range(self.workers)]
-        self.processes = len(set(self._places))
+        self._places = spread(places, min(self._most or len(places), len(places)))
         with self._watching():
             self._shares_store = self._store.is_shared_with(self.client, list(threads))
         if self._store.location and not self._shares_store:
             logger.warning("Not all workers can reach %s, so data and checkpoints pass through here.", self._store)
 
-    def workers_for_each(self, chains: int) -> int:
-        return self.workers  # so that no worker holds more than its part of the data
+    def dismiss(self) -> None:
+        for future in list(self._futures):
+            future.release()
+
+    def teams(self, chains: int) -> list[Team]:
+        """As many as memory allows, since each holds all the data. One team holds the least."""
+        places = self._places
+        for count in range(min(chains, len(places)), 1, -1):
+            size = len(places) // count
+            teams = [tuple(places[first : first + size]) for first in spread(range(len(places)), count)]
+            if self._have_room(teams, chains):
+                return teams
+        return [tuple(places)]
+
+    def _have_room(self, teams: list[Team], chains: int) -> bool:
+        """Whether each process keeps as much again free. Teams of the same processes share their data."""
+        needed = dict.fromkeys(self._places, 0.0)
+        for team, held in Counter(teams[chain % len(teams)] for chain in range(chains)).items():
+            share = self._memory(held) / len(team)
+            for address in team:
+                needed[address] += share
+        return all(2 * size <= self._pool.limits[address] for address, size in needed.items())
 
     def has_changed(self) -> bool:
         if not self._has_changed and time.monotonic() >= self._polled + _POLL_SECONDS:
@@ -86,22 +106,27 @@ class Cluster:
         layer, wanted = MaterializedLayer(tasks, annotations={"workers": addresses.get}), list(itertools.chain(*keys))
         with self._watching(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # which documents each block has, sent once
-            futures = self.client.get(HighLevelGraph({"dnrm": layer}, {"dnrm": set()}), wanted, sync=False)
+            merged = HighLevelGraph({"dnrm": layer}, {"dnrm": set()})
+            futures = self.client.get(merged, wanted, sync=False, fifo_timeout="0 ms")  # earlier graphs go first
+        self._futures.update(futures)
         return with_results(jobs, dict(zip(wanted, futures, strict=True)))
 
     def _pinned(self, graph: Graph, keys: list[Any]) -> Iterator[tuple[Task, str]]:
         """The tasks that give these results, each with its worker's address."""
         on_driver = set() if self._shares_store else set(graph.store_keys)
-        if len(graph.placement.partitions) == 1 and not on_driver:
-            # Nothing runs side by side within a chain, so spare the round trips.
-            whole, address = graph.fused(keys), self._places[graph.home % self.workers]
+        if graph.placement.workers == 1 and not on_driver:
+            # Nothing runs side by side within the chain, so spare the round trips.
+            whole, address = graph.fused(keys), graph.placement.process_of(0)
             yield whole, address
             yield from ((Task(key, _result_of, whole.ref(), n), address) for n, key in enumerate(keys))
             return
         workers = graph.workers()
         for key, task in graph.tasks().items():
-            address = self._places[workers[key] * self.workers // graph.placement.workers]
-            yield Task(key, _identity, self._run_on_driver(task, address)) if key in on_driver else task, address
+            address = graph.placement.process_of(workers[key])
+            if key in on_driver:
+                yield Task(key, _identity, self._run_on_driver(task, graph.inputs, address)), address
+            else:
+                yield task, address
 
     def fetch(self, results: Any) -> Any:
         futures: list[Future] = []
@@ -157,9 +182,9 @@ class Cluster:
                 raise WorkerLost(str(error)) from error
             raise
 
-    def _run_on_driver(self, task: Task, address: str) -> Future:
+    def _run_on_driver(self, task: Task, inputs: dict[Any, Future], address: str) -> Future:
         """Such a task's arguments are results of earlier graphs."""
-        value = task.func(*(self.fetch(arg) if isinstance(arg, TaskRef) else arg for arg in task.args))
+        value = task(self.fetch({key: inputs[key] for key in task.dependencies}))
         with self._watching():
             while address not in self._pool.ready(set()):  # scattering to a paused one would time out
                 if trouble := self._trouble():
@@ -168,22 +193,17 @@ class Cluster:
             return self.client.scatter([value], workers=[address], hash=False)[0]
 
 
-class _Pause(NamedTuple):
-    since: float
-    limit: int  # the worker's memory limit
-
-
 class WorkerPool:
     """The workers that run, with our code and enough memory, as the scheduler last reported them."""
 
     def __init__(self, client: Client) -> None:
         self._client = client
         self._threads: dict[str, int] = {}  # of those that run or have paused, at the last look
-        self._pauses: dict[str, _Pause] = {}
+        self._pauses: dict[str, float] = {}  # since when
+        self.limits: dict[str, float] = {}  # of memory
         self._checked: set[str] = set()
         self._refused: set[str] = set()
         self._stalls: Counter[str] = Counter()
-        self._shortages: dict[str, str] = {}
 
     def look(self) -> None:
         """Ask the scheduler. `Client.nthreads` would count paused and retiring workers too."""
@@ -194,10 +214,9 @@ class WorkerPool:
         }
         self._threads = {address: each["nthreads"] for address, each in present.items()}
         self._pauses = {
-            address: self._pauses.get(address, _Pause(now, each["memory_limit"]))
-            for address, each in present.items()
-            if each["status"] == "paused"
+            address: self._pauses.get(address, now) for address, each in present.items() if each["status"] == "paused"
         }
+        self.limits |= {address: each["memory_limit"] or math.inf for address, each in present.items()}
 
     def ready(self, working: set[str]) -> dict[str, int]:
         """Each usable worker's threads. Those that are `working` already stay so through a pause."""
@@ -230,13 +249,11 @@ class WorkerPool:
         return {address for address, count in self._stalls.items() if count >= _MOST_STALLS}
 
     def _has_stalled(self, address: str) -> bool:
-        return time.monotonic() - self._pauses[address].since > PAUSE_SECONDS
+        return time.monotonic() - self._pauses[address] > PAUSE_SECONDS
 
     def _shortage(self, address: str) -> str:
-        if pause := self._pauses.get(address):
-            limit = f" of {pause.limit / 1e9:,.1f} GB" if pause.limit else ""
-            self._shortages[address] = f"{address} has paused near its memory limit{limit}"
-        return self._shortages[address]
+        limit = f" of {self.limits[address] / 1e9:,.1f} GB" if math.isfinite(self.limits[address]) else ""
+        return f"{address} has paused near its memory limit{limit}"
 
     def _check_newcomers(self) -> None:
         """One that joins with other code gets no work, and does not stop the run."""

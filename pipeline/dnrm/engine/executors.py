@@ -1,15 +1,15 @@
-"""Running graphs, and the default place to do it: Dask's threads."""
+"""Running graphs, and the default place to do it: the threads of this process."""
 
 import math
-from collections import ChainMap
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol
 
 import dask.threaded
 import numpy as np
-from dask.task_spec import TaskRef
+from dask.task_spec import DataNode, TaskRef
 
-from dnrm.engine.graph import Graph
+from dnrm.engine.graph import Graph, Team
 
 Job = tuple[Graph, Any]  # a graph, and nested dicts, lists and tuples with the refs that are wanted of it
 
@@ -19,25 +19,25 @@ class WorkerLost(ConnectionError):
 
 
 class Executor(Protocol):
-    workers: int
-    processes: int
-    most_sweeps_between_checkpoints: float
-    sweeps_ahead: int  # how many may be handed over before the results of an earlier one are fetched
+    most_sweeps_between_restores: float
 
     def enlist(self) -> None:
-        """Settle which workers take part. Results of earlier graphs must not be used afterwards."""
+        """Settle which workers take part."""
 
-    def workers_for_each(self, chains: int) -> int:
-        """Among how many workers to divide each of so many chains."""
+    def dismiss(self) -> None:
+        """Drop the tasks that have not begun. No earlier result may be used afterwards."""
+
+    def teams(self, chains: int) -> list[Team]:
+        """The workers for so many chains, which take the teams in turn. A chain on one worker never waits."""
 
     def has_changed(self) -> bool:
         """Whether workers have come or gone since then."""
 
     def run(self, jobs: Sequence[Job]) -> list[Any]:
-        """Run graphs that share no task, side by side. Returns what was wanted of each, with results for its refs."""
+        """Queue graphs that share no task. Returns at once what was wanted of each, with futures for its refs."""
 
     def fetch(self, results: Any) -> Any:
-        """Bring results of `run` to the driver."""
+        """Wait for results of `run`, and bring them to the driver."""
 
 
 def map_refs(change: Callable[[Any], Any], nested: Any) -> Any:
@@ -62,40 +62,59 @@ def with_results(jobs: Sequence[Job], found: dict[Any, Any]) -> list[Any]:
     return [map_refs(lambda ref: found.get(ref.key, ref), wanted) for _, wanted in jobs]
 
 
-class Threads:
-    """Dask's threaded scheduler."""
+class _Pending(TaskRef):
+    """One of the results of a graph that threads were given."""
 
-    most_sweeps_between_checkpoints = float("inf")
-    sweeps_ahead, processes = 0, 1
+    def __init__(self, key: Any, results: Future[dict[Any, Any]]) -> None:
+        super().__init__(key)
+        self.results = results
+
+    def value(self) -> Any:
+        return self.results.result()[self.key]
+
+
+class Threads:
+    """Takes graphs in the order of their coming, so those whose results one needs have always begun."""
+
+    most_sweeps_between_restores = math.inf
 
     def __init__(self, workers: int) -> None:
-        self.workers = workers
+        self._workers = workers
         # Once glibc has freed a block this large, it reuses each sweep's arrays instead of mapping fresh pages.
         np.empty(32_000_000, np.uint8)
 
     def enlist(self) -> None:
-        pass
+        # Where chains are divided, the first pool's threads only hand their tasks to the second's.
+        self._graphs, self._tasks = ThreadPoolExecutor(self._workers), ThreadPoolExecutor(self._workers)
 
-    def workers_for_each(self, chains: int) -> int:
-        """As few as keep all threads busy, since a chain on one thread never waits."""
-        return self.workers // math.gcd(self.workers, chains)
+    def dismiss(self) -> None:
+        for pool in self._graphs, self._tasks:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def teams(self, chains: int) -> list[Team]:
+        """Any free thread takes the next task, so only a team's size matters."""
+        return [("",) * math.ceil(self._workers / chains)]
 
     def has_changed(self) -> bool:
         return False
 
     def run(self, jobs: Sequence[Job]) -> list[Any]:
-        if any(graph.placement.workers > 1 for graph, _ in jobs):
-            keys = [key for job in jobs for key in wanted_keys(*job)]
-            results = self._get({key: task for graph, _ in jobs for key, task in graph.tasks().items()}, keys)
-            return with_results(jobs, dict(zip(keys, results, strict=True)))
-        # Where a chain has one thread it is one task, since scheduling its steps would cost as much as small ones.
-        fused = {task.key: task for task in (graph.fused(wanted_keys(graph, wanted)) for graph, wanted in jobs)}
-        is_serial = self.workers == 1 or len(jobs) == 1
-        found = [task() for task in fused.values()] if is_serial else self._get(fused, list(fused))
-        return with_results(jobs, dict(ChainMap(*found)))
+        found = {}
+        for graph, wanted in jobs:
+            keys = wanted_keys(graph, wanted)
+            results = self._graphs.submit(self._compute, graph, keys)
+            found |= {key: _Pending(key, results) for key in keys}
+        return with_results(jobs, found)
 
     def fetch(self, results: Any) -> Any:
-        return results
+        pending: list[_Pending] = []
+        map_refs(pending.append, results)
+        wait({each.results for each in pending})  # so that none is still writing when another's error is raised
+        return map_refs(_Pending.value, results)
 
-    def _get(self, tasks: dict[Any, Any], keys: list[Any]) -> Sequence[Any]:
-        return dask.threaded.get(tasks, keys, num_workers=self.workers)
+    def _compute(self, graph: Graph, keys: list[Any]) -> dict[Any, Any]:
+        given = {key: pending.value() for key, pending in graph.inputs.items()}
+        if graph.placement.workers == 1:  # scheduling its steps would cost as much as small ones
+            return graph.fused(keys)(given)
+        tasks = graph.tasks() | {key: DataNode(key, value) for key, value in given.items()}
+        return dict(zip(keys, dask.threaded.get(tasks, keys, pool=self._tasks, callbacks=()), strict=True))

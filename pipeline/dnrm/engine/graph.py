@@ -1,4 +1,4 @@
-"""The tasks of one chain's next step. A model says what to map, exchange and reduce, and the graph places the tasks.
+"""The tasks of one chain's next steps. A model says what to map, exchange and reduce, and the graph places the tasks.
 
 The data are cut into blocks, and a model's large records into shards. Both are held in parts: a list of refs, each to a
 dict from the number of a block or shard to its record. How many parts there are is no concern of the model's.
@@ -15,10 +15,11 @@ import numcodecs
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-# A task's result: a reference into the graph being built, or what an executor returned for an earlier
-# one (the value itself on threads, a future on a cluster). Any of these may be an argument of a task.
+# A task's result: a reference into the graph being built, or the future that an executor returned for an earlier one.
+# Either may be an argument of a task.
 Ref = Any
 Function = Callable[..., Any]
+Team = tuple[str, ...]  # the threads that share a chain, each named by its process
 Columns = Sequence[Sequence[Ref] | None]  # each has a ref for every part; None stands for None in every part
 Vectors = TypeVar("Vectors", bound=Iterable[np.ndarray])  # a record whose fields are all contiguous vectors
 
@@ -33,8 +34,11 @@ class Placement(NamedTuple):
     """How a chain is divided. Each worker holds consecutive partitions of the data, and one part of the shards."""
 
     partitions: list[range]  # the blocks of each
-    workers: int = 1
-    processes: int = 1  # the workers are threads, in this many processes
+    team: Team = ("",)
+
+    @property
+    def workers(self) -> int:
+        return len(self.team)
 
     def deal(self, count: int) -> list[range]:
         """For each worker, its part of so many things."""
@@ -43,17 +47,15 @@ class Placement(NamedTuple):
     def worker_of(self, number: int, count: int) -> int:
         return number * self.workers // count
 
-    def process_of(self, worker: int) -> int:
-        return worker * self.processes // self.workers
+    def process_of(self, worker: int) -> str:
+        return self.team[worker]
 
 
 class _Call(NamedTuple):
     worker: int
     function: Function
     args: tuple[Any, ...]
-
-    def sources(self) -> list[Any]:
-        return [arg.key for arg in self.args if isinstance(arg, TaskRef)]
+    sources: list[Any]  # the keys of the refs among them
 
 
 class Graph:
@@ -66,6 +68,7 @@ class Graph:
     def __init__(self, placement: Placement, home: int = 0) -> None:
         self.placement, self.home = placement, home
         self.store_keys: list[Any] = []
+        self.inputs: dict[Any, Ref] = {}  # the results of earlier graphs that it uses
         self._calls: dict[Any, _Call] = {}
 
     # What a model says.
@@ -136,7 +139,7 @@ class Graph:
         Returns columns to map over with the shards: one for each sender, whose results are indexed by shard.
         """
         workers = self.placement.workers
-        if self.placement.processes == 1:
+        if len(set(self.placement.team)) == 1:
             return [[ref] * workers for ref in sent]
         return [
             [self._add_at(sender, _take_shards, to, workers, self._travels(sender, to), ref) for to in range(workers)]
@@ -176,15 +179,14 @@ class Graph:
 
     def fused(self, keys: list[Any]) -> Task:
         """The whole graph as one task, which returns the results of `keys` as a dict."""
-        inputs = list({source for call in self._calls.values() for source in call.sources()} - self._calls.keys())
-        calls = self._calls
-        if inputs:  # a future cannot be pickled out of Dask's sight, so the calls get plain references
-            calls = {key: call._replace(args=tuple(map(_plain, call.args))) for key, call in calls.items()}
-        return Task(_new_key("sweep"), _run_in_order, calls, keys, inputs, *map(TaskRef, inputs))
+        return Task(_new_key("sweeps"), _run_in_order, self._calls, keys, list(self.inputs), *map(TaskRef, self.inputs))
 
     def _add_at(self, worker: int, function: Function, *args: Any) -> Ref:
-        key = _new_key(function.__name__)
-        self._calls[key] = _Call(worker, function, args)
+        key, sources = _new_key(function.__name__), [arg.key for arg in args if isinstance(arg, TaskRef)]
+        if not all(map(self._calls.__contains__, sources)):
+            self.inputs |= {arg.key: arg for arg in args if isinstance(arg, TaskRef) and arg.key not in self._calls}
+            args = tuple(map(_plain, args))  # a future cannot be pickled out of Dask's sight
+        self._calls[key] = _Call(worker, function, args, sources)
         return TaskRef(key)
 
     def _add_beside(self, ref: Ref, function: Function, *args: Any) -> Ref:
@@ -231,6 +233,11 @@ class Compressed(Generic[Vectors]):
         return _CODEC.decode(packed, out=np.empty(size, dtype)) if size else np.empty(0, dtype)
 
 
+def spread(items: Sequence[Any], count: int) -> list[Any]:
+    """So many of the items, evenly apart."""
+    return [items[number * len(items) // count] for number in range(count)]
+
+
 def _new_key(name: str) -> tuple[str, int]:
     return f"{name}-{_TOKEN}{os.getpid():08x}", next(_SERIAL)
 
@@ -266,13 +273,13 @@ def _run_in_order(calls: dict[Any, _Call], keys: list[Any], inputs: list[Any], *
     """Make the calls that lead to `keys` as they were added, and drop each result after its last use."""
     last_user = dict.fromkeys(keys)
     for key, call in reversed(calls.items()):
-        for source in call.sources() if key in last_user else ():
+        for source in call.sources if key in last_user else ():
             last_user.setdefault(source, key)
     values = dict(zip(inputs, given, strict=True))
     for key, call in calls.items():
         if key in last_user:
             values[key] = call.function(*(values[arg.key] if isinstance(arg, TaskRef) else arg for arg in call.args))
-            for source in call.sources():
+            for source in call.sources:
                 if last_user[source] == key:
                     values.pop(source, None)
     return {key: values[key] for key in keys}

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 # For so long after a signal, the run may work towards a checkpoint. Then whatever it waits for is given up.
 GRACE_SECONDS = 100.0  # within the two minutes that the files in deploy/ allow before a kill
-_asked = threading.Event()
+_asked, _prompt = threading.Event(), threading.Event()
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def held_interrupts() -> Iterator[None]:
     deadline = threading.Timer(GRACE_SECONDS, _thread.interrupt_main)
 
     def ask(*_: object) -> None:
-        if _asked.is_set():
+        if _asked.is_set() or _prompt.is_set():
             raise KeyboardInterrupt
         _asked.set()
         deadline.start()
@@ -35,6 +35,20 @@ def held_interrupts() -> Iterator[None]:
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         _asked.clear()
+
+
+@contextmanager
+def prompt_interrupts() -> Iterator[None]:
+    """Within `held_interrupts`, let even the first signal interrupt at once."""
+    if not _gets_signals():
+        yield
+        return
+    try:
+        _prompt.set()
+        check_interrupt()
+        yield
+    finally:
+        _prompt.clear()
 
 
 def is_interrupted() -> bool:

@@ -1,7 +1,6 @@
 """The sampling loop: sweep every chain, keep draws, and commit checkpoints."""
 
 import logging
-import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,8 +10,8 @@ from typing import Any
 from dnrm.engine.chains import Chains
 from dnrm.engine.checkpoints import with_new_checkpoint
 from dnrm.engine.executors import Executor, WorkerLost
-from dnrm.engine.interrupts import check_interrupt, held_interrupts
-from dnrm.engine.progress import Callback, progress_after
+from dnrm.engine.interrupts import check_interrupt, held_interrupts, prompt_interrupts
+from dnrm.engine.progress import Reporter, progress_after
 from dnrm.engine.sampler import Sampler
 from dnrm.store.draws import Draw, DrawWriter
 from dnrm.store.store import Store
@@ -20,6 +19,8 @@ from dnrm.store.store import Store
 FIRST_CHECKPOINT_SECONDS = 5.0  # the gap then doubles
 LONGEST_CHECKPOINT_GAP_SECONDS = 60.0
 _WORK_PER_CHECKPOINT = 10  # sweeps get at least this many times the time that a checkpoint took
+_STRETCH_SECONDS = 1.0  # of sweeps that are handed over at once. An interrupt waits for two such stretches
+_STRETCH_GROWTH = 4
 _LOSSES_IN_A_ROW = 5
 # Where chains take turns, their draws wait in memory for those of the last, and an interrupt loses their sweeps.
 _TURN_SWEEPS, _TURN_DRAWS = 40, 4
@@ -31,7 +32,7 @@ def sample(
     sampler: Sampler,
     store: Store,
     executor: Executor,
-    report: Callback,
+    reporter: Reporter,
     on_commit: Callable[[], None],
     in_turn: bool = False,
 ) -> None:
@@ -41,7 +42,7 @@ def sample(
         while not store.generation.finished:
             try:
                 executor.enlist()
-                _Loop(sampler, store, executor, on_commit, in_turn).run(report)
+                _Loop(sampler, store, executor, reporter, on_commit, in_turn).run()
             except WorkerLost as error:
                 check_interrupt()  # Ctrl-C reaches local workers too
                 losses = losses + 1 if store.generation.sweeps == committed else 1
@@ -52,35 +53,46 @@ def sample(
                         "Their logs may show why; most often they need more memory"
                     ) from error
                 logger.warning("Lost a worker (%s); going back to the checkpoint at sweep %d.", error, committed)
+            finally:
+                executor.dismiss()
 
 
 class _Loop:
     """The chains on one set of workers, taken from one checkpoint to the next.
 
-    They sweep in step, in a single turn. Where memory would not hold them all, each has a turn of its own, and the
-    checkpoint is committed after the last. The draws are the same.
+    They sweep in stretches, and the next stretch is queued while one runs, so that no worker waits for the slowest.
+    Where memory would not hold them all, each chain has a turn of its own, and the checkpoint is committed after the
+    last. The draws are the same.
     """
 
     def __init__(
-        self, sampler: Sampler, store: Store, executor: Executor, on_commit: Callable[[], None], in_turn: bool
+        self,
+        sampler: Sampler,
+        store: Store,
+        executor: Executor,
+        reporter: Reporter,
+        on_commit: Callable[[], None],
+        in_turn: bool,
     ) -> None:
-        self.schema, self.store, self.executor, self.on_commit = sampler.schema, store, executor, on_commit
-        self.plan, self.done = store.generation.plan, store.generation.sweeps
-        self.writer = DrawWriter(store)
+        self.schema, self.store, self.executor, self.reporter = sampler.schema, store, executor, reporter
+        self.plan, self.writer, self.on_commit = store.generation.plan, DrawWriter(store), on_commit
+        self.done = self.queued = self.restored = store.generation.sweeps
         self.chains = Chains(sampler, store, executor, in_turn)
         numbers = range(self.plan.chains)
         self.turns, self.turn = [[chain] for chain in numbers] if in_turn else [list(numbers)], 0
-        self.unfetched: deque[Any] = deque()  # the results of the sweeps after `done`
-        self.waiting: dict[int, list[Draw]] = {}  # by sweep: the draws of the earlier turns
+        self.unfetched: deque[tuple[range, Any]] = deque()  # the stretches from `done` to `queued`, and their results
+        self.length = 1  # of the next stretch
+        self.waiting: list[list[Draw]] = [[] for _ in numbers]  # by chain, until the last chain has as many
         self.saving = store.generation  # what the next commit will be, once a turn has saved its chains
 
-    def run(self, report: Callback) -> None:
+    def run(self) -> None:
         """Sweep until the plan is done or the workers have changed, and commit."""
         gap = wait = FIRST_CHECKPOINT_SECONDS * (4 if self.done else 1)  # a run with a checkpoint has less to lose
         while not self.store.generation.finished:
             for turn in range(len(self.turns)):
-                self.turn = turn
-                self._sweep(report, wait)
+                self.turn, due = turn, time.monotonic() + wait
+                self._take_up(self.turns[turn])
+                self._sweep(due)
                 started = time.monotonic()
                 self._save()
             if self.executor.has_changed():
@@ -88,22 +100,37 @@ class _Loop:
             gap = min(2 * gap, LONGEST_CHECKPOINT_GAP_SECONDS)
             wait = max(gap, _WORK_PER_CHECKPOINT * (time.monotonic() - started))
 
-    def _sweep(self, report: Callback, seconds: float) -> None:
-        """Take one turn's chains from the last checkpoint to the next. A single turn may end after so many seconds."""
-        origin, chains, is_single = self.store.generation, self.turns[self.turn], len(self.turns) == 1
-        if list(self.chains.states) != chains or math.isfinite(self.executor.most_sweeps_between_checkpoints):
+    def _take_up(self, chains: list[int]) -> None:
+        """Hold these chains as the last checkpoint has them, or at their start if there is none."""
+        origin = self.store.generation
+        self.done = self.queued = origin.sweeps
+        if not origin.checkpoint:
+            self.reporter.started(chains[0])
+            for chain, in_use in zip(chains, self.chains.start(chains), strict=True):
+                with prompt_interrupts():  # there is nothing to save yet
+                    self.executor.fetch(in_use)
+                self.reporter.started(chain + 1)
+        elif list(self.chains.states) != chains or self.done >= self._next_restore():
             self.chains.restore(origin, chains)
-        self.done, stop, due = origin.sweeps, self._horizon(), time.monotonic() + seconds
+            self.restored = self.done
+
+    def _sweep(self, due: float) -> None:
+        """Take one turn's chains from the last checkpoint to the next. A single turn ends when that is due."""
+        first, stop, is_single = self.done, self._horizon(), len(self.turns) == 1
+        reported, collected = first + self.turn * (stop - first) // len(self.turns), time.monotonic()
         while self.done < stop:
             if is_single and (time.monotonic() >= due or self.executor.has_changed()):
-                stop = self.done + max(len(self.unfetched), 1)
-            for sweep in range(self.done + len(self.unfetched), min(self.done + 1 + self.executor.sweeps_ahead, stop)):
-                self.unfetched.append(self.chains.sweep(sweep))
-            in_use = self._collect()
-            sweeps, rest = divmod(self.turn * (stop - origin.sweeps) + self.done - origin.sweeps, len(self.turns))
+                stop = max(self.queued, self.done + 1)
+            while self.queued < stop and len(self.unfetched) < (1 if self.reporter.sees_each_sweep else 2):
+                self._queue(stop)
+            length, in_use = self._collect()
+            seconds, collected = time.monotonic() - collected, time.monotonic()
+            if not self.reporter.sees_each_sweep:
+                self.length = max(int(length / max(seconds / _STRETCH_SECONDS, 1 / _STRETCH_GROWTH)), 1)
+            sweeps = first + (self.turn * (stop - first) + self.done - first) // len(self.turns)
             try:
-                if not rest:
-                    report(progress_after(origin.sweeps + sweeps, self.plan, in_use))
+                if sweeps > reported:
+                    self.reporter.swept(progress_after(reported := sweeps, self.plan, in_use))
                 check_interrupt()
             except BaseException:
                 if is_single:
@@ -111,22 +138,35 @@ class _Loop:
                         self._save()
                 raise
 
+    def _next_restore(self) -> float:
+        return self.restored + self.executor.most_sweeps_between_restores
+
     def _horizon(self) -> int:
         """The latest sweep of the next checkpoint."""
-        plan, done = self.plan, self.store.generation.sweeps
-        stop = min(plan.sweeps, done + self.executor.most_sweeps_between_checkpoints)
+        stop = min(self.plan.sweeps, self._next_restore())
         if len(self.turns) > 1:
-            stop = min(stop, done + _TURN_SWEEPS, max(done, plan.warmup) + _TURN_DRAWS * plan.thin)
+            stop = min(stop, self.done + _TURN_SWEEPS, self._after_draws(self.done, _TURN_DRAWS))
         return int(stop)
 
-    def _collect(self) -> int:
-        """Wait for the oldest sweep and keep its draws."""
-        in_use, draws = self.executor.fetch(self.unfetched.popleft())
-        self.waiting.setdefault(self.done, []).extend(draws)
-        if self.turn == len(self.turns) - 1:
-            self.writer.append(self.waiting.pop(self.done))
-        self.done += 1
-        return in_use
+    def _after_draws(self, sweep: int, draws: int) -> int:
+        return max(sweep, self.plan.warmup) + draws * self.plan.thin
+
+    def _queue(self, stop: int) -> None:
+        """Hand over the next stretch. It makes no more draws than the writer would buffer."""
+        draws = max(self.writer.batch // self.plan.chains, 1)
+        stretch = range(self.queued, min(stop, self.queued + self.length, self._after_draws(self.queued, draws)))
+        self.unfetched.append((stretch, self.chains.sweep(stretch)))
+        self.queued = stretch.stop
+
+    def _collect(self) -> tuple[int, int]:
+        """Wait for the oldest stretch and keep its draws. Returns its length, and the components in use."""
+        stretch, results = self.unfetched.popleft()
+        in_use, draws = self.executor.fetch(results)
+        for chain, own in zip(self.turns[self.turn], draws, strict=True):
+            self.waiting[chain] += own
+        self.writer.append([waiting.pop(0) for _ in range(len(self.waiting[-1])) for waiting in self.waiting])
+        self.done = stretch.stop
+        return len(stretch), in_use
 
     def _save(self) -> None:
         """Write this turn's chains. After the last, write the draws, and only then the manifest that points to both."""

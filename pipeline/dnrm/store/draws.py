@@ -35,13 +35,15 @@ class DrawWriter:
         self._rows, self._columns = dict(generation.rows), generation.columns
         self._buffer: list[Draw] = []
         self._bytes = 0
+        self.batch = 0  # how many draws like the last one fill the buffer
 
     def append(self, draws: list[Draw]) -> None:
         for draw in draws:
             _check_numbers(draw)
             sizes = {f"{frame}_rows": np.array([_length(draw[frame])]) for frame in draw if frame != "draw"}
             self._buffer.append(draw | {"draw": draw["draw"] | sizes})
-            self._bytes += sum(c.nbytes + _ARRAY_OVERHEAD_BYTES for frame in draw.values() for c in frame.values())
+            size = sum(c.nbytes + _ARRAY_OVERHEAD_BYTES for frame in draw.values() for c in frame.values())
+            self._bytes, self.batch = self._bytes + size, _BUFFER_BYTES // size
         if self._bytes > _BUFFER_BYTES:
             self._flush()
 

@@ -2,8 +2,6 @@
 
 import logging
 import os
-import sys
-import time
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +16,6 @@ from dnrm.core.workers import execution
 from dnrm.data.epochs import parse_step
 from dnrm.data.options import SETTLED
 from dnrm.data.reading import column_names
-from dnrm.engine.progress import Callback, Progress
 from dnrm.errors import InputError
 from dnrm.output.files import check_place
 from dnrm.output.tables import table_format
@@ -30,7 +27,6 @@ from dnrm.workflow.options import INPUT_KEYS, DiagnosticsKeys, OutputKeys, check
 logger = logging.getLogger("dnrm.workflow")
 
 EFFECT_FILES = ("table", "plot")
-_LOG_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -68,8 +64,9 @@ class Workflow:
         """The keywords `workers`, `client` and `progress`. The keys of [cluster] are the command line's flags."""
         given = self.section("cluster")
         given |= {key: _located(self.path.parent, given[key]) for key in given if key.startswith("tls_")}
-        with execution(**given) as where:
-            yield where | {"progress": _progress()}
+        is_quiet = max(logger.level, logging.getLogger("dnrm").level) > logging.INFO
+        with execution(**given, progress=False if is_quiet else None) as where:
+            yield where
 
 
 def load(path: str | os.PathLike[str]) -> Workflow:
@@ -198,18 +195,3 @@ def _figure_format(path: Path) -> str:
     from dnrm.plots.axes import figure_format
 
     return figure_format(path)
-
-
-def _progress() -> Callback | None:
-    """None, which draws a bar, on a terminal. Elsewhere a line a minute."""
-    if sys.stderr is not None and sys.stderr.isatty():
-        return None
-    due = time.monotonic() + _LOG_SECONDS
-
-    def log(now: Progress) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + _LOG_SECONDS
-            logger.info("Sweep %d of %d (%s).", now.sweep, now.sweeps, now.phase)
-
-    return log

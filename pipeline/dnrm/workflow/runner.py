@@ -52,7 +52,7 @@ from dnrm.workflow.studies import score_fields, study
 def run_workflow(path: str | os.PathLike[str]) -> WorkflowSummary | None:
     """Do what `dnrm run` does: fit or update as a TOML file says, and write its outputs.
 
-    Progress goes to the logger "dnrm.workflow".
+    Its steps go to the logger "dnrm.workflow". A level above INFO there, or on "dnrm", also silences a fit's progress.
 
     Parameters
     ----------
