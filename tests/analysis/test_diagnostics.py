@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -10,7 +11,7 @@ import xarray as xr
 
 import dnrm
 from dnrm.cli import main
-from dnrm.posterior.convergence import convergence_table, movement
+from dnrm.posterior.convergence import convergence_table, movement, parameter_table
 from dnrm.posterior.findings import Measurements, judge, quotable
 from dnrm.store.manifest import Plan
 
@@ -29,7 +30,7 @@ def judged(draws, stability=0.95, planned=None, store="my run.zarr", movement=No
         table["movement"] = movement
         table["quote"] = quotable(table)
     traces = xr.Dataset({"log_likelihood": (("chain", "draw"), draws[..., 0])})
-    parameters = convergence_table(draws).set_axis(["log_likelihood"]).assign(settled=True)
+    parameters = convergence_table(draws).set_axis(["log_likelihood"]).assign(settled=False)
     noun, model = ("topic", dnrm.TopicModel(topics=40)) if is_topics else ("cluster", dnrm.MixtureModel())
     plan = Plan(100, planned or n_draws, 1, n_chains, 0)
     verdict, _, findings = judge(Measurements(noun, store, plan, model, traces, parameters, table, is_topics))
@@ -78,6 +79,33 @@ def test_figures_are_arvizs_and_planted_topics_are_stable(run, topic_of):
     planted = diagnostics.components.loc[[topic_of("sail"), topic_of("farm")]]
     assert (planted[["stability", "persistence"]] > 0.95).all(axis=None) and (planted["chains"] == 2).all()
     assert not diagnostics.converged  # 80 draws are too few
+
+
+@pytest.mark.parametrize(
+    ("draws", "is_settled"),
+    [
+        (noise(6, 25), True),
+        (noise(1, 200), True),
+        (noise(6, 25) + np.linspace(0, 1, 25)[:, None], False),  # a drift of one standard deviation passes R-hat
+        (noise(6, 25).cumsum(axis=1), False),
+        (noise(6, 25) + np.arange(6)[:, None, None], False),
+        (noise(1, 200) + np.linspace(0, 3, 200)[:, None], False),
+        (noise(6, 5), False),
+    ],
+)
+def test_short_chains_give_an_estimate_only_once_they_have_settled(draws, is_settled):
+    row = parameter_table(0.9 + 1e-5 * draws, mixes_slowly=True).iloc[0]
+    assert row["settled"] == is_settled and row[["mean", "sd"]].notna().tolist() == [is_settled] * 2
+
+
+def test_no_output_estimates_a_parameter_that_has_not_settled(run, tmp_path):
+    diagnostics = run.diagnostics()
+    rows = [row for row in diagnostics.to_dict()["parameters"] if not row["settled"]]
+    assert rows and all(row["mean"] is None and row["sd"] is None for row in rows)
+    page = run.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    for name in (row["parameter"] for row in rows):
+        assert re.search(rf"^{name} +- +- +False", str(diagnostics), re.MULTILINE)
+        assert re.search(rf'data-trace="{name}">\s*<td>–\s*<td>–\s*<td>no', page)
 
 
 def test_a_lone_chain_that_drifts_has_moved():

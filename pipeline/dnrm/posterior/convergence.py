@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 LEAST_DRAWS = 8
 # Each status's largest R-hat and least effective sample size. The first are those of Vehtari et al. (2021).
@@ -13,7 +14,7 @@ _TAILS = (0.05, 0.95)
 UNSETTLED, UNKNOWN, CONSTANT = "not converged", "too few draws", "constant"
 HALF_WIDTH = 1.645  # of a 90% band, in standard deviations
 MOST_MOVEMENT = 0.5  # of that half-width, for a share that has settled
-_MOST_CHANGE = 0.03  # of a parameter that has
+_DRIFT_LEVEL = 0.05  # how often steady chains are taken to drift
 
 
 def convergence_table(draws: np.ndarray) -> pd.DataFrame:
@@ -48,11 +49,25 @@ def movement(shares: xr.DataArray, sizes: np.ndarray) -> np.ndarray:
     return (moved / (HALF_WIDTH * width + 1e-12)).compute(scheduler="threads").values
 
 
-def is_settled(traces: xr.Dataset) -> np.ndarray:
-    """Whether each parameter's mean over the chains is about the same in their first and last third."""
-    third, settled = max(1, traces.sizes["draw"] // 3), []
-    for name, trace in traces.items():
-        values = 1 - trace.values if str(name).endswith("survival") else trace.values  # what matters is the turnover
-        step = abs(values[:, -third:].mean() - values[:, :third].mean())
-        settled.append(step <= max(_MOST_CHANGE * abs(values.mean()), values.std()))
-    return np.array(settled, bool)
+def parameter_table(draws: np.ndarray, mixes_slowly: bool) -> pd.DataFrame:
+    """The `mean` and `sd` of each parameter in `draws` (chain, draw, parameter), beside its `convergence_table`.
+
+    Where chains mix slowly, one that has not `settled` gets no estimate. A short chain hardly moves even if it has far
+    to go, so a small change proves nothing: the chains must have mixed, and must not drift together.
+    """
+    estimates = pd.DataFrame({"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1))})
+    table = convergence_table(draws)
+    if not mixes_slowly:
+        return estimates.join(table)
+    settled = table["status"].isin([*THRESHOLDS, CONSTANT]) & ~_drifts(draws)
+    return estimates.where(settled, axis=0).join(table).assign(settled=settled)
+
+
+def _drifts(draws: np.ndarray) -> np.ndarray:
+    """Student's test of the chains' slopes, which are independent however each chain's draws hang together."""
+    n_chains, n_draws, n_parameters = draws.shape
+    if n_chains == 1:  # R-hat compares its parts
+        return np.zeros(n_parameters, bool)
+    slopes = np.linspace(-1, 1, n_draws) @ (draws - draws[:, :1])
+    error = slopes.std(axis=0, ddof=1) / np.sqrt(n_chains)
+    return abs(slopes.mean(axis=0)) > special.stdtrit(n_chains - 1, 1 - _DRIFT_LEVEL / 2) * error

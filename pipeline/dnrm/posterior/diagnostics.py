@@ -11,7 +11,7 @@ import xarray as xr
 
 from dnrm.core import display
 from dnrm.errors import printable_line
-from dnrm.posterior.convergence import convergence_table, is_settled, movement
+from dnrm.posterior.convergence import convergence_table, movement, parameter_table
 from dnrm.posterior.findings import Finding, Measurements, judge, quotable
 from dnrm.posterior.stored import Posterior
 from dnrm.posterior.tree import statistics
@@ -37,7 +37,7 @@ class Diagnostics:
         Each has a `level` ("problem", "caution", "note" or "good"), a `text` and `advice`, the worst first.
     parameters
         By learned parameter: `mean`, `sd`, `r_hat`, `ess_bulk`, `ess_tail` and `status`, all of which compare the
-        chains with each other. Topic models add `settled`: whether it stays the same from early to late draws.
+        chains with each other. Topic models add whether it has `settled`. If not, its `mean` and `sd` are NaN.
     components
         By topic or cluster: its `share` of the data with the same four measures of convergence; `chains`,
         how many chains found it; its `stability`, from 0 to 1 (NaN with one chain); its `name`; and whether it is
@@ -98,6 +98,7 @@ class Diagnostics:
     def _repr_html_(self) -> str:
         heading, rows = self._shown_components()
         cells = self._shown_parameters().map(lambda value: f"{value:.4g}" if isinstance(value, float) else value)
+        cells = cells.replace("nan", "-")
         return display.box(
             self.summary,
             display.table(["level", "finding", "what to do"], self.findings),
@@ -136,9 +137,7 @@ def diagnose(posterior: Posterior, store: str | None) -> Diagnostics:
     """Measure a run's convergence, and judge it. Advice names the store as `store`."""
     components, traces = posterior.components, monitored(posterior)
     draws = traces.to_dataarray("parameter").transpose("chain", "draw", "parameter").values
-    parameters = convergence_table(draws).set_index(pd.Index(list(traces), name="parameter"))
-    parameters.insert(0, "mean", draws.mean(axis=(0, 1)))
-    parameters.insert(1, "sd", draws.std(axis=(0, 1)))
+    parameters = parameter_table(draws, posterior.mixes_slowly).set_index(pd.Index(list(traces), name="parameter"))
 
     sizes = np.asarray(components.dense("size", 0))
     table, trust = posterior.overview()[["share"]], components.trust()
@@ -147,7 +146,6 @@ def diagnose(posterior: Posterior, store: str | None) -> Diagnostics:
     )
     table = table.assign(name=posterior.names(), stable=trust["stable"])
     if posterior.mixes_slowly:
-        parameters["settled"] = is_settled(traces)
         table["movement"] = movement(posterior.shares_of(posterior.measure), posterior.epoch_sizes)
         table["quote"] = quotable(table)
     about = posterior.noun, store, posterior.plan, posterior.model

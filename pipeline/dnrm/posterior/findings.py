@@ -224,9 +224,8 @@ def settling(measured: Measurements) -> Iterator[Finding]:
         yield Finding("good", text)
     if (n_samples := measured.n_draws * measured.plan.chains) < _LEAST_SAMPLES:
         yield Finding("caution", f"The ends of the bands rest on only {n_samples} draws in all.", measured.draw_more)
-    parameters = measured.parameters.drop(index=measured.parameters.filter(regex="^n_|likelihood", axis=0).index)
-    if len(unsettled := parameters.index[~parameters["settled"]]):
-        yield Finding("caution", f"Do not quote these parameters, which were still changing: {_listed(unsettled)}.")
+    if len(unsettled := measured.parameters.index[~measured.parameters["settled"]]):
+        yield Finding("note", f"No estimate is given of what may not have settled: {_listed(unsettled)}.")
 
 
 def persistence(measured: Measurements) -> Iterator[Finding]:

@@ -329,7 +329,8 @@ class TopicRun(Run):
         xarray.Dataset
             `holds` (topic, node) is the probability that the topic reaches the node, and `share` its share of the
             node's tokens. `origin` (topic, source) is the probability of each source. `rate`, `rate_lower` and
-            `rate_upper` are by subsampling, with the nodes that each `leads_to`.
+            `rate_upper` are by subsampling, with the nodes that each `leads_to`. They are NaN for a learned rate
+            that has not settled.
 
         Examples
         --------

@@ -11,6 +11,7 @@ from dnrm.core.checks import one_of
 from dnrm.core.notes import some
 from dnrm.errors import InputError
 from dnrm.posterior.bands import tails
+from dnrm.posterior.convergence import parameter_table
 from dnrm.posterior.indexing import row_blocks, select
 from dnrm.posterior.matching import summed
 from dnrm.posterior.stored import WEIGHT
@@ -129,21 +130,26 @@ def network_summary(posterior: TopicPosterior, interval: float) -> xr.Dataset:
     whole = weights.sum(axis=1)[:, np.newaxis]
     held = weights @ (draws.read("topic", "paths") > 0) / whole
     origin = weights @ (draws.read("topic", "source")[:, np.newaxis] == np.arange(len(wiring.sources))) / whole
-    rates = draws.read("draw", "rate") if posterior.model.learn_rates else wiring.rates[np.newaxis]
-    low, high = np.quantile(rates, tails(interval), axis=0)
     variables = {
         "holds": (("topic", "node"), held),
         "share": (("topic", "node"), _node_shares(posterior, len(wiring.nodes)).T),
         "origin": (("topic", "source"), origin),
-        **{
-            name: ("subsampling", v)
-            for name, v in (("rate", rates.mean(axis=0)), ("rate_lower", low), ("rate_upper", high))
-        },
+        **{name: ("subsampling", values) for name, values in _rates(posterior, interval).items()},
     }
     labels = {"topic": posterior.ids, "node": list(wiring.nodes), "source": list(wiring.sources)}
     return xr.Dataset(variables, labels | {"subsampling": list(wiring.coins)}, {"interval": interval}).assign_coords(
         leads_to=("subsampling", _leads_to(wiring))
     )
+
+
+def _rates(posterior: TopicPosterior, interval: float) -> dict[str, np.ndarray]:
+    """Each subsampling's rate with its bounds; NaN for a learned one that has not settled."""
+    rates = posterior.labelling.wiring.rates[np.newaxis]
+    if posterior.model.learn_rates:
+        settled = parameter_table(posterior.statistic("rate"), posterior.mixes_slowly)["settled"]
+        rates = np.where(settled, posterior.draws.read("draw", "rate"), np.nan)
+    low, high = np.quantile(rates, tails(interval), axis=0)
+    return {"rate": rates.mean(axis=0), "rate_lower": low, "rate_upper": high}
 
 
 def _node_shares(posterior: TopicPosterior, n_nodes: int) -> np.ndarray:
