@@ -17,7 +17,7 @@ from nrm_kernels.process.records import Parameters, Prior
 
 UNPLACED = -1  # the label of a row that has no atom yet
 NO_ANCHOR = -1
-_LEAST_PIVOT = 1e-15  # relative to the diagonal: anything smaller is rounding error
+LEAST_PIVOT = 1e-15  # relative to the diagonal: anything smaller is rounding error
 
 # Numba compiles a callee again for every literal and every width of integer, unless they are cast.
 as_int: Any = np.int64
@@ -208,6 +208,6 @@ def cholesky(matrix: np.ndarray) -> float:
             rest = matrix[i, j]
             for k in range(j):
                 rest -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = rest / matrix[j, j] if j < last else math.sqrt(max(rest, _LEAST_PIVOT * abs(matrix[i, j])))
+            matrix[i, j] = rest / matrix[j, j] if j < last else math.sqrt(max(rest, LEAST_PIVOT * abs(matrix[i, j])))
         half_log_det += math.log(matrix[i, last])
     return half_log_det

@@ -13,8 +13,9 @@ from nrm_kernels.core.jit import borrower, helper, inline, kernel
 from nrm_kernels.core.random import Key, Stream, open_stream, skip, uniform, uniform_ahead
 from nrm_kernels.core.raw import Pointer, raw
 from nrm_kernels.mixture.columns import add_log_densities
-from nrm_kernels.mixture.gaps import Hidden, draw_gaps, has_gaps, new_hidden, weigh_gaps
+from nrm_kernels.mixture.gaps import Hidden, draw_gaps, new_hidden, weigh_gaps
 from nrm_kernels.mixture.likelihoods.gaussian import log_peaks
+from nrm_kernels.mixture.missing import CENSORED, MissingLanes, lay_out, new_missing_lanes, weigh_missing
 from nrm_kernels.mixture.moments import sum_rows
 from nrm_kernels.mixture.records import UNPLACED, Extras, MeasureDraw, MixingMeasure, Rows, Sums, diagonal
 
@@ -61,7 +62,8 @@ def assign(
     chosen, living = np.empty(_TILE, np.int64), np.empty(len(jump), np.int64)
     tile = _Tile(wide[0], wide[1], weight, lanes[0], lanes[1], lanes[2], lanes[3], chosen, living)
     hidden = None if extras is None else new_hidden(rows.values.shape[1], measure.points.root.shape[2])
-    _draw_labels(key, rows, measure, peaks, _falling(jump), tile, fresh, log_weight, hidden, extras)
+    missing = None if extras is None else new_missing_lanes(measure.points.root, rows.low.shape[1], _TILE)
+    _draw_labels(key, rows, measure, peaks, _falling(jump), tile, fresh, log_weight, hidden, missing, extras)
     return fresh, sum_rows(rows, fresh, measure.points, extras)
 
 
@@ -76,6 +78,7 @@ def _draw_labels(
     all_labels: np.ndarray,
     log_weight: np.ndarray,
     hidden: Hidden | None,
+    missing: MissingLanes | None,
     extras: Extras | None,
 ) -> None:
     stream, floor, n_dims = open_stream(key), measure.floor, rows.values.shape[1]
@@ -105,6 +108,8 @@ def _draw_labels(
         for i in range(n_dims):
             for lane in range(size):
                 values[i * _TILE + lane] = rows.values[start + lane, i]
+        if missing is not None:
+            lay_out(missing, rows, start, size)
 
         n_open = 0
         while n_open < n_living and jumps[living[n_open]] >= lowest:
@@ -131,9 +136,9 @@ def _draw_labels(
                     residual[i * _TILE + lane] = gap = values[i * _TILE + lane] - centre
                     z = (total[lane] if last else 0.0) + factor * gap
                     weight[at + lane] -= 0.5 * z * z
-            if extras is not None and hidden is not None:
+            if extras is not None and hidden is not None and missing is not None:
                 lanes = tile.weight[at : at + size]
-                _weigh_extras(hidden, rows, start, measure, atom, peak, tile, log_weight, extras, lanes)
+                _weigh_extras(hidden, missing, rows, start, measure, atom, peak, tile, log_weight, extras, lanes)
             for lane in range(size):
                 best[lane] = max(best[lane], weight[at + lane])
             n_open += 1
@@ -165,6 +170,7 @@ def _combine(root: np.ndarray, atom: int, i: int, count: int, residual: Pointer,
 @borrower
 def _weigh_extras(
     hidden: Hidden,
+    missing: MissingLanes,
     rows: Rows,
     start: int,
     measure: MixingMeasure,
@@ -177,10 +183,15 @@ def _weigh_extras(
 ) -> None:
     """Correct one atom's log-weights in a tile for gaps, moving weights and the columns that are not real."""
     points, jump, epoch = measure.points, measure.jump[atom], rows.epoch[start]
+    mean, root, log_jump = points.mean[atom, epoch], points.root[atom], math.log(jump)
+    if missing.reach[0]:
+        weigh_missing(missing, atom, mean, root)
+    for at in range(missing.reach[0]):
+        lane = missing.row[at]
+        lanes[lane] = peak + tile.unplaced[lane] * log_jump + missing.fit[at] if jump >= tile.level[lane] else -np.inf
     for lane in range(len(lanes) if rows.low.shape[1] else 0):
-        if jump >= tile.level[lane] and has_gaps(rows, start + lane):
-            lanes[lane] = peak + (math.log(jump) if tile.unplaced[lane] else 0.0)
-            lanes[lane] += weigh_gaps(hidden, rows, start + lane, points.mean[atom, epoch], points.root[atom])
+        if missing.count[lane] == CENSORED and jump >= tile.level[lane]:
+            lanes[lane] = peak + tile.unplaced[lane] * log_jump + weigh_gaps(hidden, rows, start + lane, mean, root)
     for lane in range(len(lanes) if len(log_weight) else 0):
         lanes[lane] += log_weight[atom, extras.stratum[rows.start + start + lane] if len(extras.stratum) else epoch]
     add_log_densities(extras.columns, points.columns[atom, epoch], rows.cells[start : start + len(lanes)], lanes)
