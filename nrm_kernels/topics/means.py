@@ -5,6 +5,7 @@ import numpy as np
 from nrm_kernels.core.jit import kernel
 
 SparseRows = tuple[np.ndarray, np.ndarray, np.ndarray]  # offsets, columns, values
+_TRACE = 1e-9  # a part that is alive only in draws that the mean skips still gets words, though they count for little
 
 
 @kernel
@@ -36,16 +37,44 @@ def add_topic_words(
 
 
 @kernel
-def add_part(
-    sums: np.ndarray, words: np.ndarray, rest: float, background: np.ndarray, part: np.ndarray, mass: float
+def add_parts(
+    sums: np.ndarray,
+    own: np.ndarray,
+    alive: np.ndarray,
+    background: np.ndarray,
+    member: np.ndarray,
+    target: np.ndarray,
+    parts: np.ndarray,
+    unoccupied: np.ndarray,
+    masses: np.ndarray,
 ) -> None:
-    """Add to `sums` (word) the `part` of `words` + `rest` × `background`, scaled to the total `mass`."""
-    total = 0.0
-    for word in range(len(sums)):
-        total += (words[word] + rest * background[word]) * part[word]
-    scale = mass / max(total, 1e-300)
-    for word in range(len(sums)):
-        sums[word] += (words[word] + rest * background[word]) * part[word] * scale
+    """Add parts of the members' words to `sums` (epoch, topic, word), each scaled to its `masses` (part, epoch).
+
+    A member's words are the sums of its `own` atoms (epoch, member, word), and the `background` for the rest of the
+    draws in which it is `alive`. Part i gives `parts[i]` of each word of `member[i]` to topic `target[i]`, and so
+    `unoccupied[i]` of the background. A member's parts follow each other.
+    """
+    used = np.empty(len(background) + 1, np.uint32)
+    for step in range(len(sums)):
+        listed, n_used, rest = -1, 0, 0.0
+        for i in range(len(member)):
+            if masses[i, step] == 0.0:
+                continue
+            words, part, into = own[step, member[i]], parts[i], sums[step, target[i]]
+            if member[i] != listed:
+                listed, n_used, rest = member[i], 0, alive[step, member[i]]
+                for word in range(len(words)):
+                    used[n_used] = word
+                    n_used += words[word] != 0.0
+                for at in range(n_used):
+                    rest -= words[used[at]]
+                rest = max(rest, 0.0) + _TRACE
+            total = rest * unoccupied[i]
+            for at in range(n_used):
+                total += words[used[at]] * part[used[at]]
+            scale = masses[i, step] * (1.0 if alive[step, listed] > 0.0 else _TRACE) / max(total, 1e-300)
+            for word in range(len(into)):
+                into[word] += (words[word] + rest * background[word]) * part[word] * scale
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Fits with groups and keywords find what was planted, and every result follows them."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 import dnrm
 from dnrm import cli
 from dnrm.run import posterior_of
+from dnrm.store.draws import Draws
 from dnrm.theory import NGG, Chain, Network, Source
 from support.groups import DESKS, EVERYTHING, NETWORK, as_corpus, found, table
 
@@ -32,7 +34,22 @@ def test_private_topics_are_found_at_their_nodes_alone(run):
     assert summary["origin"].idxmax("source").values.tolist()[:3] == ["shared"] * 3
     assert (summary["origin"].sel(source=["shared", *DESKS])[3:, 1:] * (1 - np.eye(3)) == 0).all()
     assert (np.diag(summary["share"][3:]) > 0.15).all() and summary["leads_to"].values.tolist() == DESKS
-    assert (summary["rate_lower"] < summary["rate_upper"]).all()
+    assert summary[["rate", "rate_lower", "rate_upper"]].to_dataarray().isnull().all()  # after so few draws
+
+
+def test_learned_rates_are_given_once_they_have_settled():
+    model = dnrm.TopicModel(topics=6, network=NETWORK, node="desk", learn_rates=True)
+    summary = dnrm.fit(model, as_corpus(table()), **PLAN | {"draws": 300, "thin": 4}).network()
+    assert ((summary["rate_lower"] < summary["rate"]) & (summary["rate"] < summary["rate_upper"])).all()
+
+
+def test_words_by_level_read_the_draws_once_for_all_levels(monkeypatch):
+    frame = table().assign(author=[f"author {row % 40}" for row in range(len(table()))])
+    run = dnrm.fit(dnrm.TopicModel(topics=3, content="author"), as_corpus(frame), **TINY | {"chains": 2})
+    run.top_words()
+    reads, read = Counter(), Draws.read
+    monkeypatch.setattr(Draws, "read", lambda draws, *args: reads.update([args[:3]]) or read(draws, *args))
+    assert run.top_words(5, by="author").sizes["author"] == 40 and 0 < max(reads.values()) <= 2
 
 
 def test_a_keyword_topic_has_the_first_id_and_its_name(run):

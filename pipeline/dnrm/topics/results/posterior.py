@@ -17,7 +17,7 @@ from dnrm.topics.model import TopicModel
 from dnrm.topics.results.atoms import WordFeatures, most_used
 from dnrm.topics.results.document_shares import CellShares, document_shares
 from dnrm.topics.results.stories import emerging
-from dnrm.topics.results.topic_words import LevelWords, TopicWords
+from dnrm.topics.results.topic_words import LevelWords, TopicWords, Wordings
 from dnrm.topics.results.words import diversity, npmi, word_summary, word_turnover
 from dnrm.topics.stored import StoredCorpus
 
@@ -125,8 +125,12 @@ class TopicPosterior(Posterior):
         """The words of one level of `content`, or for −1 those of all together."""
         if level < 0 or not self.model.content:
             return self.topic_words
+        return LevelWords(self._wordings, level)
+
+    @cached_property
+    def _wordings(self) -> Wordings:
         sizes = len(self.epochs), self.corpus.n_words
-        return LevelWords(self.components, *sizes, self.model.background, level, len(self.labelling.wordings))
+        return Wordings(self.components, *sizes, self.model.background, len(self.labelling.wordings))
 
     def axis_labels(self) -> dict[str, np.ndarray]:
         names = {"column": self.model.prevalence or (), "subsampling": self.labelling.wiring.coins}

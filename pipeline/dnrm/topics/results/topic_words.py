@@ -12,11 +12,11 @@ import numpy as np
 from dnrm.posterior.components import Components
 from dnrm.posterior.indexing import evenly_spaced, positions_in
 from dnrm.topics.results.atoms import read_atoms
-from nrm_kernels.topics.means import add_part, add_topic_words
+from nrm_kernels.topics.means import add_parts, add_topic_words
 
 _BATCH_ATOMS = 1 << 21
 _KEPT_ATOMS = 1 << 25  # up to this many stay in memory once read, at 12 bytes each
-_KEPT_DIVISIONS = 1 << 25
+_KEPT_DIVISIONS, _BATCH_DIVISIONS = 1 << 25, 1 << 20
 _NARROWING = 4
 _WORTH_COPYING = 0.7  # the part of the atoms that a window may hold
 _CHUNK_VALUES = 1 << 19
@@ -25,7 +25,7 @@ _DRAW_CHUNK_VALUES = 1 << 22
 _LEAST_WEIGHT = 1e-200  # of a living topic, whose drawn share may have underflowed
 _POOLED_DRAWS = 200  # chains differ far more than a chain's draws do, so further draws would add little to a mean
 
-# Each level takes a pass over the draws, so many levels get fewer each.
+# Each level takes a pass over the shared atoms, so many levels get fewer draws each.
 _FEW_LEVELS, _DRAWS_OF_ALL_LEVELS, _LEAST_DRAWS = 10, 600, 6
 
 
@@ -60,6 +60,54 @@ class AtomBatch(NamedTuple):
         return sums, alive
 
 
+class _Parts(NamedTuple):
+    """Some slots of one chain's members."""
+
+    member: np.ndarray
+    slot: np.ndarray
+    words: np.ndarray  # (part, word): how much of the member's word goes to that slot
+
+
+class _Division:
+    """How the chains' own topics are divided among the consensus topics, which is the same for all levels."""
+
+    def __init__(self, components: Components, n_words: int) -> None:
+        self._components, self._n_words = components, n_words
+        self._kept: dict[tuple[int, int], _Parts] = {}
+
+    def parts(self, chain: int) -> Iterator[_Parts]:
+        """A few members' at a time. As many are kept as there is room for."""
+        weight, members = self._components.consensus.weight, self.members(chain)
+        step = max(1, _BATCH_DIVISIONS // (weight.shape[1] * self._n_words))
+        for first in range(0, len(members), step):
+            parts = self._kept.get((chain, first)) or self._divide(members[first : first + step])
+            if (len(self._kept) + 1) * step * weight.shape[1] * self._n_words <= _KEPT_DIVISIONS:
+                self._kept[chain, first] = parts
+            yield parts
+
+    def members(self, chain: int) -> np.ndarray:
+        return np.flatnonzero(self._components.consensus.matching.chain == chain)
+
+    def _divide(self, members: np.ndarray) -> _Parts:
+        found, (row, slot) = self._components.found, np.nonzero(self._components.consensus.weight[members])
+        words = np.ones((len(row), self._n_words))
+        for at in np.flatnonzero(np.count_nonzero(found.weight[members], axis=1) > 1):
+            words[row == at] = found.division(members[at], np.arange(self._n_words)).T[slot[row == at]]
+        return _Parts(members[row], slot, words)
+
+    def masses(self, parts: _Parts, epochs: range) -> np.ndarray:
+        """(part, epoch): its weight, summed over the draws."""
+        span = slice(epochs.start, epochs.stop)
+        return self._components.epoch_weight[parts.member, parts.slot, span] * self._member_weights[parts.member, span]
+
+    @cached_property
+    def _member_weights(self) -> np.ndarray:
+        sampled, member = self._components.sampled, self._components.row_member
+        size = len(self._components.consensus.weight)
+        shares, totals = (sampled.sums_by_member(column, member, size) for column in ("share", "word_total"))
+        return np.maximum(shares, _LEAST_WEIGHT * (totals > 0))
+
+
 class TopicWords:
     """The topics' word distributions, computed for a few epochs at a time.
 
@@ -74,8 +122,8 @@ class TopicWords:
         n_atoms, n_draws, n_chains = self._draws.offsets("atom")[-1], self._draws.n_draws, self._draws.n_chains
         self._fits_memory = n_atoms <= _KEPT_ATOMS
         self._windows: dict[int, tuple[int, list[AtomBatch]]] = {}
-        self._divisions: dict[np.integer, dict[int, np.ndarray]] = {}
-        self._undivided = np.ones(n_words)
+        self.division = _Division(components, n_words)
+        self._unoccupied: dict[tuple[int, int], np.ndarray] = {}
         self._samples = self._draws.batches("atom", _BATCH_ATOMS)
         if n_chains > 1:
             most_draws = -(-(most_draws or _POOLED_DRAWS) // n_chains)
@@ -98,7 +146,7 @@ class TopicWords:
         """The mean over the draws in which each topic is alive; NaN where it never is."""
         sums = np.zeros((len(epochs), *self._shape[1:]))
         for chain in range(self._draws.n_chains):
-            self._add_chain(sums, epochs, np.flatnonzero(self._consensus.matching.chain == chain))
+            self._add_chain(sums, epochs, chain)
         with np.errstate(invalid="ignore"):
             sums /= sums.sum(axis=2, keepdims=True)
         return sums
@@ -126,42 +174,16 @@ class TopicWords:
             atoms, width = kept[1], width // _NARROWING
         return atoms
 
-    def _add_chain(self, sums: np.ndarray, epochs: range, members: np.ndarray) -> None:
+    def _add_chain(self, sums: np.ndarray, epochs: range, chain: int) -> None:
         """Divide one chain's topics word by word, and add each part in proportion to its mean weight."""
-        consensus, span = self._consensus, slice(epochs.start, epochs.stop)
-        masses = self._components.epoch_weight[members, :, span] * self._member_weights[members, np.newaxis, span]
-        masses *= consensus.weight[members, :, np.newaxis] > 0
-        members, masses = members[masses.any(axis=(1, 2))], masses[masses.any(axis=(1, 2))]
-        if not len(members):
-            return
+        members = self.division.members(chain)
         own, alive = self._sums(epochs, positions_in(members, self._components.row_member), len(members))
-        # A part that is alive only in draws that the mean skips still gets words, though they count for little.
-        rest = np.maximum(alive - own.sum(axis=2), 0.0) + 1e-9
-        masses = masses * np.where(alive.T > 0, 1.0, 1e-9)[:, np.newaxis]
-        for at, member in enumerate(members):
-            parts = self._division(member)
-            for slot, step in zip(*np.nonzero(masses[at]), strict=True):
-                target = sums[step, consensus.target[member, slot]]
-                add_part(target, own[step, at], rest[step, at], self.background, parts[slot], masses[at, slot, step])
-
-    def _division(self, member: np.integer) -> dict[int, np.ndarray]:
-        """By slot, the part of each of a member's words. As many members' are kept as there is room for."""
-        if member in self._divisions:
-            return self._divisions[member]
-        found, slots, n_words = self._components.found, np.flatnonzero(self._consensus.weight[member]), self._shape[2]
-        if np.count_nonzero(found.weight[member]) == 1:
-            return {slots[0]: self._undivided}
-        parts = dict(zip(slots, found.division(member, np.arange(n_words)).T[slots].copy(), strict=True))
-        if (len(self._divisions) + 1) * self._consensus.weight.shape[1] * n_words <= _KEPT_DIVISIONS:
-            self._divisions[member] = parts
-        return parts
-
-    @cached_property
-    def _member_weights(self) -> np.ndarray:
-        """(member, epoch), summed over the draws."""
-        sampled, member, size = self._components.sampled, self._components.row_member, len(self._consensus.weight)
-        shares, totals = (sampled.sums_by_member(column, member, size) for column in ("share", "word_total"))
-        return np.maximum(shares, _LEAST_WEIGHT * (totals > 0))
+        for number, parts in enumerate(self.division.parts(chain)):
+            if (chain, number) not in self._unoccupied:
+                self._unoccupied[chain, number] = parts.words @ self.background
+            places = members.searchsorted(parts.member), self._consensus.target[parts.member, parts.slot]
+            amounts = parts.words, self._unoccupied[chain, number], self.division.masses(parts, epochs)
+            add_parts(sums, own, alive, self.background, *places, *amounts)
 
     @cached_property
     def background(self) -> np.ndarray:
@@ -200,15 +222,19 @@ class TopicWords:
         found, parts = self._components.found, self._components.contributions(samples)
         topic = positions_in(topics, parts.position)
         row, member, slot, topic = (column[topic >= 0] for column in (*parts[:3], topic))
-        atoms = self._read(samples).of(row)
+        rows_used, first, source = np.unique(row, return_index=True, return_inverse=True)
+        atoms = self._read(samples).of(rows_used)
         column = np.full(self._shape[2], len(words), atoms.word.dtype)  # the last one gathers all other words
         column[words] = np.arange(len(words))
-        sums, masses = atoms._replace(word=column[atoms.word]).sums(epochs, len(words) + 1)
+        sums, masses = (
+            each[:, source] for each in atoms._replace(word=column[atoms.word]).sums(epochs, len(words) + 1)
+        )
         rest = np.maximum(1.0 - sums.sum(axis=2, keepdims=True), 0.0)
         values = sums[..., :-1] + rest * background
-        part = np.repeat(np.arange(len(row)), np.diff(atoms.offsets))
-        given = found.division(member[part], atoms.word)[np.arange(len(part)), slot[part]]
-        whole = atoms._replace(word=0 * atoms.word, jump=(atoms.jump * given).astype(np.float32)).sums(epochs, 1)[0]
+        whole, merged = np.zeros(rest.shape), atoms._replace(word=0 * atoms.word)
+        for own, given in enumerate(found.division(np.repeat(member[first], np.diff(atoms.offsets)), atoms.word).T):
+            totals = merged._replace(jump=(atoms.jump * given).astype(np.float32)).sums(epochs, 1)[0]
+            whole[:, slot == own] = totals[:, source[slot == own]]
         values *= found.division(member[:, np.newaxis], words)[np.arange(len(row)), :, slot]
         values /= np.maximum(whole + rest * unoccupied[member, slot, np.newaxis], 1e-300)
         weights = (
@@ -251,24 +277,50 @@ class TopicWords:
         return AtomBatch(np.concatenate([[0], np.cumsum(n_atoms)]), totals, *atoms)
 
 
-class LevelWords(TopicWords):
-    """The words of one level of `content`: the shared atoms, and this level's private ones at their full weight."""
+class _WordedAtoms(NamedTuple):
+    atoms: AtomBatch
+    order: np.ndarray  # the shared atoms, and then each level's private ones
+    starts: np.ndarray  # of those stretches of `order`
+    weight: np.ndarray  # (topic, level): of the private atoms
+    ratio: np.ndarray  # (topic, level, epoch): of the level's total to the topic's
 
-    def __init__(
-        self, components: Components, n_epochs: int, n_words: int, background_prior: float, level: int, n_levels: int
-    ) -> None:
+
+class Wordings(TopicWords):
+    """The words of each level of `content`. Atoms that fit in memory are read and sorted once for all levels."""
+
+    def __init__(self, components: Components, n_epochs: int, n_words: int, background_prior: float, n_levels: int):
         most_draws = 0 if n_levels <= _FEW_LEVELS else max(_LEAST_DRAWS, _DRAWS_OF_ALL_LEVELS // n_levels)
-        super().__init__(components, n_epochs, n_words, background_prior, most_draws)
-        self._level = level
+        self.arguments = components, n_epochs, n_words, background_prior, most_draws
+        super().__init__(*self.arguments)
+        self._n_levels = n_levels
+        self._sorted: dict[range, _WordedAtoms] = {}
+
+    def level_atoms(self, samples: range, level: int) -> AtomBatch:
+        """The shared atoms, and this level's private ones at their full weight."""
+        worded = self._sorted.get(samples) or self._sort(samples)
+        if self._fits_memory:
+            self._sorted[samples] = worded
+        batch, order, starts, weight, ratio = worded
+        own = order[starts[level + 1] : starts[level + 2]]
+        kept = np.sort(np.concatenate([order[: starts[1]], own]), kind="stable")
+        atoms = {name: getattr(batch, name)[kept] for name in ("word", "birth", "death", "jump")}
+        atoms["jump"][kept.searchsorted(own)] /= weight[batch.offsets.searchsorted(own, "right") - 1, level]
+        totals = batch.word_total * ratio[:, level]
+        return batch._replace(offsets=kept.searchsorted(batch.offsets), word_total=totals, **atoms)
+
+    def _sort(self, samples: range) -> _WordedAtoms:
+        part = self._draws.read("atom", "wording", samples)
+        order = np.argsort(part, kind="stable").astype(np.int32)
+        columns = (self._draws.read("topic", name, samples) for name in ("wording_weight", "wording_total"))
+        return _WordedAtoms(self._read(samples), order, part[order].searchsorted(range(self._n_levels + 2)), *columns)
+
+
+class LevelWords(TopicWords):
+    """The words of one level of `content`."""
+
+    def __init__(self, wordings: Wordings, level: int) -> None:
+        super().__init__(*wordings.arguments)
+        self._wordings, self._level, self.division = wordings, level, wordings.division
 
     def _read(self, samples: range) -> AtomBatch:
-        batch, part = super()._read(samples), self._draws.read("atom", "wording", samples)
-        weight, ratio = (
-            self._draws.read("topic", name, samples, self._level) for name in ("wording_weight", "wording_total")
-        )
-        is_own = part == self._level + 1
-        kept = np.flatnonzero(is_own | (part == 0))
-        topic = batch.offsets.searchsorted(kept, "right") - 1
-        atoms = {name: getattr(batch, name)[kept] for name in ("word", "birth", "death", "jump")}
-        atoms["jump"][is_own[kept]] /= weight[topic[is_own[kept]]]
-        return batch._replace(offsets=kept.searchsorted(batch.offsets), word_total=batch.word_total * ratio, **atoms)
+        return self._wordings.level_atoms(samples, self._level)
