@@ -140,11 +140,13 @@ class Draws:
         """One column for consecutive samples (by default all), optionally indexed along its further axes."""
         samples = range(self.n_samples) if samples is None else samples
         path = f"draws/{self.generation.number}/{frame}/{column}"
-        if path not in self._arrays:
-            self._arrays[path] = self.store.array(path)
         start, stop = self.offsets(frame)[[samples.start, samples.stop]].tolist()
+        array = self._arrays[path] if path in self._arrays else self.store.array(path)
         with self.store.reading(path):
-            return self._arrays[path][(slice(start, stop), *index)]
+            if path not in self._arrays:  # any part of a column that fits one chunk costs as much as the whole
+                self._arrays[path] = array[: self.offsets(frame)[-1]] if array.size <= _CHUNK_VALUES else array
+            values = self._arrays[path][(slice(start, stop), *index)]
+        return values.copy() if isinstance(self._arrays[path], np.ndarray) else values
 
     def batches(self, frame: str, most_rows: int) -> list[range]:
         """All samples, in ranges of whole draws with about `most_rows` rows of `frame` at most."""
