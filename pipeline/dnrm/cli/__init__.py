@@ -1,6 +1,7 @@
 """The `dnrm` command. A subcommand is imported only when it is named, and imports the library only when it runs."""
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -43,7 +44,7 @@ _COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    argv = sys.argv[1:] if argv is None else argv
+    is_program, argv = argv is None, sys.argv[1:] if argv is None else argv
     _escape_what_cannot_be_printed()
     parser = _parser(argv)
     if not argv:
@@ -55,6 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = lambda message, *_, **__: tell(str(message))
         try:
+            if is_program:
+                _load_library()
             status = args.run(args)
             sys.stdout.flush()
             return status or 0
@@ -70,6 +73,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             tell(" ".join([f"error: {error}.", *getattr(error, "__notes__", [])]))
             return 1
     return 0
+
+
+def _load_library() -> None:
+    """Modules are never garbage, yet the collector would go through them again and again, and once more at exit."""
+    gc.disable()
+    try:
+        importlib.import_module("dnrm.api.fitting")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _escape_what_cannot_be_printed() -> None:
