@@ -39,8 +39,11 @@ def test_private_topics_are_found_at_their_nodes_alone(run):
 
 def test_learned_rates_are_given_once_they_have_settled():
     model = dnrm.TopicModel(topics=6, network=NETWORK, node="desk", learn_rates=True)
-    summary = dnrm.fit(model, as_corpus(table()), **PLAN | {"draws": 300, "thin": 4}).network()
-    assert ((summary["rate_lower"] < summary["rate"]) & (summary["rate"] < summary["rate_upper"])).all()
+    run = dnrm.fit(model, as_corpus(table()), **PLAN | {"draws": 300, "thin": 4})
+    given = run.network().dropna("subsampling")
+    assert given.sizes["subsampling"] and (given["rate_lower"] < given["rate_upper"]).all()
+    means = run.tree["posterior"]["rate"].mean(("chain", "draw"))
+    np.testing.assert_allclose(given["rate"], means.sel(subsampling=given["subsampling"]))
 
 
 def test_words_by_level_read_the_draws_once_for_all_levels(monkeypatch):
