@@ -225,7 +225,7 @@ def test_points_between_semicolons_could_mark_thousands(saved):
         assert read_observations(saved("a.csv", f"a;b\n1.234;2\n2.500;{telling}\n")).values[0, 0] == first
 
 
-@pytest.mark.parametrize("title", ["My survey\n\n", "Survey, 2020\nSource: our own\n\n", ""])
+@pytest.mark.parametrize("title", ["My survey\n\n", "Survey, 2020\nSource: our own\n\n", "# Ours\n# Wave two\n", ""])
 @pytest.mark.parametrize("name", ["Answer given", "What worries you most this year?"])
 def test_one_column_of_texts_may_have_a_title(title, name, saved, words_of):
     corpus = read_corpus(saved("a.csv", title + "\n".join([name, *TEXTS])), min_documents=1)

@@ -79,13 +79,14 @@ def _name_below_title(cells: list[str], top: int) -> int:
         below = [cell[:200] for cell in cells[at + 1 : end]]
         if is_value(cells[at]):
             break
-        if cells[at].lower() in MISSING_MARKS:
+        if cells[at].lower() in MISSING_MARKS or cells[at].startswith("# "):
             continue
         if is_value(below[0]) and n_words[at] < n_words[top] and sum(map(is_value, below)) > len(below) / 2:
             return at
         is_prose = sum(len(cell.split()) > _NAME_WORDS for cell in below) > len(below) / 2
         is_name = cells[at].endswith("?") or (n_words[at] <= _NAME_WORDS and cells[at][-1] not in ".!")
-        if is_name and is_prose and not cells[at - 1] and all(below):  # an empty cell is otherwise a missing answer
+        is_set_apart = not cells[at - 1] or cells[at - 1].startswith("# ")
+        if is_name and is_prose and is_set_apart and all(below):  # an empty cell is otherwise a missing answer
             return at
     return top
 
