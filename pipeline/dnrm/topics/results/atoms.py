@@ -9,7 +9,7 @@ from dnrm.posterior.consensus import Consensus
 from dnrm.posterior.indexing import evenly_spaced, positions_in
 from dnrm.posterior.matching import root_shares
 from dnrm.store.draws import Draws
-from dnrm.topics.sweep.packing import ATOM_COLUMNS, TOPIC_COLUMNS, unpack
+from dnrm.topics.sweep.packing import ATOM_COLUMNS, TOPIC_COLUMNS, unpack, unpack_words
 
 READABLE_RELEVANCE = 0.6  # the λ that readers did best with in Sievert and Shirley (2014)
 _NAME_WORDS = 3
@@ -38,10 +38,10 @@ class WordFeatures:
         """Tokens by (topic, word), averaged over a few draws spread through `span`."""
         total, samples = sparse.csr_array((len(ids), len(self._vocabulary))), self._samples(chain, span)
         for sample in samples:
-            topic, word = self._topics(ids, sample), read_atoms(self._draws, sample)[0]
-            tokens = self._draws.read("atom", "tokens", sample)
+            steps, tokens = (self._draws.read("atom", name, sample) for name in ("word_step", "tokens"))
+            topic, n_atoms = self._topics(ids, sample), self._draws.read("topic", "n_atoms", sample)
             with self._draws.store.reading("the topics' words"):
-                listed = topic >= 0
+                word, listed = unpack_words({"word_step": steps}, {"n_atoms": n_atoms}), topic >= 0
                 total = total + sparse.csr_array((tokens[listed], (topic[listed], word[listed])), total.shape)
         return total / len(samples)
 

@@ -33,12 +33,17 @@ def pack(atoms: AtomTable, tokens: np.ndarray, topics: Columns) -> dict[str, np.
 
 def unpack(atoms: Columns, topics: Columns) -> AtomTable:
     """Undo `pack`, for one draw or several in a row. Topics are numbered by their rows."""
-    steps, firsts, n_atoms = atoms["word_step"].copy(), _firsts(topics), topics["n_atoms"]
-    steps[firsts[1:]] -= np.add.reduceat(steps, firsts)[:-1]
+    n_atoms = topics["n_atoms"]
     birth = np.repeat(topics["birth"], n_atoms) + atoms["birth_step"]
     death = np.repeat(topics["death"], n_atoms) - atoms["death_step"]
     topic = np.repeat(np.arange(len(n_atoms), dtype=np.int32), n_atoms)
-    return AtomTable(steps.cumsum(dtype=np.int32), topic, birth, death, unpack_jumps(atoms, topics))
+    return AtomTable(unpack_words(atoms, topics), topic, birth, death, unpack_jumps(atoms, topics))
+
+
+def unpack_words(atoms: Columns, topics: Columns) -> np.ndarray:
+    steps, firsts = atoms["word_step"].copy(), _firsts(topics)
+    steps[firsts[1:]] -= np.add.reduceat(steps, firsts)[:-1]
+    return steps.cumsum(dtype=np.int32)
 
 
 def unpack_jumps(atoms: Columns, topics: Columns) -> np.ndarray:
