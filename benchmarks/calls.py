@@ -47,7 +47,7 @@ RESULTS = {
     "run.top_words(by='level'); run.frex(); run.word_path(word); run.drift(); run.coherence(); run.correlations(); "
     "run.compare(run.chain(0)); run.methods(); run.document_prior(); run.document_topics().compute(); "
     "run.typical_documents(); run.transform(new); run.publish('published.zarr')",
-    "mixture": f"{_BOTH}; run.cluster_table(); run.cluster_count(); run.paths(); run.density_bands(new[:50]); "
+    "mixture": f"{_BOTH}; run.cluster_table(); run.cluster_count(); run.paths(); run.density_bands(new.dropna()[:50]); "
     "run.log_density(new); run.clusters(); run.probabilities(new); run.members(cluster); run.moves(); run.impute()",
 }
 COMMANDS = {
@@ -70,7 +70,8 @@ def simulated(kind: str, size: int) -> pd.DataFrame:
         values[:, 1:][rng.random((n, 3)) < 0.1] = np.nan
         return table.assign(id=np.arange(n) % (DOCUMENTS // EPOCHS), **dict(zip("abcd", values.T, strict=True)))
     words = np.array([rng.choice(WORDS, 1000, p=p) for p in rng.dirichlet(np.full(WORDS, 0.02), TOPICS * size)])
-    topic = np.where(rng.random((n, LENGTH)) < 0.7, *rng.integers(len(words), size=(2, n, 1)))
+    main, other = rng.integers(len(words), size=(2, n, 1))
+    topic = np.where(rng.random((n, LENGTH)) < 0.7, main, other)
     return table.assign(text=[" ".join(row) for row in VOCABULARY[words[topic, rng.integers(1000, size=topic.shape)]]])
 
 
@@ -78,8 +79,9 @@ def prepare(folder: Path, kind: str, size: int) -> tuple[Path, Path]:
     """The store, and a file of new data."""
     store, new = folder / f"{kind}-{size}.zarr", folder / f"{kind}-{size}.csv"
     if not new.exists():
-        table, reading = simulated(kind, size), {"time": "year", "epoch": 1, "metadata": ["level", "side"]}
+        table = simulated(kind, size)
         old, fit = table[: DOCUMENTS * size], partial(dnrm.fit, store=store, overwrite=True, **FIT)
+        reading: dict[str, Any] = {"time": "year", "epoch": 1, "metadata": ["level", "side"]}
         if kind == "topics":
             fit(dnrm.TopicModel(topics=TOPICS * size, content="level"), dnrm.read_corpus(old, text="text", **reading))
         else:

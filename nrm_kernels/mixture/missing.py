@@ -20,7 +20,7 @@ class MissingLanes(NamedTuple):
     """Scratch space. The last axis is the lane, except in the first three."""
 
     precision: np.ndarray  # (atom, dimension, dimension): the lower triangle of Λ
-    count: np.ndarray  # by row of the tile: its missing cells, or CENSORED
+    n_missing: np.ndarray  # by row of the tile: its missing cells, or CENSORED
     reach: np.ndarray  # for each a, how many rows have more than a missing cells
     row: np.ndarray  # in the tile
     cell: np.ndarray  # the a-th missing dimension
@@ -61,12 +61,12 @@ def lay_out(work: MissingLanes, rows: Rows, start: int, size: int) -> None:
         for i in range(n_dims):
             n_missing += (low[start + row, i] == -np.inf) & (high[start + row, i] == np.inf)
             n_hidden += low[start + row, i] < high[start + row, i]
-        work.count[row] = n_missing if n_missing == n_hidden else CENSORED
-        for a in range(1, work.count[row]):
+        work.n_missing[row] = n_missing if n_missing == n_hidden else CENSORED
+        for a in range(1, work.n_missing[row]):
             reach[a - 1] += 1
     # A counting sort. Until a row with a + 1 missing cells takes it, `reach[a]` is the next lane for one.
     for row in range(size):
-        count = work.count[row]
+        count = work.n_missing[row]
         if count > 0:
             lane, a = reach[count - 1], 0
             work.row[lane], reach[count - 1] = row, lane + 1

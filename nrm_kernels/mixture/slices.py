@@ -190,7 +190,7 @@ def _weigh_extras(
         lane = missing.row[at]
         lanes[lane] = peak + tile.unplaced[lane] * log_jump + missing.fit[at] if jump >= tile.level[lane] else -np.inf
     for lane in range(len(lanes) if rows.low.shape[1] else 0):
-        if missing.count[lane] == CENSORED and jump >= tile.level[lane]:
+        if missing.n_missing[lane] == CENSORED and jump >= tile.level[lane]:
             lanes[lane] = peak + tile.unplaced[lane] * log_jump + weigh_gaps(hidden, rows, start + lane, mean, root)
     for lane in range(len(lanes) if len(log_weight) else 0):
         lanes[lane] += log_weight[atom, extras.stratum[rows.start + start + lane] if len(extras.stratum) else epoch]

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias, get_args
 
@@ -107,9 +108,12 @@ def write_csv(table: Table, file: TextIO) -> None:
 
 
 def _as_text(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    return "'" * bool(_FORMULA.match(value)) + _INNER_FORMULA.sub(r"\1'", value)
+    return _guarded(value) if isinstance(value, str) else value
+
+
+@lru_cache(maxsize=1 << 14)  # a long table repeats its words and labels
+def _guarded(text: str) -> str:
+    return "'" * bool(_FORMULA.match(text)) + _INNER_FORMULA.sub(r"\1'", text)
 
 
 def _frames(table: Table) -> Iterator[pd.DataFrame]:
