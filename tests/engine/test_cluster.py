@@ -38,7 +38,7 @@ def test_partitions_stay_on_their_workers_and_the_graph_stays_small(client, stor
 def test_workers_hold_whole_chains_and_make_many_sweeps_in_a_task(client, store, monkeypatch):
     plan, fuse, homes = runs.LONG | {"chains": 3}, Graph.fused, []
     expected = runs.undisturbed(plan)
-    monkeypatch.setattr(loop, "_STRETCH_SECONDS", 1e6)
+    monkeypatch.setattr(Cluster, "stretch_seconds", 1e6)
     monkeypatch.setattr(loop, "FIRST_CHECKPOINT_SECONDS", 1e6)
     monkeypatch.setattr(Graph, "tasks", lambda _: pytest.fail("A chain was divided."))
     monkeypatch.setattr(Graph, "fused", lambda self, keys: homes.append(self.placement.team) or fuse(self, keys))

@@ -16,6 +16,7 @@ from dnrm.api import fitting, sampling
 from dnrm.engine import loop
 from dnrm.engine.chains import Chains
 from dnrm.engine.cluster import Cluster
+from dnrm.engine.executors import Threads
 from dnrm.engine.graph import Graph
 from dnrm.engine.sampler import partition
 from dnrm.engine.streams import Streams
@@ -97,7 +98,7 @@ def test_two_processes_that_are_too_small_for_a_chain(client, store, calls, monk
 
 def test_stretches_draw_what_single_sweeps_do(monkeypatch):
     expected, sweep, lengths = runs.everything(runs.fit(LONG, progress=lambda _: None)), Chains.sweep, []
-    monkeypatch.setattr(loop, "_STRETCH_SECONDS", 1e6)
+    monkeypatch.setattr(Threads, "stretch_seconds", 1e6)
     monkeypatch.setattr(Chains, "sweep", lambda self, stretch: lengths.append(len(stretch)) or sweep(self, stretch))
     runs.assert_same(runs.fit(LONG), expected)
     assert max(lengths) > 8

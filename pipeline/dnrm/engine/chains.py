@@ -1,7 +1,8 @@
 """A generation's data and chains, as they lie on the workers."""
 
 import math
-from collections.abc import Callable, Iterable
+import pickle
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -82,7 +83,7 @@ class Chains:
                     draw, state = self._sampler.record(graph, data, state)
                     draws.append(draw)
             in_use = self._sampler.in_use(graph, state) if chain == min(self.states) else None
-            return state, (in_use, graph.add(_listed, *draws) if draws else [])
+            return state, (in_use, graph.add(_Draws, *draws) if draws else [])
 
         in_use, draws = zip(*self._advance(step, self.states), strict=True)
         return in_use[0], list(draws)
@@ -102,6 +103,14 @@ class Chains:
             raise
 
 
-def _listed(*draws: Draw) -> list[Draw]:
-    """A scheduler spends a millisecond on each result, so a stretch's draws are one."""
-    return list(draws)
+class _Draws:
+    """A stretch's draws as one result, which travels in one piece. Dask would send each column on its own."""
+
+    def __init__(self, *draws: Draw) -> None:
+        self._draws = draws
+
+    def __iter__(self) -> Iterator[Draw]:
+        return iter(self._draws)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (pickle.dumps(self._draws, pickle.HIGHEST_PROTOCOL),)

@@ -1,9 +1,11 @@
 """Running graphs on a `distributed` cluster, where data and seats stay on the workers."""
 
 import asyncio
+import ctypes
 import itertools
 import logging
 import math
+import platform
 import time
 import warnings
 from collections import Counter
@@ -34,6 +36,7 @@ logger = logging.getLogger(__name__)
 class Cluster:
     """Pins every task to a worker, so that Dask neither moves a partition nor replays a lost one's history."""
 
+    stretch_seconds = 3.0  # Dask spends some 20 ms on each chain's stretch
     # Each sweep extends the scheduler's lineage, and reloading a checkpoint cuts it.
     most_sweeps_between_restores = 200.0
 
@@ -63,6 +66,7 @@ class Cluster:
         self._places = spread(places, min(self._most or len(places), len(places)))
         with self._watching():
             self._shares_store = self._store.is_shared_with(self.client, list(threads))
+            self.client.run(_reuse_freed_memory, workers=list(threads))
         if self._store.location and not self._shares_store:
             logger.warning("Not all workers can reach %s, so data and checkpoints pass through here.", self._store)
 
@@ -264,6 +268,14 @@ class WorkerPool:
                 logger.warning("The worker %s gets no work: %s.", address, problem)
                 self._refused.add(address)
             self._checked.update(new)
+
+
+def _reuse_freed_memory() -> None:
+    """Dask's nanny has glibc map fresh pages for every array. These are the limits that it would reach itself."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 64 << 20)
 
 
 def _is_unreachable(error: Exception) -> bool:

@@ -19,6 +19,7 @@ class WorkerLost(ConnectionError):
 
 
 class Executor(Protocol):
+    stretch_seconds: float  # of sweeps that are handed over at once. An interrupt waits for two such stretches
     most_sweeps_between_restores: float
 
     def enlist(self) -> None:
@@ -76,7 +77,7 @@ class _Pending(TaskRef):
 class Threads:
     """Takes graphs in the order of their coming, so those whose results one needs have always begun."""
 
-    most_sweeps_between_restores = math.inf
+    stretch_seconds, most_sweeps_between_restores = 0.5, math.inf
 
     def __init__(self, workers: int) -> None:
         self._workers = workers

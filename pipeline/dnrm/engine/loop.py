@@ -19,8 +19,7 @@ from dnrm.store.store import Store
 FIRST_CHECKPOINT_SECONDS = 5.0  # the gap then doubles
 LONGEST_CHECKPOINT_GAP_SECONDS = 60.0
 _WORK_PER_CHECKPOINT = 10  # sweeps get at least this many times the time that a checkpoint took
-_STRETCH_SECONDS = 1.0  # of sweeps that are handed over at once. An interrupt waits for two such stretches
-_STRETCH_GROWTH = 4
+_STRETCH_GROWTH = 8
 _LOSSES_IN_A_ROW = 5
 # Where chains take turns, their draws wait in memory for those of the last, and an interrupt loses their sweeps.
 _TURN_SWEEPS, _TURN_DRAWS = 40, 4
@@ -126,7 +125,7 @@ class _Loop:
             length, in_use = self._collect()
             seconds, collected = time.monotonic() - collected, time.monotonic()
             if not self.reporter.sees_each_sweep:
-                self.length = max(int(length / max(seconds / _STRETCH_SECONDS, 1 / _STRETCH_GROWTH)), 1)
+                self.length = max(int(length / max(seconds / self.executor.stretch_seconds, 1 / _STRETCH_GROWTH)), 1)
             sweeps = first + (self.turn * (stop - first) + self.done - first) // len(self.turns)
             try:
                 if sweeps > reported:
@@ -152,8 +151,8 @@ class _Loop:
         return max(sweep, self.plan.warmup) + draws * self.plan.thin
 
     def _queue(self, stop: int) -> None:
-        """Hand over the next stretch. It makes no more draws than the writer would buffer."""
-        draws = max(self.writer.batch // self.plan.chains, 1)
+        """Hand over the next stretch. Its draws wait in memory, so a chain makes half of what the writer buffers."""
+        draws = max(self.writer.batch // 2, 1)
         stretch = range(self.queued, min(stop, self.queued + self.length, self._after_draws(self.queued, draws)))
         self.unfetched.append((stretch, self.chains.sweep(stretch)))
         self.queued = stretch.stop
