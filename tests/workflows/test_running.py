@@ -194,3 +194,11 @@ def test_whole_texts_come_from_the_files_that_are_left(flow, caplog):
     run.rename({run.topics().index[0]: "Seafaring"})
     assert main(["run", str(flow)]) == 0
     assert "Seafaring" in (folder / "out/report.html").read_text("utf-8") and "only the openings" in caplog.text
+
+
+@pytest.mark.parametrize("flags", [[], ["--quiet"]])
+def test_a_slow_fit_prints_lines_unless_it_is_quiet(flow, flags, capsys, caplog, monkeypatch):
+    caplog.set_level("NOTSET", "dnrm")  # so that the command's level is undone
+    monkeypatch.setattr("dnrm.engine.progress.LINE_SECONDS", 0.0)
+    assert main(["run", *flags, str(flow)]) == 0
+    assert ("] search, 0 of 1 chains done" in capsys.readouterr().err) == (not flags)

@@ -100,7 +100,7 @@ class Threads:
         return False
 
     def run(self, jobs: Sequence[Job]) -> list[Any]:
-        found = {}
+        found: dict[Any, _Pending] = {}
         for graph, wanted in jobs:
             keys = wanted_keys(graph, wanted)
             results = self._graphs.submit(self._compute, graph, keys)
