@@ -9,7 +9,8 @@ OLDEST_PYTHON := 3.11
 SHORT_SUITE := tests/manual/test_docstrings.py tests/releases/test_old_stores.py tests/engine/test_cluster.py \
 	tests/kernels/test_internals.py $(patsubst %,tests/data/test_%.py,exports observations round_trips tables text times)
 
-UV_INSTALL := $(BIN)/uv pip install --quiet --build-constraints $(PINS)
+# The tests start many processes, each of which would otherwise compile the libraries where Python may write no bytecode.
+UV_INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --build-constraints $(PINS)
 # Only through these variables do the pins reach the build backend: the first in an older pip, the second in a newer.
 PIP_INSTALL := PIP_CONSTRAINT=$(PINS) PIP_BUILD_CONSTRAINT=$(PINS) $(BIN)/pip install --quiet
 RESOLVE := $(BIN)/uv pip compile --quiet --universal --python-version $(OLDEST_PYTHON) --no-annotate \

@@ -94,7 +94,8 @@ def pooled(run: Any) -> None:
     """What a fit does after its last sweep, and then stores."""
     posterior = posterior_of(run)
     earlier = anchored([], posterior.draws.n_chains)
-    pool(posterior.sampled, posterior.features, first_matching(posterior.sampled, posterior.features, earlier))
+    sampled, features, wanted = posterior.sampled, posterior.features, posterior.generation.wanted
+    pool(sampled, features, first_matching(sampled, features, earlier, wanted), wanted)
 
 
 def result_seconds(call: str, store: Path, new: Path) -> float:

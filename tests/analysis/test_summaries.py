@@ -149,7 +149,7 @@ def test_results_too_large_for_memory_are_the_same(run, is_pooled, monkeypatch):
         return source.shares(), source.shares(by="party"), source.top_words(), source.drift(), words
 
     expected, documents, n_chunks = results(run), run.typical_documents(), len(run.topic_word().chunks[0])
-    monkeypatch.setattr(matching, "EAGER_VALUES", 1000)
+    monkeypatch.setattr(matching, "EAGER_VALUES", 500)
     monkeypatch.setattr(bands, "_BLOCK_VALUES", 1000)
     monkeypatch.setattr(document_shares, "_CHUNK_VALUES", 300)
     sizes = {"_KEPT_ATOMS": 10**9 if is_pooled else 1, "_BATCH_ATOMS": 2000, "_DRAW_CHUNK_VALUES": 1000}

@@ -58,7 +58,7 @@ def test_an_update_counts_what_is_stored_and_is_refused_before_it_is_pending(nam
     if name == "mixture":
         model, data = dnrm.MixtureModel(), dnrm.Observations(np.arange(100.0))
     dnrm.fit(model, data, store=store, warmup=1, draws=1, thin=1)
-    before, needed = snapshot(store), family(name).memory(model, data, family(name).default_plan)
+    before, needed = snapshot(store), family(name).memory(model, data, family(name).default_plan(model, data, False))
     monkeypatch.setattr(memory, "_limits", lambda: [(needed - 1, "this machine has")])
     with pytest.raises(dnrm.InputError, match="This update needs"):
         dnrm.update(store, refresh=True)

@@ -12,12 +12,12 @@ from dnrm.process import marked
 from dnrm.theory import NGG, Chain
 from dnrm.topics.groups import GroupPlan, Labelling, find_cells, grouped_settings, with_groups
 from dnrm.topics.search.profile import token_tables
-from dnrm.topics.search.start import add_start
 from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep.graph import Step, add_sweep
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
 from support.mixtures import enumerate_posterior
+from support.planted import add_random_start
 from topics.test_joint_distribution import changed
 
 NODE, WORD = np.array([0, 0, 1, 2, 2]), np.array([0, 1, 0, 0, 1], np.int32)  # of documents with one token
@@ -51,7 +51,7 @@ def z_scores(sweeps):
     plan = GroupPlan(find_cells(settings, epoch, labelling.labels(metadata), 0), np.zeros((0, 3), int))
     data = with_groups(Partition({0: build_block(WORD, np.ones(5, np.int32), epoch)}, {0: 0}), {0: plan})
     step, block, rows = Step(EagerGraph(), Streams(0, 0, 0, -1), settings, Constraints(), [data]), data.blocks[0], []
-    chain = add_start(step, 2)
+    chain = add_random_start(step, 2)
     for sweep in range(sweeps + 40):
         chain = add_sweep(step._replace(streams=Streams(0, 0, 0, sweep)), chain)
         seats = chain.local["seats"][0][0]

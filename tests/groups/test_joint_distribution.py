@@ -15,7 +15,6 @@ from dnrm.process.weights import products
 from dnrm.theory import NGG, Network, Source
 from dnrm.topics.groups import GroupPlan, Labelling, find_cells, grouped_settings, with_groups
 from dnrm.topics.search.profile import token_tables
-from dnrm.topics.search.start import add_start
 from dnrm.topics.state import Constraints, Keywords, Partition, TokenParts, TopicSettings
 from dnrm.topics.sweep import tokens as token_step
 from dnrm.topics.sweep import words as word_step
@@ -24,6 +23,7 @@ from dnrm.topics.sweep.shards import concatenate, sort_by_word
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
 from support.grouped_prior import draw_world
+from support.planted import add_random_start
 from topics.test_joint_distribution import (
     EPOCHS,
     LENGTHS,
@@ -116,7 +116,7 @@ class Chain:
             topic_floor=0.25, move_period=1, move_rate=4.0, groups=groups, keywords=keywords
         )
         self.set_words(np.arange(len(OWNER)) % N_WORDS)
-        self.state = add_start(self.step(-1), 3)
+        self.state = add_random_start(self.step(-1), 3)
 
     def step(self, sweep):
         return Step(EagerGraph(), Streams(1, 0, 0, sweep), self.settings, Constraints(), self.data)

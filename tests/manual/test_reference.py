@@ -8,7 +8,7 @@ import pytest
 
 import dnrm
 from dnrm import cli
-from dnrm.api.families import FAMILIES
+from dnrm.topics.search.warmup import default_plan
 from manual.examples import PAGES, ROOT
 
 API = (ROOT / "docs" / "api.md").read_text("utf-8")
@@ -100,7 +100,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_default_plan_is_stated_as_it_is():
-    plan = dataclasses.asdict(FAMILIES["topics"].default_plan)
-    stated = re.findall(r"^\| `(\w+)` \| (\d+) \|", (ROOT / "docs" / "settings.md").read_text("utf-8"), re.MULTILINE)
-    assert {name: int(value) for name, value in stated} == plan
-    assert "{warmup}, {draws}, {thin}, {chains} and {seed}".format(**plan) in dnrm.fit.__doc__
+    rows = re.findall(
+        r"^\| `(\w+)` \| (\d+) \| (\d+) \| (\d+) \|", (ROOT / "docs" / "settings.md").read_text("utf-8"), re.M
+    )
+    for column, n_tokens in enumerate([299_999, 300_000, 1_500_000], 1):
+        plan = dataclasses.asdict(default_plan(dnrm.TopicModel(), n_tokens, thorough=False))
+        assert {row[0]: int(row[column]) for row in rows} | {"seed": 0} == plan

@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 import dnrm
+from dnrm.topics.search.annealing import Search
+from dnrm.topics.search.profile import Goal
+from dnrm.topics.search.start import add_start
+from dnrm.topics.sweep.keywords import count_keyword_topics
 
 
 class Planted(NamedTuple):
@@ -54,3 +58,9 @@ def _written(rng, topics, weights, n_documents, length):
         drawn = rng.choice(n_words, length, p=shares / shares.sum() @ topics[epoch])
         documents.append([words[word] for word in drawn])
     return Planted(dnrm.Corpus.from_tokens(documents, epochs, epoch=1), topics, words)
+
+
+def add_random_start(step, n_topics):
+    """A chain's start with next to no search."""
+    goal = Goal(n_topics, step.settings.n_tokens, False, count_keyword_topics(step.settings))
+    return add_start(step, Search(goal, n_topics, sweeps=0))

@@ -7,12 +7,11 @@ from dnrm.engine.streams import Streams
 from dnrm.topics.model import TopicModel
 from dnrm.topics.search.edits import add_edit, merged, split
 from dnrm.topics.search.profile import add_profile, token_entries, token_tables
-from dnrm.topics.search.start import add_start
 from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep.graph import Step, add_sweep
 from nrm_kernels.topics.blocks import build_block
 from support.eager import EagerGraph
-from support.planted import planted
+from support.planted import add_random_start, planted
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +21,7 @@ def state():
     data = [Partition({0: build_block(corpus.tokens.copy(), lengths, epochs)}, {0: 0})]
     settings = TopicSettings.of(TopicModel(), len(corpus.vocabulary), np.bincount(epochs) * 50, np.bincount(lengths))
     step = Step(EagerGraph(), Streams(0, 0, 0, 0), settings, Constraints(), data)
-    return step, add_sweep(step, add_start(step, 6))
+    return step, add_sweep(step, add_random_start(step, 6))
 
 
 def token_ids(step, chain):

@@ -9,7 +9,6 @@ import dnrm
 from dnrm.engine.streams import Streams
 from dnrm.process import update
 from dnrm.topics.search.profile import token_tables
-from dnrm.topics.search.start import add_start
 from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep import tokens, words
 from dnrm.topics.sweep.graph import Step, add_measures, add_seating
@@ -17,6 +16,7 @@ from dnrm.topics.sweep.shards import AtomTable, concatenate, sort_by_word
 from nrm_kernels.topics.blocks import build_block, token_words
 from nrm_kernels.topics.records import PINNED
 from support.eager import EagerGraph
+from support.planted import add_random_start
 from support.prior import World, simulate
 
 LENGTHS, EPOCHS, N_WORDS = [4, 2, 1, 3, 3], [0, 0, 1, 3, 3], 3  # epoch 2 is empty
@@ -153,7 +153,7 @@ def z_scores(model, sweeps, seed=1):
     settings = settings._replace(topic_floor=0.25, word_floor=0.25, move_period=1, move_rate=4.0)
     word = worlds[0].word
     data, order = as_partition(word)
-    chain, swept = add_start(Step(graph, Streams(seed, 0, 0, -1), settings, Constraints(), data), 3), []
+    chain, swept = add_random_start(Step(graph, Streams(seed, 0, 0, -1), settings, Constraints(), data), 3), []
     for sweep in range(sweeps + 200):
         step, block = Step(graph, Streams(seed, 0, 0, sweep), settings, Constraints(), data), data[0].blocks[0]
         seated = add_seating(step, chain)

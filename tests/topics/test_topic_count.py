@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dnrm
+from dnrm.topics.search import annealing
 from support.planted import changing, planted
 from support.prior import Process
 
@@ -30,7 +31,7 @@ def sizeable(run):
 @pytest.mark.parametrize("n_topics", [5, 12, 30])
 def test_the_search_finds_planted_topics_with_their_dates_and_drift(n_topics, start):
     truth = planted(n_topics, n_documents=1000 + 40 * n_topics, lives={1: (3, 7), 2: (0, 4)}, swap_at=4, seed=n_topics)
-    run = dnrm.fit(dnrm.TopicModel(initial_topics=start), truth.corpus, warmup=500, draws=15, chains=1, workers=1)
+    run = dnrm.fit(dnrm.TopicModel(initial_topics=start), truth.corpus, draws=15, chains=1, workers=1)
     topics = sizeable(run)
     assert abs(len(topics) - n_topics) <= max(1, n_topics // 10)
     assert abs(topics.loc[truth.found_as(run, 1, 7), "birth"] - 3) <= 1
@@ -46,13 +47,13 @@ def test_the_search_finds_planted_topics_with_their_dates_and_drift(n_topics, st
 @pytest.mark.parametrize(("wanted", "start"), [(4, 40), (12, 2), (20, None)])
 def test_warm_up_ends_near_the_count_asked_for(wanted, start):
     model = dnrm.TopicModel(topics=wanted, initial_topics=start)
-    run = dnrm.fit(model, planted(12).corpus, warmup=300, draws=5, chains=1, workers=1)
+    run = dnrm.fit(model, planted(12).corpus, draws=5, chains=1, workers=1)
     assert abs(len(sizeable(run)) - wanted) <= 0.15 * wanted
 
 
 def test_an_unrelated_theme_is_a_new_topic_and_not_a_drifted_one():
     truth = planted(3, lives={0: (0, 3), 1: (4, 7)})
-    run = dnrm.fit(dnrm.TopicModel(initial_topics=1), truth.corpus, warmup=300, draws=10, chains=1, workers=1)
+    run = dnrm.fit(dnrm.TopicModel(initial_topics=1), truth.corpus, draws=10, chains=1, workers=1)
     assert len(sizeable(run)) == 3
     assert truth.found_as(run, 0, 3) != truth.found_as(run, 1, 4)
 
@@ -60,7 +61,7 @@ def test_an_unrelated_theme_is_a_new_topic_and_not_a_drifted_one():
 def test_a_vocabulary_that_is_replaced_gives_two_topics_and_one_that_drifts_gives_one():
     for is_abrupt, seed in itertools.product([True, False], range(2)):
         truth = changing(is_abrupt, seed)
-        run = dnrm.fit(dnrm.TopicModel(), truth.corpus, warmup=300, draws=10, thin=1, chains=1, workers=1, seed=seed)
+        run = dnrm.fit(dnrm.TopicModel(), truth.corpus, draws=10, thin=1, chains=1, workers=1, seed=seed)
         assert len({truth.found_as(run, 0, epoch) for epoch in (0, 7)}) == 1 + is_abrupt
         assert len(sizeable(run)) == len(truth.topics[0]) + is_abrupt
 
@@ -82,3 +83,33 @@ def test_texts_without_topics_are_called_so():
     with pytest.warns(dnrm.DataWarning, match="do not support topics"):
         run = dnrm.fit(dnrm.TopicModel(), headlines(is_shuffled=True), draws=10, chains=1)
     assert "do not support topics" in run.diagnostics().findings[0].text
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+def test_the_count_that_was_asked_for_is_the_count_that_is_listed(chains):
+    """The texts hold twelve themes, and these chains are long enough to add some."""
+    run = dnrm.fit(dnrm.TopicModel(topics=3), planted(12, n_documents=300).corpus, chains=chains, draws=20, thin=8)
+    assert run.tree["posterior"]["n_topics"].max() > 3 == len(run.topics())
+
+
+def test_corpora_with_no_word_in_common_get_as_many_topics_together_as_apart():
+    rng, common = np.random.default_rng(0), 1 / np.arange(1, 401)
+    themes = 0.8 * common / common.sum() + 0.2 * rng.dirichlet(np.full(400, 0.03), 10)
+    texts = [[str(word) for word in rng.choice(400, 60, p=themes[row % 10])] for row in range(300)]
+    apart, together = (
+        dnrm.fit(dnrm.TopicModel(), dnrm.Corpus.from_tokens(documents), chains=1, draws=4)
+        for documents in (texts, texts + [[f"x{word}" for word in text] for text in texts])
+    )
+    is_other = sizeable(together)["top_words"].str.startswith("x")
+    assert len(sizeable(apart)) >= 8
+    assert [is_other.sum(), (~is_other).sum()] == pytest.approx([len(sizeable(apart))] * 2, abs=2)
+
+
+def test_a_sample_loses_no_small_topic_and_no_thin_epoch(monkeypatch):
+    monkeypatch.setattr(annealing, "HELD_TOKENS", 40_000)
+    monkeypatch.setattr(annealing, "ANNEALED_TOKENS", 15_000)
+    rng = np.random.default_rng(0)
+    themes = np.r_[rng.integers(4, size=3000), [4] * 30, [5] * 6]  # the last is alone in its epoch
+    texts = [[f"{theme}x{word}" for word in rng.geometric(0.1, 30)] for theme in themes]
+    run = dnrm.fit(dnrm.TopicModel(), dnrm.Corpus.from_tokens(texts, themes // 5), chains=1, draws=4)
+    assert sorted(sizeable(run)["top_words"].str[0]) == list("012345")

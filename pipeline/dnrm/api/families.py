@@ -34,7 +34,7 @@ from dnrm.topics.groups import Labelling, check_groups
 from dnrm.topics.model import TopicModel
 from dnrm.topics.run import TopicRun
 from dnrm.topics.sampler import TopicSampler
-from dnrm.topics.search.warmup import AUTO_START
+from dnrm.topics.search.warmup import AUTO_START, default_plan
 from dnrm.topics.stored import StoredCorpus, write_corpus
 from dnrm.topics.update.intake import new_documents, with_first_uses
 from dnrm.topics.update.schedule import recent_epochs, update_plan
@@ -47,7 +47,7 @@ class Family(NamedTuple):
     """One kind of model. Its functions take that kind's own model and data."""
 
     model: type[Model]
-    default_plan: Plan
+    default_plan: Callable[[Any, Any, bool], Plan]  # for a model and its data, and whether it is to be thorough
     check: Callable[[Any, Any], None]  # refuses data that the model cannot be fitted to
     memory: Callable[[Any, Any, Plan], float]  # about how many bytes a fit in one process takes
     update_memory: Callable[[Any, Any, Plan, Store], float]  # the same for new data with those of a store
@@ -152,6 +152,11 @@ def _mixture_memory(model: MixtureModel, data: Observations, plan: Plan) -> floa
     return 2 * data.table.nbytes + bounds + 40 * len(data) + plan.chains * per_chain
 
 
+def _mixture_plan(model: MixtureModel, data: Observations, thorough: bool) -> Plan:
+    longer = 4 if thorough else 1
+    return Plan(warmup=500 * longer, draws=1000, thin=longer, chains=1, seed=0)
+
+
 def _mixture_update_plan(first: Plan) -> Plan:
     return replace(first, warmup=max(first.warmup // 4, 50))
 
@@ -168,7 +173,7 @@ def _held_rows(store: Store, n_chains: int) -> float:
 FAMILIES = {
     TopicModel.family: Family(
         model=TopicModel,
-        default_plan=Plan(warmup=700, draws=70, thin=4, chains=6, seed=0),
+        default_plan=lambda model, corpus, thorough: default_plan(model, corpus.n_tokens, thorough),
         check=_check_corpus,
         memory=_topic_memory,
         update_memory=_topic_memory,
@@ -184,7 +189,7 @@ FAMILIES = {
     ),
     MixtureModel.family: Family(
         model=MixtureModel,
-        default_plan=Plan(warmup=500, draws=1000, thin=1, chains=1, seed=0),
+        default_plan=_mixture_plan,
         check=_check_observations,
         memory=_mixture_memory,
         update_memory=_mixture_update_memory,

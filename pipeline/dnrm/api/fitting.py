@@ -50,7 +50,7 @@ SameRun = TypeVar("SameRun", TopicRun, MixtureRun)
 NewData = Corpus | Observations | Source | None
 
 _LOOSE_PARTS = 8  # reading so many in one update takes about as long as joining them
-_LEAST_TRIAL = 100  # with fewer documents or sweeps of warm-up, finding no topics is no news
+_LEAST_DOCUMENTS, _LEAST_WARMUP = 100, 16  # with less, finding no topics is no news
 
 
 @overload
@@ -63,7 +63,7 @@ def fit(
 ) -> TopicRun | MixtureRun:
     """Sample a model's posterior.
 
-    For topics the defaults of `warmup`, `draws`, `thin`, `chains` and `seed` are 700, 70, 4, 6 and 0.
+    For topics the defaults of `warmup`, `draws`, `thin` and `chains` follow the size of the corpus, and `seed` is 0.
 
     Parameters
     ----------
@@ -92,8 +92,8 @@ def fit(
     if not isinstance(model, Model):
         raise InputError(f"model must be a TopicModel() or a MixtureModel(), not {model!r}.")
     kind, store = family(model.family), options["store"]
-    plan = _changed(kind.default_plan, options)
     kind.check(model, data)
+    plan = _changed(kind.default_plan(model, data, options["thorough"]), options)
     execution = Execution.of(options)
     data, aside = set_aside(cast(Any, data), options["holdout"], plan.seed)  # `check` has settled its type
     with collected_notes():  # which the first check has given
@@ -113,7 +113,8 @@ def fit(
         target = Store(None if store is None else resolve(store))
         run = _fit_into(target, model, data, aside, plan, execution, options["overwrite"])
         on_failure.pop_all()
-    if min(plan.warmup, len(data.epoch)) >= _LEAST_TRIAL and lacks_topics(model, posterior_of(run).overview()["share"]):
+    is_fair_trial = len(data.epoch) >= _LEAST_DOCUMENTS and plan.warmup >= _LEAST_WARMUP
+    if is_fair_trial and lacks_topics(model, posterior_of(run).overview()["share"]):
         note(NO_TOPICS)
     return run
 
@@ -227,7 +228,8 @@ def _begin(store: Store, model: Model, data: Any, aside: Any, plan: Plan) -> Non
     if n_aside := 0 if aside is None else len(aside.epoch):
         kind.write_data(store, HELD_OUT, aside)
     versions = {"dnrm": dnrm.__version__} | {name: version(name) for name in ("numba", "numpy", "zarr")}
-    first, identity = _new_generation(0, plan, data), uuid.uuid4().hex
+    wanted = model.topics if isinstance(model, TopicModel) and model.topics != "auto" else None
+    first, identity = replace(_new_generation(0, plan, data), wanted=wanted), uuid.uuid4().hex
     store.write_manifest(Manifest(model.family, model.to_dict(), (first,), identity, versions, held_out=n_aside))
 
 
@@ -307,7 +309,8 @@ def update(
 
     def planned() -> tuple[Plan, Any]:
         kind, first = family(target.manifest.family), target.manifest.generations[0].plan
-        plan = _changed(first if refresh else kind.update_plan(first), options)
+        usual = kind.update_plan(first)
+        plan = _changed(replace(first, warmup=max(first.warmup, usual.warmup)) if refresh else usual, options)
         check_plan(plan, target.generation.epochs["count"])
         _check_finished(target)
         return plan, kind.take_new(target, data, options["skip_present"], reading)

@@ -19,7 +19,7 @@ _FromOne: TypeAlias = Annotated[int | None, Option(within="[1, inf)")]
 
 class _Sweeps(TypedDict, total=False):
     warmup: _FromZero
-    """Sweeps to discard first; a chain takes `warmup + draws * thin`."""
+    """Sweeps to discard first; a chain takes `warmup + draws * thin`. A first fit's search for topics grows with it."""
     draws: _FromOne
     """Draws to keep per chain."""
     thin: _FromOne
@@ -34,6 +34,8 @@ class PlanOptions(_Sweeps, total=False):
 
 
 class FitOptions(PlanOptions, total=False):
+    thorough: Annotated[bool, Option(False)]
+    """Search and sample about four times as long, which predicts a little better. It sets the plan's defaults."""
     holdout: Annotated[float | None, Option(within="[0, 1)", metavar="SHARE")]
     """The share of the documents or rows to set aside at random, and score. See `run.holdout_score()`."""
 

@@ -90,37 +90,43 @@ class Features(Protocol):
         """(member, slot, epoch): how `consensus.division` divides these members in each epoch; 0 without data."""
 
 
-def first_matching(sampled: SampledComponents, features: Features, earlier: Matching) -> Matching:
-    """The matching of the components of the first draw."""
+def first_matching(sampled: SampledComponents, features: Features, earlier: Matching, wanted: int | None) -> Matching:
+    """The matching of the components of the first draw. Beyond the `wanted` number, members go to others or to none."""
     draws = sampled.draws
     members = [np.sort(sampled.id[sampled.of(range(chain, chain + 1))]) for chain in range(draws.n_chains)]
     members = with_absent(members, earlier) if features.has_turnover else members
-    return _match(features, earlier, members, range(1), is_first_fit=draws.generation.number == 0)[0]
+    return _match(features, earlier, members, range(1), wanted, is_first_fit=draws.generation.number == 0)[0]
 
 
-def pool(sampled: SampledComponents, features: Features, first: Matching) -> Consensus:
+def pool(sampled: SampledComponents, features: Features, first: Matching, wanted: int | None) -> Consensus:
     """The consensus of all draws, given the matching of the `first`."""
     members, span = [sampled.lasting(chain) for chain in range(sampled.draws.n_chains)], range(sampled.draws.n_draws)
     if len(members) == 1:
         middle = span[(len(span) - 1) // 2 : len(span) // 2 + 1]  # only latecomers need a name, and they are there
-        return consensus_of_one(_match(features, first, members, middle, is_first_fit=False)[0])
-    matching, counts = _match(features, first, members, span, is_first_fit=False)
+        return consensus_of_one(_match(features, first, members, middle, wanted, is_first_fit=False)[0])
+    matching, counts = _match(features, first, members, span, wanted, is_first_fit=False)
     if features.has_turnover:
         matching = match_nearest(number_latecomers(matching, first, sampled), counts)
     return _by_epoch(sampled, features, divide(matching, counts))
 
 
 def _match(
-    features: Features, earlier: Matching, members: list[np.ndarray], span: range, is_first_fit: bool
+    features: Features,
+    earlier: Matching,
+    members: list[np.ndarray],
+    span: range,
+    wanted: int | None,
+    is_first_fit: bool,
 ) -> tuple[Matching, sparse.csr_array]:
     """The matching of each chain's `members`, and their counts in the draws `span`."""
     counts = sparse.vstack([features.counts(chain, ids, span) for chain, ids in enumerate(members)], "csr")
     if len(members) == 1:
-        return own_matching(earlier, members[0], features.names(counts)), counts
+        listed = np.sort(np.lexsort((-counts.sum(axis=1), ~np.isin(members[0], earlier.ids)))[:wanted])
+        return own_matching(earlier, members[0][listed], features.names(counts[listed])), counts[listed]
     matching = inherit(earlier, np.repeat(np.arange(len(members)), list(map(len, members))), np.concatenate(members))
     if is_first_fit or not len(matching.ids):
-        matching = group_sizeable(matching, counts, features.names)
-    return group_newcomers(matching, counts, features.names), counts
+        matching = group_sizeable(matching, counts, features.names, wanted)
+    return group_newcomers(matching, counts, features.names, wanted), counts
 
 
 def divide(matching: Matching, counts: sparse.csr_array) -> Consensus:

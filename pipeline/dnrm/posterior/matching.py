@@ -100,12 +100,15 @@ def inherit(earlier: Matching, chain: np.ndarray, member: np.ndarray) -> Matchin
     return Matching(earlier.ids[kept], earlier.names[kept], earlier.next_id, chain, member, match)
 
 
-def group_sizeable(matching: Matching, counts: sparse.csr_array, name: Namer) -> Matching:
-    """Cluster the sizeable members without a match, by Ward's method, into as many groups as a usual chain has."""
+def group_sizeable(matching: Matching, counts: sparse.csr_array, name: Namer, wanted: int | None = None) -> Matching:
+    """Cluster the sizeable members without a match, by Ward's method.
+
+    There are as many groups as a usual chain has, or as make the `wanted` number of components.
+    """
     members = np.flatnonzero((matching.match < 0) & _is_sizeable(matching, counts))
-    if not len(members):
+    usual = max(1, round(float(np.median(np.bincount(matching.chain[members], minlength=matching.chain.max() + 1)))))
+    if (n_groups := min(len(members), usual if wanted is None else wanted - len(matching.ids))) < 1:
         return matching
-    n_groups = max(1, round(float(np.median(np.bincount(matching.chain[members], minlength=matching.chain.max() + 1)))))
     labels = np.zeros(1, int)
     if len(members) > 1:
         distances = np.sqrt(_distances(similarities(counts[members], counts[members])))
@@ -113,8 +116,11 @@ def group_sizeable(matching: Matching, counts: sparse.csr_array, name: Namer) ->
     return _with_groups(matching, counts, [members[labels == label] for label in np.unique(labels)], name)
 
 
-def group_newcomers(matching: Matching, counts: sparse.csr_array, name: Namer) -> Matching:
-    """Make a component of each new theme that is sizeable in some chain, or that half of the chains have."""
+def group_newcomers(matching: Matching, counts: sparse.csr_array, name: Namer, wanted: int | None = None) -> Matching:
+    """Make a component of each new theme that is sizeable in some chain, or that half of the chains have.
+
+    Only the largest do if there would be more than the `wanted` number.
+    """
     members, least_chains = np.flatnonzero(matching.match < 0), max(2, (matching.chain.max() + 1) / 2)
     if not len(members):
         return matching
@@ -129,7 +135,8 @@ def group_newcomers(matching: Matching, counts: sparse.csr_array, name: Namer) -
         is_wanted = is_sizeable[group].any() or len(np.unique(matching.chain[group])) >= least_chains
         if is_wanted and nearest[inside].mean() < cohesion:
             groups.append(group)
-    return _with_groups(matching, counts, groups, name)
+    groups.sort(key=lambda group: -counts[group].sum())
+    return _with_groups(matching, counts, groups[: None if wanted is None else wanted - len(matching.ids)], name)
 
 
 def own_matching(earlier: Matching, ids: np.ndarray, names: list[str]) -> Matching:

@@ -130,7 +130,7 @@ class Posterior(ABC):
             ids = self.sampled.lasting(0)
             return consensus_of_one(own_matching(anchored([], 1), ids, [""] * len(ids)))
         stored = read_consensus(self.store, self.generation) if self.chain is None else None
-        return stored or pool(self.sampled, self.features, self._first_matching)
+        return stored or pool(self.sampled, self.features, self._first_matching, self._wanted)
 
     @property
     def _inherits(self) -> bool:
@@ -144,7 +144,7 @@ class Posterior(ABC):
         earlier, number = anchored(self.anchors(), self.draws.n_chains), self.generation.number
         if number and not (before := self.store.manifest.generations[number - 1]).forgotten:
             earlier = type(self)(self.store, before, self.chain).with_edits(Edits()).components.consensus.matching
-        return first_matching(self.sampled, self.features, earlier)
+        return first_matching(self.sampled, self.features, earlier, self._wanted)
 
     def keep_consensus(self) -> None:
         """Store the consensus of a finished generation. The caller holds the store's lock."""
@@ -247,6 +247,11 @@ class Posterior(ABC):
     @abstractmethod
     def features(self) -> Features:
         """What the chains' components are compared by."""
+
+    @property
+    def _wanted(self) -> int | None:
+        """One chain of several shows all that it has."""
+        return self.generation.wanted if self.chain is None else None
 
     def anchors(self) -> list[str]:
         """The names of the components that every chain has under the ids 0, 1, 2 and so on."""

@@ -79,6 +79,7 @@ class Generation:
     pending: bool = False  # an update that has not finished yet; readers get the generation before
     added: int = 0  # the documents or rows of its own part
     first_epoch: int = 0  # the tokens of earlier epochs kept their topics
+    wanted: int | None = None  # how many topics the user asked to have listed
     forgotten: bool = False  # its draws and checkpoint were deleted
 
     @property

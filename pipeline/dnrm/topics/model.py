@@ -74,10 +74,9 @@ class TopicModel(Model):
     _default_priors: ClassVar[Mapping[str, Pair]] = DEFAULT_PRIORS
 
     topics: Annotated[int | Literal["auto"], Option(within=f"[1, {MAX_TOPICS}]")] = "auto"
-    """About how many topics to find. Warm-up ends with so many sizeable ones, which have 0.1% of the tokens or more.
-    Kept draws are not constrained."""
+    """How many topics to find and list. What the chains find beyond them is left over; an update may add some."""
     initial_topics: Annotated[int | None, Option(within=f"[1, {MAX_TOPICS}]")] = None
-    """How many topics warm-up starts from."""
+    """How many topics the search starts from."""
     drift: bool = True
     """Let words enter and leave a topic over time."""
     epoch_layer: bool = True

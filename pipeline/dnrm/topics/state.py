@@ -140,8 +140,7 @@ class Constraints(NamedTuple):
     """How a warm-up sweep departs from an exact one. The default departs in nothing."""
 
     static: bool = False  # hold words in their topics through all epochs
-    held: tuple[tuple[str, float], ...] = ()  # hold these parameters of the words at these values
-    even: bool = False  # give all occupied topics the same share, and hold the document level
+    loose: bool = False  # hold the words' survival and discount, and move whole atoms in every sweep
     confine: bool = False  # drive tokens out of the epochs where `Topics.allowed` forbids a topic
 
 

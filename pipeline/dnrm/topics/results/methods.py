@@ -67,9 +67,10 @@ def _model(posterior: TopicPosterior) -> str:
         "Each epoch's shares follow a Dirichlet process around the living topics' weights." * model.epoch_layer,
         f"Each document's shares follow a {prior} process around its epoch's (Teh et al., 2006).",
         *_groups(posterior),
-        "The number of topics was chosen during warm-up, by the evidence for each."
+        "Each chain started from its own search, by annealed Gibbs sampling of static topics.",
+        "That search chose the number of topics, by the evidence for each."
         if model.topics == "auto"
-        else f"Warm-up was steered to about {model.topics} topics.",
+        else f"That search was set to find {model.topics} topics.",
         "Settings and priors were the defaults" + f", except for {', '.join(changed)}" * bool(changed) + ".",
     ]
     return " ".join(filter(None, sentences))

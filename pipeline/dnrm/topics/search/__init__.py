@@ -1,4 +1,1 @@
-"""Warm-up's search for the number of topics: split, merge and delete moves as parts of the Dask graph.
-
-They are not reversible, so no kept draw follows from one without exact sweeps in between.
-"""
+"""Finding the topics that a chain starts from. Updates use its splits, merges and deletions too."""

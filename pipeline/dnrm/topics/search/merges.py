@@ -48,13 +48,22 @@ class _Candidates(NamedTuple):
 def add_merges(step: Step, goal: Goal, chain: ChainState) -> ChainState:
     """Merge disjoint pairs, weakest evidence first: down to the goal's count, or all that are not worth two."""
     graph, topics, profile = step.graph, chain.shared["topics"], add_profile(step, chain)
-    candidates = graph.add(propose_merges, topics, profile)
+    candidates = graph.add(_propose_among, topics, profile)
     evidence = graph.reduce(add_arrays, graph.map(weigh_merges, candidates, over=[step.data, chain.local["seats"]]))
-    pairs = graph.add(choose_merges, goal, topics, chain.shared["counts"], profile, candidates, evidence)
+    is_protected = graph.add(protected, goal, topics)
+    pairs = graph.add(choose_merges, goal, is_protected, chain.shared["counts"], profile, candidates, evidence)
     return add_edit(step, chain, graph.add(merged, topics, chain.shared["words"], pairs))
 
 
-def propose_merges(topics: Topics, profile: Profile) -> _Candidates:
+def protected(goal: Goal, topics: Topics) -> np.ndarray:
+    return (topics.id >= 0) & (topics.id < goal.protected)
+
+
+def _propose_among(topics: Topics, profile: Profile) -> _Candidates:
+    return propose_merges(topics.documents.concentration, profile)
+
+
+def propose_merges(concentration: float, profile: Profile) -> _Candidates:
     similarity, sizes, counts = similarities(profile), profile.sizes, profile.counts
     # A larger partner changes less by the merge, so nearness is weighed like Ward's linkage.
     cost = (1.0 - similarity) * np.sqrt(sizes / (sizes + sizes[:, np.newaxis] + 1.0))
@@ -68,7 +77,7 @@ def propose_merges(topics: Topics, profile: Profile) -> _Candidates:
     words = WordCounts(
         counts.indptr.astype(np.int64), counts.indices.astype(np.int32), counts.data, profile.smoothing, inverse_total
     )
-    weights = topics.documents.concentration * np.maximum(sizes, 1) / sizes.sum()
+    weights = concentration * np.maximum(sizes, 1) / sizes.sum()
     return _Candidates(pairs, words, Partners(offsets, pairs[:, ::-1].ravel()[order], order // 2), weights)
 
 
@@ -81,7 +90,12 @@ def weigh_merges(candidates: _Candidates, data: Partition, seats: dict[int, Seat
 
 
 def choose_merges(
-    goal: Goal, topics: Topics, seated: Counts, profile: Profile, candidates: _Candidates, in_documents: np.ndarray
+    goal: Goal,
+    is_protected: np.ndarray,
+    seated: Counts,
+    profile: Profile,
+    candidates: _Candidates,
+    in_documents: np.ndarray,
 ) -> np.ndarray:
     """Pairs of (topic to keep, topic to absorb)."""
     pairs, sizes, counts = candidates.pairs, profile.sizes, sparse.csr_array(profile.counts)
@@ -100,7 +114,7 @@ def choose_merges(
         ]
         is_alike = shares[0].minimum(shares[1]).sum(axis=1) >= _SHARED_WORDS
         evidence[is_alike & (_told_by_time(seated.tokens[:, pairs]) >= _TOLD_BY_TIME)] = -np.inf
-    is_protected, is_counted = (topics.id >= 0) & (topics.id < goal.protected), sizes >= goal.least_size
+    is_counted = sizes >= goal.least_size
     surplus, is_taken, chosen = np.count_nonzero(is_counted) - (goal.wanted or 0), np.zeros(len(sizes), bool), []
     order = np.argsort(evidence, kind="stable")
     # Once their better partners are taken, the poorer half of the pairs wait for the next round.
@@ -125,15 +139,20 @@ def _told_by_time(tokens: np.ndarray) -> np.ndarray:
     def entropy(counts: np.ndarray) -> np.ndarray:
         return entr(counts).sum(axis=-1) - entr(counts.sum(axis=-1))
 
-    return 1.0 - entropy(tokens).sum(axis=0) / entropy(tokens.sum(axis=0))
+    return 1.0 - entropy(tokens).sum(axis=0) / np.maximum(entropy(tokens.sum(axis=0)), 1e-9)
 
 
 def mark_deletions(goal: Goal, topics: Topics, profile: Profile) -> Topics:
+    allowed = np.tile([0, len(topics.total) - 1], (len(topics.id), 1))
+    allowed[np.flatnonzero(choose_deletions(goal, protected(goal, topics), profile))] = 0, -1
+    return topics._replace(allowed=allowed)
+
+
+def choose_deletions(goal: Goal, is_protected: np.ndarray, profile: Profile) -> np.ndarray:
     sizes, counts, similarity = profile.sizes, sparse.csr_array(profile.counts), similarities(profile)
     own = np.array([score(counts, profile.smoothing) for score in (log_marginals, log_predictives)])
     surplus = np.count_nonzero(sizes >= goal.least_size) - (goal.wanted or 0)
-    allowed = np.tile([0, len(topics.total) - 1], (len(topics.id), 1))
-    is_needed, is_deleted = (topics.id >= 0) & (topics.id < goal.protected), sizes == 0
+    is_needed, is_deleted = is_protected.copy(), sizes == 0
     for topic in np.argsort(sizes, kind="stable"):
         is_counted = sizes[topic] >= goal.least_size
         if is_needed[topic] or is_deleted[topic] or (is_counted and surplus <= 0):
@@ -143,9 +162,9 @@ def mark_deletions(goal: Goal, topics: Topics, profile: Profile) -> Topics:
         if len(heirs):
             likelihood, weights = _as_mixture(profile, counts, topic, heirs)
             if merit(goal, own[0, topic] - likelihood, own[1, topic] - likelihood, sizes[topic]) < goal.worth:
-                is_deleted[topic], allowed[topic], surplus = True, (0, -1), surplus - is_counted
+                is_deleted[topic], surplus = True, surplus - is_counted
                 is_needed[heirs[weights > 0.1]] |= is_counted
-    return topics._replace(allowed=allowed)
+    return is_deleted
 
 
 def _as_mixture(profile: Profile, counts: sparse.csr_array, topic: int, heirs: np.ndarray) -> tuple[float, np.ndarray]:
@@ -172,7 +191,7 @@ def mark_stray_ends(goal: Goal, topics: Topics, counts: Counts) -> Topics:
         np.cumsum(np.vstack([0 * usual, rows[:-1]]), axis=0).argmax(axis=0) for rows in (shortfall, shortfall[::-1])
     )
     allowed = np.column_stack([before, len(tokens) - 1 - after])
-    allowed[(allowed[:, 0] > allowed[:, 1]) | (topics.id[: len(allowed)] < goal.protected)] = 0, len(tokens) - 1
+    allowed[(allowed[:, 0] > allowed[:, 1]) | protected(goal, topics)[: len(allowed)]] = 0, len(tokens) - 1
     trimmed, marked = np.flatnonzero(topics.allowed[: len(allowed), 1] >= 0), topics.allowed.copy()
     marked[trimmed] = allowed[trimmed]
     return topics._replace(allowed=marked)

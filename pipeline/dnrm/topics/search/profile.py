@@ -20,7 +20,7 @@ from nrm_kernels.topics.records import Block, Counts, Seats
 WORTH = 0.0005
 # The evidence is estimated from below, and far too low where documents are too short to settle their tokens' topics.
 # So a topic may also earn its place by predicting left-out tokens, which counts for less the longer the documents are.
-_PREDICTIVE_CHANCE = 0.6  # times √n is taken off the gain of n tokens, so that shuffled words end in one topic
+_PREDICTIVE_CHANCE = 1.5  # times √n is taken off the gain of n tokens, so that shuffled words end in one topic
 _SMOOTHING_GRID = 2.0 ** np.arange(-2, 22)
 
 

@@ -10,8 +10,8 @@ from dnrm.engine.graph import Ref
 from dnrm.engine.sampler import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.topics.search.edits import add_edit, split
-from dnrm.topics.search.profile import Goal, Profile, add_profile, token_entries, token_tables
-from dnrm.topics.state import Keywords, Partition, Topics, TopicSettings
+from dnrm.topics.search.profile import Goal, Profile, token_entries, token_tables
+from dnrm.topics.state import Keywords, Partition, Topics
 from dnrm.topics.sweep.counting import add_arrays
 from dnrm.topics.sweep.graph import Step
 from nrm_kernels.topics.blocks import token_words
@@ -32,14 +32,13 @@ class Tables(NamedTuple):
     second: np.ndarray  # how far each belongs to its topic's second half, out of UNIT; −1 if it takes no part
 
 
-def add_splits(step: Step, goal: Goal, extra: int, chain: ChainState) -> ChainState:
-    """Split the most promising topics: up to `extra` beyond the goal's count, or all that seem worth it."""
-    graph, profile = step.graph, add_profile(step, chain)
-    tables, halves = add_clustering(step, chain, profile, None, fit_halves)
-    may_split = step.settings.keywords and graph.add(
-        sheds_no_keywords, step.settings, chain.shared["topics"], profile, halves
-    )
-    return add_division(step, chain, tables, graph.add(choose_splits, goal, extra, profile, halves, may_split))
+def cluster_tables(profile: Profile, tables: Tables) -> tuple[Tables, Halves]:
+    """Run EM on tables that are all at hand."""
+    halves, held = _halves_so_far(profile, None), {0: tables}
+    count_halves(*tables, halves)
+    for _ in range(_ITERATIONS):
+        held, halves = improve_halves(profile, fit_halves(profile, halves), held, None)
+    return held[0], halves
 
 
 def add_clustering(
@@ -92,15 +91,24 @@ def random_halves(
             documents[block.document[data.grouped[number].anchors[:, 0]]] = False
         if documents.any():
             own, tokens = seats[number], documents[block.document]
-            table, coin = token_tables(block, own), streams.generator("halves", number).integers(2, size=len(own.size))
-            if keywords:  # a keyword topic starts with the tables that have its keywords in the first half
-                coin[(topics.id[own.topic] >= 0) & (topics.id[own.topic] < keywords.n_topics)] = 1
-                coin[table[keywords.holds(topics.id[own.topic[table]], token_words(block))]] = 0
+            table, rng = token_tables(block, own), streams.generator("halves", number)
+            coin = first_coins(rng, keywords, topics.id[own.topic], table, token_words(block))
             second = np.where((own.size > 0) & np.repeat(documents, np.diff(own.offsets)), UNIT * coin, -1)
             entry = token_entries(profile, block, own.topic[table])
             tables[number] = Tables(table[tokens], entry[tokens], own.topic, second.astype(np.int16))
             count_halves(*tables[number], halves)
     return tables, halves
+
+
+def first_coins(
+    rng: np.random.Generator, keywords: Keywords | None, ids: np.ndarray, table: np.ndarray, word: np.ndarray
+) -> np.ndarray:
+    """The half in which each table starts, given its topic's id. A keyword topic's first has those with keywords."""
+    coin = rng.integers(2, size=len(ids))
+    if keywords:
+        coin[(ids >= 0) & (ids < keywords.n_topics)] = 1
+        coin[table[keywords.holds(ids[table], word)]] = 0
+    return coin
 
 
 def _half_sizes(profile: Profile, halves: Halves) -> np.ndarray:
@@ -131,23 +139,24 @@ def improve_halves(
     return fresh, halves
 
 
-def sheds_no_keywords(settings: TopicSettings, topics: Topics, profile: Profile, halves: Halves) -> np.ndarray:
+def sheds_no_keywords(keywords: Keywords, ids: np.ndarray, profile: Profile, halves: Halves) -> np.ndarray:
     """By topic: whether the second half, which would leave, has little to do with any keywords that it has."""
-    assert settings.keywords is not None
-    topic, word = profile.counts.indices, np.repeat(np.arange(settings.n_words), np.diff(profile.counts.indptr))
-    held, sizes = settings.keywords.holds(topics.id[topic], word), _half_sizes(profile, halves)
+    counts = profile.counts
+    topic, word = counts.indices, np.repeat(np.arange(counts.shape[1]), np.diff(counts.indptr))
+    held, sizes = keywords.holds(ids[topic], word), _half_sizes(profile, halves)
     first, second = (np.bincount(topic[held], half, len(sizes)) for half in halves.words[held].T)
     return second * sizes[:, 0] <= _SHED * first * sizes[:, 1]
 
 
-def choose_splits(goal: Goal, extra: int, profile: Profile, halves: Halves, may_split: np.ndarray | None) -> np.ndarray:
+def choose_splits(goal: Goal, profile: Profile, halves: Halves, may_split: np.ndarray | None) -> np.ndarray:
+    """The most promising topics: as many as the goal's count lacks, or all that seem worth it."""
     gain, smaller = halves.gain / UNIT, _half_sizes(profile, halves).min(axis=1)
     order = np.argsort(-gain, kind="stable")
     order = order[smaller[order] >= max(goal.least_size, 1)]
     order = order if may_split is None else order[may_split[order]]
     if goal.wanted is None:
         return order[gain[order] > max(goal.worth, _LEAST_GAIN)]
-    return order[: max(0, goal.wanted + extra - np.count_nonzero(profile.sizes >= goal.least_size))]
+    return order[: max(0, goal.wanted - np.count_nonzero(profile.sizes >= goal.least_size))]
 
 
 def draw_seconds(streams: Streams, tables: dict[int, Tables]) -> dict[int, np.ndarray]:

@@ -1,8 +1,9 @@
-"""The state before the first sweep.
+"""The state before the first sweep: the search's topics as measures, and the tokens seated under them.
 
-All tokens begin on one staging topic that has an atom for each word. It is then starved, so a single
-pass seats the tokens one by one on topics whose words were scattered at random.
+All tokens begin on one staging topic that has an atom for each word. It is starved, so they leave it one by one.
 """
+
+import math
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from dnrm.engine.graph import Ref
 from dnrm.engine.sampler import ChainState
 from dnrm.engine.streams import Streams
 from dnrm.process.marked import Grouping, Groups
+from dnrm.process.update import FIXED, ProcessSettings
 from dnrm.process.weights import Weights
+from dnrm.topics.search.annealing import FoundTopics, Search, find_topics, sample_texts
+from dnrm.topics.search.merges import mark_stray_ends
+from dnrm.topics.search.profile import Goal
 from dnrm.topics.state import (
     Constraints,
     DocumentLevel,
@@ -25,20 +30,25 @@ from dnrm.topics.state import (
 )
 from dnrm.topics.sweep.counting import add_arrays
 from dnrm.topics.sweep.graph import Step, add_measures, add_seating
-from dnrm.topics.sweep.keywords import count_keyword_topics, first_atoms, seat_anchors
-from dnrm.topics.sweep.shards import AtomTable, concatenate, cut_words, rough_shards
+from dnrm.topics.sweep.keywords import count_keyword_topics, seat_anchors
+from dnrm.topics.sweep.shards import AtomTable, cut_words, rough_shards
+from nrm_kernels.process.records import Parameters
 from nrm_kernels.topics.records import Block, Seats
 
-_SPREAD = 0.6  # a word of n tokens starts in n ** _SPREAD topics
+_LEAST_TOKENS = 0.3  # a word starts in the topics that had more of it, on average
+# Lasting words dilute the measured turnover: long chains on real text end with about this many times as much.
+_LOOSER, _LEAST_SURVIVAL, _LOOSE_DISCOUNT = 6.0, 0.7, 0.5
+_LEAST_TURNOVER = 0.02  # over all epochs
 _FIRST_REST = 1e-3  # of a cell's weight, on the topics that are not listed
 
 
-def add_start(step: Step, n_topics: int) -> ChainState:
-    graph, settings, data = step.graph, step.settings, step.data
+def add_start(step: Step, search: Search) -> ChainState:
+    graph, streams, settings, data = step.graph, step.streams, step.settings, step.data
+    found = graph.add(find_topics, streams, settings, search, *graph.map(sample_texts, streams, settings, over=[data]))
     word_counts = graph.reduce(add_arrays, graph.map(count_words, settings.n_words, over=[data]))
-    topics, words, shards = graph.add_split(3, scatter_topics, step.streams, settings, n_topics, word_counts)
-    staged = add_first_state(step, topics, words, shards, graph.map(stage, n_topics, over=[data]))
-    return add_measures(step, add_seating(step._replace(constraints=Constraints(even=True, confine=True)), staged))
+    topics, words, shards = graph.add_split(3, first_measures, streams, settings, search.goal, found, word_counts)
+    staged = add_first_state(step, topics, words, shards, graph.map(stage, topics, over=[data]))
+    return add_measures(step, add_seating(step._replace(constraints=Constraints(confine=True)), staged))
 
 
 def add_first_state(step: Step, topics: Ref, words: Ref, shards: Ref, seats: list[Ref]) -> ChainState:
@@ -65,7 +75,8 @@ def staged_seats(topic: int, block: Block) -> Seats:
     return Seats(np.zeros_like(block.document), offsets, np.full(len(block.length), topic, np.uint16), block.length)
 
 
-def stage(topic: int, data: Partition) -> dict[int, Seats]:
+def stage(topics: Topics, data: Partition) -> dict[int, Seats]:
+    topic = len(topics.id) - 1
     return seat_anchors(data, {number: staged_seats(topic, block) for number, block in data.blocks.items()})
 
 
@@ -81,29 +92,36 @@ def empty_sums(data: Partition) -> dict[int, ShareSums]:
     }
 
 
-def scatter_topics(
-    streams: Streams, settings: TopicSettings, n_topics: int, word_counts: np.ndarray
+def first_measures(
+    streams: Streams, settings: TopicSettings, goal: Goal, found: FoundTopics, word_counts: np.ndarray
 ) -> tuple[Topics, Words, list[Shard]]:
-    """`n_topics` topics with random words and the staging topic."""
-    rng, n_epochs = streams.generator("start"), settings.n_epochs
-    spread = np.clip(np.ceil(word_counts**_SPREAD), 1, n_topics).astype(np.int64)
-    offsets = np.concatenate([[0], np.cumsum(spread + 1)])
-    word = np.repeat(np.arange(settings.n_words), spread + 1)
-    rank = np.arange(len(word)) - offsets[word]
-    # Each of a word's atoms falls in its own stretch of the topics, which keeps them distinct.
-    low, high = rank * n_topics // spread[word], (rank + 1) * n_topics // spread[word]
-    topic = np.minimum(low + (rng.random(len(word)) * (high - low)).astype(np.int64), n_topics).astype(np.uint16)
-    jump = rng.gamma(4.0, 1.0, len(word)) * (word_counts[word] + 1) / spread[word]
-    start, cuts = settings.word_process.start, cut_words(word_counts, settings.n_shards)
+    """The topics that were found, and after them the staging topic."""
+    n_epochs, n_topics = found.shares.shape
+    counts = np.column_stack([np.where(found.by_word > _LEAST_TOKENS, found.by_word, 0), word_counts + 1.0])
+    unseen = np.flatnonzero(~counts[:, :-1].any(axis=1))
+    counts[unseen, streams.generator("start").integers(n_topics, size=len(unseen))] = _LEAST_TOKENS
+    if settings.keywords:  # an anchor needs an atom
+        counts[settings.keywords.word, settings.keywords.topic] += 1.0
+    word, topic = np.nonzero(counts)
+    jump, topic = counts[word, topic], topic.astype(np.uint16)
+    start, cuts = loosened(settings.word_process, found.turnover, n_epochs), cut_words(word_counts, settings.n_shards)
     jump *= start.concentration / np.bincount(topic, jump)[topic]
     atoms = AtomTable(word, topic, np.zeros_like(topic), np.full_like(topic, n_epochs - 1), jump)
-    atoms = concatenate([atoms, *first_atoms(settings, start.concentration)])
-    total, background = np.full((n_topics + 1, n_epochs), start.concentration), (spread + 1) / len(word)
+    total, background = np.full((n_topics + 1, n_epochs), start.concentration), np.bincount(word) / len(word)
     words = Words(start, total, np.full(n_topics + 1, np.inf), background, cuts)
-    return _even_topics(settings, n_topics), words, rough_shards(atoms, cuts)
+    topics = _first_topics(settings, found)
+    return mark_stray_ends(goal, topics, found.counts), words, rough_shards(atoms, cuts)
 
 
-def _even_topics(settings: TopicSettings, n_topics: int) -> Topics:
+def loosened(process: ProcessSettings, turnover: float, n_epochs: int) -> Parameters:
+    """The words' first parameters. They err towards many atoms, which are slower to arise than to go."""
+    survival = max(math.exp(-max(_LOOSER * turnover, _LEAST_TURNOVER / n_epochs)), _LEAST_SURVIVAL)
+    loose = {"survival": survival, "discount": _LOOSE_DISCOUNT}
+    return process.start._replace(**{name: to for name, to in loose.items() if getattr(process.prior, name) != FIXED})
+
+
+def _first_topics(settings: TopicSettings, found: FoundTopics) -> Topics:
+    n_topics, share = found.shares.shape[1], np.column_stack([found.shares, found.shares.min(axis=1)])
     start, level = settings.topic_process.start, settings.document_level
     n_epochs, size = settings.n_epochs, n_topics + 1
     n_latent = int(settings.length_counts.sum()) if settings.document_prior == "ngg" else 0
@@ -115,11 +133,11 @@ def _even_topics(settings: TopicSettings, n_topics: int) -> Topics:
         next_id=count_keyword_topics(settings),
         birth=np.zeros(size, np.int16),
         death=np.full(size, n_epochs - 1, np.int16),
-        jump=np.full(size, start.concentration / size),
+        jump=start.concentration * share.mean(axis=0),
         floor=0.0,
         latent=np.zeros(n_epochs),
         total=np.full(n_epochs, start.concentration),
-        share=np.full((n_epochs, size), 1.0 / size),
+        share=share,
         allowed=np.array([[0, n_epochs - 1]] * n_topics + [[0, -1]]),
     )
 
@@ -139,7 +157,8 @@ def first_wordings(settings: TopicSettings, words: Words) -> tuple[Wordings, lis
     """No private atom yet."""
     assert settings.content is not None
     total = np.zeros((len(words.total) * settings.content.n_levels, settings.n_epochs))
-    own = words._replace(parameters=settings.content.process.start, total=total, floor=np.full(len(total), np.inf))
+    start = words.parameters._replace(concentration=settings.content.process.start.concentration)
+    own = words._replace(parameters=start, total=total, floor=np.full(len(total), np.inf))
     return Wordings(own, np.zeros(0)), rough_shards(AtomTable(*np.zeros((5, 0), np.int64)), words.cuts)
 
 

@@ -57,7 +57,7 @@ def add_measures(step: Step, chain: ChainState) -> ChainState:
     counted = graph.combine(counting.count_seats, step.settings, old["words"], over=columns)
     tallies, *cells = graph.unzip(1 + len(sharded), counted)
     tally = graph.add(counting.merge_tallies, *tallies)
-    levels = graph.add(update_topics, *step.context, old["topics"], old.get("groups"), tally)
+    levels = graph.add(update_topics, step.streams, step.settings, old["topics"], old.get("groups"), tally)
     shared = {name: ref for name, (ref,) in _named(graph, old, ("topics", "groups"), [levels]).items()}
     shared["counts"] = graph.add(counting.of_occupied, tally)
 

@@ -13,13 +13,9 @@ from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
 from dnrm.errors import InputError
 from dnrm.topics.model import KeywordLists
-from dnrm.topics.state import Constraints, Partition, Topics, TopicSettings
-from dnrm.topics.sweep.shards import AtomTable
+from dnrm.topics.state import Partition, Topics, TopicSettings
 from nrm_kernels.topics.records import AtomsByWord, Seats
 
-# While topics form, the keywords weigh this much more, so that every chain gathers the same documents around them.
-_FORMING, _SEARCHING = 100.0, 1.0
-_FIRST_MASS = 0.3  # of a keyword topic's words, on its keywords
 _LARGEST_JUMP = 1e5  # the token step adds jumps as integers in units of 2^−44
 
 
@@ -51,28 +47,16 @@ def count_keyword_topics(settings: TopicSettings) -> int:
     return settings.keywords.n_topics if settings.keywords else 0
 
 
-def favouring(
-    settings: TopicSettings, constraints: Constraints, topics: Topics, atoms: AtomsByWord, n_levels: int
-) -> AtomsByWord:
+def favouring(settings: TopicSettings, topics: Topics, atoms: AtomsByWord, n_levels: int) -> AtomsByWord:
     """The atoms as the token step weighs them. Each topic has `n_levels` of the processes that they belong to."""
     if settings.keywords is None:
         return atoms
     (words, ids, weight), jump = settings.keywords, atoms.jump.copy()
-    weight *= _FORMING if constraints.even else _SEARCHING if constraints.confine else 1.0
     sizes = atoms.offsets[words + 1] - atoms.offsets[words]
     at = np.repeat(atoms.offsets[words + 1] - sizes.cumsum(), sizes) + np.arange(sizes.sum())
     at = at[(topics.id[atoms.topic[at] // n_levels] == np.repeat(ids, sizes)) & (jump[at] > 0)]
     jump[at] = np.minimum(jump[at] * weight, np.maximum(jump[at], _LARGEST_JUMP))
     return atoms._replace(jump=jump)
-
-
-def first_atoms(settings: TopicSettings, total: float) -> list[AtomTable]:
-    """The atoms with which the first topics start as the keyword topics."""
-    if settings.keywords is None:
-        return []
-    word, topic, _ = settings.keywords
-    jump, none = _FIRST_MASS * total / np.bincount(topic)[topic], np.zeros(len(word), np.uint16)
-    return [AtomTable(word, topic.astype(np.uint16), none, none + np.uint16(settings.n_epochs - 1), jump)]
 
 
 def seat_anchors(data: Partition, staged: dict[int, Seats]) -> dict[int, Seats]:

@@ -5,7 +5,7 @@ import numpy as np
 from dnrm.engine.streams import Streams
 from dnrm.process.marked import Groups, update_marked_process
 from dnrm.process.update import ProcessModel, ProcessState, update_process
-from dnrm.topics.state import Constraints, DocumentLevel, Tally, Topics, TopicSettings
+from dnrm.topics.state import DocumentLevel, Tally, Topics, TopicSettings
 from nrm_kernels.process.levels import Histogram, RestaurantCounts, draw_ngg, draw_pitman_yor
 from nrm_kernels.topics.records import Counts
 
@@ -20,13 +20,12 @@ def occupied_topics(counts: Counts) -> np.ndarray:
 def update_topics(
     streams: Streams,
     settings: TopicSettings,
-    constraints: Constraints,
     old: Topics,
     groups: Groups | None,
     tally: Tally,
 ) -> tuple[Topics, Groups | None]:
     """Draw everything above the words given the documents' tables, which with `groups` are also counted by cell."""
-    documents = old.documents if constraints.even else _update_documents(streams, settings, old.documents, tally)
+    documents = _update_documents(streams, settings, old.documents, tally)
     model, occupied = _process_model(settings), occupied_topics(tally.counts)
     process = ProcessState(*(getattr(old, field) for field in ProcessState._fields))
     if settings.groups is None or groups is None or tally.by_cell is None:
@@ -35,7 +34,7 @@ def update_topics(
         seen = tally.by_cell
         process, groups = update_marked_process(streams, model, settings.groups, process, groups, occupied, seen)
     topics = _identified(old._replace(documents=documents, **process._asdict()), occupied)
-    return _evened(topics, len(occupied)) if constraints.even else topics, groups
+    return topics, groups
 
 
 def _process_model(settings: TopicSettings) -> ProcessModel:
@@ -63,14 +62,6 @@ def _identified(drawn: Topics, occupied: np.ndarray) -> Topics:
     ids[is_born] = np.arange(drawn.next_id, next_id)
     allowed = np.concatenate([drawn.allowed[occupied], np.tile([0, len(drawn.share) - 1], (n_empty, 1))])
     return drawn._replace(id=np.concatenate([ids, np.full(n_empty, -1)]), next_id=next_id, allowed=allowed)
-
-
-def _evened(topics: Topics, n_occupied: int) -> Topics:
-    share = np.zeros_like(topics.share)
-    share[:, :n_occupied] = 1.0 / n_occupied
-    return topics._replace(
-        share=share, birth=np.zeros_like(topics.birth), death=np.full_like(topics.death, len(share) - 1)
-    )
 
 
 def _update_documents(streams: Streams, settings: TopicSettings, old: DocumentLevel, tally: Tally) -> DocumentLevel:

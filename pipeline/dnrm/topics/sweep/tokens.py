@@ -47,9 +47,9 @@ def seat_partition(
 ) -> tuple[dict[int, Seats], dict[int, TokenParts]]:
     """Draw the table of every token in the partition and, with `content`, the part of the topic that it is from."""
     seats, parts, n_levels = dict(seats), dict(parts or {}), settings.n_wordings
-    atoms = favouring(settings, constraints, topics, atoms, 1)
+    atoms = favouring(settings, topics, atoms, 1)
     if private_atoms is not None:
-        private_atoms = favouring(settings, constraints, topics, private_atoms, n_levels)
+        private_atoms = favouring(settings, topics, private_atoms, n_levels)
         private_atoms = _by_level(private_atoms, len(topics.id), n_levels)
     for number in (number for number, block in data.blocks.items() if block.epoch.max() >= settings.first_epoch):
         (cells, block, rows, _), key, private = data.by_cell(number), streams.key("tokens", number), None
@@ -84,7 +84,7 @@ def _cell_weights(
     inverse_total[:], is_starved = 1.0 / np.maximum(total, LOWEST_FLOOR), np.zeros(total.shape, bool)
     if constraints.confine:
         is_starved = ~alive(topics.allowed[:, 0], topics.allowed[:, 1], settings.n_epochs)[cells.epoch]
-    if groups is None or settings.groups is None or constraints.even:
+    if groups is None or settings.groups is None:
         share[:] = topics.share[cells.epoch]
     else:
         weights = groups.strength[places(settings, cells)] * products(groups.weights.level, cells.levels)

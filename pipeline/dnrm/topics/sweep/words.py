@@ -5,7 +5,7 @@ part, both are ordinary word processes. A level has the latent mass U ~ Gamma(it
 private atoms, and the sum over levels tilts the shared ones. A model without `content` has one level, and Z^g = 0.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -122,7 +122,7 @@ def update_occupied_atoms(
     """Move whole atoms, allocate the tokens to them, and draw the lifetimes and jumps of those that get any."""
     streams, given = _streams_of(streams, part), conditionings[part]
     parameters = _constrained(given.words.parameters, constraints)
-    fresh, summaries, is_moving = {}, [], streams.sweep % settings.move_period == 0
+    fresh, summaries, is_moving = {}, [], constraints.loose or streams.sweep % settings.move_period == 0
     for number, shard in shards.items():
         atoms, cells = shard.listed, join_cells([cells for sent in counted for cells in sent[number]])
         words = given.words.of_shard(number)
@@ -180,9 +180,8 @@ def _evidence(
 ) -> tuple[np.ndarray, np.ndarray, Parameters, Prior]:
     """The arguments of `draw_parameters`."""
     old = given.words.parameters
-    held = dict(constraints.held) | ({"survival": old.survival} if constraints.static else {})
-    fixed: dict[str, Any] = dict.fromkeys(held, FIXED)
-    prior, old = process.prior._replace(**fixed), old._replace(**held)
+    prior = process.prior._replace(survival=FIXED) if constraints.static or constraints.loose else process.prior
+    prior = prior._replace(discount=FIXED) if constraints.loose else prior
     return given.latent, np.sum([summary.sums for summary in summaries], axis=0), _constrained(old, constraints), prior
 
 

@@ -116,5 +116,5 @@ class Continuation:
         if done == self._static.start:
             chain = add_private_words(step, chain)
         if done in self._prunings:
-            chain = add_pruning(step, goal, True, add_merges(step, goal, chain))
+            chain = add_pruning(step, goal, add_merges(step, goal, chain))
         return chain

@@ -1,0 +1,269 @@
+"""The search for a chain's start: annealed static topics, with rounds of merges, deletions and splits.
+
+The words' smoothing and the documents' concentration start high and fall. So the broadest themes form first, and chains
+that share no start still find much the same ones. It runs on a sample of the documents, as one task.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dnrm.engine.streams import Streams
+from dnrm.topics.search import merges, splits
+from dnrm.topics.search.profile import Goal, Profile, describe
+from dnrm.topics.search.static import StaticTopics, Texts
+from dnrm.topics.state import Keywords, Partition, TopicSettings
+from nrm_kernels.topics.blocks import token_words
+from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS, Counts
+from nrm_kernels.topics.search import UNIT, document_evidence
+
+HELD_TOKENS = 5_000_000  # of a larger corpus, a search sees a sample
+ANNEALED_TOKENS, ANNEALED_PER_TOPIC = 600_000, 6000  # the rest of those it sees join at the end
+STAGES, _LEAST_STAGE_SWEEPS = 20, 8
+
+_COOLING, _EVEN, _FIRST_ROUND = 0.9, 0.5, 0.2  # the parts of a search after which these end or begin
+_HOT = 0.6  # the words' first smoothing, as a part of a topic's tokens. Much hotter, and topics starve
+_COLD = 400.0
+_CONCENTRATIONS = 8.0, 3.0  # the documents' first and last
+_LONG = 30  # tokens. Shorter documents get a lower concentration, down to one, or it would outweigh their words
+_EPOCH_TABLES = 30.0  # that an epoch's shares borrow from the whole corpus
+_KEYWORD_MASS = 0.3  # of a keyword topic's words lies on its keywords at first
+# Topics that have had time to specialise resist merging, so a count approached from above ends far higher than one
+# approached from below. The first rounds therefore ask this much more of a topic, and every start comes from below.
+_FIRST_STRICTNESS = 8.0
+_SETTLING_ROUNDS = 4  # the last ones try no splits
+_MOST_ON_TRIAL = 25
+_AVERAGED = 4  # states, two sweeps apart
+_RARE = 10  # tokens of a word in a topic
+_LINKED = 0.1  # topics share documents if they do so this often, as a part of what chance would give
+_LEAST_CORPUS, _LEAST_CORPUS_TOKENS = 0.1, 5000  # of an unconnected part, for it to be searched apart
+
+
+class Search(NamedTuple):
+    goal: Goal
+    initial_topics: int
+    sweeps: int
+
+
+class FoundTopics(NamedTuple):
+    """The keyword topics come first."""
+
+    by_word: np.ndarray  # mean tokens (word, topic)
+    counts: Counts
+    shares: np.ndarray  # (epoch, topic)
+    turnover: float  # about what part of their words topics replace in an epoch
+
+
+def sample_texts(streams: Streams, settings: TopicSettings, data: Partition) -> Texts:
+    """All the documents of a partition, or of a large corpus a random part."""
+    chances, parts = _chances(settings.epoch_tokens, HELD_TOKENS), []
+    for number, block in data.blocks.items():
+        is_chosen = streams.generator("sample", number).random(len(block.length)) < chances[block.epoch]
+        tokens = np.flatnonzero(is_chosen[block.document])
+        word = token_words(block)[tokens[np.argsort(block.document[tokens], kind="stable")]]
+        parts.append(Texts(word.astype(np.int32), block.length[is_chosen], block.epoch[is_chosen].astype(np.int32)))
+    return _joined(parts)
+
+
+def _joined(parts: Sequence[Texts]) -> Texts:
+    return Texts(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _chances(epoch_tokens: np.ndarray, wanted: float) -> np.ndarray:
+    """Each epoch's of keeping a document. A thin epoch keeps more, so that its own topics are not lost."""
+    least = wanted / (4 * np.count_nonzero(epoch_tokens))
+    return np.maximum(wanted / epoch_tokens.sum(), least / np.maximum(epoch_tokens, 1))
+
+
+def find_topics(streams: Streams, settings: TopicSettings, search: Search, *parts: Texts) -> FoundTopics:
+    texts, rng = _joined(parts), streams.generator("search")
+    model = _anneal(settings, search, texts, rng)
+    if search.goal.wanted is None and not settings.keywords:
+        _search_corpora_apart(settings, search, model)
+    cold = Annealing(search.goal, settings.keywords, model)
+    by_word = np.zeros_like(model.by_word)
+    for _ in range(_AVERAGED):
+        cold.sweep(2, progress=1.0)
+        by_word += model.by_word / _AVERAGED
+    return FoundTopics(by_word, model.counts, cold.shares(progress=1.0), _turnover(model))
+
+
+def _turnover(model: StaticTopics) -> float:
+    """From how much nearer in time two documents are, if they share a rare word of a topic and not just the topic.
+
+    If words are replaced at the rate λ and any two documents are g apart, these are about g / (1 + 3λg/4) apart.
+    """
+    n_documents, (word, _, epoch) = len(model.texts.length), model.texts
+    is_rare, shuffled = model.by_word[word, model.topic] <= _RARE, model.rng.permutation(n_documents)
+    uses = (word[is_rare].astype(np.int64) * model.n_topics + model.topic[is_rare]) * n_documents
+    cell, document = np.divmod(np.sort(uses + shuffled[model.document[is_rare]]), n_documents)
+    is_pair = (np.diff(cell) == 0) & (np.diff(document) > 0)
+    before = model.counts.tokens.cumsum(axis=0) / np.maximum(model.sizes, 1)
+    by_chance = (2 * before * (1 - before)).sum(axis=0)[cell[1:][is_pair] % model.n_topics]
+    gaps = np.abs(np.diff(epoch[np.argsort(shuffled)[document]]))[is_pair]
+    if not by_chance.any():
+        return 0.0
+    at_most = gaps.sum() + 2 * np.sqrt(((gaps - by_chance) ** 2).sum())  # so that noise is no drift
+    return float(max(by_chance.sum() / at_most - 1, 0.0) * 4 / 3 / by_chance.mean())
+
+
+def _anneal(settings: TopicSettings, search: Search, texts: Texts, rng: np.random.Generator) -> StaticTopics:
+    """Anneal on as many documents as the topics need, and then let the others join."""
+    enough = max(ANNEALED_TOKENS, ANNEALED_PER_TOPIC * (search.goal.wanted or 0))
+    turn = rng.random(len(texts.length)) / _chances(np.bincount(texts.epoch, texts.length), enough)[texts.epoch]
+    rows = np.sort(np.argsort(turn)[: np.clip(np.count_nonzero(turn < 1), 1, MAX_BLOCK_DOCUMENTS)])
+    model = StaticTopics(texts.take(rows), settings.n_words, settings.n_epochs, rng)
+    model.assign(rng.integers(search.initial_topics, size=len(model.texts.word)), search.initial_topics)
+    Annealing(search.goal, settings.keywords, model).run(search.sweeps)
+    if len(rows) == len(turn):
+        return model
+    topic, whole = (
+        np.full(len(texts.word), model.n_topics),
+        StaticTopics(texts, settings.n_words, settings.n_epochs, rng),
+    )
+    topic[texts.tokens_of(rows)] = model.topic
+    whole.assign(topic, model.n_topics)
+    Annealing(search.goal, settings.keywords, whole).sweep(max(search.sweeps // STAGES, 2), progress=1.0)
+    return whole
+
+
+def _search_corpora_apart(settings: TopicSettings, search: Search, model: StaticTopics) -> None:
+    """Search again, each alone, those parts of the documents that share no topics, as two languages do.
+
+    Together, every further topic would have to pay once more for not using the other part's words.
+    """
+    texts, n_tokens = model.texts, len(model.topic)
+    held = sparse.csr_array((np.ones(n_tokens), (model.document, model.topic)), (len(texts.length), model.n_topics))
+    together = (held.T @ held.multiply(1.0 / texts.length[:, np.newaxis])).toarray()
+    n_corpora, corpus_of = connected_components(together * n_tokens > _LINKED * np.outer(model.sizes, model.sizes))
+    corpus = (held @ np.eye(n_corpora)[corpus_of]).argmax(axis=1)
+    sizes = np.bincount(corpus, texts.length)
+    large = np.flatnonzero(sizes >= max(_LEAST_CORPUS * n_tokens, _LEAST_CORPUS_TOKENS))
+    if len(large) < 2:
+        return
+    topic, is_kept = model.topic.copy(), ~np.isin(corpus_of, large)
+    for rows in (np.flatnonzero(corpus == each) for each in large):
+        own = _anneal(settings, search, texts.take(rows), model.rng)
+        topic[texts.tokens_of(rows)] = len(is_kept) + own.topic
+        is_kept = np.append(is_kept, np.ones(own.n_topics, bool))
+    model.assign(topic, len(is_kept))
+    model.keep(is_kept)
+
+
+class Annealing:
+    """The moves on some static topics. `progress` runs from 0 to 1."""
+
+    def __init__(self, goal: Goal, keywords: Keywords | None, model: StaticTopics) -> None:
+        length = len(model.topic) / len(model.texts.length)
+        self._goal, self._keywords, self._model = (
+            goal._replace(n_tokens=len(model.topic), length=length),
+            keywords,
+            model,
+        )
+        background = np.sqrt(np.bincount(model.texts.word, minlength=len(model.by_word))) + 1e-3
+        self._background = (background / background.sum())[:, np.newaxis]
+
+    def run(self, sweeps: int) -> None:
+        """Each stage sweeps, merges and deletes, sweeps again, and splits."""
+        stages = min(STAGES, max(sweeps // _LEAST_STAGE_SWEEPS, 1))
+        half = max(sweeps // stages // 2, 1)
+        for stage in range(1, stages + 1):
+            progress, left = stage / stages, stages - stage
+            has_round = progress >= _FIRST_ROUND and stages > 1
+            self.sweep(half, progress)
+            if has_round:
+                self._shrink(self._goal_at(progress, left))
+            self.sweep(half, progress)  # a topic that was just merged would split along the same seam
+            if has_round:
+                self._grow(self._goal_at(progress, left), left)
+
+    def _goal_at(self, progress: float, stages_left: int) -> Goal:
+        if self._goal.wanted or stages_left < _SETTLING_ROUNDS:
+            return self._goal
+        earliness = 1.5 - 4 * (progress - _FIRST_ROUND) / (1 - _FIRST_ROUND)  # over 1 at first, and soon under 0
+        return self._goal._replace(strictness=_FIRST_STRICTNESS ** min(max(earliness, 0.0), 1.0))
+
+    def _shrink(self, goal: Goal) -> None:
+        if goal.wanted is None:  # splits can double the count, which one round of merges would not undo
+            self._merge(goal)
+        if goal.wanted is None or self._count(goal) > goal.wanted:
+            self._merge(goal)
+            self._delete(goal)
+
+    def _grow(self, goal: Goal, stages_left: int) -> None:
+        """A set count is exceeded on trial in every other round, so that weak topics can give way to better ones."""
+        is_settling = stages_left < _SETTLING_ROUNDS
+        if goal.wanted and not is_settling and stages_left % 2 == 0:
+            goal = goal._replace(wanted=goal.wanted + min(-(-goal.wanted // 2), _MOST_ON_TRIAL))
+        if self._count(goal) < goal.wanted if goal.wanted else not is_settling:
+            self._split(goal)
+
+    def sweep(self, sweeps: int, progress: float) -> None:
+        model, cooled = self._model, min(progress / _COOLING, 1.0)
+        size = len(model.topic) / model.n_topics
+        smoothing = self._background * (_HOT * size) ** (1 - cooled) * min(_COLD, _HOT * size / 4) ** cooled
+        if self._keywords:
+            smoothing, (word, topic, _) = np.repeat(smoothing, model.n_topics, axis=1), self._keywords
+            smoothing[word, topic] += 1.0 + (1 - cooled) * _KEYWORD_MASS * size / np.bincount(topic)[topic]
+        model.sweep(sweeps, smoothing, self._concentration(cooled) * self.shares(progress))
+
+    def shares(self, progress: float) -> np.ndarray:
+        """Even at first, or the larger topics would starve the others before those have a theme."""
+        tables = self._model.counts.tables if progress > _EVEN else np.ones_like(self._model.counts.tables)
+        tables = tables + _EPOCH_TABLES * (tables.sum(axis=0) + 1) / (tables.sum() + tables.shape[1])
+        return tables / tables.sum(axis=1, keepdims=True)
+
+    def _concentration(self, cooled: float) -> float:
+        first, last = _CONCENTRATIONS
+        return max(min(self._goal.length / _LONG, 1.0) * first ** (1 - cooled) * last**cooled, 1.0)
+
+    def _count(self, goal: Goal) -> int:
+        return int(np.count_nonzero(self._model.sizes >= goal.least_size))
+
+    @property
+    def _is_protected(self) -> np.ndarray:
+        return np.arange(self._model.n_topics) < self._goal.protected
+
+    def _profile(self) -> Profile:
+        """Empty topics are dropped first."""
+        model = self._model
+        model.keep((model.sizes > 0) | self._is_protected)
+        by_word = sparse.csr_array(model.by_word).T.astype(float)
+        profile = describe(model.counts, [by_word])
+        return profile._replace(sizes=np.maximum(profile.sizes, 1))
+
+    def _merge(self, goal: Goal) -> None:
+        model, profile = self._model, self._profile()
+        (block, order), candidates = model.block, merges.propose_merges(self._concentration(1.0), profile)
+        evidence = document_evidence(block, model.topic[order], *candidates[1:])
+        kept, absorbed = merges.choose_merges(goal, self._is_protected, model.counts, profile, candidates, evidence).T
+        heir = np.arange(model.n_topics)
+        heir[absorbed] = kept
+        model.keep(heir == np.arange(model.n_topics), heir)
+
+    def _delete(self, goal: Goal) -> None:
+        profile = self._profile()
+        self._model.keep(~merges.choose_deletions(goal, self._is_protected, profile))
+
+    def _split(self, goal: Goal) -> None:
+        model, profile, keywords = self._model, self._profile(), self._keywords
+        word, ids = model.texts.word, np.where(self._is_protected, np.arange(model.n_topics), -1)
+        is_table = np.zeros((len(model.texts.length), model.n_topics), bool)
+        is_table[model.document, model.topic] = True
+        table, entry = _ranks(is_table)[model.document, model.topic], _ranks(model.by_word > 0)[word, model.topic]
+        topic = (np.flatnonzero(is_table) % model.n_topics).astype(np.uint16)
+        second = (UNIT * splits.first_coins(model.rng, keywords, ids[topic], table, word)).astype(np.int16)
+        tables, halves = splits.cluster_tables(profile, splits.Tables(table, entry, topic, second))
+        may_split = splits.sheds_no_keywords(keywords, ids, profile, halves) if keywords else None
+        chosen, number = splits.choose_splits(goal, profile, halves, may_split), np.arange(model.n_topics)
+        number[chosen] = model.n_topics + np.arange(len(chosen))
+        leaves = model.rng.integers(UNIT, size=len(topic)) < tables.second
+        model.assign(np.where(leaves, number[topic], topic)[table], model.n_topics + len(chosen))
+
+
+def _ranks(is_listed: np.ndarray) -> np.ndarray:
+    """Each listed cell's position among them, row by row."""
+    return (is_listed.cumsum(dtype=np.int32) - 1).reshape(is_listed.shape)
