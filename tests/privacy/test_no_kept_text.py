@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import dnrm
-from support.secrets import found_in
+from support.leaks import found_in
 from support.themes import THEMES, documents
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")

@@ -13,7 +13,7 @@ import xarray as xr
 
 import dnrm
 from dnrm.cli import main
-from support.secrets import found_in
+from support.leaks import found_in
 from support.themes import THEMES, documents
 
 RARE, FOUR, REMOVED = "zorbanski", "quillfeather", "removedname"  # in one document, in four, and a stop word

@@ -270,8 +270,8 @@ def update(
 
     Ids keep their meaning, and new topics or clusters can be born. The draws form a new generation,
     which `dnrm.open` shows only once it is whole. An earlier update that was cut short is finished first.
-    If nothing in `data` is new, the store is left as it is. By default a topic model takes about a sixth of the
-    first fit's sweeps, and a mixture a quarter of its warm-up and as many draws.
+    If nothing in `data` is new, the store is left as it is. By default a topic model warms up for 60 sweeps, and a
+    mixture for a quarter of the first fit's warm-up.
 
     Parameters
     ----------

@@ -43,8 +43,8 @@ LEAST_RECENT_EPOCHS = 2
 
 
 def update_plan(first: Plan) -> Plan:
-    """About a sixth of the first fit's sweeps, most of them after warm-up, where they improve the mean."""
-    warmup, draws = max(first.warmup // 16, LEAST_WARMUP), max(first.draws // 2, min(first.draws, 20))
+    """As many draws as a default fit, and after a long first fit about a sixth of its sweeps."""
+    warmup, draws = max(first.warmup // 16, LEAST_WARMUP), max(first.draws // 2, min(first.draws, 34))
     thin = min(max(round((first.sweeps / 6 - warmup) / draws), 1), first.thin)
     return replace(first, warmup=warmup, draws=draws, thin=thin)
 
