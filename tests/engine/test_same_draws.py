@@ -37,7 +37,7 @@ def calls(monkeypatch):
 def test_threads(workers, partitions, calls):
     run = runs.fit(LONG, workers=workers)
     assert calls["load_blocks"] == partitions, "two chains share the threads"
-    assert calls["choose_merges"] and calls["choose_splits"], "warm-up's search is part of what is compared"
+    assert calls["find_topics"] == 2, "warm-up's search is part of what is compared"
     runs.assert_same(run, runs.undisturbed(LONG))
 
 

@@ -66,4 +66,4 @@ def test_which_documents_share_a_topic(geweke_sweeps):
 
 def test_a_broken_conditional_is_caught(monkeypatch):
     monkeypatch.setattr(*changed(marked, "draw_marks", 2, lambda rates: rates**0.1))
-    assert (abs(z_scores(500)) > 4).any()
+    assert (abs(z_scores(1200)) > 4).any()

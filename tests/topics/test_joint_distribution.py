@@ -187,7 +187,10 @@ CASES = [
 
 @pytest.mark.parametrize("options", CASES, ids=lambda options: ",".join(f"{k}={v}" for k, v in options.items()))
 def test_sweeps_leave_the_joint_distribution_invariant(options, geweke_sweeps):
-    assert failures(z_scores(model_with(**options), geweke_sweeps)) == {}
+    # Under the layer and a high discount, a topic that spans the epochs is rare and then lasts for hundreds of sweeps.
+    # A chain that meets none misjudges both the mean and its error.
+    longer = 5 if options.get("epoch_layer") and options.get("discount") else 1
+    assert failures(z_scores(model_with(**options), longer * geweke_sweeps)) == {}
 
 
 def failures(scores):
