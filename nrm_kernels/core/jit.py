@@ -54,6 +54,11 @@ def inline(function: Function) -> Function:
     return _compile(function, cached=False, **_LINKED, forceinline=True)
 
 
+def spliced(function: Function) -> Function:
+    """Paste a function into its caller before either is compiled. A helper would link all that it calls again."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Define an operation by its LLVM code. Kernels call it without the definition's first argument."""
     return numba.extending.intrinsic(definition)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrm_kernels.core.jit import inline, kernel
+from nrm_kernels.core.jit import kernel, spliced
 from nrm_kernels.core.random import Key, Stream, bits, open_stream
 from nrm_kernels.mixture.measure import draw_measure
 from nrm_kernels.mixture.moments import centre
@@ -93,10 +93,10 @@ def gather(_random: Any, drawn: MeasureDraw, sums: Sums) -> Assigned:
     return drawn.measure, centre(sums, as_int(0), drawn.measure.points)
 
 
-_update_measure = inline(update_measure)
+_update_measure = spliced(update_measure)
 
 
-@inline
+@spliced
 def _update_from_stream(
     stream: Stream,
     state: Assigned,
@@ -110,8 +110,8 @@ def _update_from_stream(
     return _update_measure(keys, state, moves, division, priors, schedule, extras)
 
 
-ON_ONE_BLOCK = Updates(bits, take_subsample, propose, take_sides, _update_from_stream, assign, inline(gather))
-_iterations = inline(make_iteration(ON_ONE_BLOCK))
+ON_ONE_BLOCK = Updates(bits, take_subsample, propose, take_sides, _update_from_stream, assign, spliced(gather))
+_iterations = spliced(make_iteration(ON_ONE_BLOCK))
 
 
 @kernel

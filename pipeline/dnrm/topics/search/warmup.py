@@ -27,7 +27,7 @@ AUTO_START = 20
 
 
 _FEW_TOPICS = 48
-_SMALL, _LARGE = 300_000, 1_500_000  # tokens
+_SMALL, _LARGE, _HUGE = 300_000, 1_500_000, 5_000_000  # tokens
 
 
 def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
@@ -37,7 +37,7 @@ def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
     if thorough:
         return Plan(warmup=80, draws=60, thin=4, chains=chains, seed=0)
     # The ends of a band need 200 draws in all.
-    return Plan(warmup=16, draws=max(25, -(-200 // chains)), thin=2 if n_tokens < _LARGE else 1, chains=chains, seed=0)
+    return Plan(warmup=16, draws=max(25, -(-200 // chains)), thin=2 if n_tokens < _HUGE else 1, chains=chains, seed=0)
 
 
 def search_sweeps(warmup: int, count: int | None) -> int:
