@@ -97,6 +97,13 @@ class StoredCorpus(StoredData):
         """One of id, time, epoch, hash and, if the text was kept, excerpt, for all documents."""
         return (joined_ids if name == "id" else np.concatenate)(self.parts_of(name))
 
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """For each document a number, from 0 up, that the paragraphs of one text share, and so do copies."""
+        if not self.reading.paragraphs:
+            return np.arange(len(self.lengths))
+        return pd.factorize(pd.Series(self.column("id"), dtype=str).str.rpartition("#")[0])[0]
+
     def tokens_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' tokens, end to end."""
         lengths, edges = self._first_lengths[rows].astype(np.int32), self._first_rows
