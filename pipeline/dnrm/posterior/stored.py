@@ -30,7 +30,7 @@ from dnrm.posterior.consensus import (
 from dnrm.posterior.events import event_table, lifetime_table
 from dnrm.posterior.examples import Items
 from dnrm.posterior.matching import Matching, SampledComponents, anchored, own_matching
-from dnrm.process.options import Model
+from dnrm.process.options import Model, column_name
 from dnrm.store.draws import ChainDraws, Draws
 from dnrm.store.manifest import Edits, Generation
 from dnrm.store.store import Store
@@ -191,6 +191,27 @@ class Posterior(ABC):
             return None
         return usual_dispersion(self.shares.mean("draw").compute(scheduler="threads").values)
 
+    def witnesses(self, cluster: str | None = None) -> np.ndarray:
+        """For each of the `items`, the number of its independent witness, from 0 on and without gaps.
+
+        That is its source, or its level of the kept column `cluster`. An item that lacks a level stays with its source.
+        Unless columns have these names, "id" stands for the sources and "epoch" for the epochs.
+        """
+        sources, metadata = pd.factorize(self.sources)[0], self.item_metadata
+        name = column_name(cluster) if isinstance(cluster, str) else cluster
+        if name is None or (isinstance(name, str) and name == "id" and name not in metadata):
+            return sources
+        if isinstance(name, str) and name == "epoch" and name not in metadata:
+            levels = pd.factorize(self.items.epoch)[0]
+        elif metadata.columns.empty:
+            raise InputError(f"This run has no metadata. Read the data with metadata=[{name!r}] and fit again.")
+        else:
+            levels = pd.factorize(metadata[one_of("cluster", name, metadata.columns)])[0]
+        if levels.max() < 1:
+            has = "a single value" if levels.max() == 0 else "no values"
+            raise InputError(f"cluster={name!r} has {has}, so it cannot show how much one differs from the next.")
+        return pd.factorize(np.where(levels < 0, -1 - sources, levels))[0]
+
     def events(self, interval: float) -> pd.DataFrame:
         return event_table(self.shares_of(self.measure), self.epoch_items, interval)
 
@@ -273,6 +294,16 @@ class Posterior(ABC):
     @abstractmethod
     def items(self) -> Items:
         """The documents or rows."""
+
+    @property
+    @abstractmethod
+    def item_metadata(self) -> pd.DataFrame:
+        """The kept columns of the `items`."""
+
+    @property
+    @abstractmethod
+    def sources(self) -> np.ndarray:
+        """For each of the `items`, an integer that is the same for those that come from one text, or share an id."""
 
     @abstractmethod
     def item_shares(self, rows: np.ndarray, ids: list[int]) -> np.ndarray:

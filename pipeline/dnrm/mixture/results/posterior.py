@@ -132,6 +132,15 @@ class MixturePosterior(Posterior):
         names = rows if data.input_ids is None else data.input_ids[rows]
         return Items(names, times, self.epochs.locate(times), rows, np.ones(len(rows)))
 
+    @cached_property
+    def item_metadata(self) -> pd.DataFrame:
+        return self.data.input_metadata.reindex(self.data.input_rows()).reset_index(drop=True)
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        ids = pd.factorize(self.items.id)[0]
+        return np.where(ids < 0, len(ids) + np.arange(len(ids)), ids)
+
     def item_shares(self, rows: np.ndarray, ids: list[int]) -> np.ndarray:
         return (self.labels[rows, np.newaxis] == ids).astype(float)
 

@@ -173,6 +173,15 @@ class TopicPosterior(Posterior):
         names, times, hashes = (self.corpus.column(name) for name in ("id", "time", "hash"))
         return Items(names, times, self.corpus.document_epochs, hashes, self.corpus.lengths)
 
+    @property
+    def item_metadata(self) -> pd.DataFrame:
+        return self.corpus.metadata
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        ids = pd.Series(self.items.id, dtype=str)
+        return pd.factorize(ids.str.rpartition("#")[0])[0] if self.corpus.reading.paragraphs else np.arange(len(ids))
+
     def item_shares(self, rows: np.ndarray, ids: list[int]) -> np.ndarray:
         order = np.argsort(rows)
         return self.document_shares.sel(topic=ids)[rows[order]].values[np.argsort(order)]
