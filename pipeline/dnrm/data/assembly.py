@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
+from dnrm.data.embeddings import OPTION, PENDING, aligned, as_vectors
 from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_document_length
 from dnrm.data.metadata import typed_ids, typed_metadata
@@ -60,11 +61,12 @@ def assemble(
     earlier: Epochs | None = None,
     *,
     keep_word_order: bool = False,
+    embeddings: Any = None,
 ) -> CorpusFields:
     """Join pieces into a corpus. With ``earlier`` epochs they are new documents, and nothing is learned from them."""
     held = LocalPieces(pieces) if isinstance(pieces, list) else pieces
     tables = held.collect(_tables)
-    table = _document_table([rows for rows, _ in tables], [metadata for _, metadata in tables], reading, earlier)
+    table = _document_table([rows for rows, _ in tables], [own for _, own in tables], reading, earlier, embeddings)
     reading = table.reading
     held.change(_usable, each=np.split(table.usable, np.cumsum([len(rows) for rows, _ in tables])[:-1]))
     del tables
@@ -113,7 +115,8 @@ def assemble_first(
     pieces: list[Piece] | PieceList, reading: Reading, asked: Request, *, is_counts: bool = False
 ) -> CorpusFields:
     """Assemble a corpus for a first fit, and point out what a user would not expect of it."""
-    corpus = assemble(pieces, asked.for_tokens(reading) if reading.pretokenized else reading, keep_word_order=is_counts)
+    settled = asked.for_tokens(reading) if reading.pretokenized else reading
+    corpus = assemble(pieces, settled, keep_word_order=is_counts, embeddings=asked.embeddings)
     if reading.dated and not corpus["reading"].dated:
         remedy = "dates= (--dates)" if is_counts else "time= (--time)"
         note(f"Found no dates, so all documents share one epoch. If there are any, name them with {remedy}.")
@@ -182,6 +185,7 @@ def _document_table(
     metadata_tables: Sequence[pd.DataFrame],
     reading: Reading,
     earlier: Epochs | None,
+    embeddings: Any,
 ) -> _DocumentTable:
     """Settle ids, times and epochs from the pieces' ``rows`` and ``metadata``; their tokens are not needed."""
     if not sum(map(len, row_tables)):
@@ -192,6 +196,8 @@ def _document_table(
         note(f"Mended {counted(count, 'text')} whose UTF-8 had been garbled, as when ü is written Ã¼.")
     # Ids and times belong to input rows, of which a paragraph is only a part.
     opens_row = rows["paragraph"].fillna(1).to_numpy() == 1 if "paragraph" in rows else np.ones(len(rows), bool)
+    if reading.embedding_kind == "array" and embeddings is not None:
+        rows[PENDING] = aligned(as_vectors(embeddings, OPTION), opens_row)
     inputs = _chosen(rows.filter(["id", "time", "time_in_name"]), opens_row)
     timeline = place(_times(inputs, reading), len(inputs), reading, earlier)
     usable, position = timeline.usable, cast(Any, slice(None))
@@ -206,9 +212,11 @@ def _document_table(
         reading = replace(reading, numeric_ids=ids.dtype.kind == "i")
     else:
         ids = pd.Series(np.flatnonzero(timeline.usable), copy=False)
-    rows = _chosen(rows.filter(["hash", "paragraph", "blank"]), usable)
+    rows = _chosen(rows.filter(["hash", "paragraph", "blank", PENDING]), usable)
     columns = {"id": ids.array[position], "time": timeline.times[position], "epoch": timeline.epoch[position]}
     documents = pd.DataFrame(columns | {"hash": rows["hash"]}, copy=False)
+    if PENDING in rows:
+        documents[PENDING] = rows[PENDING]
     if "excerpt" in row_tables[0]:
         masks = np.split(usable, np.cumsum([len(table) for table in row_tables])[:-1])
         documents["excerpt"] = joined_excerpts([table["excerpt"] for table in row_tables], masks)

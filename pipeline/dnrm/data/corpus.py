@@ -1,9 +1,9 @@
 """The encoded documents that a topic model is fitted to."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
-from typing import Any, Literal, Self, Unpack
+from typing import Any, Literal, Self, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from dnrm.core.options import takes
 from dnrm.data.assembly import assemble, assemble_first
 from dnrm.data.cells import Column, Columns, as_frame, flattened, metadata_frame, note_other_order, row_frame
 from dnrm.data.counts import FileOrList, as_counts, in_vocabulary_order, piece_from_counts
+from dnrm.data.embeddings import Vectors, embedded
 from dnrm.data.epochs import Epochs
 from dnrm.data.options import CountOptions, TextOptions, TokenOptions
 from dnrm.data.pieces import gather, offsets_of, piece_from_tokens
@@ -49,6 +50,9 @@ class Corpus:
         The settings, with what was detected or learned.
     rare_words
         For each word left out as too rare, the number of documents that hold it.
+    vectors
+        With ``embeddings=``, an array (document, dimension) of float32, and otherwise None. A row of zeros stands for
+        a document without a vector, such as one without text.
 
     Examples
     --------
@@ -66,6 +70,7 @@ class Corpus:
     has_ids: bool
     reading: Reading
     rare_words: pd.Series
+    vectors: Vectors | None = field(default=None, kw_only=True)
 
     @property
     def n_documents(self) -> int:
@@ -119,7 +124,8 @@ class Corpus:
         else:
             tokens, offsets = self.tokens.select(self.offsets, chosen), offsets_of(np.diff(self.offsets)[chosen])
         documents, metadata = (frame.iloc[chosen].reset_index(drop=True) for frame in (self.documents, self.metadata))
-        return replace(self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata)
+        vectors = None if self.vectors is None else self.vectors[chosen]
+        return replace(self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata, vectors=vectors)
 
     @classmethod
     @takes(TextOptions)
@@ -163,7 +169,7 @@ class Corpus:
             asked.reading, metadata=tuple(others), dated=times is not None, pretokenized=holds_tokens(cells)
         )
         pieces = list(pieces_from_columns([cells], rows, others, reading, asked.tokenizer))
-        return cls(**assemble_first(pieces, reading, asked))
+        return with_vectors(cls(**assemble_first(pieces, reading, asked)))
 
     @classmethod
     @takes(TokenOptions)
@@ -201,7 +207,7 @@ class Corpus:
         piece = piece_from_tokens(list(lists), asked.reading.keep_text)
         rows, others = row_frame(len(piece.rows), times, ids, keys), metadata_frame(len(piece.rows), metadata, keys)
         reading = replace(asked.reading, pretokenized=True, metadata=tuple(others))
-        return cls(**assemble([described(piece, rows, others)], reading))
+        return with_vectors(cls(**assemble([described(piece, rows, others)], reading, embeddings=asked.embeddings)))
 
     @classmethod
     @takes(CountOptions)
@@ -252,7 +258,15 @@ class Corpus:
         piece = piece_from_counts(as_counts(counts), asked.reading, vocabulary, times)
         rows, others = row_frame(len(piece.rows), None, ids), metadata_frame(len(piece.rows), metadata)
         reading = replace(asked.reading, pretokenized=True, metadata=tuple(others))
-        return cls(**assemble_first([described(piece, rows, others)], reading, asked, is_counts=True))
+        return with_vectors(cls(**assemble_first([described(piece, rows, others)], reading, asked, is_counts=True)))
+
+
+SomeCorpus = TypeVar("SomeCorpus", bound=Corpus)
+
+
+def with_vectors(corpus: SomeCorpus) -> SomeCorpus:
+    """The last step of reading."""
+    return replace(corpus, **embedded(corpus.documents, corpus.reading))
 
 
 def _request(options: Mapping[str, Any], time: object) -> Request:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, TypeAlias, TypedDict
 
 from dnrm.core.options import Option, declared
 from dnrm.data.formats.registry import FORMATS
@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     Kind: TypeAlias = str
 else:
     Kind = Literal[("real", *KINDS)]
+
+
+class Encodes(Protocol):
+    def encode(self, texts: list[str], /) -> Any: ...
+
+
+Embeddings: TypeAlias = str | bool | os.PathLike[str] | Callable[[list[str]], Any] | Encodes | Iterable[Any] | None
 
 
 class _Dates(TypedDict, total=False):
@@ -58,6 +65,11 @@ class _Tokenizer(TypedDict, total=False):
     words, phrases and frequency limits still apply."""
 
 
+class _Embeddings(TypedDict, total=False):
+    embeddings: Annotated[Embeddings, Option(metavar="MODEL|COLUMN|FILE.npy")]
+    """Vectors that say what each document means: an array with a row for each document."""
+
+
 class _Documents(TypedDict, total=False):
     text: Annotated[Names | None, Option(metavar="COLUMN", parse=str)]  # a question's name may hold a comma
     """The column of text, by default the one plain candidate, or several to join."""
@@ -67,7 +79,7 @@ class _Documents(TypedDict, total=False):
     """For word counts: a time per document or per slice, or a -seq.dat file. A list serves as well as a file."""
 
 
-class _Kept(_Dates, total=False):
+class _Kept(_Dates, _Embeddings, total=False):
     max_share: Annotated[float, Option(1.0, within="(0, 1]", metavar="SHARE")]
     """Leave out the words in more than this share of the documents."""
     max_words: Annotated[int | None, Option(within="[1, inf)")]
@@ -148,7 +160,7 @@ class ObservationOptions(_Rows, _Table, _Epoch, ValueOptions, total=False):
     """The keywords of `read_observations`."""
 
 
-class NewDocumentOptions(_Documents, _Table, _Dates, _Tokenizer, total=False):
+class NewDocumentOptions(_Documents, _Table, _Dates, _Tokenizer, _Embeddings, total=False):
     """For documents that are given to a fitted run, as in `transform` and `score`."""
 
 

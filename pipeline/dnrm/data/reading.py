@@ -130,6 +130,9 @@ class Reading(TableReading):
         The word pairs that count as one word, each joined by a space.
     tokenizer
         A custom tokenizer's name. It is never imported or run on the strength of this record.
+    embedding_kind, embedding_name, embedding_dimension
+        Whether the documents' vectors came from a "model", a "function", a "column" or an "array", its name if it has
+        one, and their length. All are None for documents without vectors.
     """
 
     text: tuple[str, ...] = ()
@@ -152,6 +155,9 @@ class Reading(TableReading):
     common_words: tuple[str, ...] = field(default=(), repr=False)
     phrases: bool = False
     learned_phrases: tuple[str, ...] = field(default=(), repr=False)
+    embedding_kind: str | None = None
+    embedding_name: str | None = None
+    embedding_dimension: int | None = None
 
 
 def column_names(names: object) -> tuple[str, ...]:
@@ -180,6 +186,7 @@ class Request(NamedTuple):
     reading: Reading
     tokenizer: Tokenizer | None
     own_stop_words: tuple[str, ...]
+    embeddings: Any
 
     def for_tokens(self, reading: Reading) -> Reading:
         """The settings for input that turned out to be tokens or counts, to which only explicit filters apply."""
@@ -203,7 +210,8 @@ def request(arguments: Mapping[str, Any]) -> Request:
     language = settings["language"] = language_code(settings.get("language"))
     chosen = choose_stop_words(language, settings.get("stop_words"), arguments.get("extra_stop_words"))
     settings |= {"stop_words": chosen.words, "acronyms": chosen.acronyms}
-    return Request(Reading(**settings), tokenizer, chosen.own)
+    settings["embedding_kind"] = None if arguments["embeddings"] is None else "array"
+    return Request(Reading(**settings), tokenizer, chosen.own, arguments["embeddings"])
 
 
 def load_tokenizer(tokenizer: Tokenizer | str | None) -> tuple[Tokenizer | None, str | None]:

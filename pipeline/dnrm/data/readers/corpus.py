@@ -10,7 +10,7 @@ from dnrm.core.notes import note
 from dnrm.core.options import takes
 from dnrm.core.workers import check_versions
 from dnrm.data.assembly import assemble, assemble_first
-from dnrm.data.corpus import Corpus
+from dnrm.data.corpus import Corpus, with_vectors
 from dnrm.data.counts import as_counts, piece_from_counts
 from dnrm.data.epochs import Epochs
 from dnrm.data.options import CorpusOptions, NewDocumentOptions
@@ -55,7 +55,8 @@ def read_corpus(source: Source, *, client: "Client | None" = None, **options: Un
     """
     asked, vocabulary, dates = request(options), options["vocabulary"], options["dates"]
     pieces, reading = _read_pieces(source, PartReader(asked.reading, asked.tokenizer, vocabulary, dates), client)
-    return Corpus(**assemble_first(pieces, reading, asked, is_counts=reading.pretokenized and not reading.text))
+    is_counts = reading.pretokenized and not reading.text
+    return with_vectors(Corpus(**assemble_first(pieces, reading, asked, is_counts=is_counts)))
 
 
 def read_corpus_like(
@@ -82,6 +83,7 @@ def read_corpus_like(
         note_unused(layout.keys() - {"allow_gaps", "tokenizer"}, "a Corpus, which is read already")
         return _placed(source, reading, epochs)
     function, name = load_tokenizer(layout.pop("tokenizer", None))
+    embeddings = layout.pop("embeddings", None)
     vocabulary, dates = layout.pop("vocabulary", None), layout.pop("dates", None)
     if reading.tokenizer and not function:
         raise InputError(
@@ -97,7 +99,7 @@ def read_corpus_like(
     pieces, settled = _read_pieces(source, reader)
     if reading.pretokenized and not settled.pretokenized and not function:
         note("The earlier documents came as tokens or counts. The built-in tokenizer may split these differently.")
-    return Corpus(**assemble(pieces, settled, epochs))
+    return with_vectors(Corpus(**assemble(pieces, settled, epochs, embeddings=embeddings)))
 
 
 def _read_pieces(
