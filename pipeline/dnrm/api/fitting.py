@@ -17,6 +17,7 @@ from dnrm.core.memory import check_memory, fits_with_room
 from dnrm.core.notes import collected_notes, note
 from dnrm.core.options import declared, takes
 from dnrm.data.corpus import Corpus
+from dnrm.data.encoders import encoding_on
 from dnrm.data.holdout import set_aside
 from dnrm.data.observations import Observations
 from dnrm.data.readers.sources import Source
@@ -282,7 +283,8 @@ def update(
         Only a refresh can do without.
     **options
         Besides the `UpdateOptions` and `ExecutionOptions`, those of `read_corpus` or `read_observations` that describe
-        the files, such as `text` or `date_format`, where they differ from before; and any `tokenizer` of your own.
+        the files, such as `text` or `date_format`, where they differ from before; any `tokenizer` of your own; and
+        `embeddings`, unless those came from a named model or a column.
 
     Returns
     -------
@@ -313,7 +315,8 @@ def update(
         plan = _changed(replace(first, warmup=max(first.warmup, usual.warmup)) if refresh else usual, options)
         check_plan(plan, target.generation.epochs["count"])
         _check_finished(target)
-        return plan, kind.take_new(target, data, options["skip_present"], reading)
+        with encoding_on(execution.client, execution.workers, execution.progress):
+            return plan, kind.take_new(target, data, options["skip_present"], reading)
 
     with writing(target, check=planned), reading_once(target):
         refuse_replacement(target)

@@ -93,12 +93,14 @@ def _reading(flags: Flags, args: argparse.Namespace, model: TopicModel | Mixture
 
 def fit_and_store(args: argparse.Namespace, store: str | Path, model: Any, read: Callable[[Any], Any]) -> Any:
     """Fit as the flags say. `read` is given the client, if any. It may take long, so the store is checked first."""
+    from dnrm.data.encoders import encoding_on
     from dnrm.store.access import check_replaceable
     from dnrm.store.store import Store, resolve
 
     check_replaceable(Store(resolve(store)), args.overwrite)
     with execution(**EXECUTION.given(args)) as options:
-        data = read(options.get("client"))
+        with encoding_on(**options):
+            data = read(options.get("client"))
         return dnrm.fit(model, data, store=store, overwrite=args.overwrite, **_FIT.given(args), **options)
 
 

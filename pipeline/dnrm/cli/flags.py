@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from dnrm.core.options import Option, declared, descriptions
 from dnrm.errors import InputError
@@ -86,7 +86,8 @@ def _behaviour(option: Option) -> dict[str, Any]:
     if first is str and option.choices:
         return {"choices": option.choices}
     metavar = option.metavar or ("FILE" if option.is_file else _METAVARS[first])
-    return {"metavar": metavar, "type": partial(_single, option)}
+    alone = {"nargs": "?", "const": True} if bool in get_args(option.hint) else {}
+    return {"metavar": metavar, "type": partial(_single, option), **alone}
 
 
 def _single(option: Option, word: str) -> object:

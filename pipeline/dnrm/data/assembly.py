@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
-from dnrm.data.embeddings import OPTION, PENDING, aligned, as_vectors
+from dnrm.data.embeddings import with_given_vectors
 from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_document_length
 from dnrm.data.metadata import typed_ids, typed_metadata
@@ -22,6 +22,7 @@ from dnrm.data.pieces import LocalPieces, Piece, PieceList, joined_excerpts, off
 from dnrm.data.reading import Reading, Request
 from dnrm.data.stop_words import likely_language
 from dnrm.data.times import place
+from dnrm.data.vectors import PENDING
 from dnrm.data.vocabulary import add_counts, add_pairs, choose_vocabulary, count_pairs, join_phrases, learn_phrases
 from dnrm.errors import EmptyInput, InputError
 
@@ -196,8 +197,7 @@ def _document_table(
         note(f"Mended {counted(count, 'text')} whose UTF-8 had been garbled, as when ü is written Ã¼.")
     # Ids and times belong to input rows, of which a paragraph is only a part.
     opens_row = rows["paragraph"].fillna(1).to_numpy() == 1 if "paragraph" in rows else np.ones(len(rows), bool)
-    if reading.embedding_kind == "array" and embeddings is not None:
-        rows[PENDING] = aligned(as_vectors(embeddings, OPTION), opens_row)
+    rows = with_given_vectors(rows, opens_row, reading, embeddings)
     inputs = _chosen(rows.filter(["id", "time", "time_in_name"]), opens_row)
     timeline = place(_times(inputs, reading), len(inputs), reading, earlier)
     usable, position = timeline.usable, cast(Any, slice(None))

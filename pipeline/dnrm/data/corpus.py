@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
-from typing import Any, Literal, Self, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,18 @@ from dnrm.core.options import takes
 from dnrm.data.assembly import assemble, assemble_first
 from dnrm.data.cells import Column, Columns, as_frame, flattened, metadata_frame, note_other_order, row_frame
 from dnrm.data.counts import FileOrList, as_counts, in_vocabulary_order, piece_from_counts
-from dnrm.data.embeddings import Vectors, embedded
+from dnrm.data.embeddings import embedded
+from dnrm.data.encoders import encoding_on
 from dnrm.data.epochs import Epochs
 from dnrm.data.options import CountOptions, TextOptions, TokenOptions
 from dnrm.data.pieces import gather, offsets_of, piece_from_tokens
-from dnrm.data.reading import Reading, Request, request
+from dnrm.data.reading import Embedding, Reading, Request, request
 from dnrm.data.texts import described, holds_tokens, pieces_from_columns
+from dnrm.data.vectors import PENDING, Vectors
 from dnrm.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,6 +142,9 @@ class Corpus:
         ids: Column | None = None,
         metadata: Columns | None = None,
         time: Literal[False, "none"] | None = None,
+        client: "Client | None" = None,
+        workers: int | None = None,
+        progress: bool | None = None,
         **options: Unpack[TextOptions],
     ) -> Self:
         """Split texts into words.
@@ -151,6 +159,8 @@ class Corpus:
             A frame, or a mapping from names to one value per document.
         time
             "none" puts every document in one epoch.
+        client, workers, progress
+            Where to encode the texts for `embeddings`, and whether to show how far that is, as in `fit`.
         **options
             How the times are read and grouped, and what counts as a word: see `TextOptions`.
 
@@ -160,7 +170,7 @@ class Corpus:
         array(['cuts', 'schools', 'tax'], dtype=object)
         """
         asked = _request(options, time)
-        note_other_order(texts, times, ids, metadata)
+        note_other_order(texts, times, ids, metadata, asked.embeddings)
         keys = texts.keys() if isinstance(texts, Mapping) else None
         cells = _text_cells(texts.values() if isinstance(texts, Mapping) else texts)
         times = times if asked.reading.dated else None
@@ -169,7 +179,8 @@ class Corpus:
             asked.reading, metadata=tuple(others), dated=times is not None, pretokenized=holds_tokens(cells)
         )
         pieces = list(pieces_from_columns([cells], rows, others, reading, asked.tokenizer))
-        return with_vectors(cls(**assemble_first(pieces, reading, asked)))
+        with encoding_on(client, workers, progress):
+            return with_vectors(cls(**assemble_first(pieces, reading, asked)), asked.embeddings)
 
     @classmethod
     @takes(TokenOptions)
@@ -264,9 +275,13 @@ class Corpus:
 SomeCorpus = TypeVar("SomeCorpus", bound=Corpus)
 
 
-def with_vectors(corpus: SomeCorpus) -> SomeCorpus:
-    """The last step of reading."""
-    return replace(corpus, **embedded(corpus.documents, corpus.reading))
+def with_vectors(corpus: SomeCorpus, encoder: object = None, earlier: Embedding | None = None) -> SomeCorpus:
+    """The last step of reading. New documents keep the `earlier` record of where vectors come from."""
+    if (source := corpus.reading.embedding) is None:
+        return corpus
+    vectors, source = embedded(corpus.documents, np.diff(corpus.offsets) > 0, source, encoder, earlier)
+    documents, reading = corpus.documents.drop(columns=PENDING), replace(corpus.reading, embedding=earlier or source)
+    return replace(corpus, documents=documents, reading=reading, vectors=vectors)
 
 
 def _request(options: Mapping[str, Any], time: object) -> Request:

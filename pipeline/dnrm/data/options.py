@@ -67,7 +67,9 @@ class _Tokenizer(TypedDict, total=False):
 
 class _Embeddings(TypedDict, total=False):
     embeddings: Annotated[Embeddings, Option(metavar="MODEL|COLUMN|FILE.npy")]
-    """Vectors that say what each document means: an array with a row for each document."""
+    """Find topics by the documents' meaning too, from a sentence-transformers model (alone, the default for the
+    language), a column of vectors, or a file of them. In Python: a model's name or folder, True, a column's name, an
+    array with a row for each document, or a function or object with `encode` that takes a list of texts."""
 
 
 class _Documents(TypedDict, total=False):

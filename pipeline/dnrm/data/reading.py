@@ -1,22 +1,29 @@
 """How data were read. A store remembers these records, so that new data are treated alike."""
 
+import os
 import pkgutil
+import re
 import runpy
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
+import numpy as np
 from pandas.api.types import is_list_like
 
 from dnrm.core.notes import note
 from dnrm.data.epochs import parse_step
 from dnrm.data.formats.registry import FORMATS
-from dnrm.data.options import Tokenizer
+from dnrm.data.options import Embeddings, Tokenizer
 from dnrm.data.stop_words import choose_stop_words, language_code
+from dnrm.data.vectors import read_npy
 from dnrm.errors import InputError
 from nrm_kernels.mixture.likelihoods.kinds import KINDS
 
 NUMERIC_TIME_FORMATS = ("number", "year", "excel", "unix", "unix-ms", "unix-us", "unix-ns")
+ENGLISH_MODEL = "sentence-transformers/all-MiniLM-L6-v2"
+MULTILINGUAL_MODEL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 
 KeepText: TypeAlias = bool | Literal["whole"]  # whole texts are read for a report, and never stored
 
@@ -108,6 +115,27 @@ class ObservationReading(TableReading):
         )
 
 
+@dataclass(frozen=True)
+class Embedding:
+    """Where documents' vectors come from.
+
+    Attributes
+    ----------
+    name
+        That of the model or its folder, of the function, or of the column. A function is never run by this name.
+    probe
+        The start of the vector that a model gives one fixed sentence.
+    """
+
+    kind: Literal["model", "function", "column", "array"]
+    name: str | None = None
+    dimension: int | None = None
+    probe: tuple[float, ...] = field(default=(), repr=False)
+
+    def __str__(self) -> str:
+        return f"the {self.kind} {self.name!r}" if self.name else "an array" if self.kind == "array" else "a model"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reading(TableReading):
     """How a corpus was read: the options of `read_corpus`, with what was detected or learned filled in.
@@ -130,9 +158,8 @@ class Reading(TableReading):
         The word pairs that count as one word, each joined by a space.
     tokenizer
         A custom tokenizer's name. It is never imported or run on the strength of this record.
-    embedding_kind, embedding_name, embedding_dimension
-        Whether the documents' vectors came from a "model", a "function", a "column" or an "array", its name if it has
-        one, and their length. All are None for documents without vectors.
+    embedding
+        None for documents without vectors.
     """
 
     text: tuple[str, ...] = ()
@@ -155,9 +182,21 @@ class Reading(TableReading):
     common_words: tuple[str, ...] = field(default=(), repr=False)
     phrases: bool = False
     learned_phrases: tuple[str, ...] = field(default=(), repr=False)
-    embedding_kind: str | None = None
-    embedding_name: str | None = None
-    embedding_dimension: int | None = None
+    embedding: Embedding | None = None
+
+    @classmethod
+    def from_dict(cls, settings: dict[str, Any]) -> Self:
+        if own := settings.get("embedding"):
+            settings = settings | {"embedding": Embedding(**own | {"probe": tuple(own["probe"])})}
+        return super().from_dict(settings)
+
+    @property
+    def all_languages(self) -> tuple[str, ...]:
+        return (self.language,) if self.language else ()
+
+    @property
+    def encodes_texts(self) -> bool:
+        return self.embedding is not None and self.embedding.kind in ("model", "function")
 
 
 def column_names(names: object) -> tuple[str, ...]:
@@ -186,7 +225,7 @@ class Request(NamedTuple):
     reading: Reading
     tokenizer: Tokenizer | None
     own_stop_words: tuple[str, ...]
-    embeddings: Any
+    embeddings: Any  # their own array or encoder
 
     def for_tokens(self, reading: Reading) -> Reading:
         """The settings for input that turned out to be tokens or counts, to which only explicit filters apply."""
@@ -210,21 +249,56 @@ def request(arguments: Mapping[str, Any]) -> Request:
     language = settings["language"] = language_code(settings.get("language"))
     chosen = choose_stop_words(language, settings.get("stop_words"), arguments.get("extra_stop_words"))
     settings |= {"stop_words": chosen.words, "acronyms": chosen.acronyms}
-    settings["embedding_kind"] = None if arguments["embeddings"] is None else "array"
-    return Request(Reading(**settings), tokenizer, chosen.own, arguments["embeddings"])
+    reading = Reading(**settings)
+    embedding, given = load_embeddings(arguments["embeddings"], reading.all_languages)
+    return Request(replace(reading, embedding=embedding), tokenizer, chosen.own, given)
 
 
 def load_tokenizer(tokenizer: Tokenizer | str | None) -> tuple[Tokenizer | None, str | None]:
     """The function that the user gave, or named as ``module:function`` or ``file.py:function``, and its name."""
     if tokenizer is None:
         return None, None
-    if callable(tokenizer):
-        return tokenizer, getattr(tokenizer, "__qualname__", type(tokenizer).__qualname__)
-    place, _, name = str(tokenizer).rpartition(":")
+    function = tokenizer if callable(tokenizer) else _function_named(str(tokenizer), "tokenizer")
+    return function, _name_of(function)
+
+
+def load_embeddings(embeddings: Embeddings, languages: tuple[str, ...]) -> tuple[Embedding | None, Any]:
+    """Read the ``embeddings`` option: what it is, and the user's own array or encoder if it is one.
+
+    Any other text is taken for a model's name, until a table turns out to have such a column.
+    """
+    given: Any = os.fspath(embeddings) if isinstance(embeddings, os.PathLike) else embeddings
+    if isinstance(given, str):
+        given = {"true": True, "false": None, "none": None, "": None}.get(given.strip().lower(), given)
+    if given is None or isinstance(given, bool | np.bool_):
+        return Embedding(
+            "model", ENGLISH_MODEL if languages == ("en",) else MULTILINGUAL_MODEL
+        ) if given else None, None
+    if isinstance(given, str):
+        if given.lower().endswith(".npy"):
+            return Embedding("array"), read_npy(given)
+        if not re.search(r"\.py:\w+$", given):
+            return Embedding(
+                "model", given if isinstance(embeddings, str) else str(Path(given).expanduser().absolute())
+            ), None
+        given = _function_named(given, "embeddings")
+    if hasattr(given, "max_seq_length"):
+        return Embedding("model"), given
+    if callable(getattr(given, "encode", given)) and not isinstance(given, bytes):
+        return Embedding("function", _name_of(given)), given
+    return Embedding("array"), given
+
+
+def _function_named(name: str, option: str) -> Callable[..., Any]:
+    place, _, own = name.rpartition(":")
     try:
-        function = runpy.run_path(place)[name] if place.endswith(".py") else pkgutil.resolve_name(tokenizer)
+        function = runpy.run_path(place)[own] if place.endswith(".py") else pkgutil.resolve_name(name)
     except (ImportError, OSError, KeyError, AttributeError, ValueError, TypeError) as error:
-        raise InputError(f"Cannot load tokenizer={tokenizer!r} (--tokenizer): {error!r}.") from error
+        raise InputError(f"Cannot load {option}={name!r} (--{option}): {error!r}.") from error
     if not callable(function):
-        raise InputError(f"tokenizer={tokenizer!r} (--tokenizer) must be a function, named as in 'words.py:split'.")
-    return load_tokenizer(function)
+        raise InputError(f"{option}={name!r} (--{option}) must be a function, named as in 'words.py:split'.")
+    return function
+
+
+def _name_of(function: object) -> str:
+    return getattr(function, "__qualname__", type(function).__qualname__)

@@ -16,8 +16,9 @@ from selectolax.lexbor import LexborHTMLParser
 from dnrm.data.cells import as_texts, cell_text, holds_lists
 from dnrm.data.limits import check_open_tags, check_text_length
 from dnrm.data.options import Tokenizer
-from dnrm.data.pieces import Piece, describe, piece_from_tokens
+from dnrm.data.pieces import Piece, describe, packed, piece_from_tokens
 from dnrm.data.reading import Reading
+from dnrm.data.vectors import PENDING
 from dnrm.data.words import batches, tokenized
 from dnrm.errors import InputError
 
@@ -123,11 +124,13 @@ def _text_of(cell: object) -> str:
 def _piece(texts: list[str], reading: Reading, split: Tokenizer | None) -> Piece:
     """A user's tokenizer gets the markup too. Hashes are of the texts as they came."""
     mended = _mended(texts)
-    piece = tokenized(mended if split else list(map(_prose, mended)), reading, split)
+    piece = tokenized(mended if split else list(map(prose, mended)), reading, split)
     rows = describe(texts, reading.keep_text, mended).assign(
         blank=np.array([not text for text in texts], bool),
         garbled=np.array([text is not own for text, own in zip(mended, texts, strict=True)], bool),
     )
+    if reading.encodes_texts:
+        rows[PENDING] = packed(pd.Series(mended, dtype=object))
     return replace(piece, rows=rows.join(piece.rows))
 
 
@@ -144,7 +147,7 @@ def _mended(texts: list[str]) -> list[str]:
     return mended
 
 
-def _prose(text: str) -> str:
+def prose(text: str) -> str:
     """The text without its markup, and with the words that a line's end broke made whole."""
     if "&" in text:
         text = _ENTITY.sub(lambda entity: html.unescape("&" + entity[1]), text)

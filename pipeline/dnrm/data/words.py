@@ -104,6 +104,12 @@ def with_final_sigma(word: str) -> str:
     return _FINAL_SIGMA.sub("ς", word) if "σ" in word else word
 
 
+def without_addresses(text: str) -> str:
+    """The text without links and mail addresses, which tell where it is from and not what it is about."""
+    text = _ADDRESS.sub(" ", text) if "@" in text or "://" in text or "www." in text else text
+    return _BARE_LINK.sub(" ", text) if "/" in text or "..." in text else text
+
+
 def batches(texts: Sequence[str], n_characters: int) -> Iterator[slice]:
     """Cut texts into runs of about so many characters."""
     batch = offsets_of(np.fromiter(map(len, texts), np.int64))[:-1] // n_characters

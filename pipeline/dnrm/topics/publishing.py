@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import PurePath
 
 import dask.array as da
 import numpy as np
@@ -212,8 +213,12 @@ def _components(
 def _impersonal(reading: Reading, vocabulary: np.ndarray) -> Reading:
     """A user's own stop words are often the very names that must not be seen."""
     usual, known = set(choose_stop_words(reading.language, None, None).words), set(vocabulary)
+    embedding = reading.embedding
+    if embedding and embedding.kind == "model" and PurePath(embedding.name or "").is_absolute():
+        embedding = replace(embedding, name=None)  # a folder on the user's machine
     return replace(
         reading,
+        embedding=embedding,
         metadata=(),
         sheet=None,
         common_words=(),

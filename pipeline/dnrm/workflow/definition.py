@@ -129,6 +129,8 @@ def _check_together(document: dict[str, Any], kind: str) -> None:
         raise InputError("[edits] needs a topic model.")
     if "publish" in document and ("path" not in document["publish"] or kind == "mixture"):
         raise InputError('[publish] needs a topic model, and a path such as "model.zarr".')
+    if has_array(document.get("input", {})) and not update.get("skip_present", True):
+        raise InputError("[update] skip_present = false does not go with a .npy file. Keep the vectors in a column.")
     if update.get("refresh") and "recent" in update:
         raise InputError("[update] recent has no effect with refresh = true.")
     if output.get("texts") and (not output.get("text", True) or kind == "mixture"):
@@ -150,6 +152,11 @@ def _check_together(document: dict[str, Any], kind: str) -> None:
         raise InputError("[compare] needs models, each in a section such as [compare.NAME], and a holdout above 0.")
 
 
+def has_array(reading: dict[str, Any]) -> bool:
+    """Whether the vectors lie in one file. It has the rows of all inputs, which are then always read together."""
+    return str(reading.get("embeddings")).lower().endswith(".npy")
+
+
 def _located(folder: Path, place: str) -> str:
     """A URL as it is, and a path as seen from the workflow file, since a scheduler may start anywhere."""
     if not place.strip():
@@ -165,9 +172,11 @@ def _with_files(folder: Path, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _beside(folder: Path, value: Any) -> Any:
-    """An option that may name a file, as in "words.txt" or "split.py:words", or something else."""
-    is_file = isinstance(value, str) and (folder / (value.rpartition(":")[0] or value)).is_file()
-    return str(folder / value) if is_file else value
+    """An option that may name a file, as in "words.txt" or "split.py:words", a model's folder, or something else."""
+    if not isinstance(value, str):
+        return value
+    path = folder / (value.rpartition(":")[0] or value)
+    return str(folder / value) if any(map(Path.is_file, [path, path / "modules.json", path / "config.json"])) else value
 
 
 def _effect_columns(effects: dict[str, Any]) -> list[str]:

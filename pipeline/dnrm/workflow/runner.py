@@ -5,7 +5,7 @@ Every step is committed by itself and can be repeated, so a run that is killed a
 
 import json
 import os
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -15,6 +15,7 @@ import dnrm
 from dnrm.api.fitting import forget
 from dnrm.core.notes import counted
 from dnrm.core.urls import without_secrets
+from dnrm.data.encoders import encoding_on
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.options import SETTLED
 from dnrm.errors import EmptyInput, InputError, StoreBusy
@@ -34,7 +35,7 @@ from dnrm.store.store import Store
 from dnrm.topics.results import editing
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.workflow.alerts import is_due, send
-from dnrm.workflow.definition import EFFECT_FILES, Workflow, load, logger
+from dnrm.workflow.definition import EFFECT_FILES, Workflow, has_array, load, logger
 from dnrm.workflow.files import (
     Prints,
     changed,
@@ -139,7 +140,8 @@ def _bring_up_to_date(workflow: Workflow, store: Store) -> dict[str, Any] | None
             return stack.enter_context(workflow.execution())
 
         if not is_fitted:
-            data = read_all(workflow, files)
+            with encoding_on(**execution()) if "embeddings" in workflow.reading else nullcontext():
+                data = read_all(workflow, files)
             logger.info("Fitting %s", repr(data).strip("<>"))
             dnrm.fit(workflow.model, data, store=workflow.store, **workflow.section("fit"), **execution())
         else:
@@ -150,7 +152,13 @@ def _bring_up_to_date(workflow: Workflow, store: Store) -> dict[str, Any] | None
                 logger.info("Reading %s.", counted(len(new), "new or changed file"))
                 options = {key: value for key, value in workflow.section("update").items() if key != "keep"}
                 with suppress(EmptyInput):
-                    dnrm.update(store, new, **options, **workflow.layout, **execution())
+                    dnrm.update(
+                        store,
+                        files if has_array(workflow.reading) else new,
+                        **options,
+                        **workflow.layout,
+                        **execution(),
+                    )
     ledger.model_keys = sorted(workflow.section("model"))
     ledger.files, store.manifest = prints, store.read_manifest()
     reported, alert = ledger.reported[:1], workflow.section("alert")

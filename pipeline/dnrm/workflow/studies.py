@@ -12,6 +12,7 @@ import xarray as xr
 
 import dnrm
 from dnrm.core.urls import without_secrets
+from dnrm.data.encoders import encoding_on
 from dnrm.errors import DataWarning, InputError
 from dnrm.posterior.examples import plain_time
 from dnrm.run import Run, posterior_of
@@ -32,8 +33,8 @@ def study(workflow: Workflow) -> dict[str, Any] | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
         if json.loads(path.read_bytes())["fingerprint"] == fingerprint:
             return None
-    data = read_all(workflow, files)
-    with workflow.execution() as execution:
+    with workflow.execution() as execution, encoding_on(**execution):
+        data = read_all(workflow, files)
         name, carry_out = ("compare", _compare) if workflow.variants else ("backtest", _backtest)
         summary = {name: carry_out(workflow, data, execution), "fingerprint": fingerprint}
     write_summary(path, summary)

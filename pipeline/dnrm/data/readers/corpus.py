@@ -1,5 +1,6 @@
 """Reading documents: for a first fit, or in the manner of an earlier one."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
@@ -8,19 +9,21 @@ import scipy.sparse
 
 from dnrm.core.notes import note
 from dnrm.core.options import takes
-from dnrm.core.workers import check_versions
 from dnrm.data.assembly import assemble, assemble_first
 from dnrm.data.corpus import Corpus, with_vectors
 from dnrm.data.counts import as_counts, piece_from_counts
+from dnrm.data.embeddings import check_alike, embedding_like, missing_vectors, with_given_vectors
+from dnrm.data.encoders import encoding_on
 from dnrm.data.epochs import Epochs
-from dnrm.data.options import CorpusOptions, NewDocumentOptions
+from dnrm.data.options import CorpusOptions, Embeddings, NewDocumentOptions
 from dnrm.data.pieces import Piece, PieceKeeper
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
 from dnrm.data.readers.parts import PartReader
 from dnrm.data.readers.remote import RemotePieces, suits_workers
 from dnrm.data.readers.sources import Source, find_parts
-from dnrm.data.reading import Reading, column_names, load_tokenizer, request
+from dnrm.data.reading import Reading, column_names, load_embeddings, load_tokenizer, request
 from dnrm.data.times import place
+from dnrm.data.vectors import OPTION
 from dnrm.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +33,14 @@ _COLUMN_OPTIONS = frozenset({"text", "time", "id", "metadata"})
 
 
 @takes(CorpusOptions)
-def read_corpus(source: Source, *, client: "Client | None" = None, **options: Unpack[CorpusOptions]) -> Corpus:
+def read_corpus(
+    source: Source,
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    **options: Unpack[CorpusOptions],
+) -> Corpus:
     """Read dated documents.
 
     What is left out or assumed is reported as a `DataWarning`; what is ambiguous raises `InputError`.
@@ -44,7 +54,9 @@ def read_corpus(source: Source, *, client: "Client | None" = None, **options: Un
         Which columns to read, how to read their times, and what counts as a word: see `CorpusOptions`.
     client
         A `distributed.Client` whose workers read the files or Dask partitions in parallel and keep the tokens.
-        The corpus is the same, and can be fitted for as long as the client is open.
+        The corpus is the same, and can be fitted for as long as the client is open. They also encode the texts.
+    workers, progress
+        On how many threads to encode the texts for `embeddings`, and whether to show how far that is, as in `fit`.
 
     Examples
     --------
@@ -54,13 +66,19 @@ def read_corpus(source: Source, *, client: "Client | None" = None, **options: Un
     <Corpus: 2 documents, 4 tokens, 3 words; 2 epochs of 1 year, starting 2023-01-01 to 2024-01-01>
     """
     asked, vocabulary, dates = request(options), options["vocabulary"], options["dates"]
-    pieces, reading = _read_pieces(source, PartReader(asked.reading, asked.tokenizer, vocabulary, dates), client)
-    is_counts = reading.pretokenized and not reading.text
-    return with_vectors(Corpus(**assemble_first(pieces, reading, asked, is_counts=is_counts)))
+    with encoding_on(client, workers, progress):
+        pieces, reading = _read_pieces(source, PartReader(asked.reading, asked.tokenizer, vocabulary, dates), client)
+        is_counts = reading.pretokenized and not reading.text
+        return with_vectors(Corpus(**assemble_first(pieces, reading, asked, is_counts=is_counts)), asked.embeddings)
 
 
 def read_corpus_like(
-    source: Source | Corpus, reading: Reading, epochs: Epochs, **options: Unpack[NewDocumentOptions]
+    source: Source | Corpus,
+    reading: Reading,
+    epochs: Epochs,
+    choose: Callable[[Corpus], Corpus] = lambda corpus: corpus,
+    /,
+    **options: Unpack[NewDocumentOptions],
 ) -> Corpus:
     """Read new documents as those of an earlier corpus were read.
 
@@ -74,16 +92,19 @@ def read_corpus_like(
         As for `read_corpus`, or a `Corpus`, which is only placed in the epochs.
     reading, epochs
         Those of the earlier corpus.
+    choose
+        Leaves out the documents that are not wanted, before any is encoded.
     **options
         Those of `read_corpus` that describe the files. A tokenizer of the user's own must be given again, since only
         its name is remembered.
     """
     layout = checked_options(options, NewDocumentOptions, "documents")
+    embeddings = layout.pop("embeddings", None)
     if isinstance(source, Corpus):
         note_unused(layout.keys() - {"allow_gaps", "tokenizer"}, "a Corpus, which is read already")
-        return _placed(source, reading, epochs)
+        return choose(_placed(_with_vectors_like(source, reading, embeddings), reading, epochs))
+    embedding, given = embedding_like(reading, embeddings)
     function, name = load_tokenizer(layout.pop("tokenizer", None))
-    embeddings = layout.pop("embeddings", None)
     vocabulary, dates = layout.pop("vocabulary", None), layout.pop("dates", None)
     if reading.tokenizer and not function:
         raise InputError(
@@ -95,19 +116,18 @@ def read_corpus_like(
     remembered = _COLUMN_OPTIONS - layout.keys()
     layout |= {option: column_names(layout[option]) for option in layout.keys() & {"text", "metadata"}}
     layout |= time_like(layout, reading)
+    layout["embedding"] = embedding
     reader = PartReader(replace(reading, pretokenized=False, **layout), function, vocabulary, dates, remembered)
     pieces, settled = _read_pieces(source, reader)
     if reading.pretokenized and not settled.pretokenized and not function:
         note("The earlier documents came as tokens or counts. The built-in tokenizer may split these differently.")
-    return with_vectors(Corpus(**assemble(pieces, settled, epochs, embeddings=embeddings)))
+    return with_vectors(choose(Corpus(**assemble(pieces, settled, epochs, embeddings=given))), given, reading.embedding)
 
 
 def _read_pieces(
     source: Source, reader: PartReader, client: "Client | None" = None
 ) -> tuple[list[Piece] | RemotePieces, Reading]:
     pieces: list[Piece] | RemotePieces
-    if client is not None:
-        check_versions(client)
     if scipy.sparse.issparse(source) or (
         isinstance(source, np.ndarray) and source.ndim == 2 and source.dtype.kind in "biuf"
     ):
@@ -129,6 +149,25 @@ def _read_pieces(
                     f"Word counts have no column for {option}= (--{option}). Times go in dates= (--dates)."
                 )
     return pieces, reading
+
+
+def _with_vectors_like(corpus: Corpus, reading: Reading, embeddings: Embeddings) -> Corpus:
+    """A `Corpus` brings its own vectors, or takes an array. It has no whole texts to encode."""
+    source, given = load_embeddings(embeddings, ())
+    if source and source.kind == "array":
+        own = replace(corpus.reading, embedding=embedding_like(reading, given)[0])
+        documents = with_given_vectors(corpus.documents, np.ones(corpus.n_documents, bool), own, given)
+        return with_vectors(replace(corpus, documents=documents, reading=own), None, reading.embedding)
+    if source:
+        raise InputError(f"A Corpus keeps no whole texts, so {OPTION} belongs in the call that reads it.")
+    if reading.embedding is None:
+        if corpus.vectors is not None:
+            note("The earlier documents had no vectors, so those of the new ones are not used.")
+        return replace(corpus, vectors=None)
+    if corpus.vectors is None or corpus.reading.embedding is None:
+        raise missing_vectors(reading.embedding)
+    check_alike(corpus.reading.embedding, reading.embedding)
+    return corpus
 
 
 def _placed(corpus: Corpus, reading: Reading, epochs: Epochs) -> Corpus:

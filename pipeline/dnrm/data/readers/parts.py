@@ -22,7 +22,8 @@ from dnrm.data.limits import check_document_length, check_text_length, check_tok
 from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
 from dnrm.data.readers.tables import format_of, read_batches, read_tables, time_column, wanted_table
-from dnrm.data.reading import Reading, Tokenizer
+from dnrm.data.reading import Embedding, Reading, Tokenizer
+from dnrm.data.vectors import PENDING, vector_cells
 from dnrm.errors import InputError
 
 
@@ -74,6 +75,8 @@ class PartReader:
         reading = self.reading
         is_all = bool(reading.text and (reading.time or not reading.dated))
         wanted = wanted_table(reading, (*reading.text, reading.time, reading.id, *reading.metadata), is_all)
+        if reading.embedding and reading.embedding.name:
+            wanted = wanted._replace(optional=wanted.optional | {name_key(reading.embedding.name)})
         if not isinstance(part, InputFile):
             self._refuse_options_of_counts()
             yield from read_batches(part, reading, wanted)
@@ -132,6 +135,10 @@ class PartReader:
                 if option in ("id", "metadata"):
                     note(f"{label} lacks the column {absent[0]!r}, which the earlier documents had as {option}.")
         taken = {name_key(name) for name in (*reading.text, reading.time, reading.id) if name}
+        source = reading.embedding
+        if source and source.name and source.kind != "function" and has_column(table, source.name):
+            reading = replace(reading, embedding=Embedding("column", source.name))
+            taken.add(name_key(source.name))
         if not reading.text:
             reading = replace(reading, text=(detect_text(table, taken | set(map(name_key, reading.metadata)), label),))
         if reading.time is None and reading.dated:
@@ -149,6 +156,10 @@ class PartReader:
             rows["time"] = packed(time_column(table, reading.time, reading.epoch, label))
         if reading.id:
             rows["id"] = as_ids(get_column(table, reading.id, "id", label))
+        if reading.embedding and reading.embedding.kind == "column":
+            name = str(reading.embedding.name)
+            cells = get_column(table, name, "embeddings", label)
+            rows[PENDING] = vector_cells(cells, f"The column {name!r} of {label}").to_numpy()
         metadata = table[[]].assign(
             **{name: packed(get_column(table, name, "metadata", label)) for name in reading.metadata}
         )

@@ -49,17 +49,20 @@ def new_documents(
     known = _catalogue(store, stored)
     if source is None:
         return _no_documents(stored, known)
-    corpus = _read(stored, source, options)
-    if isinstance(source, Corpus):
-        corpus = replace(corpus, reading=stored.reading)
-    allow_gaps = options.get("allow_gaps", corpus.reading.allow_gaps)
-    keep = within_reach(corpus.epoch, corpus.documents["time"].to_numpy(), stored.epochs, "document", allow_gaps)
-    if stored.has_ids:
-        keep &= _has_new_id(corpus, known, skip_present)
-    elif skip_present:
-        keep &= ~already_present(*_identity(corpus.documents), *_identity(known), "document", "time and content")
-    if not keep.all():  # the counts of the words that its reader dropped cannot be split among its documents
-        corpus = replace(corpus.select(keep), rare_words=corpus.rare_words[:0])
+
+    def new_ones(corpus: Corpus) -> Corpus:
+        if isinstance(source, Corpus):
+            corpus = replace(corpus, reading=stored.reading)
+        allow_gaps = options.get("allow_gaps", corpus.reading.allow_gaps)
+        keep = within_reach(corpus.epoch, corpus.documents["time"].to_numpy(), stored.epochs, "document", allow_gaps)
+        if stored.has_ids:
+            keep &= _has_new_id(corpus, known, skip_present)
+        elif skip_present:
+            keep &= ~already_present(*_identity(corpus.documents), *_identity(known), "document", "time and content")
+        # The counts of the words that its reader dropped cannot be split among its documents.
+        return corpus if keep.all() else replace(corpus.select(keep), rare_words=corpus.rare_words[:0])
+
+    corpus = _read(stored, source, options, new_ones)
     if not corpus.n_documents:
         return _no_documents(stored, known)
     Labelling(TopicModel(**store.manifest.model), stored.metadata_parts).check_new(corpus.metadata, is_update=True)
@@ -97,8 +100,8 @@ def read_documents(stored: Fitted, source: Source | Corpus, options: Mapping[str
     return _read(stored, source if texts is None else texts, options)
 
 
-def _read(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:
-    corpus = read_corpus_like(source, stored.reading, stored.epochs, **options)
+def _read(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any], *choose: Any) -> Corpus:
+    corpus = read_corpus_like(source, stored.reading, stored.epochs, *choose, **options)
     if len(corpus.rare_words) and len(lost := corpus.rare_words.index.intersection(pd.Index(stored.vocabulary))):
         note(
             f"This corpus was read without {counted(len(lost), 'word')} of the run's vocabulary, as too rare in it "
@@ -188,7 +191,7 @@ def whole_texts(stored: StoredCorpus, source: Source) -> dict[int, str]:
     if isinstance(source, Corpus):
         raise InputError("A Corpus keeps only the opening of each text. Give texts= the files or the frame themselves.")
     with collected_notes():  # the fit has said them all
-        reading = replace(stored.reading, keep_text="whole", tokenizer=None)
+        reading = replace(stored.reading, keep_text="whole", tokenizer=None, embedding=None)
         found = read_corpus_like(source, reading, stored.epochs).documents
     found = found[np.isin(found["hash"], stored.column("hash"), kind="sort")]
     if found.empty:
