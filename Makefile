@@ -4,6 +4,8 @@ OLDEST := .venv/oldest
 PINS := pins/tested.txt
 OLDEST_PINS := pins/oldest.txt
 OLDEST_PYTHON := 3.11
+MODEL := .venv/model
+MODEL_PINS := pins/model.txt
 
 # These reach every kernel and every library that we depend on, and take little time.
 SHORT_SUITE := tests/manual/test_docstrings.py tests/releases/test_old_stores.py tests/engine/test_cluster.py \
@@ -16,7 +18,7 @@ PIP_INSTALL := PIP_CONSTRAINT=$(PINS) PIP_BUILD_CONSTRAINT=$(PINS) $(BIN)/pip in
 RESOLVE := $(BIN)/uv pip compile --quiet --universal --python-version $(OLDEST_PYTHON) --no-annotate \
 	--custom-compile-command 'make pins' pyproject.toml
 
-.PHONY: install pins demo test test-oldest lint benchmark
+.PHONY: install pins demo test test-oldest test-model lint benchmark
 
 install: .venv/installed
 
@@ -30,10 +32,13 @@ $(BIN)/uv:
 	touch $@
 
 # Keeps every pin that pyproject.toml still allows. `make pins UPGRADE=--upgrade` takes the newest releases instead.
+# The real model runs on the tested libraries, except for two of which PyTorch needs other releases.
 pins: | $(BIN)/uv
 	$(RESOLVE) $(UPGRADE) --extra dev --group installers --output-file $(PINS)
 	grep -E '^(hypothesis|openpyxl|pytest)==' $(PINS) | $(RESOLVE) - $(UPGRADE) --extra cjk --extra sklearn \
 		--resolution lowest-direct --only-binary :all: --output-file $(OLDEST_PINS)
+	grep -Ev '^(mpmath|setuptools)==' $(PINS) | $(RESOLVE) $(UPGRADE) --extra embeddings --group model \
+		--constraints - --output-file $(MODEL_PINS)
 
 demo: install
 	$(BIN)/dnrm demo --overwrite
@@ -50,6 +55,15 @@ test-oldest: install
 	$(BIN)/uv venv --quiet --python $(OLDEST_PYTHON) $(OLDEST)
 	$(UV_INSTALL) --python $(OLDEST) --requirements $(OLDEST_PINS) --reinstall-package dnrm .
 	NUMBA_BOUNDSCHECK=1 $(OLDEST)/bin/pytest -p no:cacheprovider -W ignore::DeprecationWarning $(SHORT_SUITE)
+
+# The one test that needs PyTorch, in an environment of its own. pip installs PyTorch, because it takes the small CPU
+# build wherever its settings offer one.
+test-model: install
+	rm -rf $(MODEL)
+	$(BIN)/uv venv --quiet --python $(BIN)/python $(MODEL)
+	$(BIN)/pip --python $(MODEL) install --quiet --no-compile --no-deps --constraint $(MODEL_PINS) torch
+	$(filter-out --compile-bytecode,$(UV_INSTALL)) --python $(MODEL) --constraints $(MODEL_PINS) pytest '.[embeddings]'
+	$(MODEL)/bin/pytest -p no:cacheprovider tests/data/real_model.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -43,6 +43,13 @@ def test_all_that_make_installs_is_pinned_at_an_allowed_version(python):
     assert list(unmet([*PROJECT["dependencies"], "dnrm[dev]", *tools], pins("tested.txt", python), python)) == []
 
 
+def test_the_real_model_runs_on_the_tested_libraries():
+    pinned, tested = pins("model.txt", "3.11"), pins("tested.txt", "3.11")
+    wanted = [*PROJECT["dependencies"], "dnrm[embeddings]", *SETTINGS["dependency-groups"]["model"]]
+    assert list(unmet(wanted, pinned, "3.11")) == [] and "torch" not in tested
+    assert {name for name in pinned.keys() & tested.keys() if pinned[name] != tested[name]} <= {"mpmath", "setuptools"}
+
+
 def test_the_oldest_pins_are_the_lower_bounds():
     pinned, lines = pins("oldest.txt", "3.11"), PROJECT["dependencies"] + PROJECT["optional-dependencies"]["sklearn"]
     assert list(unmet([*lines, "hypothesis", "openpyxl", "pytest"], pinned, "3.11")) == []

@@ -1,6 +1,7 @@
 from . import plots as plots
 from . import theory as theory
 from .api.estimator import MixtureEstimator as MixtureEstimator
+from .api.estimator import TopicEstimator as TopicEstimator
 from .api.fitting import compact as compact
 from .api.fitting import fit as fit
 from .api.fitting import open as open

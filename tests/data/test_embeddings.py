@@ -164,7 +164,8 @@ def test_vectors_are_the_same_on_any_workers(tmp_path, capsys):
     assert_array_equal(Corpus.from_texts(MANY, embeddings=_by_batch, workers=3).vectors, alone)
     for number, part in enumerate([MANY[:70], MANY[70:]]):
         pd.DataFrame({"text": part, "vector": list(hashed(part))}).to_parquet(tmp_path / f"{number}.parquet")
-    with Client(n_workers=2, threads_per_worker=1, processes=False, set_as_default=False, **LOOPBACK) as client:
+    cluster = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
+    with Client(set_as_default=False, **cluster, **LOOPBACK) as client:
         pattern = tmp_path / "*.parquet"
         assert_array_equal(read_corpus(pattern, embeddings=_by_batch, client=client).vectors, alone)
         assert_array_equal(read_corpus(pattern, embeddings="vector", client=client).vectors, hashed(MANY))
@@ -229,7 +230,7 @@ def test_new_documents_are_encoded_by_the_stored_model_which_nothing_else_loads(
     run.report(tmp_path / "report.html", texts=_news(2001))
     published = dnrm.open(run.publish(tmp_path / "model.zarr"))
     assert model.loaded == []
-    published.transform(["seaa seab seac"])
+    published.transform([{"text": "seaa seab seac", "year": 2001}])
     assert model.loaded == ["maker/small"] and model.batches[-1] == ["seaa seab seac"]
 
     before = snapshot(store)
@@ -245,7 +246,8 @@ def test_new_documents_are_encoded_by_the_stored_model_which_nothing_else_loads(
 
     model.batches.clear()
     dnrm.update(store, pd.concat([_news(2001), _news(2002)]), warmup=2, progress=False)
-    assert {text for batch in model.batches[1:] for text in batch} == set(_news(2002)["text"])  # only the new ones
+    encoded = {text for batch in model.batches for text in batch}
+    assert encoded >= set(_news(2002)["text"]) and not encoded & set(_news(2001)["text"])
 
 
 def test_vectors_must_be_given_again_and_only_to_a_run_that_had_them():

@@ -74,7 +74,9 @@ def _help(description: str, default: object = None) -> str:
 
 def _container(option: Option) -> type | None:
     """List or dict, if the flag takes several words. Where a file can stand for a list, it takes the file."""
-    return None if option.is_file else next((each for each in option.types if each in (list, dict)), None)
+    return (
+        None if option.is_file or option.joined else next((each for each in option.types if each in (list, dict)), None)
+    )
 
 
 def _behaviour(option: Option) -> dict[str, Any]:

@@ -45,6 +45,8 @@ class Option:
         What stands for the value in ``--help``.
     parse
         Reads one word of the command line, where the type does not say how.
+    joined
+        The flag takes a list as one word with commas, so that inputs may follow it.
     opposite
         A second name for the flag that turns a switch off, and its help.
     flag
@@ -59,6 +61,7 @@ class Option:
     check: Callable[[str, Any], object] | None = None
     metavar: str | None = None
     parse: Callable[[str], object] | None = None
+    joined: bool = False
     opposite: tuple[str, str] | None = None
     flag: bool = True
     hint: Any = Any

@@ -172,7 +172,7 @@ class Corpus:
         asked = _request(options, time)
         note_other_order(texts, times, ids, metadata, asked.embeddings)
         keys = texts.keys() if isinstance(texts, Mapping) else None
-        cells = _text_cells(texts.values() if isinstance(texts, Mapping) else texts)
+        cells = text_cells(texts.values() if isinstance(texts, Mapping) else texts)
         times = times if asked.reading.dated else None
         rows, others = row_frame(len(cells), times, ids, keys), metadata_frame(len(cells), metadata, keys)
         reading = replace(
@@ -291,7 +291,7 @@ def _request(options: Mapping[str, Any], time: object) -> Request:
     return asked
 
 
-def _text_cells(texts: Column) -> pd.Series:
+def text_cells(texts: Column) -> pd.Series:
     cells = list(flattened(texts, "texts"))
     if any(isinstance(cell, Mapping) for cell in cells):
         raise InputError("texts must be a list of texts. For a list of records, use read_corpus.")

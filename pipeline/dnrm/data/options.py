@@ -106,9 +106,9 @@ class TokenOptions(_Kept, total=False):
 class CountOptions(_Epoch, _Kept, total=False):
     """The keywords of `Corpus.from_counts`."""
 
-    language: Annotated[str | None, Option("en", metavar="CODE")]
-    """The language of the text, such as "de", or "none". It chooses the stop words and, for "zh" and "ja", a
-    segmenter."""
+    language: Annotated[Names | None, Option("en", metavar="CODE", joined=True)]
+    """The language of the text, such as "de", several as in de,es, or "none". It chooses the stop words and, for "zh"
+    and "ja", a segmenter. With a list, each document is read in its own, which the metadata keep as "language"."""
     stop_words: WordList | None
     """Words to leave out in place of the language's, or "none". Give a list or a file."""
     extra_stop_words: WordList | None
@@ -126,6 +126,8 @@ class TextOptions(CountOptions, _Tokenizer, total=False):
 
     keep_handles: Annotated[bool, Option(False)]
     """Keep the names of accounts, such as @nytimes."""
+    lemmas: Annotated[bool, Option(False)]
+    """Count the forms of a word as one, so that "taxes" is "tax"."""
     phrases: Annotated[bool, Option(False)]
     """Count pairs such as "social security" as one word."""
     paragraphs: Annotated[bool, Option(False)]

@@ -15,8 +15,9 @@ from pandas.api.types import is_list_like
 from dnrm.core.notes import note
 from dnrm.data.epochs import parse_step
 from dnrm.data.formats.registry import FORMATS
+from dnrm.data.languages import check_lemmas, language_codes
 from dnrm.data.options import Embeddings, Tokenizer
-from dnrm.data.stop_words import choose_stop_words, language_code
+from dnrm.data.stop_words import choose_stop_words
 from dnrm.data.vectors import read_npy
 from dnrm.errors import InputError
 from nrm_kernels.mixture.likelihoods.kinds import KINDS
@@ -150,6 +151,8 @@ class Reading(TableReading):
         The documents came as tokens or counts, not as text.
     stop_words
         The list itself, so that a change in its source cannot change the reading.
+    languages
+        Where there are several, each one's stop words. Then `language` is None, and `stop_words` are the user's own.
     acronyms
         The words, such as WHO, that are kept in capitals although they spell a stop word.
     common_words
@@ -170,6 +173,8 @@ class Reading(TableReading):
     paragraphs: bool = False
     pretokenized: bool = False
     language: str | None = None
+    languages: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    lemmas: bool = False
     tokenizer: str | None = None
     stop_words: tuple[str, ...] = field(default=(), repr=False)
     acronyms: tuple[str, ...] = ()
@@ -192,7 +197,11 @@ class Reading(TableReading):
 
     @property
     def all_languages(self) -> tuple[str, ...]:
-        return (self.language,) if self.language else ()
+        return (self.language,) if self.language else tuple(self.languages)
+
+    def in_language(self, code: str) -> Self:
+        """The settings for the documents in one of several languages."""
+        return replace(self, language=code, languages={}, stop_words=tuple(self.languages[code]))
 
     @property
     def encodes_texts(self) -> bool:
@@ -229,8 +238,10 @@ class Request(NamedTuple):
 
     def for_tokens(self, reading: Reading) -> Reading:
         """The settings for input that turned out to be tokens or counts, to which only explicit filters apply."""
-        if reading.phrases or reading.paragraphs or self.tokenizer:
-            raise InputError("phrases, paragraphs and tokenizer need text, but the input holds tokens or counts.")
+        if reading.phrases or reading.paragraphs or reading.lemmas or self.tokenizer:
+            raise InputError(
+                "lemmas, phrases, paragraphs and tokenizer need text, but the input holds tokens or counts."
+            )
         for name in "min_length", "keep_numbers", "keep_handles":
             if getattr(reading, name) != getattr(Reading, name):
                 note(f"Tokens and counts are taken as they are, so {name}= applies only to text that is added later.")
@@ -246,12 +257,17 @@ def request(arguments: Mapping[str, Any]) -> Request:
     if settings.get("id") is not None:
         settings["id"] = str(settings["id"])
     tokenizer, settings["tokenizer"] = load_tokenizer(settings.get("tokenizer"))
-    language = settings["language"] = language_code(settings.get("language"))
-    chosen = choose_stop_words(language, settings.get("stop_words"), arguments.get("extra_stop_words"))
-    settings |= {"stop_words": chosen.words, "acronyms": chosen.acronyms}
-    reading = Reading(**settings)
-    embedding, given = load_embeddings(arguments["embeddings"], reading.all_languages)
-    return Request(replace(reading, embedding=embedding), tokenizer, chosen.own, given)
+    codes = language_codes(settings.get("language"))
+    if settings.get("lemmas"):
+        check_lemmas(codes)
+    chosen = choose_stop_words(codes or (None,), settings.get("stop_words"), arguments.get("extra_stop_words"))
+    if len(codes) > 1:
+        settings |= {"language": None, "languages": chosen.by_language, "stop_words": chosen.own}
+    else:
+        ((language, words),) = chosen.by_language.items()
+        settings |= {"language": language, "stop_words": tuple(words)}
+    settings["embedding"], given = load_embeddings(arguments["embeddings"], codes)
+    return Request(Reading(**settings, acronyms=chosen.acronyms), tokenizer, chosen.own, given)
 
 
 def load_tokenizer(tokenizer: Tokenizer | str | None) -> tuple[Tokenizer | None, str | None]:

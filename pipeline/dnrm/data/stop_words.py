@@ -63,15 +63,15 @@ _COMMENT = re.compile(r"(?m)(^(?!(?:[ \t,;]*#\w+)+[ \t\r,;]*$)[ \t]*#|\|).*")  #
 
 
 class StopWords(NamedTuple):
-    """All the words to leave out, those of them that the user listed, and the acronyms that stay all the same."""
+    """The words to leave out of each language, those that the user listed, and the acronyms that stay all the same."""
 
-    words: tuple[str, ...]
+    by_language: dict[str | None, list[str]]
     own: tuple[str, ...]
     acronyms: tuple[str, ...]
 
 
 def language_code(language: str | None) -> str | None:
-    """Read the ``language`` option: a code such as "de" or "pt-BR", a common name, or none."""
+    """Read one ``language``: a code such as "de" or "pt-BR", a common name, or none."""
     name = re.split("[-_]", str(language).strip().lower())[0]
     code = _CODES.get(name, name)
     if code != "none" and not re.fullmatch("[a-z]{2}", code):
@@ -82,20 +82,27 @@ def language_code(language: str | None) -> str | None:
     return None if code == "none" else code
 
 
-def choose_stop_words(language: str | None, given: WordList | None, extra: WordList | None) -> StopWords:
-    """The user's list or else the language's, with the extra words, folded and sorted."""
-    usual = {fold(word, language) for word in _language_list(language)} if given is None else set()
-    if language and given is None and not usual:
-        note(f"There are no stop words for language={language!r}. Give your own with stop_words= (--stop-words).")
+def choose_stop_words(languages: Iterable[str | None], given: WordList | None, extra: WordList | None) -> StopWords:
+    """The user's list or else each language's, with the extra words, folded and sorted."""
     listed = [word for words in (given, extra) if words is not None for word in _user_list(words)]
-    own = {fold(word, language) for word in listed}
-    acronyms = tuple(name for name in _ACRONYMS if fold(name, language) in usual - own)
-    return StopWords(tuple(sorted(usual | own)), tuple(sorted(set(map(fold, listed)))), acronyms)
+    by_language, acronyms = {}, set[str]()
+    for language in languages:
+        usual = usual_stop_words(language) if given is None else set()
+        if language and given is None and not usual:
+            note(f"There are no stop words for language={language!r}. Give your own with stop_words= (--stop-words).")
+        own = {fold(word, language) for word in listed}
+        acronyms.update(name for name in _ACRONYMS if fold(name, language) in usual - own)
+        by_language[language] = sorted(usual | own)
+    return StopWords(by_language, tuple(sorted(set(map(fold, listed)))), tuple(sorted(acronyms)))
+
+
+def usual_stop_words(language: str | None) -> set[str]:
+    return {fold(word, language) for word in _language_list(language)}
 
 
 def written_entries(stop_words: Iterable[str], language: str | None) -> list[str]:
     """The user's own stop words that may not be one word as they stand, such as "#brexit" and "honourable friend"."""
-    usual = {fold(word, language) for word in _language_list(language)}
+    usual = usual_stop_words(language)
     return [entry for entry in stop_words if entry not in usual and not (entry.isascii() and entry.isalpha())]
 
 

@@ -14,12 +14,14 @@ import regex
 from selectolax.lexbor import LexborHTMLParser
 
 from dnrm.data.cells import as_texts, cell_text, holds_lists
+from dnrm.data.formats.columns import get_column, has_column
+from dnrm.data.languages import LANGUAGE, TELLING_CHARACTERS, languages_of
 from dnrm.data.limits import check_open_tags, check_text_length
 from dnrm.data.options import Tokenizer
 from dnrm.data.pieces import Piece, describe, packed, piece_from_tokens
 from dnrm.data.reading import Reading
 from dnrm.data.vectors import PENDING
-from dnrm.data.words import batches, tokenized
+from dnrm.data.words import batches, tokenized, tokenized_apart, without_addresses
 from dnrm.errors import InputError
 
 # These bound the memory that tokenizing takes.
@@ -83,7 +85,8 @@ def pieces_from_texts(
         rows, metadata = rows.iloc[parents].assign(paragraph=numbers), metadata.iloc[parents]
     check_text_length(max(map(len, texts)))
     for run in batches(texts, PIECE_CHARACTERS):
-        yield described(_piece(texts[run], reading, split), rows.iloc[run], metadata.iloc[run])
+        own = _with_languages(metadata.iloc[run], texts[run], reading)
+        yield described(_piece(texts[run], own, reading, split), rows.iloc[run], own)
 
 
 def described(piece: Piece, rows: pd.DataFrame, metadata: pd.DataFrame) -> Piece:
@@ -121,10 +124,24 @@ def _text_of(cell: object) -> str:
     return cell_text(" ".join(map(str, runs)))
 
 
-def _piece(texts: list[str], reading: Reading, split: Tokenizer | None) -> Piece:
+def _with_languages(metadata: pd.DataFrame, texts: list[str], reading: Reading) -> pd.DataFrame:
+    """A long text is told by its middle, since a heading or a footer may be in another language."""
+    if not reading.languages:
+        return metadata
+    stated = get_column(metadata, LANGUAGE, "metadata", "The input") if has_column(metadata, LANGUAGE) else None
+    plain = (without_addresses(prose(text)) for text in _mended(texts))
+    middles = [text[max(len(text) - TELLING_CHARACTERS, 0) // 2 :][:TELLING_CHARACTERS] for text in plain]
+    return metadata.assign(**{LANGUAGE: languages_of(middles, reading.all_languages, stated)})
+
+
+def _piece(texts: list[str], metadata: pd.DataFrame, reading: Reading, split: Tokenizer | None) -> Piece:
     """A user's tokenizer gets the markup too. Hashes are of the texts as they came."""
     mended = _mended(texts)
-    piece = tokenized(mended if split else list(map(prose, mended)), reading, split)
+    plain = mended if split else list(map(prose, mended))
+    if reading.languages:
+        piece = tokenized_apart(plain, metadata[LANGUAGE], reading, split)
+    else:
+        piece = tokenized(plain, reading, split)
     rows = describe(texts, reading.keep_text, mended).assign(
         blank=np.array([not text for text in texts], bool),
         garbled=np.array([text is not own for text, own in zip(mended, texts, strict=True)], bool),

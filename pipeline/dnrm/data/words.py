@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise, starmap
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ import regex
 from numpy.typing import NDArray
 
 from dnrm.data.cells import fold
+from dnrm.data.languages import lemma
 from dnrm.data.options import Tokenizer
 from dnrm.data.pieces import Piece, gather, offsets_after, offsets_of
 from dnrm.data.reading import Reading
@@ -58,6 +60,25 @@ class _Chunks(NamedTuple):
     offsets: NDArray[np.int64]
 
 
+def tokenized_apart(texts: Sequence[str], languages: pd.Series, reading: Reading, tokenizer: Tokenizer | None) -> Piece:
+    """`tokenized`, with each text in its own language. One that has none is read in the first."""
+    codes = reading.all_languages
+    number = pd.Index(codes, dtype=object).get_indexer(pd.Index(languages, dtype=object)).clip(0)
+    parts = [
+        tokenized([texts[at] for at in np.flatnonzero(number == own)], reading.in_language(codes[own]), tokenizer)
+        for own in np.unique(number)
+    ]
+    merged, words = pd.factorize(np.concatenate([part.words for part in parts]))
+    starts = offsets_of(np.array([len(part.words) for part in parts])).tolist()
+    tokens = merged[np.concatenate([part.tokens + start for part, start in zip(parts, starts, strict=False)])]
+    offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
+    rows = pd.concat([part.rows for part in parts], ignore_index=True)
+    piece = Piece(tokens.astype(np.int32), offsets, words, rows, rows[[]])
+    if reading.phrases:
+        piece = replace(piece, follows=np.concatenate([part.follows for part in parts if part.follows is not None]))
+    return piece.select(np.argsort(np.argsort(number, kind="stable")))
+
+
 def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | None) -> Piece:
     """The texts' words, without stop words. ``rows`` marks the texts that would have needed a segmenter."""
     splitter = _Splitter(reading) if tokenizer is None else _CustomSplitter(reading, tokenizer)
@@ -74,6 +95,10 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
     codes, found = pd.factorize(np.array(parts, object))
     # The words that stay are numbered from 0, and the others below it.
     is_kept = np.array([splitter.keeps(word) for word in found], bool)
+    spelt = found.copy()
+    if reading.lemmas:
+        spelt[is_kept] = [folded_lemma(word, reading.language, reading.acronyms) for word in found[is_kept]]
+        is_kept[is_kept] = list(map(splitter.keeps, spelt[is_kept]))
     numbers = np.where(is_kept, np.cumsum(is_kept) - 1, -np.cumsum(~is_kept)).astype(np.int32)
     codes, chunk_offsets = numbers[codes], np.array(ends)
     if not needs_gaps:
@@ -93,10 +118,18 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
         follows = np.concatenate([[False], is_word])
         follows[offsets] = False
         tokens, offsets, follows = tokens[is_word], offsets_after(is_word, offsets), follows[:-1][is_word]
-    words = found[is_kept] if tokenizer else np.array(list(map(with_final_sigma, found[is_kept])), object)
+    is_folded = reading.lemmas or not tokenizer
+    words = np.array(list(map(with_final_sigma, spelt[is_kept])), object) if is_folded else found[is_kept]
+    if reading.lemmas:
+        merged, words = pd.factorize(words)
+        tokens = merged.astype(np.int32)[tokens]
     unsegmented = np.zeros(len(texts), bool) if tokenizer else _unsegmented(tokens, offsets, words, reading.language)
     rows = pd.DataFrame({"unsegmented": unsegmented})
     return Piece(tokens, offsets, words, rows, rows[[]], follows if reading.phrases else None)
+
+
+def folded_lemma(word: str, language: str | None, acronyms: Sequence[str] = ()) -> str:
+    return word if word in acronyms else fold(lemma(with_final_sigma(word), language), language)
 
 
 def with_final_sigma(word: str) -> str:

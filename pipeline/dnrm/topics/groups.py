@@ -9,6 +9,7 @@ import pandas as pd
 from dnrm.core.notes import note, some
 from dnrm.data.corpus import Corpus
 from dnrm.data.pieces import used_words
+from dnrm.data.reading import Reading
 from dnrm.errors import InputError
 from dnrm.process.covariates import Design
 from dnrm.process.marked import Grouping
@@ -83,7 +84,7 @@ def check_groups(model: TopicModel, corpus: Corpus) -> None:
     if model.keywords:
         tokens = corpus.tokens
         is_used = used_words(tokens, n_words) if isinstance(tokens, np.ndarray) else tokens.used_words(n_words)
-        check_keywords(model.keywords, corpus.vocabulary, is_used)
+        check_keywords(model.keywords, corpus.vocabulary, is_used, corpus.reading)
 
 
 class GroupPlan(NamedTuple):
@@ -99,10 +100,11 @@ def plan_groups(
     settings = grouped_settings(model, labelling, labels, plain)
     anchors = np.zeros((0, 3), np.int64)
     if model.keywords:
-        found = [np.unique(words[words >= 0]) for words in find_keywords(model.keywords, corpus.vocabulary)]
+        found = find_keywords(model.keywords, corpus.vocabulary, corpus.reading)
+        found = [np.unique(words[words >= 0]) for words in found]
         topic = np.repeat(np.arange(len(found)), [len(words) for words in found])
         settings = settings._replace(keywords=Keywords(np.concatenate(found), topic, model.keyword_weight))
-        anchors = _choose_anchors(store, model.keywords)
+        anchors = _choose_anchors(store, model.keywords, corpus.reading)
     plans, first = [], 0
     for block in corpus.blocks:
         cells = find_cells(settings, block.epoch, Labels(*(column[block.row] for column in labels)), first)
@@ -149,10 +151,10 @@ def find_cells(settings: TopicSettings, epoch: np.ndarray, labels: Labels, first
     )
 
 
-def _choose_anchors(store: Store, keywords: KeywordLists) -> np.ndarray:
+def _choose_anchors(store: Store, keywords: KeywordLists, reading: Reading) -> np.ndarray:
     """For each topic, (document, word, id): the commonest keyword in the first fit's document that has most of them."""
     offsets, tokens = read_column(store, "data/0/offsets"), store.array("data/0/tokens")
-    found = find_keywords(keywords, read_column(store, "data/0/vocabulary"))
+    found = find_keywords(keywords, read_column(store, "data/0/vocabulary"), reading)
     wanted, step, hits = np.concatenate(found), tokens.chunks[0], []
     with store.reading("the corpus"):
         for start in range(0, tokens.shape[0], step):

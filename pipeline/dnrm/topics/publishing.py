@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from dnrm.data.reading import Reading
-from dnrm.data.stop_words import choose_stop_words
+from dnrm.data.stop_words import usual_stop_words
 from dnrm.errors import InputError
 from dnrm.posterior.bands import tails
 from dnrm.posterior.events import FADE, PEAK, TAKE_OFF, alive_probability, event_table, lifetime_table
@@ -212,7 +212,7 @@ def _components(
 
 def _impersonal(reading: Reading, vocabulary: np.ndarray) -> Reading:
     """A user's own stop words are often the very names that must not be seen."""
-    usual, known = set(choose_stop_words(reading.language, None, None).words), set(vocabulary)
+    usual, known = usual_stop_words(reading.language), set(vocabulary)
     embedding = reading.embedding
     if embedding and embedding.kind == "model" and PurePath(embedding.name or "").is_absolute():
         embedding = replace(embedding, name=None)  # a folder on the user's machine
@@ -223,5 +223,6 @@ def _impersonal(reading: Reading, vocabulary: np.ndarray) -> Reading:
         sheet=None,
         common_words=(),
         stop_words=tuple(word for word in reading.stop_words if word in usual),
+        languages={code: sorted(usual_stop_words(code) & {*own}) for code, own in reading.languages.items()},
         learned_phrases=tuple(phrase for phrase in reading.learned_phrases if phrase in known),
     )

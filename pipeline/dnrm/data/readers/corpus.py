@@ -15,6 +15,7 @@ from dnrm.data.counts import as_counts, piece_from_counts
 from dnrm.data.embeddings import check_alike, embedding_like, missing_vectors, with_given_vectors
 from dnrm.data.encoders import encoding_on
 from dnrm.data.epochs import Epochs
+from dnrm.data.languages import LANGUAGE
 from dnrm.data.options import CorpusOptions, Embeddings, NewDocumentOptions
 from dnrm.data.pieces import Piece, PieceKeeper
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
@@ -175,4 +176,6 @@ def _placed(corpus: Corpus, reading: Reading, epochs: Epochs) -> Corpus:
     timeline = place(times, corpus.n_documents, replace(reading, date_format=None), epochs)
     corpus = corpus.select(timeline.usable)
     documents = corpus.documents.assign(time=timeline.times, epoch=timeline.epoch)
+    if corpus.reading.language in reading.languages and LANGUAGE not in corpus.metadata:
+        corpus = replace(corpus, metadata=corpus.metadata.assign(**{LANGUAGE: corpus.reading.language}))
     return replace(corpus, epochs=timeline.epochs, documents=documents)

@@ -18,6 +18,7 @@ from dnrm.data.files.text import opening_of, text_lines, windows
 from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column
 from dnrm.data.formats.delimited import opens_with_header
 from dnrm.data.formats.registry import FORMATS, imported
+from dnrm.data.languages import LANGUAGE
 from dnrm.data.limits import check_document_length, check_text_length, check_tokens_of_entries
 from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
@@ -89,7 +90,7 @@ class PartReader:
             self._refuse_options_of_counts()
             if FORMATS[name].holds == "table":
                 yield from read_tables(content, name, wanted)
-            elif reading.metadata and "metadata" not in self.remembered:
+            elif set(reading.metadata) - _detected(reading) and "metadata" not in self.remembered:
                 raise InputError("Plain text files have no columns for metadata= (--metadata).")
             else:
                 yield content
@@ -125,7 +126,8 @@ class PartReader:
 
     def _settle(self, table: pd.DataFrame, label: str) -> Reading:
         """Decide which columns hold the text and the time."""
-        reading = self.reading
+        lacking = {name for name in _detected(self.reading) if not has_column(table, name)}
+        reading = replace(self.reading, metadata=tuple(name for name in self.reading.metadata if name not in lacking))
         for option, unset in ("text", ()), ("time", None), ("id", None), ("metadata", ()):
             value = getattr(reading, option)
             names = [value] if isinstance(value, str) else value or ()
@@ -165,6 +167,11 @@ class PartReader:
         )
         columns = [get_column(table, name, "text", label) for name in reading.text]
         return texts.pieces_from_columns(columns, rows, metadata, reading, self.tokenizer)
+
+
+def _detected(reading: Reading) -> set[str]:
+    """The metadata that need not be in the input."""
+    return {LANGUAGE} if reading.languages else set()
 
 
 class TextDocuments:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
+from dnrm.data.reading import Reading
+from dnrm.data.words import folded_lemma
 from dnrm.errors import InputError
 from dnrm.topics.model import KeywordLists
 from dnrm.topics.state import Partition, Topics, TopicSettings
@@ -19,20 +21,26 @@ from nrm_kernels.topics.records import AtomsByWord, Seats
 _LARGEST_JUMP = 1e5  # the token step adds jumps as integers in units of 2^−44
 
 
-def find_keywords(keywords: KeywordLists, vocabulary: np.ndarray) -> list[np.ndarray]:
-    """Each topic's words as numbers: by their spelling, or else in any case. −1 for one that is not there."""
+def find_keywords(keywords: KeywordLists, vocabulary: np.ndarray, reading: Reading) -> list[np.ndarray]:
+    """Each topic's words as numbers: by their spelling, or else in any case or as lemmas. −1 for one that is absent."""
     exact, folded = pd.Index(vocabulary, dtype=object), dict[str, int]()
     found = [exact.get_indexer(pd.Index(words, dtype=object)) for words in keywords.values()]
     if any((numbers < 0).any() for numbers in found):
         folded = {fold(word): number for number, word in reversed(list(enumerate(vocabulary)))}
+
+    def number_of(word: str) -> int:
+        languages, parts = reading.all_languages if reading.lemmas else (), fold(word).split()
+        lemmas = (" ".join(folded_lemma(part, language) for part in parts) for language in languages)
+        return next((folded[form] for form in (fold(word), *lemmas) if form in folded), -1)
+
     return [
-        np.array([n if n >= 0 else folded.get(fold(word), -1) for word, n in zip(words, numbers, strict=True)])
+        np.array([n if n >= 0 else number_of(word) for word, n in zip(words, numbers, strict=True)])
         for words, numbers in zip(keywords.values(), found, strict=True)
     ]
 
 
-def check_keywords(keywords: KeywordLists, vocabulary: np.ndarray, is_used: np.ndarray) -> None:
-    for (name, words), numbers in zip(keywords.items(), find_keywords(keywords, vocabulary), strict=True):
+def check_keywords(keywords: KeywordLists, vocabulary: np.ndarray, is_used: np.ndarray, reading: Reading) -> None:
+    for (name, words), numbers in zip(keywords.items(), find_keywords(keywords, vocabulary, reading), strict=True):
         absent = [word for word, number in zip(words, numbers, strict=True) if number < 0 or not is_used[number]]
         if not absent:
             continue
