@@ -366,7 +366,7 @@ class TopicEstimator(TransformerMixin, BaseEstimator):
         names = "language", "stop_words", "embeddings", "min_documents", "max_share"
         options = {name: getattr(self, name) for name in names}
         for name in "n_features_in_", "feature_names_in_":
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if (texts := _texts(given := _listed(given))) is not None:
             corpus = Corpus.from_texts(texts, lemmas=self.lemmas, phrases=self.phrases, **options)
             self.vocabulary_ = corpus.vocabulary

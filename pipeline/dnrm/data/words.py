@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise, starmap
+from itertools import compress, pairwise, starmap
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -65,7 +65,7 @@ def tokenized_apart(texts: Sequence[str], languages: pd.Series, reading: Reading
     codes = reading.all_languages
     number = pd.Index(codes, dtype=object).get_indexer(pd.Index(languages, dtype=object)).clip(0)
     parts = [
-        tokenized([texts[at] for at in np.flatnonzero(number == own)], reading.in_language(codes[own]), tokenizer)
+        tokenized(list(compress(texts, number == own)), reading.in_language(codes[own]), tokenizer)
         for own in np.unique(number)
     ]
     merged, words = pd.factorize(np.concatenate([part.words for part in parts]))
