@@ -72,7 +72,7 @@ class StopWords(NamedTuple):
 
 def language_code(language: str | None) -> str | None:
     """Read one ``language``: a code such as "de" or "pt-BR", a common name, or none."""
-    name = re.split("[-_]", str(language).strip().lower())[0]
+    name = re.split("[-_]", fold(str(language)).strip(" .\t\n"))[0]
     code = _CODES.get(name, name)
     if code != "none" and not re.fullmatch("[a-z]{2}", code):
         raise InputError(
