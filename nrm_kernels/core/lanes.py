@@ -7,6 +7,7 @@ Every load and address names its element's type, since LLVM's pointers are opaqu
 for an llvmlite that still types them, and otherwise do nothing.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -111,6 +112,13 @@ def aligned(size: int, kind: type[np.generic]) -> np.ndarray:
     """Space for `size` 32-bit numbers that starts on a cache line."""
     space = np.empty(size + LANES, kind)
     return space[-(space.ctypes.data // 4) % LANES :][:size]
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """An `aligned` array of float32."""
+    space = aligned(math.prod(shape), np.float32)
+    space[:] = 0.0
+    return space.reshape(shape)
 
 
 @intrinsic

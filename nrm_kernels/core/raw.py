@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import types
 
 from nrm_kernels.core.jit import intrinsic
@@ -59,6 +60,16 @@ def raw(typing_context: Any, values: Any) -> Any:
         return (_counted if checked else _raw_value)(context, builder, values, args[0])
 
     return (values if checked else _raw_type(values))(values), generate
+
+
+@intrinsic
+def stay_rolled(typing_context: Any) -> Any:
+    """Keep LLVM from unrolling the loop around this, which costs more than it gains if the loop is short."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+
+    return types.void(), generate
 
 
 @intrinsic

@@ -12,6 +12,7 @@ from nrm_kernels.core.jit import kernel
 from nrm_kernels.topics.records import Block
 
 UNIT = 1024
+_FEW = 6
 
 
 class Halves(NamedTuple):
@@ -71,6 +72,25 @@ def refine_halves(
     return fresh
 
 
+@kernel
+def log_rising_sums(offsets: np.ndarray, word: np.ndarray, tokens: np.ndarray, smoothing: np.ndarray) -> np.ndarray:
+    """For each sparse row, Σ log Γ(β_w + n_w) / Γ(β_w). Most n are small, and their factors are simply multiplied."""
+    sums = np.zeros(len(offsets) - 1)
+    for row in range(len(sums)):
+        product = 1.0
+        for entry in range(offsets[row], offsets[row + 1]):
+            base, count = smoothing[word[entry]], int(tokens[entry])
+            if count > _FEW:
+                sums[row] += math.lgamma(base + count) - math.lgamma(base)
+                continue
+            for earlier in range(_FEW):
+                product *= base + earlier if earlier < count else 1.0
+            if not 1e-200 < product < 1e200:
+                sums[row], product = sums[row] + math.log(product), 1.0
+        sums[row] += math.log(product)
+    return sums
+
+
 class Partners(NamedTuple):
     """The candidate pairs of topics, listed under both members."""
 
@@ -126,13 +146,12 @@ def document_evidence(
         start, stop = stop, int(block.run_stop[run])
         for token in range(start, stop):
             document, topic = block.document[token], token_topic[token]
-            own = (
-                (in_document[document, topic] - 1 + weights[topic]) * (of_word[topic] - 1) * words.inverse_total[topic]
-            )
+            own = (in_document[document, topic] - 1 + weights[topic]) * (of_word[topic] - 1)
+            inverse_own = 1.0 / (own * words.inverse_total[topic])
             for at in range(partners.offsets[topic], partners.offsets[topic + 1]):
                 other, pair = np.uint32(partners.other[at]), np.uint32(partners.pair[at])
                 rival = (in_document[document, other] + weights[other]) * of_word[other] * words.inverse_total[other]
-                odds[pair] *= 1.0 + rival / own
+                odds[pair] *= 1.0 + rival * inverse_own
                 if odds[pair] > 1e200:
                     evidence[pair] += math.log(odds[pair])
                     odds[pair] = 1.0

@@ -12,7 +12,7 @@ from nrm_kernels.core.jit import inline
 from nrm_kernels.core.lanes import (
     LANES,
     LOOK_UP_STEP,
-    aligned,
+    aligned_zeros,
     last_lane,
     load,
     prefetch,
@@ -47,8 +47,7 @@ class WordLikelihood(NamedTuple):
 def new_likelihood(weights: EpochWeights) -> WordLikelihood:
     width = weights.share.shape[1]
     padded = max(width + -width % LOOK_UP_STEP, 2 * LOOK_UP_STEP)
-    floats = aligned(3 * padded + LANES, np.float32)
-    floats[:] = 0.0
+    floats = aligned_zeros(3 * padded + LANES)
     flat, sums = (weights.inverse_total.ravel(), weights.share.ravel()), (np.zeros(width, "i8"), np.zeros(width, "i4"))
     return WordLikelihood(width, *flat, *sums, floats, floats[padded:], floats[2 * padded :])
 

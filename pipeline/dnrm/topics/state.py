@@ -72,8 +72,8 @@ class TopicSettings(NamedTuple):
     first_epoch: int = 0  # tokens of earlier epochs keep their seats
     block_epochs: np.ndarray = np.zeros((0, 2), np.int64)  # each block's first and last
     # In one sweep of `move_period`, a word with n tokens in a topic gets about `move_rate` · √n reversible jumps.
-    move_period: int = 8
-    move_rate: float = 0.5
+    move_period: int = 24
+    move_rate: float = 1.5
     # An atom is pinned when it expects fewer than this many data. Any floor is exact; lower ones mix
     # better and list more empty atoms.
     topic_floor: float = 0.1

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dnrm.engine.streams import Streams
 from dnrm.topics.search import merges, splits
-from dnrm.topics.search.profile import Goal, Profile, describe
+from dnrm.topics.search.profile import Goal, Profile, describe, similarities
 from dnrm.topics.search.static import StaticTopics, Texts
 from dnrm.topics.state import Keywords, Partition, TopicSettings
 from nrm_kernels.topics.blocks import token_words
@@ -24,9 +24,10 @@ HELD_TOKENS = 5_000_000  # of a larger corpus, a search sees a sample
 ANNEALED_TOKENS, ANNEALED_PER_TOPIC = 600_000, 6000  # the rest of those it sees join at the end
 STAGES, _LEAST_STAGE_SWEEPS = 20, 8
 
-_COOLING, _EVEN, _FIRST_ROUND = 0.9, 0.5, 0.2  # the parts of a search after which these end or begin
+# The parts of a search after which these end or begin.
+_COOLING, _EVEN, _HALF_SAMPLE, _FIRST_ROUND = 0.9, 0.5, 0.6, 0.2
 _HOT = 0.6  # the words' first smoothing, as a part of a topic's tokens. Much hotter, and topics starve
-_COLD = 400.0
+_COLD = 800.0
 _CONCENTRATIONS = 8.0, 3.0  # the documents' first and last
 _LONG = 30  # tokens. Shorter documents get a lower concentration, down to one, or it would outweigh their words
 _EPOCH_TABLES = 30.0  # that an epoch's shares borrow from the whole corpus
@@ -39,6 +40,8 @@ _MOST_ON_TRIAL = 25
 _AVERAGED = 4  # states, two sweeps apart
 _RARE = 10  # tokens of a word in a topic
 _LINKED = 0.1  # topics share documents if they do so this often, as a part of what chance would give
+_ALIKE = 0.2  # the similarity from which topics share a vocabulary
+_LINKING_SIZE = 0.5  # of the mean. A smaller topic may be no more than stray words of both corpora
 _LEAST_CORPUS, _LEAST_CORPUS_TOKENS = 0.1, 5000  # of an unconnected part, for it to be searched apart
 
 
@@ -111,46 +114,47 @@ def _turnover(model: StaticTopics) -> float:
 
 
 def _anneal(settings: TopicSettings, search: Search, texts: Texts, rng: np.random.Generator) -> StaticTopics:
-    """Anneal on as many documents as the topics need, and then let the others join."""
+    """Broad themes form in few documents, so the sample doubles as it cools. The other documents join at the end."""
     enough = max(ANNEALED_TOKENS, ANNEALED_PER_TOPIC * (search.goal.wanted or 0))
     turn = rng.random(len(texts.length)) / _chances(np.bincount(texts.epoch, texts.length), enough)[texts.epoch]
-    rows = np.sort(np.argsort(turn)[: np.clip(np.count_nonzero(turn < 1), 1, MAX_BLOCK_DOCUMENTS)])
-    model = StaticTopics(texts.take(rows), settings.n_words, settings.n_epochs, rng)
+    half, whole = (int(np.clip(np.count_nonzero(turn < part), 1, MAX_BLOCK_DOCUMENTS)) for part in (0.5, 1.0))
+    order = np.argsort(turn)
+    model = StaticTopics(texts, order[:half], (settings.n_words, settings.n_epochs), rng)
     model.assign(rng.integers(search.initial_topics, size=len(model.texts.word)), search.initial_topics)
-    Annealing(search.goal, settings.keywords, model).run(search.sweeps)
-    if len(rows) == len(turn):
-        return model
-    topic, whole = (
-        np.full(len(texts.word), model.n_topics),
-        StaticTopics(texts, settings.n_words, settings.n_epochs, rng),
-    )
-    topic[texts.tokens_of(rows)] = model.topic
-    whole.assign(topic, model.n_topics)
-    Annealing(search.goal, settings.keywords, whole).sweep(max(search.sweeps // STAGES, 2), progress=1.0)
-    return whole
+    Annealing(search.goal, settings.keywords, model).run(search.sweeps, 0.0, _HALF_SAMPLE)
+    model = model.with_documents(order[:whole])
+    Annealing(search.goal, settings.keywords, model).run(search.sweeps, _HALF_SAMPLE, 1.0)
+    if whole < len(order):
+        model = model.with_documents(order)
+        Annealing(search.goal, settings.keywords, model).sweep(max(search.sweeps // STAGES, 2), progress=1.0)
+    return model
 
 
 def _search_corpora_apart(settings: TopicSettings, search: Search, model: StaticTopics) -> None:
-    """Search again, each alone, those parts of the documents that share no topics, as two languages do.
+    """Search again, each alone, those parts of the documents that share no topics or words, as two languages do.
 
     Together, every further topic would have to pay once more for not using the other part's words.
     """
     texts, n_tokens = model.texts, len(model.topic)
     held = sparse.csr_array((np.ones(n_tokens), (model.document, model.topic)), (len(texts.length), model.n_topics))
     together = (held.T @ held.multiply(1.0 / texts.length[:, np.newaxis])).toarray()
-    n_corpora, corpus_of = connected_components(together * n_tokens > _LINKED * np.outer(model.sizes, model.sizes))
+    share_documents = together * n_tokens > _LINKED * np.outer(model.sizes, model.sizes)
+    is_linked, may_link = (
+        share_documents | (similarities(_described(model)) > _ALIKE),
+        model.sizes >= _LINKING_SIZE * model.sizes.mean(),
+    )
+    n_corpora, corpus_of = connected_components(is_linked & np.outer(may_link, may_link))
     corpus = (held @ np.eye(n_corpora)[corpus_of]).argmax(axis=1)
     sizes = np.bincount(corpus, texts.length)
     large = np.flatnonzero(sizes >= max(_LEAST_CORPUS * n_tokens, _LEAST_CORPUS_TOKENS))
     if len(large) < 2:
         return
-    topic, is_kept = model.topic.copy(), ~np.isin(corpus_of, large)
+    topic, n_topics = model.topic.copy(), model.n_topics
     for rows in (np.flatnonzero(corpus == each) for each in large):
         own = _anneal(settings, search, texts.take(rows), model.rng)
-        topic[texts.tokens_of(rows)] = len(is_kept) + own.topic
-        is_kept = np.append(is_kept, np.ones(own.n_topics, bool))
-    model.assign(topic, len(is_kept))
-    model.keep(is_kept)
+        topic[texts.tokens_of(rows)], n_topics = n_topics + own.topic, n_topics + own.n_topics
+    model.assign(topic, n_topics)
+    model.keep(model.sizes > 0)
 
 
 class Annealing:
@@ -166,11 +170,11 @@ class Annealing:
         background = np.sqrt(np.bincount(model.texts.word, minlength=len(model.by_word))) + 1e-3
         self._background = (background / background.sum())[:, np.newaxis]
 
-    def run(self, sweeps: int) -> None:
-        """Each stage sweeps, merges and deletes, sweeps again, and splits."""
+    def run(self, sweeps: int, begun: float, until: float) -> None:
+        """A part of a search of so many sweeps. Each stage sweeps, merges and deletes, sweeps again, and splits."""
         stages = min(STAGES, max(sweeps // _LEAST_STAGE_SWEEPS, 1))
         half = max(sweeps // stages // 2, 1)
-        for stage in range(1, stages + 1):
+        for stage in range(int(begun * stages) + 1, int(until * stages) + 1):
             progress, left = stage / stages, stages - stage
             has_round = progress >= _FIRST_ROUND and stages > 1
             self.sweep(half, progress)
@@ -231,9 +235,7 @@ class Annealing:
         """Empty topics are dropped first."""
         model = self._model
         model.keep((model.sizes > 0) | self._is_protected)
-        by_word = sparse.csr_array(model.by_word).T.astype(float)
-        profile = describe(model.counts, [by_word])
-        return profile._replace(sizes=np.maximum(profile.sizes, 1))
+        return _described(model)
 
     def _merge(self, goal: Goal) -> None:
         model, profile = self._model, self._profile()
@@ -262,6 +264,11 @@ class Annealing:
         number[chosen] = model.n_topics + np.arange(len(chosen))
         leaves = model.rng.integers(UNIT, size=len(topic)) < tables.second
         model.assign(np.where(leaves, number[topic], topic)[table], model.n_topics + len(chosen))
+
+
+def _described(model: StaticTopics) -> Profile:
+    profile = describe(model.counts, [model.sparse_by_word().T])
+    return profile._replace(sizes=np.maximum(profile.sizes, 1))
 
 
 def _ranks(is_listed: np.ndarray) -> np.ndarray:

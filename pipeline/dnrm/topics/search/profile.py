@@ -14,6 +14,7 @@ from dnrm.topics.sweep.graph import ATOMS, Step
 from dnrm.topics.sweep.shards import pooled_atoms
 from nrm_kernels.topics.blocks import token_words
 from nrm_kernels.topics.records import Block, Counts, Seats
+from nrm_kernels.topics.search import log_rising_sums
 
 # With topics="auto", a topic stays only if it raises the log-evidence by this much per token of the
 # corpus: it must be worth 0.05% of the perplexity.
@@ -21,6 +22,7 @@ WORTH = 0.0005
 # The evidence is estimated from below, and far too low where documents are too short to settle their tokens' topics.
 # So a topic may also earn its place by predicting left-out tokens, which counts for less the longer the documents are.
 _PREDICTIVE_CHANCE = 1.5  # times √n is taken off the gain of n tokens, so that shuffled words end in one topic
+_UNUSED = 1e-3  # a word's weight in the background, if the documents at hand lack it. Topics should not pay for it
 _SMOOTHING_GRID = 2.0 ** np.arange(-2, 22)
 
 
@@ -72,11 +74,12 @@ def count_shards(
 def describe(seated: Counts, *parts: list[sparse.csc_array]) -> Profile:
     counts, sizes = sparse.hstack([shard for part in parts for shard in part], "csc"), seated.tokens.sum(axis=0)
     spread = np.diff(counts.indptr)
-    whole = (spread + 0.5).sum()
+    background = np.where(spread > 0, spread + 0.5, _UNUSED)
+    whole = background.sum()
     # Most entries are alike in their tokens and in their word's background, so each kind is weighed once.
     kinds, repeats = np.unique((counts.data.astype(np.int64) << 16) + np.repeat(spread, spread), return_counts=True)
     weight = _best_weight(kinds >> 16, ((kinds & 0xFFFF) + 0.5) / whole, repeats, sizes)
-    return Profile(counts, sizes, weight * (spread + 0.5) / whole)
+    return Profile(counts, sizes, weight * background / whole)
 
 
 def token_tables(block: Block, seats: Seats) -> np.ndarray:
@@ -111,10 +114,8 @@ def log_rising(base: np.ndarray | float, count: np.ndarray | float) -> np.ndarra
 
 def log_marginals(counts: sparse.csr_array, smoothing: np.ndarray) -> np.ndarray:
     """The Dirichlet-multinomial log-probability of each row's tokens."""
-    terms = sparse.csr_array(
-        (log_rising(smoothing[counts.indices], counts.data), counts.indices, counts.indptr), counts.shape
-    )
-    return terms.sum(axis=1) - log_rising(smoothing.sum(), counts.sum(axis=1))
+    terms = log_rising_sums(counts.indptr.astype(np.int64), counts.indices.astype(np.int32), counts.data, smoothing)
+    return terms - log_rising(smoothing.sum(), counts.sum(axis=1))
 
 
 def log_predictives(counts: sparse.csr_array, smoothing: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from nrm_kernels.topics.blocks import token_words
 from nrm_kernels.topics.records import Block, Seats
 from nrm_kernels.topics.search import UNIT, Halves, count_halves, refine_halves
 
-_ITERATIONS = 12
+_ITERATIONS = 8
 _LEAST_GAIN = 5.0  # in a tiny corpus, chance alone gains this much
 _SHED = 1 / 3  # the half that leaves a keyword topic has at most this times the other's rate of its keywords
 

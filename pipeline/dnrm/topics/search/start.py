@@ -35,9 +35,9 @@ from dnrm.topics.sweep.shards import AtomTable, cut_words, rough_shards
 from nrm_kernels.process.records import Parameters
 from nrm_kernels.topics.records import Block, Seats
 
-_LEAST_TOKENS = 0.3  # a word starts in the topics that had more of it, on average
+_STRAY_TOKENS = 1.0  # of each word in each topic are put down to the search's smoothing, and start no atom
 # Lasting words dilute the measured turnover: long chains on real text end with about this many times as much.
-_LOOSER, _LEAST_SURVIVAL, _LOOSE_DISCOUNT = 6.0, 0.7, 0.5
+_LOOSER, _LEAST_SURVIVAL, _LOOSE_DISCOUNT = 9.0, 0.7, 0.5
 _LEAST_TURNOVER = 0.02  # over all epochs
 _FIRST_REST = 1e-3  # of a cell's weight, on the topics that are not listed
 
@@ -97,9 +97,10 @@ def first_measures(
 ) -> tuple[Topics, Words, list[Shard]]:
     """The topics that were found, and after them the staging topic."""
     n_epochs, n_topics = found.shares.shape
-    counts = np.column_stack([np.where(found.by_word > _LEAST_TOKENS, found.by_word, 0), word_counts + 1.0])
+    stray = np.minimum(_STRAY_TOKENS, found.by_word.max(axis=1, keepdims=True) / 2)
+    counts = np.column_stack([np.maximum(found.by_word - stray, 0.0), word_counts + 1.0])
     unseen = np.flatnonzero(~counts[:, :-1].any(axis=1))
-    counts[unseen, streams.generator("start").integers(n_topics, size=len(unseen))] = _LEAST_TOKENS
+    counts[unseen, streams.generator("start").integers(n_topics, size=len(unseen))] = _STRAY_TOKENS / 2
     if settings.keywords:  # an anchor needs an atom
         counts[settings.keywords.word, settings.keywords.topic] += 1.0
     word, topic = np.nonzero(counts)

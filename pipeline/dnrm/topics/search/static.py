@@ -4,10 +4,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from nrm_kernels.core.lanes import LANES, aligned
+from nrm_kernels.core.lanes import LANES, aligned_zeros
 from nrm_kernels.topics.records import Block, Counts
-from nrm_kernels.topics.static import ABREAST, UNIFORMS, Abreast, Scratch, StaticCounts, count_static, sweep_static
+from nrm_kernels.topics.static import ABREAST, Abreast, StaticCounts, count_static, new_scratch, sweep_static
 
 _EXACT = 4096  # smoothing is a multiple of its inverse, so that single precision adds and removes tokens exactly
 
@@ -28,14 +29,26 @@ class Texts(NamedTuple):
 
 
 class StaticTopics:
-    """`topic` has each token's, in the order of `texts`. One with the number `n_topics` has none yet."""
+    """Those of some `rows` of a corpus. `topic` has each token's; one with the number `n_topics` has none yet."""
 
     by_word: np.ndarray  # tokens (word, topic)
     counts: Counts  # a document has one table for each of its topics
 
-    def __init__(self, texts: Texts, n_words: int, n_epochs: int, rng: np.random.Generator) -> None:
-        self.texts, self.rng, self._shape = texts, rng, (n_words, n_epochs)
-        self._abreast, self._place = _lay_abreast(texts, rng)
+    def __init__(self, corpus: Texts, rows: np.ndarray, shape: tuple[int, int], rng: np.random.Generator) -> None:
+        """`shape` has the numbers of words and of epochs."""
+        self._corpus, self._rows, self._shape, self.rng = corpus, np.sort(rows), shape, rng
+        self.texts = corpus.take(self._rows)
+        self._abreast, self._place = _lay_abreast(self.texts, rng)
+
+    def with_documents(self, rows: np.ndarray) -> "StaticTopics":
+        """The same topics in `rows`, which include the present ones."""
+        if len(rows) == len(self._rows):
+            return self
+        larger = StaticTopics(self._corpus, rows, self._shape, self.rng)
+        topic = np.full(len(larger.texts.word), self.n_topics, np.uint16)
+        topic[np.repeat(np.isin(larger._rows, self._rows), larger.texts.length)] = self.topic
+        larger.assign(topic, self.n_topics)
+        return larger
 
     def assign(self, topic: np.ndarray, n_topics: int) -> None:
         self.topic, self.n_topics = topic.astype(np.uint16, copy=False), n_topics
@@ -49,6 +62,11 @@ class StaticTopics:
     def sizes(self) -> np.ndarray:
         return self._sizes[:-1]
 
+    def sparse_by_word(self) -> sparse.csr_array:
+        word, topic = np.divmod(np.flatnonzero(self.by_word > 0), self.n_topics)
+        offsets = np.append(0, np.bincount(word, minlength=len(self.by_word)).cumsum())
+        return sparse.csr_array((self.by_word[word, topic].astype(float), topic, offsets), self.by_word.shape)
+
     def keep(self, is_kept: np.ndarray, heir: np.ndarray | None = None) -> None:
         """Keep some topics, in their order. The others' tokens go to their `heir` if that is kept, or else to none."""
         if is_kept.all():
@@ -61,13 +79,13 @@ class StaticTopics:
         """`smoothing` is β (word, topic or 1), and `prior` α (epoch, topic)."""
         n_topics = self.n_topics
         width = -(-(n_topics + bool(self._sizes[-1])) // LANES) * LANES
-        by_word, total, document_prior = (_zeros(rows, width) for rows in (len(self.by_word), 1, len(prior)))
+        by_word, total, document_prior = (aligned_zeros(rows, width) for rows in (len(self.by_word), 1, len(prior)))
         smoothing = (np.ceil(smoothing * _EXACT) / _EXACT).astype(np.float32)
         np.add(self.by_word, smoothing, out=by_word[:, :n_topics])
         total[0, :n_topics], total[0, n_topics:] = self.sizes + np.ceil(smoothing.sum(axis=0, dtype=float)), np.inf
         document_prior[:, :n_topics] = prior
         counts = StaticCounts(by_word.ravel(), total.ravel(), document_prior.ravel())
-        scratch = Scratch(*(aligned(size, np.float32) for size in (width, ABREAST * width, ABREAST * width, UNIFORMS)))
+        scratch = new_scratch(width)
         drawn = np.empty_like(self.topic)
         drawn[self._place] = self.topic
         for key in self.rng.integers(1 << 64, size=sweeps, dtype=np.uint64):
@@ -88,12 +106,6 @@ class StaticTopics:
         return Block(self.document[order].astype(np.uint16), *runs, length, epoch.astype(np.int16)), order
 
 
-def _zeros(rows: int, width: int) -> np.ndarray:
-    space = aligned(rows * width, np.float32)
-    space[:] = 0.0
-    return space.reshape(rows, width)
-
-
 def _lay_abreast(texts: Texts, rng: np.random.Generator) -> tuple[Abreast, np.ndarray]:
     """Documents of like length share a batch, and batches come in random order. Also gives each token's place."""
     n_batches = -(-len(texts.length) // ABREAST)
@@ -107,6 +119,6 @@ def _lay_abreast(texts: Texts, rng: np.random.Generator) -> tuple[Abreast, np.nd
     step = np.arange(len(texts.word)) + np.repeat(first_step - texts.length.cumsum() + texts.length, texts.length)
     step_size = np.bincount(step).astype(np.int32)
     place = ((step_size.cumsum() - step_size)[step] + np.repeat(slot % ABREAST, texts.length)).astype(np.int32)
-    word = np.empty_like(texts.word)
+    word = np.zeros(len(texts.word) + 2 * ABREAST, np.int32)  # the kernel looks ahead
     word[place] = texts.word
     return Abreast(word, step_size, steps.cumsum(dtype=np.int32), prior_row), place

@@ -41,9 +41,9 @@ def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
 
 
 def search_sweeps(warmup: int, count: int | None) -> int:
-    """200 for a warm-up of 16, and 500 for one of 100. Few topics can afford twice that."""
-    sweeps = int(min(12.5 * warmup, 50 * math.sqrt(warmup)))
-    return 2 * sweeps if count and count <= _FEW_TOPICS and sweeps >= 200 else sweeps
+    """160 for a warm-up of 16, and 500 for one of 100. Few topics can afford twice that."""
+    sweeps = int(min(10 * warmup, 50 * math.sqrt(warmup)))
+    return 2 * sweeps if count and count <= _FEW_TOPICS and sweeps >= 160 else sweeps
 
 
 class Warmup:

@@ -22,7 +22,7 @@ from dnrm.topics.state import (
     Words,
 )
 from dnrm.topics.sweep.keywords import favouring
-from nrm_kernels.core.lanes import LANES, aligned
+from nrm_kernels.core.lanes import LANES, aligned_zeros
 from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, EpochWeights, Seats
 from nrm_kernels.topics.seating import seat_block
 from nrm_kernels.topics.wordings import Private
@@ -75,8 +75,7 @@ def _cell_weights(
     cells: DocumentCells,
 ) -> EpochWeights:
     n_cells, n_topics = len(cells.epoch), len(topics.id)
-    rows = aligned(2 * n_cells * _padded(n_topics), np.float32).reshape(2, n_cells, -1)
-    rows[:] = 0.0
+    rows = aligned_zeros(2, n_cells, _padded(n_topics))
     (inverse_total, share), total = rows[:, :, :n_topics], words.total.T[cells.epoch]
     if wordings is not None:
         total += wordings.words.total.reshape(n_topics, -1, settings.n_epochs)[:, cells.wording, cells.epoch].T
