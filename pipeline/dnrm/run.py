@@ -26,10 +26,10 @@ from dnrm.output.tables import Table, export_tables
 from dnrm.output.view import ReportContent, View
 from dnrm.posterior.changes import Changes, changes, without_examples
 from dnrm.posterior.diagnostics import Diagnostics, diagnose
-from dnrm.posterior.effects import AnalysisUnits, Outcomes, Specification, effect_table
 from dnrm.posterior.events import alive_probability, lifetime_table
 from dnrm.posterior.forecast import forecast
-from dnrm.posterior.options import EffectOptions
+from dnrm.posterior.options import EffectOptions, RegressionOptions
+from dnrm.posterior.outcomes import Outcomes
 from dnrm.posterior.stored import Posterior, earlier_posterior, history
 from dnrm.posterior.tree import data_tree, for_arviz
 from dnrm.process.options import Model
@@ -166,7 +166,8 @@ class Run(ABC):
         """How each topic's mean share of a document, or each cluster's share of the rows, differs with a column.
 
         The column need not be in the model's `prevalence`. Intervals carry the sampling of documents or rows and
-        the model's uncertainty. Those that lack one of the named columns are left out, with a note.
+        the model's uncertainty. Unless you say otherwise, it clusters by whoever got the label, and adjusts for the
+        epoch if the groups are from different periods. Notes say so, and what was left out for a missing value.
 
         Parameters
         ----------
@@ -180,22 +181,46 @@ class Run(ABC):
         -------
         pandas.DataFrame
             By (topic or cluster, level), and epoch if asked: `estimate`, `lower`, `upper`, `p_value`, and `q_value`,
-            the false discovery rate over the whole table. A slope's level is its column's name.
+            the false discovery rate over the whole table. A slope's level is its column's name. What the data cannot
+            estimate is NaN. `attrs["missing"]` says why, and `attrs["method"]` what was done.
 
         Examples
         --------
         >>> list(run.effects("desk", reference="coast", controls=["epoch"]))
         ['estimate', 'lower', 'upper', 'p_value', 'q_value']
         """
-        units, by_epoch = self._units(), options["by_epoch"]
-        spec = Specification(units, column, options["reference"], options["cluster"], options["controls"], by_epoch)
-        table = effect_table(spec, units, self._outcomes, by_epoch, options["interval"])
-        names = zip(self._posterior.ids.tolist(), self._posterior.names(), strict=True)
-        table.attrs["names"] = {str(own): name for own, name in names}
-        return table
+        from dnrm.posterior.effects import effects  # its libraries are slow to import
 
-    @abstractmethod
-    def _units(self) -> AnalysisUnits: ...
+        return effects(self._posterior, lambda: self._outcomes, column, options)
+
+    @takes(RegressionOptions)
+    def regress(self, formula: str, **options: Unpack[RegressionOptions]) -> pd.DataFrame:
+        """Regress each topic's share of a document, or each cluster's share of the rows, on the terms of a formula.
+
+        This is `effects` for any design. It chooses its clusters in the same way, and adjusts for nothing unasked.
+
+        Parameters
+        ----------
+        formula
+            The right side of one of formulaic's, such as "treatment * age + C(region)". Besides the columns, it may
+            use `epoch`, as labels, and `time`, in years. "0 + region" gives each region's mean. It is run as code.
+        **options
+            Further columns, weights, a subset and the clusters: see `RegressionOptions`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (topic or cluster, term), with the columns and attributes of `effects`. Terms are named as formulaic
+            names them. The false discovery rate is over all topics, for each term of the formula with all its levels.
+
+        Examples
+        --------
+        >>> run.regress("desk * center(time)").index.unique("term").tolist()
+        ['Intercept', 'desk[T.inland]', 'center(time)', 'desk[T.inland]:center(time)']
+        """
+        from dnrm.posterior.effects import regress
+
+        return regress(self._posterior, lambda: self._outcomes, formula, options)
 
     @cached_property
     @abstractmethod

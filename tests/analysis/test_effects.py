@@ -8,9 +8,11 @@ from scipy import special
 
 import dnrm
 from dnrm import cli
-from dnrm.posterior.effects import corrected, correction
-from dnrm.posterior.regression import CellSums, Regression
+from dnrm.posterior.outcomes import corrected, correction
+from dnrm.posterior.regression import ALONE, CellSums, Regression
 from nrm_kernels.topics.shrinkage import share_shrinkage
+
+pytestmark = pytest.mark.filterwarnings("ignore:Clustered by", "ignore:Adjusted for")
 
 SHORT = {"warmup": 60, "draws": 10, "thin": 1, "seed": 1}
 
@@ -30,25 +32,29 @@ def study():
     return run, int(run.topic_word().sel(word="x0").mean("epoch").compute().idxmax())
 
 
-@pytest.mark.parametrize("is_clustered", [False, True])
-def test_errors_and_degrees_of_freedom_are_those_of_the_dense_formulas(is_clustered):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("cluster", [[ALONE] * 12, [0, 0, 0, 0, 1, 1, 2, 3, 3, 4, ALONE, ALONE]])
+def test_errors_and_degrees_of_freedom_are_those_of_the_dense_formulas(cluster, is_weighted):
+    rng, cluster = np.random.default_rng(0), np.array(cluster)
     cells, sizes = np.column_stack([np.ones(12), rng.normal(size=(12, 2))]), rng.integers(1, 4, 12)
-    cell, cluster = np.repeat(np.arange(12), sizes), np.array([0, 0, 0, 0, 1, 1, 2, 3, 3, 4, 4, 4])
-    x, y = cells[cell], rng.normal(size=(len(cell), 1))
-    weights, rest = np.linalg.pinv(x)[-1], np.eye(len(x)) - x @ np.linalg.pinv(x)
-    group, columns = cluster[cell] if is_clustered else np.arange(len(x)), []
+    cell, weights = np.repeat(np.arange(12), sizes), rng.lognormal(0, 1.0 * is_weighted, 12)
+    root, y = np.sqrt(weights[cell]), rng.normal(size=len(cell))
+    x = cells[cell] * root[:, np.newaxis]
+    influence, rest = np.linalg.pinv(x)[-1], np.eye(len(x)) - x @ np.linalg.pinv(x)
+    group, scores = np.where(cluster[cell] == ALONE, -1 - np.arange(len(x)), cluster[cell]), []
     for own in (group == each for each in np.unique(group)):
         values, axes = np.linalg.eigh(rest[np.ix_(own, own)])
-        columns.append(rest[:, own] @ (axes / np.sqrt(values)) @ axes.T @ weights[own])
-    spectrum = np.linalg.eigvalsh(np.array(columns) @ np.array(columns).T)
+        scores.append(root * (rest[:, own] @ (axes / np.sqrt(values)) @ axes.T @ influence[own]))
+    spectrum = np.linalg.eigvalsh(np.array(scores) @ np.array(scores).T)
+    bias = spectrum.sum() / ((influence * root) ** 2).sum()
+    assert is_weighted or bias == pytest.approx(1)
 
-    fit = Regression(cells, 1, sizes, cluster if is_clustered else None)
-    sums = CellSums(*(np.bincount(cell, y[:, 0] ** power)[:, np.newaxis] for power in (1, 2)))
+    fit = Regression(cells, np.array([2]), sizes, weights, cluster)
+    sums = CellSums(*(np.bincount(cell, y**power)[:, np.newaxis] for power in (1, 2)))
     variance, freedom = fit.variances(sums)
-    assert fit.estimates(sums.plain).item() == pytest.approx((weights @ y).item())
-    assert variance.item() == pytest.approx(((columns @ y) ** 2).sum())
-    assert freedom.item() == pytest.approx(spectrum.sum() ** 2 / (spectrum**2).sum())
+    assert fit.estimates(sums.plain).item() == pytest.approx(influence * root @ y)
+    assert variance.item() == pytest.approx(((scores @ y) ** 2).sum() / bias)
+    assert freedom.item() == pytest.approx(spectrum.sum() ** 2 / (spectrum**2).sum(), rel=1e-4)
 
 
 def test_the_correction_undoes_the_shrinkage_of_enumerated_shares():
@@ -174,5 +180,5 @@ def test_levels_that_most_epochs_lack_give_estimates_without_intervals():
     run = dnrm.fit(dnrm.MixtureModel(), data, warmup=8, draws=4)
     with pytest.warns(dnrm.DataWarning) as notes:
         table = run.effects("factor(ward)", by_epoch=True)
-    assert {note.category for note in notes} == {dnrm.DataWarning} and "no interval" in str(notes[-1].message)
+    assert {note.category for note in notes} == {dnrm.DataWarning} and "no interval" in str(table.attrs["cautions"])
     assert table["estimate"].notna().any() and table["lower"].isna().all()

@@ -28,6 +28,7 @@ _COMMANDS = {
     "topics": ("listing", "List a run's topics."),
     "clusters": ("listing", "List a mixture's clusters, their members, and who moved."),
     "effects": ("outputs", "Estimate how the shares of topics or clusters differ with a metadata column."),
+    "regress": ("outputs", "Regress those shares on a formula, with interactions, weights and further columns."),
     "correlations": ("outputs", "List the pairs of topics by how much they occur in the same documents."),
     "frex": ("outputs", "List each topic's best words by frequency and exclusivity."),
     "edit": ("listing", "Rename, merge or hide topics, and list them. The draws stay as they are."),

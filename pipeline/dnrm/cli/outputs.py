@@ -11,18 +11,18 @@ import dnrm
 from dnrm.cli.flags import INPUTS, OVERWRITE, STORE, Argument, Flags, command, flag_of
 from dnrm.cli.listing import FORMAT, open_topics, print_data
 from dnrm.core.checks import one_of
-from dnrm.core.options import defaults
 from dnrm.data.options import NewDataOptions
 from dnrm.errors import InputError, printable_line
 from dnrm.output.files import Output, check_no_input, check_output
 from dnrm.output.options import ExportOptions, PublishOptions, ReportOptions
-from dnrm.posterior.options import CorrelationOptions, EffectOptions
+from dnrm.posterior.options import CorrelationOptions, EffectOptions, RegressionOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
 NEW_DATA = Flags("reading the input, where it differs from the first fit's", NewDataOptions)
 _EFFECTS, _CORRELATIONS = Flags("estimation", EffectOptions), Flags("estimation", CorrelationOptions)
+_REGRESSION = Flags("estimation", RegressionOptions)
 _REPORT, _EXPORT = Flags("content", ReportOptions), Flags("content", ExportOptions)
 _PUBLISH = Flags("content", PublishOptions)
 _TABLE_AND_FIGURE = (
@@ -40,16 +40,30 @@ _TABLE_AND_FIGURE = (
     _EFFECTS,
 )
 def effects(args: argparse.Namespace) -> None:
-    from dnrm.posterior.effects import with_names
+    options = {"means": args.format == "table" and not args.output} | _EFFECTS.given(args)
+    _estimate(args, lambda: dnrm.open(args.store).effects(args.column, **options))
+
+
+@command(
+    STORE,
+    Argument("formula", metavar="FORMULA", help='such as "treatment * age + C(region)"; it is run as code'),
+    *_TABLE_AND_FIGURE,
+    _REGRESSION,
+)
+def regress(args: argparse.Namespace) -> None:
+    _estimate(args, lambda: dnrm.open(args.store).regress(args.formula, **_REGRESSION.given(args)))
+
+
+def _estimate(args: argparse.Namespace, ask: Callable[[], "pd.DataFrame"]) -> None:
+    from dnrm.output.effects import annotated, remarks
 
     _check_outputs(args)
-    options = defaults(EffectOptions) | _EFFECTS.given(args)
-    table = dnrm.open(args.store).effects(args.column, **options)
-    _deliver(args, with_names(table), lambda: dnrm.plots.effects(table))
-    if args.format == "table" and not args.output:
-        column, reference = table.attrs["column"], table.attrs["reference"]
-        what = f"slopes for each unit of {column!r}" if reference is None else f"differences from {reference!r}"
-        print(f"Estimates are {what} in the mean share, with {options['interval']:.0%} intervals.")
+    if args.output and "data" in args:
+        check_no_input(Path(args.output).expanduser(), [args.data])
+    table, is_read = ask(), args.format == "table" and not args.output
+    _deliver(args, table if args.output else annotated(table, not is_read), lambda: dnrm.plots.effects(table))
+    if is_read:
+        print(*map(printable_line, remarks(table)), sep="\n")
 
 
 @command(STORE, *_TABLE_AND_FIGURE, _CORRELATIONS)

@@ -9,11 +9,10 @@ import xarray as xr
 
 from dnrm.mixture.results.densities import grid_over, histogram, marginal_bands, real_values
 from dnrm.mixture.results.posterior import MixturePosterior
-from dnrm.mixture.results.rows import cluster_count, cluster_table, fitted_rows, identities, members
+from dnrm.mixture.results.rows import cluster_count, cluster_table, identities, members
 from dnrm.mixture.results.shapes import decimals
 from dnrm.output.report import group_content, rounded
 from dnrm.output.view import ReportContent
-from dnrm.posterior.effects import Outcomes
 
 _COLUMNS, _FEATURES = 12, 60
 _MEMBERS = 30_000  # rows in a page
@@ -74,7 +73,9 @@ def cluster_content(posterior: MixturePosterior) -> ReportContent:
     return ReportContent(facts, "rows", "rows", data.epoch_rows, components, own)
 
 
-def with_rows(content: ReportContent, posterior: MixturePosterior, outcomes: Callable[[], Outcomes]) -> ReportContent:
+def with_rows(
+    content: ReportContent, posterior: MixturePosterior, effects: Callable[..., pd.DataFrame]
+) -> ReportContent:
     """Add the members, a sample of the rows in each snapshot, and the groups."""
     values, epoch_of_row = real_values(posterior), posterior.epochs.locate(posterior.data.times())
     ids, rng = identities(posterior, np.ones(len(values), bool))["id"], np.random.default_rng(0)
@@ -87,7 +88,7 @@ def with_rows(content: ReportContent, posterior: MixturePosterior, outcomes: Cal
         names, labels = _names(posterior, ids.iloc[sample]), posterior.labels[sample].tolist()
         snapshots.append(snapshot | {"points": points, "names": names, "labels": labels})
     components = [{"members": _members(posterior, cluster)} for cluster in posterior.ids]
-    groups = group_content(fitted_rows(posterior), outcomes)
+    groups = group_content(posterior, effects)
     return content.adding(components, {"snapshots": snapshots, "groups": groups})
 
 

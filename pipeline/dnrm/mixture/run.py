@@ -18,7 +18,7 @@ from dnrm.mixture.results import densities, rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.rows import NewRows
 from dnrm.output.view import ReportContent
-from dnrm.posterior.effects import AnalysisUnits, Outcomes
+from dnrm.posterior.outcomes import Outcomes
 from dnrm.run import Run, Tables, common_tables
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
@@ -286,9 +286,6 @@ class MixtureRun(Run):
         """
         return densities.impute(self._posterior, interval)
 
-    def _units(self) -> AnalysisUnits:
-        return rows.fitted_rows(self._posterior)
-
     @cached_property
     def _outcomes(self) -> Outcomes:
         return rows.outcomes(self._posterior)
@@ -327,4 +324,4 @@ class MixtureRun(Run):
     def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
         if texts is not None:
             raise InputError("texts= (--texts) is for topic models. A mixture has no texts.")
-        return partial(with_rows, posterior=self._posterior, outcomes=lambda: self._outcomes)
+        return partial(with_rows, posterior=self._posterior, effects=self.effects)

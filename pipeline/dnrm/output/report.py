@@ -21,8 +21,8 @@ from dnrm.output.files import Output, replacing
 from dnrm.output.view import ReportContent, View
 from dnrm.posterior.changes import without_examples
 from dnrm.posterior.diagnostics import Diagnostics, diagnose, monitored
-from dnrm.posterior.effects import AnalysisUnits, Outcomes, Specification, effect_table
 from dnrm.posterior.events import is_thin
+from dnrm.posterior.sample import modelled_terms
 from dnrm.posterior.stored import Posterior
 from dnrm.process.options import column_name
 
@@ -33,8 +33,7 @@ _TRACE_POINTS = 200
 MOST_LEVELS = 8  # a column that the model does not use counts as groups if it has no more labels
 _COLUMNS = 3
 _MOST_MODELLED_LEVELS = 60
-_PERIODS, _UNEVEN = 10, 0.2  # the part of the units that must move for all groups to be spread alike over the periods
-_MOST_CONTROLS = 500
+_EFFECT_COLUMNS = ["estimate", "lower", "upper", "q_value", "mean", "reference_mean"]
 
 
 def write_report(view: View, path: Path, title: str | None, overwrite: bool) -> Path:
@@ -151,60 +150,32 @@ def _traces(posterior: Posterior) -> dict[str, Any]:
     return {"draws": traces["draw"].values.tolist(), "values": {name: rounded(traces[name], 6) for name in traces}}
 
 
-def group_content(units: AnalysisUnits, outcomes: Callable[[], Outcomes]) -> list[dict[str, Any]]:
-    """The model's own columns, and then those with few labels. Each has its effects, if they can be estimated."""
-    metadata = units.metadata.infer_objects()
-    modelled = [column_name(term) for term in units.terms if term]
-    levels = metadata.nunique()
+def group_content(posterior: Posterior, effects: Callable[..., pd.DataFrame]) -> list[dict[str, Any]]:
+    """The model's own columns, and then those with few labels. Each has its `effects`, if they can be estimated."""
+    metadata, terms = posterior.item_metadata.infer_objects(), modelled_terms(posterior)
+    modelled, levels = [column_name(term) for term in terms], metadata.nunique()
     groups: list[dict[str, Any]] = []
     for column in dict.fromkeys([*modelled, *sorted(metadata, key=lambda name: levels[name])]):
-        is_slope = (
-            metadata[column].dtype.kind in "iuf" and column in modelled and f"factor({column})" not in units.terms
-        )
+        is_numeric = metadata[column].dtype.kind in "iuf"
+        is_slope = is_numeric and column in modelled and f"factor({column})" not in terms
         most = len(metadata) if is_slope else _MOST_MODELLED_LEVELS if column in modelled else MOST_LEVELS
         if len(groups) < _COLUMNS and 2 <= levels[column] <= most:
-            term = column if is_slope or metadata[column].dtype.kind not in "iuf" else f"factor({column})"
-            groups.append({"column": column} | _effects(units, outcomes, term, None if is_slope else column))
+            term = f"factor({column})" if is_numeric and not is_slope else column
+            commonest = [] if is_slope else [{"reference": str(metadata[column].mode().iloc[0])}]
+            groups.append({"column": column} | _first_answer(effects, term, [{}, *commonest]))
     return groups
 
 
-def _effects(units: AnalysisUnits, outcomes: Callable[[], Outcomes], term: str, column: str | None) -> dict[str, Any]:
-    """The reference is the commonest label of `column`. A slope has none."""
-    labels = None if column is None else units.metadata[column].dropna()
-    reference = None if labels is None else str(labels.mode().iloc[0])
-    cluster = _cluster(units, labels)
-    for controls in [["epoch"], None] if labels is not None and _differ_in_time(units, labels) else [None]:
+def _first_answer(effects: Callable[..., pd.DataFrame], term: str, choices: list[dict[str, str]]) -> dict[str, Any]:
+    """That of the bare call, unless nothing can be compared with its reference."""
+    answer: dict[str, Any] = {}
+    for options in choices:
         with collected_notes(), suppress(InputError):  # the data cannot answer that question
-            spec = Specification(units, term, reference, cluster, controls, False)
-            table = effect_table(spec, units, outcomes(), False, 0.9)
-            rows = zip(table.index, rounded(table[["estimate", "lower", "upper", "q_value"]]), strict=True)
-            options = {"reference": reference, "cluster": cluster, "controls": controls}
-            given = [f"{name}={value!r}" for name, value in options.items() if value]
-            call = f"run.effects({', '.join([repr(term), *given])})"
-            return options | {"effects": [[int(own), str(level), *row] for (own, level), row in rows], "call": call}
-    return {}
-
-
-def _differ_in_time(units: AnalysisUnits, labels: pd.Series) -> bool:
-    """If groups are from different times, a topic of one era would look like a topic of one group."""
-    epochs = pd.Series(units.epoch, units.metadata.index)[labels.index]
-    if "epoch" in units.metadata or epochs.nunique() > _MOST_CONTROLS:
-        return False
-    counts = pd.crosstab(labels, (_PERIODS * epochs.rank(method="min") // (len(epochs) + 1))).to_numpy()
-    even = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    return bool(np.abs(counts - even).sum() / 2 > _UNEVEN * counts.sum())
-
-
-def _cluster(units: AnalysisUnits, labels: pd.Series | None) -> str | None:
-    """What the units come in: the coarsest column that lies within the labels, as authors do in parties, or the id."""
-    found = {}
-    for name, values in units.metadata.items() if labels is not None else ():
-        assert labels is not None
-        own = values[labels.index]
-        is_repeated = 2 * labels.nunique() <= own.nunique() <= len(own) / 2
-        if is_repeated and own.notna().all() and labels.groupby(own).nunique().max() == 1:
-            found[str(name)] = own.nunique()
-    if found:
-        return min(found, key=found.__getitem__)
-    ids = units.ids()
-    return "id" if ids is not None and len(pd.unique(np.asarray(ids))) < len(ids) else None
+            table = effects(term, means=True, **options)
+            answer = {name: table.attrs[name] or None for name in ("cluster", "controls")}
+            answer |= {"reference": table.attrs["reference"], "cautions": table.attrs["cautions"]}
+            if len(known := table.dropna(subset="lower").reindex(columns=_EFFECT_COLUMNS)):
+                rows = zip(known.index, rounded(known), strict=True)
+                call = f"run.effects({', '.join([repr(term), *(f'{name}={own!r}' for name, own in options.items())])})"
+                return answer | {"effects": [[int(own), str(level), *row] for (own, level), row in rows], "call": call}
+    return answer

@@ -4,6 +4,7 @@ import csv
 import os
 import re
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -15,9 +16,9 @@ import xarray as xr
 from dnrm.core.checks import one_of, switch
 from dnrm.core.notes import note
 from dnrm.errors import InputError, printable, printable_line
+from dnrm.output.effects import annotated, remarks
 from dnrm.output.files import Output, check_output, is_ours, replacing
 from dnrm.output.options import TableFormat
-from dnrm.posterior.effects import with_names
 
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 FORMATS = get_args(TableFormat)
@@ -32,15 +33,17 @@ _ESCAPES = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {letter: f"{{{lette
 _ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "≈": r"$\approx$"}
 _TRANSLATION = str.maketrans(_ESCAPES)
+_FOOT_WIDTH = 90
 _HEADINGS = {"p_value": "$p$", "q_value": "$q$"}
-_BAND = ("estimate", "mean", "lower", "upper")
+_BAND = ("estimate", "mean", "lower", "upper", "reference_mean")
 
 
 def export_table(table: Table, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a result as CSV, Parquet or LaTeX, and return the path.
 
     In a CSV, text that a spreadsheet would run as a formula gets a leading apostrophe. Parquet holds it unchanged.
-    LaTeX gets a `tabular` for booktabs, with text escaped and numbers rounded. Effects get their topics' names.
+    LaTeX gets a `tabular` for booktabs, with text escaped and numbers rounded. Effects get their topics' names,
+    the reason why any is missing, and how they were estimated.
 
     Parameters
     ----------
@@ -69,12 +72,13 @@ def write_table(table: Table, path: Path, kind: Output, overwrite: bool) -> Path
     form = table_format(path)
     if not isinstance(table, Table):
         raise InputError(f"table must be a pandas or xarray object, not {type(table).__name__}.")
-    table = with_names(table) if isinstance(table, pd.DataFrame) else table
+    foot = remarks(table)
+    table = annotated(table, in_rows=form != ".tex") if isinstance(table, pd.DataFrame) else table
     with replacing(path, kind, overwrite) as draft:
         if form == ".parquet":
             _write_parquet(_frames(table), draft)
         elif form == ".tex":
-            draft.write_text(_latex(pd.concat(_frames(table))), encoding="utf-8")
+            draft.write_text(_latex(pd.concat(_frames(table)), foot), encoding="utf-8")
         else:
             with draft.open("w", encoding="utf-8-sig", newline="") as file:  # Excel needs the mark to read UTF-8
                 write_csv(table, file)
@@ -148,15 +152,16 @@ def _write_parquet(frames: Iterable[pd.DataFrame], path: Path) -> None:
             writer.write_table(part.cast(first.schema))
 
 
-def _latex(frame: pd.DataFrame) -> str:
+def _latex(frame: pd.DataFrame, foot: list[str]) -> str:
     """A `tabular` with the rules of booktabs. The cells are escaped here, because pandas lets "<" and "[" through."""
     band = frame.loc[:, frame.columns.isin(_BAND)].select_dtypes(float).melt()["value"]
     cells = pd.DataFrame(dict(enumerate(_cells(own, band if name in _BAND else own) for name, own in frame.items())))
     header = [_HEADINGS.get(name) or _escaped(name) for name in frame]
     alignment = "".join("r" if kind.kind in "iuf" else "l" for kind in frame.dtypes)
-    return f"{_LATEX_COMMENT}\n" + cells.set_axis(header, axis=1).to_latex(
-        index=False, escape=False, column_format=alignment
-    )
+    text = cells.set_axis(header, axis=1).to_latex(index=False, escape=False, column_format=alignment)
+    lines = [line for remark in foot for line in textwrap.wrap(remark, _FOOT_WIDTH)]
+    below = "".join(f"\\multicolumn{{{len(header)}}}{{l}}{{\\small {_escaped(line)}}} \\\\\n" for line in lines)
+    return f"{_LATEX_COMMENT}\n" + text.replace("\\end{tabular}", below + "\\end{tabular}")
 
 
 def _cells(column: pd.Series, alike: pd.Series) -> list[str]:

@@ -1,6 +1,8 @@
 """Plots that compare groups, topics and words."""
 
+import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,8 @@ from scipy.cluster import hierarchy
 
 from dnrm.core.checks import whole_number
 from dnrm.errors import InputError
+from dnrm.output.effects import described, remarks
 from dnrm.plots.axes import LINES, ROWS, axes_or_new, choose, draw_band, drawable, require, with_legend
-from dnrm.posterior.effects import described
 from dnrm.posterior.indexing import Ids, select
 from dnrm.topics.results.groups import wording_contrast
 from dnrm.topics.results.posterior import TopicPosterior
@@ -19,6 +21,8 @@ from dnrm.topics.run import TopicRun
 
 _DISCOVERY = 0.05
 _MOST_LEVELS = 10
+_FOOT_WIDTH = 100
+_FOOT: dict[str, Any] = {"ha": "right", "va": "top", "fontsize": "x-small", "color": "0.3", "parse_math": False}
 
 
 def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = None) -> Axes:
@@ -27,7 +31,8 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
     Parameters
     ----------
     table
-        From `run.effects`, whole or some of its rows.
+        From `run.effects` or `run.regress`, whole or some of its rows. An intercept is drawn only if it is alone.
+        With `means=True` and two groups, each row also names both shares.
     ids
         The topics or clusters to show, by default the 30 with the largest effects, or by epoch the six.
     ax
@@ -38,28 +43,40 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
     >>> dnrm.plots.effects(run.effects("desk")).get_xlabel()
     'Share: inland minus coast (percentage points, with 90% interval)'
     """
-    about, noun, by_epoch = described(table), str(table.index.names[0]), "epoch" in table.index.names
-    sizes, levels = table["estimate"].abs().groupby(noun).mean(), table.index.unique("level")
+    about, (noun, axis), by_epoch = described(table), table.index.names[:2], "epoch" in table.index.names
+    table = table.dropna(subset="estimate") if not by_epoch else table
+    if table["estimate"].isna().all():
+        raise InputError(" ".join(["This table has no estimate to draw.", *about["cautions"]]))
+    if axis == "term" and len(table.index.unique(axis)) > 1:
+        table = table[table.index.get_level_values(axis) != "Intercept"]
+    sizes, levels = table["estimate"].abs().groupby(noun).mean(), table.index.unique(axis)
     if len(levels) > _MOST_LEVELS:
-        raise InputError(f"{len(levels):,} levels are too many for one plot. Choose some with table.query(...).")
+        raise InputError(f"{len(levels):,} {axis}s are too many for one plot. Choose some with table.query(...).")
     every = sizes.index.to_numpy()
     shown = sizes.nlargest(LINES if by_epoch else ROWS).index if ids is None else every[select(noun, every, ids)]
     labels = {own: drawable(f"{own}: {about['names'].get(str(own), '')}") for own in shown}
     subject = levels[0] if len(levels) == 1 else about["column"]
-    what = (
-        f"change for each unit of {subject}" if about["reference"] is None else f"{subject} minus {about['reference']}"
-    )
+    if about["formula"]:
+        what = f"coefficient of {subject}" if subject else "coefficients"
+    elif about["reference"] is None:
+        what = f"change for each unit of {subject}"
+    else:
+        what = f"{subject} minus {about['reference']}"
     title = f"Share: {drawable(what)} (percentage points, with {about['interval']:.0%} interval)"
-    ax = axes_or_new(ax, 4.2 if by_epoch else 1.2 + len(shown) * (0.16 + 0.1 * len(levels)))
+    ax = axes_or_new(ax, 4.6 if by_epoch else 1.6 + len(shown) * (0.16 + 0.1 * len(levels)))
     if by_epoch:
-        for (own, level), path in table.loc[list(shown)].groupby([noun, "level"], sort=False):
-            band = path.droplevel([0, 1]).rename(columns={"estimate": "mean"}).to_xarray()
+        for (own, level), path in table.loc[list(shown)].groupby([noun, axis], sort=False):
+            band = (
+                path.droplevel([0, 1])[["estimate", "lower", "upper"]].rename(columns={"estimate": "mean"}).to_xarray()
+            )
             draw_band(ax, band, "epoch", labels[own] + f" ({level})" * (len(levels) > 1))
         ax.set_ylabel(title.replace(" (perc", "\n(perc"), parse_math=False)
     else:
         _draw_dots(ax, table, labels)
         ax.set_xlabel(title, parse_math=False)
         ax.set_title(f"● q < {_DISCOVERY}     ○ q ≥ {_DISCOVERY}", loc="right", fontsize="small")
+    foot = "\n".join(textwrap.fill(drawable(line), _FOOT_WIDTH) for line in remarks(table))
+    ax.annotate(foot, (1, 0), (0, -6), xycoords=(ax, ax.xaxis.label), textcoords="offset points", **_FOOT)
     (ax.axhline if by_epoch else ax.axvline)(0, color="0.5", linewidth=0.8, zorder=0)
     (ax.yaxis if by_epoch else ax.xaxis).set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}"))
     return with_legend(ax) if by_epoch or len(levels) > 1 else ax
@@ -68,11 +85,15 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
 def _draw_dots(ax: Axes, table: pd.DataFrame, labels: dict[int, str]) -> None:
     order, levels = table["estimate"].groupby(level=0).mean()[list(labels)].sort_values().index, table.index.unique(1)
     for number, level in enumerate(levels):
-        own, colour = table.xs(level, level="level").reindex(order), f"C{number}"
+        own, colour = table.xs(level, level=1).reindex(order), f"C{number}"
         rows = np.arange(len(order)) - 0.7 * (number - (len(levels) - 1) / 2) / len(levels)
         ax.hlines(rows, own["lower"], own["upper"], color=colour)
-        ax.plot(own["estimate"], rows, "o", color=colour, markerfacecolor="white", label=str(level))
+        ax.plot(own["estimate"], rows, "o", color=colour, markerfacecolor="white", label=drawable(level))
         ax.plot(own["estimate"].where(own["q_value"] < _DISCOVERY), rows, "o", color=colour)
+    if "mean" in table and len(levels) == 1:
+        for row, (mean, other) in enumerate(own[["mean", "reference_mean"]].to_numpy()):
+            place = ax.get_yaxis_transform()
+            ax.text(1.01, row, f"{mean:.1%} − {other:.1%}", transform=place, va="center", size="small")
     ax.set_yticks(range(len(order)), [labels[own] for own in order], parse_math=False)
     ax.set_ylim(-0.7, len(order) - 0.3)
 

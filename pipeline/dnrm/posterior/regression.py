@@ -1,6 +1,7 @@
 """Least squares with CR2 errors and their degrees of freedom (Bell and McCaffrey, 2002; Imbens and Kolesár, 2016).
 
-AnalysisUnits that share a row of the design and a cluster make one cell, so that only their sums are needed.
+Units that share a row of the design, a weight and a cluster make one cell, so that only their sums are needed. Weights
+are a survey's: they say how many people a unit stands for, and nothing about its precision.
 """
 
 from typing import NamedTuple
@@ -8,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+ALONE = -1  # in place of a cluster, for a cell whose units are each their own
 _TINY = 1e-9
+_NEGLIGIBLE = 1e-4  # of the average cluster's part in a variance
 
 
 class CellSums(NamedTuple):
@@ -19,70 +22,80 @@ class CellSums(NamedTuple):
 
 
 class Regression:
-    """The last `n_targets` coefficients of a `design` (cell, term). Without clusters, each unit is its own."""
+    """The coefficients at the positions `targets` of a `design` (cell, term). The other arguments are by cell.
 
-    def __init__(self, design: np.ndarray, n_targets: int, sizes: np.ndarray, cluster: np.ndarray | None) -> None:
-        self._sizes = sizes[:, np.newaxis].astype(float)
-        scale = np.sqrt(sizes @ design**2)
+    `influence` (cell, target) is what one unit's outcome is multiplied by in each estimate.
+    """
+
+    def __init__(
+        self, design: np.ndarray, targets: np.ndarray, sizes: np.ndarray, weights: np.ndarray, cluster: np.ndarray
+    ) -> None:
+        self.sizes, self._weights = sizes.astype(float), (weights / weights.mean())[:, np.newaxis]
+        root = np.sqrt(self.sizes[:, np.newaxis] * self._weights)
+        scale = np.linalg.norm(design * root, axis=0)
         scale[scale == 0] = 1.0  # a level that these cells lack
-        left, singular, right = np.linalg.svd(design / scale * np.sqrt(self._sizes), full_matrices=False)
-        self.rank = int(np.count_nonzero(singular > 1e-7 * singular[0]))
-        targets = right[: self.rank, -n_targets:]
-        self.is_estimable = (targets**2).sum(axis=0) > 1 - 1e-7
-        self._basis = left[:, : self.rank] / np.sqrt(self._sizes)  # orthonormal over units
-        self._contrasts = targets / singular[: self.rank, np.newaxis] / scale[-n_targets:]
-        self._cluster = None if cluster is None else np.unique(cluster, return_inverse=True)[1]
+        left, singular, right = np.linalg.svd(design / scale * root, full_matrices=False)
+        rank = np.count_nonzero(singular > _TINY * singular[0])
+        self.is_estimable = (right[:rank, targets] ** 2).sum(axis=0) > 1 - 1e-7
+        self._basis = left[:, :rank] / root  # orthonormal over the weighted units
+        self._contrasts = right[:rank, targets] / singular[:rank, np.newaxis] / scale[targets]
+        self.influence = self._weights * (self._basis @ self._contrasts)
+        # A cell of lone units is one cluster of one unit, repeated.
+        self._is_alone = cluster == ALONE
+        self._cluster = np.unique(np.where(self._is_alone, -1 - np.arange(len(sizes)), cluster), return_inverse=True)[1]
+        self._together = np.where(self._is_alone, 1.0, self.sizes)
+        self._repeats = np.ones(self._cluster.max() + 1)
+        self._repeats[self._cluster] = self.sizes / self._together
 
     def estimates(self, sums: np.ndarray) -> np.ndarray:
         """(target, component); NaN for a target that the design does not determine."""
-        return np.where(self.is_estimable[:, np.newaxis], self._contrasts.T @ (self._basis.T @ sums), np.nan)
+        return np.where(self.is_estimable[:, np.newaxis], self.influence.T @ sums, np.nan)
 
     def variances(self, sums: CellSums) -> tuple[np.ndarray, np.ndarray]:
         """The estimates' variances, and each target's degrees of freedom. NaN where one cluster alone decides it."""
-        fitted, weights = self._basis @ (self._basis.T @ sums.plain), self._adjusted_weights()
-        residuals = sums.plain - self._sizes * fitted
-        if self._cluster is None:
-            variance = (weights**2).T @ np.maximum(sums.squares - fitted * (sums.plain + residuals), 0.0)
-        else:
-            variance = np.array([((self._by_cluster(each) @ residuals) ** 2).sum(axis=0) for each in weights.T])
-        expected, freedom = np.array([self._moments(each) for each in weights.T]).T
-        is_unbiased = self.is_estimable & (expected > 0.99 * (self._contrasts**2).sum(axis=0))
-        return np.where(is_unbiased[:, np.newaxis], variance, np.nan), np.where(is_unbiased, freedom, np.nan)
+        fitted, alone = self._basis @ (self._basis.T @ (self._weights * sums.plain)), self._is_alone
+        residuals, (adjusted, unseen) = sums.plain - self.sizes[:, np.newaxis] * fitted, self._adjusted_influence()
+        squares = np.maximum(sums.squares - fitted * (sums.plain + residuals), 0.0)
+        variance, freedom = (adjusted[alone] ** 2).T @ squares[alone], np.full(len(unseen), np.nan)
+        weighted = self._basis * self._weights
+        partner = weighted - self._basis @ ((weighted.T * self.sizes) @ weighted) / 2
+        for target in np.flatnonzero(self.is_estimable & (unseen < 0.01 * (self._contrasts**2).sum(axis=0))):
+            variance[target] += ((self._by_cluster(adjusted[:, target] * ~alone) @ residuals) ** 2).sum(axis=0)
+            expected, freedom[target] = self._moments(adjusted[:, target], partner)
+            variance[target] *= self.sizes @ self.influence[:, target] ** 2 / expected  # one, with equal weights
+        return np.where(np.isnan(freedom)[:, np.newaxis], np.nan, variance), freedom
 
-    def _adjusted_weights(self) -> np.ndarray:
-        """Each unit's weight (cell, target) in the estimates, times (I − H)^(−1/2) within its cluster."""
-        weights = self._basis @ self._contrasts
-        leverage = (self._basis**2).sum(axis=1, keepdims=True)
-        if self._cluster is None:
-            return weights * _inverse_root(leverage)
+    def _adjusted_influence(self) -> tuple[np.ndarray, np.ndarray]:
+        """The influence times (I − H)^(−1/2) within each cluster, and how much of its square no residual can show."""
+        adjusted, unseen = self._basis @ self._contrasts, np.zeros(self._contrasts.shape[1])
         order, counts = np.argsort(self._cluster, kind="stable"), np.bincount(self._cluster)
         for count in np.unique(counts):  # clusters with equally many cells go together
             cells = order[(counts.cumsum() - counts)[counts == count, np.newaxis] + np.arange(count)]
-            root = np.sqrt(self._sizes[cells])
-            left, singular, _ = np.linalg.svd(self._basis[cells] * root, full_matrices=False)
-            along = left.swapaxes(1, 2) @ (weights[cells] * root)
-            weights[cells] = left @ (_inverse_root(singular**2)[..., np.newaxis] * along) / root
-        return weights
+            root = np.sqrt(self._together[cells, np.newaxis] * self._weights[cells])
+            block = self._basis[cells] * root
+            if count == 1:
+                left, singular = np.ones_like(root), np.linalg.norm(block, axis=2)
+            else:
+                left, singular, _ = np.linalg.svd(block, full_matrices=False)
+            along, rest = left.swapaxes(1, 2) @ (adjusted[cells] * root), 1 - singular[..., np.newaxis] ** 2
+            unseen += (along**2 * (rest < _TINY)).sum(axis=(0, 1))
+            adjusted[cells] = left @ (along * (rest >= _TINY) / np.sqrt(np.maximum(rest, _TINY))) / root
+        return adjusted * self._weights, unseen
 
-    def _moments(self, weights: np.ndarray) -> tuple[float, float]:
-        """With independent errors of variance one: the estimated variance's mean, and Satterthwaite's freedom."""
-        if self._cluster is None:
-            used = np.abs(weights) > _TINY * np.abs(weights).max()
-            repeats, own = self._sizes[used, 0], weights[used] ** 2
-            spent = self._basis[used] * weights[used, np.newaxis]
-        else:
-            adding = self._by_cluster(weights * self._sizes[:, 0])
-            own, spent = adding @ weights, adding @ self._basis
-            used = own > _TINY**2 * own.max()
-            repeats, own, spent = np.ones(used.sum()), own[used], spent[used]
-        lost = (spent**2).sum(axis=1)
-        mean = repeats @ (own - lost)
-        spread = repeats @ (own * (own - 2 * lost)) + (((spent.T * repeats) @ spent) ** 2).sum()
-        return mean, mean**2 / spread if spread > 0 else np.nan
+    def _moments(self, adjusted: np.ndarray, partner: np.ndarray) -> tuple[float, float]:
+        """With independent errors of variance one: the estimated variance's mean, and Satterthwaite's freedom.
 
-    def _by_cluster(self, weights: np.ndarray) -> sparse.csc_array:
-        return sparse.csc_array((weights, self._cluster, np.arange(len(weights) + 1)))
+        The clusters' scores then have the covariance diag(own) − first secondᵀ − second firstᵀ.
+        """
+        adding, repeats = self._by_cluster(adjusted * self._together), self._repeats
+        own, first, second = adding @ adjusted, adding @ self._basis, adding @ partner
+        lost = 2 * (first * second).sum(axis=1)
+        mean, used = repeats @ (own - lost), own > _NEGLIGIBLE * np.average(own, weights=repeats)
+        first, second = (each[used] * np.sqrt(repeats[used, np.newaxis]) for each in (first, second))
+        crossed = first.T @ second
+        spread = (repeats * own * (own - 2 * lost))[used].sum()
+        spread += 2 * ((first.T @ first) * (second.T @ second) + crossed * crossed.T).sum()
+        return mean, mean**2 / spread
 
-
-def _inverse_root(leverage: np.ndarray) -> np.ndarray:
-    return (leverage < 1 - _TINY) / np.sqrt(np.maximum(1 - leverage, _TINY))
+    def _by_cluster(self, values: np.ndarray) -> sparse.csc_array:
+        return sparse.csc_array((values, self._cluster, np.arange(len(values) + 1)))

@@ -59,6 +59,7 @@ class Posterior(ABC):
     """The committed draws of one generation of a store. Each part is read when it is first needed, and then kept."""
 
     noun: ClassVar[str]  # what a component is called: "topic" or "cluster"
+    item_noun: ClassVar[str]  # "document" or "row"
     variables: ClassVar[dict[str, Variable]]
     mixes_slowly: ClassVar[bool]  # whether a chain stays in one mode however long it runs, and is worth few draws
     keeps_names: ClassVar[bool]  # whether a component keeps its first name, and is not named anew from the draws
@@ -191,13 +192,14 @@ class Posterior(ABC):
             return None
         return usual_dispersion(self.shares.mean("draw").compute(scheduler="threads").values)
 
-    def witnesses(self, cluster: str | None = None) -> np.ndarray:
+    def witnesses(self, cluster: str | None = None, columns: pd.DataFrame | None = None) -> np.ndarray:
         """For each of the `items`, the number of its independent witness, from 0 on and without gaps.
 
         That is its source, or its level of the kept column `cluster`. An item that lacks a level stays with its source.
         Unless columns have these names, "id" stands for the sources and "epoch" for the epochs.
+        Other `columns` may take the place of the kept ones.
         """
-        sources, metadata = pd.factorize(self.sources)[0], self.item_metadata
+        sources, metadata = pd.factorize(self.sources)[0], self.item_metadata if columns is None else columns
         name = column_name(cluster) if isinstance(cluster, str) else cluster
         if name is None or (isinstance(name, str) and name == "id" and name not in metadata):
             return sources
@@ -294,6 +296,16 @@ class Posterior(ABC):
     @abstractmethod
     def items(self) -> Items:
         """The documents or rows."""
+
+    @property
+    def text_ids(self) -> np.ndarray:
+        """The id that the user gave each of the `items`, or the text that it is a piece of."""
+        return self.items.id
+
+    @property
+    @abstractmethod
+    def id_column(self) -> str | None:
+        """The column that held those ids; None if the input's rows were numbered."""
 
     @property
     @abstractmethod

@@ -14,11 +14,10 @@ from dnrm.data.epochs import show_time
 from dnrm.errors import InputError
 from dnrm.output.report import MOST_LEVELS, group_content, rounded
 from dnrm.output.view import ReportContent
-from dnrm.posterior.effects import Outcomes
 from dnrm.posterior.indexing import row_blocks
 from dnrm.process.options import column_name
 from dnrm.topics.results.atoms import READABLE_RELEVANCE, most_used
-from dnrm.topics.results.effects import correlations, documents
+from dnrm.topics.results.effects import correlations
 from dnrm.topics.results.groups import level_tokens, shares_by_column
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.topic_words import TopicWords
@@ -73,7 +72,10 @@ def topic_content(posterior: TopicPosterior) -> ReportContent:
 
 
 def with_documents(
-    content: ReportContent, posterior: TopicPosterior, whole_texts: Mapping[int, str], outcomes: Callable[[], Outcomes]
+    content: ReportContent,
+    posterior: TopicPosterior,
+    whole_texts: Mapping[int, str],
+    effects: Callable[..., pd.DataFrame],
 ) -> ReportContent:
     """Add the passages and the groups. `whole_texts` are by the documents' hashes."""
     passages = choose_passages(posterior, most_used(posterior.word_counts, _WORDS))
@@ -88,7 +90,7 @@ def with_documents(
         {"passages": passages.loc[passages["topic"] == position, ["document", "share", "why"]].to_dict("records")}
         for position in range(len(posterior.ids))
     ]
-    own: dict[str, Any] = {"vocabulary": list(listed), "groups": _groups(posterior, outcomes)}
+    own: dict[str, Any] = {"vocabulary": list(listed), "groups": _groups(posterior, effects)}
     own |= {"documents": quoted_documents(posterior, rows.to_numpy(), whole_texts), "hasTexts": bool(whole_texts)}
     return content.adding(components, own)
 
@@ -104,9 +106,9 @@ def _neighbours(posterior: TopicPosterior) -> list[list[list[Any]]]:
     ]
 
 
-def _groups(posterior: TopicPosterior, outcomes: Callable[[], Outcomes]) -> list[dict[str, Any]]:
+def _groups(posterior: TopicPosterior, effects: Callable[..., pd.DataFrame]) -> list[dict[str, Any]]:
     """Each column's effects and, where there is room, its groups' shares (level, topic) and wordings."""
-    groups, room = group_content(documents(posterior), outcomes), _GROUP_CELLS
+    groups, room = group_content(posterior, effects), _GROUP_CELLS
     for group in groups:
         n_levels = posterior.corpus.metadata[group["column"]].nunique()
         if n_levels <= MOST_LEVELS and (cells := n_levels * len(posterior.epochs) * len(posterior.ids)) <= room:

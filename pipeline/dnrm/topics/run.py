@@ -17,9 +17,9 @@ from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
 from dnrm.output.options import PublishOptions
 from dnrm.output.view import ReportContent
-from dnrm.posterior.effects import AnalysisUnits, Outcomes
 from dnrm.posterior.indexing import Ids, Words, select
 from dnrm.posterior.options import CorrelationOptions
+from dnrm.posterior.outcomes import Outcomes
 from dnrm.process.options import column_name
 from dnrm.run import Measure, Run, Tables, common_tables
 from dnrm.store.manifest import Edits, Generation
@@ -32,7 +32,7 @@ from dnrm.topics.results import prediction
 from dnrm.topics.results.comparison import compare
 from dnrm.topics.results.document_shares import typical_documents
 from dnrm.topics.results.editing import edit, hidden, merged, renamed
-from dnrm.topics.results.effects import correlations, documents, outcomes
+from dnrm.topics.results.effects import correlations, outcomes
 from dnrm.topics.results.groups import network_summary, shares_by_column, top_words_by_level
 from dnrm.topics.results.methods import methods
 from dnrm.topics.results.posterior import TopicPosterior, document_prior, word_draws, word_path
@@ -307,7 +307,7 @@ class TopicRun(Run):
         Parameters
         ----------
         effects
-            A table from `effects`, to say how that was estimated too.
+            A table from `effects` or `regress`, to say how that was estimated too.
 
         Examples
         --------
@@ -534,9 +534,6 @@ class TopicRun(Run):
     def _fixed(self) -> FixedTopics:
         return FixedTopics.of(self._posterior)
 
-    def _units(self) -> AnalysisUnits:
-        return documents(self._posterior)
-
     @cached_property
     def _outcomes(self) -> Outcomes:
         return outcomes(self._posterior)
@@ -564,4 +561,4 @@ class TopicRun(Run):
 
     def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
         whole = {} if texts is None else whole_texts(self._posterior.corpus, texts)
-        return partial(with_documents, posterior=self._posterior, whole_texts=whole, outcomes=lambda: self._outcomes)
+        return partial(with_documents, posterior=self._posterior, whole_texts=whole, effects=self.effects)

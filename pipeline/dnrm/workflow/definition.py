@@ -15,10 +15,13 @@ from dnrm.core.options import declared, defaults
 from dnrm.core.workers import execution
 from dnrm.data.epochs import parse_step
 from dnrm.data.options import SETTLED
+from dnrm.data.readers.tables import read_table
 from dnrm.data.reading import column_names
 from dnrm.errors import InputError
 from dnrm.output.files import check_place
 from dnrm.output.tables import table_format
+from dnrm.posterior.options import EffectOptions, RegressionOptions
+from dnrm.posterior.sample import OWN_COLUMNS
 from dnrm.process.options import column_name
 from dnrm.store.published import check_room
 from dnrm.store.store import resolve
@@ -42,6 +45,7 @@ class Workflow:
     reading: dict[str, Any]
     store: str | None
     outputs: dict[str, Path]  # summary, and perhaps report, tables and the files of [effects]
+    questions: dict[str, dict[str, Any]]  # the rest of [effects]
 
     def section(self, name: str) -> dict[str, Any]:
         return dict(self.document.get(name, {}))
@@ -98,7 +102,8 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     outputs = _effect_files(document.get("effects", {}), folder)
     named = [name for each in (chosen, *variants.values()) for name in each.columns]
     named += column_names(document.get("publish", {}).get("by"))
-    if named := named + _effect_columns(document.get("effects", {})):
+    questions = _questions(document.get("effects", {}), folder)
+    if named := named + [name for own in questions.values() for name in _needed_columns(own)]:
         reading["metadata"] = list(column_names([*column_names(reading.get("metadata")), *named]))
     sources = [_located(folder, source) for source in ([paths] if isinstance(paths, str) else paths)]
     if not sources and example is None:
@@ -118,7 +123,7 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
         raise InputError("The workflow file, its inputs and each of its outputs need paths of their own.")
     for name in outputs.keys() - {"tables", "publish"}:
         check_place(outputs[name])
-    return Workflow(path, document, chosen, variants, sources, example, reading, store, outputs)
+    return Workflow(path, document, chosen, variants, sources, example, reading, store, outputs, questions)
 
 
 def _check_together(document: dict[str, Any], kind: str) -> None:
@@ -179,19 +184,40 @@ def _beside(folder: Path, value: Any) -> Any:
     return str(folder / value) if any(map(Path.is_file, [path, path / "modules.json", path / "config.json"])) else value
 
 
-def _effect_columns(effects: dict[str, Any]) -> list[str]:
-    """The metadata that the questions need."""
-    keys = "column", "cluster", "controls"
-    terms = [term for own in effects.values() for key in keys for term in column_names(own.get(key))]
-    return [column_name(term) for term in terms if term not in ("epoch", "id")]
+def _questions(effects: dict[str, Any], folder: Path) -> dict[str, dict[str, Any]]:
+    """The arguments of each call of `effects` or `regress`."""
+    questions = {name: {key: own[key] for key in own if key not in EFFECT_FILES} for name, own in effects.items()}
+    return {
+        name: own | {"data": _located(folder, own["data"])} if "data" in own else own for name, own in questions.items()
+    }
+
+
+def _needed_columns(question: dict[str, Any]) -> list[str]:
+    """The metadata that it needs, and that its own data lack."""
+    from dnrm.posterior.formulas import names_in, parse, variables
+
+    terms = [term for key in ("column", "cluster", "controls", "weights") for term in column_names(question.get(key))]
+    names = [column_name(term) for term in terms if term not in ("epoch", "id", "none")]
+    try:
+        in_code = names_in(question.get("subset", "True"))
+    except SyntaxError as error:
+        raise InputError(f"subset must be a condition such as 'age > 17', not {question['subset']!r}.") from error
+    in_code += variables(parse(question["formula"])) if "formula" in question else []
+    joined = read_table(question["data"], "data").columns if "data" in question else ()
+    return [name for name in names + [name for name in in_code if name not in OWN_COLUMNS] if name not in joined]
 
 
 def _effect_files(effects: dict[str, Any], folder: Path) -> dict[str, Path]:
     """Check each question as far as it can be without a run, and give its files."""
     files = {}
     for name, own in effects.items():
-        if "column" not in own or not own.keys() & EFFECT_FILES:
-            raise InputError(f'[effects.{name}] needs a column, and a table or a plot, such as table = "{name}.csv".')
+        if ("column" in own) == ("formula" in own) or not own.keys() & EFFECT_FILES:
+            raise InputError(
+                f'[effects.{name}] needs a column, and a table or a plot, such as table = "{name}.csv". A formula may '
+                "take the place of the column."
+            )
+        if "formula" in own and (unused := own.keys() & declared(EffectOptions) - declared(RegressionOptions).keys()):
+            raise InputError(f"[effects.{name}] {min(unused)} goes with a column. A formula says that itself.")
         for key in own.keys() & EFFECT_FILES:
             if "://" in own[key]:
                 raise InputError(f"[effects.{name}] {key} must be a local path. Only the store can be a URL.")

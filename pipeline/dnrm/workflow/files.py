@@ -113,6 +113,7 @@ def check_outputs(workflow: Workflow, files: list[InputFile], earlier: dict[str,
     """Refuse before the work what could not be written after it. `earlier` are the keys that it last wrote under."""
     written = set(_paths(workflow, earlier))
     keys = {name: workflow.section(name) for name in _READ_FROM}
+    keys["data"] = {name: own.get("data") for name, own in workflow.questions.items()}
     inputs = [workflow.path, *_paths(workflow, keys), *(Path(file.archive or file.path) for file in files)]
     for name, path in workflow.outputs.items():
         if kind := _KINDS.get(name.rpartition(".")[2]):

@@ -57,6 +57,8 @@ class _PublishKeys(PublishOptions, total=False):
 
 class _EffectKeys(EffectOptions, total=False):
     column: str
+    formula: str
+    """In place of a column, for `regress`."""
     table: str
     plot: str
 

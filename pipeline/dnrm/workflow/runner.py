@@ -3,6 +3,7 @@
 Every step is committed by itself and can be repeated, so a run that is killed anywhere is finished by the next.
 """
 
+import hashlib
 import json
 import os
 from contextlib import ExitStack, nullcontext, suppress
@@ -18,7 +19,9 @@ from dnrm.core.urls import without_secrets
 from dnrm.data.encoders import encoding_on
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.options import SETTLED
+from dnrm.data.readers.tables import read_table
 from dnrm.errors import EmptyInput, InputError, StoreBusy
+from dnrm.output.effects import remarks
 from dnrm.output.files import Output
 from dnrm.output.report import write_report
 from dnrm.output.tables import export_tables, write_table
@@ -35,7 +38,7 @@ from dnrm.store.store import Store
 from dnrm.topics.results import editing
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.workflow.alerts import is_due, send
-from dnrm.workflow.definition import EFFECT_FILES, Workflow, has_array, load, logger
+from dnrm.workflow.definition import Workflow, has_array, load, logger
 from dnrm.workflow.files import (
     Prints,
     changed,
@@ -206,6 +209,8 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
     """Write the outputs unless they are current, and note that in the ledger."""
     generation, options = store.manifest.current, workflow.section("output") | workflow.section("diagnostics")
     options |= {name: workflow.section(name) for name in ("edits", "effects", "publish") if workflow.section(name)}
+    if joined := [read_table(own["data"], "data") for own in workflow.questions.values() if "data" in own]:
+        options["joined"] = [hashlib.sha256(table.to_csv().encode()).hexdigest() for table in joined]
     if without_secrets(options.get("edits")) != ledger.output.get("edits"):  # otherwise those of `dnrm edit` stay
         _edit(store, workflow.section("edits"))
     edits, recorded = store.read_manifest().edits, without_secrets(options)
@@ -224,7 +229,7 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
         export_tables(view.tables, view.withheld, folder, "csv", overwrite=False)
     if "report" in workflow.outputs:
         write_report(view, workflow.outputs["report"], options.get("title"), overwrite=True)
-    _write_effects(run, workflow.section("effects"), workflow.outputs)
+    _write_effects(run, workflow.questions, workflow.outputs)
     if isinstance(run, dnrm.TopicRun) and "publish" in workflow.outputs:
         chosen = {key: value for key, value in workflow.section("publish").items() if key != "path"}
         run.publish(workflow.outputs["publish"], **chosen, overwrite=True)
@@ -275,13 +280,14 @@ def _edit(store: Store, edits: dict[str, Any]) -> None:
     editing.edit(TopicPosterior(current, current.manifest.current), lambda _: Edits(), *steps)
 
 
-def _write_effects(run: Run, effects: dict[str, Any], files: dict[str, Path]) -> None:
+def _write_effects(run: Run, questions: dict[str, Any], files: dict[str, Path]) -> None:
     """These name their levels whatever [output] text says, since each was asked for by its column."""
-    for name, own in effects.items():
-        table = run.effects(**{key: value for key, value in own.items() if key not in EFFECT_FILES})
-        if "table" in own:
-            write_table(table, files[f"effects.{name}.table"], Output.EFFECTS, overwrite=True)
-        if "plot" in own:
+    for name, own in questions.items():
+        table = run.regress(**own) if "formula" in own else run.effects(**own)
+        logger.info("[effects.%s] %s", name, remarks(table)[0])
+        if path := files.get(f"effects.{name}.table"):
+            write_table(table, path, Output.EFFECTS, overwrite=True)
+        if path := files.get(f"effects.{name}.plot"):
             from dnrm.plots.axes import save
 
-            save(partial(dnrm.plots.effects, table), files[f"effects.{name}.plot"], overwrite=True)
+            save(partial(dnrm.plots.effects, table), path, overwrite=True)

@@ -1,16 +1,18 @@
 """Telling a file's format, and reading any table, in a file or a frame, as pandas frames with plain column names."""
 
+import os
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import pandas as pd
 
-from dnrm.data.cells import name_key
+from dnrm.data.cells import MISSING_MARKS, as_frame, as_texts, cell_text, looks_like_number, name_key, parse_numbers
 from dnrm.data.files.input_file import Content, InputFile, opened
 from dnrm.data.files.text import check_is_text, opening_of
 from dnrm.data.formats.columns import Wanted, get_column, plain_frame
 from dnrm.data.formats.delimited import is_delimited
 from dnrm.data.formats.registry import FORMAT_OF_SUFFIX, FORMATS, imported
-from dnrm.data.readers.sources import Part
+from dnrm.data.readers.sources import Part, find_parts
 from dnrm.data.reading import ObservationReading, TableReading
 from dnrm.data.times import DATE_PARTS, date_parts, joined_dates
 from dnrm.errors import InputError
@@ -51,6 +53,30 @@ def read_batches(part: Part, reading: TableReading, wanted: Wanted) -> Iterator[
             yield from read_tables(content, name if FORMATS[name].holds == "table" else "csv", wanted)
     elif len(table := plain_frame(part if isinstance(part, pd.DataFrame) else part.compute())):
         yield table
+
+
+def read_table(source: Any, option: str) -> pd.DataFrame:
+    """A frame as it is, with its index, or a whole file, with numbers where a column holds nothing else."""
+    if (table := as_frame(source.to_frame() if isinstance(source, pd.Series) else source)) is None:
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"{option} must be a data frame or the path of a table, not a {type(source).__name__}.")
+        batches = [each for part in find_parts(source) for each in read_batches(part, TableReading(), Wanted())]
+        if not batches:
+            raise InputError(f"{source} has no rows.")
+        table = pd.concat(batches, ignore_index=True).apply(_typed)
+    table = table.rename(columns=cell_text)
+    if len(twice := table.columns[table.columns.duplicated()]):
+        raise InputError(f"{option} has several columns named {twice[0]!r}. Rename all but one.")
+    return table
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """Codes such as 007, and numbers too long for a float, stay as they are written."""
+    texts = pd.Series(as_texts(column), dtype=str)
+    filled = texts[~texts.str.lower().isin(MISSING_MARKS)]
+    if filled.empty or not all(map(looks_like_number, filled.unique())) or filled.str.match(r"0\d|\d{16}").any():
+        return texts.mask(texts == "")
+    return pd.Series(parse_numbers({str(column.name): texts}, None)[:, 0]).convert_dtypes()
 
 
 def read_tables(content: Content, name: str, wanted: Wanted) -> Iterator[pd.DataFrame]:

@@ -21,7 +21,7 @@ _NOTABLE_DRIFT = 0.5  # a Mahalanobis distance: half of the cluster's spread
 
 
 class MixturePosterior(Posterior):
-    noun = "cluster"
+    noun, item_noun = "cluster", "row"
     mixes_slowly = False
     keeps_names = False
     measures: ClassVar[dict[str, str]] = {"rows": "epoch_size"}
@@ -131,6 +131,10 @@ class MixturePosterior(Posterior):
         data, rows, times = self.data, self.data.input_rows(), self.data.times()
         names = rows if data.input_ids is None else data.input_ids[rows]
         return Items(names, times, self.epochs.locate(times), rows, np.ones(len(rows)))
+
+    @property
+    def id_column(self) -> str | None:
+        return None if self.data.input_ids is None else self.data.reading.id or "id"
 
     @cached_property
     def item_metadata(self) -> pd.DataFrame:

@@ -24,8 +24,8 @@ from dnrm.mixture.encoding import select_rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.predictive import by_epoch
 from dnrm.mixture.stored import StoredObservations, read_held_out
-from dnrm.posterior.effects import AnalysisUnits, Outcomes, corrected, correction, relative_variance
 from dnrm.posterior.indexing import positions_in
+from dnrm.posterior.outcomes import Outcomes, corrected, correction, relative_variance
 
 NewRows: TypeAlias = Observations | Source | ArrayLike
 _OUR_NAMES = {"row", "id", "time", "position", "cluster", "column", "probability", "log_density", "observations"}
@@ -203,14 +203,6 @@ def _fitted_probabilities(posterior: MixturePosterior, chosen: np.ndarray) -> np
                 posterior.partition.probabilities(select_rows(posterior.data.read_block(number), own), len(chosen))
             )
     return np.concatenate(parts)
-
-
-def fitted_rows(posterior: MixturePosterior) -> AnalysisUnits:
-    data, rows = posterior.data, posterior.data.input_rows()
-    metadata = data.input_metadata.reindex(rows).reset_index(drop=True)
-    epochs, terms = (posterior.epochs.locate(data.times()), posterior.epochs.labels), posterior.model.prevalence or ()
-    ids = None if data.input_ids is None else data.input_ids[rows]
-    return AnalysisUnits("row", metadata, lambda: ids, *epochs, np.ones(len(rows), bool), terms)
 
 
 def outcomes(posterior: MixturePosterior) -> Outcomes:

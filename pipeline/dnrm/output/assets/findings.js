@@ -25,7 +25,7 @@ function groupCard(group) {
   const all = differences(group).filter(({ component }) => quotable.includes(component));
   const once = (effects) => effects.filter((each, i) => effects.findIndex((other) => other.component === each.component) === i);
   const clear = once(all.filter(isClear));
-  const lines = (clear.length ? clear.slice(0, FINDINGS) : once(all.filter(({ lower }) => lower !== null)).slice(0, 2)).map((effect) => finding(effect.component, effectSentence(group, effect)));
+  const lines = (clear.length ? clear.slice(0, FINDINGS) : once(sortedBy(all, (effect) => effect.q)).slice(0, 2)).map((effect) => finding(effect.component, effectSentence(group, effect)));
   const doubt = !clear.length && html("p", {}, `No difference is clear${group.cluster ? `, once we allow for ${group.cluster}` : ""}.${lines.length ? " These come closest." : ""}`);
   return card("found-groups", ["What differs by ", html("bdi", {}, group.column)], doubt, html("ul", {}, lines));
 }

@@ -10,21 +10,11 @@ from scipy import sparse, special
 
 from dnrm.errors import InputError
 from dnrm.posterior.bands import tails
-from dnrm.posterior.effects import (
-    AnalysisUnits,
-    Blocks,
-    Outcomes,
-    corrected,
-    correction,
-    read_column,
-    relative_variance,
-    usable,
-)
 from dnrm.posterior.indexing import row_blocks
+from dnrm.posterior.outcomes import Blocks, Outcomes, corrected, correction, relative_variance
 from dnrm.topics.results.document_shares import document_shares
 from dnrm.topics.results.posterior import TopicPosterior, document_prior
 from dnrm.topics.results.words import document_words
-from dnrm.topics.stored import StoredCorpus
 from nrm_kernels.topics.shrinkage import share_shrinkage
 
 _LENGTH_RATIO = 3  # between one class of documents' lengths and the next
@@ -33,23 +23,6 @@ _SAMPLE_TOKENS, _SAMPLE_VALUES = 1 << 18, 1 << 23  # for each class
 _NEW_TOKENS = 0.5  # of each word, which stand for its chance in the topics that do not use it yet
 
 _FOLDS = 50
-
-
-def documents(posterior: TopicPosterior) -> AnalysisUnits:
-    corpus = posterior.corpus
-    ids, terms = partial(_text_ids, corpus), [*(posterior.model.prevalence or ()), posterior.model.content or ""]
-    epochs = corpus.document_epochs, posterior.epochs.labels
-    return AnalysisUnits("document", corpus.metadata, ids, *epochs, corpus.lengths > 0, terms)
-
-
-def _text_ids(corpus: StoredCorpus) -> np.ndarray:
-    """A text's paragraphs share its id here, so that they can be a cluster."""
-    ids = corpus.column("id")
-    return (
-        pd.Series(ids).astype(str).str.replace(r"#\d+$", "", regex=True).to_numpy()
-        if corpus.reading.paragraphs
-        else ids
-    )
 
 
 def own_shares(posterior: TopicPosterior, chain: int | None = None) -> Blocks:
@@ -123,13 +96,12 @@ def correlations(posterior: TopicPosterior, cluster: str | None, interval: float
 
     Shares are far from normal, so the textbook variance of 1 / (n − 3) does not hold.
     """
-    high, units, n_chains = tails(interval)[1], documents(posterior), posterior.draws.n_chains
-    columns = [] if cluster is None else [read_column(units, "cluster", cluster)]
-    used, fold = usable(units, columns), np.full(len(units.epoch), -1)
-    group = pd.factorize(columns[0][0].iloc[used])[0] if columns else np.arange(len(used))
+    high, n_chains = tails(interval)[1], posterior.draws.n_chains
+    used, fold = np.flatnonzero(posterior.corpus.lengths), np.full(len(posterior.corpus.lengths), -1)
+    group = pd.factorize(posterior.witnesses(cluster)[used])[0]
     fold[used] = np.random.default_rng(0).permutation(group.max() + 1)[group] % _FOLDS
     if (n_folds := fold.max() + 1) < 3:
-        raise InputError(f"There are too few {'clusters' if columns else 'documents'}: an interval needs three.")
+        raise InputError(f"There are too few {'clusters' if cluster else 'texts'}: an interval needs three.")
     moments = _moments(posterior.document_shares, fold)
     whole = moments.sum(axis=0)
     mean = _correlation(whole)

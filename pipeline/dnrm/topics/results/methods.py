@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import counted
+from dnrm.output.effects import described
 from dnrm.posterior.consensus import STABLE
 from dnrm.posterior.convergence import HALF_WIDTH, MOST_MOVEMENT
 from dnrm.posterior.diagnostics import diagnose
-from dnrm.posterior.effects import described
 from dnrm.posterior.examples import plain_time
 from dnrm.topics.model import TopicModel
 from dnrm.topics.results.posterior import TopicPosterior

@@ -26,7 +26,7 @@ _LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic
 
 
 class TopicPosterior(Posterior):
-    noun = "topic"
+    noun, item_noun = "topic", "document"
     measures: ClassVar[dict[str, str]] = {"words": "epoch_size", "documents": "epoch_documents"}
     mixes_slowly = True
     keeps_names = True
@@ -172,6 +172,15 @@ class TopicPosterior(Posterior):
     def items(self) -> Items:
         names, times, hashes = (self.corpus.column(name) for name in ("id", "time", "hash"))
         return Items(names, times, self.corpus.document_epochs, hashes, self.corpus.lengths)
+
+    @cached_property
+    def text_ids(self) -> np.ndarray:
+        ids, is_cut = self.items.id, self.corpus.reading.paragraphs
+        return pd.Series(ids, dtype=str).str.replace(r"#\d+$", "", regex=True).to_numpy() if is_cut else ids
+
+    @property
+    def id_column(self) -> str | None:
+        return self.corpus.reading.id or "id" if self.corpus.has_ids else None
 
     @property
     def item_metadata(self) -> pd.DataFrame:
