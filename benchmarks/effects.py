@@ -122,11 +122,12 @@ if __name__ == "__main__":
     parser.add_argument("--stores", type=Path, help="a folder that keeps the fits for the next run")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", dnrm.DataWarning)
-    for arguments.kind in arguments.kinds:
+    for kind in arguments.kinds:
+        arguments.kind = kind
         for study in arguments.studies:
             n_fits = (
-                4 if study == "authors" else arguments.planted // (N_CLUSTERS if arguments.kind == "rows" else N_TOPICS)
+                4 if study == "authors" else arguments.planted // (N_CLUSTERS if kind == "rows" else N_TOPICS)
             )
-            print_rates(arguments.kind, [each for seed in range(n_fits) for each in studies[study](arguments, seed)])
+            print_rates(kind, [each for seed in range(n_fits) for each in studies[study](arguments, seed)])
     if arguments.demo:
         print_rates("presidents", list(presidents(arguments.demo)))

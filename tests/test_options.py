@@ -72,7 +72,8 @@ def test_every_option_is_described(kind):
         (dnrm.MixtureModel, "mixture", {"priors", "base"}),
         (dnrm.resume, "resume", {"client"}),
         (dnrm.update, "update", {"client"}),
-        *((getattr(dnrm.TopicRun, name), name, set()) for name in ("effects", "report", "export", "publish")),
+        *((getattr(dnrm.TopicRun, name), name, set()) for name in ("effects", "regress", "report", "export")),
+        (dnrm.TopicRun.publish, "publish", set()),
     ],
 )
 def test_every_keyword_has_a_flag(function, command, without_flag, capsys):

@@ -22,7 +22,7 @@ def paragraphs(rng, themes):
 
 @pytest.fixture(scope="module")
 def speeches():
-    """Four speakers a year, with a favourite theme each. Nurses come in 2002, and parties differ only in their years."""
+    """Four speakers a year, each with a favourite theme. Nurses come in 2002. Parties differ only in their years."""
     rng, speaker = np.random.default_rng(0), np.arange(48) // 3
     year, party = 2000 + speaker // 4, np.array(list("aaab" + "aabb" + "abbb" + "cccc"))[speaker]
     chances = [[0.8, 0.2, 0], [0.2, 0.8, 0], [0.3, 0.1, 0.6], [0.1, 0.3, 0.6]]

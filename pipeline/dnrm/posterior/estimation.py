@@ -48,7 +48,6 @@ def estimate(
     targets: np.ndarray,
     units: Units,
     outcomes: Outcomes,
-    has_data: np.ndarray,
     interval: float,
 ) -> Estimates:
     (cell, first, cluster), has_data = cells(matrix, units), units.has_data

@@ -119,23 +119,30 @@ def _effects(posterior: TopicPosterior, table: pd.DataFrame) -> str:
     about = described(table)
     reference = "" if about["reference"] is None else f", with {about['reference']} as the reference"
     controls = f", adjusting for {_listed(about['controls'])}" if about["controls"] else ""
-    errors = f"clustered by {about['cluster']} (CR2, {about['clusters']:,} clusters)" if about["cluster"] else "(HC2)"
+    cluster = "source text" if about["cluster"] == "id" else about["cluster"]
+    errors = f"clustered by {cluster} (CR2, {about['clusters']:,} clusters)" if cluster else "(HC2)"
     chains = " and the variation between chains (Rubin, 1987)" * (posterior.plan.chains > 1)
     unused = len(posterior.corpus.lengths) - about["observations"]
-    left_out = f" We left out {counted(unused, 'document')} without words or with a missing value." * (unused > 0)
-    return (
-        f"We regressed each topic's share in {counted(about['observations'], 'document')} on {about['column']}"
-        f"{' within each epoch' * ('epoch' in table.index.names)}{reference}{controls}.{left_out} "
-        "The shares were posterior "
-        f"means, corrected for their shrinkage towards the prior. The {about['interval']:.0%} intervals use robust "
-        f"standard errors {errors} with Satterthwaite's degrees of freedom (Bell and McCaffrey, 2002), and add the "
-        f"posterior variance of each topic's size{chains}. The q-values control the false discovery rate over all "
-        "topics and comparisons (Benjamini and Hochberg, 1995)."
-    )
+    causes = [f"lay outside the subset {about['subset']}"] * bool(about["subset"])
+    causes += ["had no words of their own", "lacked a value" + " or a weight" * bool(about["weights"])]
+    sentences = [
+        f"We regressed each topic's share in {counted(about['observations'], 'document')} on "
+        f"{about['formula'] or about['column']}{' within each epoch' * ('epoch' in table.index.names)}{reference}"
+        f"{controls}.",
+        f"We left out {counted(unused, 'document')} that {_listed(causes, 'or')}." * (unused > 0),
+        f"Documents counted by the survey weights in {about['weights']}." * bool(about["weights"]),
+        "The shares were posterior means, corrected for their shrinkage towards the prior.",
+        f"The {about['interval']:.0%} intervals use robust standard errors {errors} with Satterthwaite's degrees of "
+        f"freedom (Bell and McCaffrey, 2002), and add the posterior variance of each topic's size{chains}.",
+        "The q-values control the false discovery rate over all topics and "
+        f"{'the levels of each term' if about['formula'] else 'comparisons'} (Benjamini and Hochberg, 1995).",
+        *about["cautions"],
+    ]
+    return " ".join(filter(None, sentences))
 
 
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+def _listed(items: list[str], word: str = "and") -> str:
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _plan(posterior: TopicPosterior) -> str:
