@@ -58,6 +58,7 @@ class Sample:
             self.used = self.used[self._chosen(subset)]
         self._keep(items.length > 0, "without words of their own")
         self._keep(is_joined, "for which data has no row")
+        self._weights_name = weights
         self._weights = np.ones(len(items.id)) if weights is None else self._read_weights(weights)
         self.used = self.used[self._weights[self.used] > 0]
 
@@ -84,11 +85,12 @@ class Sample:
     def _default_witnesses(self, labels: list[pd.Series]) -> tuple[str | None, np.ndarray]:
         sources = pd.factorize(self._posterior.witnesses()[self.used])[0]
         name, chosen, reason = "id", sources, "source text" if self.noun == "document" else "id"
-        for other, values in self._users.iloc[self.used].items():
+        taken = [self._weights_name, *(own.name for own in labels)]
+        for other, values in self._users.drop(columns=taken, errors="ignore").iloc[self.used].items():
             is_measure = values.dtype.kind == "f" and (values.dropna() % 1 != 0).any()
             if not is_measure and not holds_lists(values) and 1 < values.nunique() <= chosen.max():
                 levels = self._levels(str(other))
-                within = [own.name for own in labels if own.name != other and _is_nested(sources, levels, own)]
+                within = [own.name for own in labels if _is_nested(sources, pd.factorize(values)[0], own)]
                 if within and levels.max() < chosen.max():
                     name, chosen, reason = str(other), levels, f"{other!r}, since it lies within {within[0]!r}"
         if chosen.max() + 1 == len(chosen):
@@ -195,9 +197,10 @@ def _in_years(times: np.ndarray) -> np.ndarray:
 def _is_nested(source: np.ndarray, cluster: np.ndarray, label: pd.Series) -> bool:
     """Whether clusters lie within labels, and most labels have several. Each value of a number may have its own.
 
-    A cluster with one source lies within its label anyway, so only the others are evidence.
+    A cluster with one source lies within its label anyway, so only the others are evidence. A gap is −1.
     """
     units = pd.DataFrame({"source": source, "cluster": cluster, "label": pd.factorize(label)[0]})
+    units["cluster"] = units["cluster"].where(cluster >= 0)
     counts = units.groupby("cluster").nunique()
     joined = counts["source"][counts["source"] > 1]
     if (joined - 1).sum() < _LEAST_JOINED * (source.max() + 1):
