@@ -125,9 +125,7 @@ if __name__ == "__main__":
     for kind in arguments.kinds:
         arguments.kind = kind
         for study in arguments.studies:
-            n_fits = (
-                4 if study == "authors" else arguments.planted // (N_CLUSTERS if kind == "rows" else N_TOPICS)
-            )
+            n_fits = 4 if study == "authors" else arguments.planted // (N_CLUSTERS if kind == "rows" else N_TOPICS)
             print_rates(kind, [each for seed in range(n_fits) for each in studies[study](arguments, seed)])
     if arguments.demo:
         print_rates("presidents", list(presidents(arguments.demo)))

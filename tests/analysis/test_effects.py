@@ -51,10 +51,9 @@ def test_errors_and_degrees_of_freedom_are_those_of_the_dense_formulas(cluster, 
 
     fit = Regression(cells, np.array([2]), sizes, weights, cluster)
     sums = CellSums(*(np.bincount(cell, y**power)[:, np.newaxis] for power in (1, 2)))
-    variance, freedom = fit.variances(sums)
     assert fit.estimates(sums.plain).item() == pytest.approx(influence * root @ y)
-    assert variance.item() == pytest.approx(((scores @ y) ** 2).sum() / bias)
-    assert freedom.item() == pytest.approx(spectrum.sum() ** 2 / (spectrum**2).sum(), rel=1e-4)
+    assert fit.variances(sums).item() == pytest.approx(((scores @ y) ** 2).sum() / bias)
+    assert fit.freedom.item() == pytest.approx(spectrum.sum() ** 2 / (spectrum**2).sum(), rel=1e-4)
 
 
 def test_the_correction_undoes_the_shrinkage_of_enumerated_shares():

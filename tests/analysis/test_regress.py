@@ -82,7 +82,7 @@ def test_too_many_epochs_are_adjusted_for_in_periods(parliament, monkeypatch):
 
 def test_a_level_with_one_speaker_has_no_estimate(parliament, speeches):
     data = speeches.assign(party=np.where(speeches["speaker"] == 0, "z", np.where(speeches["speaker"] % 2, "x", "y")))
-    with pytest.warns(dnrm.DataWarning, match="'z': it rests on a single cluster of 'speaker'"):
+    with pytest.warns(dnrm.DataWarning, match="'z': it hinges on a single cluster of 'speaker'"):
         table = parliament[0].effects("party", data=data)
     assert table["estimate"].isna().tolist() == [False, True] * 3
 
@@ -103,7 +103,7 @@ def test_means_their_difference_a_formula_and_the_plot_agree(parliament, speeche
     ax = dnrm.plots.effects(table)
     assert sorted(ax.lines[0].get_xdata()) == sorted(table["estimate"])
     texts = " ".join(" ".join(text.get_text().split()) for text in ax.texts)
-    assert "{:.1%} − {:.1%}".format(*table.iloc[0, 5:]) in texts and table.attrs["method"] in texts
+    assert "{:.1%} vs {:.1%}".format(*table.iloc[0, 5:]) in texts and table.attrs["method"] in texts
     plt.close("all")
 
 

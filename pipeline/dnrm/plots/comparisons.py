@@ -93,7 +93,7 @@ def _draw_dots(ax: Axes, table: pd.DataFrame, labels: dict[int, str]) -> None:
     if "mean" in table and len(levels) == 1:
         for row, (mean, other) in enumerate(own[["mean", "reference_mean"]].to_numpy()):
             place = ax.get_yaxis_transform()
-            ax.text(1.01, row, f"{mean:.1%} − {other:.1%}", transform=place, va="center", size="small")
+            ax.text(1.01, row, f"{mean:.1%} vs {other:.1%}", transform=place, va="center", size="small")
     ax.set_yticks(range(len(order)), [labels[own] for own in order], parse_math=False)
     ax.set_ylim(-0.7, len(order) - 0.3)
 

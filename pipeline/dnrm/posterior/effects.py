@@ -193,7 +193,7 @@ def _require_errors(found: Estimates, units: Units, subject: str) -> None:
 def _reasons(names: pd.Index, found: Estimates, units: Units, cause: str) -> dict[str, str]:
     """Why each level or term lacks an estimate, which is for this `cause`, or an interval."""
     unknown = np.isnan(found.estimate[..., 0])
-    gaps = {cause: unknown, f"rests on a single {units.witness_name}": np.isnan(found.freedom) & ~unknown}
+    gaps = {cause: unknown, f"hinges on a single {units.witness_name}": np.isnan(found.freedom) & ~unknown}
     reasons = {
         str(name): ", and ".join(
             reason + f" in {counted(count, 'epoch')}" * (len(unknown) > 1)
@@ -211,7 +211,7 @@ def _cautions(missing: dict[str, str], found: Estimates, units: Units) -> dict[s
     has_estimates = (np.isnan(found.lower) & ~np.isnan(found.estimate)).any()
     for reason in list(dict.fromkeys(missing.values()))[:_MOST_REASONS]:
         names = [name for name, own in missing.items() if own == reason]
-        lacking = "interval" if has_estimates and "rests on" in reason else "estimate"
+        lacking = "interval" if has_estimates and "hinges on" in reason else "estimate"
         cautions.append(f"There is no {lacking} for {some(names, 5)}: {'each' if names[1:] else 'it'} {reason}.")
     if units.cluster is not None and (least := np.nanmin(found.freedom, initial=np.inf)) < _FEW_DEGREES:
         cautions.append(

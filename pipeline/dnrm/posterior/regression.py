@@ -20,11 +20,20 @@ class CellSums(NamedTuple):
     plain: np.ndarray
     squares: np.ndarray
 
+    def of(self, cells: np.ndarray) -> "CellSums":
+        return CellSums(self.plain[cells], self.squares[cells])
+
+    def adding(self, membership: sparse.csc_array, values: np.ndarray) -> "CellSums":
+        """With further units' `values`, by their `membership` (cell, unit)."""
+        values = values.astype(float)
+        return CellSums(self.plain + membership @ values, self.squares + membership @ values**2)
+
 
 class Regression:
     """The coefficients at the positions `targets` of a `design` (cell, term). The other arguments are by cell.
 
-    `influence` (cell, target) is what one unit's outcome is multiplied by in each estimate.
+    `influence` (cell, target) is what one unit's outcome is multiplied by in each estimate. `freedom` has each
+    target's degrees of freedom, or NaN where one cluster alone decides it.
     """
 
     def __init__(
@@ -46,24 +55,27 @@ class Regression:
         self._together = np.where(self._is_alone, 1.0, self.sizes)
         self._repeats = np.ones(self._cluster.max() + 1)
         self._repeats[self._cluster] = self.sizes / self._together
+        self._adjusted, unseen = self._adjusted_influence()
+        self.freedom, self._bias = np.full((2, len(targets)), np.nan)
+        weighted = self._basis * self._weights
+        partner = weighted - self._basis @ ((weighted.T * self.sizes) @ weighted) / 2
+        for target in np.flatnonzero(self.is_estimable & (unseen < 0.01 * (self._contrasts**2).sum(axis=0))):
+            expected, self.freedom[target] = self._moments(self._adjusted[:, target], partner)
+            self._bias[target] = expected / (self.sizes @ self.influence[:, target] ** 2)  # one, with equal weights
 
     def estimates(self, sums: np.ndarray) -> np.ndarray:
         """(target, component); NaN for a target that the design does not determine."""
         return np.where(self.is_estimable[:, np.newaxis], self.influence.T @ sums, np.nan)
 
-    def variances(self, sums: CellSums) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates' variances, and each target's degrees of freedom. NaN where one cluster alone decides it."""
+    def variances(self, sums: CellSums) -> np.ndarray:
+        """Those of the estimates. NaN where there is no `freedom`."""
         fitted, alone = self._basis @ (self._basis.T @ (self._weights * sums.plain)), self._is_alone
-        residuals, (adjusted, unseen) = sums.plain - self.sizes[:, np.newaxis] * fitted, self._adjusted_influence()
+        residuals = sums.plain - self.sizes[:, np.newaxis] * fitted
         squares = np.maximum(sums.squares - fitted * (sums.plain + residuals), 0.0)
-        variance, freedom = (adjusted[alone] ** 2).T @ squares[alone], np.full(len(unseen), np.nan)
-        weighted = self._basis * self._weights
-        partner = weighted - self._basis @ ((weighted.T * self.sizes) @ weighted) / 2
-        for target in np.flatnonzero(self.is_estimable & (unseen < 0.01 * (self._contrasts**2).sum(axis=0))):
-            variance[target] += ((self._by_cluster(adjusted[:, target] * ~alone) @ residuals) ** 2).sum(axis=0)
-            expected, freedom[target] = self._moments(adjusted[:, target], partner)
-            variance[target] *= self.sizes @ self.influence[:, target] ** 2 / expected  # one, with equal weights
-        return np.where(np.isnan(freedom)[:, np.newaxis], np.nan, variance), freedom
+        variance = (self._adjusted[alone] ** 2).T @ squares[alone]
+        for target, own in enumerate(() if alone.all() else self._adjusted.T):
+            variance[target] += ((self._by_cluster(own * ~alone) @ residuals) ** 2).sum(axis=0)
+        return variance / self._bias[:, np.newaxis]
 
     def _adjusted_influence(self) -> tuple[np.ndarray, np.ndarray]:
         """The influence times (I − H)^(−1/2) within each cluster, and how much of its square no residual can show."""
