@@ -1,15 +1,19 @@
 """Effects and correlations: against the textbook's formulas, against planted truth, and on bad input."""
 
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import sparse, special
 
 import dnrm
 from dnrm import cli
-from dnrm.posterior.outcomes import corrected, correction
+from dnrm.posterior.estimation import estimate
+from dnrm.posterior.outcomes import Outcomes, corrected, correction
 from dnrm.posterior.regression import ALONE, CellSums, Regression
+from dnrm.posterior.sample import Units
 from nrm_kernels.topics.shrinkage import share_shrinkage
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clustered by", "ignore:Adjusted for")
@@ -54,6 +58,30 @@ def test_errors_and_degrees_of_freedom_are_those_of_the_dense_formulas(cluster, 
     assert fit.estimates(sums.plain).item() == pytest.approx(influence * root @ y)
     assert fit.variances(sums).item() == pytest.approx(((scores @ y) ** 2).sum() / bias)
     assert fit.freedom.item() == pytest.approx(spectrum.sum() ** 2 / (spectrum**2).sum(), rel=1e-4)
+
+
+def estimated(side, shares, chains=()):
+    """The difference between two sides in these shares (unit, component)."""
+    n, zeros = len(side), np.zeros(shares.shape[1])
+    units = Units(np.arange(n), np.ones(n), np.arange(n), 0 * side, None, "row", np.ones(n, bool))
+    own, *others = (partial(list, [(slice(0, n), values)]) for values in (shares, *chains))
+    design = sparse.csr_array(np.column_stack([np.ones(n), side]))
+    return estimate(design, np.array([1]), units, Outcomes(pd.Index(zeros), own, others, zeros), 0.9)
+
+
+def test_chains_widen_an_interval_where_they_disagree_and_not_where_they_are_noisy():
+    rng, side = np.random.default_rng(0), np.arange(400) % 2
+    noisy = rng.random((6, 400, 50))
+    disagreeing = noisy + np.linspace(-0.1, 0.1, 6)[:, np.newaxis, np.newaxis] * side[:, np.newaxis]
+    found = [estimated(side, noisy.mean(axis=0), chains) for chains in ((), noisy, disagreeing)]
+    alone, with_noise, with_disagreement = (np.median(each.upper - each.lower) for each in found)
+    assert with_noise < 1.1 * alone and with_disagreement > 5 * alone
+
+
+def test_a_corrected_share_below_zero_adds_nothing_to_a_difference():
+    side = np.arange(40) % 2
+    shares = np.random.default_rng(0).normal(np.where(side, 0.4, -0.3), 0.01)
+    assert estimated(side, shares[:, np.newaxis]).estimate.item() == pytest.approx(shares[side == 1].mean())
 
 
 def test_the_correction_undoes_the_shrinkage_of_enumerated_shares():
