@@ -3,13 +3,14 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import dnrm
 from dnrm.cli import main
-from support.themes import THEMES, documents
+from support.themes import THEMES, documents, vectors
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
 PLAN = {"warmup": 60, "draws": 6, "thin": 1, "chains": 2, "workers": 1}
@@ -169,3 +170,28 @@ def test_it_is_not_put_among_a_stores_data_or_over_a_damaged_folder(run, tmp_pat
     (tmp_path / "zarr.json").write_text("{")
     with pytest.raises(dnrm.StoreError, match="damaged"):
         run.publish(tmp_path, overwrite=True)
+
+
+def _likeness(path, secret):
+    """The highest cosine of a vector with any row of its length in a Zarr group."""
+    arrays = (each.values for node in xr.open_datatree(path, engine="zarr").subtree for each in node.variables.values())
+    rows = np.vstack([each.reshape(-1, len(secret)) for each in arrays if each.shape[-1:] == secret.shape])
+    return (rows @ secret / np.linalg.norm(rows, axis=1) / np.linalg.norm(secret)).max()
+
+
+def test_no_texts_vector_is_published_and_yet_vectors_place_new_documents(tmp_path):
+    frame = years(dict.fromkeys([2004, 2005], 90)).assign(text=lambda frame: frame["text"].str[:11])
+    secret, given = np.eye(16)[15], list(vectors(frame) - 0.5)
+    frame.loc[0, "text"] = "\n\n".join(f"farma farm{letter} " * 20 for letter in "abcdefgh")
+    given[:1] = secret + np.random.default_rng(0).normal(0, 0.02, (8, 16))
+    frame["text"] = frame["text"].str.replace(r"\b\w{1,4}$", "", regex=True)
+    run = fit(frame, store=tmp_path / "run.zarr", paragraphs=True, embeddings=np.array(given))
+    model = dnrm.open(run.publish(tmp_path / "model.zarr"))
+    assert _likeness(run.store, secret) > 0.95  # its paragraphs have a landmark to themselves
+    assert _likeness(model.store, secret) < 0.5
+    assert max(_likeness(model.store, each) for each in given[8:40]) < 0.98
+
+    unseen = years({2005: 12}).assign(text="unheard")
+    ours, theirs = (each.transform(unseen, embeddings=vectors(unseen) - 0.5).idxmax("topic") for each in (model, run))
+    assert ours.values.tolist() == theirs.values.tolist()
+    assert len(set(zip(ours.values, unseen["theme"], strict=True))) == len(set(ours.values)) == 3

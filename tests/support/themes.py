@@ -23,6 +23,12 @@ def documents(year, themes, n=60, seed=0, length=30):
     return pd.DataFrame(rows, columns=["id", "date", "text", "theme"])
 
 
+def vectors(frame, noise=0.15):
+    """Each document's lies near the axis of its theme, and all lean one way, as a model's do."""
+    axes = np.eye(16)[[THEMES.index(theme) for theme in frame["theme"]]]
+    return axes + 0.5 + np.random.default_rng(len(frame)).normal(0, noise, axes.shape)
+
+
 def five_years():
     return pd.concat([documents(year, THEMES[:4]) for year in range(2001, 2006)], ignore_index=True)
 

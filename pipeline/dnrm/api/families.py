@@ -31,6 +31,7 @@ from dnrm.process.options import Model
 from dnrm.store.manifest import Plan
 from dnrm.store.store import Store
 from dnrm.topics.groups import Labelling, check_groups
+from dnrm.topics.landmarks import tokens_per_document
 from dnrm.topics.model import TopicModel
 from dnrm.topics.run import TopicRun
 from dnrm.topics.sampler import TopicSampler
@@ -90,10 +91,14 @@ def _empty_words(model: TopicModel, n_epochs: int) -> float:
     return n_topics * empty_atoms(least_value(model, "word_concentration"), survival, n_epochs)
 
 
+def _sampled_lengths(corpus: Corpus) -> np.ndarray:
+    return np.diff(corpus.offsets) + tokens_per_document(corpus)
+
+
 def _topic_memory(model: TopicModel, corpus: Corpus, plan: Plan, earlier: Store | None = None) -> float:
     """The least that will do, which is when the chains take turns."""
     stored = StoredCorpus(earlier, earlier.generation) if earlier else None
-    lengths = np.concatenate([np.diff(corpus.offsets), stored.lengths if stored else []])
+    lengths = np.concatenate([_sampled_lengths(corpus), stored.lengths + stored.landmark_lengths if stored else []])
     metadata = [] if not model.columns else stored.metadata_parts if stored else [corpus.metadata]
     return _chains_memory(model, lengths, len(corpus.vocabulary), len(corpus.epochs), metadata, 1)
 
@@ -101,7 +106,8 @@ def _topic_memory(model: TopicModel, corpus: Corpus, plan: Plan, earlier: Store 
 def _held_topics(store: Store, n_chains: int) -> float:
     model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
     metadata = corpus.metadata_parts if model.columns else []
-    return _chains_memory(model, corpus.lengths, corpus.n_words, len(corpus.epoch_tokens), metadata, n_chains)
+    lengths = corpus.lengths + corpus.landmark_lengths
+    return _chains_memory(model, lengths, corpus.n_words, len(corpus.epoch_tokens), metadata, n_chains)
 
 
 def _chains_memory(
@@ -173,7 +179,7 @@ def _held_rows(store: Store, n_chains: int) -> float:
 FAMILIES = {
     TopicModel.family: Family(
         model=TopicModel,
-        default_plan=lambda model, corpus, thorough: default_plan(model, corpus.n_tokens, thorough),
+        default_plan=lambda model, corpus, thorough: default_plan(model, _sampled_lengths(corpus).sum(), thorough),
         check=_check_corpus,
         memory=_topic_memory,
         update_memory=_topic_memory,

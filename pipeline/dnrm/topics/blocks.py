@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -34,14 +35,19 @@ class Documents(NamedTuple):
     start: np.ndarray  # of each one's tokens, in the part
     length: np.ndarray
 
+    @classmethod
+    def of(cls, part: int, offsets: np.ndarray, rows: np.ndarray) -> Self:
+        return cls(part, offsets[rows], (offsets[rows + 1] - offsets[rows]).astype(np.int32))
+
 
 class BlockPlan(NamedTuple):
     """One block's documents, which are those of its `pieces`, end to end."""
 
     pieces: tuple[Documents, ...]
+    landmarks: tuple[Documents, ...]  # the same documents' landmark tokens
     first_document: int  # in the order of all blocks
     row: np.ndarray  # in the whole corpus
-    length: np.ndarray
+    length: np.ndarray  # in both kinds of token
     epoch: np.ndarray
 
     @property
@@ -62,21 +68,24 @@ def _order(lengths: np.ndarray, epochs: np.ndarray) -> np.ndarray:
     return order[np.argsort(epochs[order], kind="stable")]
 
 
-def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]]) -> list[BlockPlan]:
+def plan_blocks(
+    parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]], landmarks: Mapping[int, np.ndarray] = {}
+) -> list[BlockPlan]:
     """Plan the blocks of each part, given as its documents' token offsets and epochs, and its `cut_blocks`.
 
     Documents are taken in order of epoch, and empty ones are left out. A new part adds blocks and
-    changes none of the earlier ones.
+    changes none of the earlier ones. Some parts have further offsets, of their `landmarks`.
     """
     plans: list[BlockPlan] = []
     first_row = first_document = 0
     for part, (offsets, epochs) in enumerate(parts):
-        lengths = np.diff(offsets).astype(np.int32)
+        further = landmarks.get(part, np.zeros_like(offsets))
+        lengths = np.diff(offsets + further).astype(np.int32)
         order = _order(lengths, epochs)
         for rows in np.split(order, cuts[part]) if len(order) else []:
             epoch = epochs[rows].astype(np.int16)
-            piece = Documents(part, offsets[rows], lengths[rows])
-            plans.append(BlockPlan((piece,), first_document, first_row + rows, piece.length, epoch))
+            words, near = (Documents.of(part, each, rows) for each in (offsets, further))
+            plans.append(BlockPlan((words,), (near,), first_document, first_row + rows, lengths[rows], epoch))
             first_document += len(rows)
         first_row += len(lengths)
     return plans
@@ -85,8 +94,8 @@ def plan_blocks(parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]
 def joined_plan(plans: list[BlockPlan]) -> BlockPlan:
     if len(plans) == 1:
         return plans[0]
-    pieces, firsts, *columns = zip(*plans, strict=True)
-    return BlockPlan(sum(pieces, ()), firsts[0], *map(np.concatenate, columns))
+    pieces, landmarks, firsts, *columns = zip(*plans, strict=True)
+    return BlockPlan(sum(pieces, ()), sum(landmarks, ()), firsts[0], *map(np.concatenate, columns))
 
 
 def document_work(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
@@ -112,29 +121,40 @@ def _cuts(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
     return np.ceil(np.concatenate(pieces)[1:]).astype(np.int64)
 
 
-def load_partition(store: Store, n_words: int, plans: dict[int, BlockPlan]) -> Partition:
-    """Read the planned documents' tokens from the store."""
+def load_partition(store: Store, n_words: int, plans: dict[int, BlockPlan], n_landmarks: int = 0) -> Partition:
+    """Read the planned documents' tokens from the store. Landmarks are numbered on from the words."""
     parts = StoredData(store, store.manifest.generations[max((plan.part for plan in plans.values()), default=0)])
     tokens = read_tokens(parts, [piece for plan in plans.values() for piece in plan.pieces])[::-1]
+    near = read_tokens(parts, [piece for plan in plans.values() for piece in plan.landmarks], "landmarks")[::-1]
     blocks = {}
     for number, plan in plans.items():
-        words = np.concatenate([tokens.pop() for _ in plan.pieces])
+        words, landmarks = (np.concatenate([own.pop() for _ in plan.pieces]) for own in (tokens, near))
         with store.reading("the corpus"):
-            if words.min() < 0 or words.max() >= n_words:
-                raise ValueError("it holds words outside the vocabulary")
+            for own, size in (words, n_words), (landmarks, n_landmarks):
+                if len(own) and not 0 <= own.min() <= own.max() < size:
+                    raise ValueError("it holds words outside the vocabulary")
+        if len(landmarks):
+            lengths = np.concatenate([piece.length for piece in plan.pieces])
+            words = with_landmarks(words, lengths, n_words + landmarks, plan.length - lengths)
         blocks[number] = build_block(words, plan.length, plan.epoch)
     return Partition(blocks, {number: plan.first_document for number, plan in plans.items()})
 
 
-def read_tokens(parts: StoredData, pieces: list[Documents]) -> list[np.ndarray]:
+def with_landmarks(words: np.ndarray, lengths: np.ndarray, landmarks: np.ndarray, further: np.ndarray) -> np.ndarray:
+    """Each document's words, followed by its `further` tokens, which are `landmarks`."""
+    return np.insert(words, np.repeat(lengths.cumsum(), further), landmarks)
+
+
+def read_tokens(parts: StoredData, pieces: list[Documents], column: str = "tokens") -> list[np.ndarray]:
     """Each piece's tokens, read one chunk at a time."""
 
     def read() -> list[np.ndarray]:
         tokens = [np.full(piece.length.sum(), -1, np.int32) for piece in pieces]
         wanted = defaultdict(list)
         for piece, own in zip(pieces, tokens, strict=True):
-            place = parts.place(piece.part, "tokens")
-            wanted[place.path].append((piece.start + place.start, piece.length, own))
+            if len(own):
+                place = parts.place(piece.part, column)
+                wanted[place.path].append((piece.start + place.start, piece.length, own))
         for path, targets in wanted.items():
             with parts.store.reading("the corpus"):
                 _gather(parts.store.array(path), targets)

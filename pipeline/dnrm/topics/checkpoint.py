@@ -1,7 +1,5 @@
 """What a topic model's checkpoint holds. `dnrm.engine.schema` says how to change it."""
 
-from dataclasses import replace
-
 from dnrm.engine.schema import Record, Schema
 from dnrm.process.marked import Groups
 from dnrm.topics.state import Shard, ShareSums, TokenParts, Topics, TopicSettings, Wordings, Words
@@ -35,7 +33,7 @@ SCHEMA = Schema(
 
 
 def schema_of(settings: TopicSettings) -> Schema:
-    """Groups add records of their own."""
+    """Groups and landmarks add records of their own."""
     shared, local, sharded = dict(SCHEMA.shared), dict(SCHEMA.local), dict(SCHEMA.sharded)
     if settings.groups:
         fields = "strength rest total weights.level weights.concentration offsets source coins rates appeal"
@@ -45,4 +43,6 @@ def schema_of(settings: TopicSettings) -> Schema:
             Wordings, "tokens " + " ".join(f"words.{n}" for n in shared["words"].fields.split())
         )
         local["parts"], sharded["private_atoms"] = Record(TokenParts, "is_private"), sharded["atoms"]
-    return replace(SCHEMA, shared=shared, local=local, sharded=sharded)
+    if settings.n_landmarks:
+        local["word_sums"] = local["sums"]
+    return Schema(shared, local, sharded, tuple(name for name in local if name.endswith("sums")))

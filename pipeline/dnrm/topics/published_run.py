@@ -16,9 +16,10 @@ from dnrm.posterior.stored import WEIGHT
 from dnrm.run import Measure
 from dnrm.store.published import read_published
 from dnrm.store.store import Store
+from dnrm.topics.landmarks import Landmarks
 from dnrm.topics.publishing import BOUNDS, share_name
 from dnrm.topics.results.posterior import TopicPosterior
-from dnrm.topics.results.prediction import FixedTopics
+from dnrm.topics.results.prediction import FixedTopics, LandmarkTopics
 from dnrm.topics.results.words import most_probable, top_words
 from dnrm.topics.run import TopicRun
 from dnrm.topics.update.intake import Fitted
@@ -168,4 +169,11 @@ class PublishedRun(TopicRun):
             future_prior=model["component_future_prior"].values,
             word_survival=model.attrs["word_survival"],
             words=lambda _: words,
+            landmarks=self._landmarks,
         )
+
+    def _landmarks(self) -> LandmarkTopics | None:
+        if (centres := self._model.get("landmark_centre")) is None:
+            return None
+        landmarks = Landmarks(self._model["landmark_origin"].values, centres.values, centres.attrs["tokens"])
+        return LandmarkTopics(landmarks, self._model["component_landmark"].values)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from dnrm.core.notes import note
 from dnrm.data.reading import Reading
 from dnrm.data.stop_words import usual_stop_words
 from dnrm.errors import InputError
@@ -61,7 +62,7 @@ def published_dataset(posterior: TopicPosterior, interval: float, by: str | None
         "word_survival": fixed.word_survival,
         "generation": posterior.generation.number,
     }
-    whole = whole.assign(_components(posterior, fixed, epochs, found, words))
+    whole = whole.assign(_components(posterior, fixed, epochs, found, words) | _landmarks(corpus, fixed, found, source))
     return whole.assign_coords(epoch_number=("epoch", epochs - first)).assign_attrs(about)
 
 
@@ -207,6 +208,27 @@ def _components(
         "component_word": xr.Variable(("epoch", "component", "word"), da.nan_to_num(probabilities)),
         "word_background": xr.Variable("word", means.background[words]),
         "word_tokens": xr.Variable("word", fixed.word_totals[words]),
+    }
+
+
+def _landmarks(
+    corpus: StoredCorpus, fixed: FixedTopics, found: np.ndarray, source: np.ndarray
+) -> dict[str, xr.Variable]:
+    """Those that are the centre of enough sources. No document is part of two, so no difference gives one away."""
+    if (near := fixed.landmarks()) is None:
+        return {}
+    member, (origin, centres, tokens) = corpus.landmark_members, near.landmarks
+    kept = np.flatnonzero(_count_sources(member[member >= 0], source[:, member >= 0], len(centres)) >= LEAST_SOURCES)
+    if len(kept) < len(centres) / 2:
+        note(
+            f"Most landmarks rest on under {LEAST_SOURCES} independent texts, so none is published. The published "
+            "model's transform goes by words alone."
+        )
+        return {}
+    return {
+        "landmark_origin": xr.Variable("dimension", origin),
+        "landmark_centre": xr.Variable(("landmark", "dimension"), centres[kept], {"tokens": tokens}),
+        "component_landmark": xr.Variable(("component", "landmark"), near.chances[found][:, kept].astype(np.float32)),
     }
 
 

@@ -16,13 +16,19 @@ from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.counting import add_arrays
 from dnrm.topics.sweep.graph import ATOMS, Step, add_sweep
 from dnrm.topics.sweep.record import add_document_shares, count_documents, count_in_use, list_occupied, make_draw
+from dnrm.topics.sweep.words_alone import count_seated, make_draw_of_words, seat_words
 from dnrm.topics.update.schedule import Continuation
 
 
 def load_blocks(
-    store: Store, n_words: int, plans: dict[int, BlockPlan], uses: dict[int, Uses], groups: dict[int, GroupPlan]
+    store: Store,
+    sizes: tuple[int, int],
+    plans: dict[int, BlockPlan],
+    uses: dict[int, Uses],
+    groups: dict[int, GroupPlan],
 ) -> Partition:
-    data = with_uses(load_partition(store, n_words, plans), uses)
+    """`sizes` are the numbers of real words and of landmarks."""
+    data = with_uses(load_partition(store, sizes[0], plans, sizes[1]), uses)
     return with_groups(data, groups) if groups else data
 
 
@@ -33,9 +39,12 @@ class TopicSampler:
     def __init__(self, store: Store) -> None:
         model, corpus = TopicModel(**store.manifest.model), StoredCorpus(store, store.generation)
         self._store, self._plans, self._returned = store, corpus.blocks, corpus.returned_by_block()
-        generation, n_words = store.generation, corpus.n_words
+        generation, n_words = store.generation, corpus.n_words + corpus.n_landmarks
         self.block_sizes = np.array([document_work(plan.length, plan.epoch, n_words).sum() for plan in self._plans])
-        settings = TopicSettings.of(model, n_words, corpus.epoch_tokens, corpus.length_counts)
+        lengths = corpus.lengths + corpus.landmark_lengths
+        epoch_tokens = np.bincount(corpus.document_epochs, lengths, len(corpus.epochs)).astype(np.int64)
+        settings = TopicSettings.of(model, n_words, epoch_tokens, np.bincount(lengths[lengths > 0]))
+        settings = settings._replace(n_landmarks=corpus.n_landmarks)
         block_epochs = np.array([(plan.epoch.min(), plan.epoch.max()) for plan in self._plans], np.int64)
         self.settings = settings._replace(first_epoch=generation.first_epoch, block_epochs=block_epochs)
         self._groups: list[GroupPlan] = []
@@ -53,7 +62,8 @@ class TopicSampler:
         plans = {number: self._plans[number] for number in blocks}
         uses = {number: self._returned[number] for number in blocks if number in self._returned}
         groups = {number: self._groups[number] for number in blocks if self._groups}
-        return graph.add_on_store(load_blocks, self._store, self.settings.n_words, plans, uses, groups)
+        sizes = self.settings.first_landmark, self.settings.n_landmarks
+        return graph.add_on_store(load_blocks, self._store, sizes, plans, uses, groups)
 
     def start(self, graph: Graph, streams: Streams, data: list[Ref]) -> ChainState:
         return self._warmup.start(self._step(graph, streams, data))
@@ -64,12 +74,17 @@ class TopicSampler:
 
     def record(self, graph: Graph, data: list[Ref], chain: ChainState) -> tuple[Ref, ChainState]:
         settings, (shared, local, sharded) = self.settings, chain
-        sums = graph.map(add_document_shares, settings, shared["topics"], over=[data, local["seats"], local["sums"]])
-        documents = graph.reduce(add_arrays, graph.map(count_documents, shared["counts"], over=[data, local["seats"]]))
+        topics, counts, seats = shared["topics"], shared["counts"], local["seats"]
+        sums = {"sums": graph.map(add_document_shares, settings, topics, over=[data, seats, local["sums"]])}
+        if settings.n_landmarks:
+            data, seats = graph.unzip(2, graph.map(seat_words, settings, over=[data, seats]))
+            sums["word_sums"] = graph.map(add_document_shares, settings, topics, over=[data, seats, local["word_sums"]])
+            counts = graph.reduce(add_arrays, graph.map(count_seated, settings, counts, over=[data, seats]))
+        documents = graph.reduce(add_arrays, graph.map(count_documents, shared["counts"], over=[data, seats]))
         atoms = graph.map(list_occupied, settings.n_wordings, over=[sharded.get(name) for name in ATOMS])
-        measures = (shared.get(name) for name in ("topics", "words", "groups", "wordings", "counts"))
-        draw = graph.add(make_draw, settings, *measures, documents, *atoms)
-        return draw, chain._replace(local=local | {"sums": sums})
+        measures = (shared.get(name) for name in ("topics", "words", "groups", "wordings"))
+        make = make_draw_of_words if settings.n_landmarks else make_draw
+        return graph.add(make, settings, *measures, counts, documents, *atoms), chain._replace(local=local | sums)
 
     def in_use(self, graph: Graph, chain: ChainState) -> Ref:
         return graph.add(count_in_use, chain.shared["counts"])

@@ -66,7 +66,7 @@ class TopicSettings(NamedTuple):
     epoch_layer: bool
     document_prior: str
     background: float
-    n_words: int
+    n_words: int  # here and in all tokens, the sampler counts landmarks as words
     epoch_tokens: np.ndarray
     length_counts: np.ndarray  # how many documents have each length
     first_epoch: int = 0  # tokens of earlier epochs keep their seats
@@ -83,6 +83,7 @@ class TopicSettings(NamedTuple):
     groups: Grouping | None = None
     content: ContentSettings | None = None
     keywords: Keywords | None = None
+    n_landmarks: int = 0  # the last of the words
 
     @classmethod
     def of(cls, model: TopicModel, n_words: int, epoch_tokens: np.ndarray, length_counts: np.ndarray) -> Self:
@@ -111,6 +112,10 @@ class TopicSettings(NamedTuple):
         epochs, documents = level("epoch", 50.0, 0.0), level("document", 2.0, document_discount)
         options = model.epoch_layer, model.document_prior, model.background
         return cls(topic_process, word_process, epochs, documents, *options, n_words, epoch_tokens, length_counts)
+
+    @property
+    def first_landmark(self) -> int:
+        return self.n_words - self.n_landmarks
 
     @property
     def n_wordings(self) -> int:

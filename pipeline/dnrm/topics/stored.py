@@ -9,6 +9,7 @@ import pandas as pd
 
 from dnrm.data.corpus import Corpus
 from dnrm.data.metadata import joined_ids, joined_metadata
+from dnrm.data.pieces import offsets_of
 from dnrm.data.readers.remote import RemoteTokens
 from dnrm.data.reading import Reading
 from dnrm.store.arrays import Array
@@ -26,6 +27,7 @@ from dnrm.topics.blocks import (
     plan_blocks,
     read_tokens,
 )
+from dnrm.topics.landmarks import Landmarks, find_landmarks, tokens_per_document
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +49,11 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
     )
     early, rare = (early, corpus.rare_words) if has_text else (early[:0], corpus.rare_words[:0])
     counts = rare if has_text else corpus.rare_words.nlargest(1)  # what a word must beat under max_words
-    attributes = {
+    about, near = _landmark_columns(store, part, corpus) if isinstance(part, int) else ({}, {})
+    offsets = corpus.offsets + (near["document_edge"]["landmark_offsets"] if near else 0)
+    attributes = about | {
         "reading": corpus.reading.to_dict(),
-        "block_cuts": cut_blocks(corpus.offsets, corpus.epoch, len(corpus.vocabulary)),
+        "block_cuts": cut_blocks(offsets, corpus.epoch, len(corpus.vocabulary)),
         "has_ids": corpus.has_ids,
         "document_columns": list(corpus.documents.columns),
         "has_early_uses": bool(len(early)),
@@ -64,11 +68,33 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
         "early_use": {f"early_{name}": values for name, values in early.items() if len(values)},
         "returning_use": {f"returning_{name}": values for name, values in returning._asdict().items() if len(values)},
     }
+    columns |= {dimension: columns.get(dimension, {}) | own for dimension, own in near.items()}
     folder = write_part(store, part, attributes, columns, ("document", corpus.metadata))
     if isinstance(corpus.tokens, np.ndarray):
         write_column(store, f"{folder}/tokens", corpus.tokens, "token")
     else:
         _write_remote_tokens(store, f"{folder}/tokens", corpus.tokens)
+
+
+def _landmark_columns(store: Store, part: int, corpus: Corpus) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """The attributes and columns that stand for the documents' vectors, which are not kept."""
+    if corpus.vectors is None:
+        return {}, {}
+    earlier = StoredCorpus(store, store.generation).landmarks if part else None
+    ids = corpus.documents["id"].astype(str)
+    sources = pd.factorize(ids.str.rpartition("#")[0] if corpus.reading.paragraphs else ids)[0]
+    landmarks, member = find_landmarks(corpus.vectors, sources, tokens_per_document(corpus), earlier)
+    (tokens, lengths), new = (
+        landmarks.tokens_for(corpus.vectors),
+        landmarks.centres[len(earlier.centres) if earlier else 0 :],
+    )
+    return {"n_landmarks": len(landmarks.centres), "landmark_tokens": landmarks.tokens}, {
+        "document": {"landmark_member": member},
+        "document_edge": {"landmark_offsets": offsets_of(lengths)},
+        "landmark_token": {"landmarks": tokens},
+        "landmark": {"landmark_centres": new},
+        "column": {} if earlier else {"landmark_origin": landmarks.origin},
+    }
 
 
 def _write_remote_tokens(store: Store, path: str, tokens: RemoteTokens) -> None:
@@ -106,17 +132,56 @@ class StoredCorpus(StoredData):
 
     def tokens_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' tokens, end to end."""
-        lengths, edges = self._first_lengths[rows].astype(np.int32), self._first_rows
-        tokens, part = np.empty(lengths.sum(), np.int32), edges.searchsorted(rows, "right") - 1
-        pieces = [
-            Documents(number, self._layouts[number][0][rows[part == number] - edges[number]], lengths[part == number])
-            for number in np.unique(part[lengths > 0]).tolist()
-        ]
-        for piece, own in zip(pieces, read_tokens(self, pieces), strict=True):
-            tokens[np.repeat(part == piece.part, lengths)] = own
+        lengths = self._first_lengths[rows]
+        tokens = self._gathered("tokens", dict(enumerate(offsets for offsets, _ in self._layouts)), rows, lengths)
         further = self.returned.among(rows)
         order = np.argsort(further.document, kind="stable")  # np.insert keeps the order of equal places
         return np.insert(tokens, lengths.cumsum()[further.document[order]], further.word[order])
+
+    def _gathered(
+        self, column: str, offsets: dict[int, np.ndarray], rows: np.ndarray, lengths: np.ndarray
+    ) -> np.ndarray:
+        edges = self._first_rows
+        tokens, part = np.empty(lengths.sum(), np.int32), edges.searchsorted(rows, "right") - 1
+        pieces = [
+            Documents.of(n, offsets[n], rows[part == n] - edges[n]) for n in np.unique(part[lengths > 0]).tolist()
+        ]
+        for piece, own in zip(pieces, read_tokens(self, pieces, column), strict=True):
+            tokens[np.repeat(part == piece.part, lengths)] = own
+        return tokens
+
+    @property
+    def n_landmarks(self) -> int:
+        return max(own.get("n_landmarks", 0) for own in self.attributes)
+
+    @cached_property
+    def landmarks(self) -> Landmarks | None:
+        """None for documents without vectors."""
+        if not self._landmark_offsets:
+            return None
+        centres = np.concatenate(self.parts_of("landmark_centres", self._landmark_offsets))
+        return Landmarks(self.parts_of("landmark_origin", [0])[0], centres, self.attributes[0]["landmark_tokens"])
+
+    @property
+    def landmark_members(self) -> np.ndarray:
+        """The landmark that each document's vector is part of, or −1."""
+        return np.concatenate(self.parts_of("landmark_member", self._landmark_offsets))
+
+    @cached_property
+    def landmark_lengths(self) -> np.ndarray:
+        """Each document's landmark tokens, which are in no other count of tokens here."""
+        lengths = [np.diff(offsets) for offsets in self._landmark_offsets.values()]
+        return np.concatenate(lengths) if lengths else np.zeros_like(self._first_lengths)
+
+    def landmarks_of(self, rows: np.ndarray) -> np.ndarray:
+        """These documents' landmark tokens, end to end."""
+        return self._gathered("landmarks", self._landmark_offsets, rows, self.landmark_lengths[rows])
+
+    @cached_property
+    def _landmark_offsets(self) -> dict[int, np.ndarray]:
+        """By part. A corpus with vectors has them in every part that has documents."""
+        parts = [part for part, own in enumerate(self.attributes) if "n_landmarks" in own]
+        return dict(zip(parts, self.parts_of("landmark_offsets", parts), strict=True))
 
     @cached_property
     def returned(self) -> Uses:
@@ -220,7 +285,7 @@ class StoredCorpus(StoredData):
         """Those of this generation or of an earlier one."""
         layouts, attributes = self._layouts[: generation + 1], self.attributes
         with self.store.reading(self.what):
-            plans = plan_blocks(layouts, [own["block_cuts"] for own in attributes])
+            plans = plan_blocks(layouts, [own["block_cuts"] for own in attributes], self._landmark_offsets)
         sizes = np.array([(plan.length.sum(), len(plan.length)) for plan in plans])
         groups = self.grouped_blocks([plan.part for plan in plans], sizes, np.array(JOINED_SIZE), generation)
         return [joined_plan(plans[group]) for group in groups]

@@ -42,11 +42,11 @@ def document_shares(
     """(document, topic) in input order; a Dask array if it is large. They are means over one `chain`, or over all.
 
     `prior` gives some documents' shares before their words are seen, which is all that an empty one has.
-    Without it, these are the shares of a document's own tokens.
+    Without it, these are the shares of a document's own words, and landmarks are left out.
     Passing and unmatched topics have no column, so a row may sum to less than one.
     """
     n_documents, n_topics = len(corpus.lengths), len(components.ids)
-    means = _BlockMeans(store, corpus, components, chain)
+    means = _BlockMeans(store, corpus, components, chain, "word_sums" if corpus.n_landmarks and not prior else "sums")
 
     def rows(start: int, stop: int) -> np.ndarray:
         shares = prior(slice(start, stop)) if prior else np.zeros((stop - start, n_topics), np.float32)
@@ -56,7 +56,7 @@ def document_shares(
                 seated, rest = means.of(number)
                 ours = plan.row[inside] - start
                 own, rest = seated[inside].toarray(), rest[inside, np.newaxis]
-                shares[ours] = rest * shares[ours] + own if prior else own / (1.0 - rest)
+                shares[ours] = rest * shares[ours] + own if prior else own / np.maximum(1.0 - rest, 1e-30)
         return shares
 
     step = max(1, _CHUNK_VALUES // n_topics)
@@ -72,9 +72,11 @@ def document_shares(
 class _BlockMeans:
     """Each block's mean shares from its documents' own tables, and the weight left for their epochs' shares."""
 
-    def __init__(self, store: Store, corpus: StoredCorpus, components: Components, chain: int | None) -> None:
+    def __init__(
+        self, store: Store, corpus: StoredCorpus, components: Components, chain: int | None, sums: str
+    ) -> None:
         self._chains = range(components.draws.n_chains) if chain is None else [chain]
-        self._blocks = corpus.blocks
+        self._blocks, self._sums = corpus.blocks, sums
         self._store, self._components, self._generation = store, components, components.draws.generation
         self._kept: dict[int, tuple[sparse.csr_array, np.ndarray]] = {}
         self._room = _KEPT_VALUES
@@ -98,7 +100,7 @@ class _BlockMeans:
     def _read(self, block: int, generation: Generation) -> tuple[sparse.csr_array, np.ndarray]:
         components, consensus, seated, rest = self._components, self._components.consensus, [], []
         for chain in self._chains:
-            sums = read_sums(self._store, generation, components.draws.chains[chain], "sums", block)
+            sums = read_sums(self._store, generation, components.draws.chains[chain], self._sums, block)
             member = member_positions(consensus.matching, chain, np.arange(sums["topic"].max(initial=0) + 1))
             member, shape = member[sums["topic"]], (len(sums["rest"]), len(components.ids))
             epoch = np.repeat(self._blocks[block].epoch, np.diff(sums["offsets"]))

@@ -3,22 +3,27 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from typing import Any, Protocol, Self
+from functools import cache, partial
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
-from dnrm.data.pieces import gather, offsets_after
+from dnrm.data.pieces import gather, offsets_after, offsets_of
 from dnrm.errors import InputError
 from dnrm.posterior.forecast import future_weights
+from dnrm.posterior.indexing import row_blocks
 from dnrm.store.columns import read_column
 from dnrm.store.parts import read_metadata
 from dnrm.store.store import HELD_OUT
+from dnrm.topics.blocks import with_landmarks
 from dnrm.topics.groups import Labelling, Labels
+from dnrm.topics.landmarks import Landmarks
 from dnrm.topics.results.atoms import read_atoms
 from dnrm.topics.results.document_shares import CellShares
 from dnrm.topics.results.posterior import TopicPosterior, document_prior
@@ -91,6 +96,26 @@ class MeanWords(Protocol):
     def mean(self, epochs: range) -> np.ndarray: ...
 
 
+class LandmarkTopics(NamedTuple):
+    landmarks: Landmarks
+    chances: np.ndarray  # (found topic, landmark), over all epochs
+
+
+def landmark_topics(found: TopicPosterior) -> LandmarkTopics | None:
+    """The draws hold no landmarks, so each one's tokens are divided among the topics as their documents are."""
+    corpus = found.corpus
+    if corpus.landmarks is None or not corpus.n_landmarks:
+        return None
+    counts = np.zeros((corpus.n_landmarks, len(found.ids)))
+    for rows, shares in row_blocks(found.document_shares):
+        tokens = corpus.landmarks_of(np.arange(rows.start, rows.start + len(shares)))
+        held = np.ones(len(tokens)), tokens, offsets_of(corpus.landmark_lengths[rows])
+        with found.store.reading("the corpus"):
+            (held := sparse.csr_array(held, (len(shares), len(counts)))).check_format()
+        counts += held.T @ shares
+    return LandmarkTopics(corpus.landmarks, (counts / np.maximum(counts.sum(axis=0), 1e-300)).T)
+
+
 @dataclass(frozen=True, eq=False)
 class FixedTopics:
     """The posterior means that documents are folded into: the topics as they were found, before any edits.
@@ -107,6 +132,7 @@ class FixedTopics:
     future_prior: np.ndarray
     word_survival: float
     words: Callable[[int], MeanWords]  # of a level of `content`, or for −1 of all together
+    landmarks: Callable[[], LandmarkTopics | None]
     labelling: Labelling | None = None
     columns: tuple[str, ...] = ()
     cell_shares: CellShares | None = None
@@ -129,6 +155,7 @@ class FixedTopics:
             future_prior=future_weights(found.components, priors[priors.any(axis=1)][-1]),
             word_survival=float(draws.read("draw", "word_survival").mean()),
             words=found.level_words,
+            landmarks=cache(partial(landmark_topics, found)),
             labelling=found.labelling,
             columns=tuple(found.model.columns),
             cell_shares=found.cell_shares,
@@ -163,18 +190,24 @@ class Unseen:
         self.lengths = np.diff(self._offsets)
         self.unknown = np.diff(offsets) - self.lengths
 
-    def shares(self) -> np.ndarray:
+    def shares(self, vectors: np.ndarray | None) -> np.ndarray:
         shares = np.empty((len(self.epoch), self._topics.editing.shape[1]), np.float32)
-        for rows, _, found, _ in self._fold_in(complete=False):
+        tokens, offsets, chances = self._words, self._offsets, None
+        if vectors is not None and (near := self._topics.landmarks()):
+            (landmarks, further), chances = near.landmarks.tokens_for(vectors), near.chances
+            tokens = with_landmarks(tokens, self.lengths, len(self._topics.vocabulary) + landmarks, further)
+            offsets = offsets_of(self.lengths + further)
+        for rows, _, found, _ in self._fold_in(tokens, offsets, chances, complete=False):
             shares[rows] = found @ self._topics.editing
         return shares
 
     def score(self) -> Score:
+        """By words alone: a document's vector would give away the half that is to be predicted."""
         if not len(self._words):
             raise InputError("None of these documents' words is known to the run, so there is nothing to score.")
         unigram = np.log(np.maximum(self._topics.word_totals, 1) / self._topics.word_totals.sum())
         sums = np.zeros((self.epoch.max() + 1, 4))
-        for rows, words, _, logs in self._fold_in(complete=True):
+        for rows, words, _, logs in self._fold_in(self._words, self._offsets, None, complete=True):
             scored = ~np.isnan(logs)
             n_documents = np.count_nonzero(self.lengths[rows])
             sums[self.epoch[rows[0]]] += logs[scored].sum(), unigram[words[scored]].sum(), n_documents, scored.sum()
@@ -183,9 +216,12 @@ class Unseen:
         by_epoch = pd.DataFrame([_figures(*row) for row in sums[used]], labels)
         return Score(**_figures(*sums.sum(axis=0)), unknown_tokens=int(self.unknown.sum()), by_epoch=by_epoch)
 
-    def _fold_in(self, complete: bool) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    def _fold_in(
+        self, tokens: np.ndarray, edges: np.ndarray, landmarks: np.ndarray | None, complete: bool
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """Batches of one epoch's documents: their rows and words, and the two results of `fold_in`."""
         for members, priors, topics in self._models():
+            topics = topics if landmarks is None else np.hstack([topics, np.maximum(landmarks, 1e-30)])
             chances = np.ascontiguousarray(topics.T)
             distinct, kind = np.unique(priors, axis=0, return_inverse=True)
             alike = (
@@ -195,7 +231,7 @@ class Unseen:
             )
             for prior, same in zip(distinct, alike, strict=True):
                 for rows in np.array_split(same, 1 + len(same) * len(prior) // _BATCH_VALUES):
-                    words, offsets = gather(self._words, self._offsets, rows)
+                    words, offsets = gather(tokens, edges, rows)
                     # A prior may serve a single document, and costs a pass over the words that the kernel is given.
                     used, own = (
                         np.unique(words, return_inverse=True) if len(words) < len(chances) else (slice(None), words)
@@ -252,7 +288,7 @@ def match(topics: FixedTopics, corpus: Corpus) -> tuple[Unseen, pd.Series]:
     counts = pd.Series(np.bincount(corpus.tokens[~unseen.is_known], minlength=len(spelled)), corpus.vocabulary)
     unknown = counts[counts > 0].sort_values(ascending=False, kind="stable")
     if len(unknown):
-        wordless = int(((unseen.lengths == 0) & (unseen.unknown > 0)).sum())
+        wordless = int(((unseen.lengths == 0) & (unseen.unknown > 0)).sum()) * (corpus.vectors is None)
         note(
             f"Left out {counted(len(unknown), 'unknown word')}, which make up {unknown.sum() / corpus.n_tokens:.1%} "
             f"of the tokens: {some(unknown.index, 5)}." + f" That leaves {wordless:,} documents empty." * (wordless > 1)
@@ -272,7 +308,9 @@ def transform(topics: FixedTopics, corpus: Corpus) -> xr.DataArray:
         "unknown_tokens": ("document", unseen.unknown),
     }
     attributes = {"unknown_words": list(unknown.index[:_NAMED_UNKNOWN])}
-    return xr.DataArray(unseen.shares(), coordinates, ("document", "topic"), "document_topics", attributes)
+    return xr.DataArray(
+        unseen.shares(corpus.vectors), coordinates, ("document", "topic"), "document_topics", attributes
+    )
 
 
 def held_out(posterior: TopicPosterior) -> Unseen:

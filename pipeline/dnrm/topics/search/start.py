@@ -56,6 +56,8 @@ def add_first_state(step: Step, topics: Ref, words: Ref, shards: Ref, seats: lis
     graph, settings, data = step.graph, step.settings, step.data
     shared, sharded = {"topics": topics, "words": words}, {"atoms": graph.scatter(shards)}
     local = {"seats": seats, "sums": graph.map(empty_sums, over=[data])}
+    if settings.n_landmarks:
+        local["word_sums"] = graph.map(empty_sums, over=[data])
     if settings.groups:
         shared["groups"] = graph.add(first_groups, settings.groups, topics)
     if settings.content:

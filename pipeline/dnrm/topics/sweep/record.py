@@ -21,14 +21,14 @@ from nrm_kernels.topics.means import add_rows
 from nrm_kernels.topics.records import Counts, Seats
 
 _DOCUMENT = 1 << 30  # shares of a document are added as integers, so that their order does not matter
-_Listed = tuple[AtomTable, np.ndarray, np.ndarray]  # a shard's atoms, their tokens and their wordings
+Listed = tuple[AtomTable, np.ndarray, np.ndarray]  # a shard's atoms, their tokens and their wordings
 
 
 def count_in_use(counts: Counts) -> int:
     return counts.tokens.shape[1]
 
 
-def list_occupied(n_levels: int, shards: dict[int, Shard], private: dict[int, Shard] | None) -> list[_Listed]:
+def list_occupied(n_levels: int, shards: dict[int, Shard], private: dict[int, Shard] | None) -> list[Listed]:
     return [pooled_atoms(n_levels, shard, private[number] if private else None) for number, shard in shards.items()]
 
 
@@ -39,7 +39,7 @@ def count_documents(counts: Counts, data: Partition, seats: dict[int, Seats]) ->
         (_, offsets, topic, size), first = seats[number], block.epoch.min()
         own, tables = documents[first : block.epoch.max() + 1], np.diff(offsets)
         cell = np.repeat((block.epoch - first).astype(np.int64) * own.shape[1], tables) + topic * (size > 0)
-        parts = np.bincount(cell, size * np.repeat(_DOCUMENT / block.length, tables), own.size)
+        parts = np.bincount(cell, size * np.repeat(_DOCUMENT / np.maximum(block.length, 1), tables), own.size)
         own += np.rint(parts).astype(np.int64).reshape(own.shape)
     return documents
 
@@ -52,7 +52,7 @@ def make_draw(
     wordings: Wordings | None,
     counts: Counts,
     documents: np.ndarray,
-    *listed: list[_Listed],
+    *listed: list[Listed],
 ) -> Draw:
     """The occupied topics and, topic by topic, their occupied word atoms."""
     shards, used, chosen = zip(*(shard for some in listed for shard in some), strict=True)
@@ -127,11 +127,11 @@ def _stored_atoms(
     atoms, total = atoms._replace(jump=atoms.jump / np.repeat(unit, columns["n_atoms"])), total / unit
     stored = pack(atoms, tokens, columns)
     # The totals follow the rounding of the jumps, so that a topic's words still sum to one.
-    errors = _sums(atoms, unpack_jumps(stored, columns) - atoms.jump, total.shape)
+    errors = living_sums(atoms, unpack_jumps(stored, columns) - atoms.jump, total.shape)
     return stored, np.clip(total + errors, total / 2, total * 2).astype(np.float32)
 
 
-def _sums(atoms: AtomTable, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def living_sums(atoms: AtomTable, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The sum (topic, epoch) of `values` over the living atoms."""
     row, size = atoms.topic * np.int64(shape[1] + 1), shape[0] * (shape[1] + 1)
     changes = np.bincount(row + atoms.birth, values, size) - np.bincount(row + atoms.death + 1, values, size)

@@ -83,7 +83,7 @@ def with_first_uses(store: Store, new: Corpus, first_epoch: int) -> Corpus:
     An empty document stays empty, since it is in none of the sampler's blocks.
     """
     stored = StoredCorpus(store, store.generation)
-    is_open = (stored.document_epochs >= first_epoch) & (stored.lengths > 0)
+    is_open = (stored.document_epochs >= first_epoch) & (stored.lengths + stored.landmark_lengths > 0)
     if not isinstance(new, Arrivals) or not is_open.any():
         return new
     early, size = stored.early_uses(int(is_open.argmax())), len(new.vocabulary)

@@ -67,7 +67,8 @@ class Continuation:
         folders = [f"{before.checkpoint}/{chain}" for chain in range(before.plan.chains)]
         edges = np.append(starts.searchsorted([plan.first_document for plan in corpus.blocks[:n_earlier]]), len(starts))
         returning = corpus.returned_by_block(newest_only=True)
-        self._earlier = [Earlier(folder, n_earlier, edges, returning) for folder in folders]
+        new_words = range(StoredCorpus(store, before).n_words, corpus.n_words)
+        self._earlier = [Earlier(folder, n_earlier, edges, returning, new_words) for folder in folders]
         self._recent = RecentDocuments(
             n_first, n_earlier, max(settings.first_epoch, before.epochs["count"] - SEARCHED_EPOCHS)
         )

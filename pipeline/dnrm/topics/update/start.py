@@ -38,6 +38,11 @@ class Earlier(NamedTuple):
     n_blocks: int  # how many of the present blocks it had the documents of
     edges: np.ndarray  # block n joins its blocks `edges[n]:edges[n + 1]`
     returning: dict[int, Uses]  # the tokens that those blocks have gained
+    new_words: range  # which come before the landmarks
+
+    def renumbered(self, atoms: AtomTable) -> AtomTable:
+        """Its atoms with the present numbers of their words, whose order stays."""
+        return atoms._replace(word=atoms.word + np.int32(len(self.new_words)) * (atoms.word >= self.new_words.start))
 
 
 class _Past(NamedTuple):
@@ -52,7 +57,7 @@ class _Past(NamedTuple):
 
 def add_continuation(step: Step, store: Store, earlier: Earlier) -> ChainState:
     graph, settings, data = step.graph, step.settings, step.data
-    past = graph.add_on_store(read_past, store, earlier.folder)
+    past = graph.add_on_store(read_past, store, earlier)
     counts = graph.reduce(add_arrays, graph.map(count_new_words, settings.n_words, earlier, over=[data]))
     bursts = graph.add(find_past_bursts, counts, past)
     cooccurrences = graph.reduce(add_arrays, graph.map(count_cooccurrences, bursts, earlier.n_blocks, over=[data]))
@@ -65,7 +70,7 @@ def add_continuation(step: Step, store: Store, earlier: Earlier) -> ChainState:
         old = graph.add_on_store(read_record, store, f"{earlier.folder}/groups", Groups)
         shared["groups"] = graph.add(extend_groups, settings.groups, topics, old)
     if settings.content:
-        old = graph.add_on_store(read_wordings, store, earlier.folder)
+        old = graph.add_on_store(read_wordings, store, earlier)
         shared["wordings"], private = graph.add_split(2, extend_wordings, settings.n_wordings, topics, words, old)
         sharded["private_atoms"] = graph.scatter(private)
         local["parts"] = graph.map_on_store(read_parts, store, earlier, over=[data])
@@ -75,11 +80,11 @@ def add_continuation(step: Step, store: Store, earlier: Earlier) -> ChainState:
     return add_measures(step, chain)
 
 
-def read_past(store: Store, folder: str) -> _Past:
-    kinds = {"topics": Topics, "words": Words, "counts": Counts}
+def read_past(store: Store, earlier: Earlier) -> _Past:
+    folder, kinds = earlier.folder, {"topics": Topics, "words": Words, "counts": Counts}
     topics, words, counts = (read_record(store, f"{folder}/{name}", kind) for name, kind in kinds.items())
     shards = [read_record(store, f"{folder}/atoms-{number}", Shard) for number in range(len(words.cuts) - 1)]
-    atoms = concatenate([occupied_atoms(shard) for shard in shards])
+    atoms = earlier.renumbered(concatenate([occupied_atoms(shard) for shard in shards]))
     return _Past(topics, words, counts, atoms, np.concatenate([shard.tokens for shard in shards]))
 
 
@@ -220,10 +225,11 @@ def extend_groups(grouping: Grouping, topics: Topics, old: Groups) -> Groups:
     return groups._replace(strength=strength / 2, total=old.total[place], weights=weights, rates=old.rates)
 
 
-def read_wordings(store: Store, folder: str) -> tuple[Wordings, AtomTable]:
+def read_wordings(store: Store, earlier: Earlier) -> tuple[Wordings, AtomTable]:
+    folder = earlier.folder
     wordings = read_record(store, f"{folder}/wordings", Wordings)
     shards = (read_record(store, f"{folder}/private_atoms-{n}", Shard) for n in range(len(wordings.words.cuts) - 1))
-    return wordings, concatenate([occupied_atoms(shard) for shard in shards])
+    return wordings, earlier.renumbered(concatenate([occupied_atoms(shard) for shard in shards]))
 
 
 def extend_wordings(
