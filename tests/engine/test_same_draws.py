@@ -96,6 +96,16 @@ def test_two_processes_that_are_too_small_for_a_chain(client, store, calls, monk
     runs.assert_same(run, runs.undisturbed(LONG))
 
 
+def test_landmarks_join_tokens_that_lie_on_workers(client, store, tmp_path, monkeypatch):
+    monkeypatch.setattr(Cluster, "_have_room", lambda *_: False)
+    runs.texts().to_csv(path := tmp_path / "texts.csv", index=False)
+    reading = {"text": "text", "time": "year", "epoch": 1, "embeddings": np.random.default_rng(0).normal(size=(160, 8))}
+    here, there = (dnrm.read_corpus(path, client=each, **reading) for each in (None, client))
+    assert not isinstance(there.tokens, np.ndarray)
+    expected = runs.everything(dnrm.fit(runs.MODEL, here, **runs.SHORT, workers=1))
+    runs.assert_same(dnrm.fit(runs.MODEL, there, **runs.SHORT, store=store, client=client), expected)
+
+
 def test_stretches_draw_what_single_sweeps_do(monkeypatch):
     expected, sweep, lengths = runs.everything(runs.fit(LONG, progress=lambda _: None)), Chains.sweep, []
     monkeypatch.setattr(Threads, "stretch_seconds", 1e6)

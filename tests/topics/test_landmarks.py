@@ -146,3 +146,18 @@ def test_only_a_bounded_sample_is_searched_so_that_the_work_grows_linearly(monke
     assert len(near.centres) <= 20
     assert np.count_nonzero(member >= 0) <= 240
     assert near.tokens_for(given)[1].tolist() == [20] * 7 + [0] + [20] * 2992
+
+
+def test_diagnostics_suggest_embeddings_only_for_short_texts_with_few_stable_topics():
+    def suggests(run):
+        return any("embeddings=" in finding.advice for finding in run.diagnostics().findings)
+
+    def shuffled(length, **reading):
+        words = np.random.default_rng(0).integers(300, size=(1200 // length, length)).astype(str)
+        return dnrm.fit(dnrm.TopicModel(topics=6), dnrm.Corpus.from_tokens(words, **reading), **PLAN)
+
+    assert suggests(shuffled(4))
+    assert not suggests(shuffled(4, embeddings=np.random.default_rng(0).normal(size=(300, 8))))
+    assert not suggests(shuffled(30))
+    clear = dnrm.Corpus.from_texts(["ship sail", "farm plough"] * 30)
+    assert not suggests(dnrm.fit(dnrm.TopicModel(topics=2), clear, **PLAN))

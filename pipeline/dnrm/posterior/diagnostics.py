@@ -150,6 +150,7 @@ def diagnose(posterior: Posterior, store: str | None) -> Diagnostics:
         table["quote"] = quotable(table)
     about = posterior.noun, store, posterior.plan, posterior.model
     measured = Measurements(*about, traces, parameters, table, posterior.mixes_slowly, posterior.hidden_share)
+    measured = measured._replace(lacks_embeddings=posterior.lacks_embeddings)
     return Diagnostics(*judge(measured), parameters, table)
 
 

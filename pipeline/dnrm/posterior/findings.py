@@ -73,6 +73,7 @@ class Measurements(NamedTuple):
     components: pd.DataFrame
     mixes_slowly: bool  # then `components` has `movement` and `quote`, and `parameters` has `settled`
     hidden: float = 0.0  # the part of the data that is in components which the user has hidden
+    lacks_embeddings: bool = False  # whether the data are short texts without vectors
 
     @property
     def n_draws(self) -> int:
@@ -109,7 +110,7 @@ def judge(measured: Measurements) -> tuple[str, str, tuple[Finding, ...]]:
     """The verdict, its sentence, and the findings from worst to best."""
     mixing = [settling, persistence] if measured.mixes_slowly else [climb, parameters, shares]
     checks = [support, length, *(mixing if measured.n_draws >= LEAST_DRAWS else ()), agreement]
-    checks += [steering, coverage, wording]
+    checks += [short_texts, steering, coverage, wording]
     found = sorted((each for check in checks for each in check(measured)), key=lambda each: _LEVELS.index(each.level))
     levels = {finding.level for finding in found}
     if "problem" in levels:
@@ -271,6 +272,14 @@ def agreement(measured: Measurements) -> Iterator[Finding]:
     if chains < _ENOUGH_CHAINS and (measured.mixes_slowly or part < _MOST):
         text = f"With only {chains} chains, stability is roughly measured and the bands are wide."
         yield Finding("note", text, measured.pool_chains)
+
+
+def short_texts(measured: Measurements) -> Iterator[Finding]:
+    table = measured.components
+    is_unstable = measured.plan.chains > 1 and measured.part(table["stable"]) < 0.5
+    if measured.lacks_embeddings and (is_unstable or lacks_topics(measured.model, table["share"])):
+        text = "The texts are short, so their words say little about which of them belong together."
+        yield Finding("note", text, "Read them with embeddings=True (--embeddings), and fit again.")
 
 
 def steering(measured: Measurements) -> Iterator[Finding]:

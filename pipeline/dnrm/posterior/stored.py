@@ -276,6 +276,11 @@ class Posterior(ABC):
         """One chain of several shows all that it has."""
         return self.generation.wanted if self.chain is None else None
 
+    @property
+    def lacks_embeddings(self) -> bool:
+        """Whether the data are short texts that were read without vectors."""
+        return False
+
     def anchors(self) -> list[str]:
         """The names of the components that every chain has under the ids 0, 1, 2 and so on."""
         return []

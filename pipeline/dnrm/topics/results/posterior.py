@@ -22,6 +22,7 @@ from dnrm.topics.results.words import diversity, npmi, word_summary, word_turnov
 from dnrm.topics.stored import StoredCorpus
 
 _TOP_WORDS = 10
+_SHORT = 20  # words in the median document
 _LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic
 
 
@@ -148,6 +149,11 @@ class TopicPosterior(Posterior):
         top = most_used(self.word_counts, n_words)
         scores = {"npmi": npmi(top, self.store, self.corpus), "diversity": diversity(top)}
         return pd.DataFrame(scores, pd.Index(self.ids, name="topic"))
+
+    @property
+    def lacks_embeddings(self) -> bool:
+        lengths = self.corpus.lengths
+        return self.corpus.landmarks is None and bool(np.median(lengths[lengths > 0]) < _SHORT)
 
     def anchors(self) -> list[str]:
         return list(self.model.keywords or ())
