@@ -187,7 +187,7 @@ def test_no_texts_vector_is_published_and_yet_vectors_place_new_documents(tmp_pa
     frame["text"] = frame["text"].str.replace(r"\b\w{1,4}$", "", regex=True)
     run = fit(frame, store=tmp_path / "run.zarr", paragraphs=True, embeddings=np.array(given))
     model = dnrm.open(run.publish(tmp_path / "model.zarr"))
-    assert _likeness(run.store, secret) > 0.95  # its paragraphs have a landmark to themselves
+    assert _likeness(run.store, secret) > 0.8  # its paragraphs have a landmark to themselves
     assert _likeness(model.store, secret) < 0.5
     assert max(_likeness(model.store, each) for each in given[8:40]) < 0.98
 

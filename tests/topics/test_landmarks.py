@@ -20,7 +20,7 @@ READING = {"text": "text", "time": "date", "id": "id", "epoch": "year", "min_doc
 def headlines(years, themes=THEMES[:3], n=90):
     """A word of its theme beside two of no theme. Every fifth has no word at all."""
     frame = pd.concat([documents(year, themes, n, length=1) for year in years], ignore_index=True)
-    frame["text"] = frame["theme"] + frame["text"].str[-1] + " said today"
+    frame["text"] = frame["theme"] + np.where(frame["text"].str[-1] < "d", "a", "b") + " said today"
     return frame.assign(text=frame["text"].mask(frame.index % 5 == 0, "the"), desk=np.where(frame.index % 2, "a", "b"))
 
 
@@ -72,7 +72,7 @@ def test_results_count_real_words_only(run, frame):
 def test_a_score_does_not_look_at_the_vectors_of_what_it_predicts(run):
     unseen = headlines([2002], n=30)
     right, wrong = (run.score(unseen, embeddings=each) for each in (vectors(unseen), np.roll(vectors(unseen), 1, 0)))
-    assert right.to_dict() == wrong.to_dict()
+    assert right.to_dict() == wrong.to_dict() == run.score(unseen).to_dict()
 
 
 def test_a_subject_without_any_word_is_no_topic_and_spoils_none(frame):
@@ -122,7 +122,7 @@ def test_too_few_distinct_vectors_leave_the_words_to_decide(given):
     corpus = dnrm.Corpus.from_texts(["ship sail", "farm plough"] * 6, embeddings=given)
     run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, **PLAN)
     assert posterior_of(run).corpus.n_landmarks == 0
-    assert run.transform(["ship sail"], embeddings=given[:1]).sum() == pytest.approx(1)
+    assert run.transform(corpus).argmax("topic").values.tolist() in ([0, 1] * 6, [1, 0] * 6)
 
 
 def test_landmarks_do_not_depend_on_the_order_of_any_sum():

@@ -1,7 +1,7 @@
 """A topic model that was passed on without its documents and draws."""
 
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import dask.array as da
 import numpy as np
@@ -22,14 +22,7 @@ from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.prediction import FixedTopics, LandmarkTopics
 from dnrm.topics.results.words import most_probable, top_words
 from dnrm.topics.run import TopicRun
-from dnrm.topics.update.intake import Fitted
-
-
-class _Fitted(NamedTuple):
-    reading: Reading
-    epochs: Epochs
-    vocabulary: np.ndarray
-    metadata_parts: list[pd.DataFrame]
+from dnrm.topics.update.intake import Fitted, FittedFacts
 
 
 class _Words:
@@ -152,7 +145,9 @@ class PublishedRun(TopicRun):
 
     @cached_property
     def _fitted(self) -> Fitted:
-        return _Fitted(Reading.from_dict(self._model.attrs["reading"]), self._epochs, self._model["word"].values, [])
+        return FittedFacts(
+            Reading.from_dict(self._model.attrs["reading"]), self._epochs, self._model["word"].values, []
+        )
 
     @cached_property
     def _fixed(self) -> FixedTopics:

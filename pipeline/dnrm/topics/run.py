@@ -38,7 +38,7 @@ from dnrm.topics.results.methods import methods
 from dnrm.topics.results.posterior import TopicPosterior, document_prior, word_draws, word_path
 from dnrm.topics.results.prediction import FixedTopics, Score
 from dnrm.topics.results.words import frex_table, top_words, word_drift
-from dnrm.topics.update.intake import Fitted, read_documents, whole_texts
+from dnrm.topics.update.intake import Fitted, read_documents, read_words, whole_texts
 
 
 class TopicRun(Run):
@@ -422,7 +422,7 @@ class TopicRun(Run):
         >>> run.score(unseen).documents
         1
         """
-        return prediction.match(self._fixed, read_documents(self._fitted, corpus, reading))[0].score()
+        return prediction.match(self._fixed, read_words(self._fitted, corpus, reading))[0].score()
 
     def holdout_score(self) -> Score:
         """`score` for the documents that `fit(holdout=...)` set aside.

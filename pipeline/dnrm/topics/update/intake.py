@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,13 @@ class Fitted(Protocol):
     def vocabulary(self) -> np.ndarray: ...
     @property
     def metadata_parts(self) -> list[pd.DataFrame]: ...
+
+
+class FittedFacts(NamedTuple):
+    reading: Reading
+    epochs: Epochs
+    vocabulary: np.ndarray
+    metadata_parts: list[pd.DataFrame]
 
 
 def new_documents(
@@ -98,6 +105,15 @@ def read_documents(stored: Fitted, source: Source | Corpus, options: Mapping[str
     """Read `source` as the stored documents were read, with a vocabulary of its own. It may be a list of texts."""
     texts = as_texts_frame(source, stored.reading.text[0] if len(stored.reading.text) == 1 else "text")
     return _read(stored, source if texts is None else texts, options)
+
+
+def read_words(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:
+    """`read_documents`, where no vectors are needed. Any that are given are still checked."""
+    if options.get("embeddings") is None and not (isinstance(source, Corpus) and source.vectors is not None):
+        stored = FittedFacts(
+            replace(stored.reading, embedding=None), stored.epochs, stored.vocabulary, stored.metadata_parts
+        )
+    return read_documents(stored, source, options)
 
 
 def _read(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any], *choose: Any) -> Corpus:
