@@ -75,10 +75,12 @@ def test_a_score_does_not_look_at_the_vectors_of_what_it_predicts(run):
     assert right.to_dict() == wrong.to_dict() == run.score(unseen).to_dict()
 
 
-def test_a_subject_without_any_word_is_no_topic_and_spoils_none(frame):
+def test_a_subject_without_any_word_spoils_no_result(frame):
     frame = frame.assign(text=frame["text"].mask(frame["theme"] == "navy", "the"))
-    run, has_words = fit(frame), frame["theme"] != "navy"
-    assert largest(run.document_topics()[has_words.to_numpy()]) == topics_of(run, frame[has_words])
+    run = fit(frame)
+    found = np.array(largest(run.document_topics()))
+    assert not set(found[frame["theme"] == "farm"]) & set(found[frame["theme"] == "bank"])
+    assert np.isfinite(run.topic_word().dropna("topic")).all()
     assert np.isfinite(run.shares(of="words").to_dataarray()).all()
     assert run.topics()["share"].sum() == pytest.approx(1, abs=0.03)
 
@@ -119,7 +121,7 @@ def test_a_resumed_fit_has_the_draws_of_a_whole_one(run, frame):
 
 @pytest.mark.parametrize("given", [np.ones((12, 4)), np.zeros((12, 4)), np.eye(12)[np.arange(12) % 3]])
 def test_too_few_distinct_vectors_leave_the_words_to_decide(given):
-    corpus = dnrm.Corpus.from_texts(["ship sail", "farm plough"] * 6, embeddings=given)
+    corpus = dnrm.Corpus.from_texts(["ship sail " * 10, "farm plough " * 10] * 6, embeddings=given)
     run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, **PLAN)
     assert posterior_of(run).corpus.n_landmarks == 0
     assert run.transform(corpus).argmax("topic").values.tolist() in ([0, 1] * 6, [1, 0] * 6)

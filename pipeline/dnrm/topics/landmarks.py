@@ -17,7 +17,8 @@ LEAST_MEMBERS = 5  # distinct vectors in a centre
 MOST_LANDMARKS = 2000  # that a fit or an update adds
 _SAMPLE = 12 * MOST_LANDMARKS  # the documents among which they are sought
 _ROUNDS = 2, 3, 4, LEAST_MEMBERS, LEAST_MEMBERS  # of k-means, with the members that a centre needs to outlast each
-_NEIGHBOURS = 12
+_REACH = 2.0  # times the root of their number: how many landmarks share a document's tokens
+_POWER = 2
 _TOKENS = 30
 _NEW = 0.05  # how much nearer, in cosine, an update's centre must be to its members than the earlier landmarks are
 _LENGTH = 2048  # of a rounded vector. Sums of products stay under 2²⁴
@@ -36,13 +37,16 @@ class Landmarks(NamedTuple):
         that lies apart gets hardly any from outside.
         """
         rows = np.flatnonzero(vectors.any(axis=1) & (len(self.centres) > 1))
-        n_near, lengths = min(_NEIGHBOURS, len(self.centres) - 1), np.zeros(len(vectors), np.int64)
+        n_near, lengths = (
+            min(round(_REACH * len(self.centres) ** 0.5), len(self.centres) - 1),
+            np.zeros(len(vectors), np.int64),
+        )
         quantiles, found = (np.arange(self.tokens) + 0.5) / self.tokens, [np.zeros(0, np.int32)]
         for some in _batches(rows, len(self.centres)):
             cosines = _rounded(_unit(vectors[some]) - self.origin) @ self.centres.T.astype(np.float32)
             beyond = np.partition(cosines, -n_near - 1, axis=1)[:, -n_near - 1, np.newaxis]
             document, landmark = np.nonzero(cosines > beyond)
-            weight = (cosines[document, landmark] - beyond[document, 0]).astype(np.int64)
+            weight = np.ceil((cosines[document, landmark] - beyond[document, 0]) / 256).astype(np.int64) ** _POWER
             totals = np.bincount(document, weight, len(some))
             lengths[some] = self.tokens * (totals > 0)
             places = (totals.cumsum() - totals)[:, np.newaxis] + np.floor(np.outer(totals, quantiles))
