@@ -5,9 +5,9 @@ A method here documents a result and hands the stored posterior to the function 
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from functools import cached_property, partial
-from operator import methodcaller
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias, Unpack, cast
 
@@ -28,9 +28,10 @@ from dnrm.posterior.changes import Changes, changes, without_examples
 from dnrm.posterior.diagnostics import Diagnostics, diagnose
 from dnrm.posterior.events import alive_probability, lifetime_table
 from dnrm.posterior.forecast import forecast
-from dnrm.posterior.options import EffectOptions, RegressionOptions
+from dnrm.posterior.options import EffectOptions, RegressionOptions, SampleOptions
 from dnrm.posterior.outcomes import Outcomes
-from dnrm.posterior.stored import Posterior, earlier_posterior, history
+from dnrm.posterior.shares import shares_by_column, source_table
+from dnrm.posterior.stored import WEIGHT, Posterior, earlier_posterior, history
 from dnrm.posterior.tree import data_tree, for_arviz
 from dnrm.process.options import Model
 from dnrm.store.manifest import Generation
@@ -113,16 +114,30 @@ class Run(ABC):
         chain = posterior.draws.chains[whole_number("chain", number, 0, posterior.draws.n_chains - 1)]
         return self if posterior.draws.n_chains == 1 else type(self)(posterior.store, posterior.generation, chain)
 
-    def shares(self, interval: float = 0.9, *, of: Measure = "weight") -> xr.Dataset:
-        """Each topic's or cluster's share of each epoch.
+    @takes(SampleOptions)
+    def shares(
+        self,
+        interval: float = 0.9,
+        *,
+        of: Measure | None = None,
+        by: str | None = None,
+        **options: Unpack[SampleOptions],
+    ) -> xr.Dataset:
+        """Each topic's or cluster's share of each epoch, with a band for the seed, the model and the sampling of data.
 
         Parameters
         ----------
         interval
             The probability between the bounds.
         of
-            "weight" is the model's chance that new data of that epoch belong to it. A mixture's "rows" is
-            its share of the rows that were observed, which is NaN in an epoch that has none.
+            By default "words", the share of the epoch's tokens, or for a mixture "rows". "documents" is a topic's
+            share of a document, averaged over the documents. These are NaN in an empty epoch. "weight" is the share
+            that the model expects in new data.
+        by
+            A kept column, which becomes the first dimension. Shares are NaN where the coordinate `documents`, or
+            `rows`, is 0.
+        **options
+            What counts as a sample: see `SampleOptions`.
 
         Returns
         -------
@@ -134,32 +149,63 @@ class Run(ABC):
         --------
         >>> list(run.shares(0.5))
         ['mean', 'lower', 'upper']
+        >>> run.shares(by="desk", census=True)["mean"].dims
+        ('desk', 'epoch', 'topic')
         """
-        return self._posterior.share_band(of, interval)
+        posterior = self._posterior.under(**options)
+        if by is not None:
+            return shares_by_column(posterior, by, of, interval)
+        return posterior.share_band(posterior.measure if of is None else of, interval)
 
-    def events(self, interval: float = 0.9) -> pd.DataFrame:
+    @takes(SampleOptions)
+    def events(self, interval: float = 0.9, **options: Unpack[SampleOptions]) -> pd.DataFrame:
         """When each topic or cluster took off, peaked and faded, from its share of the words or rows.
 
-        A take-off is the first epoch of the rise to the peak, and a fade the first epoch after the fall from it.
-        They are listed only where the share at least doubles or halves, by more than its usual ups and downs.
+        A take-off is the first epoch past half of a rise, and a fade the first past half of a fall. They are listed
+        only where the share at least doubles or halves, by more than sampling and its usual ups and downs explain.
 
         Parameters
         ----------
         interval
-            The probability between the bounds, over all chains' draws. They are rounded outwards to whole epochs.
+            The probability between the bounds, which are rounded outwards to whole epochs.
+        **options
+            What counts as a sample: see `SampleOptions`.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each `topic` (or `cluster`) and `event`: "take-off", "peak" or "fade". It has the `epoch` with
-            its `lower` and `upper` bounds, and the `probability` that there is such an event at all. A missing row
-            means that there is none. Every path has a peak, whose probability is low if it does not stand out.
+            Each `topic`'s (or `cluster`'s) events in order of time: the `event`, which is "take-off", "peak" or
+            "fade"; its `epoch` with `lower` and `upper` bounds; the `probability` that there is such an event at all;
+            its `burst`, 1 for the highest; the effective number of `sources` behind it; and whether it is `dominated`
+            by one of them, or by one speaker or outlet. A path without a burst has only a peak, of probability 0.
 
         Examples
         --------
         >>> take_offs = run.events().query("event == 'take-off'")
         """
-        return self._posterior.events(interval)
+        return self._posterior.under(**options).events(interval)
+
+    def sources(self, *, cluster: str | None = None) -> pd.DataFrame:
+        """Whom each topic or cluster rests on.
+
+        Parameters
+        ----------
+        cluster
+            A kept column, to count its values in place of the source texts or the rows' ids.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By id: the effective number of `sources`; the text, speaker or outlet that supplies the largest `part` of
+            it, as a `column` and its `level`; and whether it is `dominated`, so that this part is over half. A level
+            that has over a third of all the data is not taken for a speaker or outlet.
+
+        Examples
+        --------
+        >>> list(run.sources())
+        ['sources', 'dominated', 'column', 'level', 'part']
+        """
+        return source_table(self._posterior.under(cluster, False))
 
     @takes(EffectOptions)
     def effects(self, column: str, **options: Unpack[EffectOptions]) -> pd.DataFrame:
@@ -356,7 +402,9 @@ class Run(ABC):
         path, sources = Path(path).expanduser(), texts if isinstance(texts, list | tuple) else [texts]
         check_no_input(path, [source for source in sources if isinstance(source, str | os.PathLike)])
         check_output(path, Output.REPORT, switch("overwrite", overwrite))
-        return write_report(view_of(self, options["text"], texts), path, options["title"], overwrite)
+        return write_report(
+            view_of(under_rule(self, options), options["text"], texts), path, options["title"], overwrite
+        )
 
     @takes(ExportOptions)
     def export(
@@ -381,7 +429,7 @@ class Run(ABC):
         >>> "shares.csv" in [path.name for path in run.export("tables")]
         True
         """
-        view, overwrite = view_of(self, options["text"]), switch("overwrite", overwrite)
+        view, overwrite = view_of(under_rule(self, options), options["text"]), switch("overwrite", overwrite)
         return export_tables(view.tables, view.withheld, Path(folder).expanduser(), options["format"], overwrite)
 
     @classmethod
@@ -408,9 +456,19 @@ class Run(ABC):
 
 
 def common_tables(measures: Iterable[str]) -> Tables:
-    tables: Tables = {"lifetimes": Run.lifetimes, "events": Run.events}
-    tables |= {f"shares_of_{measure}": methodcaller("shares", of=measure) for measure in measures}
-    return tables | {"shares": lambda run: run.shares().assign(alive=run.alive())}
+    def shares(measure: str, run: Run) -> xr.Dataset:
+        return run._posterior.share_band(measure, 0.9)
+
+    tables: Tables = {"lifetimes": Run.lifetimes, "events": lambda run: run._posterior.events(0.9)}
+    tables |= {f"shares_of_{measure}": partial(shares, measure) for measure in [*measures, WEIGHT]}
+    return tables | {"shares": lambda run: shares(run._posterior.measure, run).assign(alive=run.alive())}
+
+
+def under_rule(run: Run, options: Mapping[str, Any]) -> Run:
+    """The run as outputs with these `SampleOptions` see it."""
+    seen = copy(run)
+    seen._posterior = run._posterior.under(options.get("cluster"), options.get("census", False))
+    return seen
 
 
 def tables_of(kind: type[Run], model: Model, text: bool) -> Tables:

@@ -1,10 +1,9 @@
-"""Corpora drawn with NumPy alone, and how often a run's bands hold their true shares and its intervals their dates.
+"""Corpora drawn from the model with NumPy alone, and how often a run's bands hold their true weights.
 
-Run it as a script, with "shares" or "dates", for the figures in docs/benchmarks.md.
+Run it as a script for the figure in docs/benchmarks.md.
 """
 
 import math
-import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +75,7 @@ def simulate(seed, n_epochs, documents, length, n_words):
 def true_shares(run, simulation):
     """The true shares (epoch, topic) of the run's topics, paired one to one by words; 0 without a partner."""
     words = run.topic_word()
-    fitted = (words * run.shares()["mean"]).sum("epoch").values
+    fitted = (words * run.shares(of="weight")["mean"]).sum("epoch").values
     true = simulation.counts[:, words["word"].values.astype(int)]
     roots = [np.sqrt(counts / counts.sum()) for counts in (fitted, true)]
     ours, theirs = linear_sum_assignment(roots[0] @ roots[1].T, maximize=True)
@@ -90,7 +89,7 @@ def covered(run, truth, interval):
 
     Elsewhere both are mostly 0, which would flatter. Choosing by the posterior keeps the nominal rate.
     """
-    band = run.shares(interval)
+    band = run.shares(interval, of="weight")
     return ((band["lower"].values <= truth) & (truth <= band["upper"].values))[band["mean"].values >= 0.01]
 
 
@@ -106,41 +105,6 @@ def coverage(model, size, n_corpora, **plan):
     return np.concatenate(inner), np.concatenate(outer)
 
 
-def rising(seed, n_epochs=24, documents=60, length=25, n_words=600):
-    """Four flat topics and four that rise, at once or over three epochs. Returns their take-offs too, −1 if flat."""
-    rng, epochs = np.random.default_rng(seed), np.arange(n_epochs)[:, np.newaxis]
-    take_offs = np.r_[np.full(4, -1), rng.integers(4, n_epochs - 4, 4)]
-    risen = np.clip((epochs - take_offs[4:] + 1) / [1, 1, 3, 3], 0, 1)
-    shares = 0.14 * np.maximum(risen, [0.0, 0.05, 0.0, 0.05])
-    flat = np.full((n_epochs, 4), 0.1)
-    rest = 1 - shares.sum(axis=1, keepdims=True) - flat.sum(axis=1, keepdims=True)  # a ninth topic makes room
-    shares, words = np.hstack([flat, shares, rest]), rng.dirichlet(np.full(n_words, 0.03), 9)
-    times = np.repeat(np.arange(n_epochs), documents)
-    counts = [rng.multinomial(length, dirichlet(rng, 1.5 * shares[epoch]) @ words) for epoch in times]
-    texts = [np.repeat(np.arange(n_words), row).astype(str).tolist() for row in counts]
-    return Simulation(dnrm.Corpus.from_tokens(texts, times), shares, words), take_offs
-
-
-def dating(n_corpora, **plan):
-    """For each planted topic: its take-off, and the ends of the interval that a fit gives, NaN for none."""
-    rows = []
-    for seed in range(n_corpora):
-        simulation, take_offs = rising(seed)
-        run = dnrm.fit(dnrm.TopicModel(), simulation.corpus, seed=seed, **plan)
-        words = (run.topic_word() * run.shares()["mean"]).sum("epoch")
-        alike = np.sqrt(simulation.counts[:8, words["word"].values.astype(int)]) @ np.sqrt(words.values.T)
-        found = words["topic"].values[(alike / np.sqrt(words.values.sum(axis=1))).argmax(axis=1)]
-        events = run.events().query("event == 'take-off'").set_index("topic").reindex(found)
-        rows += zip(take_offs, events["lower"], events["upper"], strict=True)
-    return np.array(rows, float).T
-
-
 if __name__ == "__main__":
-    if "dates" in sys.argv:
-        true, lower, upper = dating(10, warmup=200, draws=20, thin=3, workers=1, progress=False)
-        print(f"Take-offs inside their intervals: {((lower <= true) & (true <= upper))[true >= 0].mean():.0%}")
-        print(f"Median width: {np.nanmedian((upper - lower + 1)[true >= 0])} epochs")
-        print(f"Flat topics with a take-off: {np.isfinite(lower[true < 0]).mean():.0%}")
-    else:
-        inner, outer = coverage(dnrm.TopicModel(), LARGE, 8, workers=1, progress=False)
-        print(f"{inner.mean():.1%} and {outer.mean():.1%} of {len(outer)} shares")
+    inner, outer = coverage(dnrm.TopicModel(), LARGE, 8, workers=1, progress=False)
+    print(f"{inner.mean():.1%} and {outer.mean():.1%} of {len(outer)} shares")

@@ -11,7 +11,6 @@ from scipy import signal, sparse
 import dnrm
 from dnrm.posterior import bands, stored
 from dnrm.posterior.consensus import divide
-from dnrm.posterior.events import event_table
 from dnrm.posterior.matching import anchored, group_newcomers, group_sizeable, inherit
 from support.themes import THEMES, documents, five_years, snapshot, topic_of
 
@@ -91,53 +90,6 @@ def test_the_band_of_one_chain_allows_for_its_autocorrelation(memory, least):
     plain, cut = (bands.band(draws, 0.9, stretches) for stretches in (1, 3))
     held = [((band["lower"].values <= later) & (later <= band["upper"].values)).mean() for band in (plain, cut)]
     assert least < held[1] < 0.92 and (held[0] < 0.75) == (memory > 0)
-
-
-def dated(path, documents=200):
-    """The events of 100 topics whose true share follows this path, as observed in so many documents."""
-    rng, path = np.random.default_rng(0), np.asarray(path, float)
-    observed = rng.binomial(documents, path[:, None], (len(path), 100)) / documents
-    draws = observed * rng.gamma(400, 1 / 400, (2, 20, *observed.shape))
-    shares = xr.DataArray(
-        draws, {"chain": [0, 1], "draw": range(20), "epoch": 1990 + np.arange(len(path)), "topic": range(100)}
-    )
-    return event_table(shares, np.full(len(path), documents), 0.9).set_index("event")
-
-
-@pytest.mark.parametrize("rise", [[0.2], [0.07, 0.13, 0.2]], ids=["step", "ramp"])
-def test_planted_dates_lie_in_narrow_intervals(rise):
-    events = dated([0.01] * 6 + rise + [0.2] * (6 - len(rise)) + [0.01] * 6)
-    for event, year in ("take-off", 1996), ("fade", 2002):
-        found = events.loc[event]
-        assert ((found["lower"] <= year) & (year <= found["upper"])).sum() >= 85
-        assert (found["upper"] - found["lower"]).median() <= 1
-
-
-def test_a_swell_before_the_story_does_not_widen_its_take_off():
-    found = dated([0.0] * 8 + [0.03] * 6 + [0.2, 0.3, 0.2, 0.1], documents=2000).loc["take-off"]
-    assert (found["epoch"] == 2004).all() and found["lower"].min() >= 2003
-
-
-def test_all_draws_date_the_same_of_two_bursts():
-    story = [0.0] * 12 + [0.12, 0.12, 0.0, 0.0]
-    with_prelude = [0.15, 0.05, *story[2:]]
-    paths = np.array([with_prelude] * 4 + [story] * 2)[:, np.newaxis, :, np.newaxis]
-    shares = xr.DataArray(paths, {"chain": range(6), "draw": [0], "epoch": range(16), "topic": [0]})
-    events = event_table(shares, np.full(16, 2000), 0.9).set_index("event")
-    assert events["epoch"].to_dict() == {"take-off": 12, "peak": 12, "fade": 14}
-    assert events.loc["peak", "lower"] == 0
-
-
-def test_a_flat_topic_has_no_take_off_and_its_peak_does_not_stand_out():
-    events = dated([0.05] * 20)
-    assert (events.index == "take-off").sum() <= 5 and events.loc["peak", "probability"].mean() < 0.1
-
-
-def test_an_epoch_with_next_to_no_documents_dates_nothing():
-    shares = xr.DataArray(
-        [[[[0.9], [0.1], [0.2], [np.nan]]]], {"chain": [0], "draw": [0], "epoch": range(4), "topic": [7]}
-    )
-    assert event_table(shares, np.array([1, 100, 100, 0]), 0.9).values.tolist() == [[7, "peak", 2, 2, 2, 0.0]]
 
 
 @pytest.fixture(scope="module")

@@ -12,10 +12,9 @@ from analysis.planted import CODE, FARMS, MARKUP, SHIPS
 from dnrm.data.epochs import Epochs
 from dnrm.mixture.results.densities import marginal_bands
 from dnrm.output.display import epoch_names
-from dnrm.posterior import bands, matching
+from dnrm.posterior import bands, matching, witnesses
 from dnrm.run import posterior_of
 from dnrm.topics.results import document_shares, topic_words
-from dnrm.topics.results import groups as grouping
 from dnrm.topics.results import words as word_results
 
 SAMPLES = ("chain", "draw")
@@ -37,10 +36,12 @@ def rubins_interval(parts):
 
 def test_one_chains_band_combines_its_thirds_by_rubins_rules(run):
     run = run.chain(1)
-    draws, outer, inner = run.tree["posterior"]["share"], run.shares(), run.shares(interval=0.5)
+    draws = run.tree["posterior"]["share"]
+    outer, inner = (run.shares(interval, of="weight", census=True) for interval in (0.9, 0.5))
     np.testing.assert_allclose(outer["mean"], draws.mean(SAMPLES))
     paths = draws.isel(chain=0).stack(cell=["epoch", "topic"]).values.T.tolist()
     expected = np.array([rubins_interval([path[:14], path[13:27], path[26:]]) for path in paths])
+    expected[:, 1] = expected[:, 1].clip(0.5 / 600)  # half of one of an epoch's tokens
     assert (np.ptp(expected, axis=1) > 0.01).sum() >= 16  # two topics are alive in each epoch
     np.testing.assert_allclose(expected.T, [outer[end].values.ravel() for end in ("lower", "upper")], atol=1e-7)
     assert ((outer["lower"] <= inner["lower"]) & (inner["upper"] <= outer["upper"])).all()
@@ -64,27 +65,15 @@ def test_births_and_deaths_are_dated(run, topic_of):
     np.testing.assert_allclose(alive, expected.T)
 
 
-def test_shares_by_group_weigh_documents_by_their_tokens(run, corpus, topic_of):
-    by_party, farms = run.shares(by="party"), topic_of("farm")
+def test_shares_by_group_are_means_over_the_groups_documents(run, corpus, topic_of):
+    by_party, farms = run.shares(by="party", of="weight"), topic_of("farm")
     assert by_party["mean"].dims == ("party", "epoch", "topic")
     rural = (corpus.metadata["party"] == "Rural").to_numpy() & (corpus.documents["epoch"] == 2).to_numpy()
     cell = by_party.sel(party="Rural", topic=farms).isel(epoch=2)
     assert cell["mean"] == pytest.approx(run.document_topics().sel(topic=farms)[rural].mean().item(), rel=1e-5)
     assert cell["documents"] == 15 and cell["lower"] < cell["mean"] < cell["upper"]
-    gap = by_party["mean"].sel(topic=farms).mean("epoch")
+    gap = run.shares(by="party")["mean"].sel(topic=farms).mean("epoch")
     assert gap.sel(party="Rural") > gap.sel(party="Urban") + 0.4
-
-
-def test_group_intervals_cover_and_leave_gaps_missing():
-    rng, n_groups, size = np.random.default_rng(0), 600, 40
-    values = xr.DataArray(rng.beta(0.3, 0.7, (n_groups * size, 1)), {"topic": [0]}, ("document", "topic"))
-    groups = pd.Series(np.repeat(np.arange(n_groups), size), name="topic")
-    tokens, epoch = rng.integers(5, 50, len(groups)), np.zeros(len(groups), int)
-    result = grouping.shares_by_group(values, groups, epoch, tokens, np.array([0, 1]), 0.9)
-    first = result.isel(epoch=0, topic=0)
-    assert 0.9 <= ((first["lower"] <= 0.3) & (first["upper"] >= 0.3)).mean() <= 0.99
-    assert first["mean"][0] == pytest.approx(np.average(values[:size, 0], weights=tokens[:size]))
-    assert result["mean"].dims[0] == "topic_group" and result["mean"].isel(epoch=1).isnull().all()
 
 
 @pytest.mark.parametrize("is_pooled", [False, True])
@@ -151,6 +140,7 @@ def test_results_too_large_for_memory_are_the_same(run, is_pooled, monkeypatch):
     expected, documents, n_chunks = results(run), run.typical_documents(), len(run.topic_word().chunks[0])
     monkeypatch.setattr(matching, "EAGER_VALUES", 500)
     monkeypatch.setattr(bands, "_BLOCK_VALUES", 1000)
+    monkeypatch.setattr(witnesses, "_KEPT_VALUES", 500)
     monkeypatch.setattr(document_shares, "_CHUNK_VALUES", 300)
     sizes = {"_KEPT_ATOMS": 10**9 if is_pooled else 1, "_BATCH_ATOMS": 2000, "_DRAW_CHUNK_VALUES": 1000}
     sizes |= {"_CHUNK_VALUES": 250, "_REREAD_CHUNK_VALUES": 250}

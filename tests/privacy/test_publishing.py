@@ -43,7 +43,9 @@ def test_where_nothing_is_withheld_its_results_are_the_runs(run, published):
     assert "take-off" in run.events()["event"].tolist()
     for name in "topics", "events", "lifetimes":
         pd.testing.assert_frame_equal(getattr(published, name)(), getattr(run, name)())
-    for options in {}, {"of": "words"}, {"of": "documents"}, {"by": "theme"}:
+    pd.testing.assert_frame_equal(published.events(census=True), run.events(census=True))
+    for options in {}, {"of": "words"}, {"of": "documents"}, {"of": "weight"}, {"by": "theme"}:
+        xr.testing.assert_identical(published.shares(**options, census=True), run.shares(**options, census=True))
         xr.testing.assert_identical(published.shares(**options), run.shares(**options))
     for name in "alive", "topic_word", "top_words":
         ours, theirs = (getattr(each, name)() for each in (published, run))
@@ -72,6 +74,18 @@ def test_what_needs_documents_or_draws_says_so(published):
         published.shares(0.5)
     with pytest.raises(dnrm.InputError, match="only the shares of words by 'theme'"):
         published.shares(by="desk")
+
+
+def test_with_a_cluster_its_bands_and_its_five_sources_are_of_those(tmp_path):
+    frame = years({2001: 42, 2002: 42}).assign(author=lambda rows: rows.index % 7)
+    frame.loc[frame["author"] < 4, "text"] += " jargon"
+    whole = fit(frame, metadata=["author"])
+    model = dnrm.open(whole.publish(tmp_path / "model.zarr", cluster="author"))
+    assert "jargon" not in model.topic_word()["word"]
+    ours = model.shares()
+    xr.testing.assert_identical(ours, whole.shares(cluster="author").sel(topic=ours["topic"]))
+    with pytest.raises(dnrm.InputError, match="not published with cluster='theme'"):
+        model.events(cluster="theme")
 
 
 def test_words_epochs_and_groups_need_five_documents(tmp_path):

@@ -8,6 +8,8 @@ import pytest
 from releases.make_fixtures import surface
 
 RELEASED = json.loads((Path(__file__).parent / "format_2" / "surface.json").read_text())
+# The changelog gives the upgrade step for each of these.
+CHANGED = {"MixtureRun.shares": ["of has another default"]}
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +43,7 @@ def breaks(old, new):
 def test_every_name_keeps_its_parameters_and_their_defaults(today):
     assert not RELEASED["names"].keys() - today["names"].keys()
     broken = {name: list(breaks(old or [], today["names"][name] or [])) for name, old in RELEASED["names"].items()}
-    assert {name: faults for name, faults in broken.items() if faults} == {}
+    assert {name: faults for name, faults in broken.items() if faults} == CHANGED
 
 
 def test_every_command_keeps_its_flags(today):

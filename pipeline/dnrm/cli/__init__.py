@@ -27,6 +27,8 @@ _COMMANDS = {
     "compact": ("fitting", "Join the parts of the data that updates added to a store."),
     "topics": ("listing", "List a run's topics."),
     "clusters": ("listing", "List a mixture's clusters, their members, and who moved."),
+    "shares": ("outputs", "List each topic's or cluster's share of each epoch, with its band."),
+    "events": ("outputs", "List when each topic or cluster took off, peaked and faded."),
     "effects": ("outputs", "Estimate how the shares of topics or clusters differ with a metadata column."),
     "regress": ("outputs", "Regress those shares on a formula, with interactions, weights and further columns."),
     "correlations": ("outputs", "List the pairs of topics by how much they occur in the same documents."),

@@ -15,7 +15,7 @@ from dnrm.data.options import NewDataOptions
 from dnrm.errors import InputError, printable_line
 from dnrm.output.files import Output, check_no_input, check_output
 from dnrm.output.options import ExportOptions, PublishOptions, ReportOptions
-from dnrm.posterior.options import CorrelationOptions, EffectOptions, RegressionOptions
+from dnrm.posterior.options import CorrelationOptions, EffectOptions, EventOptions, RegressionOptions, ShareOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,12 +25,31 @@ _EFFECTS, _CORRELATIONS = Flags("estimation", EffectOptions), Flags("estimation"
 _REGRESSION = Flags("estimation", RegressionOptions)
 _REPORT, _EXPORT = Flags("content", ReportOptions), Flags("content", ExportOptions)
 _PUBLISH = Flags("content", PublishOptions)
-_TABLE_AND_FIGURE = (
+_SHARES, _EVENTS = Flags("estimation", ShareOptions), Flags("estimation", EventOptions)
+_TABLE = (
     FORMAT,
     Argument("-o", "--output", metavar="FILE", help="write the table as .csv, .tex or .parquet"),
-    Argument("--plot", metavar="FILE", help="also write a figure, as .png, .pdf or .svg"),
     OVERWRITE,
 )
+_TABLE_AND_FIGURE = (*_TABLE, Argument("--plot", metavar="FILE", help="also write a figure, as .png, .pdf or .svg"))
+
+
+@command(STORE, *_TABLE_AND_FIGURE, _SHARES)
+def shares(args: argparse.Namespace) -> None:
+    _check_outputs(args)
+    stored, options = dnrm.open(args.store), _SHARES.given(args)
+    if args.plot and "by" in options:
+        raise InputError("--plot shows whole epochs, so it cannot go with --by. `dnrm report` charts the groups.")
+    table = stored.shares(**options).to_dataframe().dropna(subset="mean")
+    _deliver(args, table, lambda: dnrm.plots.shares(stored, **options))
+
+
+@command(STORE, *_TABLE, _EVENTS)
+def events(args: argparse.Namespace) -> None:
+    args.plot = None
+    _check_outputs(args)
+    table = dnrm.open(args.store).events(**_EVENTS.given(args))
+    _deliver(args, table.set_index(table.columns[0]), lambda: None)
 
 
 @command(

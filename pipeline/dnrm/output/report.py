@@ -21,7 +21,7 @@ from dnrm.output.files import Output, replacing
 from dnrm.output.view import ReportContent, View
 from dnrm.posterior.changes import without_examples
 from dnrm.posterior.diagnostics import Diagnostics, diagnose, monitored
-from dnrm.posterior.events import is_thin
+from dnrm.posterior.events import EVENT_DATES, is_thin
 from dnrm.posterior.sample import modelled_terms
 from dnrm.posterior.stored import Posterior
 from dnrm.process.options import column_name
@@ -99,11 +99,10 @@ def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnos
     overview = posterior.overview()
     measure, events, trust = posterior.measure, posterior.events(0.9), posterior.components.trust()
     outer, inner = (posterior.share_band(measure, interval).fillna(0.0) for interval in (0.9, 0.5))
-    positions = {name: np.searchsorted(posterior.epochs.labels, events[name]) for name in ("epoch", "lower", "upper")}
-    dates = events.assign(**positions).set_index([posterior.noun, "event"])[list(positions)]
-    dated = {
-        number: {event: row.tolist() for (_, event), row in own.iterrows()} for number, own in dates.groupby(level=0)
-    }
+    bursts: dict[int, list[dict[str, Any]]] = {}
+    for (number, _), own in events.groupby([posterior.noun, "burst"]):
+        dates = np.searchsorted(posterior.epochs.labels, own[list(EVENT_DATES)].to_numpy()).tolist()
+        bursts.setdefault(number, []).append(dict(zip(own["event"], dates, strict=True)))
     paths = {"mean": outer["mean"], "lower": outer["lower"], "upper": outer["upper"]}
     paths |= {"innerLower": inner["lower"], "innerUpper": inner["upper"]}
     components = []
@@ -115,7 +114,9 @@ def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnos
             "stability": rounded(quality["stability"], 2),
             "stable": bool(trust["stable"].iloc[position]),
             "quote": quality.get("quote"),
-            "events": dated.get(overview.index[position], {}),
+            "bursts": bursts.get(overview.index[position], []),
+            "sources": rounded(posterior.support["sources"].iloc[position], 2),
+            "dominated": bool(posterior.support["dominated"].iloc[position]),
             "path": {name: rounded(path.values[:, position].round(5), 5) for name, path in paths.items()},
         }
         components.append(shared | own)
@@ -125,6 +126,7 @@ def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnos
         "measure": measure_name(measure),
         "item": content.item,
         "chains": posterior.draws.n_chains,
+        "rule": posterior.rule._asdict(),
         "epochs": epoch_names(posterior.epochs),
         "epochSizes": content.epoch_sizes.tolist(),
         "isThin": is_thin(posterior.epoch_items).astype(int).tolist(),

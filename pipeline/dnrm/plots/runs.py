@@ -25,7 +25,14 @@ from dnrm.topics.run import TopicRun
 
 
 def shares(
-    run: Run, ids: Ids | None = None, *, of: Measure | None = None, interval: float = 0.9, ax: Axes | None = None
+    run: Run,
+    ids: Ids | None = None,
+    *,
+    of: Measure | None = None,
+    interval: float = 0.9,
+    cluster: str | None = None,
+    census: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """Shares through time, with their bands.
 
@@ -35,8 +42,8 @@ def shares(
         A fitted topic model or mixture.
     ids
         The topics or clusters to show, by default the six largest.
-    of
-        As for `run.shares`, but by default the share of the words or rows.
+    of, cluster, census
+        As for `run.shares`.
     interval
         The probability within a band.
     ax
@@ -48,18 +55,18 @@ def shares(
     """
     posterior = posterior_of(run)
     chosen, has_time = choose(posterior, ids, LINES), len(posterior.epochs) > 1
-    summary = posterior.share_band(posterior.measure if of is None else of, interval)
+    summary = run.shares(interval, of=of, cluster=cluster, census=census)
     ax = axes_or_new(ax)
     for place, (position, label) in enumerate(chosen.items()):
         path = summary.isel({posterior.noun: position})
         draw_band(ax, path if has_time else path.assign_coords(epoch=[place]), "epoch", label)
     if not has_time:  # they stand side by side
         ax.set(xticks=[], xlim=(-0.5, len(chosen) - 0.5))
-    ax.set(
-        ylabel=f"{measure_name(summary.attrs['of'])}, with {interval:.0%} band"
-        + " of one chain" * (posterior.plan.chains == 1),
-        ylim=(0, None),
+    label = f"{measure_name(summary.attrs['of'])}, with {interval:.0%} band" + " of one chain" * (
+        posterior.plan.chains == 1
     )
+    ax.set_ylabel(label + (f"\n({drawable(summary.attrs['sample'])})" if cluster or census else ""), parse_math=False)
+    ax.set_ylim(0, None)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return with_legend(ax)
 

@@ -1,4 +1,8 @@
-"""Means and central intervals over the draws."""
+"""Means and central intervals: over the draws, for the sampling of witnesses, and for both together.
+
+A reach is how far an interval goes below and above its mean. Those of independent errors add as squares, which keeps
+their skew (Zou and Donner, 2008).
+"""
 
 import numpy as np
 import xarray as xr
@@ -12,6 +16,8 @@ _BLOCK_VALUES = 1 << 23
 _POWER = 1.5
 _PRIOR_FREEDOM = 2  # the usual dispersion counts for as much as two more chains
 _COUNTED_SHARE = 0.01
+# Jeffreys' interval adds half an answer of each kind. Towards an end, that is too wide for shares of documents.
+_AWAY, _TOWARDS = 1 / 2, 1 / 3
 
 
 def tails(interval: float) -> tuple[float, float]:
@@ -47,19 +53,69 @@ def pooled_bounds(draws: np.ndarray, interval: float, dispersion: float | None =
     """
     counts = np.count_nonzero(~np.isnan(draws), axis=1)
     means, n_chains = np.nansum(draws, axis=1) / np.maximum(counts, 1), np.count_nonzero(counts, axis=0)
-    mean, freedom = (means * counts).sum(axis=0) / counts.sum(axis=0), np.maximum(n_chains - 1, 1)
+    mean = (means * counts).sum(axis=0) / counts.sum(axis=0)
     squares = ((means - mean) ** 2 * (counts > 0)).sum(axis=0)
+    residuals = (draws - means[:, np.newaxis]).reshape(-1, *draws.shape[2:])
+    between, student = _between(mean, squares, n_chains, np.nanmean(residuals**2, axis=0), dispersion, interval)
+    sides = np.array([-1.0, 1.0]).reshape(2, *[1] * mean.ndim)
+    within = np.maximum(sides * bounds(residuals, interval), 0.0) / special.ndtri(tails(interval)[1])
+    return np.clip(mean + sides * student * np.sqrt(within**2 + between), 0.0, 1.0)
+
+
+def chain_reach(means: np.ndarray, within: np.ndarray, interval: float) -> np.ndarray:
+    """The reach of `pooled_bounds`, where only the chains' means (chain, ...) and the variance within are known."""
+    mean, squares = means.mean(axis=0), len(means) * means.var(axis=0)
+    between, student = _between(mean, squares, len(means), within, usual_dispersion(means), interval)
+    return student * np.sqrt(within + between)
+
+
+def _between(
+    mean: np.ndarray,
+    squares: np.ndarray,
+    n_chains: np.ndarray | int,
+    within: np.ndarray,
+    dispersion: float | None,
+    interval: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The variance between chains, and Student's quantile for its sum with that `within`."""
+    freedom = np.maximum(n_chains - 1, 1)
     if dispersion is None:
         between = (1 + 1 / n_chains) * squares / freedom
     else:
         freedom = freedom + _PRIOR_FREEDOM
         between = (squares + _PRIOR_FREEDOM * dispersion * mean**_POWER) / freedom
-    residuals = (draws - means[:, np.newaxis]).reshape(-1, *draws.shape[2:])
-    freedom = freedom * (1 + np.nanmean(residuals**2, axis=0) / np.maximum(between, 1e-100)) ** 2
-    normal, student = special.ndtri(tails(interval)[1]), special.stdtrit(np.minimum(freedom, 1e6), tails(interval)[1])
-    sides = np.array([-1.0, 1.0]).reshape(2, *[1] * mean.ndim)
-    within = np.maximum(sides * bounds(residuals, interval), 0.0) / normal
-    return np.clip(mean + sides * student * np.sqrt(within**2 + between), 0.0, 1.0)
+    freedom = freedom * (1 + within / np.maximum(between, 1e-100)) ** 2
+    return between, special.stdtrit(np.minimum(freedom, 1e6), tails(interval)[1])
+
+
+def sampling_reach(mean: np.ndarray, size: np.ndarray, freedom: np.ndarray | float, interval: float) -> np.ndarray:
+    """(2, ...) for a share that is as sure as that among `size` answers, after Korn and Graubard (1998)."""
+    low, high = tails(interval)
+    size = size * (special.ndtri(high) / special.stdtrit(freedom, high)) ** 2
+    hits, misses = size * mean.clip(0.0, 1.0), size * (1 - mean).clip(0.0, 1.0)
+    lower = special.betaincinv(hits + _AWAY, misses + _TOWARDS, low)
+    upper = special.betaincinv(hits + _TOWARDS, misses + _AWAY, high)
+    return np.maximum([mean - lower, upper - mean], 0.0)
+
+
+def pooled_part(means: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """The part of one draw's variance that is still in doubt once the chains' `means` (chain, ...) are averaged."""
+    between = means.var(axis=0, ddof=1) if len(means) > 1 else 0.0
+    return (within + between / len(means) + 1e-100) / (within + between + 1e-100)
+
+
+def joint_reach(model: np.ndarray, part: np.ndarray | float, sampling: np.ndarray) -> np.ndarray:
+    """The reach that holds both another fit's share, as the `model`'s does, and the population's.
+
+    The latter needs that of `sampling`, and only the `pooled_part` of the model's.
+    """
+    return np.sqrt(np.maximum(model**2, part * model**2 + sampling**2))
+
+
+def widened(mean: np.ndarray, reach: np.ndarray, lengths: np.ndarray) -> dict[str, np.ndarray]:
+    """The band (cell, component) of that reach. No draws can rule out half of one of a cell's tokens or rows."""
+    (down, up), least = np.broadcast_to(reach, (2, *mean.shape)), 0.5 / np.maximum(lengths, 1)[:, np.newaxis]
+    return {"mean": mean, "lower": np.clip(mean - down, 0.0, 1 - least), "upper": np.clip(mean + up, least, 1.0)}
 
 
 def _cut(values: np.ndarray, stretches: int) -> np.ndarray:

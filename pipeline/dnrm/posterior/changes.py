@@ -80,7 +80,9 @@ def _is_unusual(posterior: Posterior, table: pd.DataFrame, past: np.ndarray, lat
 
     On the scale of square roots, small and large shares vary alike.
     """
-    spread = np.sqrt((1 / posterior.epoch_items[[past[-1], latest]]).sum()) / 2
+    is_census, compared = posterior.rule.census, [past[-1], latest]
+    sizes = posterior.epoch_items if is_census else posterior.sample_sizes(posterior.measure)[0]
+    spread = np.sqrt((1 / sizes[compared]).sum(axis=0)) / 2
     if len(past) > _LEAST_STEPS:
         shares = posterior.shares_of(posterior.measure)[:, :, past[-_MOST_STEPS - 1 :]]
         steps = np.diff(np.sqrt(shares.values.mean(axis=(0, 1))), axis=0)
@@ -223,6 +225,9 @@ class Event(Change):
     lower: Time
     upper: Time
     probability: float
+    burst: int
+    sources: float
+    dominated: bool
 
 
 class Changes(TypedDict):

@@ -56,6 +56,9 @@ def forecast(posterior: Posterior, horizon: int, interval: float) -> xr.Dataset:
     futures = future_shares(posterior, horizon)
     paths = xr.DataArray(futures[np.newaxis], {"epoch": labels}, ("chain", "draw", "epoch", components.frame))
     result = band(paths[..., :size].assign_coords({components.frame: components.ids}), interval)
+    # What is dead in a path may only have been missed.
+    missed = (futures[..., :size] < 1e-12).mean(axis=0) * posterior.unseen_share(interval)[-1]
+    result["upper"] = result["upper"].clip(min=missed)
     for name, column in ("unborn", size), ("other", size + 1):
         for statistic, values in band(paths[..., column], interval).items():
             result[f"{name}_{statistic}"] = values

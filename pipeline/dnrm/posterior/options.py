@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sized
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict
 
 from dnrm.core.options import Option
 
@@ -10,6 +10,25 @@ from dnrm.core.options import Option
 class IntervalOption(TypedDict, total=False):
     interval: Annotated[float, Option(0.9, within="(0, 1)", metavar="P")]
     """The probability between the bounds."""
+
+
+class SampleOptions(TypedDict, total=False):
+    cluster: Annotated[str | None, Option(metavar="COLUMN")]
+    """A kept column, such as the speaker, whose values are the independent witnesses behind bands and events. By
+    default those are the source texts, each with its paragraphs and copies, or the ids of a mixture's rows."""
+    census: Annotated[bool, Option(False)]
+    """Speak only of the documents or rows at hand. Bands then show the model's uncertainty alone."""
+
+
+class EventOptions(IntervalOption, SampleOptions, total=False):
+    pass
+
+
+class ShareOptions(EventOptions, total=False):
+    of: Literal["words", "documents", "rows", "weight"] | None
+    """What the shares are of, by default the words or rows."""
+    by: Annotated[str | None, Option(metavar="COLUMN")]
+    """A kept column, for the shares within each of its groups."""
 
 
 class CorrelationOptions(IntervalOption, total=False):

@@ -2,10 +2,13 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,7 +17,7 @@ from numpy.typing import ArrayLike
 from dnrm.core.checks import one_of, whole_number
 from dnrm.data.epochs import Epochs
 from dnrm.errors import InputError, StoreError
-from dnrm.posterior.bands import band, usual_dispersion
+from dnrm.posterior.bands import band, joint_reach, pooled_part, sampling_reach, usual_dispersion, widened
 from dnrm.posterior.components import Components, edited, editing
 from dnrm.posterior.consensus import (
     Consensus,
@@ -27,9 +30,10 @@ from dnrm.posterior.consensus import (
     read_consensus,
     read_first_matching,
 )
-from dnrm.posterior.events import event_table, lifetime_table
+from dnrm.posterior.events import alive_probability, event_table, is_thin, lifetime_table
 from dnrm.posterior.examples import Items
 from dnrm.posterior.matching import Matching, SampledComponents, anchored, own_matching
+from dnrm.posterior.witnesses import Blocks, ItemShares, Rule, Tally, Voices, checked_rule
 from dnrm.process.options import Model, column_name
 from dnrm.store.draws import ChainDraws, Draws
 from dnrm.store.manifest import Edits, Generation
@@ -37,6 +41,7 @@ from dnrm.store.store import Store
 
 WEIGHT = "weight"
 _STRETCHES, _LEAST_CUT_DRAWS = 3, 12
+_BLOCK_VALUES = 1 << 22
 
 
 class Variable(NamedTuple):
@@ -71,6 +76,8 @@ class Posterior(ABC):
         self.draws = Draws(store, generation) if chain is None else ChainDraws(store, generation, chain)
         self.plan = replace(generation.plan, chains=self.draws.n_chains)
         self.epochs = Epochs.from_dict(generation.epochs)
+        self.rule = Rule()
+        self._found_sizes: dict[tuple[str, str | None, bool], tuple[np.ndarray, np.ndarray]] = {}  # under any rule
 
     def require_draws(self) -> None:
         if not self.draws.n_draws:
@@ -102,7 +109,7 @@ class Posterior(ABC):
     def with_edits(self, edits: Edits) -> Self:
         """The same draws under other edits."""
         other = type(self)(self.store, self.generation, self.chain)
-        other.edits = edits
+        other.edits, other.rule = edits, self.rule
         if "_found" in vars(self) or "components" in vars(self):  # it need not be found again
             other._found = vars(self).get("_found", self)
         return other
@@ -181,10 +188,100 @@ class Posterior(ABC):
         is_cut = self.draws.n_chains == 1 and self.mixes_slowly and self.draws.n_draws >= _LEAST_CUT_DRAWS
         return band(draws, interval, _STRETCHES if is_cut else self.draws.n_chains, dispersion)
 
+    def under(self, cluster: str | None, census: bool) -> Self:
+        """The same results, with bands and events by another rule."""
+        if (rule := checked_rule(cluster, census)) == self.rule:
+            return self
+        self.witnesses(cluster)  # a bad column fails before the work
+        _ = self.own_columns  # which is then not found again for each rule
+        other = copy(self)
+        other.rule = rule
+        vars(other).pop("support", None)
+        return other
+
+    def census_band(self, measure: str, interval: float) -> xr.Dataset:
+        """The band of `shares_of`, over the draws alone."""
+        return self.band(self.shares_of(measure), interval, self.unedited._dispersion)
+
     def share_band(self, measure: str, interval: float) -> xr.Dataset:
-        """The band of `shares_of`, which says in its attributes what it is."""
+        """The band of a share under the `rule`, which says in its attributes what it is."""
+        drawn = self.census_band(measure, interval)
+        mean = drawn["mean"].values
+        reach = np.array([mean - drawn["lower"].values, drawn["upper"].values - mean])
+        if not self.rule.census:
+            sampling = self._weight_reach(mean, interval) if measure == WEIGHT else self._reach(mean, measure, interval)
+            reach = joint_reach(reach.clip(0.0), pooled_part(*self.chain_moments(measure)), sampling)
+        lengths = np.where(self.epoch_sizes, self.epoch_sizes, self.epoch_sizes.max())
         about = {"of": measure, "bands": "between chains" if self.draws.n_chains > 1 else "within one mode"}
-        return self.band(self.shares_of(measure), interval, self.unedited._dispersion).assign_attrs(about)
+        return drawn.copy(data=widened(mean, reach, lengths)).assign_attrs(about | self.rule.attributes)
+
+    def chain_moments(self, measure: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each chain's mean shares (chain, epoch, component), and the variance within chains."""
+        draws = self.shares_of(measure).data
+        return dask.compute(draws.mean(axis=1), draws.var(axis=1).mean(axis=0), scheduler="threads")
+
+    def _reach(self, mean: np.ndarray, measure: str, interval: float, is_apart: bool = False) -> np.ndarray:
+        return sampling_reach(mean, *self.sample_sizes(measure, is_apart), interval)
+
+    def _weight_reach(self, mean: np.ndarray, interval: float) -> np.ndarray:
+        """The draws of a weight allow for independent items already, but not for a component that they take as dead."""
+        together, apart = (self._reach(mean, self.item_measure, interval, is_apart) for is_apart in (False, True))
+        reach = np.sqrt(np.maximum(together**2 - apart**2, 0.0))
+        dead = 1 - alive_probability(self.components, self.epochs.labels).values
+        reach[1] = np.maximum(reach[1], dead * self.unseen_share(interval))
+        return reach
+
+    def unseen_share(self, interval: float) -> np.ndarray:
+        """(epoch, component): how large a share a sample like this one can miss altogether."""
+        return self._reach(np.zeros(1), self.item_measure, interval)[1]
+
+    def sample_sizes(self, measure: str, is_apart: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """`Tally.sizes` (epoch, component) and their freedom. An empty epoch is like the smallest of the others."""
+        if (key := (measure, self.rule.cluster, is_apart)) not in self._found_sizes:
+            tally = self.tally(measure, self.items.epoch, is_apart)
+            found = tally.shares_and_sizes(self.own_columns)[1], tally.freedom[:, np.newaxis]
+            size, freedom = (np.tile(each.min(axis=0), (len(self.epochs), 1)) for each in found)
+            size[tally.cells], freedom[tally.cells] = found
+            self._found_sizes[key] = size, freedom
+        return self._found_sizes[key]
+
+    def tally(self, measure: str, cell: np.ndarray, is_apart: bool = False) -> Tally:
+        """The items by the rule's witnesses, or each on its own."""
+        lengths = self.items.length
+        witness = np.arange(len(cell)) if is_apart else self.witnesses(self.rule.cluster)
+        return Tally(cell, witness, np.sign(lengths) if measure == self.item_measure else lengths, lengths)
+
+    @property
+    def item_measure(self) -> str:
+        """The one of `measures` in which all items count alike."""
+        return next(reversed(self.measures))
+
+    @cached_property
+    def own_columns(self) -> ItemShares:
+        return ItemShares(self.own_shares, len(self.items.epoch), len(self.ids))
+
+    def expected_shares(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """`item_shares` for all items and components."""
+        n_items, step = len(self.items.epoch), max(1, _BLOCK_VALUES // len(self.ids))
+        for rows in np.split(np.arange(n_items), range(step, n_items, step)):
+            yield slice(rows[0], rows[-1] + 1), self.item_shares(rows, self.ids.tolist())
+
+    def own_shares(self) -> Blocks:
+        """The same, without any pull towards the prior."""
+        return self.expected_shares()
+
+    def own_shares_by_chain(self) -> list[Blocks]:
+        """Those of each of several chains, if the store keeps them apart."""
+        return []
+
+    @property
+    def _voices(self) -> Voices:
+        return Voices(self.witnesses(self.rule.cluster), self.item_metadata, self.items.epoch, self.items.length)
+
+    @cached_property
+    def support(self) -> pd.DataFrame:
+        """By id, the fields of `Support`."""
+        return pd.DataFrame(map(self._voices.behind, self.own_columns), pd.Index(self.ids, name=self.noun))
 
     @cached_property
     def _dispersion(self) -> float | None:
@@ -214,8 +311,13 @@ class Posterior(ABC):
             raise InputError(f"cluster={name!r} has {has}, so it cannot show how much one differs from the next.")
         return pd.factorize(np.where(levels < 0, -1 - sources, levels))[0]
 
-    def events(self, interval: float) -> pd.DataFrame:
-        return event_table(self.shares_of(self.measure), self.epoch_items, interval)
+    def events(self, interval: float, epochs: np.ndarray | None = None) -> pd.DataFrame:
+        """Under the `rule`, and within all epochs or these. One with next to no data dates nothing."""
+        shares, used = self.shares_of(self.measure), np.arange(len(self.epochs)) if epochs is None else epochs
+        used, epoch = used[~is_thin(self.epoch_items[used])], self.items.epoch
+        tally = self.tally(self.measure, np.where(np.isin(epoch, used), epoch, -1))
+        census = self.epoch_items if self.rule.census else None
+        return event_table(shares, self.own_columns, tally, self._voices, interval, census)
 
     def _labelled(self, values: ArrayLike) -> xr.DataArray:
         return xr.DataArray(values, self.sample_labels | {"epoch": self.epochs.labels, self.noun: self.ids})

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dnrm.posterior.shares import share_summary
 from dnrm.posterior.stored import Posterior
 
 # The columns with a value, or a row, for each component: a description, the value in a draw that lacks it, and axes.
@@ -43,7 +44,7 @@ def sampled_groups(posterior: Posterior, with_summary: bool = True) -> dict[str,
             attrs={"description": "similarity to the nearest one in that chain"},
         )
         groups["posterior_summary"] = xr.Dataset(
-            {"match_similarity": similarity} | _trust(posterior) | posterior.summary()
+            {"match_similarity": similarity} | _trust(posterior) | share_summary(posterior) | posterior.summary()
         )
     return groups
 

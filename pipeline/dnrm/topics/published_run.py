@@ -1,7 +1,7 @@
 """A topic model that was passed on without its documents and draws."""
 
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Unpack
 
 import dask.array as da
 import numpy as np
@@ -12,7 +12,10 @@ from dnrm.core.checks import one_of, whole_number
 from dnrm.data.epochs import Epochs
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError, StoreError
+from dnrm.posterior.events import EVENT_COLUMNS, EVENT_DATES
+from dnrm.posterior.options import SampleOptions
 from dnrm.posterior.stored import WEIGHT
+from dnrm.posterior.witnesses import Rule, checked_rule
 from dnrm.run import Measure
 from dnrm.store.published import read_published
 from dnrm.store.store import Store
@@ -80,29 +83,46 @@ class PublishedRun(TopicRun):
         model = self._model
         best = most_probable(model["word_probability"].values, model["word"].values, whole_number("words", words, 1))
         table = self.lifetimes(model.attrs["interval"])[["share", "birth", "death"]].assign(top_words=best)
-        table = table.assign(**{name: model[name].values for name in ("name", "stability", "stable")})
+        table = table.assign(
+            **{name: model[name].values for name in ("name", "stability", "stable", "sources", "dominated")}
+        )
         table.attrs = model.attrs["user_changes"]
         return table
 
-    def shares(self, interval: float = 0.9, *, of: Measure | None = None, by: str | None = None) -> xr.Dataset:
-        model, about = self._with(interval).reset_coords(drop=True), {"interval": interval}
+    def shares(
+        self,
+        interval: float = 0.9,
+        *,
+        of: Measure | None = None,
+        by: str | None = None,
+        **options: Unpack[SampleOptions],
+    ) -> xr.Dataset:
+        model, rule = self._with(interval).reset_coords(drop=True), self._rule(**options)
+        measure = one_of("of", "words" if of is None else of, [*TopicPosterior.measures, WEIGHT])
+        about = {"interval": interval, "of": measure} | rule.attributes
         if by is None:
-            measure = one_of("of", of or WEIGHT, [*TopicPosterior.measures, WEIGHT])
-            shares = model[share_name(measure)].to_dataset("bound")
-            return shares.assign_attrs(about, of=measure, bands=model.attrs["bands"])
-        if by != model.attrs["by"] or of not in (None, "words"):
+            shares = model[share_name(measure, rule.census)].to_dataset("bound")
+            return shares.assign_attrs(about, bands=model.attrs["bands"])
+        if by != model.attrs["by"] or measure != "words":
             held = f"only the shares of words by {model.attrs['by']!r}" if model.attrs["by"] else "no groups"
             raise InputError(f"{self._store} was published with {held}.")
-        shares = model["group_share"].to_dataset("bound").assign_coords(documents=model["group_documents"])
+        shares = model[share_name("group", rule.census)].to_dataset("bound")
+        shares = shares.assign_coords(documents=model["group_documents"])
         name = by if by == "group" or by not in shares.variables else f"{by}_group"
-        return shares.rename(group=name).assign_attrs(about, of="words")
+        return shares.rename(group=name).assign_attrs(about)
 
-    def events(self, interval: float = 0.9) -> pd.DataFrame:
-        model = self._with(interval).reset_coords(drop=True)
-        dates = model["event_epoch"].to_dataset("bound").rename(mean="epoch").to_dataframe()
-        table = dates.assign(probability=model["event_probability"].to_series()).query("epoch >= 0").reset_index()
-        labels = {name: model["epoch"].values[table[name]] for name in ("epoch", "lower", "upper")}
-        return table.assign(**labels).astype({"event": str})
+    def events(self, interval: float = 0.9, **options: Unpack[SampleOptions]) -> pd.DataFrame:
+        model, kinds = self._with(interval), {"topic": int} | EVENT_COLUMNS
+        chosen = model["event_census"].values == self._rule(**options).census
+        table = pd.DataFrame({name: model[f"event_{name}"].values[chosen] for name in kinds}).astype(kinds)
+        return table.assign(**{name: model["epoch"].values[table[name]] for name in EVENT_DATES})
+
+    def _rule(self, cluster: str | None = None, census: bool = False) -> Rule:
+        """Without `census`, bands are for the clusters that the model was published with."""
+        rule, own = checked_rule(cluster, census), self._model.attrs["cluster"]
+        if cluster not in (None, own):
+            raise InputError(f"{self._store} was not published with cluster={cluster!r}, and keeps no documents.")
+        return rule if census else Rule(own)
 
     def lifetimes(self, interval: float = 0.9) -> pd.DataFrame:
         model, labels = self._with(interval), self._model["epoch"].values

@@ -15,11 +15,11 @@ from dnrm.data.reading import Reading
 from dnrm.data.stop_words import usual_stop_words
 from dnrm.errors import InputError
 from dnrm.posterior.bands import tails
-from dnrm.posterior.events import FADE, PEAK, TAKE_OFF, alive_probability, event_table, lifetime_table
+from dnrm.posterior.events import EVENT_DATES, alive_probability, lifetime_table
 from dnrm.posterior.indexing import row_blocks
+from dnrm.posterior.shares import shares_by_column
 from dnrm.posterior.stored import WEIGHT
 from dnrm.topics.results.atoms import WordFeatures
-from dnrm.topics.results.groups import shares_by_column
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.prediction import FixedTopics
 from dnrm.topics.results.words import word_summary
@@ -27,17 +27,16 @@ from dnrm.topics.stored import StoredCorpus
 
 LEAST_SOURCES = 5
 BOUNDS = ["mean", "lower", "upper"]
-EVENTS = [TAKE_OFF, PEAK, FADE]
 _COPY_TOKENS = 10  # a shorter text can come from many people
 _LEAST_TOKENS = 0.5  # of a topic, for a document to count among its sources
 _BATCH_TOKENS = 1 << 23
 
 
-def published_dataset(posterior: TopicPosterior, interval: float, by: str | None) -> xr.Dataset:
+def published_dataset(posterior: TopicPosterior, interval: float, by: str | None, cluster: str | None) -> xr.Dataset:
     """The whole content of a published model. docs/privacy.md describes its variables."""
     tails(interval)  # a bad interval fails before the work
-    corpus, fixed = posterior.corpus, FixedTopics.of(posterior)
-    source = _sources(corpus)
+    posterior = posterior.under(cluster, False)
+    corpus, fixed, source = posterior.corpus, FixedTopics.of(posterior), _sources(posterior)
     epochs = _widespread(corpus.document_epochs, source, len(corpus.epochs), "epoch")
     words = np.flatnonzero(np.min([_word_sources(corpus, way) for way in source], axis=0) >= LEAST_SOURCES)
     found = np.flatnonzero(_topic_sources(posterior.unedited, source) >= LEAST_SOURCES)
@@ -47,15 +46,16 @@ def published_dataset(posterior: TopicPosterior, interval: float, by: str | None
 
     first, grid = int(epochs[0]), corpus.epochs
     grid = replace(grid, start=grid.start + first * grid.width, count=int(epochs[-1]) - first + 1)
-    by_epoch = [_shares(posterior, interval).isel(epoch=epochs), _dates(posterior, epochs, interval)]
+    by_epoch = [_shares(posterior, interval).isel(epoch=epochs), _lifetimes(posterior, epochs, interval)]
     if by is not None:
         by_epoch.append(_group_shares(posterior, by, source, interval).isel(epoch=epochs))
     parts = [*by_epoch, _topics(posterior, words, epochs)]
     whole = xr.merge([part.isel(topic=topics) for part in parts], join="exact", compat="equals", combine_attrs="drop")
     about = {
         "interval": interval,
-        "bands": posterior.share_band("weight", interval).attrs["bands"],
+        "bands": posterior.share_band(WEIGHT, interval).attrs["bands"],
         "by": by,
+        "cluster": cluster,
         "user_changes": posterior.user_changes(),
         "epochs": grid.to_dict(),
         "reading": _impersonal(corpus.reading, corpus.vocabulary[words]).to_dict(),
@@ -63,22 +63,23 @@ def published_dataset(posterior: TopicPosterior, interval: float, by: str | None
         "generation": posterior.generation.number,
     }
     whole = whole.assign(_components(posterior, fixed, epochs, found, words) | _landmarks(corpus, fixed, found, source))
+    whole = whole.assign(_events(posterior, epochs, posterior.ids[topics], interval))
     return whole.assign_coords(epoch_number=("epoch", epochs - first)).assign_attrs(about)
 
 
-def _sources(corpus: StoredCorpus) -> np.ndarray:
-    """Numbers (way, document) that a text's paragraphs and copies share. An empty document has −1.
+def _sources(posterior: TopicPosterior) -> np.ndarray:
+    """Numbers (way, document) for the witnesses, where an empty document has −1. The way that counts fewest decides.
 
-    Paragraphs are numbered in a second way, by the text that they were first in. The way that counts fewer decides.
+    Exact copies count once here even if the fit kept them, and so does a paragraph that another text had first.
     """
-    lengths, hashes = corpus.lengths, corpus.column("hash").astype(np.uint64)
-    if not corpus.reading.paragraphs:
-        return np.where(lengths > 0, _originals(hashes, lengths), -1)[np.newaxis]
-    text = pd.factorize(pd.Series(corpus.column("id"), dtype=str).str.rpartition("#")[0])[0]
+    lengths, hashes = posterior.corpus.lengths, posterior.corpus.column("hash").astype(np.uint64)
+    text = posterior.witnesses()
     text_hashes = np.zeros(text.max() + 1, np.uint64)
     np.add.at(text_hashes, text, hashes)
-    source = _originals(text_hashes, np.bincount(text, lengths))[text]
-    return np.where(lengths > 0, [source, source[_originals(hashes, lengths)]], -1)
+    ways = [_originals(text_hashes, np.bincount(text, lengths))[text]]
+    ways += [] if text.max() + 1 == len(text) else [ways[0][_originals(hashes, lengths)]]
+    ways += [] if posterior.rule.cluster is None else [posterior.witnesses(posterior.rule.cluster)]
+    return np.where(lengths > 0, ways, -1)
 
 
 def _originals(hashes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -117,44 +118,56 @@ def _topic_sources(posterior: TopicPosterior, source: np.ndarray) -> np.ndarray:
     return _count_sources(held.col, source[:, held.row], len(posterior.ids))
 
 
+def _both_rules(posterior: TopicPosterior) -> dict[bool, TopicPosterior]:
+    """By whether it is a census."""
+    return {False: posterior, True: posterior.under(None, True)}
+
+
 def _shares(posterior: TopicPosterior, interval: float) -> xr.Dataset:
     shares = {
-        share_name(measure): posterior.share_band(measure, interval)[BOUNDS].to_dataarray("bound")
+        share_name(measure, census): seen.share_band(measure, interval)[BOUNDS].to_dataarray("bound")
+        for census, seen in _both_rules(posterior).items()
         for measure in [*posterior.measures, WEIGHT]
     }
     return xr.Dataset(shares).assign(alive=alive_probability(posterior.components, posterior.epochs.labels))
 
 
-def share_name(measure: str) -> str:
-    return "share" if measure == "weight" else f"share_of_{measure}"
+def share_name(measure: str, census: bool) -> str:
+    return "census_" * census + {WEIGHT: "share", "group": "group_share"}.get(measure, f"share_of_{measure}")
 
 
-def _dates(posterior: TopicPosterior, epochs: np.ndarray, interval: float) -> xr.Dataset:
-    """Lifetimes and events, as positions among the published `epochs`. −1 stands for none."""
+def _lifetimes(posterior: TopicPosterior, epochs: np.ndarray, interval: float) -> xr.Dataset:
+    """As positions among the published `epochs`. −1 stands for no death."""
     nearest = np.abs(np.arange(len(posterior.epochs))[:, np.newaxis] - epochs).argmin(axis=1)
     lives, last = lifetime_table(posterior.components, nearest, interval), len(epochs) - 1
     ends = {
         name: lives[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(int, na_value=last).T
         for name in ("birth", "death")
     }
-    shares = posterior.shares_of(posterior.measure).isel(epoch=epochs)
-    events = event_table(shares.assign_coords(epoch=np.arange(len(epochs))), posterior.epoch_items[epochs], interval)
-    events = events.set_index(["topic", "event"]).reindex(pd.MultiIndex.from_product([posterior.ids, EVENTS]))
-    dates = events[["epoch", "lower", "upper"]].fillna(-1).to_numpy(int).T
     variables = {
         "birth": (("bound", "topic"), ends["birth"]),
         "death": (("bound", "topic"), np.where(ends["death"] == last, -1, ends["death"])),
         "presence": ("topic", lives["presence"].to_numpy()),
-        "event_epoch": (("bound", "topic", "event"), dates.reshape(len(BOUNDS), -1, len(EVENTS))),
-        "event_probability": (("topic", "event"), events["probability"].to_numpy().reshape(-1, len(EVENTS))),
     }
-    return xr.Dataset(variables, {"bound": BOUNDS, "topic": posterior.ids, "event": EVENTS})
+    return xr.Dataset(variables, {"bound": BOUNDS, "topic": posterior.ids})
+
+
+def _events(posterior: TopicPosterior, epochs: np.ndarray, ids: np.ndarray, interval: float) -> dict[str, xr.Variable]:
+    """The columns of `events` under both rules, with dates as positions among the published `epochs`."""
+    tables = [seen.events(interval, epochs).assign(census=census) for census, seen in _both_rules(posterior).items()]
+    table, labels = pd.concat(tables), posterior.epochs.labels[epochs]
+    table = table.assign(**{name: labels.searchsorted(table[name].to_numpy()) for name in EVENT_DATES})
+    return {
+        f"event_{name}": xr.Variable("event", column.to_numpy())
+        for name, column in table[table["topic"].isin(ids)].items()
+    }
 
 
 def _group_shares(posterior: TopicPosterior, by: str, source: np.ndarray, interval: float) -> xr.Dataset:
     """Subtracting the other groups from an epoch must not give a small one, so the next smallest may go with it."""
-    shares, corpus = shares_by_column(posterior, by, None, interval), posterior.corpus
-    shares = shares.rename({shares["mean"].dims[0]: "group"})
+    bands = {census: shares_by_column(seen, by, None, interval) for census, seen in _both_rules(posterior).items()}
+    bands = {census: band.rename({band["mean"].dims[0]: "group"}) for census, band in bands.items()}
+    shares, corpus = bands[False], posterior.corpus
     group, epoch = pd.factorize(corpus.metadata[by], sort=True)[0], corpus.document_epochs
     n_groups, n_epochs = shares["documents"].shape
     sizes = _count_sources((group + 1) * n_epochs + epoch, source, (n_groups + 1) * n_epochs).reshape(-1, n_epochs)[1:]
@@ -167,9 +180,10 @@ def _group_shares(posterior: TopicPosterior, by: str, source: np.ndarray, interv
         raise InputError(f"No value of {by!r} has {LEAST_SOURCES} documents in any epoch, so none can be published.")
     shown = xr.DataArray(is_shown, dims=("group", "epoch"))
     variables = {
-        "group_share": shares[BOUNDS].reset_coords(drop=True).to_dataarray("bound").where(shown),
-        "group_documents": shares["documents"].reset_coords(drop=True).where(shown, 0),
+        share_name("group", census): band[BOUNDS].reset_coords(drop=True).to_dataarray("bound").where(shown)
+        for census, band in bands.items()
     }
+    variables["group_documents"] = shares["documents"].reset_coords(drop=True).where(shown, 0)
     return xr.Dataset(variables).isel(group=is_shown.any(axis=1))
 
 
@@ -184,6 +198,7 @@ def _topics(posterior: TopicPosterior, words: np.ndarray, epochs: np.ndarray) ->
         share = np.average(by_epoch.values, axis=0, weights=sizes[epochs])
     columns = {"name": np.array(names, object), "overall_share": share}
     columns |= {name: trust[name].to_numpy() for name in ("stability", "stable")}
+    columns |= {name: posterior.support[name].to_numpy() for name in ("sources", "dominated")}
     summary = word_summary(posterior.word_probabilities()[:, words], posterior.ids, vocabulary[words])
     return xr.Dataset(summary).assign({name: ("topic", values) for name, values in columns.items()})
 

@@ -15,10 +15,11 @@ from dnrm.errors import InputError
 from dnrm.output.report import MOST_LEVELS, group_content, rounded
 from dnrm.output.view import ReportContent
 from dnrm.posterior.indexing import row_blocks
+from dnrm.posterior.shares import shares_by_column
 from dnrm.process.options import column_name
 from dnrm.topics.results.atoms import READABLE_RELEVANCE, most_used
 from dnrm.topics.results.effects import correlations
-from dnrm.topics.results.groups import level_tokens, shares_by_column
+from dnrm.topics.results.groups import level_tokens
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.topic_words import TopicWords
 from dnrm.topics.results.words import document_words, top_words

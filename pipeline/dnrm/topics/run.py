@@ -21,7 +21,7 @@ from dnrm.posterior.indexing import Ids, Words, select
 from dnrm.posterior.options import CorrelationOptions
 from dnrm.posterior.outcomes import Outcomes
 from dnrm.process.options import column_name
-from dnrm.run import Measure, Run, Tables, common_tables
+from dnrm.run import Run, Tables, common_tables
 from dnrm.store.manifest import Edits, Generation
 from dnrm.store.published import check_room, write_published
 from dnrm.store.store import Store
@@ -33,7 +33,7 @@ from dnrm.topics.results.comparison import compare
 from dnrm.topics.results.document_shares import typical_documents
 from dnrm.topics.results.editing import edit, hidden, merged, renamed
 from dnrm.topics.results.effects import correlations, outcomes
-from dnrm.topics.results.groups import network_summary, shares_by_column, top_words_by_level
+from dnrm.topics.results.groups import network_summary, top_words_by_level
 from dnrm.topics.results.methods import methods
 from dnrm.topics.results.posterior import TopicPosterior, document_prior, word_draws, word_path
 from dnrm.topics.results.prediction import FixedTopics, Score
@@ -91,34 +91,9 @@ class TopicRun(Run):
         table = table.assign(name=self._posterior.names()).join(
             self._posterior.components.trust().drop(columns="chains")
         )
+        table = table.join(self._posterior.support[["sources", "dominated"]])
         table.attrs = self._posterior.user_changes()
         return table
-
-    def shares(self, interval: float = 0.9, *, of: Measure | None = None, by: str | None = None) -> xr.Dataset:
-        """Each topic's share of each epoch (epoch, topic): the `mean`, `lower` and `upper`.
-
-        Parameters
-        ----------
-        interval
-            The probability between the bounds. With several chains, they include the variation between
-            chains; the attribute `bands` says so. A draw that lacks the topic counts as 0.
-        of
-            "words" is the topic's share of the epoch's tokens. "documents" is its share of a document's tokens,
-            averaged over the documents. Both are NaN in an empty epoch. "weight" is the share that the model
-            expects in a new document. Without `of`, it is the weight, or with `by` the share of words.
-        by
-            A metadata column, which becomes the first dimension. The bounds are then a confidence interval
-            from the spread between a group's documents, taken as independent. All three are NaN where the
-            coordinate `documents` is 0.
-
-        Examples
-        --------
-        >>> run.shares(by="desk")["mean"].dims
-        ('desk', 'epoch', 'topic')
-        """
-        if by is None:
-            return super().shares(interval, of="weight" if of is None else of)
-        return shares_by_column(self._posterior, by, of, interval)
 
     def topic_word(self) -> xr.DataArray:
         """The posterior mean of each topic's words, as a lazy array (epoch, topic, word).

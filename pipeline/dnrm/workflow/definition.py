@@ -22,6 +22,7 @@ from dnrm.output.files import check_place
 from dnrm.output.tables import table_format
 from dnrm.posterior.options import EffectOptions, RegressionOptions
 from dnrm.posterior.sample import OWN_COLUMNS
+from dnrm.posterior.witnesses import checked_rule
 from dnrm.process.options import column_name
 from dnrm.store.published import check_room
 from dnrm.store.store import resolve
@@ -102,6 +103,8 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     outputs = _effect_files(document.get("effects", {}), folder)
     named = [name for each in (chosen, *variants.values()) for name in each.columns]
     named += column_names(document.get("publish", {}).get("by"))
+    clusters = [document.get(name, {}).get("cluster") for name in ("output", "publish")]
+    named += [column_name(term) for term in clusters if term is not None and term not in OWN_COLUMNS]
     questions = _questions(document.get("effects", {}), folder)
     if named := named + [name for own in questions.values() for name in _needed_columns(own)]:
         reading["metadata"] = list(column_names([*column_names(reading.get("metadata")), *named]))
@@ -136,6 +139,7 @@ def _check_together(document: dict[str, Any], kind: str) -> None:
         raise InputError('[publish] needs a topic model, and a path such as "model.zarr".')
     if has_array(document.get("input", {})) and not update.get("skip_present", True):
         raise InputError("[update] skip_present = false does not go with a .npy file. Keep the vectors in a column.")
+    checked_rule(output.get("cluster"), output.get("census", False))
     if update.get("refresh") and "recent" in update:
         raise InputError("[update] recent has no effect with refresh = true.")
     if output.get("texts") and (not output.get("text", True) or kind == "mixture"):

@@ -28,7 +28,7 @@ from dnrm.output.tables import export_tables, write_table
 from dnrm.output.view import View
 from dnrm.posterior.changes import WorkflowSummary
 from dnrm.posterior.examples import plain_time
-from dnrm.run import Run, posterior_of, view_of
+from dnrm.run import Run, posterior_of, under_rule, view_of
 from dnrm.store.access import check_replaceable, refuse_replacement, reserving
 from dnrm.store.files import LocalFiles
 from dnrm.store.layout import LEDGER
@@ -222,7 +222,7 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
     if ledger.reported[:1] != shown[:1]:
         ledger.since = ledger.reported[0] if ledger.reported else 0 if generation.number else None
     run = dnrm.resume(store)  # a killed run may have left the groups for xarray unwritten
-    view = _view(workflow, run, files)
+    view = _view(workflow, under_rule(run, workflow.section("output")), files)
     summary, ledger.unsent = _summary(workflow, run, view, ledger.since), list(map(view.screened, ledger.unsent))
     if folder := workflow.outputs.get("tables"):
         own_tables(folder, view.tables, ledger.tables if ledger.output.get("tables") == options["tables"] else [])

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import dnrm
@@ -88,8 +89,8 @@ def _epochs(data: Any, first: int, last: int) -> Any:
 
 def _forecast_errors(ahead: xr.Dataset, run: Run) -> dict[str, float]:
     """Against the shares found after the update: how many lay in their 90% intervals, and what was new."""
-    found = run.shares()["mean"].isel(epoch=-1).to_series()
-    expected = ahead[["mean", "lower", "upper"]].to_dataframe().query("upper > 0")
+    found = pd.Series(posterior_of(run).mean_shares[-1], posterior_of(run).ids)
+    expected = ahead[["mean", "lower", "upper"]].to_dataframe().query("mean > 0")
     actual = found.reindex(expected.index, fill_value=0.0)
     return {
         "coverage": float(actual.between(expected["lower"], expected["upper"]).mean()) if len(actual) else 1.0,

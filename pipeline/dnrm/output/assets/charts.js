@@ -39,9 +39,11 @@ const pathTips = (path, shown, format, name = "") => shown.map((epoch) => ({
 
 const highest = (path, shown) => shown.reduce((most, epoch) => Math.max(most, path.upper[epoch], path.mean[epoch]), 1e-6);
 
+const MARKED_BURSTS = 3;
+
 /** A component's share, with its events and their intervals above it. A click chooses an epoch. */
 function plotShare(node, component) {
-  const { path, events, deep } = component;
+  const { path, bursts, deep } = component;
   const top = 1.05 * highest(path, solid);
   const thin = observed.filter((epoch) => data.isThin[epoch]);
   const [from, to] = [Math.max(0, period()[0] - 0.5), Math.min(lastEpoch, period()[1] + 0.5)];
@@ -52,7 +54,8 @@ function plotShare(node, component) {
   ].filter(Boolean);
   const tips = pathTips(path, observed, percent).map((tip) =>
     ({ ...tip, y: Math.min(tip.y, top), pick: () => go({ [noun]: component.id, from: epochs[tip.x], to: epochs[tip.x], at: "detail" }) }));
-  const over = (across, up) => Object.entries(events).map(([event, [epoch, lower, upper]], row) => {
+  const events = bursts.slice(0, MARKED_BURSTS).flatMap(Object.entries);
+  const over = (across, up) => events.map(([event, [epoch, lower, upper]], row) => {
     const [y, isLate] = [8 + 14 * row, across(upper) > across(lastEpoch) - 56];
     const label = isLate && across(lower) < across(0) + 56 ? { x: across(0) - 6, "text-anchor": "end" } : isLate ? { x: across(lower) - 7, "text-anchor": "end" } : { x: across(upper) + 7 };
     return svg(
@@ -63,7 +66,7 @@ function plotShare(node, component) {
       svg("text", { ...LETTERS, ...label, y: y + 4 }, event),
     );
   });
-  const [chart, margin] = [html("div", { class: "chart share", id: "share-chart" }), { ...MARGIN, t: 8 + 14 * Object.keys(events).length }];
+  const [chart, margin] = [html("div", { class: "chart share", id: "share-chart" }), { ...MARGIN, t: 8 + 14 * events.length }];
   const y = { range: [0, top], format: "percent", title: data.measure };
   node.append(chart);
   plot(chart, `${titleOf(component)}: ${component.name}`, (width) => ({ x: timeAxis(width), y, marks, tips, over, margin }), () => [PATH_HEADS, ...pathRows(path, observed)]);

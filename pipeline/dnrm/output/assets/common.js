@@ -50,11 +50,12 @@ const svg = (tag, attributes = {}, ...children) =>
 const nameOf = (component) => html("bdi", { "data-name": component.id }, shortened(component.name, 90));
 const tinted = (component) => `--colour: ${component.colour}`;
 
-/** The 90% interval of an event. */
-function eventRange(component, event) {
-  const [, lower, upper] = component.events[event];
-  return lower === upper ? `${epochs[lower]} only` : `${epochs[lower]} to ${epochs[upper]}`;
-}
+/** An event is its epoch and the ends of its 90% interval. A component's `bursts` hold them by name, the highest burst first. */
+const eventRange = ([, lower, upper]) => (lower === upper ? `${epochs[lower]} only` : `${epochs[lower]} to ${epochs[upper]}`);
+const burstsWith = (components, event) =>
+  components.flatMap((component) => component.bursts.filter((burst) => burst[event]).map((burst) => ({ component, dates: burst[event], peak: burst.peak[0] })));
+const allowance = data.rule.census ? `They describe only the ${data.item} at hand.`
+  : `They allow for the sampling of ${data.rule.cluster === null ? data.item : `the values of ${data.rule.cluster}`}.`;
 
 const isUnstable = (component) => component.stability !== null && !component.stable;
 // Lists of findings pass over components that are tiny, or small and unstable.
@@ -95,7 +96,7 @@ for (const component of components) {
   const weighted = component.path.mean.map((share, epoch) => share * epochWeights[epoch]);
   component.prominence = sum(weighted);
   component.centre = sum(weighted.map((share, epoch) => share * epoch)) / (component.prominence || 1);
-  component.peak = component.events.peak?.[0] ?? weighted.indexOf(Math.max(...weighted));
+  component.peak = component.bursts[0]?.peak[0] ?? weighted.indexOf(Math.max(...weighted));
   component.height = Math.max(...solid.map((epoch) => component.path.mean[epoch])) || 1;
 }
 const byProminence = sortedBy(components, (component) => -component.prominence);

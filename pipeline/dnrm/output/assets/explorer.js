@@ -20,14 +20,18 @@ function trend(component) {
 }
 
 function figures(component) {
-  const { events, path, peak, stability, quote } = component;
+  const { path, peak, stability, quote, sources, dominated } = component;
   const figure = (name, value, note) => html("div", {}, html("dt", {}, name), html("dd", {}, value, html("small", {}, note)));
-  const dated = (name, event) => (events[event] ? figure(name, epochs[events[event][0]], eventRange(component, event)) : figure(name, "None"));
+  const dated = (name, event) => {
+    const all = sortedBy(burstsWith([component], event).map(({ dates }) => dates), ([epoch]) => epoch);
+    return figure(name, all.map(([epoch]) => epochs[epoch]).join(", ") || "None", all.map(eventRange).join(", "));
+  };
   const band = (epoch) => `${percent(path.lower[epoch])} to ${percent(path.upper[epoch])}`;
   return html(
     "dl", { class: "figures" },
     hasTime && [dated("Take-off", "take-off"), dated("Peak", "peak"), dated("Fade", "fade"), figure("At its peak", percent(path.mean[peak]), band(peak))],
     figure(`Share of all ${data.unit}`, percent(component.share), component.rows !== undefined && counted(component.rows, "row")),
+    figure("Independent sources", Math.round(sources).toLocaleString("en"), dominated && "most of it is from one text, speaker or outlet"),
     !hasTime && figure("90% interval", band(0), data.measure.toLowerCase()),
     stability !== null && figure("Stability", [stability.toFixed(2), " ", unstableMark(component)], quote && `quote ${quote}`),
   );
@@ -63,10 +67,10 @@ function showDetail(component) {
     savingCommands(),
   ]);
   if (hasTime) {
-    const doubt = data.chains > 1 ? "They allow for the differences between the chains." : "With one chain, they hold for one mode only.";
+    const doubt = data.chains > 1 ? "They include the differences between the chains." : "With one chain, they hold for one mode only.";
     const labelled = noun === "cluster" && " The chart averages over the draws, while the share of all rows counts each row in its likeliest cluster.";
     const thin = solid.length < observed.length && ` A hollow dot is an epoch with too few ${data.item} to date anything.`;
-    node.append(html("h4", {}, `${data.measure}, epoch by epoch`), html("p", { class: "caption" }, `The posterior mean, with 50% and 90% bands. ${doubt}`, thin, labelled));
+    node.append(html("h4", {}, `${data.measure}, epoch by epoch`), html("p", { class: "caption" }, `The posterior mean, with 50% and 90% bands. ${allowance} ${doubt}`, thin, labelled));
     plotShare(node, component);
     node.append(periodControls());
   }

@@ -12,11 +12,10 @@ const finding = (component, ...words) =>
 const during = (epoch) => `${/\d-\d\d-\d/.test(epochs[epoch]) ? "around" : epochs[epoch].endsWith("s") ? "in the" : "in"} ${epochs[epoch]}`;
 
 function datedCard(event, title, verb) {
-  const dated = quotable.filter((component) => component.events[event]);
-  const chosen = sortedBy(sortedBy(dated, (component) => -component.path.mean[component.peak]).slice(0, FINDINGS), (component) => component.events[event][0]);
-  const lines = chosen.map((component) => {
-    const peak = `${percent(component.path.mean[component.peak])} ${during(component.peak)}`;
-    return finding(component, `${verb} ${during(component.events[event][0])} (${eventRange(component, event)}), ${event === "fade" ? "after a peak of" : "and reached"} ${peak}.`);
+  const highest = sortedBy(burstsWith(quotable, event), ({ component, peak }) => -component.path.mean[peak]).slice(0, FINDINGS);
+  const lines = sortedBy(highest, ({ dates }) => dates[0]).map(({ component, dates, peak }) => {
+    const height = `${percent(component.path.mean[peak])} ${during(peak)}`;
+    return finding(component, `${verb} ${during(dates[0])} (${eventRange(dates)}), ${event === "fade" ? "after a peak of" : "and reached"} ${height}.`);
   });
   return card(`found-${event}`, title, lines.length ? html("ul", {}, lines) : html("p", {}, `No ${stable.length ? "stable " : ""}${noun} ${verb.toLowerCase()}.`));
 }

@@ -76,7 +76,7 @@ function describeGroups(node, component) {
     node.append(part);
     if (group.paths && hasTime) {
       const series = group.levels.map((name, level) => ({ name, colour: DISTINCT[level % DISTINCT.length], path: group.paths[level][position] }));
-      part.append(html("p", { class: "caption" }, "Its share of each group's words, with 90% intervals that take documents as independent."));
+      part.append(html("p", { class: "caption" }, `Its share of each group's words, with 90% bands. ${allowance}`));
       plotSeries(part, `${titleOf(component)} by ${group.column}`, group.column, series, "Share of the words");
     }
     if (effects.length) part.append(effectTable(group, effects, false), effectCaption(group));

@@ -20,15 +20,15 @@ function drawVolume() {
 }
 
 function listEvents(node, event, chosen, otherwise) {
-  const largest = new Set(sortedBy(chosen, (component) => -component.height - component.stable).slice(0, LISTED_EVENTS));
-  const ordered = sortedBy(chosen, (component) => component.events[event][0]);
-  const rows = ordered.map((component) => {
-    const when = html("span", {}, html("b", {}, epochs[component.events[event][0]]), html("small", {}, eventRange(component, event)));
+  const largest = new Set(sortedBy(chosen, ({ component, peak }) => -component.path.mean[peak] - component.stable).slice(0, LISTED_EVENTS));
+  const ordered = sortedBy(chosen, ({ dates }) => dates[0]);
+  const rows = ordered.map(({ component, dates }) => {
+    const when = html("span", {}, html("b", {}, epochs[dates[0]]), html("small", {}, eventRange(dates)));
     return html("li", {}, html("button", { class: "event", onclick: () => open(component) }, when, html("span", {}, nameOf(component), " ", unstableMark(component)), sparkline(component)));
   });
   const more = revealer(rows.filter((_, i) => !largest.has(ordered[i])), `Show all ${chosen.length}`);
   const saved = () => [[noun, "name", "stable", "event", "epoch", "lower", "upper"],
-    ...ordered.map(({ id, name, stable, events }) => [id, name, stable, event, ...events[event].map((epoch) => epochs[epoch])])];
+    ...ordered.map(({ component: { id, name, stable }, dates }) => [id, name, stable, event, ...dates.map((epoch) => epochs[epoch])])];
   const foot = rows.length ? html("div", { class: "foot" }, more, saveButtons(`Each ${event}`, saved)) : html("p", { class: "caption" }, otherwise);
   fill(node, {}, [html("ol", {}, rows), foot]);
 }
@@ -47,7 +47,7 @@ function drawOverview() {
   if (!hasTime) return;
   drawVolume();
   for (const [event, verb] of [["take-off", "takes off"], ["fade", "fades"]]) {
-    const chosen = components.filter((component) => component.events[event] && isNotable(component));
+    const chosen = burstsWith(components.filter(isNotable), event);
     listEvents(byId(event), event, chosen, `No ${noun} ${verb}.`);
   }
 }

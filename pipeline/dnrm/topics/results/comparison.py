@@ -12,7 +12,10 @@ _COUNTED = 0.1  # an epoch counts if the topic has this part of its highest shar
 
 
 def compare(ours: TopicPosterior, theirs: TopicPosterior, interval: float) -> pd.DataFrame:
-    """By our id: the matching topic there, the cosine of their words, and how often its mean share is in our band."""
+    """By our id: the matching topic there, the cosine of their words, and how often its mean share is in our band.
+
+    Both runs have the same documents, so the band is that of a census.
+    """
     words = pd.DataFrame(theirs.word_counts.T.toarray(), pd.Index(theirs.corpus.vocabulary, dtype=object))
     shared = words.reindex(pd.Index(ours.corpus.vocabulary, dtype=object), fill_value=0.0).to_numpy()
     # Words that our run lacks still count against a match.
@@ -39,7 +42,7 @@ def _agreement(
     if not len(common):
         note("The two runs have no epoch in common, so only their words are compared.")
         return np.full(len(rows), np.nan)
-    band = ours.share_band(ours.measure, interval).isel(epoch=here, topic=rows)
+    band = ours.census_band(ours.measure, interval).isel(epoch=here, topic=rows)
     mean, lower, upper = (band[name].values for name in ("mean", "lower", "upper"))
     other = theirs.shares_of(ours.measure).mean(("chain", "draw"), skipna=False).values[np.ix_(there, partners)]
     larger = np.nan_to_num(np.maximum(mean, other))

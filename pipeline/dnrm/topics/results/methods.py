@@ -25,6 +25,8 @@ _REFERENCES = {
     "random measures for dynamic topic modeling. Proceedings of the 29th International Conference on Machine Learning.",
     "Green, 1995": "Green, P. J. (1995). Reversible jump Markov chain Monte Carlo computation and Bayesian model "
     "determination. Biometrika 82(4), 711–732.",
+    "Korn and Graubard, 1998": "Korn, E. L. and Graubard, B. I. (1998). Confidence intervals for proportions with "
+    "small expected number of positive counts estimated from survey data. Survey Methodology 24(2), 193–201.",
     "Rubin, 1987": "Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Smyth, 2004": "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing differential "
     "expression in microarray experiments. Statistical Applications in Genetics and Molecular Biology 3(1), 3.",
@@ -36,7 +38,7 @@ _REFERENCES = {
 
 
 def methods(posterior: TopicPosterior, effects: pd.DataFrame | None = None) -> str:
-    parts = [part(posterior.unedited) for part in (_data, _model, _plan, _pooling, _checks)]
+    parts = [part(posterior.unedited) for part in (_data, _model, _plan, _pooling, _sampling, _checks)]
     parts += [_edits(posterior), "" if effects is None else _effects(posterior, effects), _versions(posterior)]
     text = "\n\n".join(filter(None, parts))
     return "\n\n".join([text, "References", *(entry for key, entry in _REFERENCES.items() if key in text)])
@@ -169,6 +171,13 @@ def _pooling(posterior: TopicPosterior) -> str:
         "were divided among those. Intervals combine the variation within and between chains (Rubin, 1987). For "
         "shares, the latter is moderated towards its median over topics and epochs (Smyth, 2004). Chains count "
         "equally, so an interval describes what another fit would find, and is not weighted by posterior mass."
+    )
+
+
+def _sampling(posterior: TopicPosterior) -> str:
+    return (
+        "The intervals of shares also allow for the sampling of source texts, each of which counts once with its "
+        "paragraphs and copies, through an effective sample size (Korn and Graubard, 1998)."
     )
 
 

@@ -9,8 +9,9 @@ import xarray as xr
 from scipy import optimize, sparse, special
 
 from dnrm.posterior.examples import Items, examples, first_and_best, plain_time
-from dnrm.posterior.indexing import Ids, Words, select
+from dnrm.posterior.indexing import Ids, Words, row_blocks, select
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
+from dnrm.posterior.witnesses import Blocks
 from dnrm.store.manifest import Edits
 from dnrm.topics.groups import Labelling, Labels
 from dnrm.topics.model import TopicModel
@@ -192,10 +193,15 @@ class TopicPosterior(Posterior):
     def item_metadata(self) -> pd.DataFrame:
         return self.corpus.metadata
 
-    @cached_property
+    @property
     def sources(self) -> np.ndarray:
-        ids = pd.Series(self.items.id, dtype=str)
-        return pd.factorize(ids.str.rpartition("#")[0])[0] if self.corpus.reading.paragraphs else np.arange(len(ids))
+        return self.corpus.sources
+
+    def own_shares(self, chain: int | None = None) -> Blocks:
+        yield from row_blocks(xr.DataArray(document_shares(self.store, self.corpus, self.components, None, chain)))
+
+    def own_shares_by_chain(self) -> list[Blocks]:
+        return [self.own_shares(chain) for chain in range(self.draws.n_chains) if self.draws.n_chains > 1]
 
     def item_shares(self, rows: np.ndarray, ids: list[int]) -> np.ndarray:
         order = np.argsort(rows)
