@@ -1,7 +1,9 @@
-"""Epochs: equal steps of the calendar, or equal bins of a numeric time."""
+"""Epochs: equal steps of the calendar, equal bins of a numeric time, or the stretches between a user's boundaries."""
 
+import datetime
 import math
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from numbers import Real
 from typing import Any, Literal, Self
@@ -10,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dnrm.core.notes import counted, note, some
+from dnrm.data.cells import cell_text
 from dnrm.data.limits import MAX_EPOCHS
 from dnrm.errors import InputError
 
-Unit = Literal["h", "D", "M", "number"]
+Unit = Literal["s", "h", "D", "M", "number"]
 Step = tuple[Unit, float]
+EpochSetting = str | float | tuple[str, ...]  # a width, or boundaries as they were written
 
 _NAMED_STEPS: dict[str, Step] = {
     "decade": ("M", 120),
@@ -32,27 +36,33 @@ _AUTO_ROWS_PER_EPOCH = 20
 _FEW_EPOCHS = 30  # so few that empty ones do no harm
 _YEAR_ZERO = -1970 * 12  # in months; decades and centuries count from here
 _FIRST_MONDAY = 4  # in days
+_DAY = 86_400  # seconds
+_LISTED = re.compile(r"(?:[^,]*[^\W\d]\.? \d\d?\w{0,2},)?[^,]*[^,\s]")  # the comma in "March 4, 1933" parts nothing
 _BIN_TOLERANCE = 1e-9  # keeps 0.3 in the bin that starts at 3 × 0.1
 
 
 @dataclass(frozen=True)
 class Epochs:
-    """Consecutive epochs of equal width. An empty one keeps its place.
+    """Consecutive epochs. An empty one keeps its place.
 
     Attributes
     ----------
     unit
-        Hours (``"h"``), days (``"D"``) or months (``"M"``) since 1970, or ``"number"``.
+        Seconds (``"s"``), hours (``"h"``), days (``"D"``) or months (``"M"``) since 1970, or ``"number"``.
     start, width
         Where the first epoch starts and how long each lasts, in that unit.
     count
         How many epochs there are.
+    boundaries
+        If the user gave them, where each epoch starts, with those that are yet to come. The last has no end, and
+        `width` only labels a forecast beyond it.
     """
 
     unit: Unit
     start: float
     width: float
     count: int
+    boundaries: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if self.count > MAX_EPOCHS:
@@ -76,6 +86,8 @@ class Epochs:
     @property
     def step(self) -> str:
         """The width in words, such as "10 years"."""
+        if self.boundaries:
+            return "chosen lengths"
         for name, (unit, width) in _NAMED_STEPS.items():
             if name != "decade" and unit == self.unit and self.width % width == 0:
                 return counted(int(self.width // width), name)
@@ -84,12 +96,13 @@ class Epochs:
     @property
     def labels(self) -> NDArray[Any]:
         """Each epoch's start: ``datetime64[s]``, or numbers (``int64`` where whole)."""
-        starts = self.start + self.width * np.arange(self.count, dtype=float)
+        *given, last = self.boundaries or (self.start,)
+        starts = np.append(given, last + self.width * np.arange(self.count, dtype=float))[: self.count]
         if self.is_calendar:
             return starts.astype(np.int64).astype(f"datetime64[{self.unit}]").astype("datetime64[s]")
-        if self.start % 1 == 0 and self.width % 1 == 0 and abs(starts).max() < 2**63:
+        if not np.any(np.mod([*given, last, self.width], 1)) and abs(starts).max() < 2**63:
             return starts.astype(np.int64)
-        return np.round(starts.astype(float), 9 - math.floor(math.log10(self.width)))
+        return starts if self.boundaries else np.round(starts, 9 - math.floor(math.log10(self.width)))
 
     def locate(self, times: ArrayLike) -> NDArray[np.int64]:
         """Give each time's position: negative before the first epoch, ``len(self)`` or more after the last."""
@@ -97,6 +110,8 @@ class Epochs:
         if self.is_calendar == (times.dtype.kind in "iuf") and times.size:
             ours, theirs = ("dates", "numbers") if self.is_calendar else ("numbers", "dates")
             raise InputError(f"The epochs are {ours}, but these times are {theirs}. Give the times as {ours}.")
+        if self.boundaries:
+            return np.searchsorted(self.boundaries, _ticks(times), "right") - 1
         if self.is_calendar:
             ticks = times.astype("datetime64[s]").astype(f"datetime64[{self.unit}]").astype(np.int64)
             return (ticks - int(self.start)) // int(self.width)
@@ -109,14 +124,20 @@ class Epochs:
         """Keep the boundaries, with ``count`` epochs."""
         return replace(self, count=int(count))
 
+    def between(self, first: int, last: int) -> Self:
+        """Only the epochs from one position to another."""
+        start = self.boundaries[first] if self.boundaries else self.start + first * self.width
+        return replace(self, start=start, count=last - first + 1, boundaries=self.boundaries[first:])
+
     def to_dict(self) -> dict[str, Any]:
         """Describe the epochs in plain JSON values."""
-        return asdict(self)
+        fields = asdict(self) | {"boundaries": list(self.boundaries)}
+        return {name: value for name, value in fields.items() if value != []}
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
         """Undo `to_dict`."""
-        return cls(**fields)
+        return cls(**fields | {"boundaries": tuple(fields.get("boundaries", ()))})
 
 
 ONE_EPOCH = Epochs("number", 0, 1, 1)
@@ -127,8 +148,28 @@ def show_time(time: Any) -> str:
     return str(time).removesuffix("T00:00:00").removesuffix(".0")
 
 
-def parse_step(epoch: str | float) -> Step | None:
-    """Read the ``epoch`` option. None stands for "auto"."""
+def _ticks(times: NDArray[Any]) -> NDArray[Any]:
+    return times.astype("datetime64[s]").view(np.int64) if times.dtype.kind == "M" else times
+
+
+def epoch_setting(epoch: Any) -> EpochSetting:
+    """The ``epoch`` option in plain values. One text may list boundaries, as a flag does."""
+    if isinstance(epoch, str) and re.search(r"[,;]|\d[-/]\d|\d\.\d+\.\d|[^\W\d]{3}\.? \d{4}", epoch):
+        epoch = [part for part in epoch.split(";") if part.strip()] if ";" in epoch else _LISTED.findall(epoch)
+    elif isinstance(epoch, datetime.date | np.datetime64):
+        epoch = [epoch]
+    if isinstance(epoch, str | bytes | Mapping) or not isinstance(epoch, Iterable):
+        step = parse_step(epoch)
+        return step[1] if step and step[0] == "number" else epoch  # NumPy's numbers are not JSON
+    if not (boundaries := tuple(map(cell_text, epoch))):
+        raise InputError("epoch= (--epoch) lists no dates. Give the date on which each epoch begins.")
+    return boundaries
+
+
+def parse_step(epoch: EpochSetting) -> Step | None:
+    """The width that a setting asks for. None stands for "auto", or for boundaries."""
+    if isinstance(epoch, tuple):
+        return None
     if isinstance(epoch, str):
         name = epoch.strip().lower()
         if name == "auto":
@@ -143,8 +184,34 @@ def parse_step(epoch: str | float) -> Step | None:
         return "number", int(epoch) if epoch % 1 == 0 else float(epoch)
     raise InputError(
         f"epoch={epoch!r} (--epoch) is not understood. Use auto, hour, day, week, month, quarter, year, "
-        "a multiple such as 10y, 6m, 2w or 3d, or a positive number for numeric times."
+        "a multiple such as 10y, 6m, 2w or 3d, a positive number for numeric times, or a list of the dates on which "
+        "epochs begin."
     )
+
+
+def epochs_from(boundaries: NDArray[Any], times: NDArray[Any]) -> Epochs:
+    """The epochs that begin on `boundaries`, from the first to the last that has any of the `times`."""
+    starts, first, last = np.unique(boundaries), times.min(), times.max()
+    if not np.array_equal(starts, boundaries):
+        note(f"Put the boundaries of epoch= (--epoch) in order, each once: {some(map(show_time, starts), 6)}.")
+    if last < starts[0]:
+        raise InputError(
+            f"Every time lies before {show_time(starts[0])}, the first boundary of epoch= (--epoch). "
+            f"They run from {show_time(first)} to {show_time(last)}."
+        )
+    is_calendar = times.dtype.kind == "M"
+    if n_early := np.count_nonzero(times < starts[0]):
+        opening = first.astype("datetime64[D]").astype(starts.dtype) if is_calendar else first
+        note(
+            f"Added an epoch from {show_time(opening)} for the {counted(n_early, 'row')} from before "
+            f"{show_time(starts[0])}, the first boundary of epoch= (--epoch)."
+        )
+        starts = np.append(opening, starts)
+    ticks, ends = _ticks(starts), _ticks(np.array([first, last]))
+    width = np.median(np.diff(ticks)) if len(ticks) > 1 else ends[1] - ticks[0] + 1
+    width = math.ceil(width / _DAY) * _DAY if is_calendar else float(width) if np.any(ticks % 1) else math.ceil(width)
+    epochs = Epochs("s" if is_calendar else "number", 0, width, 1, tuple(ticks.tolist()))
+    return epochs.between(*epochs.locate([first, last]).tolist())
 
 
 def choose_epochs(times: NDArray[Any], epoch: str | float, *, allow_gaps: bool = False) -> Epochs:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from dnrm.core.notes import counted, some
 from dnrm.core.options import takes
 from dnrm.data.cells import Column, Columns, as_column, as_frame, as_ids, metadata_frame, name_key
-from dnrm.data.epochs import Epochs, parse_step
+from dnrm.data.epochs import Epochs, epoch_setting, parse_step
 from dnrm.data.kinds import (
     checked_censoring,
     checked_kinds,
@@ -24,7 +24,7 @@ from dnrm.data.kinds import (
     with_columns,
 )
 from dnrm.data.metadata import typed_ids, typed_metadata
-from dnrm.data.options import ValueOptions
+from dnrm.data.options import Epoch, ValueOptions
 from dnrm.data.reading import ObservationReading, column_names
 from dnrm.data.times import place
 from dnrm.errors import InputError, printable
@@ -81,7 +81,7 @@ class Observations:
         self,
         values: ArrayLike | pd.DataFrame,
         times: Column | None = None,
-        epoch: str | float = "auto",
+        epoch: Epoch = "auto",
         *,
         columns: Sequence[str] | None = None,
         ids: Column | str | None = None,
@@ -97,7 +97,7 @@ class Observations:
             "kinds": checked_kinds(options["kinds"]),
             "censored": checked_censoring(options["censored"]),
         }
-        reading = ObservationReading(epoch=epoch, **settings)
+        reading = ObservationReading(epoch=epoch_setting(epoch), **settings)
         if (frame := as_frame(values)) is not None:
             ids = _column(frame, reading.id) if reading.id else ids
             metadata = {name: _column(frame, name) for name in reading.metadata} if are_names else metadata
@@ -107,7 +107,7 @@ class Observations:
             values = _chosen_columns(frame, reading, is_first=True)
         elif reading.id or reading.metadata or reading.censored:
             raise InputError("ids=, metadata= and censored= can name columns only if values is a data frame.")
-        index, step = getattr(values, "index", None), parse_step(epoch)
+        index, step = getattr(values, "index", None), parse_step(reading.epoch)
         if (
             times is None
             and isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)

@@ -11,6 +11,7 @@ from nrm_kernels.mixture.likelihoods.kinds import KINDS
 Names: TypeAlias = str | Sequence[str]
 WordList: TypeAlias = str | os.PathLike[str] | Iterable[str]
 FileOrList: TypeAlias = str | os.PathLike[str] | Iterable[object] | None
+Epoch: TypeAlias = str | float | Iterable[object]
 Tokenizer: TypeAlias = Callable[[str], Iterable[str]]
 if TYPE_CHECKING:
     Kind: TypeAlias = str
@@ -35,9 +36,16 @@ class _Dates(TypedDict, total=False):
     """Accept a few times that lie far from all the others."""
 
 
+def _checked_epoch(name: str, value: object) -> object:
+    from dnrm.data.epochs import epoch_setting
+
+    return epoch_setting(value)
+
+
 class _Epoch(TypedDict, total=False):
-    epoch: Annotated[str | float, Option("auto", metavar="WIDTH")]
-    """An "hour", "day", "week", "month", "quarter" or "year", a multiple such as "10y", or a width of numeric times."""
+    epoch: Annotated[Epoch, Option("auto", metavar="WIDTH|DATE,DATE", check=_checked_epoch, joined=True)]
+    """An "hour", "day", "week", "month", "quarter" or "year", a multiple such as "10y", a width of numeric times, or a
+    list of the times at which epochs begin."""
 
 
 class _Table(TypedDict, total=False):
@@ -95,7 +103,7 @@ class _Kept(_Dates, _Embeddings, total=False):
 class TokenOptions(_Kept, total=False):
     """The keywords of `Corpus.from_tokens`, whose defaults take the tokens as they are."""
 
-    epoch: Annotated[str | float, Option(1)]
+    epoch: Annotated[Epoch, Option(1)]
     """As in `read_corpus`."""
     stop_words: Annotated[WordList, Option(())]
     """A list or a file of words to leave out."""

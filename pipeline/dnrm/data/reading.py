@@ -13,7 +13,7 @@ import numpy as np
 from pandas.api.types import is_list_like
 
 from dnrm.core.notes import note
-from dnrm.data.epochs import parse_step
+from dnrm.data.epochs import EpochSetting, epoch_setting
 from dnrm.data.formats.registry import FORMATS
 from dnrm.data.languages import check_lemmas, language_codes
 from dnrm.data.options import Embeddings, Tokenizer
@@ -34,7 +34,7 @@ class TableReading:
     """The settings that documents and observations share. See `read_corpus` for their meaning."""
 
     time: str | None = None
-    epoch: str | float = "auto"
+    epoch: EpochSetting = "auto"
     date_format: str | None = None
     day_first: bool | None = None
     allow_gaps: bool = False
@@ -45,9 +45,7 @@ class TableReading:
     dated: bool = True
 
     def __post_init__(self) -> None:
-        step = parse_step(self.epoch)
-        if step and step[0] == "number":  # NumPy's numbers are not JSON
-            object.__setattr__(self, "epoch", step[1])
+        object.__setattr__(self, "epoch", epoch_setting(self.epoch))
         if self.input_format not in (None, *FORMATS):
             known = ", ".join(FORMATS)
             raise InputError(f"input_format={self.input_format!r} (--input-format) must be one of {known}.")

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import MISSING_MARKS, cell_text, distinct_texts, name_key
 from dnrm.data.dates import WrittenDate, are_year_spans, day_and_month, read_by_pattern, read_date
-from dnrm.data.epochs import ONE_EPOCH, Epochs, choose_epochs, parse_step, show_time
+from dnrm.data.epochs import ONE_EPOCH, Epochs, EpochSetting, choose_epochs, epochs_from, parse_step, show_time
 from dnrm.data.reading import NUMERIC_TIME_FORMATS, TableReading
 from dnrm.errors import InputError
 
@@ -32,6 +32,7 @@ _EXCEL_1970 = 25_569
 _DIGIT_PATTERNS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SLICE_ROWS = 500_000
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?)?)(?(3)(\.\d+)?)(?(2)(Z|[-+]\d\d(:?\d\d)?)?)", re.ASCII)
+_NUMBER = re.compile(r"-?\d*\.?\d+")
 _DATE_NAME = re.compile("date|datum|fecha|day|created|published|timestamp", re.IGNORECASE)
 _USUAL_YEARS = range(1969, 2026)  # as %y means them everywhere; the century of any other turns on today's date
 _NEAR_YEARS = 10  # two-digit years that lie so close are of one century
@@ -73,7 +74,10 @@ def place(raw: pd.Series | None, n_rows: int, reading: R, earlier: Epochs | None
     if times.dtype.kind == "f" and (times % 1 == 0).all() and abs(times).max() < 2**53:
         times = times.astype(np.int64)
     if earlier is None:
-        epochs = choose_epochs(times, reading.epoch, allow_gaps=reading.allow_gaps)
+        if isinstance(reading.epoch, tuple):
+            epochs = epochs_from(_boundaries(reading.epoch, times, reading), times)
+        else:
+            epochs = choose_epochs(times, reading.epoch, allow_gaps=reading.allow_gaps)
         if _divides_years(reading.epoch) and len(epochs) > 1 and _are_years(raw):
             note("The times are whole years, so all fall on 1 January. Use epoch='year' (--epoch), or give full dates.")
     else:
@@ -83,7 +87,26 @@ def place(raw: pd.Series | None, n_rows: int, reading: R, earlier: Epochs | None
     return Timeline(usable, times, epoch, epochs, reading)
 
 
-def date_parts(table: pd.DataFrame, years: pd.Series, epoch: str | float) -> list[pd.Series]:
+def _boundaries(written: tuple[str, ...], times: NDArray[Any], reading: TableReading) -> NDArray[Any]:
+    """Read them as the `times` were read. A year or an ISO date is understood under any `date_format`."""
+    cells, are_dates = pd.Series(written, dtype=object), times.dtype.kind == "M"
+    if are_dates:
+        found, is_plain = np.full(len(cells), _NO_DATE), cells.str.fullmatch(rf"\d{{4}}|{_ISO.pattern}").to_numpy(bool)
+        latest = max(date.today().year, int(times.max().astype("datetime64[Y]").astype(int)) + 1970)
+        try:
+            for some_cells, own in (is_plain, replace(reading, date_format=None)), (~is_plain, reading):
+                found[some_cells] = _parse_times(cells[some_cells], own, True, latest)[0]
+        except InputError as error:
+            raise InputError(f"Cannot read epoch= (--epoch), so write its dates as in 1998-10-26. {error}") from None
+    else:
+        found = pd.to_numeric(cells, errors="coerce").to_numpy()
+    if not (is_read := np.isfinite(found)).all():
+        kind = "dates, such as 1998-10-26" if are_dates else "numbers, as the times are"
+        raise InputError(f"The boundaries of epoch= (--epoch) must be {kind}. Not understood: {some(cells[~is_read])}.")
+    return found
+
+
+def date_parts(table: pd.DataFrame, years: pd.Series, epoch: EpochSetting) -> list[pd.Series]:
     """The columns of months and days, or of quarters, that a column of years needs for epochs shorter than a year."""
     columns = {name_key(name): column for name, column in table.items() if name_key(name) in DATE_PARTS}
     if not columns or not _divides_years(epoch) or not _are_years(years):
@@ -120,7 +143,9 @@ def _are_years(column: pd.Series) -> bool:
     return all(_part_texts(cells)[1].str.fullmatch(r"(\d{4})?").all() for cells in (column.iloc[:100], column))
 
 
-def _divides_years(epoch: str | float) -> bool:
+def _divides_years(epoch: EpochSetting) -> bool:
+    if isinstance(epoch, tuple):
+        return not all(_NUMBER.fullmatch(boundary.removesuffix("-01-01")) for boundary in epoch)
     unit, width = parse_step(epoch) or ("number", 1)
     return unit != "number" and (unit != "M" or width % 12 != 0)
 
@@ -157,6 +182,8 @@ def _parse_times(raw: pd.Series, reading: R, want_dates: bool | None, latest: in
     """
     if want_dates is None and (step := parse_step(reading.epoch)):
         want_dates = step[0] != "number"
+    elif want_dates is None and isinstance(reading.epoch, tuple):
+        want_dates = any(read_date(text, True, False) for text in reading.epoch if not _NUMBER.fullmatch(text)) or None
     if raw.dtype.kind in "iuf":
         return _from_numbers(_as_written(raw), reading, want_dates, latest), reading
     if raw.dtype.kind == "M":

@@ -14,6 +14,10 @@ _LISTED = 12
 
 def epoch_names(epochs: Epochs) -> list[str]:
     """Such as "1790s", "2020 Q3" or "Mar 2014"."""
+    if epochs.unit == "s":  # a user's boundaries, as coarsely as all of them allow
+        unit = next(unit for unit in "YMDs" if (epochs.labels.astype(f"datetime64[{unit}]") == epochs.labels).all())
+        names = [str(label).replace("T", " ") for label in epochs.labels.astype(f"datetime64[{unit}]")]
+        return [f"{_MONTHS[int(name[-2:]) - 1]} {name[:-3]}" for name in names] if unit == "M" else names
     if epochs.unit != "M":
         names = [show_time(label) for label in epochs.labels]
         return [f"{str(label)[:10]} {str(label)[11:16]}" for label in epochs.labels] if epochs.unit == "h" else names

@@ -52,6 +52,8 @@ def forecast(posterior: Posterior, horizon: int, interval: float) -> xr.Dataset:
     components, epochs = posterior.components, posterior.epochs
     if len(epochs) == 1 and posterior.model.survival is None:
         note("This run has one epoch and has seen no change, so the forecast rests on the prior for survival.")
+    if epochs.boundaries and len(epochs) + horizon > len(epochs.boundaries):
+        note("The forecast goes beyond the last boundary of epoch=, where its epochs are given the usual length.")
     labels, size = epochs.resized(len(epochs) + horizon).labels[len(epochs) :], len(components.ids)
     futures = future_shares(posterior, horizon)
     paths = xr.DataArray(futures[np.newaxis], {"epoch": labels}, ("chain", "draw", "epoch", components.frame))

@@ -44,8 +44,8 @@ def published_dataset(posterior: TopicPosterior, interval: float, by: str | None
     if not len(words) or not len(topics):
         raise InputError(f"No word or no topic is in {LEAST_SOURCES} documents, so there is nothing to publish.")
 
-    first, grid = int(epochs[0]), corpus.epochs
-    grid = replace(grid, start=grid.start + first * grid.width, count=int(epochs[-1]) - first + 1)
+    first = int(epochs[0])
+    grid = corpus.epochs.between(first, int(epochs[-1]))
     by_epoch = [_shares(posterior, interval).isel(epoch=epochs), _lifetimes(posterior, epochs, interval)]
     if by is not None:
         by_epoch.append(_group_shares(posterior, by, source, interval).isel(epoch=epochs))

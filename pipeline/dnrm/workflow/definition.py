@@ -6,14 +6,15 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from dnrm.api.families import FAMILIES
 from dnrm.core.checks import one_of
 from dnrm.core.options import declared, defaults
 from dnrm.core.workers import execution
-from dnrm.data.epochs import parse_step
+from dnrm.data.epochs import epoch_setting
 from dnrm.data.options import SETTLED
 from dnrm.data.readers.tables import read_table
 from dnrm.data.reading import column_names
@@ -91,6 +92,8 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
     kind = one_of("[model] kind", given.get("kind", "topics") if isinstance(given, dict) else "topics", FAMILIES)
     check_keys(document, kind)
     _check_together(document, kind)
+    if isinstance(epoch := document.get("input", {}).get("epoch"), list | date):  # TOML's dates are not JSON
+        document["input"]["epoch"] = list(cast(tuple[str, ...], epoch_setting(epoch)))
     model = FAMILIES[kind].model
     options = {name: value for name, value in document.get("model", {}).items() if name != "kind"}
     options = _with_files(path.parent, options)
@@ -132,7 +135,6 @@ def _build(path: Path, document: dict[str, Any]) -> Workflow:
 def _check_together(document: dict[str, Any], kind: str) -> None:
     """Refuse keys that are missing, and sections that make no sense together."""
     fit, update, output = (document.get(name, {}) for name in ("fit", "update", "output"))
-    parse_step(document.get("input", {}).get("epoch", "auto"))
     if any(document.get("edits", {}).values()) and kind == "mixture":
         raise InputError("[edits] needs a topic model.")
     if "publish" in document and ("path" not in document["publish"] or kind == "mixture"):

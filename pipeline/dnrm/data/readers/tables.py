@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from dnrm.data.cells import MISSING_MARKS, as_frame, as_texts, cell_text, looks_like_number, name_key, parse_numbers
+from dnrm.data.epochs import EpochSetting
 from dnrm.data.files.input_file import Content, InputFile, opened
 from dnrm.data.files.text import check_is_text, opening_of
 from dnrm.data.formats.columns import Wanted, get_column, plain_frame
@@ -86,7 +87,7 @@ def read_tables(content: Content, name: str, wanted: Wanted) -> Iterator[pd.Data
     return filter(len, imported(FORMATS[name].reader)(content, wanted))
 
 
-def time_column(table: pd.DataFrame, name: str, epoch: str | float, label: str) -> pd.Series:
+def time_column(table: pd.DataFrame, name: str, epoch: EpochSetting, label: str) -> pd.Series:
     """The column of times. One of years is joined with those of months and days, if the epochs need them."""
     column = get_column(table, name, "time", label)
     return joined_dates(column, date_parts(table, column, epoch))
