@@ -5,6 +5,11 @@
 The file needs the columns ``text`` and ``date``. Both sides read it, remove English stop words and keep the words of
 at least five documents. Times are CPU seconds, the mean of alternating runs.
 
+    python benchmarks/reading.py abstracts.parquet --copies
+
+times reading with and without finding copies. The tenfold input repeats the texts with their words shuffled, so that
+it has no more copies than the file.
+
     python benchmarks/reading.py large.csv --memory
 
 reads a file once, and prints the CPU time and the peak of memory beyond the tokens.
@@ -20,14 +25,16 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 import dnrm
 
 
-def with_dnrm(path: Path) -> None:
-    dnrm.read_corpus(path, text="text", time="date", min_documents=5)
+def with_dnrm(path: Path, duplicates: Literal["once", "keep"] = "once") -> None:
+    dnrm.read_corpus(path, text="text", time="date", min_documents=5, duplicates=duplicates)
 
 
 def with_scikit_learn(path: Path) -> None:
@@ -52,28 +59,49 @@ def measure_memory(path: Path) -> None:
     print(f"{tokens / 1e9:.2f} GB of tokens, and {(peak - tokens) / 1e9:.2f} GB beyond them")
 
 
+def write_tenfold(source: Path, target: Path) -> None:
+    frame, rng = pd.read_parquet(source), np.random.default_rng(0)
+    words = [np.array(text.split(), object) for text in frame["text"]]
+    shuffled = [frame.assign(text=[" ".join(rng.permutation(own)) for own in words]) for _ in range(9)]
+    pd.concat([frame, *shuffled], ignore_index=True).to_parquet(target)
+
+
+def measure_copies(paths: dict[str, Path], repeats: int) -> None:
+    """The least of alternating runs, which a busy machine disturbs least."""
+    runs = [
+        {"input": name, "duplicates": choice, **cpu_seconds(partial(with_dnrm, path, choice))}
+        for (name, path), times in zip(paths.items(), (3 * repeats, repeats), strict=True)
+        for choice in ("keep", "once") * times
+    ]
+    least = pd.DataFrame(runs).pivot_table("total", "input", "duplicates", "min")
+    print(least.assign(added=least["once"] / least["keep"] - 1).round(2))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--memory", action="store_true")
+    parser.add_argument("--copies", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore", dnrm.DataWarning)
     if args.memory:
         return measure_memory(args.corpus)
 
-    with_scikit_learn(args.corpus)  # so that its import is not timed
     with tempfile.TemporaryDirectory() as folder:
         tenfold = Path(folder, "tenfold.parquet")
-        pd.concat([pd.read_parquet(args.corpus)] * 10, ignore_index=True).to_parquet(tenfold)
+        write_tenfold(args.corpus, tenfold)
+        if args.copies:
+            return measure_copies({"file": args.corpus, "tenfold": tenfold}, args.repeats)
+        with_scikit_learn(args.corpus)  # so that its import is not timed
         tasks = {
             "CountVectorizer": partial(with_scikit_learn, args.corpus),
             "dnrm": partial(with_dnrm, args.corpus),
-            "dnrm, ten copies": partial(with_dnrm, tenfold),
+            "dnrm, tenfold": partial(with_dnrm, tenfold),
         }
         # The short tasks run on both sides of the long one, so that a busy machine slows all alike.
         short = ["CountVectorizer", "dnrm"] * 2
-        order = [*short, "dnrm, ten copies", *short] * args.repeats
+        order = [*short, "dnrm, tenfold", *short] * args.repeats
         runs = [{"task": name, **cpu_seconds(tasks[name])} for name in order]
     means = pd.DataFrame(runs).groupby("task").mean()
     print(means.assign(relative=means["total"] / means["total"]["dnrm"]).round(2))

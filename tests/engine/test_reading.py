@@ -11,6 +11,7 @@ import dnrm
 from dnrm.data.readers import remote
 from dnrm.store import columns
 from support import runs
+from support.themes import prose
 
 
 @pytest.fixture
@@ -59,6 +60,19 @@ def test_files_give_the_same_draws(client, files, store, monkeypatch, in_memory)
     for local, far in (here, there), (here.select(chosen), there.select(chosen)):
         run = dnrm.fit(runs.MODEL, far, store=None if in_memory else store, client=client, overwrite=True, **runs.SHORT)
         runs.assert_same(run, runs.everything(dnrm.fit(runs.MODEL, local, **runs.SHORT)))
+
+
+def test_copies_are_found_across_the_files(client, table, tmp_path, monkeypatch):
+    table["text"] += f" {prose(15, 0)}"
+    table.loc[[35, 70, 71], "text"] = [table["text"][0], table["text"][0] + " again", table["text"][3].upper()]
+    for number in range(3):
+        table[30 * number : 30 * number + 30].to_csv(tmp_path / f"{number}.csv", index=False)
+    here, there, _ = read_both_ways(client, tmp_path)
+    assert {35, 70, 71} <= set(there.copies().dropna().index) and len(there.copies()) > 80
+    np.testing.assert_array_equal(there.select(slice(1, None)).tokens, here.select(slice(1, None)).tokens)
+    monkeypatch.setattr(remote.RemoteTokens, "__array__", lambda *_, **__: pytest.fail("fetched the tokens"))
+    run = dnrm.fit(runs.MODEL, there, client=client, holdout=0.1, **runs.SHORT)
+    runs.assert_same(run, runs.everything(dnrm.fit(runs.MODEL, here, holdout=0.1, **runs.SHORT)))
 
 
 def test_a_dask_frame_and_a_tokenizer_in_a_file(client, table, tmp_path):

@@ -99,6 +99,15 @@ def test_it_resumes_updates_and_reports(old_store, version, name, tmp_path):
     assert "2005" in updated.report(tmp_path / "report.html").read_text()
 
 
+@pytest.mark.parametrize(("version", "name"), [(1, "two_chains"), (2, "pooled")])
+def test_its_exact_copies_are_one_source(old_store, version, name):
+    store = old_store(name, version)
+    hashes = zarr.open_array(store / "data/0/hash", mode="r+")
+    hashes[2] = hashes[0]
+    corpus = posterior_of(dnrm.open(store)).corpus
+    assert corpus.sources.tolist() == [0, 1, 0, *range(2, len(corpus.lengths) - 1)] and corpus.lengths[2] > 0
+
+
 @pytest.mark.parametrize(("version", "name"), [(1, "two_chains"), (1, "updated"), (1, "mixture"), (2, "edited")])
 def test_once_carried_on_it_needs_no_checkpoint_for_its_old_results(released, old_store, version, name):
     store = old_store(name, version)

@@ -47,3 +47,8 @@ def topic_of(run, theme):
 def snapshot(folder):
     """Every file's content and time of change."""
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
+
+
+def prose(n_words, seed):
+    """Words of six letters, which no other seed's text has."""
+    return " ".join(map("".join, np.random.default_rng(seed).choice(list("bcdfgklmnprstvz"), (n_words, 6))))

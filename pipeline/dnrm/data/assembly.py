@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
+from dnrm.data.copies import NO_EARLIER, Earlier, count_once, note_copies
 from dnrm.data.embeddings import with_given_vectors
 from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_document_length
 from dnrm.data.metadata import typed_ids, typed_metadata
-from dnrm.data.pieces import LocalPieces, Piece, PieceList, joined_excerpts, offsets_of
+from dnrm.data.pieces import LocalPieces, Piece, PieceList, Written, joined_excerpts, offsets_of
 from dnrm.data.reading import Reading, Request
 from dnrm.data.stop_words import likely_language
 from dnrm.data.times import place
@@ -54,6 +55,8 @@ class CorpusFields(TypedDict):
     has_ids: bool
     reading: Reading
     rare_words: pd.Series
+    repeats: NDArray[np.int32] | None
+    written: Written | None
 
 
 def assemble(
@@ -63,6 +66,7 @@ def assemble(
     *,
     keep_word_order: bool = False,
     embeddings: Any = None,
+    counted_before: Earlier = NO_EARLIER,
 ) -> CorpusFields:
     """Join pieces into a corpus. With ``earlier`` epochs they are new documents, and nothing is learned from them."""
     held = LocalPieces(pieces) if isinstance(pieces, list) else pieces
@@ -71,12 +75,16 @@ def assemble(
     reading = table.reading
     held.change(_usable, each=np.split(table.usable, np.cumsum([len(rows) for rows, _ in tables])[:-1]))
     del tables
+    documents, repeats, written = table.documents, None, None
+    if reading.duplicates == "once" and not reading.pretokenized:
+        documents["copy_of"], repeats, written = count_once(held, documents, table.metadata, reading, counted_before)
+    both = [held, repeats] if repeats else [held]  # what is repeated has no say in phrases and vocabulary
     unfiltered = np.concatenate(held.collect(_lengths))
 
     if reading.phrases and earlier is None:
         reading = replace(reading, learned_phrases=held.total(count_pairs, add_pairs, learn_phrases))
-    if reading.learned_phrases:
-        held.change(join_phrases, reading.learned_phrases)
+    for each in both if reading.learned_phrases else ():
+        each.change(join_phrases, reading.learned_phrases)
 
     counts = held.total(Piece.document_counts, add_counts, pd.Series)
     counts = counts if keep_word_order else counts.sort_index()
@@ -86,9 +94,12 @@ def assemble(
         vocabulary, rare_words, reading = choose_vocabulary(counts, int(np.count_nonzero(unfiltered)), reading)
     else:
         vocabulary, rare_words = counts.index[~counts.index.isin(reading.common_words)], counts[:0]
-    held.change(Piece.recode, vocabulary)
+    for each in both:
+        each.change(Piece.recode, vocabulary)
     if not reading.keep_text and earlier is None:  # an update does the same for what it stores
-        held.change(Piece.without_order)
+        for each in both:
+            each.change(Piece.without_order)
+        written = None
         reading = replace(reading, learned_phrases=tuple(filter(vocabulary.__contains__, reading.learned_phrases)))
 
     lengths = np.concatenate(held.collect(_lengths))
@@ -96,7 +107,11 @@ def assemble(
     if earlier is None and not lengths.any():
         _refuse_wordless(table)
     # Someone who hands over an empty list of tokens knows that it is empty.
-    _report_empty(table, (lengths == 0) & (unfiltered > 0 if reading.pretokenized else True), unfiltered > 0)
+    is_empty = (lengths == 0) & (unfiltered > 0 if reading.pretokenized else True)
+    if "copy_of" in documents:
+        documents["repeated"] = np.concatenate(repeats.collect(_lengths)) if repeats else np.zeros_like(lengths)
+        is_empty &= (documents["copy_of"].to_numpy() == 0) & (documents["repeated"].to_numpy() == 0)
+    _report_empty(table, is_empty, unfiltered > 0)
     if earlier is None and not reading.pretokenized:
         _check_language(counts, reading)
     return CorpusFields(
@@ -109,6 +124,8 @@ def assemble(
         has_ids=table.has_ids,
         reading=reading,
         rare_words=rare_words,
+        repeats=repeats.tokens() if repeats else None,
+        written=written,
     )
 
 
@@ -118,13 +135,15 @@ def assemble_first(
     """Assemble a corpus for a first fit, and point out what a user would not expect of it."""
     settled = asked.for_tokens(reading) if reading.pretokenized else reading
     corpus = assemble(pieces, settled, keep_word_order=is_counts, embeddings=asked.embeddings)
+    note_copies(corpus["documents"], corpus["metadata"], len(corpus["tokens"]))
     if reading.dated and not corpus["reading"].dated:
         remedy = "dates= (--dates)" if is_counts else "time= (--time)"
         note(f"Found no dates, so all documents share one epoch. If there are any, name them with {remedy}.")
     if len(corpus["documents"]) == 1:
         note(
             "There is only one document, and topics are learned from how documents differ. Split it with "
-            "paragraphs=True (--paragraphs), or a text file with input_format='lines' (--input-format)."
+            "paragraphs=True (--paragraphs) or passages=200 (--passages), or a text file with input_format='lines' "
+            "(--input-format)."
         )
     return corpus
 

@@ -15,12 +15,13 @@ from dnrm.core.notes import counted
 from dnrm.core.options import takes
 from dnrm.data.assembly import assemble, assemble_first
 from dnrm.data.cells import Column, Columns, as_frame, flattened, metadata_frame, note_other_order, row_frame
+from dnrm.data.copies import RUN, Earlier, find_copies, original_rows, text_numbers
 from dnrm.data.counts import FileOrList, as_counts, in_vocabulary_order, piece_from_counts
 from dnrm.data.embeddings import embedded
 from dnrm.data.encoders import encoding_on
 from dnrm.data.epochs import Epochs
 from dnrm.data.options import CountOptions, TextOptions, TokenOptions
-from dnrm.data.pieces import gather, offsets_of, piece_from_tokens
+from dnrm.data.pieces import LocalPieces, Written, gather, offsets_of, piece_from_tokens
 from dnrm.data.reading import Embedding, Reading, Request, request
 from dnrm.data.texts import described, holds_tokens, pieces_from_columns
 from dnrm.data.vectors import PENDING, Vectors
@@ -46,7 +47,8 @@ class Corpus:
         The epochs, empty ones included.
     documents
         A row per document: ``id``, ``time``, ``epoch`` (a position), ``hash`` (of the content before any filter)
-        and, unless ``keep_text=False``, ``excerpt``.
+        and, unless ``keep_text=False``, ``excerpt``. Where copies count once, ``copy_of`` is the ``hash`` of a copy's
+        original or else 0, and ``repeated`` says how many tokens were left out for repeating earlier text.
     metadata
         The columns that were asked for, in the same rows.
     has_ids
@@ -58,6 +60,8 @@ class Corpus:
     vectors
         With ``embeddings=``, an array (document, dimension) of float32, and otherwise None. A row of zeros stands for
         a document without a vector, such as one without text.
+    repeats, written
+        The tokens that were left out as repeated, and what an update needs to find copies of these documents.
 
     Examples
     --------
@@ -76,6 +80,8 @@ class Corpus:
     reading: Reading
     rare_words: pd.Series
     vectors: Vectors | None = field(default=None, kw_only=True)
+    repeats: NDArray[np.int32] | None = field(default=None, kw_only=True)
+    written: Written | None = field(default=None, kw_only=True)
 
     @property
     def n_documents(self) -> int:
@@ -105,11 +111,34 @@ class Corpus:
         if isinstance(self.tokens, np.ndarray):  # those on a cluster are not fetched for this
             counts = np.bincount(self.tokens, minlength=len(self.vocabulary))
             facts.append(("commonest words", ", ".join(self.vocabulary[np.argsort(-counts, kind="stable")[:15]])))
-        first = pd.concat([self.documents[:5].drop(columns=["epoch", "hash"]), self.metadata[:5]], axis=1)
+        first = pd.concat([self.documents[:5].filter(["id", "time", "excerpt"]), self.metadata[:5]], axis=1)
         return box(repr(self)[1:-1], table([], facts), table(list(first), first.itertuples(index=False)))
 
+    def copies(self) -> pd.DataFrame:
+        """The documents that repeat earlier text.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By id: the id of the `original` if the whole document is a copy, how many tokens are `repeated`, and how
+            many are its `own`.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> story = "The mayor opens a glass bridge across the northern canal today"
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     corpus = Corpus.from_texts([story, "Tax cuts", f"Update: {story}"], [1, 1, 2], epoch=1)
+        >>> corpus.copies()["original"].to_dict()
+        {2: 0}
+        """
+        ids, original = self.documents["id"], originals_of(self)
+        repeated, is_copy = _repeated(self), original != np.arange(len(ids))
+        columns = {"original": np.where(is_copy, ids.to_numpy(object)[original], None), "repeated": repeated}
+        return pd.DataFrame(columns | {"own": np.diff(self.offsets)}, pd.Index(ids))[is_copy | (repeated > 0)]
+
     def select(self, rows: ArrayLike | slice) -> Self:
-        """Keep some documents. The vocabulary and epochs stay.
+        """Keep some documents. The vocabulary and epochs stay. The earliest copy of one that goes takes its place.
 
         Parameters
         ----------
@@ -124,13 +153,15 @@ class Corpus:
         """
         index: Any = rows if isinstance(rows, slice) else np.atleast_1d(rows) if np.size(rows) else slice(0)
         chosen = np.arange(self.n_documents)[index]
-        if isinstance(self.tokens, np.ndarray):
-            tokens, offsets = gather(self.tokens, self.offsets, chosen)
-        else:
-            tokens, offsets = self.tokens.select(self.offsets, chosen), offsets_of(np.diff(self.offsets)[chosen])
+        tokens, offsets = _selected(self.tokens, self.offsets, chosen)
+        repeats = None if self.repeats is None else _selected(self.repeats, offsets_of(_repeated(self)), chosen)[0]
         documents, metadata = (frame.iloc[chosen].reset_index(drop=True) for frame in (self.documents, self.metadata))
         vectors = None if self.vectors is None else self.vectors[chosen]
-        return replace(self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata, vectors=vectors)
+        part = replace(self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata, vectors=vectors)
+        part = replace(part, repeats=repeats, written=self.written and self.written.select(chosen))
+        original = originals_of(self)
+        is_orphan = (original[chosen] != chosen) & (originals_of(part) == np.arange(len(chosen)))
+        return _with_heirs(part, is_orphan) if is_orphan.any() else part
 
     @classmethod
     @takes(TextOptions)
@@ -273,6 +304,61 @@ class Corpus:
 
 
 SomeCorpus = TypeVar("SomeCorpus", bound=Corpus)
+
+
+def _selected(tokens: Any, offsets: NDArray[np.int64], rows: NDArray[np.int64]) -> tuple[Any, NDArray[np.int64]]:
+    if isinstance(tokens, np.ndarray):
+        return gather(tokens, offsets, rows)
+    return tokens.select(offsets, rows), offsets_of(np.diff(offsets)[rows])
+
+
+def originals_of(corpus: Corpus) -> NDArray[np.intp]:
+    """The row of each copy's original, and every other document's own."""
+    hashes = corpus.documents["hash"].to_numpy()
+    return original_rows(hashes, np.asarray(corpus.documents.get("copy_of", 0 * hashes)))
+
+
+def _repeated(corpus: Corpus) -> NDArray[np.int32]:
+    return np.asarray(corpus.documents.get("repeated", np.zeros(corpus.n_documents, np.int32)))
+
+
+def with_repeats(corpus: SomeCorpus, is_chosen: NDArray[np.bool_] | bool = True) -> SomeCorpus:
+    """Give documents back the tokens that they repeat."""
+    if "copy_of" not in corpus.documents:
+        return corpus
+    repeated, stays = _repeated(corpus), np.logical_not(is_chosen)
+    documents = corpus.documents.assign(copy_of=corpus.documents["copy_of"] * stays, repeated=repeated * stays)
+    if corpus.repeats is None:
+        return replace(corpus, documents=documents)
+    returning, repeats = repeated * is_chosen, np.asarray(corpus.repeats)
+    returns = np.repeat(returning > 0, repeated)
+    tokens = np.insert(np.asarray(corpus.tokens), np.repeat(corpus.offsets[1:], returning), repeats[returns])
+    offsets = corpus.offsets + offsets_of(returning)
+    return replace(corpus, tokens=tokens, offsets=offsets, documents=documents, repeats=repeats[~returns])
+
+
+def _with_heirs(corpus: SomeCorpus, is_orphan: NDArray[np.bool_]) -> SomeCorpus:
+    """Of the copies that have lost their original, the earliest becomes the others' original."""
+    orphans = corpus.documents[is_orphan].sort_values("time", kind="stable")
+    copy_of, is_heir = corpus.documents["copy_of"].to_numpy().copy(), np.zeros(len(is_orphan), bool)
+    copy_of[orphans.index] = orphans.groupby("copy_of")["hash"].transform("first")
+    is_heir[orphans.drop_duplicates("copy_of").index] = True
+    return with_repeats(replace(corpus, documents=corpus.documents.assign(copy_of=copy_of)), is_heir)
+
+
+def without_copies_of(corpus: SomeCorpus, earlier: Earlier) -> SomeCorpus:
+    """For a corpus that was read alone. Its tokens are no longer tied to its words, so only whole copies go."""
+    lengths, written = np.diff(corpus.offsets), corpus.written or Written.blank(corpus.n_documents)
+    text = text_numbers(corpus.documents["id"], corpus.reading.splits_texts)
+    original, repeated = originals_of(corpus), _repeated(corpus)
+    rows = np.flatnonzero(original == np.arange(len(original)))
+    tables, texts = (corpus.documents.iloc[rows], corpus.metadata.iloc[rows]), LocalPieces([written.select(rows)])
+    copy_of, hashes = np.zeros(len(text), np.uint64), corpus.documents["hash"].to_numpy()
+    copy_of[rows] = find_copies(texts, *tables, text[rows], earlier, (lengths + repeated)[rows].clip(max=RUN)).copy_of
+    copy_of = np.where(copy_of[original], copy_of[original], hashes[original] * (original != np.arange(len(text))))
+    kept, tokens = lengths * (copy_of == 0), np.asarray(corpus.tokens)[np.repeat(copy_of == 0, lengths)]
+    documents = corpus.documents.assign(copy_of=copy_of, repeated=(repeated + lengths - kept).astype(np.int32))
+    return replace(corpus, tokens=tokens, offsets=offsets_of(kept), documents=documents, repeats=None)
 
 
 def with_vectors(corpus: SomeCorpus, encoder: object = None, earlier: Embedding | None = None) -> SomeCorpus:

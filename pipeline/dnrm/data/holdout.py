@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnrm.core.checks import number_in
-from dnrm.data.corpus import Corpus
+from dnrm.data.corpus import Corpus, originals_of
 from dnrm.data.observations import Observations
 from dnrm.data.pieces import used_words
 from dnrm.errors import InputError
@@ -19,12 +19,16 @@ def set_aside(data: Data, share: float | None, seed: int) -> tuple[Data, Data | 
     """Split a corpus or observations at random into the rest and that share, which is None if it is zero."""
     if share is None or number_in("holdout", share, "[0, 1)") == 0:
         return data, None
-    size = len(data.epoch)
+    # A copy goes where its original does.
+    rows = originals_of(data) if isinstance(data, Corpus) else np.arange(len(data.epoch))
+    is_original = rows == np.arange(len(rows))
+    size = int(is_original.sum())
     count = round(share * size)
     if not 0 < count < size:
         raise InputError(f"holdout={share:g} (--holdout) would set aside {count:,} of {size:,}. Choose another share.")
-    aside = np.random.default_rng(seed).permutation(size) < count
+    aside = (np.random.default_rng(seed).permutation(size) < count)[np.cumsum(is_original)[rows] - 1]
     if isinstance(data, Corpus):
+        data = replace(data, repeats=None)
         return _in_fitted_words(data.select(~aside), data.select(aside))
     return data.select(~aside), data.select(aside)
 

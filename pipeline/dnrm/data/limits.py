@@ -21,7 +21,7 @@ def check_document_length(longest: float) -> None:
     if longest > MAX_DOCUMENT_TOKENS:
         raise InputError(
             f"The longest document has {longest:,.0f} tokens, and the limit is {MAX_DOCUMENT_TOKENS:,}. "
-            "Split it; for text, paragraphs=True (--paragraphs) does that."
+            "Split it; for text, paragraphs=True (--paragraphs) or passages=200 (--passages) does that."
         )
 
 
@@ -30,7 +30,8 @@ def check_text_length(longest: int) -> None:
     if longest > MAX_DOCUMENT_CHARACTERS:
         raise InputError(
             f"A document has more than the limit of {MAX_DOCUMENT_CHARACTERS:,} characters. "
-            "Split it, with paragraphs=True (--paragraphs) or input_format='lines' (--input-format)."
+            "Split it, with paragraphs=True (--paragraphs), passages=200 (--passages) or input_format='lines' "
+            "(--input-format)."
         )
 
 

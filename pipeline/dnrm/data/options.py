@@ -140,6 +140,12 @@ class TextOptions(CountOptions, _Tokenizer, total=False):
     """Count pairs such as "social security" as one word."""
     paragraphs: Annotated[bool, Option(False)]
     """Make each paragraph a document, with an id such as "7#2"."""
+    passages: Annotated[int | None, Option(within="[10, inf)", metavar="WORDS")]
+    """Cut each text into even documents of about so many words. Their ids are those of paragraphs. With `paragraphs`,
+    only a paragraph that is too long is cut."""
+    duplicates: Annotated[Literal["once", "keep"], Option("once")]
+    """Whether copies, and passages that many documents repeat, count once or are kept as they are. A copy shares runs
+    of ten words or more with an earlier document. It keeps its row in the results, with that document's shares."""
 
 
 class CorpusOptions(_Documents, _Table, TextOptions, total=False):

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar
@@ -29,6 +30,48 @@ Summary = TypeVar("Summary")
 
 
 @dataclass(frozen=True, eq=False)
+class Written:
+    """Documents as they were written, with stop words and numbers, for finding copies.
+
+    Attributes
+    ----------
+    words, offsets
+        A hash of 16 bits for each word, and where each document starts.
+    token_bits
+        A bit for each word, which says whether it became a token.
+    """
+
+    words: NDArray[np.uint16]
+    offsets: NDArray[np.int64]
+    token_bits: NDArray[np.uint8] | None = None
+
+    @classmethod
+    def blank(cls, n_documents: int) -> Self:
+        return cls(np.zeros(0, np.uint16), np.zeros(n_documents + 1, np.int64))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        words, lengths = (np.concatenate([getattr(part, name) for part in parts]) for name in ("words", "lengths"))
+        bits = [np.unpackbits(part.token_bits, count=len(part.words)) for part in parts if part.token_bits is not None]
+        return cls(words, offsets_of(lengths), np.packbits(np.concatenate(bits)) if len(bits) == len(parts) else None)
+
+    @cached_property
+    def lengths(self) -> NDArray[np.int32]:
+        return np.diff(self.offsets).astype(np.int32)
+
+    def only(self, is_kept: NDArray[np.bool_] | bool = True) -> "Written":
+        """The other documents stay, without words."""
+        lengths = self.lengths * is_kept
+        is_all = lengths.sum() == len(self.words)
+        return Written(self.words if is_all else self.words[np.repeat(is_kept, self.lengths)], offsets_of(lengths))
+
+    def select(self, rows: NDArray[np.int64]) -> "Written":
+        bits = None if self.token_bits is None else np.unpackbits(self.token_bits, count=len(self.words))
+        bits = None if bits is None else np.packbits(gather(bits, self.offsets, rows)[0])
+        return Written(*gather(self.words, self.offsets, rows), bits)
+
+
+@dataclass(frozen=True, eq=False)
 class Piece:
     """Documents as positions in a local list of words.
 
@@ -42,6 +85,8 @@ class Piece:
         The user's other columns, for the same rows.
     follows
         Per token, whether only space parts it from the token before. Kept only while looking for phrases.
+    written
+        Kept only while looking for copies.
     """
 
     tokens: NDArray[np.int32]
@@ -50,6 +95,7 @@ class Piece:
     rows: pd.DataFrame
     metadata: pd.DataFrame
     follows: NDArray[np.bool_] | None = None
+    written: Written | None = None
 
     def select(self, rows: NDArray[np.int64]) -> Self:
         """Keep the documents at these positions."""
@@ -61,7 +107,14 @@ class Piece:
             rows=self.rows.iloc[rows].reset_index(drop=True),
             metadata=self.metadata.iloc[rows].reset_index(drop=True),
             follows=None if self.follows is None else gather(self.follows, self.offsets, rows)[0],
+            written=self.written and self.written.select(rows),
         )
+
+    def keeping(self, kept: NDArray[np.bool_]) -> Self:
+        """Keep these tokens."""
+        follows = None if self.follows is None else (self.follows & np.roll(kept, 1))[kept]
+        offsets = offsets_after(kept, self.offsets)
+        return replace(self, tokens=self.tokens[kept], offsets=offsets, follows=follows, written=None)
 
     def document_counts(self) -> pd.Series:
         """Count the documents that hold each word. This is all that choosing a vocabulary needs."""
@@ -93,6 +146,8 @@ def offsets_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
 
 def offsets_after(kept: NDArray[np.bool_], offsets: NDArray[np.int64]) -> NDArray[np.int64]:
     """The runs' offsets once only the ``kept`` entries remain."""
+    if 2 * np.count_nonzero(kept) < len(kept):  # whichever list is shorter
+        return np.searchsorted(np.flatnonzero(kept), offsets)
     return offsets - np.searchsorted(np.flatnonzero(~kept), offsets)
 
 
@@ -157,15 +212,18 @@ def piece_from_tokens(documents: Sequence[Sequence[Any]], keep_text: KeepText) -
 class PieceList(Protocol):
     """Pieces in input order, in this process or on a cluster."""
 
-    def change(self, function: Callable[..., Piece], *shared: Any, each: Sequence[Any] | None = None) -> None:
+    def change(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> None:
         """Replace every piece by `function(piece, *shared)`, with its entry of `each` as a last argument."""
 
-    def collect(self, function: Callable[[Piece], Summary]) -> list[Summary]:
-        """A summary of each piece."""
+    def fork(self) -> "PieceList":
+        """Another list of the same pieces, which can be changed apart."""
 
-    def total(
-        self, function: Callable[[Piece], Any], add: Callable[[list[Any]], Any], finish: Callable[..., Any]
-    ) -> Any:
+    def collect(
+        self, function: Callable[..., Summary], *shared: Any, each: Sequence[Any] | None = None
+    ) -> list[Summary]:
+        """A summary of each piece. The arguments are as for `change`."""
+
+    def total(self, function: Callable[[Any], Any], add: Callable[[list[Any]], Any], finish: Callable[..., Any]) -> Any:
         """`finish` of the sum of the pieces' summaries. `add` may be applied to its own results."""
 
     def tokens(self) -> Any:
@@ -175,19 +233,23 @@ class PieceList(Protocol):
 class LocalPieces:
     """Takes the list over and changes it in place, so that a piece's earlier form is freed at once."""
 
-    def __init__(self, pieces: list[Piece]) -> None:
+    def __init__(self, pieces: list[Any]) -> None:
         self._pieces = pieces
 
-    def change(self, function: Callable[..., Piece], *shared: Any, each: Sequence[Any] | None = None) -> None:
+    def change(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> None:
         for number, piece in enumerate(self._pieces):
-            self._pieces[number] = _in_own_pages(function(piece, *shared, *([] if each is None else [each[number]])))
+            piece = function(piece, *shared, *([] if each is None else [each[number]]))
+            self._pieces[number] = _in_own_pages(piece) if isinstance(piece, Piece) else piece
 
-    def collect(self, function: Callable[[Piece], Summary]) -> list[Summary]:
-        return list(map(function, self._pieces))
+    def fork(self) -> "LocalPieces":
+        return LocalPieces(list(self._pieces))
 
-    def total(
-        self, function: Callable[[Piece], Any], add: Callable[[list[Any]], Any], finish: Callable[..., Any]
-    ) -> Any:
+    def collect(
+        self, function: Callable[..., Summary], *shared: Any, each: Sequence[Any] | None = None
+    ) -> list[Summary]:
+        return [function(piece, *shared, *([] if each is None else [each[n]])) for n, piece in enumerate(self._pieces)]
+
+    def total(self, function: Callable[[Any], Any], add: Callable[[list[Any]], Any], finish: Callable[..., Any]) -> Any:
         sums: list[Any] = []
         for start in range(0, len(self._pieces), _FAN_IN):
             sums = [add([*sums, *map(function, self._pieces[start : start + _FAN_IN])])]

@@ -169,6 +169,8 @@ class Reading(TableReading):
     metadata: tuple[str, ...] = ()
     keep_text: KeepText = True
     paragraphs: bool = False
+    passages: int | None = None
+    duplicates: str = "once"
     pretokenized: bool = False
     language: str | None = None
     languages: dict[str, list[str]] = field(default_factory=dict, repr=False)
@@ -200,6 +202,11 @@ class Reading(TableReading):
     def in_language(self, code: str) -> Self:
         """The settings for the documents in one of several languages."""
         return replace(self, language=code, languages={}, stop_words=tuple(self.languages[code]))
+
+    @property
+    def splits_texts(self) -> bool:
+        """Whether documents are paragraphs or passages, with ids such as "7#2"."""
+        return self.paragraphs or self.passages is not None
 
     @property
     def encodes_texts(self) -> bool:
@@ -236,9 +243,9 @@ class Request(NamedTuple):
 
     def for_tokens(self, reading: Reading) -> Reading:
         """The settings for input that turned out to be tokens or counts, to which only explicit filters apply."""
-        if reading.phrases or reading.paragraphs or reading.lemmas or self.tokenizer:
+        if reading.phrases or reading.splits_texts or reading.lemmas or self.tokenizer:
             raise InputError(
-                "lemmas, phrases, paragraphs and tokenizer need text, but the input holds tokens or counts."
+                "lemmas, passages, phrases, paragraphs and tokenizer need text, but the input holds tokens or counts."
             )
         for name in "min_length", "keep_numbers", "keep_handles":
             if getattr(reading, name) != getattr(Reading, name):

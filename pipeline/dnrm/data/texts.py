@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import chain, compress, pairwise
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,9 @@ _MARKUP = re.compile(f"<(?:{_TAG})", re.IGNORECASE)
 # A browser would hide what follows "a<b", or a <script> or comment that never ends. In prose, that is text.
 _PLAIN_BRACKET = re.compile(rf"(?is)<(?:(?!{_TAG})|(?=(script|style)\b(?!.*</\1))|(?=!--(?!.*-->)))")
 _XML_ONLY = re.compile(r"<!\[CDATA\[|<[\w:-]+\s*/>")
+_WORD = re.compile(r"\S+\s*", re.ASCII)  # other spaces may be the bytes of garbled letters
+_HAN = "\u3040-\u30ff\u3400-\u9fff"  # with kana. Two of them make about a word
+_UNSPACED, _WORD_OR_SYLLABLES = re.compile(f"[{_HAN}]"), re.compile(rf"(?a)(?:[{_HAN}]{{1,2}}|[^\s{_HAN}]+)\s*")
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _BROKEN_WORD = re.compile(r"\xad\s+|¬ *\n\s*")  # the second is how OCR marks it
 
@@ -77,8 +80,8 @@ def pieces_from_columns(
 def pieces_from_texts(
     texts: list[str], rows: pd.DataFrame, metadata: pd.DataFrame, reading: Reading, split: Tokenizer | None
 ) -> Iterator[Piece]:
-    if reading.paragraphs and "paragraph" not in rows:
-        splits = [split_paragraphs(text) for text in texts]
+    if reading.splits_texts and "paragraph" not in rows:
+        splits = [split_text(text, reading) for text in texts]
         parents = np.repeat(np.arange(len(texts)), [len(paragraphs) for paragraphs in splits])
         texts = [paragraph for paragraphs in splits for paragraph in paragraphs]
         numbers = np.concatenate([np.arange(1, len(paragraphs) + 1) for paragraphs in splits])
@@ -92,6 +95,24 @@ def pieces_from_texts(
 def described(piece: Piece, rows: pd.DataFrame, metadata: pd.DataFrame) -> Piece:
     """The piece with its documents' times, ids and metadata."""
     return replace(piece, rows=piece.rows.join(rows.reset_index(drop=True)), metadata=metadata.reset_index(drop=True))
+
+
+def split_text(text: str, reading: Reading) -> list[str]:
+    """The documents that a text makes."""
+    parts = split_paragraphs(text) if reading.paragraphs else [text]
+    return [passage for part in parts for passage in split_passages(part, reading.passages)]
+
+
+def split_passages(text: str, n_words: int | None) -> list[str]:
+    """Even pieces of about so many words. A text that is cut loses its markup first, since a cut could break that."""
+    if n_words is None or len(text) < 1.5 * n_words:
+        return [text]
+    plain = prose(text) if _MARKUP.search(text) else text
+    words = (_WORD_OR_SYLLABLES if not plain.isascii() and _UNSPACED.search(plain) else _WORD).findall(plain)
+    if (count := int(len(words) / n_words + 0.5)) < 2:
+        return [text]
+    edges = np.linspace(0, len(words), count + 1).round().astype(int)
+    return ["".join(words[start:stop]).strip(" \t\n") for start, stop in pairwise(edges)]
 
 
 def split_paragraphs(text: str) -> list[str]:

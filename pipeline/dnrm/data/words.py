@@ -2,6 +2,7 @@
 
 import functools
 import re
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, pairwise, starmap
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 from dnrm.data.cells import fold
 from dnrm.data.languages import lemma
 from dnrm.data.options import Tokenizer
-from dnrm.data.pieces import Piece, gather, offsets_after, offsets_of
+from dnrm.data.pieces import Piece, Written, gather, offsets_after, offsets_of
 from dnrm.data.reading import Reading
 from dnrm.data.stop_words import written_entries
 from dnrm.errors import InputError
@@ -76,6 +77,8 @@ def tokenized_apart(texts: Sequence[str], languages: pd.Series, reading: Reading
     piece = Piece(tokens.astype(np.int32), offsets, words, rows, rows[[]])
     if reading.phrases:
         piece = replace(piece, follows=np.concatenate([part.follows for part in parts if part.follows is not None]))
+    if written := [part.written for part in parts if part.written]:
+        piece = replace(piece, written=Written.joined(written))
     return piece.select(np.argsort(np.argsort(number, kind="stable")))
 
 
@@ -101,8 +104,11 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
         is_kept[is_kept] = list(map(splitter.keeps, spelt[is_kept]))
     numbers = np.where(is_kept, np.cumsum(is_kept) - 1, -np.cumsum(~is_kept)).astype(np.int32)
     codes, chunk_offsets = numbers[codes], np.array(ends)
+    by_number = [*found[is_kept], *found[~is_kept][::-1]]
+    hashes = _word_hashes(by_number) if reading.duplicates == "once" else None
     if not needs_gaps:
-        codes, chunk_offsets = codes[codes >= 0], offsets_after(codes >= 0, chunk_offsets)
+        stays = codes >= 0 if hashes is None else (codes >= 0) | (hashes[codes] > 0)
+        codes, chunk_offsets = codes[stays], offsets_after(stays, chunk_offsets)
 
     runs, lengths = [], []
     for block in blocks:
@@ -110,14 +116,18 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
         runs.append(run)
         lengths.append(np.diff(starts[block.offsets]))
     tokens, offsets, follows = np.concatenate(runs), offsets_of(np.concatenate(lengths)), None
-    if needs_gaps:
-        is_word = tokens >= 0
-        if splitter.stop_phrases:
-            by_number = [fold(word, reading.language) for word in (*found[is_kept], *found[~is_kept][::-1])]
-            is_word &= ~_within_phrases(tokens, offsets, by_number, splitter.stop_phrases)
+    is_word = tokens >= 0
+    if splitter.stop_phrases:
+        folded = [fold(word, reading.language) for word in by_number]
+        is_word &= ~_within_phrases(tokens, offsets, folded, splitter.stop_phrases)
+    written = None if hashes is None else _written(hashes[tokens], offsets, is_word)
+    if reading.phrases:
         follows = np.concatenate([[False], is_word])
         follows[offsets] = False
-        tokens, offsets, follows = tokens[is_word], offsets_after(is_word, offsets), follows[:-1][is_word]
+        follows = follows[:-1][is_word]
+    if not is_word.all():
+        places = np.flatnonzero(is_word)
+        tokens, offsets = tokens[places], places.searchsorted(offsets)
     is_folded = reading.lemmas or not tokenizer
     words = np.array(list(map(with_final_sigma, spelt[is_kept])), object) if is_folded else found[is_kept]
     if reading.lemmas:
@@ -125,7 +135,20 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
         tokens = merged.astype(np.int32)[tokens]
     unsegmented = np.zeros(len(texts), bool) if tokenizer else _unsegmented(tokens, offsets, words, reading.language)
     rows = pd.DataFrame({"unsegmented": unsegmented})
-    return Piece(tokens, offsets, words, rows, rows[[]], follows if reading.phrases else None)
+    return Piece(tokens, offsets, words, rows, rows[[]], follows, written)
+
+
+def _word_hashes(words: list[str]) -> NDArray[np.uint16]:
+    """Stores hold these, so they must never change. Punctuation has 0."""
+    is_word = np.array([word.isalnum() or any(map(str.isalnum, word)) for word in words], bool)
+    sums = np.array([zlib.crc32(word.lower().encode(errors="replace")) for word in words], np.int64)
+    return ((1 + sums % 0xFFFF) * is_word).astype(np.uint16)
+
+
+def _written(hashes: NDArray[np.uint16], offsets: NDArray[np.int64], is_token: NDArray[np.bool_]) -> Written:
+    if not (stays := is_token | (hashes > 0)).all():
+        hashes, offsets, is_token = hashes[stays], offsets_after(stays, offsets), is_token[stays]
+    return Written(hashes, offsets, np.packbits(is_token))
 
 
 def folded_lemma(word: str, language: str | None, acronyms: Sequence[str] = ()) -> str:

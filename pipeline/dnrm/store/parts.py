@@ -81,7 +81,7 @@ def _write_folder(
 def read_metadata(store: Store, folder: str, size: int) -> pd.DataFrame:
     """The user's own columns of a part that is never joined, such as the held-out one."""
     with store.reading(folder):
-        names = _attributes(store, folder)["metadata_columns"]
+        names = part_attributes(store, folder)["metadata_columns"]
     columns = {name: read_column(store, f"{folder}/metadata_{position}") for position, name in enumerate(names)}
     return pd.DataFrame(columns, pd.RangeIndex(size))
 
@@ -99,7 +99,7 @@ def _folder(parts: range) -> str:
     return f"data/{parts[0]}" if len(parts) == 1 else f"data/{parts[0]}_{parts[-1]}"
 
 
-def _attributes(store: Store, folder: str) -> dict[str, Any]:
+def part_attributes(store: Store, folder: str) -> dict[str, Any]:
     """Zarr takes many times as long over those of a year's parts."""
     return dict(json.loads(store.files.require(f"{folder}/zarr.json"))["attributes"])
 
@@ -188,7 +188,7 @@ class StoredData:
             found = []
             for folder in part_folders(self._manifest, self.generation.number):
                 with self.store.reading(self.what):
-                    stored: dict[str, Any] = self._once(folder, _attributes)
+                    stored: dict[str, Any] = self._once(folder, part_attributes)
                     for own in stored.get("parts", [stored]):
                         reading = stored["readings"][own["reading"]] if "parts" in stored else own["reading"]
                         found.append((folder, own | {"reading": reading}))

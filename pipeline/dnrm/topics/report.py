@@ -189,7 +189,9 @@ def _candidates(posterior: TopicPosterior, quota: int) -> pd.DataFrame:
     corpus, found = posterior.corpus, []
     used, epoch = np.unique(corpus.document_epochs, return_inverse=True)
     n_periods = min(len(used), 3 * quota // 4)
-    keys = pd.DataFrame({"hash": corpus.column("hash"), "period": epoch * n_periods // len(used)})
+    keys = pd.DataFrame(
+        {"hash": corpus.column("hash") * (corpus.lengths > 0), "period": epoch * n_periods // len(used)}
+    )
     eligible, most = (corpus.lengths > 0) & ~keys.duplicated().to_numpy(), max(_CANDIDATES, 4 * quota // n_periods)
     for block, values in row_blocks(posterior.document_shares):
         values = values * eligible[block, np.newaxis]

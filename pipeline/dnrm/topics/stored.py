@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dnrm.data.copies import REMEMBERED_WORDS, Earlier, exact_copies, original_rows, source_numbers, text_numbers
 from dnrm.data.corpus import Corpus
 from dnrm.data.metadata import joined_ids, joined_metadata
-from dnrm.data.pieces import offsets_of
+from dnrm.data.pieces import Written, offsets_of
 from dnrm.data.readers.remote import RemoteTokens
 from dnrm.data.reading import Reading
 from dnrm.store.arrays import Array
-from dnrm.store.columns import chunk_length, write_column
-from dnrm.store.parts import StoredData, write_part
-from dnrm.store.store import Store
+from dnrm.store.columns import chunk_length, read_column, write_column
+from dnrm.store.parts import StoredData, part_attributes, write_part
+from dnrm.store.store import HELD_OUT, Store
 from dnrm.topics.blocks import (
     JOINED_SIZE,
     NO_USES,
@@ -28,6 +29,8 @@ from dnrm.topics.blocks import (
     read_tokens,
 )
 from dnrm.topics.landmarks import Landmarks, find_landmarks, tokens_per_document
+
+_WRITTEN = ("written", "written_lengths")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +52,7 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
     )
     early, rare = (early, corpus.rare_words) if has_text else (early[:0], corpus.rare_words[:0])
     counts = rare if has_text else corpus.rare_words.nlargest(1)  # what a word must beat under max_words
+    written = corpus.written if has_text and corpus.written else Written.blank(0)
     about, near = _landmark_columns(store, part, corpus) if isinstance(part, int) else ({}, {})
     offsets = corpus.offsets + (near["document_edge"]["landmark_offsets"] if near else 0)
     attributes = about | {
@@ -57,6 +61,7 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
         "has_ids": corpus.has_ids,
         "document_columns": list(corpus.documents.columns),
         "has_early_uses": bool(len(early)),
+        "written": len(written.words),
         "returning": len(returning.word),
     }
     columns: dict[str, dict[str, Any]] = {
@@ -69,6 +74,9 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
         "returning_use": {f"returning_{name}": values for name, values in returning._asdict().items() if len(values)},
     }
     columns |= {dimension: columns.get(dimension, {}) | own for dimension, own in near.items()}
+    if len(written.words):
+        columns["written_word"] = {"written": written.words}
+        columns["document"]["written_lengths"] = written.lengths
     folder = write_part(store, part, attributes, columns, ("document", corpus.metadata))
     if isinstance(corpus.tokens, np.ndarray):
         write_column(store, f"{folder}/tokens", corpus.tokens, "token")
@@ -81,11 +89,12 @@ def _landmark_columns(store: Store, part: int, corpus: Corpus) -> tuple[dict[str
     if corpus.vectors is None:
         return {}, {}
     earlier = StoredCorpus(store, store.generation).landmarks if part else None
-    ids = corpus.documents["id"].astype(str)
-    sources = pd.factorize(ids.str.rpartition("#")[0] if corpus.reading.paragraphs else ids)[0]
-    landmarks, member = find_landmarks(corpus.vectors, sources, tokens_per_document(corpus), earlier)
+    vectors, sources = corpus.vectors, text_numbers(corpus.documents["id"], corpus.reading.splits_texts)
+    if "copy_of" in corpus.documents and (is_copy := corpus.documents["copy_of"].to_numpy() != 0).any():
+        vectors = vectors * ~is_copy[:, np.newaxis]  # which is to have none
+    landmarks, member = find_landmarks(vectors, sources, tokens_per_document(corpus), earlier)
     (tokens, lengths), new = (
-        landmarks.tokens_for(corpus.vectors),
+        landmarks.tokens_for(vectors),
         landmarks.centres[len(earlier.centres) if earlier else 0 :],
     )
     return {"n_landmarks": len(landmarks.centres), "landmark_tokens": landmarks.tokens}, {
@@ -126,9 +135,56 @@ class StoredCorpus(StoredData):
     @cached_property
     def sources(self) -> np.ndarray:
         """For each document a number, from 0 up, that the paragraphs of one text share, and so do copies."""
-        if not self.reading.paragraphs:
-            return np.arange(len(self.lengths))
-        return pd.factorize(pd.Series(self.column("id"), dtype=str).str.rpartition("#")[0])[0]
+        hashes = self.column("hash")
+        # Releases that did not look for copies fitted them all, but an exact one is still no further witness.
+        is_old = ["duplicates" not in own["reading"] and not own["reading"]["pretokenized"] for own in self.attributes]
+        exact = exact_copies(hashes, self.lengths) * np.repeat(is_old, np.diff(self._first_rows))
+        original = (
+            original_rows(hashes, self._optional("copy_of", np.uint64) | exact) if any(is_old) else self.originals
+        )
+        return source_numbers(self.texts, original, self.lengths + self.repeated)
+
+    @cached_property
+    def texts(self) -> np.ndarray:
+        """The same, for paragraphs and passages alone."""
+        return text_numbers(self.column("id"), True) if self.reading.splits_texts else np.arange(len(self.lengths))
+
+    @cached_property
+    def originals(self) -> np.ndarray:
+        """The row of each copy's original, and every other document's own. A copy has no tokens."""
+        copy_of = self._optional("copy_of", np.uint64)
+        return original_rows(self.column("hash") if copy_of.any() else copy_of, copy_of)
+
+    @cached_property
+    def repeated(self) -> np.ndarray:
+        """How many tokens each document lacks because they repeat earlier text."""
+        return self._optional("repeated", np.int32)
+
+    def _optional(self, name: str, dtype: type) -> np.ndarray:
+        """A column of the documents, with zeros for the parts that lack it."""
+        edges, values = self._first_rows, np.zeros(self._first_rows[-1], dtype)
+        parts = [part for part, own in enumerate(self.attributes) if name in own["document_columns"]]
+        for part, own in zip(parts, self.parts_of(name, parts), strict=True):
+            values[edges[part] : edges[part + 1]] = own
+        return values
+
+    def counted(self) -> Earlier:
+        """What new documents may copy. That includes the held-out ones, or a copy would take them into the fit."""
+        hashes, copy_of = [self.column("hash")], [self._optional("copy_of", np.uint64)]
+        sizes = np.array([own.get("written", 0) for own in self.attributes])
+        recent = np.flatnonzero((sizes > 0) & (sizes[::-1].cumsum()[::-1] - sizes < REMEMBERED_WORDS)).tolist()
+        written = [Written.blank(size) for size in np.diff(self._first_rows)]
+        for part, words, lengths in zip(recent, *(self.parts_of(name, recent) for name in _WRITTEN), strict=True):
+            written[part] = Written(words, offsets_of(lengths))
+        if self.store.manifest.held_out:
+            about = part_attributes(self.store, f"data/{HELD_OUT}")
+            names = {"hash", "copy_of"} & {*about["document_columns"]} | {*_WRITTEN * bool(about.get("written"))}
+            held = {name: read_column(self.store, f"data/{HELD_OUT}/{name}") for name in names}
+            hashes.append(held["hash"])
+            copy_of.append(held.get("copy_of", 0 * held["hash"]))
+            blank = Written.blank(len(held["hash"]))
+            written.append(Written(held.get("written", blank.words), offsets_of(held.get(_WRITTEN[1], blank.lengths))))
+        return Earlier(np.concatenate(hashes), np.concatenate(copy_of), Written.joined(written))
 
     def tokens_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' tokens, end to end."""

@@ -10,7 +10,8 @@ import scipy.sparse
 from dnrm.core.notes import note
 from dnrm.core.options import takes
 from dnrm.data.assembly import assemble, assemble_first
-from dnrm.data.corpus import Corpus, with_vectors
+from dnrm.data.copies import NO_EARLIER, Earlier
+from dnrm.data.corpus import Corpus, with_repeats, with_vectors, without_copies_of
 from dnrm.data.counts import as_counts, piece_from_counts
 from dnrm.data.embeddings import check_alike, embedding_like, missing_vectors, with_given_vectors
 from dnrm.data.encoders import encoding_on
@@ -78,6 +79,7 @@ def read_corpus_like(
     reading: Reading,
     epochs: Epochs,
     choose: Callable[[Corpus], Corpus] = lambda corpus: corpus,
+    counted: Earlier | None = None,
     /,
     **options: Unpack[NewDocumentOptions],
 ) -> Corpus:
@@ -95,6 +97,8 @@ def read_corpus_like(
         Those of the earlier corpus.
     choose
         Leaves out the documents that are not wanted, before any is encoded.
+    counted
+        The documents whose copies are to count no more. Without them, each document has all its words.
     **options
         Those of `read_corpus` that describe the files. A tokenizer of the user's own must be given again, since only
         its name is remembered.
@@ -103,7 +107,11 @@ def read_corpus_like(
     embeddings = layout.pop("embeddings", None)
     if isinstance(source, Corpus):
         note_unused(layout.keys() - {"allow_gaps", "tokenizer"}, "a Corpus, which is read already")
-        return choose(_placed(_with_vectors_like(source, reading, embeddings), reading, epochs))
+        corpus = _with_vectors_like(with_repeats(source) if counted is None else source, reading, embeddings)
+        corpus = choose(_placed(corpus, reading, epochs))
+        if counted is None or source.reading.pretokenized or not corpus.n_documents:
+            return corpus
+        return without_copies_of(corpus, counted)
     embedding, given = embedding_like(reading, embeddings)
     function, name = load_tokenizer(layout.pop("tokenizer", None))
     vocabulary, dates = layout.pop("vocabulary", None), layout.pop("dates", None)
@@ -117,12 +125,13 @@ def read_corpus_like(
     remembered = _COLUMN_OPTIONS - layout.keys()
     layout |= {option: column_names(layout[option]) for option in layout.keys() & {"text", "metadata"}}
     layout |= time_like(layout, reading)
-    layout["embedding"] = embedding
+    layout |= {"embedding": embedding, "duplicates": "keep" if counted is None else "once"}
     reader = PartReader(replace(reading, pretokenized=False, **layout), function, vocabulary, dates, remembered)
     pieces, settled = _read_pieces(source, reader)
     if reading.pretokenized and not settled.pretokenized and not function:
         note("The earlier documents came as tokens or counts. The built-in tokenizer may split these differently.")
-    return with_vectors(choose(Corpus(**assemble(pieces, settled, epochs, embeddings=given))), given, reading.embedding)
+    corpus = Corpus(**assemble(pieces, settled, epochs, embeddings=given, counted_before=counted or NO_EARLIER))
+    return with_vectors(choose(corpus), given, reading.embedding)
 
 
 def _read_pieces(

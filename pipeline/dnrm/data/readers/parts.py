@@ -19,7 +19,7 @@ from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_colu
 from dnrm.data.formats.delimited import opens_with_header
 from dnrm.data.formats.registry import FORMATS, imported
 from dnrm.data.languages import LANGUAGE
-from dnrm.data.limits import check_document_length, check_text_length, check_tokens_of_entries
+from dnrm.data.limits import MAX_DOCUMENT_CHARACTERS, check_document_length, check_text_length, check_tokens_of_entries
 from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
 from dnrm.data.readers.tables import format_of, read_batches, read_tables, time_column, wanted_table
@@ -175,7 +175,7 @@ def _detected(reading: Reading) -> set[str]:
 
 
 class TextDocuments:
-    """Gathers plain text files, or their lines or paragraphs, into pieces. Their paths give their ids and dates."""
+    """Gathers plain text files, or their lines or other parts, into pieces. Their paths give their ids and dates."""
 
     def __init__(self, reading: Reading, tokenizer: Tokenizer | None) -> None:
         self._reading, self._tokenizer = reading, tokenizer
@@ -196,7 +196,7 @@ class TextDocuments:
         names, times, paragraphs, cells = zip(*self._held, strict=True)
         self._held, self._n_characters = [], 0
         rows = pd.DataFrame({"id": as_ids(pd.Series(names, dtype=object)), "time_in_name": pd.Series(times, dtype=str)})
-        rows = rows.assign(paragraph=paragraphs) if self._reading.paragraphs else rows
+        rows = rows.assign(paragraph=paragraphs) if self._reading.splits_texts else rows
         yield from texts.pieces_from_texts(list(cells), rows, rows[[]], self._reading, self._tokenizer)
 
     def _documents(self, content: Content) -> Iterator[tuple[str, int, str]]:
@@ -204,15 +204,20 @@ class TextDocuments:
         reading, label = self._reading, content.label
         if reading.input_format == "lines":
             for number, line in enumerate(text_lines(content), 1):
-                parts = texts.split_paragraphs(cell_text(line)) if reading.paragraphs else [cell_text(line)]
+                parts = texts.split_text(cell_text(line), reading)
                 yield from ((f"{label}:{number}", at, part) for at, part in enumerate(parts, 1))
             return
         text, n_before = "", 0
         for window in windows(content):
             text += window
             *parts, last = texts.split_paragraphs(cell_text(text)) if reading.paragraphs else [text]
+            parts = [passage for part in parts for passage in texts.split_passages(part, reading.passages)]
+            if len(last) > MAX_DOCUMENT_CHARACTERS:
+                *passages, last = texts.split_passages(last, reading.passages)
+                parts += passages
             check_text_length(max(map(len, [*parts, last])))
             yield from ((label, at, cell_text(part)) for at, part in enumerate(parts, n_before + 1))
             # The last part may go on in the next window.
             text, n_before = last.rstrip() + text[len(text.rstrip()) :][:100], n_before + len(parts)
-        yield label, n_before + 1, cell_text(text)
+        parts = texts.split_passages(cell_text(text), reading.passages)
+        yield from ((label, at, part) for at, part in enumerate(parts, n_before + 1))

@@ -16,7 +16,7 @@ import pandas as pd
 from dnrm.core.notes import collected_notes, note
 from dnrm.core.workers import ask_for_worker
 from dnrm.data.files.input_file import InputFile
-from dnrm.data.pieces import Piece, Summary, gather, offsets_of, used_words
+from dnrm.data.pieces import Summary, gather, offsets_of, used_words
 from dnrm.data.readers.parts import PartReader
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError
@@ -90,12 +90,17 @@ class RemotePieces:
         self._pieces = self._apply(self.pieces(), function, shared, each)
         self._steps.append((function, shared, each))
 
-    def collect(self, function: Callable[[Any], Summary]) -> list[Summary]:
-        return self.client.gather([self.submit(function, piece) for piece in self.pieces()])
+    def fork(self) -> "RemotePieces":
+        other = copy.copy(self)
+        other._steps = list(self._steps)
+        return other
 
-    def total(
-        self, function: Callable[[Piece], Any], add: Callable[[list[Any]], Any], finish: Callable[..., Any]
-    ) -> Any:
+    def collect(
+        self, function: Callable[..., Summary], *shared: Any, each: Sequence[Any] | None = None
+    ) -> list[Summary]:
+        return self.client.gather(self._apply(self.pieces(), function, shared, each))
+
+    def total(self, function: Callable[[Any], Any], add: Callable[[list[Any]], Any], finish: Callable[..., Any]) -> Any:
         sums = [self.submit(function, piece) for piece in self.pieces()]
         while len(sums) > 1:
             sums = [self.submit(add, sums[at : at + _FAN_IN]) for at in range(0, len(sums), _FAN_IN)]

@@ -36,28 +36,29 @@ def document_shares(
     store: Store,
     corpus: StoredCorpus,
     components: Components,
-    prior: Callable[[slice], np.ndarray] | None,
+    prior: Callable[[np.ndarray], np.ndarray] | None,
     chain: int | None = None,
 ) -> Any:
     """(document, topic) in input order; a Dask array if it is large. They are means over one `chain`, or over all.
 
     `prior` gives some documents' shares before their words are seen, which is all that an empty one has.
-    Without it, these are the shares of a document's own words, and landmarks are left out.
-    Passing and unmatched topics have no column, so a row may sum to less than one.
+    A copy has its original's shares. Without `prior`, these are the shares of a document's own words,
+    and landmarks are left out. Passing and unmatched topics have no column, so a row may sum to less than one.
     """
     n_documents, n_topics = len(corpus.lengths), len(components.ids)
     means = _BlockMeans(store, corpus, components, chain, "word_sums" if corpus.n_landmarks and not prior else "sums")
 
     def rows(start: int, stop: int) -> np.ndarray:
-        shares = prior(slice(start, stop)) if prior else np.zeros((stop - start, n_topics), np.float32)
+        wanted, of_document = np.unique(corpus.originals[start:stop] if prior else np.arange(start, stop), return_inverse=True)
+        shares = prior(wanted) if prior else np.zeros((len(wanted), n_topics), np.float32)
         for number, plan in enumerate(corpus.blocks):
-            inside = np.flatnonzero((start <= plan.row) & (plan.row < stop))
+            inside = np.flatnonzero(np.isin(plan.row, wanted, kind="table"))
             if len(inside):
                 seated, rest = means.of(number)
-                ours = plan.row[inside] - start
+                ours = wanted.searchsorted(plan.row[inside])
                 own, rest = seated[inside].toarray(), rest[inside, np.newaxis]
                 shares[ours] = rest * shares[ours] + own if prior else own / np.maximum(1.0 - rest, 1e-30)
-        return shares
+        return shares[of_document]
 
     step = max(1, _CHUNK_VALUES // n_topics)
     if n_documents <= step:
@@ -177,7 +178,7 @@ class CellShares:
 def typical_documents(shares: xr.DataArray, corpus: StoredCorpus, n: int) -> pd.DataFrame:
     """The `n` documents with the largest share of each topic, without empty ones and repeats of one text."""
     n = whole_number("n", n, 1)
-    eligible = (corpus.lengths > 0) & ~pd.Series(corpus.column("hash")).duplicated().to_numpy()
+    eligible = (corpus.lengths > 0) & ~pd.Index(corpus.column("hash") * (corpus.lengths > 0)).duplicated()
     n_topics = shares.sizes["topic"]
     best, rows = np.zeros((0, n_topics), shares.dtype), np.zeros((0, n_topics), np.int64)
     for block, values in row_blocks(shares):

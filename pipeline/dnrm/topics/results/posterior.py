@@ -104,7 +104,7 @@ class TopicPosterior(Posterior):
         attributes = {"description": "each document's mean shares, in the order of constant_data's documents"}
         return xr.DataArray(shares, {"topic": self.ids}, ("document", "topic"), attrs=attributes)
 
-    def prior_shares(self, rows: slice) -> np.ndarray:
+    def prior_shares(self, rows: slice | np.ndarray) -> np.ndarray:
         """What the model expects of these documents before it sees their words."""
         epochs = self.corpus.document_epochs[rows]
         if self.cell_shares is None:

@@ -10,6 +10,7 @@ import pandas as pd
 from dnrm.core.notes import collected_notes, counted, note, some
 from dnrm.data.arrivals import already_present, note_present, reaching, timed_keys, within_reach
 from dnrm.data.cells import fold
+from dnrm.data.copies import note_copies
 from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_vocabulary_size
@@ -69,7 +70,7 @@ def new_documents(
         # The counts of the words that its reader dropped cannot be split among its documents.
         return corpus if keep.all() else replace(corpus.select(keep), rare_words=corpus.rare_words[:0])
 
-    corpus = _read(stored, source, options, new_ones)
+    corpus = _read(stored, source, options, new_ones, stored.counted() if stored.reading.duplicates == "once" else None)
     if not corpus.n_documents:
         return _no_documents(stored, known)
     Labelling(TopicModel(**store.manifest.model), stored.metadata_parts).check_new(corpus.metadata, is_update=True)
@@ -77,7 +78,8 @@ def new_documents(
     if not stored.has_ids:
         if corpus.has_ids:
             note("The earlier documents had no ids, so those of the new ones are replaced by row numbers.")
-        documents = documents.assign(id=_numbered_on(documents["id"], known["id"], stored.reading.paragraphs))
+        documents = documents.assign(id=_numbered_on(documents["id"], known["id"], stored.reading.splits_texts))
+    note_copies(documents, corpus.metadata, corpus.n_tokens)
     epochs = reaching(stored.epochs, corpus.epoch)
     return _in_grown_vocabulary(
         store, stored, replace(corpus, documents=documents, has_ids=stored.has_ids, epochs=epochs)
@@ -196,7 +198,7 @@ def _in_grown_vocabulary(store: Store, stored: StoredCorpus, corpus: Corpus) -> 
     piece = piece if "excerpt" in corpus.documents else piece.without_order()
     check_vocabulary_size(len(piece.words))
     grown = {"tokens": piece.tokens, "offsets": piece.offsets, "vocabulary": piece.words, "rare_words": counts[~joins]}
-    return Arrivals(**vars(corpus) | grown | {"early_uses": pd.DataFrame(early)})
+    return Arrivals(**vars(corpus) | grown | {"early_uses": pd.DataFrame(early), "repeats": None})
 
 
 # Reading the input again for its whole texts, of which the store keeps only the openings.
