@@ -58,7 +58,7 @@ def test_a_shared_footer_joins_no_texts_but_a_copy_does(split):
 )
 def test_an_update_finds_copies_of_what_is_stored(reading, as_corpus, lengths, originals):
     run = fit(dated(2001, *(f"{prose(30, seed)} {FOOTER}" for seed in range(1, 7)), STORY), **reading)
-    new = pd.concat([dated(2002, STORY), dated(2003, f"{STORY} reuters", f"{prose(20, 9)} {FOOTER}")])
+    new = pd.concat([dated(2002, STORY), dated(2003, f"{STORY} navya", f"{prose(20, 9)} {FOOTER}")])
     corpus = corpus_of(dnrm.update(run, dnrm.read_corpus(new, **READING) if as_corpus else new, **PLAN))
     assert (corpus.lengths[7:].tolist(), corpus.originals[7:].tolist()) == (lengths, originals)
 

@@ -4,6 +4,7 @@ The evidence is runs of ten words as they were written, as in shingling (Broder 
 A run belongs to the earliest document that has it. Steps that touch words take one piece's, and can run where it is.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -24,8 +25,8 @@ _SHORT_RUN = 3  # words, which suffice to follow a copy between its edits
 _OWN_WORDS, _OWN_SHARE = 2, 0.05  # their sum is the longest stretch of its own that a copy may have, such as a byline
 _LEAST_LENGTH = 0.25  # of its original's, or a document is a quotation and no copy
 _RUNS_AT_ONCE, _MOST_PASSES = 1 << 23, 64
-_BLOCK = 1 << 15  # runs, which are hashed within the processor's cache
-_MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
+_BLOCK = 1 << 14  # runs, which are hashed within the processor's cache
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 Mask = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
@@ -163,35 +164,38 @@ class _Set:
 
 def _can_start(text: Written, width: int) -> Mask:
     """For each word, whether a run of this width that starts there ends within its document."""
-    can = np.ones(len(text.words), bool)
+    can, ends = np.ones(len(text.words), bool), text.offsets[1:][text.lengths > 0]
     for back in range(1, width):
-        can[np.maximum(text.offsets[1:][text.lengths > 0] - back, 0)] = False
+        can[np.maximum(ends - back, 0)] = False
     return can
 
 
 def _run_hashes(words: NDArray[np.uint16], starts: np.ndarray, width: int) -> Hashes:
     """Four words make one number, so each run takes a few multiplications."""
     padded = np.append(words[starts[0] : starts[-1] + width], np.zeros(3, np.uint16)) if len(starts) else words[:0]
-    fours = np.ndarray(max(len(padded) - 3, 0), np.uint64, padded, strides=(2,))
-    places, hashes = starts - starts[:1], np.zeros(len(starts), np.uint64)
-    for skip, mixer in zip(range(0, width, 4), _MIXERS, strict=False):
+    fours = np.ndarray(max(len(padded) - 3, 0), "<u8", padded, strides=(2,))
+    places, n_all = starts - starts[:1], max(len(padded) - 2 - width, 0)
+    is_dense = n_all < 3 * len(starts)  # then it is quicker to hash every run, and to pick afterwards
+    fours, chosen = (fours.copy(), slice(n_all)) if is_dense else (fours, places)
+    hashes = fours[width // 4 * 4 :][chosen] & np.uint64((1 << 16 * (width % 4)) - 1)
+    for skip in range(0, width - 4, 4):
+        hashes *= _MIXER
         hashes ^= hashes >> np.uint64(32)
-        hashes += fours[skip:][places] << np.uint64(16 * max(skip + 4 - width, 0))
-        hashes *= mixer
-    return hashes
+        hashes += fours[skip:][chosen]
+    hashes *= _MIXER
+    return hashes.take(places) if is_dense else hashes
 
 
-def _blocks(is_start: Mask) -> list[np.ndarray]:
-    starts = np.flatnonzero(is_start)
-    return np.split(starts, range(_BLOCK, len(starts), _BLOCK))
+def _blocks(is_start: Mask, size: int) -> Iterator[np.ndarray]:
+    return (first + np.flatnonzero(is_start[first : first + size]) for first in range(0, len(is_start) + 1, size))
 
 
 def _runs_of_pass(text: Written, number: int, n_passes: int) -> list[Hashes]:
     """Equal runs fall in one pass, so that only a part of all the runs is ever held."""
     is_start = _can_start(text, RUN)
     if n_passes > 1:
-        is_start[:-1] &= (text.words[:-1] + text.words[1:]) % np.uint16(n_passes) == number
-    return [_run_hashes(text.words, starts, RUN) for starts in _blocks(is_start)]
+        is_start[:-1] &= (text.words[:-1] + text.words[1:]) & np.uint16(n_passes - 1) == number
+    return [_run_hashes(text.words, starts, RUN) for starts in _blocks(is_start, _BLOCK * n_passes)]
 
 
 def _chained(lists: list[list[Hashes]]) -> list[Hashes]:
@@ -222,7 +226,7 @@ class _Holders(NamedTuple):
 
 def _shared_runs(texts: PieceList, ranks: list[np.ndarray], n_words: int) -> _Holders:
     """Turn the `texts` into their `_Shared` runs, and say who holds each."""
-    n_passes = min(1 + n_words // _RUNS_AT_ONCE, _MOST_PASSES)
+    n_passes = min(1 << (n_words // _RUNS_AT_ONCE).bit_length(), _MOST_PASSES)
     passes = (partial(_runs_of_pass, number=number, n_passes=n_passes) for number in range(n_passes))
     texts.change(_shared, _Set(np.concatenate([texts.total(own, _chained, _twice) for own in passes])), each=ranks)
     table = texts.total(_holders, _add_holders, pd.DataFrame)
@@ -231,7 +235,7 @@ def _shared_runs(texts: PieceList, ranks: list[np.ndarray], n_words: int) -> _Ho
 
 def _shared(text: Written, twice: _Set, rank: np.ndarray) -> _Shared:
     found = []
-    for starts in _blocks(_can_start(text, RUN)):
+    for starts in _blocks(_can_start(text, RUN), _BLOCK):
         places, runs = twice.find(_run_hashes(text.words, starts, RUN))
         found.append((starts[places], runs))
     start, run = np.concatenate(found, axis=1)
@@ -291,7 +295,7 @@ def _elected(voter: np.ndarray, choice: np.ndarray, weight: np.ndarray) -> tuple
 def _marked_runs(text: Written, is_start: Mask, mark: np.ndarray) -> tuple[np.ndarray, Hashes]:
     """Where short runs start, and hashes that agree only between documents of one `mark`."""
     starts = np.flatnonzero(is_start & _can_start(text, _SHORT_RUN))
-    marks = np.repeat(mark.astype(np.uint64) * _MIXERS[-1], np.diff(starts.searchsorted(text.offsets)))
+    marks = np.repeat(mark.astype(np.uint64), np.diff(starts.searchsorted(text.offsets)))
     return starts, _run_hashes(text.words, starts, _SHORT_RUN) + marks
 
 

@@ -45,6 +45,7 @@ _WORD_OR_GAP = regex.compile(
 # A quotation mark that is typed for a gershayim, unless it opens a quotation after a prefix of one letter.
 _GERSHAYIM = regex.compile(r"(?<=[א-ת])(?!(?<=\b[בהוכלמש])[\"”][א-ת]{2})[\"”](?=[א-ת])")
 _FINAL_SIGMA = regex.compile(r"(?<=\p{L}\p{M}*)σ(?![\p{L}'])")
+_LETTER_OR_DIGIT = re.compile(r"[^\W_]")
 _IS_CJK = regex.compile(f"[{_CJK}]")
 _IS_SYLLABIC = regex.compile(r"[\p{Han}\p{Hangul}]")  # one character can be a whole word
 _SOUTHEAST_ASIAN_RUN = r"[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]{14}"
@@ -120,7 +121,7 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
     if splitter.stop_phrases:
         folded = [fold(word, reading.language) for word in by_number]
         is_word &= ~_within_phrases(tokens, offsets, folded, splitter.stop_phrases)
-    written = None if hashes is None else _written(hashes[tokens], offsets, is_word)
+    written = None if hashes is None else _written(hashes.take(tokens), offsets, is_word)
     if reading.phrases:
         follows = np.concatenate([[False], is_word])
         follows[offsets] = False
@@ -140,8 +141,8 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
 
 def _word_hashes(words: list[str]) -> NDArray[np.uint16]:
     """Stores hold these, so they must never change. Punctuation has 0."""
-    is_word = np.array([word.isalnum() or any(map(str.isalnum, word)) for word in words], bool)
-    sums = np.array([zlib.crc32(word.lower().encode(errors="replace")) for word in words], np.int64)
+    is_word = np.fromiter(map(bool, map(_LETTER_OR_DIGIT.search, words)), bool)
+    sums = np.fromiter(map(zlib.crc32, map(str.encode, map(str.lower, words))), np.int64)
     return ((1 + sums % 0xFFFF) * is_word).astype(np.uint16)
 
 
