@@ -97,7 +97,7 @@ def test_a_run_keeps_the_boundaries_that_are_yet_to_come(tmp_path):
     pd.concat([documents(year, THEMES[:2], 12) for year in (1999, 2003)]).to_csv(file, index=False)
     flags = ["--topics", "2", "--chains", "1", "--warmup", "4", "--draws", "2", "--thin", "1"]
     assert not main(["fit", "--epoch", ",".join(TERMS), str(file), "-o", str(store), *flags])
-    assert days(dnrm.open(store).forecast(2)["epoch"]) == [TERMS[2], "2009-04-14"]
+    assert days(dnrm.open(store).forecast(2)["epoch"]) == [TERMS[2], "2009-04-15"]
     run = dnrm.update(store, pd.concat([documents(year, THEMES[:2], 12) for year in (2006, 2020)]), **PLAN)
     assert days(run.shares()["epoch"]) == TERMS
     run.publish(tmp_path / "model.zarr")

@@ -103,7 +103,9 @@ def test_the_right_tokens_go(words_of, options):
 
 def test_so_they_do_among_several_languages(words_of):
     posts = [f"{opening} {prose(20, seed)}" for seed, opening in enumerate(["und der die", "and the of"] * 3)]
-    corpus = read([f"{post} {FOOTER}" for post in posts], language=["en", "de"], metadata={"language": ["de", "en"] * 3})
+    corpus = read(
+        [f"{post} {FOOTER}" for post in posts], language=["en", "de"], metadata={"language": ["de", "en"] * 3}
+    )
     assert words_of(corpus)[1:] == [prose(20, seed) for seed in range(1, 6)]
 
 
