@@ -22,7 +22,7 @@ CODES = ["en", "de", "fr"]
 
 @pytest.mark.parametrize("options", [{}, {"phrases": True}, {"lemmas": True}, {"extra_stop_words": ["Ernte", "war"]}])
 def test_each_document_is_read_as_if_its_language_were_the_only_one(options, words_of):
-    texts = [*TEXTS] * 3
+    texts, options = [*TEXTS] * 3, options | {"duplicates": "keep"}
     corpus = Corpus.from_texts(texts, language=CODES, **options)
     assert corpus.metadata["language"].tolist() == [*TEXTS.values()] * 3
     for code in CODES:

@@ -66,7 +66,7 @@ def test_early_documents_are_left_out_aloud_and_empty_ones_stay():
 
 
 def test_held_out_documents_stay_out():
-    frame = table(*[(1 + row % 2, "tax cut " * (row + 1)) for row in range(20)])
+    frame = table(*[(1 + row % 2, "tax " * (row % 5 + 1) + "cut " * (row // 5 + 1)) for row in range(20)])
     run = fit(frame, holdout=0.25)
     with pytest.warns(dnrm.DataWarning, match="Skipped 20 of 21"):
         run = dnrm.update(run, pd.concat([frame, table((3, "tax"))]), **SHORT)

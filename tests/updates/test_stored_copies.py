@@ -40,6 +40,12 @@ def test_a_copy_has_its_originals_shares_and_is_not_listed_again():
         assert run.transform(new)["known_tokens"].values.tolist() == [60] * 4
 
 
+def test_a_copy_gets_no_landmarks():
+    frame = pd.concat([documents(2001, THEMES[:3], 30), dated(2002, STORY, STORY)])
+    corpus = corpus_of(fit(frame, embeddings=np.random.default_rng(0).normal(size=(32, 4))))
+    assert np.flatnonzero(corpus.landmark_lengths == 0).tolist() == [31]
+
+
 @pytest.mark.parametrize("split", [{"paragraphs": True}, {"passages": 25}])
 def test_a_shared_footer_joins_no_texts_but_a_copy_does(split):
     posts = [f"{prose(25, seed)}\n\n{FOOTER}" for seed in range(1, 7)]

@@ -49,7 +49,9 @@ def document_shares(
     means = _BlockMeans(store, corpus, components, chain, "word_sums" if corpus.n_landmarks and not prior else "sums")
 
     def rows(start: int, stop: int) -> np.ndarray:
-        wanted, of_document = np.unique(corpus.originals[start:stop] if prior else np.arange(start, stop), return_inverse=True)
+        wanted, of_document = np.unique(
+            corpus.originals[start:stop] if prior else np.arange(start, stop), return_inverse=True
+        )
         shares = prior(wanted) if prior else np.zeros((len(wanted), n_topics), np.float32)
         for number, plan in enumerate(corpus.blocks):
             inside = np.flatnonzero(np.isin(plan.row, wanted, kind="table"))
