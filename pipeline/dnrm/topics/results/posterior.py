@@ -182,7 +182,7 @@ class TopicPosterior(Posterior):
 
     @cached_property
     def text_ids(self) -> np.ndarray:
-        ids, is_cut = self.items.id, self.corpus.reading.paragraphs
+        ids, is_cut = self.items.id, self.corpus.reading.splits_texts
         return pd.Series(ids, dtype=str).str.replace(r"#\d+$", "", regex=True).to_numpy() if is_cut else ids
 
     @property
