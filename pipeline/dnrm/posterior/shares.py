@@ -8,8 +8,9 @@ from scipy import sparse
 from dnrm.core.checks import one_of
 from dnrm.errors import InputError
 from dnrm.posterior.bands import chain_reach, joint_reach, pooled_part, sampling_reach, widened
+from dnrm.posterior.outcomes import Blocks
 from dnrm.posterior.stored import WEIGHT, Posterior
-from dnrm.posterior.witnesses import Blocks, Tally
+from dnrm.posterior.witnesses import Tally
 from dnrm.process.options import column_name
 
 
@@ -27,7 +28,7 @@ def shares_by_column(posterior: Posterior, by: str, of: str | None, interval: fl
     mean, size = tally.shares_and_sizes(posterior.own_columns)
     reach, part = _model_reach(posterior, measure, tally, mean, interval)
     if of == WEIGHT:
-        mean = _means(tally, posterior.expected_shares(), len(group))
+        mean = _means(tally, posterior.expected_shares, len(group))
     if not posterior.rule.census:
         reach = joint_reach(reach, part, sampling_reach(mean, size, tally.freedom[:, np.newaxis], interval))
     counted = posterior.item_measure
@@ -67,7 +68,7 @@ def _model_reach(
 
 def _means(tally: Tally, blocks: Blocks, n_items: int) -> np.ndarray:
     average = sparse.csc_array((tally.item_part, (tally.item_cell, tally.items)), (len(tally.cells), n_items))
-    return np.asarray(sum(average[:, rows] @ values for rows, values in blocks))
+    return np.asarray(sum(average[:, rows] @ values for rows, values in blocks()))
 
 
 def source_table(posterior: Posterior) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -33,7 +33,8 @@ from dnrm.posterior.consensus import (
 from dnrm.posterior.events import alive_probability, event_table, is_thin, lifetime_table
 from dnrm.posterior.examples import Items
 from dnrm.posterior.matching import Matching, SampledComponents, anchored, own_matching
-from dnrm.posterior.witnesses import Blocks, ItemShares, Rule, Tally, Voices, checked_rule
+from dnrm.posterior.outcomes import Blocks
+from dnrm.posterior.witnesses import ItemShares, Rule, Tally, Voices, checked_rule
 from dnrm.process.options import Model, column_name
 from dnrm.store.draws import ChainDraws, Draws
 from dnrm.store.manifest import Edits, Generation
@@ -258,7 +259,7 @@ class Posterior(ABC):
 
     @cached_property
     def own_columns(self) -> ItemShares:
-        return ItemShares(self.own_shares, len(self.items.epoch), len(self.ids))
+        return ItemShares(self.own_shares(), len(self.items.epoch), len(self.ids))
 
     def expected_shares(self) -> Iterator[tuple[slice, np.ndarray]]:
         """`item_shares` for all items and components."""
@@ -268,9 +269,9 @@ class Posterior(ABC):
 
     def own_shares(self) -> Blocks:
         """The same, without any pull towards the prior."""
-        return self.expected_shares()
+        return self.expected_shares
 
-    def own_shares_by_chain(self) -> list[Blocks]:
+    def own_shares_by_chain(self) -> Iterable[Blocks]:
         """Those of each of several chains, if the store keeps them apart."""
         return []
 

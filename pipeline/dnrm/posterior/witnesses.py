@@ -4,7 +4,7 @@ A witness is a text with its paragraphs and copies, the rows of one id, or a lar
 of two sums over witnesses. docs/methods.md gives the formulas.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,8 +13,7 @@ import pandas as pd
 
 from dnrm.core.checks import switch
 from dnrm.errors import InputError
-
-Blocks = Iterable[tuple[slice, np.ndarray]]  # some items, and their shares (item, component)
+from dnrm.posterior.outcomes import Blocks
 
 _KEPT_VALUES = 1 << 25
 _PRIOR_WITNESSES = 5.0  # a component's usual dispersion counts for as much as so many more in each cell
@@ -45,7 +44,7 @@ def checked_rule(cluster: str | None, census: bool) -> Rule:
 class ItemShares:
     """Gives each component's share of every item in turn. If they do not all fit in memory, they are read in passes."""
 
-    def __init__(self, read: Callable[[], Blocks], n_items: int, n_components: int) -> None:
+    def __init__(self, read: Blocks, n_items: int, n_components: int) -> None:
         self._read, self._n_items, self._n_components = read, n_items, n_components
         self._width = max(1, _KEPT_VALUES // n_items)
 

@@ -1,7 +1,6 @@
 """Statistics over documents: their shares as effects need them, and which topics occur together."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,16 +24,10 @@ _NEW_TOKENS = 0.5  # of each word, which stand for its chance in the topics that
 _FOLDS = 50
 
 
-def own_shares(posterior: TopicPosterior, chain: int | None = None) -> Blocks:
-    """The shares of each document's own tokens."""
-    shares = document_shares(posterior.store, posterior.corpus, posterior.components, None, chain)
-    return partial(row_blocks, xr.DataArray(shares))
-
-
 def outcomes(posterior: TopicPosterior) -> Outcomes:
     """The correction is made before the edits, so that a merged topic's effect is the sum of its parts'."""
-    found, n_chains = posterior.unedited, posterior.draws.n_chains
-    own, kind = own_shares(found), _length_classes(found.corpus.lengths)
+    found = posterior.unedited
+    own, kind = found.own_shares(), _length_classes(found.corpus.lengths)
     matrices = list(_corrections(found, own, kind))
 
     def shares() -> Iterator[tuple[slice, np.ndarray]]:
@@ -45,7 +38,7 @@ def outcomes(posterior: TopicPosterior) -> Outcomes:
                 values[inside] = corrected(values[inside], prior[inside], matrix)
             yield rows, values @ posterior.editing
 
-    by_chain = [own_shares(posterior, chain) for chain in range(n_chains if n_chains > 1 else 0)]
+    by_chain = list(posterior.own_shares_by_chain())
     sizes = posterior.components.dense("size", 0).astype(float)
     return Outcomes(pd.Index(posterior.ids, name="topic"), shares, by_chain, relative_variance(sizes))
 

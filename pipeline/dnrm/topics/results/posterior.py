@@ -1,6 +1,7 @@
 """A topic model's stored posterior, the paths of its words, and the prior of a new document."""
 
-from functools import cached_property
+from collections.abc import Iterable
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy import optimize, sparse, special
 
 from dnrm.posterior.examples import Items, examples, first_and_best, plain_time
 from dnrm.posterior.indexing import Ids, Words, row_blocks, select
+from dnrm.posterior.outcomes import Blocks
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
-from dnrm.posterior.witnesses import Blocks
 from dnrm.store.manifest import Edits
 from dnrm.topics.groups import Labelling, Labels
 from dnrm.topics.model import TopicModel
@@ -198,10 +199,11 @@ class TopicPosterior(Posterior):
         return self.corpus.sources
 
     def own_shares(self, chain: int | None = None) -> Blocks:
-        yield from row_blocks(xr.DataArray(document_shares(self.store, self.corpus, self.components, None, chain)))
+        """The shares of each document's own tokens."""
+        return partial(row_blocks, xr.DataArray(document_shares(self.store, self.corpus, self.components, None, chain)))
 
-    def own_shares_by_chain(self) -> list[Blocks]:
-        return [self.own_shares(chain) for chain in range(self.draws.n_chains) if self.draws.n_chains > 1]
+    def own_shares_by_chain(self) -> Iterable[Blocks]:
+        return map(self.own_shares, range(self.draws.n_chains) if self.draws.n_chains > 1 else ())
 
     def item_shares(self, rows: np.ndarray, ids: list[int]) -> np.ndarray:
         order = np.argsort(rows)
