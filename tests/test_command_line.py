@@ -67,7 +67,15 @@ def test_undated_topics_have_no_lifetimes_and_a_forecast_says_what_it_rests_on(l
     source, store = str(tmp_path / "letters.csv"), str(tmp_path / "run.zarr")
     letters.to_csv(source, index=False)
     assert main(["fit", source, "-o", store, "--time", "none", *SHORT]) == 0
-    assert capsys.readouterr().out.splitlines()[0].split() == ["topic", "of", "words", "stability", "top", "words"]
+    assert capsys.readouterr().out.splitlines()[0].split() == [
+        "topic",
+        "of",
+        "words",
+        "sources",
+        "stability",
+        "top",
+        "words",
+    ]
     assert main(["forecast", store]) == 0
     assert "one epoch" in capsys.readouterr().err
     assert main(["clusters", store]) == 2

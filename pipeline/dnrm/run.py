@@ -20,7 +20,7 @@ from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
 from dnrm.output.display import run_html
 from dnrm.output.files import Output, check_no_input, check_output
-from dnrm.output.options import ExportOptions, ReportOptions
+from dnrm.output.options import ExportOptions, ReportOptions, ThemeCount
 from dnrm.output.report import write_report
 from dnrm.output.tables import Table, export_tables
 from dnrm.output.view import ReportContent, View
@@ -387,7 +387,7 @@ class Run(ABC):
         path
             The file to write.
         **options
-            The page's `title`, and whether it may hold `text`: see `ReportOptions`.
+            The page's `title`, its `themes`, and whether it may hold `text`: see `ReportOptions`.
         texts
             The files or frame that a topic model was fitted to. Passages can then be read in full, where the run
             itself keeps only their first 300 characters.
@@ -402,9 +402,8 @@ class Run(ABC):
         path, sources = Path(path).expanduser(), texts if isinstance(texts, list | tuple) else [texts]
         check_no_input(path, [source for source in sources if isinstance(source, str | os.PathLike)])
         check_output(path, Output.REPORT, switch("overwrite", overwrite))
-        return write_report(
-            view_of(under_rule(self, options), options["text"], texts), path, options["title"], overwrite
-        )
+        view = view_of(under_rule(self, options), options["text"], texts, options["themes"])
+        return write_report(view, path, options["title"], overwrite)
 
     @takes(ExportOptions)
     def export(
@@ -450,6 +449,12 @@ class Run(ABC):
     def _general_content(self) -> ReportContent:
         """The model's own part of the report, about topics, clusters and epochs alone."""
 
+    def _theme_content(self, count: ThemeCount) -> list[dict[str, Any]]:
+        """The themes that the report starts from."""
+        if count not in ("auto", "none"):
+            raise InputError("themes= (--themes) needs a topic model, and this is a mixture.")
+        return []
+
     @abstractmethod
     def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
         """What adds documents, rows and groups to that."""
@@ -476,20 +481,25 @@ def tables_of(kind: type[Run], model: Model, text: bool) -> Tables:
     return kind._general_tables() | (kind._particular_tables(model) if text else {})
 
 
-def view_of(run: Run, text: bool, texts: Source | None = None) -> View:
+def view_of(run: Run, text: bool, texts: Source | None = None, themes: ThemeCount = "auto") -> View:
     """What every output is made from. Without `text`, the parts that name documents, rows or groups are never made."""
     posterior, text = run._posterior, switch("text", text)
     shown, every = (tables_of(type(run), posterior.model, each) for each in (text, True))
     tables = {name: partial(make, run) for name, make in shown.items() if run._has_table(name)}
     options = posterior.model.to_dict()
+
+    def general() -> ReportContent:
+        content = run._general_content()
+        return content._replace(data=content.data | {"themes": run._theme_content(themes)})
+
     if text:
         particular = run._particular_content(texts)
-        return View(posterior, options, lambda: particular(run._general_content()), tables, [], dict)
+        return View(posterior, options, lambda: particular(general()), tables, [], dict)
     if texts is not None:
         raise InputError("texts= (--texts) puts whole texts in the report, which text=False (--no-text) forbids.")
     options.pop("network", None)  # its parts are named after the groups
     withheld = [name for name in every if name not in shown]
-    return View(posterior, options, run._general_content, tables, withheld, without_examples)
+    return View(posterior, options, general, tables, withheld, without_examples)
 
 
 def posterior_of(run: Run) -> Posterior:

@@ -10,7 +10,7 @@ from typing import Any
 import dnrm
 from dnrm.api.options import ClusterOptions, FitOptions, ProgressOption, ResumeOptions, UpdateOptions
 from dnrm.cli.flags import INPUTS, STORE, Argument, Flags, command
-from dnrm.cli.listing import MEMBERS, print_clusters, print_topics
+from dnrm.cli.listing import MEMBERS, opening, print_clusters, print_topics
 from dnrm.cli.outputs import NEW_DATA
 from dnrm.core.notes import counted
 from dnrm.core.workers import execution
@@ -38,7 +38,7 @@ def fit(args: argparse.Namespace) -> None:
     fitted = fit_and_store(
         args, args.output, model, lambda client: dnrm.read_corpus(args.inputs, client=client, **reading)
     )
-    print_topics(fitted)
+    print_topics(fitted, opening(fitted), {})
     if getattr(args, "holdout", 0):
         print(f"\nHeld out: {fitted.holdout_score()}.")
 

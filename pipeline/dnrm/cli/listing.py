@@ -7,11 +7,12 @@ import sys
 import textwrap
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import dnrm
 from dnrm.cli.flags import STORE, Argument, Flags, command
 from dnrm.errors import InputError, printable_line
+from dnrm.output.options import ThemeCount, ThemeOption, opening_themes
 from dnrm.posterior.options import IntervalOption
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ _WORDS = 10
 _LISTED_ROWS = 2000  # more are listed only on request
 _INTERVAL = Flags("bounds", IntervalOption)
 FORMAT = Argument("--format", choices=["table", "csv", "json"], default="table", help="default: table")
+THEMES = Argument("--themes", type=int, metavar="N", help="first join the topics into this many themes")
+_OPENING = Flags("themes", ThemeOption)
 MEMBERS = Argument(
     "--members",
     action=argparse.BooleanOptionalAction,
@@ -31,16 +34,26 @@ MEMBERS = Argument(
 
 
 @command(
-    STORE, FORMAT, Argument("--words", type=int, default=_WORDS, metavar="N", help=f"top words (default: {_WORDS})")
+    STORE,
+    FORMAT,
+    Argument("--words", type=int, default=_WORDS, metavar="N", help=f"top words (default: {_WORDS})"),
+    Argument("--relevance", type=float, metavar="X", help="1 lists the most used words (default: the topic's own)"),
+    _OPENING,
 )
 def topics(args: argparse.Namespace) -> None:
-    stored = open_topics(args.store)
+    stored, count = open_topics(args.store), _OPENING.given(args).get("themes", "auto")
+    ranking = {"words": args.words} | ({} if args.relevance is None else {"relevance": args.relevance})
     if args.format == "table":
-        return print_topics(stored, args.words)
-    topics = stored.topics(words=args.words).reset_index()
+        return print_topics(stored, opening(stored, count), ranking)
+    topics = (stored if isinstance(count, str) else stored.themes(count)).topics(**ranking).reset_index()
     if args.format == "csv":  # JSON has escapes of its own
         topics[["top_words", "name"]] = topics[["top_words", "name"]].map(printable_line)
     print_data(topics, args.format)
+
+
+def open_themes(args: argparse.Namespace) -> "dnrm.TopicRun | dnrm.MixtureRun":
+    """The run, or with `THEMES` its themes."""
+    return dnrm.open(args.store) if args.themes is None else open_topics(args.store).themes(args.themes)
 
 
 def open_topics(store: str) -> "dnrm.TopicRun":
@@ -50,29 +63,50 @@ def open_topics(store: str) -> "dnrm.TopicRun":
     return stored
 
 
-def print_topics(run: "dnrm.TopicRun", words: int = _WORDS) -> None:
-    """The words come last and unpadded, because a terminal's width for them depends on the script."""
-    topics = run.topics(words=words)
-    table = _readable(topics, run.alive().sizes["epoch"])
-    top_words, stable = ["top words", *table.pop("top_words")], table.pop("stable")
-    for row, (topic, name) in enumerate(zip(table["topic"], table.pop("name"), strict=True), 1):
-        if topic in topics.attrs["named"]:
-            top_words[row] = f"{name}: {top_words[row]}"
-    table = table.rename(columns={"share": "of words"})
-    if table["stability"].isna().all():
-        del table["stability"]
-    else:
-        # Rounded down, so that no unstable topic shows 0.90.
-        table["stability"] = (table["stability"] // 0.01 / 100).map("{:.2f}".format) + stable.map(
-            {True: " ", False: "?"}
-        )
-    for line, text in zip(table.to_string(index=False).splitlines(), top_words, strict=True):
-        print(f"{line}  {printable_line(text)}")
+def opening(run: "dnrm.TopicRun", count: ThemeCount = "auto") -> "dnrm.TopicRun | None":
+    """The themes that a list starts from. A published model has none, and says so only if they are asked for."""
+    n = opening_themes(count, len(run.topics(words=1)))
+    return run.themes(n) if n is not None and (run.n_draws or count != "auto") else None
+
+
+def print_topics(run: "dnrm.TopicRun", themes: "dnrm.TopicRun | None", ranking: dict[str, Any]) -> None:
+    """The largest first and filler last, under their `themes` if there are any."""
+    import pandas as pd
+
+    topics, n_epochs = run.topics(**ranking), run.alive().sizes["epoch"]
+    table = _topic_rows(topics, n_epochs)
+    if themes is not None:
+        parts, heads = [], _topic_rows(themes.topics(**ranking), n_epochs)
+        for theme, held in heads.pop("holds").items():
+            parts.append(heads.loc[[theme]].assign(theme=str(theme), topic=str(theme) * (len(held) == 1)))
+            parts += [table.loc[held].assign(theme="")] * (len(held) > 1)
+        table = pd.concat(parts)[["theme", *table]]
+    # The words come last and unpadded, because a terminal's width for them depends on the script.
+    texts = ["top words", *table.pop("top_words")]
+    for line, text in zip(table.to_string(index=False).splitlines(), texts, strict=True):
+        print("\n" * (themes is not None and line[:5].strip().isdecimal()) + f"{line}  {printable_line(text)}")
     if "stability" not in table:
         print("There is one chain, so these are the topics of one mode. Another seed may find others.")
-    elif not stable.all():
+    elif not topics["stable"].all():
         rest = 1 - topics.query("stable")["share"].sum() - topics.attrs["hidden_share"]
         print(f"? marks a topic that another seed may not find. No stable topic explains {rest:.0%} of the words.")
+    if topics["dominated"].any():
+        print("! marks a topic that is mostly one source, speaker or outlet. `run.sources()` names it.")
+    if topics["filler"].any():
+        print("Filler is spread thinly over most documents, like forms of address and procedure.")
+
+
+def _topic_rows(topics: "pd.DataFrame", n_epochs: int) -> "pd.DataFrame":
+    """The cells to print, by id."""
+    table = _readable(topics, n_epochs).sort_values("filler", kind="stable").set_index("topic", drop=False)
+    marks, names = table.pop("filler").map({True: "(filler) ", False: ""}), table.pop("name")
+    table["top_words"] = marks + (names + ": ").where(table.index.isin(topics.attrs["named"]), "") + table["top_words"]
+    voices = table.pop("dominated").map({True: "!", False: " "})
+    table["sources"] = table["sources"].map("{:,.0f}".format) + voices
+    doubts, stability = table.pop("stable").map({True: " ", False: "?"}), table.pop("stability")
+    if stability.notna().any():  # rounded down, so that no unstable topic shows 0.90
+        table["stability"] = (stability // 0.01 / 100).map("{:.2f}".format) + doubts
+    return table.rename(columns={"share": "of words"}).astype({"topic": str})
 
 
 @command(STORE, MEMBERS, FORMAT)
@@ -216,19 +250,22 @@ def diagnose(args: argparse.Namespace) -> None:
     Argument(
         "--hide", nargs="+", action="extend", default=[], metavar="ID", help="then leave these out of every result"
     ),
+    Argument("--themes", type=int, metavar="N", help="then merge the rest into this many themes"),
 )
 def edit(args: argparse.Namespace) -> None:
     from dnrm.run import posterior_of
     from dnrm.store.manifest import Edits
     from dnrm.topics.results import editing
     from dnrm.topics.results.posterior import TopicPosterior
+    from dnrm.topics.results.themes import as_themes
 
     changes: list[Callable[[TopicPosterior], Edits]] = [lambda _: Edits()] * args.reset
     changes += [partial(editing.merged, topics=ids, name=name) for ids, name in map(_named_ids, args.merge)]
     changes += [partial(editing.renamed, names=_named_id(word)) for word in args.rename]
     changes += [partial(editing.hidden, topics=_ids(args.hide))] * bool(args.hide)
+    changes += [partial(as_themes, n=args.themes)] * (args.themes is not None)
     if not changes:
-        raise InputError("Say what to do: --rename, --merge, --hide or --reset.")
+        raise InputError("Say what to do: --rename, --merge, --hide, --themes or --reset.")
     posterior = posterior_of(open_topics(args.store))
     assert isinstance(posterior, TopicPosterior)
     posterior = editing.edit(posterior, *changes)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import dnrm
 from dnrm.cli.flags import INPUTS, OVERWRITE, STORE, Argument, Flags, command, flag_of
-from dnrm.cli.listing import FORMAT, open_topics, print_data
+from dnrm.cli.listing import FORMAT, THEMES, open_themes, open_topics, print_data
 from dnrm.core.checks import one_of
 from dnrm.data.options import NewDataOptions
 from dnrm.errors import InputError, printable_line
@@ -34,21 +34,21 @@ _TABLE = (
 _TABLE_AND_FIGURE = (*_TABLE, Argument("--plot", metavar="FILE", help="also write a figure, as .png, .pdf or .svg"))
 
 
-@command(STORE, *_TABLE_AND_FIGURE, _SHARES)
+@command(STORE, *_TABLE_AND_FIGURE, THEMES, _SHARES)
 def shares(args: argparse.Namespace) -> None:
     _check_outputs(args)
-    stored, options = dnrm.open(args.store), _SHARES.given(args)
+    stored, options = open_themes(args), _SHARES.given(args)
     if args.plot and "by" in options:
         raise InputError("--plot shows whole epochs, so it cannot go with --by. `dnrm report` charts the groups.")
     table = stored.shares(**options).to_dataframe().dropna(subset="mean")
     _deliver(args, table, lambda: dnrm.plots.shares(stored, **options))
 
 
-@command(STORE, *_TABLE, _EVENTS)
+@command(STORE, *_TABLE, THEMES, _EVENTS)
 def events(args: argparse.Namespace) -> None:
     args.plot = None
     _check_outputs(args)
-    table = dnrm.open(args.store).events(**_EVENTS.given(args))
+    table = open_themes(args).events(**_EVENTS.given(args))
     _deliver(args, table.set_index(table.columns[0]), lambda: None)
 
 
@@ -56,21 +56,23 @@ def events(args: argparse.Namespace) -> None:
     STORE,
     Argument("column", metavar="COLUMN", help="labels or numbers; factor(NAME) takes numbers as labels"),
     *_TABLE_AND_FIGURE,
+    THEMES,
     _EFFECTS,
 )
 def effects(args: argparse.Namespace) -> None:
     options = {"means": args.format == "table" and not args.output} | _EFFECTS.given(args)
-    _estimate(args, lambda: dnrm.open(args.store).effects(args.column, **options))
+    _estimate(args, lambda: open_themes(args).effects(args.column, **options))
 
 
 @command(
     STORE,
     Argument("formula", metavar="FORMULA", help='such as "treatment * age + C(region)"; it is run as code'),
     *_TABLE_AND_FIGURE,
+    THEMES,
     _REGRESSION,
 )
 def regress(args: argparse.Namespace) -> None:
-    _estimate(args, lambda: dnrm.open(args.store).regress(args.formula, **_REGRESSION.given(args)))
+    _estimate(args, lambda: open_themes(args).regress(args.formula, **_REGRESSION.given(args)))
 
 
 def _estimate(args: argparse.Namespace, ask: Callable[[], "pd.DataFrame"]) -> None:
@@ -161,10 +163,14 @@ def report(args: argparse.Namespace) -> None:
 
 
 @command(
-    STORE, Argument("-o", "--output", required=True, metavar="DIR", help="the folder for the files"), OVERWRITE, _EXPORT
+    STORE,
+    Argument("-o", "--output", required=True, metavar="DIR", help="the folder for the files"),
+    OVERWRITE,
+    THEMES,
+    _EXPORT,
 )
 def export(args: argparse.Namespace) -> None:
-    paths = dnrm.open(args.store).export(args.output, overwrite=args.overwrite, **_EXPORT.given(args))
+    paths = open_themes(args).export(args.output, overwrite=args.overwrite, **_EXPORT.given(args))
     print(*paths, sep="\n")
 
 
@@ -172,10 +178,13 @@ def export(args: argparse.Namespace) -> None:
     STORE,
     Argument("-o", "--output", required=True, metavar="FOLDER", help="such as model.zarr"),
     Argument("--overwrite", action="store_true", help="replace a model that was published there"),
+    THEMES,
     _PUBLISH,
 )
 def publish(args: argparse.Namespace) -> None:
-    print(open_topics(args.store).publish(args.output, overwrite=args.overwrite, **_PUBLISH.given(args)))
+    stored = open_topics(args.store)
+    stored = stored if args.themes is None else stored.themes(args.themes)
+    print(stored.publish(args.output, overwrite=args.overwrite, **_PUBLISH.given(args)))
 
 
 @command(

@@ -36,7 +36,7 @@ def measure_name(measure: str) -> str:
 def run_html(posterior: Posterior, heading: str, shares: pd.Series) -> str:
     """The largest components, by their `shares` of all the data."""
     measure, noun, trust = posterior.measure, posterior.noun, posterior.components.trust()
-    largest, epochs = shares[posterior.ids].nlargest(_LISTED), epoch_names(posterior.epochs)
+    largest, epochs = posterior.headlines(_LISTED, shares), epoch_names(posterior.epochs)
     columns = {
         noun: largest.index,
         "name": pd.Series(posterior.names(), posterior.ids)[largest.index],
@@ -49,5 +49,6 @@ def run_html(posterior: Posterior, heading: str, shares: pd.Series) -> str:
         paths = posterior.shares_of(measure).sel({noun: largest.index.to_numpy()}).mean(("chain", "draw"), skipna=False)
         columns[f"{measure_name(measure).lower()}, {epochs[0]} to {epochs[-1]}"] = list(map(sparkline, paths.values.T))
     count = f"The {len(largest)} largest of " * (len(largest) < len(trust)) + counted(len(trust), noun)
+    count += ", apart from filler" * bool(posterior.is_filler.any() and not posterior.is_filler.all())
     advice = "diagnostics() says what may be quoted, and report(path) writes a page to explore."
     return box(heading, table(list(columns), zip(*columns.values(), strict=True)), f"{count}. {advice}")

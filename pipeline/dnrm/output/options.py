@@ -1,11 +1,14 @@
 """The options of what a run writes: a report, tables, or a published model."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias, TypedDict
 
 from dnrm.core.options import Option
 from dnrm.posterior.options import IntervalOption, SampleOptions
 
 TableFormat: TypeAlias = Literal["csv", "parquet"]
+ThemeCount: TypeAlias = int | Literal["auto", "none"]
+
+THEMES, _MANY_TOPICS = 12, 20
 
 
 class _Text(SampleOptions, total=False):
@@ -14,7 +17,19 @@ class _Text(SampleOptions, total=False):
     document, a row or a group."""
 
 
-class ReportOptions(_Text, total=False):
+class ThemeOption(TypedDict, total=False):
+    themes: Annotated[ThemeCount, Option("auto", within="[1, inf)")]
+    """How many themes to start from, or none; auto takes 12 if there are over 20 topics."""
+
+
+def opening_themes(count: ThemeCount, n_topics: int) -> int | None:
+    """How many themes a list or a report starts from; None if there are too few topics to need them."""
+    if count == "none" or n_topics <= (_MANY_TOPICS if count == "auto" else count):
+        return None
+    return THEMES if count == "auto" else count
+
+
+class ReportOptions(_Text, ThemeOption, total=False):
     title: str | None
     """The page's heading."""
 

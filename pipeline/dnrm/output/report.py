@@ -26,7 +26,9 @@ from dnrm.posterior.sample import modelled_terms
 from dnrm.posterior.stored import Posterior
 from dnrm.process.options import column_name
 
-_SCRIPTS = "common address files plot charts river passages groups findings overview compare explorer {model} main"
+_SCRIPTS = (
+    "common address files plot charts river passages groups findings themes overview compare explorer {model} main"
+)
 
 _TRACE_POINTS = 200
 
@@ -61,6 +63,7 @@ def _render(view: View, title: str | None) -> str:
         has_settled="settled" in diagnostics.parameters,
         epochs=data["epochs"],
         has_time=has_time,
+        has_themes=bool(data["themes"]),
         has_chains=data["chains"] > 1,
         has_effects=any("effects" in group for group in data.get("groups", ())),
         update=generation.number
@@ -94,8 +97,8 @@ def rounded(values: Any, digits: int = 4) -> Any:
     return np.array(short, object).reshape(values.shape).tolist()
 
 
-def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnostics) -> dict[str, Any]:
-    """Everything that the scripts read."""
+def component_data(posterior: Posterior) -> list[dict[str, Any]]:
+    """What the page knows of every topic, theme or cluster."""
     overview = posterior.overview()
     measure, events, trust = posterior.measure, posterior.events(0.9), posterior.components.trust()
     outer, inner = (posterior.share_band(measure, interval).fillna(0.0) for interval in (0.9, 0.5))
@@ -105,25 +108,29 @@ def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnos
         bursts.setdefault(number, []).append(dict(zip(own["event"], dates, strict=True)))
     paths = {"mean": outer["mean"], "lower": outer["lower"], "upper": outer["upper"]}
     paths |= {"innerLower": inner["lower"], "innerUpper": inner["upper"]}
-    components = []
-    for position, own in enumerate(content.components):
-        quality = diagnostics.components.iloc[position]
-        shared = {
-            "id": int(overview.index[position]),
+    return [
+        {
+            "id": own,
             "share": rounded(overview["share"].iloc[position], 5),
-            "stability": rounded(quality["stability"], 2),
+            "stability": rounded(trust["stability"].iloc[position], 2),
             "stable": bool(trust["stable"].iloc[position]),
-            "quote": quality.get("quote"),
-            "bursts": bursts.get(overview.index[position], []),
+            "filler": bool(posterior.is_filler[position]),
+            "bursts": bursts.get(own, []),
             "sources": rounded(posterior.support["sources"].iloc[position], 2),
             "dominated": bool(posterior.support["dominated"].iloc[position]),
             "path": {name: rounded(path.values[:, position].round(5), 5) for name, path in paths.items()},
         }
-        components.append(shared | own)
+        for position, own in enumerate(posterior.ids.tolist())
+    ]
+
+
+def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnostics) -> dict[str, Any]:
+    """Everything that the scripts read."""
+    parts = zip(component_data(posterior), diagnostics.components.to_dict("records"), content.components, strict=True)
     return {
         "noun": posterior.noun,
         "unit": content.unit,
-        "measure": measure_name(measure),
+        "measure": measure_name(posterior.measure),
         "item": content.item,
         "chains": posterior.draws.n_chains,
         "rule": posterior.rule._asdict(),
@@ -133,7 +140,7 @@ def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnos
         # Under this key a browser keeps the names that a reader gives.
         "key": f"dnrm {posterior.generation.created} {posterior.chain} {posterior.plan.seed}",
         "parameters": diagnostics.to_dict()["parameters"],
-        "components": components,
+        "components": [shared | {"quote": quality.get("quote")} | own for shared, quality, own in parts],
         "traces": _traces(posterior),
         **content.data,
     }

@@ -66,7 +66,7 @@ def require(run: Run, kind: type[_Kind], plot: str) -> _Kind:
 def choose(posterior: Posterior, ids: Ids | None, most: int) -> dict[int, str]:
     """The labels of the components to show, by position."""
     if ids is None:
-        ids = posterior.overview()["share"].nlargest(most).index
+        ids = posterior.headlines(most).index
     every, names = posterior.ids, posterior.names()
     return {
         position: drawable(f"{every[position]}: {names[position]}") for position in select(posterior.noun, every, ids)

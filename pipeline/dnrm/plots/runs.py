@@ -41,7 +41,7 @@ def shares(
     run
         A fitted topic model or mixture.
     ids
-        The topics or clusters to show, by default the six largest.
+        The topics or clusters to show, by default the six largest that are not filler.
     of, cluster, census
         As for `run.shares`.
     interval
@@ -114,7 +114,7 @@ def word_drift(
     topic
         The topic's id.
     words
-        The words to show, by default its six most used.
+        The words to show, by default the six that are most its own.
     interval, ax
         As for `shares`.
 
@@ -125,7 +125,7 @@ def word_drift(
     posterior = require(run, TopicPosterior, "word_drift")
     (position,) = select("topic", posterior.ids, [topic])
     if words is None:
-        words = posterior.most_used_words(LINES)[position]
+        words = posterior.own_words(LINES)[position]
     birth, death = (ends[position] for ends in posterior.lifespans)
     paths = run.word_path([words] if isinstance(words, str) else words, topic, interval=interval)
     ax = axes_or_new(ax)

@@ -11,7 +11,7 @@ from dnrm.posterior.events import PEAK
 from dnrm.posterior.examples import examples, plain_time, showing
 from dnrm.posterior.stored import Posterior
 
-NOTABLE_SHARE = 0.002  # of an epoch; smaller components are never announced
+NOTABLE_SHARE = 0.002  # of an epoch; smaller components are never announced, and nor is filler
 NOTABLE_UNSTABLE_SHARE = 0.01  # nor is the birth of a smaller one, unless it is stable
 LEAST_RATIO = 1.25  # between two shares, for a rise or a fall
 CERTAINTY = 0.9  # the share of the draws that must agree on its direction
@@ -38,7 +38,7 @@ def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
     measure = posterior.measure
     shares = posterior.shares_of(measure).isel(epoch=used[used >= baseline]).values
     was, now, highest = shares[:, :, 0], shares[:, :, -1], shares.mean(axis=(0, 1)).max(axis=0)
-    notable = highest >= NOTABLE_SHARE
+    notable = (highest >= NOTABLE_SHARE) & ~posterior.is_filler
     is_credible = posterior.components.trust()["stable"] | (highest >= NOTABLE_UNSTABLE_SHARE)
 
     if earlier is None:
@@ -49,7 +49,7 @@ def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
         living = old[(earlier.lifespans[1] >= last) & (old["share"] >= NOTABLE_SHARE)]
         born, dead = ~table.index.isin(old.index), table.index.isin(living.index) & (death < latest)
         gone = living.drop(table.index, errors="ignore").assign(share=0.0)
-    lasting = ~born & ~dead & notable
+    lasting, dead = ~born & ~dead & notable, dead & ~posterior.is_filler
     rising = ((now > was).mean(axis=(0, 1)) >= CERTAINTY) & (table["share"] >= LEAST_RATIO * table["share_before"])
     falling = ((now < was).mean(axis=(0, 1)) >= CERTAINTY) & (table["share_before"] >= LEAST_RATIO * table["share"])
     has_moved = lasting & _is_unusual(posterior, table, used[used <= baseline], latest)

@@ -1,5 +1,6 @@
 """The consensus topics or clusters as the user has edited them, and their values in every draw of every chain."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dnrm.posterior.consensus import STABLE, Consensus
-from dnrm.posterior.matching import SampledComponents
+from dnrm.posterior.consensus import STABLE, Consensus, cosines
+from dnrm.posterior.matching import SampledComponents, summed
 from dnrm.store.draws import Draws
 from dnrm.store.manifest import Edits
 
@@ -113,21 +114,39 @@ def editing(ids: np.ndarray, edits: Edits) -> tuple[np.ndarray, np.ndarray]:
     return (kept, (whole[:, np.newaxis] == kept).astype(float)) if edits else (ids, np.eye(len(ids)))
 
 
-def edited(components: Components, names: list[str], sizes: np.ndarray, edits: Edits) -> Components:
-    """Every result follows the edits through these. A merged component's stability is its parts' mean by `sizes`."""
+def edited(
+    components: Components, names: list[str], counts: Callable[[], sparse.csr_array], edits: Edits
+) -> Components:
+    """Every result follows the edits through these. `counts` are the members'. A merged one may lack a name."""
     found, (ids, matrix) = components.consensus, editing(components.ids, edits)
     position = np.append(np.where(matrix.any(axis=1), matrix.argmax(axis=1), -1), -1)
-    shown = [
-        edits.names.get(own) or " + ".join(names[part] for part in np.flatnonzero(parts))
-        for own, parts in zip(ids.tolist(), matrix.T, strict=True)
-    ]
-    is_shown, mean = position[found.target] >= 0, matrix * sizes[:, np.newaxis] / (sizes @ matrix)
+    first, is_merged, is_shown = matrix.argmax(axis=0), matrix.sum(axis=0) > 1, position[found.target] >= 0
+    shown = [edits.names.get(own, "" if is_merged[at] else names[first[at]]) for at, own in enumerate(ids.tolist())]
+    similarity, stability = found.similarity[:, first], found.stability[first]
+    if is_merged.any() and len(similarity) > 1:
+        similarity = np.where(is_merged, merged_similarity(found, matrix, counts()), similarity)
+        stability = similarity.mean(axis=0)
     consensus = Consensus(
         matching=found.matching._replace(ids=ids, names=np.array(shown, str), match=position[found.matching.match]),
         target=np.maximum(position[found.target], 0),
         weight=found.weight * is_shown,
         epoch_weight=found.epoch_weight * is_shown[..., np.newaxis],
-        similarity=found.similarity @ mean,
-        stability=found.stability @ mean,
+        similarity=similarity,
+        stability=stability,
     )
     return Components(components.sampled, consensus, found)
+
+
+def merged_similarity(found: Consensus, matrix: np.ndarray, counts: sparse.csr_array) -> np.ndarray:
+    """(chain, shown): between the sum of a chain's members that lie mostly within it, and the other chains' sums.
+
+    Members are taken whole, because dividing them by their words would make any two chains agree.
+    """
+    within = np.einsum("ms,msk->mk", found.weight, matrix[found.target])
+    home, chain = np.where(within.max(axis=1) > 0.5, within.argmax(axis=1), -1), found.matching.chain
+    total, similarity = summed(counts, home, matrix.shape[1]), []
+    for number in range(len(found.similarity)):
+        own = counts[chain == number]
+        sums = summed(own, home[chain == number], matrix.shape[1])
+        similarity.append(cosines(sparse.vstack([sums, own], "csr"), (total - sums).T.toarray()).max(axis=0))
+    return np.array(similarity)

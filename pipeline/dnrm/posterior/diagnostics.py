@@ -42,8 +42,8 @@ class Diagnostics:
         By topic or cluster: its `share` of the data with the same four measures of convergence; `chains`,
         how many chains found it; its `stability`, from 0 to 1 (NaN with one chain); its `name`; and whether it is
         `stable`. Topics add `persistence`, the similarity between the first and last quarter of a chain; the columns
-        of `TopicRun.coherence`; the `movement` of the share within a chain, in half-widths of a 90% band; and what one
-        may `quote` of it.
+        of `TopicRun.coherence`; whether it is `filler`; the `movement` of the share within a chain, in half-widths of a
+        90% band; and what one may `quote` of it.
 
     Examples
     --------
@@ -111,8 +111,11 @@ class Diagnostics:
         return self.parameters[["mean", "sd", "settled"]] if "settled" in self.parameters else self.parameters
 
     def _shown_components(self) -> tuple[str, list[tuple[int, str, str, str, str]]]:
-        """The heading of the remarks, and each one's id, name, share, stability and remark, the largest first."""
+        """The heading of the remarks, and each one's id, name, share, stability and remark, by size, filler last."""
         table = self.components.sort_values("share", ascending=False)
+        if "filler" in table:
+            table = table.sort_values("filler", kind="stable")
+            table["name"] = table["filler"].map({True: "(filler) ", False: ""}) + table["name"]
         stability, r_hat = (table[name].map("{:.2f}".format) for name in ("stability", "r_hat"))
         if "quote" in table:
             heading, remarks = "what to quote", table["quote"]

@@ -110,7 +110,7 @@ def judge(measured: Measurements) -> tuple[str, str, tuple[Finding, ...]]:
     """The verdict, its sentence, and the findings from worst to best."""
     mixing = [settling, persistence] if measured.mixes_slowly else [climb, parameters, shares]
     checks = [support, length, *(mixing if measured.n_draws >= LEAST_DRAWS else ()), agreement]
-    checks += [short_texts, steering, coverage, wording]
+    checks += [short_texts, steering, coverage, filler, wording]
     found = sorted((each for check in checks for each in check(measured)), key=lambda each: _LEVELS.index(each.level))
     levels = {finding.level for finding in found}
     if "problem" in levels:
@@ -298,6 +298,15 @@ def coverage(measured: Measurements) -> Iterator[Finding]:
     rest = 1 - measured.components["share"].sum() - measured.hidden
     if rest > 1 - _MOST:
         text = f"{rest:.0%} of the data are in passing or unmatched {measured.noun}s, which no table lists."
+        yield Finding("note", text)
+
+
+def filler(measured: Measurements) -> Iterator[Finding]:
+    if "filler" in measured.components and (thin := measured.components["filler"]).any():
+        text = (
+            f"{measured.weight(thin):.0%} of the data are filler, spread thinly over most documents. Headlines and "
+            f"lists of changes leave these topics out: {_named(measured, thin)}."
+        )
         yield Finding("note", text)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from dnrm.core.checks import one_of, whole_number
 from dnrm.data.epochs import Epochs
@@ -101,7 +102,13 @@ class Posterior(ABC):
         if not self.edits:
             return Components(self.sampled, self._consensus())
         found = self.unedited
-        return edited(found.components, found.names(), found.overview()["share"].to_numpy(), self.edits)
+        return edited(found.components, found.names(), lambda: found._member_counts, self.edits)
+
+    @cached_property
+    def _member_counts(self) -> sparse.csr_array:
+        matching, span = self.components.consensus.matching, range(self.draws.n_draws)
+        members = [matching.member[matching.chain == chain] for chain in range(self.draws.n_chains)]
+        return sparse.vstack([self.features.counts(chain, ids, span) for chain, ids in enumerate(members)], "csr")
 
     @cached_property
     def edits(self) -> Edits:
@@ -342,6 +349,16 @@ class Posterior(ABC):
         """Each component's `share` of the data and its median `birth` and `death`; no death for one still alive."""
         return lifetime_table(self.components, self.epochs.labels, 0.5)[["share", "birth", "death"]]
 
+    @property
+    def is_filler(self) -> np.ndarray:
+        """By component, whether it is a manner of speaking and no subject."""
+        return np.zeros(len(self.ids), bool)
+
+    def headlines(self, n: int, shares: pd.Series | None = None) -> pd.Series:
+        """The shares of the `n` largest components that are not filler, unless all are."""
+        shares = self.overview()["share"] if shares is None else shares[self.ids]
+        return shares[~self.is_filler | self.is_filler.all()].nlargest(n)
+
     def statistic(self, name: str) -> np.ndarray:
         """One of `variables` as (chain, draw, its further axes), in the data's own units."""
         return self.draws.by_chain(self.draws.read("draw", name))
@@ -472,7 +489,7 @@ def earlier_posterior(posterior: Posterior, since: int | None) -> Posterior | No
         kept = [each for each in kept if each.number == whole_number("since", since, 0)]
         if not kept:
             raise InputError(f"since must be an earlier generation that still has its draws, not {since!r}.")
-    return type(posterior)(posterior.store, kept[-1], posterior.chain) if kept else None
+    return type(posterior)(posterior.store, kept[-1], posterior.chain).with_edits(posterior.edits) if kept else None
 
 
 def with_metadata(data: xr.Dataset, metadata: pd.DataFrame, dimension: str) -> xr.Dataset:

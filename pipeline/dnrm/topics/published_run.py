@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dnrm.core.checks import one_of, whole_number
+from dnrm.core.checks import number_in, one_of, whole_number
 from dnrm.data.epochs import Epochs
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError, StoreError
@@ -21,9 +21,10 @@ from dnrm.store.published import read_published
 from dnrm.store.store import Store
 from dnrm.topics.landmarks import Landmarks
 from dnrm.topics.publishing import BOUNDS, share_name
+from dnrm.topics.results.atoms import OWN_RELEVANCE
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.prediction import FixedTopics, LandmarkTopics
-from dnrm.topics.results.words import most_probable, top_words
+from dnrm.topics.results.words import top_words, word_lists
 from dnrm.topics.run import TopicRun
 from dnrm.topics.update.intake import Fitted, FittedFacts
 
@@ -79,15 +80,21 @@ class PublishedRun(TopicRun):
     def tree(self) -> xr.DataTree:
         return xr.DataTree(self._model)
 
-    def topics(self, *, words: int = 10) -> pd.DataFrame:
-        model = self._model
-        best = most_probable(model["word_probability"].values, model["word"].values, whole_number("words", words, 1))
+    def topics(self, *, words: int = 10, relevance: float = OWN_RELEVANCE) -> pd.DataFrame:
+        model, ranking = self._model, (whole_number("words", words, 1), number_in("relevance", relevance, "[0, 1]"))
+        best = word_lists(model["word_probability"].values, model["word_tokens"].values, model["word"].values, *ranking)
         table = self.lifetimes(model.attrs["interval"])[["share", "birth", "death"]].assign(top_words=best)
         table = table.assign(
-            **{name: model[name].values for name in ("name", "stability", "stable", "sources", "dominated")}
+            **{name: model[name].values for name in ("name", "stability", "stable", "sources", "dominated", "filler")}
         )
         table.attrs = model.attrs["user_changes"]
         return table
+
+    def themes(self, n: int | None = None) -> NoReturn:
+        raise StoreError(
+            f"{self._store} is a published model, which lacks the documents and draws that themes need. "
+            "Whoever has the run can publish its themes: run.themes(12).publish(path) (dnrm publish --themes 12)."
+        )
 
     def shares(
         self,

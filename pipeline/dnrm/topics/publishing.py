@@ -199,7 +199,9 @@ def _topics(posterior: TopicPosterior, words: np.ndarray, epochs: np.ndarray) ->
     columns = {"name": np.array(names, object), "overall_share": share}
     columns |= {name: trust[name].to_numpy() for name in ("stability", "stable")}
     columns |= {name: posterior.support[name].to_numpy() for name in ("sources", "dominated")}
-    summary = word_summary(posterior.word_probabilities()[:, words], posterior.ids, vocabulary[words])
+    columns["filler"] = posterior.is_filler
+    probabilities, totals = posterior.word_probabilities()[:, words], posterior.word_totals[words]
+    summary = word_summary(probabilities, totals, posterior.ids, vocabulary[words])
     return xr.Dataset(summary).assign({name: ("topic", values) for name, values in columns.items()})
 
 

@@ -12,15 +12,17 @@ from scipy import sparse
 from dnrm.core.notes import collected_notes
 from dnrm.data.epochs import show_time
 from dnrm.errors import InputError
-from dnrm.output.report import MOST_LEVELS, group_content, rounded
+from dnrm.output.options import ThemeCount, opening_themes
+from dnrm.output.report import MOST_LEVELS, component_data, group_content, rounded
 from dnrm.output.view import ReportContent
 from dnrm.posterior.indexing import row_blocks
 from dnrm.posterior.shares import shares_by_column
 from dnrm.process.options import column_name
-from dnrm.topics.results.atoms import READABLE_RELEVANCE, most_used
+from dnrm.topics.results.atoms import OWN_RELEVANCE, own_words
 from dnrm.topics.results.effects import correlations
 from dnrm.topics.results.groups import level_tokens
 from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.themes import themes
 from dnrm.topics.results.topic_words import TopicWords
 from dnrm.topics.results.words import document_words, top_words
 
@@ -48,7 +50,8 @@ def topic_content(posterior: TopicPosterior) -> ReportContent:
     """What the page says of the topics, with nothing about any document or group."""
     corpus, counts = posterior.corpus, posterior.word_counts
     vocabulary, n_epochs = corpus.vocabulary, len(posterior.epochs)
-    top, by_epoch, searchable = most_used(counts, _WORDS), _words_by_epoch(posterior), _search_index(counts)
+    top = own_words(counts, posterior.word_totals, _WORDS)
+    by_epoch, searchable = _words_by_epoch(posterior), _search_index(counts)
     # The page lists each word that it uses once, and refers to it by its place in that list.
     used = np.unique(np.concatenate([*top, by_epoch[by_epoch >= 0], searchable.indices]))
     components: list[dict[str, Any]] = []
@@ -72,6 +75,16 @@ def topic_content(posterior: TopicPosterior) -> ReportContent:
     return ReportContent(facts, "words", "documents", sizes, components, own)
 
 
+def theme_content(posterior: TopicPosterior, count: ThemeCount) -> list[dict[str, Any]]:
+    if (n := opening_themes(count, len(posterior.ids))) is None:
+        return []
+    joined = themes(posterior, n)
+    columns = zip(
+        component_data(joined), joined.names(), joined.own_words(_WORDS), joined.holdings(posterior), strict=True
+    )
+    return [shared | {"name": name, "words": words, "holds": held} for shared, name, words, held in columns]
+
+
 def with_documents(
     content: ReportContent,
     posterior: TopicPosterior,
@@ -79,7 +92,7 @@ def with_documents(
     effects: Callable[..., pd.DataFrame],
 ) -> ReportContent:
     """Add the passages and the groups. `whole_texts` are by the documents' hashes."""
-    passages = choose_passages(posterior, most_used(posterior.word_counts, _WORDS))
+    passages = choose_passages(posterior, own_words(posterior.word_counts, posterior.word_totals, _WORDS))
     reasons = [posterior.corpus.vocabulary[words].tolist() for words in passages["why"]]
     listed = dict.fromkeys(chain(content.data["vocabulary"], *reasons))
     places = {word: place for place, word in enumerate(listed)}
@@ -138,7 +151,7 @@ def _words_by_epoch(posterior: TopicPosterior) -> np.ndarray:
     words = TopicWords(
         posterior.components, len(posterior.epochs), corpus.n_words, posterior.model.background, _MOST_DRAWS
     )
-    best = top_words(posterior.labelled(words), posterior.mean_shares, _EPOCH_WORDS, READABLE_RELEVANCE)
+    best = top_words(posterior.labelled(words), posterior.mean_shares, _EPOCH_WORDS, OWN_RELEVANCE)
     ids = pd.Index(corpus.vocabulary).get_indexer(best["word"].values.ravel()).reshape(best["word"].shape)
     (birth, death), epoch = posterior.lifespans, np.arange(len(ids))[:, np.newaxis]
     ids[(epoch < birth) | (epoch > death)] = -1
@@ -172,9 +185,7 @@ def choose_passages(posterior: TopicPosterior, top_words: list[np.ndarray]) -> p
     for topic, own in candidates.groupby("topic"):
         held, tokens = words[rows.searchsorted(own["row"])], counts[[topic]].toarray()[0]
         # A word tells of a topic if the topic holds more of it than of words in general.
-        telling = np.where(
-            tokens / totals >= tokens.sum() / totals.sum(), tokens / totals ** (1 - READABLE_RELEVANCE), 0
-        )
+        telling = np.where(tokens / totals >= tokens.sum() / totals.sum(), tokens / totals ** (1 - OWN_RELEVANCE), 0)
         has_word = held[:, top_words[topic]].toarray().T > 0
         texts = None if excerpts is None else excerpts[own["row"]]
         for place in _spread(own["period"].to_numpy(), has_word, texts, quota):

@@ -2,20 +2,21 @@
 
 import os
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Self, Unpack
+from typing import Any, Self, Unpack
 
 import pandas as pd
 import xarray as xr
 
-from dnrm.core.checks import switch, whole_number
+from dnrm.core.checks import number_in, switch, whole_number
 from dnrm.core.options import takes
 from dnrm.data.corpus import Corpus
 from dnrm.data.options import NewDocumentOptions
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
-from dnrm.output.options import PublishOptions
+from dnrm.output.options import PublishOptions, ThemeCount
 from dnrm.output.view import ReportContent
 from dnrm.posterior.indexing import Ids, Words, select
 from dnrm.posterior.options import CorrelationOptions
@@ -27,16 +28,18 @@ from dnrm.store.published import check_room, write_published
 from dnrm.store.store import Store
 from dnrm.topics.model import TopicModel
 from dnrm.topics.publishing import published_dataset
-from dnrm.topics.report import topic_content, with_documents
+from dnrm.topics.report import theme_content, topic_content, with_documents
 from dnrm.topics.results import prediction
+from dnrm.topics.results.atoms import OWN_RELEVANCE
 from dnrm.topics.results.comparison import compare
 from dnrm.topics.results.document_shares import typical_documents
-from dnrm.topics.results.editing import edit, hidden, merged, renamed
+from dnrm.topics.results.editing import edit, hidden, merged, renamed, saved
 from dnrm.topics.results.effects import correlations, outcomes
 from dnrm.topics.results.groups import network_summary, top_words_by_level
 from dnrm.topics.results.methods import methods
 from dnrm.topics.results.posterior import TopicPosterior, document_prior, word_draws, word_path
 from dnrm.topics.results.prediction import FixedTopics, Score
+from dnrm.topics.results.themes import themes
 from dnrm.topics.results.words import frex_table, top_words, word_drift
 from dnrm.topics.update.intake import Fitted, read_documents, read_words, whole_texts
 
@@ -65,35 +68,58 @@ class TopicRun(Run):
         """The model that was fitted."""
         return self._posterior.model
 
-    def topics(self, *, words: int = 10) -> pd.DataFrame:
+    def topics(self, *, words: int = 10, relevance: float = OWN_RELEVANCE) -> pd.DataFrame:
         """List the topics by id. With several chains, they are those of the consensus.
 
         Parameters
         ----------
         words
             How many of each topic's words to list.
+        relevance
+            As for `top_words`. The default lists the words that are a topic's own, and 1 those that it uses most.
 
         Returns
         -------
         pandas.DataFrame
             `share` of all tokens; `birth` and `death`, the labels of the first and last epoch alive
-            (posterior medians; no death for a topic alive in the last epoch); `top_words`, the
-            most used over the topic's life, separated by commas; a `name`, which it keeps through updates;
-            its `stability` from 0 to 1, which is how alike the chains find it (NaN with one chain); and
-            whether it is `stable`, so that another seed can be expected to find it too.
+            (posterior medians; no death for a topic alive in the last epoch); `top_words`
+            over the topic's life, separated by commas; a `name`, which it keeps through updates;
+            its `stability` from 0 to 1, which is how alike the chains find it (NaN with one chain);
+            whether it is `stable`, so that another seed can be expected to find it too; and whether it is `filler`,
+            spread thinly over most documents. Themes add the ids of the topics that each `holds`, the largest first.
 
         Examples
         --------
         >>> largest = run.topics(words=3).nlargest(5, "share")["top_words"]
         """
-        top = self._posterior.most_used_words(whole_number("words", words, 1))
+        top = self._posterior.own_words(whole_number("words", words, 1), number_in("relevance", relevance, "[0, 1]"))
         table = self._posterior.overview().assign(top_words=[", ".join(best) for best in top])
         table = table.assign(name=self._posterior.names()).join(
             self._posterior.components.trust().drop(columns="chains")
         )
-        table = table.join(self._posterior.support[["sources", "dominated"]])
+        table = table.join(self._posterior.support[["sources", "dominated"]]).assign(filler=self._posterior.is_filler)
+        if self._posterior.divided:
+            table["holds"] = self._posterior.holdings(self._posterior.divided)
         table.attrs = self._posterior.user_changes()
         return table
+
+    def themes(self, n: int | None = None) -> Self:
+        """A run whose topics are unions of these, joined by their words and documents. This run stays as it is.
+
+        Each has its own bands, dates and stability, and the id of its largest topic. Fewer themes are always unions
+        of more. They and their edits are not stored, until `save_edits`.
+
+        Parameters
+        ----------
+        n
+            How many, from 1 to the number of topics. By default 12, or as many as there are topics.
+
+        Examples
+        --------
+        >>> [sorted(held) for held in run.themes(1).topics()["holds"]] == [run.topics().index.tolist()]
+        True
+        """
+        return copy(self)._show(themes(self._posterior, n))
 
     def topic_word(self) -> xr.DataArray:
         """The posterior mean of each topic's words, as a lazy array (epoch, topic, word).
@@ -468,6 +494,17 @@ class TopicRun(Run):
         """
         return self._edit(lambda _: Edits())
 
+    def save_edits(self) -> Self:
+        """Store these themes and their edits as merged topics, and return this run. Other runs' edits already are.
+
+        Examples
+        --------
+        >>> len(run.themes(1).rename({run.topics()["share"].idxmax(): "Work"}).save_edits().topics())
+        1
+        >>> run = run.reset_edits()
+        """
+        return self._show(saved(self._posterior))
+
     @takes(PublishOptions)
     def publish(
         self, path: str | os.PathLike[str], *, overwrite: bool = False, **options: Unpack[PublishOptions]
@@ -496,7 +533,9 @@ class TopicRun(Run):
         return folder
 
     def _edit(self, change: Callable[[TopicPosterior], Edits]) -> Self:
-        posterior = edit(self._posterior, change)
+        return self._show(edit(self._posterior, change))
+
+    def _show(self, posterior: TopicPosterior) -> Self:
         vars(self).clear()  # whatever was worked out from the topics as they were
         self._posterior = posterior
         return self
@@ -533,6 +572,9 @@ class TopicRun(Run):
 
     def _general_content(self) -> ReportContent:
         return topic_content(self._posterior)
+
+    def _theme_content(self, count: ThemeCount) -> list[dict[str, Any]]:
+        return theme_content(self._posterior, count)
 
     def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
         whole = {} if texts is None else whole_texts(self._posterior.corpus, texts)

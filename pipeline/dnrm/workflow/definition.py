@@ -137,6 +137,8 @@ def _check_together(document: dict[str, Any], kind: str) -> None:
     fit, update, output = (document.get(name, {}) for name in ("fit", "update", "output"))
     if any(document.get("edits", {}).values()) and kind == "mixture":
         raise InputError("[edits] needs a topic model.")
+    if type(output.get("themes")) is int and (kind == "mixture" or "report" not in output):
+        raise InputError("[output] themes needs a topic model and a report. For every output, use [edits] themes.")
     if "publish" in document and ("path" not in document["publish"] or kind == "mixture"):
         raise InputError('[publish] needs a topic model, and a path such as "model.zarr".')
     if has_array(document.get("input", {})) and not update.get("skip_present", True):

@@ -107,6 +107,7 @@ class _EditKeys(TypedDict, total=False):
     merge: Annotated[Mapping[str, Sequence[int]], Option(check=_checked_merges)]
     rename: Annotated[Mapping[str, str], Option(check=_checked_names)]
     hide: Annotated[Sequence[int], Option(check=_checked_ids)]
+    themes: Annotated[int, Option(within="[1, inf)")]
 
 
 def check_keys(document: dict[str, Any], kind: str) -> None:

@@ -37,6 +37,7 @@ from dnrm.store.manifest import Edits
 from dnrm.store.store import Store
 from dnrm.topics.results import editing
 from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.themes import as_themes
 from dnrm.workflow.alerts import is_due, send
 from dnrm.workflow.definition import Workflow, has_array, load, logger
 from dnrm.workflow.files import (
@@ -241,13 +242,14 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
 
 def _view(workflow: Workflow, run: Run, files: list[InputFile]) -> View:
     """Files may be removed once they are in, so whole texts come from those that are left."""
+    themes = workflow.section("output").get("themes", "auto")
     if workflow.section("output").get("texts") and "report" in workflow.outputs:
         try:
-            return view_of(run, workflow.text, files)
+            return view_of(run, workflow.text, files, themes)
         except InputError as error:
             cause = error if files else "No input file is left."
             logger.warning("The report has only the openings of its passages. %s", cause)
-    return view_of(run, workflow.text)
+    return view_of(run, workflow.text, themes=themes)
 
 
 def _summary(workflow: Workflow, run: dnrm.TopicRun | dnrm.MixtureRun, view: View, since: int | None) -> dict[str, Any]:
@@ -276,6 +278,8 @@ def _edit(store: Store, edits: dict[str, Any]) -> None:
     steps = [partial(editing.merged, topics=ids, name=name) for name, ids in edits.get("merge", {}).items()]
     steps += [partial(editing.renamed, names={int(topic): name}) for topic, name in edits.get("rename", {}).items()]
     steps += [partial(editing.hidden, topics=edits["hide"])] if edits.get("hide") else []
+    if "themes" in edits:  # the file is written before anyone knows how many topics there are
+        steps.append(partial(lambda now: as_themes(now, min(edits["themes"], len(now.ids)))))
     current = Store.open(store)
     editing.edit(TopicPosterior(current, current.manifest.current), lambda _: Edits(), *steps)
 

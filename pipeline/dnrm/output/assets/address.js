@@ -2,7 +2,7 @@
 //   topic or cluster   the selected id            q, order, minor   the list
 //   from, to           the period, by epoch name  compare           ids side by side
 //   group              a metadata column          epoch, across, up a mixture's densities
-//   at                 the section to scroll to
+//   theme              the id of the open one     at                the section to scroll to
 
 let view = {};
 const watchers = [];
@@ -44,8 +44,8 @@ function go(changes, { replace = false, scroll = false } = {}) {
   if (scroll) scrollToSection();
 }
 
-const opening = (component) => ({ [noun]: component.id, at: "detail", q: "", from: "", to: "" });
-const open = (component, more = {}) => go({ ...opening(component), ...more }, { scroll: true });
+const placeOf = ({ id, holds }) => (holds ? { theme: id, at: `theme-${id}` } : { [noun]: id, at: "detail" });
+const open = (component, more = {}) => go({ ...placeOf(component), q: "", from: "", to: "", ...more }, { scroll: true });
 
 function linkTo(component, content = nameOf(component), more = {}) {
   const onclick = (event) => {
@@ -53,7 +53,7 @@ function linkTo(component, content = nameOf(component), more = {}) {
     event.preventDefault();
     open(component, more);
   };
-  return html("a", { href: `#${new URLSearchParams({ [noun]: component.id, at: "detail", ...more })}`, onclick }, content);
+  return html("a", { href: `#${new URLSearchParams({ ...placeOf(component), ...more })}`, onclick }, content);
 }
 
 /** The chosen period's first and last epoch. */

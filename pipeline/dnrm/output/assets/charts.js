@@ -94,7 +94,7 @@ const tinyChart = (width, ...shapes) =>
 
 /** A component's share on its own scale. */
 function sparkline(component) {
-  if (!hasTime) return html("span", { class: "bar", style: `width: ${(100 * component.height) / byProminence[0].height}%` });
+  if (!hasTime) return html("span", { class: "bar", style: `width: ${(100 * component.height) / tallest}%` });
   const outline = points(solid, solid.map((epoch) => 1 - component.path.mean[epoch] / component.height));
   return tinyChart(
     lastEpoch,

@@ -2,7 +2,7 @@
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const { components, epochs, noun } = data;
+const { components, themes, epochs, noun } = data;
 const nameLength = Math.max(...epochs.map((name) => name.length));
 document.body.style.setProperty("--name-length", nameLength);
 const lastEpoch = epochs.length - 1;
@@ -27,7 +27,8 @@ const sortedBy = (items, key) => [...items].sort((a, b) => key(a) - key(b));
 const counted = (count, name) => `${count.toLocaleString("en")} ${name}${count === 1 ? "" : "s"}`;
 const shortened = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
 const Noun = noun[0].toUpperCase() + noun.slice(1);
-const titleOf = (component) => `${Noun} ${component.id}`;
+// A theme has the id of its largest topic, and `holds` the ids of them all.
+const titleOf = (component) => `${component.holds ? "Theme" : Noun} ${component.id}`;
 const byNumber = new Map(components.map((component) => [String(component.id), component]));
 const announce = (text) => (byId("status").textContent = text);
 
@@ -47,7 +48,7 @@ function fill(node, attributes, children) {
 const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
 const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-const nameOf = (component) => html("bdi", { "data-name": component.id }, shortened(component.name, 90));
+const nameOf = (component) => html("bdi", component.holds ? {} : { "data-name": component.id }, shortened(component.name, 90));
 const tinted = (component) => `--colour: ${component.colour}`;
 
 /** An event is its epoch and the ends of its 90% interval. A component's `bursts` hold them by name, the highest burst first. */
@@ -58,9 +59,13 @@ const allowance = data.rule.census ? `They describe only the ${data.item} at han
   : `They allow for the sampling of ${data.rule.cluster === null ? data.item : `the values of ${data.rule.cluster}`}.`;
 
 const isUnstable = (component) => component.stability !== null && !component.stable;
-// Lists of findings pass over components that are tiny, or small and unstable.
+// Lists pass over components that are tiny, or small and unstable, and headlines over filler too.
 const isNotable = (component) => component.height >= (component.stable ? 0.002 : 0.01);
-const unstableMark = (component) => isUnstable(component) && html("span", { class: "level", "data-level": "caution" }, "unstable");
+const isHeadline = (component) => isNotable(component) && !component.filler;
+const badges = (component) => [
+  isUnstable(component) && html("span", { class: "level", "data-level": "caution" }, "unstable"),
+  component.filler && [" ", html("span", { class: "level", title: "Spread thinly over most documents" }, "filler")],
+];
 
 /** A button that shows the items of a list that start hidden, and hides them again. */
 function revealer(items, label) {
@@ -80,6 +85,8 @@ const DISTINCT = ["hsl(202, 100%, 35%)", "hsl(26, 100%, 42%)", "hsl(164, 100%, 2
 // Hue, saturation and lightness from the earliest component to the latest.
 const RAMP = [[12, 62, 66], [30, 72, 66], [46, 64, 64], [95, 30, 64], [168, 36, 60], [202, 54, 65], [232, 46, 73], [285, 30, 70]];
 
+const GREY = { colour: "hsl(45, 8%, 76%)", deep: "hsl(45, 6%, 42%)" };
+
 function rampColour(position, lighter) {
   const place = position * (RAMP.length - 1);
   const step = Math.min(Math.floor(place), RAMP.length - 2);
@@ -92,25 +99,31 @@ function rampColour(position, lighter) {
 const typicalSize = sum(data.epochSizes) / observed.length;
 const epochWeights = data.epochSizes.map((size) => Math.min(1, size / typicalSize));
 
-for (const component of components) {
+for (const component of [...components, ...themes]) {
   const weighted = component.path.mean.map((share, epoch) => share * epochWeights[epoch]);
   component.prominence = sum(weighted);
   component.centre = sum(weighted.map((share, epoch) => share * epoch)) / (component.prominence || 1);
   component.peak = component.bursts[0]?.peak[0] ?? weighted.indexOf(Math.max(...weighted));
   component.height = Math.max(...solid.map((epoch) => component.path.mean[epoch])) || 1;
 }
-const byProminence = sortedBy(components, (component) => -component.prominence);
-const byCentre = sortedBy(components, (component) => component.centre);
-// Of very many components, the overview shows few enough for their bands to hold names.
-const banded = new Set(components.length > 70 ? byProminence.slice(0, components.length > 150 ? 30 : 45) : components);
+const tallest = Math.max(...[...components, ...themes].map((component) => component.height));
+
+// The overview shows the themes if there are any. Of very many components, it shows few enough for their bands to hold names.
+const [overview, overviewNoun] = themes.length ? [themes, "theme"] : [components, noun];
+const subjects = sortedBy(overview.filter((component) => !component.filler), (component) => -component.prominence);
+const banded = new Set(subjects.slice(0, subjects.length > 150 ? 30 : subjects.length > 70 ? 45 : Infinity));
+const byCentre = sortedBy(overview, (component) => component.centre);
 {
-  const weight = (component) => banded.has(component) * (components.length > 16 ? component.prominence : 1);
-  const total = sum(components.map(weight)) || 1;
+  const weight = (component) => banded.has(component) * (overview.length > 16 ? component.prominence : 1);
+  const total = sum(overview.map(weight)) || 1;
   let passed = 0;
   let band = 0;
   for (const component of byCentre) {
     const position = (passed + weight(component) / 2) / total;
-    Object.assign(component, rampColour(position, banded.has(component) ? [0, 11, 5][band++ % 3] : 0));
+    Object.assign(component, component.filler ? GREY : rampColour(position, banded.has(component) ? [0, 11, 5][band++ % 3] : 0));
     passed += weight(component);
   }
+}
+for (const theme of themes) {
+  theme.topics = theme.holds.map((id) => Object.assign(byNumber.get(String(id)), { theme, colour: theme.colour, deep: theme.deep }));
 }

@@ -5,7 +5,7 @@
 //   describe(node, component, query) appends its further sections
 
 const ORDERS = new Map([
-  ["size", (component) => -component.share],
+  ["size", (component) => component.filler - component.share],
   ["stability", (component) => -component.stability],
   ["time", (component) => component.centre],
   ["rising", (component) => -trend(component)],
@@ -33,7 +33,7 @@ function figures(component) {
     figure(`Share of all ${data.unit}`, percent(component.share), component.rows !== undefined && counted(component.rows, "row")),
     figure("Independent sources", Math.round(sources).toLocaleString("en"), dominated && "most of it is from one text, speaker or outlet"),
     !hasTime && figure("90% interval", band(0), data.measure.toLowerCase()),
-    stability !== null && figure("Stability", [stability.toFixed(2), " ", unstableMark(component)], quote && `quote ${quote}`),
+    stability !== null && figure("Stability", [stability.toFixed(2), " ", badges({ ...component, filler: false })], quote && `quote ${quote}`),
   );
 }
 
@@ -58,6 +58,8 @@ function showDetail(component) {
     html("p", { class: "kicker" }, html("span", { class: "dot" }), titleOf(component)),
     html("h3", {}, nameOf(component)),
     model.subtitle(component, query),
+    component.filler && html("p", { class: "caption" }, "This is filler: it is spread thinly over most documents, like forms of address and procedure."),
+    component.theme && html("p", { class: "caption within" }, "Within the theme ", linkTo(component.theme), "."),
     figures(component),
     html("div", { class: "controls tools" },
       html("button", { id: "compare-it", class: "action", "aria-pressed": isCompared, onclick: () => toggleCompared(component) }, "Compare"),
@@ -86,7 +88,7 @@ function startExplorer() {
 
   const rows = new Map(components.map((component) => {
     const attributes = { role: "option", id: `option-${component.id}`, style: tinted(component), onclick: () => choose(component) };
-    return [component, html("li", attributes, html("span", {}, nameOf(component), " ", unstableMark(component), html("small")), sparkline(component))];
+    return [component, html("li", attributes, html("span", {}, nameOf(component), " ", badges(component), html("small")), sparkline(component))];
   }));
 
   function choose(component) {

@@ -2,12 +2,12 @@
 
 const FINDINGS = 4;
 const stable = components.filter((component) => component.stable);
-// Findings rest on the stable components, wherever there are any.
-const quotable = sortedBy((stable.length ? stable : components).filter(isNotable), (component) => -component.share);
+// Findings rest on the stable components, wherever there are any, and never on filler.
+const quotable = sortedBy((stable.length ? stable : components).filter(isHeadline), (component) => -component.share);
 
 const card = (id, title, ...content) => html("div", { class: "card", id }, html("h3", {}, title), ...content);
 const finding = (component, ...words) =>
-  html("li", { style: tinted(component) }, html("p", {}, linkTo(component), " ", unstableMark(component), html("span", { class: "says" }, ...words)), hasTime && sparkline(component));
+  html("li", { style: tinted(component) }, html("p", {}, linkTo(component), " ", badges(component), html("span", { class: "says" }, ...words)), hasTime && sparkline(component));
 
 const during = (epoch) => `${/\d-\d\d-\d/.test(epochs[epoch]) ? "around" : epochs[epoch].endsWith("s") ? "in the" : "in"} ${epochs[epoch]}`;
 
@@ -38,7 +38,7 @@ function trustSentence() {
 function drawFindings() {
   const largest = quotable.slice(0, FINDINGS).map((component) => finding(component, `Holds ${percent(component.share)} of all ${data.unit}.`));
   fill(byId("cards"), {}, [
-    largest.length > 0 && card("found-largest", `The largest${stable.length && stable.length < components.length ? " stable" : ""} ${noun}s`, html("ul", {}, largest)),
+    largest.length > 0 && card("found-largest", `The largest${stable.length && stable.length < components.length ? " stable" : ""} ${noun}s${components.some(({ filler }) => filler) ? ", apart from filler" : ""}`, html("ul", {}, largest)),
     hasTime && [datedCard("take-off", "What took off", "Took off"), datedCard("fade", "What faded", "Faded")],
     groups.filter((group) => group.effects).slice(0, 1).map(groupCard),
   ]);

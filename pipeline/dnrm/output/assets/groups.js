@@ -36,7 +36,7 @@ function whisker({ component, estimate, lower, upper }, reach) {
 function effectTable(group, effects, named) {
   const reach = effects.reduce((most, { estimate, lower, upper }) => Math.max(most, Math.abs(estimate), -lower, upper), 1e-12);
   const rows = effects.map((effect) => [
-    named ? [linkTo(effect.component), " ", unstableMark(effect.component), html("small", {}, group.reference !== null && levelName(group, effect.level))] : levelName(group, effect.level),
+    named ? [linkTo(effect.component), " ", badges(effect.component), html("small", {}, group.reference !== null && levelName(group, effect.level))] : levelName(group, effect.level),
     whisker(effect, reach), [signed(effect.estimate), group.reference !== null && html("small", {}, bothShares(effect))], effectRange(effect), isClear(effect) ? "yes" : "no",
   ]);
   const saved = () => [[noun, "name", "level", "reference", "estimate", "lower", "upper", "q_value"],

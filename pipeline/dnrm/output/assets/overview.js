@@ -24,7 +24,7 @@ function listEvents(node, event, chosen, otherwise) {
   const ordered = sortedBy(chosen, ({ dates }) => dates[0]);
   const rows = ordered.map(({ component, dates }) => {
     const when = html("span", {}, html("b", {}, epochs[dates[0]]), html("small", {}, eventRange(dates)));
-    return html("li", {}, html("button", { class: "event", onclick: () => open(component) }, when, html("span", {}, nameOf(component), " ", unstableMark(component)), sparkline(component)));
+    return html("li", {}, eventRow(component, { onclick: () => open(component) }, when));
   });
   const more = revealer(rows.filter((_, i) => !largest.has(ordered[i])), `Show all ${chosen.length}`);
   const saved = () => [[noun, "name", "stable", "event", "epoch", "lower", "upper"],
@@ -34,7 +34,7 @@ function listEvents(node, event, chosen, otherwise) {
 }
 
 function drawOverview() {
-  const main = byProminence.filter(isNotable).slice(0, MAIN_COMPONENTS);
+  const main = themes.length ? [] : subjects.filter(isNotable).slice(0, MAIN_COMPONENTS);
   const button = (component, ...parts) => html("button", { style: tinted(component), onclick: () => open(component) }, ...parts);
   if (core.length > 1) {
     drawRiver();
@@ -44,10 +44,11 @@ function drawOverview() {
     const rows = main.map((component) => button(component, nameOf(component), sparkline(component), percent(component.share)));
     byId("river").append(html("div", { class: "ranking" }, rows));
   }
+  if (themes.length) startThemes();
   if (!hasTime) return;
   drawVolume();
   for (const [event, verb] of [["take-off", "takes off"], ["fade", "fades"]]) {
-    const chosen = burstsWith(components.filter(isNotable), event);
+    const chosen = burstsWith(components.filter(isHeadline), event);
     listEvents(byId(event), event, chosen, `No ${noun} ${verb}.`);
   }
 }

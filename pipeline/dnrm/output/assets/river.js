@@ -86,7 +86,7 @@ function bandLabels(bands, geometry) {
 
 function drawRiver() {
   const bands = stackBands();
-  const isWhole = bands.length === components.length;
+  const isWhole = bands.length === subjects.length;
   const ceiling = isWhole ? 1 : Math.max(...bands.at(-1).high);
   const [chart, tip] = [html("div", { class: "chart" }), html("div", { class: "tip", hidden: "" })];
   byId("river").append(chart, tip);
@@ -95,11 +95,12 @@ function drawRiver() {
   const marks = [area(knots.map(() => ceiling), "#e9e7e0"), ...bands.toReversed().map((band) => area(band.high, band.component.colour))];
   const y = { range: [0, ceiling], format: "percent", grid: false };
   const over = () => bandLabels(bands, riverGeometry(chart, ceiling));
-  const rows = () => [[noun, "name", ...PATH_HEADS], ...components.flatMap(({ id, name, path }) => pathRows(path, observed).map((row) => [id, name, ...row]))];
-  plot(chart, `${data.measure}, by ${noun}`, (width) => ({ x: timeAxis(width, core[0], core.at(-1)), y, marks, over, clip: true }), rows);
+  const rows = () => [[overviewNoun, "name", ...PATH_HEADS], ...overview.flatMap(({ id, name, path }) => pathRows(path, observed).map((row) => [id, name, ...row]))];
+  plot(chart, `${data.measure}, by ${overviewNoun}`, (width) => ({ x: timeAxis(width, core[0], core.at(-1)), y, marks, over, clip: true }), rows);
 
   const omitted = sum(data.epochSizes) - sum(core.map((epoch) => data.epochSizes[epoch]));
-  if (!isWhole) byId("river-notes").append(` These are the ${bands.length} most prominent of ${components.length} ${noun}s.`);
+  if (!isWhole) byId("river-notes").append(` These are the ${bands.length} most prominent of ${overview.length} ${overviewNoun}s.`);
+  if (subjects.length < overview.length) byId("river-notes").append(" Grey includes filler, which is spread thinly over most documents.");
   if (REACH) byId("river-notes").append(` Shares are smoothed over ${2 * REACH + 1} epochs.`);
   if (omitted) byId("river-notes").append(` Epochs outside this range hold ${percent(omitted / sum(data.epochSizes))} of the ${data.item}.`);
 

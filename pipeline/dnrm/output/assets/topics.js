@@ -48,7 +48,7 @@ function wordsByEpoch(topic, terms) {
 
 function neighbours(topic) {
   const found = (topic.neighbours ?? []).map(([id, ...band]) => [byNumber.get(String(id)), ...band]).filter(([other]) => isNotable(other));
-  const rows = found.map(([other, mean, lower, upper]) => [[linkTo(other), " ", unstableMark(other)], mean.toFixed(2), `${lower.toFixed(2)} to ${upper.toFixed(2)}`]);
+  const rows = found.map(([other, mean, lower, upper]) => [[linkTo(other), " ", badges(other)], mean.toFixed(2), `${lower.toFixed(2)} to ${upper.toFixed(2)}`]);
   const saved = () => [["topic", "other_topic", "name", "mean", "lower", "upper"], ...found.map(([other, ...band]) => [topic.id, other.id, other.name, ...band])];
   return topic.neighbours && html("div", { class: "neighbours" }, html("h4", {}, "Found in the same documents"), rows.length
     ? table(`Correlations of ${titleOf(topic)}`, ["Topic", "Correlation", "90% interval"], rows, saved)

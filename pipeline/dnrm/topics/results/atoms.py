@@ -11,8 +11,8 @@ from dnrm.posterior.matching import root_shares
 from dnrm.store.draws import Draws
 from dnrm.topics.sweep.packing import ATOM_COLUMNS, TOPIC_COLUMNS, unpack, unpack_words
 
-READABLE_RELEVANCE = 0.6  # the λ that readers did best with in Sievert and Shirley (2014)
-_NAME_WORDS = 3
+OWN_RELEVANCE = 0.5  # ranks a word by its tokens in a topic, times the topic's part of all its tokens
+NAME_WORDS = 3
 _PROFILE_DRAWS = 10
 _PROFILE_ATOMS = 1 << 22
 
@@ -47,9 +47,7 @@ class WordFeatures:
 
     def names(self, counts: sparse.csr_array) -> list[str]:
         """Each topic's most relevant words."""
-        relevance = counts.sorted_indices()
-        relevance.data /= counts.sum(axis=0)[relevance.indices] ** (1 - READABLE_RELEVANCE)
-        return [", ".join(self._vocabulary[best]) for best in most_used(relevance, _NAME_WORDS)]
+        return [", ".join(self._vocabulary[best]) for best in own_words(counts, counts.sum(axis=0), NAME_WORDS)]
 
     def epoch_weights(self, chain: int, members: np.ndarray, consensus: Consensus) -> np.ndarray:
         n_epochs, n_slots = self._draws.generation.epochs["count"], consensus.target.shape[1]
@@ -82,6 +80,15 @@ class WordFeatures:
         """The position in `ids` of each atom's topic, or −1."""
         stored, n_atoms = (self._draws.read("topic", name, sample) for name in ("id", "n_atoms"))
         return np.repeat(positions_in(ids, stored), n_atoms)
+
+
+def own_words(
+    counts: sparse.csr_array, totals: np.ndarray, n: int, relevance: float = OWN_RELEVANCE
+) -> list[np.ndarray]:
+    """Each topic's `n` most relevant words, given each word's tokens in the whole corpus."""
+    scores = counts.astype(float).sorted_indices()
+    scores.data /= np.maximum(totals[scores.indices], 1.0) ** (1 - relevance)
+    return most_used(scores, n)
 
 
 def most_used(counts: sparse.csr_array, n: int) -> list[np.ndarray]:

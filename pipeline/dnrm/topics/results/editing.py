@@ -25,17 +25,35 @@ def edit(posterior: TopicPosterior, *changes: Callable[[TopicPosterior], Edits])
         raise InputError("One chain's own topics cannot be edited. Edit the run that it came from.")
     opened = posterior.store
 
-    def changed(store: Store) -> TopicPosterior:
-        edited = posterior.with_edits(store.manifest.edits)
+    def changed(edits: Edits) -> TopicPosterior:
+        edited = posterior.with_edits(edits)
         for change in changes:
             edited = edited.with_edits(change(edited))
         return edited
 
-    with writing(opened, check=lambda: changed(opened.as_it_is_now())):
-        posterior = changed(store := opened.as_it_is_now())
+    if posterior.divided:  # themes are not in the store, so neither are their edits
+        themes = changed(posterior.edits)
+        themes.divided = posterior.divided
+        return themes
+    with writing(opened, check=lambda: changed(opened.as_it_is_now().manifest.edits)):
+        store = opened.as_it_is_now()
+        posterior = changed(store.manifest.edits)
         _commit(store, posterior.edits)
     opened.manifest = replace(opened.manifest, edits=posterior.edits)
     return posterior
+
+
+def saved(posterior: TopicPosterior) -> TopicPosterior:
+    """Make themes, and their edits, the store's own."""
+    if (divided := posterior.divided) is None:
+        return posterior
+
+    def unless_edited(now: TopicPosterior) -> Edits:
+        if now.edits != divided.edits:
+            raise InputError("The topics were edited after these themes were made. Open the run, and make them again.")
+        return posterior.edits
+
+    return edit(divided, unless_edited)
 
 
 def _commit(store: Store, edits: Edits) -> None:

@@ -106,6 +106,8 @@ def _groups(posterior: TopicPosterior) -> Iterator[str]:
 def _edits(posterior: TopicPosterior) -> str:
     edits, found = posterior.edits, posterior.unedited
     names, steps = dict(zip(posterior.ids.tolist(), posterior.names(), strict=True)), []
+    if posterior.divided:
+        steps.append(f"grouped the topics into {counted(len(names), 'theme')} by agglomerative clustering")
     for name, parts in zip(names.values(), posterior.editing.T > 0, strict=True):
         if parts.sum() > 1:
             steps.append(f'merged topics {_listed(list(map(str, found.ids[parts])))} into "{name}", draw by draw')

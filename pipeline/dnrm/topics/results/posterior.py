@@ -10,20 +10,22 @@ import xarray as xr
 from scipy import optimize, sparse, special
 
 from dnrm.posterior.examples import Items, examples, first_and_best, plain_time
-from dnrm.posterior.indexing import Ids, Words, row_blocks, select
+from dnrm.posterior.indexing import Ids, Words, evenly_spaced, row_blocks, select
 from dnrm.posterior.outcomes import Blocks
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
 from dnrm.store.manifest import Edits
 from dnrm.topics.groups import Labelling, Labels
 from dnrm.topics.model import TopicModel
-from dnrm.topics.results.atoms import WordFeatures, most_used
+from dnrm.topics.results.atoms import NAME_WORDS, OWN_RELEVANCE, WordFeatures, most_used, own_words, read_atoms
 from dnrm.topics.results.document_shares import CellShares, document_shares
+from dnrm.topics.results.filler import CoOccurrence, co_occurrence, find_filler
 from dnrm.topics.results.stories import emerging
 from dnrm.topics.results.topic_words import LevelWords, TopicWords, Wordings
-from dnrm.topics.results.words import diversity, npmi, word_summary, word_turnover
+from dnrm.topics.results.words import diversity, document_words, npmi, word_summary, word_turnover
 from dnrm.topics.stored import StoredCorpus
 
 _TOP_WORDS = 10
+_SAMPLE_TOKENS = 1 << 21  # enough to tell which words are bursty
 _SHORT = 20  # words in the median document
 _LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic
 
@@ -33,6 +35,7 @@ class TopicPosterior(Posterior):
     measures: ClassVar[dict[str, str]] = {"words": "epoch_size", "documents": "epoch_documents"}
     mixes_slowly = True
     keeps_names = True
+    divided: "TopicPosterior | None" = None  # if these are themes, the posterior whose topics they hold
     variables: ClassVar[dict[str, Variable]] = {
         "n_topics": Variable("how many topics hold any token, passing ones included"),
         "n_sizeable_topics": Variable("how many topics hold at least 0.1% of the tokens"),
@@ -95,6 +98,33 @@ class TopicPosterior(Posterior):
         return sparse.csr_array(np.where(counts >= _LEAST_TOKENS, counts, 0.0), dtype=float)
 
     @cached_property
+    def word_totals(self) -> np.ndarray:
+        """Each word's fitted tokens, to which the atoms of any one draw add up."""
+        word, tokens = read_atoms(self.draws, range(1))[0], self.draws.read("atom", "tokens", range(1))
+        return np.bincount(word, tokens, self.corpus.n_words)
+
+    @cached_property
+    def co_occurrence(self) -> CoOccurrence:
+        shares = document_shares(self.store, self.corpus, self.components, None)
+        return co_occurrence(xr.DataArray(shares), self.corpus.lengths, self.corpus.document_epochs)
+
+    @cached_property
+    def is_filler(self) -> np.ndarray:
+        """A merged topic is if all its parts are. What the user gave keywords for is a subject to them."""
+        found = self.unedited
+        if found is not self:
+            return ~found.is_filler @ self.editing == 0
+        lengths = self.corpus.lengths
+        rows = evenly_spaced(len(lengths), _SAMPLE_TOKENS * len(lengths) // int(lengths.sum()))
+        texts = partial(document_words, self.store, self.corpus, rows)
+        return find_filler(self.co_occurrence, self.word_counts, texts) & ~np.isin(self.names(), self.anchors())
+
+    def holdings(self, topics: "TopicPosterior") -> list[list[int]]:
+        """The ids of the `topics` that each of these themes holds, the largest first."""
+        order = np.argsort(-topics.overview()["share"].to_numpy(), kind="stable")
+        return [topics.ids[order][held > 0].tolist() for held in self.editing.T @ topics.editing[:, order]]
+
+    @cached_property
     def topic_words(self) -> TopicWords:
         return TopicWords(self.components, len(self.epochs), self.corpus.n_words, self.model.background)
 
@@ -144,8 +174,9 @@ class TopicPosterior(Posterior):
         coordinates = {"epoch": self.epochs.labels, "topic": self.ids, "word": self.corpus.vocabulary}
         return xr.DataArray(words.lazy(), coordinates, name="topic_word")
 
-    def most_used_words(self, n: int) -> list[list[str]]:
-        return [list(self.corpus.vocabulary[best]) for best in most_used(self.word_counts, n)]
+    def own_words(self, n: int, relevance: float = OWN_RELEVANCE) -> list[list[str]]:
+        best = own_words(self.word_counts, self.word_totals, n, relevance)
+        return [list(self.corpus.vocabulary[words]) for words in best]
 
     def coherence(self, n_words: int) -> pd.DataFrame:
         top = most_used(self.word_counts, n_words)
@@ -161,7 +192,11 @@ class TopicPosterior(Posterior):
         return list(self.model.keywords or ())
 
     def names(self) -> list[str]:
-        return self.components.consensus.matching.names.tolist()
+        """A theme has no name of the user's or the fit's, and goes by its words."""
+        names = self.components.consensus.matching.names.tolist()
+        if self.edits and not all(names):
+            return [name or ", ".join(words) for name, words in zip(names, self.own_words(NAME_WORDS), strict=True)]
+        return names
 
     def user_changes(self) -> dict[str, Any]:
         """The ids of the topics that the user `named`, and the `hidden_share` of the words."""
@@ -170,11 +205,11 @@ class TopicPosterior(Posterior):
         return {"named": named, "hidden_share": float(self.hidden_share)}
 
     def portraits(self) -> pd.DataFrame:
-        return pd.DataFrame({"top_words": self.most_used_words(_TOP_WORDS)}, self.ids)
+        return pd.DataFrame({"top_words": self.own_words(_TOP_WORDS)}, self.ids)
 
     def drifting(self, before: int, after: int) -> pd.DataFrame:
         was, now = (self.topic_words.mean(range(epoch, epoch + 1))[0] for epoch in (before, after))
-        return word_turnover(was, now, self.ids, self.corpus.vocabulary)
+        return word_turnover(was, now, self.word_totals, self.ids, self.corpus.vocabulary)
 
     @cached_property
     def items(self) -> Items:
@@ -235,7 +270,7 @@ class TopicPosterior(Posterior):
         return entries
 
     def quality(self) -> pd.DataFrame:
-        return self.coherence(_TOP_WORDS).assign(persistence=self._persistence())
+        return self.coherence(_TOP_WORDS).assign(persistence=self._persistence(), filler=self.is_filler)
 
     def _persistence(self) -> np.ndarray:
         """The mean over each topic's members."""
@@ -246,7 +281,7 @@ class TopicPosterior(Posterior):
         return np.bincount(match, np.concatenate(values)) / np.bincount(match)
 
     def summary(self) -> dict[str, xr.DataArray]:
-        words = word_summary(self.word_probabilities(), self.ids, self.corpus.vocabulary)
+        words = word_summary(self.word_probabilities(), self.word_totals, self.ids, self.corpus.vocabulary)
         return words | {"document_share": self.document_shares}
 
     def word_probabilities(self) -> np.ndarray:

@@ -24,7 +24,6 @@ from dnrm.store.store import HELD_OUT
 from dnrm.topics.blocks import with_landmarks
 from dnrm.topics.groups import Labelling, Labels
 from dnrm.topics.landmarks import Landmarks
-from dnrm.topics.results.atoms import read_atoms
 from dnrm.topics.results.document_shares import CellShares
 from dnrm.topics.results.posterior import TopicPosterior, document_prior
 from nrm_kernels.topics.folding import fold_in
@@ -141,16 +140,12 @@ class FixedTopics:
     def of(cls, posterior: TopicPosterior) -> Self:
         found, draws = posterior.unedited, posterior.draws
         priors = document_prior(found).values
-        # The atoms of any one draw add up to the fitted tokens.
-        totals = np.bincount(
-            read_atoms(draws, range(1))[0], draws.read("atom", "tokens", range(1)), found.corpus.n_words
-        )
         return cls(
             ids=posterior.ids,
             editing=posterior.editing,
             epochs=posterior.epochs,
             vocabulary=found.corpus.vocabulary,
-            word_totals=totals,
+            word_totals=found.word_totals,
             priors=priors,
             future_prior=future_weights(found.components, priors[priors.any(axis=1)][-1]),
             word_survival=float(draws.read("draw", "word_survival").mean()),

@@ -9,7 +9,7 @@ from dnrm.core.checks import number_in, whole_number
 from dnrm.data.pieces import offsets_of
 from dnrm.posterior.indexing import row_blocks
 from dnrm.store.store import Store
-from dnrm.topics.results.atoms import most_used
+from dnrm.topics.results.atoms import OWN_RELEVANCE, own_words
 from dnrm.topics.stored import StoredCorpus
 
 NOTABLE_DRIFT = 0.3  # a Hellinger distance; replacing a tenth of a topic's mass with new words gives about this
@@ -45,16 +45,20 @@ def top_words(topic_word: xr.DataArray, shares: np.ndarray, n: int, relevance: f
     )
 
 
-def most_probable(probabilities: np.ndarray, vocabulary: np.ndarray, n: int) -> list[str]:
-    """Each topic's `n` best words, separated by commas."""
-    return [", ".join(vocabulary[best]) for best in most_used(sparse.csr_array(probabilities), n)]
+def word_lists(
+    probabilities: np.ndarray, totals: np.ndarray, vocabulary: np.ndarray, n: int, relevance: float = OWN_RELEVANCE
+) -> list[str]:
+    """Each topic's `own_words`, separated by commas."""
+    return [", ".join(vocabulary[best]) for best in own_words(sparse.csr_array(probabilities), totals, n, relevance)]
 
 
-def word_summary(probabilities: np.ndarray, ids: np.ndarray, vocabulary: np.ndarray) -> dict[str, xr.DataArray]:
+def word_summary(
+    probabilities: np.ndarray, totals: np.ndarray, ids: np.ndarray, vocabulary: np.ndarray
+) -> dict[str, xr.DataArray]:
     """The topics' words over all epochs, for those who read a store with xarray alone."""
-    best, about = np.array(most_probable(probabilities, vocabulary, 10), object), "description"
+    best, about = np.array(word_lists(probabilities, totals, vocabulary, 10), object), "description"
     return {
-        "top_words": xr.DataArray(best, {"topic": ids}, attrs={about: "its ten most used words"}),
+        "top_words": xr.DataArray(best, {"topic": ids}, attrs={about: "the ten words that are most its own"}),
         "word_probability": xr.DataArray(
             probabilities, {"topic": ids, "word": vocabulary}, attrs={about: "the word's share of the topic's tokens"}
         ),
@@ -80,11 +84,14 @@ def word_drift(topic_word: xr.DataArray, birth: np.ndarray, death: np.ndarray) -
     return xr.Dataset(variables, {"epoch": topic_word["epoch"], "topic": topic_word["topic"]})
 
 
-def word_turnover(was: np.ndarray, now: np.ndarray, ids: np.ndarray, vocabulary: np.ndarray) -> pd.DataFrame:
-    """The topics whose words (topic, word) moved notably, with those that `entered` and `left` their top ten."""
+def word_turnover(
+    was: np.ndarray, now: np.ndarray, totals: np.ndarray, ids: np.ndarray, vocabulary: np.ndarray
+) -> pd.DataFrame:
+    """The topics whose words (topic, word) moved notably, with those that `entered` and `left` their own ten."""
     drift, rows = _hellinger(np.sqrt(now), np.sqrt(was)), {}
     for topic in np.flatnonzero(drift >= NOTABLE_DRIFT):
-        old, new = (vocabulary[np.argsort(-words[topic], kind="stable")[:10]].tolist() for words in (was, now))
+        best = own_words(sparse.csr_array(np.stack([was[topic], now[topic]])), totals, 10)
+        old, new = (vocabulary[words].tolist() for words in best)
         if entered := [word for word in new if word not in old]:
             rows[ids[topic]] = drift[topic], entered, [word for word in old if word not in new]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), int, name="topic"), ["drift", "entered", "left"])
