@@ -19,7 +19,8 @@ THEMES = ["harbour ships sailors anchor cargo", "wheat harvest farmers barley pl
 
 @pytest.fixture
 def letters():
-    rows = [(f"{1900 + row % 4}-03-01", f"{THEMES[row // 4 % 2]} " * 3) for row in range(80)]
+    rng, words = np.random.default_rng(0), [theme.split() * 3 for theme in THEMES]
+    rows = [(f"{1900 + row % 4}-03-01", " ".join(rng.permutation(words[row // 4 % 2]))) for row in range(80)]
     return pd.DataFrame(rows, columns=["date", "text"])
 
 

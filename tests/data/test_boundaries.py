@@ -36,7 +36,7 @@ def days(labels):
         [date(1998, 10, 26), "17.10.2002", "18 Oktober 2005"],
         [19981026, 20021017, 20051018],
         "1998-10-26, 2002-10-17,2005-10-18",
-        "October 26, 1998, Oct 17th, 2002, 18 October 2005",
+        "26 October 1998,Oct 17th, 2002, October 18, 2005",
     ],
 )
 def test_each_epoch_runs_to_the_next_boundary_and_the_last_has_no_end(epoch):

@@ -46,7 +46,9 @@ def speeches() -> "dnrm.Corpus":
     options: dict[str, Any] = {"text": "text", "time": "date", "id": "id", "metadata": ["president", "party"]}
     options |= {"epoch": "10y", "paragraphs": True, "min_length": 3, "min_documents": 10}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No words are left", DataWarning)  # headings and rows of figures
+        warnings.filterwarnings(
+            "ignore", "No words are left|Found copies", DataWarning
+        )  # headings, figures and formulas
         return dnrm.read_corpus(state_of_the_union(), **options)
 
 

@@ -37,7 +37,7 @@ _FEW_EPOCHS = 30  # so few that empty ones do no harm
 _YEAR_ZERO = -1970 * 12  # in months; decades and centuries count from here
 _FIRST_MONDAY = 4  # in days
 _DAY = 86_400  # seconds
-_LISTED = re.compile(r"(?:[^,]*[^\W\d]\.? \d\d?\w{0,2},)?[^,]*[^,\s]")  # the comma in "March 4, 1933" parts nothing
+_LISTED = re.compile(r"(?:[^,]*[^\W\d]\.? \d\d?[a-z]{0,2},)?[^,]*[^,\s]")  # the comma in "March 4, 1933" parts nothing
 _BIN_TOLERANCE = 1e-9  # keeps 0.3 in the bin that starts at 3 × 0.1
 
 
