@@ -86,6 +86,10 @@ def test_what_is_not_known_is_refused(options, message):
 def test_lemmas_join_the_forms_of_a_word(words_of):
     texts = ["Taxes rose, and the children's tax rises", "WHO warns of zorbles and mice"]
     assert words_of(Corpus.from_texts(texts, lemmas=True))[1] == "WHO warn zorbles mouse"
+    cased = ["The United States united", "honourable friends, honourable wars"]
+    for options in {}, {"tokenizer": str.split}:
+        corpus = Corpus.from_texts(cased, lemmas=True, extra_stop_words=["honourable wars"], **options)
+        assert words_of(corpus)[0] == "united states unite" and "war" not in corpus.vocabulary
     corpus = Corpus.from_texts(texts, lemmas=True, extra_stop_words=["rise", "rose"])
     assert words_of(corpus)[0] == "tax child tax" and len(set(corpus.vocabulary)) == len(corpus.vocabulary)
     keywords = dnrm.TopicModel(keywords={"family": ["Children", "taxes", "absent"]}).keywords

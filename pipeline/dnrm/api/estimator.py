@@ -392,7 +392,8 @@ class TopicEstimator(TransformerMixin, BaseEstimator):
             raise InputError(f"X must hold {'counts' if had_counts else 'texts'}, as it did in the fit.")
         with collected_notes():
             if texts is not None:
-                return getattr(self.run_, method)(texts.to_frame("text"), text="text", embeddings=self.embeddings)
+                embeddings = self.embeddings if method == "transform" else None  # a score is of the words alone
+                return getattr(self.run_, method)(texts.to_frame("text"), text="text", embeddings=embeddings)
             counts = validate_data(self, given, reset=False, accept_sparse=True, ensure_non_negative=True)
             return getattr(self.run_, method)(counts, vocabulary=self.vocabulary_)
 

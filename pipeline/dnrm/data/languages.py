@@ -11,13 +11,14 @@ import pandas as pd
 import regex
 
 from dnrm.core.notes import note, some
-from dnrm.data.cells import MISSING_MARKS, distinct_texts
+from dnrm.data.cells import MISSING_MARKS, distinct_texts, fold
 from dnrm.data.stop_words import language_code
 from dnrm.errors import InputError
 
 LANGUAGE = "language"  # the column of the metadata that has each document's, if there are several
 TELLING_CHARACTERS = 1000
 _LETTER = regex.compile(r"\p{L}")
+_ONE_WORD = regex.compile(r"\w+")
 _LEMMA_CODES = {"no": "nb", "bs": "hbs", "hr": "hbs", "sr": "hbs"}
 
 
@@ -84,17 +85,13 @@ def check_lemmas(codes: tuple[str, ...]) -> None:
 
 
 def lemma(word: str, language: str | None) -> str:
-    """The form under which a dictionary lists a word, or the word itself if it is unknown."""
+    """The form under which a dictionary lists a word, or else the word itself, folded."""
     import simplemma
 
-    if not language or not word[:1].isalpha() or not _has_lemmas(language):
-        return word
-    if language == "de":  # folding took the capital that marks a noun, and wrote ß as ss
-        word = word.capitalize()
-        if "ss" in word and simplemma.is_known(sharp := word.replace("ss", "ß"), language):
-            word = sharp
-    found = simplemma.lemmatize(word, _LEMMA_CODES.get(language, language))
-    return found if len(found.split()) == 1 else word
+    if language and word[:1].isalpha() and _has_lemmas(language):
+        found = simplemma.lemmatize(word, _LEMMA_CODES.get(language, language))
+        word = found if _ONE_WORD.fullmatch(found) else word
+    return fold(word, language)
 
 
 @functools.cache

@@ -46,6 +46,7 @@ _WORD_OR_GAP = regex.compile(
 _GERSHAYIM = regex.compile(r"(?<=[א-ת])(?!(?<=\b[בהוכלמש])[\"”][א-ת]{2})[\"”](?=[א-ת])")
 _FINAL_SIGMA = regex.compile(r"(?<=\p{L}\p{M}*)σ(?![\p{L}'])")
 _LETTER_OR_DIGIT = re.compile(r"[^\W_]")
+_RUN_OF_LETTERS = regex.compile(r"\w+")
 _IS_CJK = regex.compile(f"[{_CJK}]")
 _IS_SYLLABIC = regex.compile(r"[\p{Han}\p{Hangul}]")  # one character can be a whole word
 _SOUTHEAST_ASIAN_RUN = r"[\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]{14}"
@@ -88,7 +89,9 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
     splitter = _Splitter(reading) if tokenizer is None else _CustomSplitter(reading, tokenizer)
     needs_gaps = reading.phrases or bool(splitter.stop_phrases)
     if tokenizer is None:
-        chunks, blocks = _distinct_chunks(texts, simplify=not needs_gaps and reading.language != "tr")
+        chunks, blocks = _distinct_chunks(
+            texts, simplify=not (needs_gaps or reading.lemmas or reading.language == "tr")
+        )
         chunks = _settle_capitals(chunks, blocks, reading)
     else:
         chunks, blocks = list(texts), [_Chunks(np.arange(len(texts), dtype=np.int32), np.arange(len(texts) + 1))]
@@ -99,10 +102,6 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
     codes, found = pd.factorize(np.array(parts, object))
     # The words that stay are numbered from 0, and the others below it.
     is_kept = np.array([splitter.keeps(word) for word in found], bool)
-    spelt = found.copy()
-    if reading.lemmas:
-        spelt[is_kept] = [folded_lemma(word, reading.language, reading.acronyms) for word in found[is_kept]]
-        is_kept[is_kept] = list(map(splitter.keeps, spelt[is_kept]))
     numbers = np.where(is_kept, np.cumsum(is_kept) - 1, -np.cumsum(~is_kept)).astype(np.int32)
     codes, chunk_offsets = numbers[codes], np.array(ends)
     by_number = [*found[is_kept], *found[~is_kept][::-1]]
@@ -130,10 +129,7 @@ def tokenized(texts: Sequence[str], reading: Reading, tokenizer: Tokenizer | Non
         places = np.flatnonzero(is_word)
         tokens, offsets = tokens[places], places.searchsorted(offsets)
     is_folded = reading.lemmas or not tokenizer
-    words = np.array(list(map(with_final_sigma, spelt[is_kept])), object) if is_folded else found[is_kept]
-    if reading.lemmas:
-        merged, words = pd.factorize(words)
-        tokens = merged.astype(np.int32)[tokens]
+    words = np.array(list(map(with_final_sigma, found[is_kept])), object) if is_folded else found[is_kept]
     unsegmented = np.zeros(len(texts), bool) if tokenizer else _unsegmented(tokens, offsets, words, reading.language)
     rows = pd.DataFrame({"unsegmented": unsegmented})
     return Piece(tokens, offsets, words, rows, rows[[]], follows, written)
@@ -150,10 +146,6 @@ def _written(hashes: NDArray[np.uint16], offsets: NDArray[np.int64], is_token: N
     if not (stays := is_token | (hashes > 0)).all():
         hashes, offsets, is_token = hashes[stays], offsets_after(stays, offsets), is_token[stays]
     return Written(hashes, offsets, np.packbits(is_token))
-
-
-def folded_lemma(word: str, language: str | None, acronyms: Sequence[str] = ()) -> str:
-    return word if word in acronyms else fold(lemma(with_final_sigma(word), language), language)
 
 
 def with_final_sigma(word: str) -> str:
@@ -223,6 +215,17 @@ class _Splitter:
         return len(word) >= reading.min_length or _IS_SYLLABIC.match(word) is not None
 
     def split(self, chunk: str) -> list[str]:
+        if not self._reading.lemmas:
+            return self._forms(chunk)
+        # A dictionary needs the capitals that tell "United" from "united", and a German noun from a verb.
+        language, acronyms = self._reading.language, self._reading.acronyms
+        spelt = {fold(word, language): word for word in _RUN_OF_LETTERS.findall(chunk)}
+        return [
+            lemma(spelt.get(word, word), language) if self.keeps(word) and word not in acronyms else word
+            for word in self._forms(chunk)
+        ]
+
+    def _forms(self, chunk: str) -> list[str]:
         language, acronyms = self._reading.language, self._reading.acronyms
         if chunk.isascii() and (word := chunk.strip(_PUNCTUATION)).isalpha():  # by far the commonest case
             before, after = chunk[0] in _PUNCTUATION, chunk[-1] in _PUNCTUATION
@@ -267,7 +270,8 @@ class _CustomSplitter:
 
     def __init__(self, reading: Reading, tokenizer: Tokenizer) -> None:
         self._tokenizer, self._language, self._stop_words = tokenizer, reading.language, set(reading.stop_words)
-        entries = (tuple(entry.split()) for entry in written_entries(reading.stop_words, reading.language))
+        self._lemmas = reading.lemmas
+        entries = (tuple(self._forms(entry.split())) for entry in written_entries(reading.stop_words, reading.language))
         self.stop_phrases = {words for words in entries if len(words) > 1}
 
     def keeps(self, word: str) -> bool:
@@ -278,8 +282,11 @@ class _CustomSplitter:
         if isinstance(result, Iterable) and not isinstance(result, str | Mapping):
             result = list(result)
             if all(map(_is_word_type, set(map(type, result)))):
-                return list(map(str, result))
+                return self._forms(list(map(str, result)))
         raise InputError(f"The tokenizer must return a list of words, without tags, but returned {result!r:.60}.")
+
+    def _forms(self, words: list[str]) -> list[str]:
+        return [lemma(word, self._language) if self.keeps(word) else word for word in words] if self._lemmas else words
 
 
 def _is_word_type(kind: type) -> bool:

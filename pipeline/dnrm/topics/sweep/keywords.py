@@ -5,14 +5,15 @@ of a keyword is evidence for it: the joint density gains a factor `keyword_weigh
 """
 
 import difflib
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
+from dnrm.data.languages import lemma
 from dnrm.data.reading import Reading
-from dnrm.data.words import folded_lemma
 from dnrm.errors import InputError
 from dnrm.topics.model import KeywordLists
 from dnrm.topics.state import Partition, Topics, TopicSettings
@@ -29,8 +30,8 @@ def find_keywords(keywords: KeywordLists, vocabulary: np.ndarray, reading: Readi
         folded = {fold(word): number for number, word in reversed(list(enumerate(vocabulary)))}
 
     def number_of(word: str) -> int:
-        languages, parts = reading.all_languages if reading.lemmas else (), fold(word).split()
-        lemmas = (" ".join(folded_lemma(part, language) for part in parts) for language in languages)
+        ways = product(reading.all_languages if reading.lemmas else (), (word, word.lower(), word.title()))
+        lemmas = (" ".join(lemma(part, language) for part in spelt.split()) for language, spelt in ways)
         return next((folded[form] for form in (fold(word), *lemmas) if form in folded), -1)
 
     return [
