@@ -2,13 +2,16 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import dnrm
 from dnrm import Corpus, DataWarning, InputError, read_corpus
+from dnrm.cli import main
 from dnrm.data.readers.corpus import read_corpus_like
 from dnrm.data.reading import Reading
+from dnrm.run import view_of
 from dnrm.topics.sweep.keywords import find_keywords
 
 TEXTS = {
@@ -95,3 +98,31 @@ def test_lemmas_join_the_forms_of_a_word(words_of):
     keywords = dnrm.TopicModel(keywords={"family": ["Children", "taxes", "absent"]}).keywords
     (found,) = find_keywords(keywords, corpus.vocabulary, corpus.reading)
     assert corpus.vocabulary[found[:2]].tolist() == ["child", "tax"] and found[2] == -1
+
+
+def test_a_topic_spans_the_languages_and_lists_its_words_in_each(tmp_path, capsys):
+    words = {
+        "en": ["ship sail harbour fleet", "farm wheat plough harvest"],
+        "de": ["schiff segel hafen flotte", "hof weizen pflug ernte"],
+    }
+    rng, subject, codes = np.random.default_rng(0), np.arange(200) % 2, ["en", "en", "de", "de"] * 50
+    texts = [" ".join(rng.choice(words[code][own].split(), 4)) for code, own in zip(codes, subject, strict=True)]
+    vectors = np.eye(8)[subject] + rng.normal(0, 0.1, (200, 8))
+    corpus = Corpus.from_texts(texts, metadata={"language": codes}, language=["en", "de", "fr"], embeddings=vectors)
+    store = str(tmp_path / "run.zarr")
+    run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, store=store, warmup=20, draws=4, chains=1, progress=False)
+
+    def sets(lists):
+        return [set(own.replace(",", "").split() if isinstance(own, str) else own) for own in lists]
+
+    topics = run.topics(words=4)
+    assert "top_words_fr" not in topics
+    order = 1 if "ship" in topics["top_words_en"].iloc[0] else -1
+    wordings = {own["level"]: own["words"] for own in view_of(run, True).content().data["groups"][0]["wordings"]}
+    assert not main(["topics", store, "--words", "4"])
+    printed = capsys.readouterr().out
+    for code, planted in words.items():
+        assert sets(topics[f"top_words_{code}"]) == sets(planted[::order])
+        assert sets(run.top_words(4, by="language")["word"].sel(language=code).values[0]) == sets(planted[::order])
+        assert sets(own[:4] for own in wordings[code]) == sets(planted[::order])
+        assert all(f" {code}: {own}\n" in printed for own in topics[f"top_words_{code}"])

@@ -47,7 +47,7 @@ def topics(args: argparse.Namespace) -> None:
         return print_topics(stored, opening(stored, count), ranking)
     topics = (stored if isinstance(count, str) else stored.themes(count)).topics(**ranking).reset_index()
     if args.format == "csv":  # JSON has escapes of its own
-        topics[["top_words", "name"]] = topics[["top_words", "name"]].map(printable_line)
+        topics = topics.assign(**topics.filter(regex="^top_words|^name$").map(printable_line))
     print_data(topics, args.format)
 
 
@@ -82,9 +82,11 @@ def print_topics(run: "dnrm.TopicRun", themes: "dnrm.TopicRun | None", ranking: 
             parts += [table.loc[held].assign(theme="")] * (len(held) > 1)
         table = pd.concat(parts)[["theme", *table]]
     # The words come last and unpadded, because a terminal's width for them depends on the script.
-    texts = ["top words", *table.pop("top_words")]
-    for line, text in zip(table.to_string(index=False).splitlines(), texts, strict=True):
+    texts = [["top words"], *table.pop("top_words")]
+    for line, (text, *more) in zip(table.to_string(index=False).splitlines(), texts, strict=True):
         print("\n" * (themes is not None and line[:5].strip().isdecimal()) + f"{line}  {printable_line(text)}")
+        for text in more:
+            print(" " * len(line), "", printable_line(text))
     if "stability" not in table:
         print("There is one chain, so these are the topics of one mode. Another seed may find others.")
     elif not topics["stable"].all():
@@ -100,7 +102,11 @@ def _topic_rows(topics: "pd.DataFrame", n_epochs: int) -> "pd.DataFrame":
     """The cells to print, by id."""
     table = _readable(topics, n_epochs).sort_values("filler", kind="stable").set_index("topic", drop=False)
     marks, names = table.pop("filler").map({True: "(filler) ", False: ""}), table.pop("name")
-    table["top_words"] = marks + (names + ": ").where(table.index.isin(topics.attrs["named"]), "") + table["top_words"]
+    heads = marks + (names + ": ").where(table.index.isin(topics.attrs["named"]), "")
+    languages = {name.removeprefix("top_words_"): table.pop(name) for name in table.filter(like="top_words_")}
+    lines = {topic: [f"{code}: {own[topic]}" for code, own in languages.items() if own[topic]] for topic in table.index}
+    lists = (lines[topic] or [words] for topic, words in table["top_words"].items())
+    table["top_words"] = [(head + first, *more) for head, (first, *more) in zip(heads, lists, strict=True)]
     voices = table.pop("dominated").map({True: "!", False: " "})
     table["sources"] = table["sources"].map("{:,.0f}".format) + voices
     doubts, stability = table.pop("stable").map({True: " ", False: "?"}), table.pop("stability")

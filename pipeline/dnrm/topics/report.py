@@ -11,6 +11,7 @@ from scipy import sparse
 
 from dnrm.core.notes import collected_notes
 from dnrm.data.epochs import show_time
+from dnrm.data.languages import LANGUAGE
 from dnrm.errors import InputError
 from dnrm.output.options import ThemeCount, opening_themes
 from dnrm.output.report import MOST_LEVELS, component_data, group_content, rounded
@@ -136,6 +137,8 @@ def _groups(posterior: TopicPosterior, effects: Callable[..., pd.DataFrame]) -> 
         if group["column"] == column_name(posterior.model.content or ""):
             levels = enumerate(posterior.labelling.wordings)
             group["wordings"] = [{"level": str(name), "words": _wording(posterior, level)} for level, name in levels]
+        elif group["column"] == LANGUAGE and (codes := posterior.language_parts):
+            group["wordings"] = [{"level": code, "words": posterior.own_words(_WORDS, language=code)} for code in codes]
     return groups
 
 

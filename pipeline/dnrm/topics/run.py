@@ -87,13 +87,17 @@ class TopicRun(Run):
             its `stability` from 0 to 1, which is how alike the chains find it (NaN with one chain);
             whether it is `stable`, so that another seed can be expected to find it too; and whether it is `filler`,
             spread thinly over most documents. Themes add the ids of the topics that each `holds`, the largest first.
+            With several languages, `top_words_de` and so on have the words of each.
 
         Examples
         --------
         >>> largest = run.topics(words=3).nlargest(5, "share")["top_words"]
         """
-        top = self._posterior.own_words(whole_number("words", words, 1), number_in("relevance", relevance, "[0, 1]"))
-        table = self._posterior.overview().assign(top_words=[", ".join(best) for best in top])
+        ranking = whole_number("words", words, 1), number_in("relevance", relevance, "[0, 1]")
+        lists = {"top_words": None} | {f"top_words_{code}": code for code in self._posterior.language_parts}
+        table = self._posterior.overview().assign(
+            **{name: list(map(", ".join, self._posterior.own_words(*ranking, code))) for name, code in lists.items()}
+        )
         table = table.assign(name=self._posterior.names()).join(
             self._posterior.components.trust().drop(columns="chains")
         )
@@ -164,7 +168,8 @@ class TopicRun(Run):
             The λ of LDAvis. At 1 words are ranked by probability, and at 0 by how much likelier they are in
             the topic than in its epoch; 0.6 reads well.
         by
-            The model's `content` column, which becomes the first dimension. Without it, the levels are pooled.
+            The model's `content` column, or "language" if the corpus has several. It becomes the first dimension.
+            Without it, the levels are pooled.
 
         Returns
         -------

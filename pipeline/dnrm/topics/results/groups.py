@@ -9,6 +9,7 @@ from scipy import sparse
 
 from dnrm.core.checks import one_of
 from dnrm.core.notes import some
+from dnrm.data.languages import LANGUAGE
 from dnrm.errors import InputError
 from dnrm.posterior.bands import tails
 from dnrm.posterior.convergence import parameter_table
@@ -22,7 +23,13 @@ from dnrm.topics.results.words import top_words
 
 
 def top_words_by_level(posterior: TopicPosterior, by: str, n: int, relevance: float) -> xr.Dataset:
-    """`top_words` for each level of the model's `content`."""
+    """`top_words` for each level of the model's `content`, or for each language."""
+    if by == LANGUAGE and by != column_name(posterior.model.content or "") and posterior.language_parts:
+        whole = posterior.labelled(posterior.topic_words)
+        own = (whole * part for part in posterior.language_parts.values())
+        parts = [top_words(words / words.sum("word"), posterior.mean_shares, n, relevance) for words in own]
+        ranked = xr.concat(parts, pd.Index(list(posterior.language_parts), object, name=by))
+        return ranked.assign(word=ranked["word"].where(ranked["probability"] > 0, ""))
     if not posterior.model.content:
         raise InputError(
             f"This run has one wording of each topic. Fit with content={by!r} (--content) to get one for each level."

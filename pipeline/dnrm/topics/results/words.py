@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import sparse
 
 from dnrm.core.checks import number_in, whole_number
+from dnrm.data.languages import LANGUAGE
 from dnrm.data.pieces import offsets_of
 from dnrm.posterior.indexing import row_blocks
 from dnrm.store.store import Store
@@ -127,14 +128,28 @@ def npmi(top: list[np.ndarray], store: Store, corpus: StoredCorpus) -> np.ndarra
     wanted = np.unique(np.concatenate(top))
     columns = [np.searchsorted(wanted, words) for words in top]
     together, n_documents = [np.zeros((len(words), len(words))) for words in top], 0
-    block = (corpus.lengths.cumsum() - corpus.lengths) // _BLOCK_TOKENS
-    for rows in np.split(np.arange(len(block)), np.flatnonzero(np.diff(block)) + 1):
+    for rows in _blocks(corpus):
         counts = document_words(store, corpus, rows)
         holds = (counts[:, wanted] > 0).astype(np.int32).tocsc()
         n_documents += int(np.count_nonzero(np.diff(counts.indptr)))
         for total, words in zip(together, columns, strict=True):
             total += (holds[:, words].T @ holds[:, words]).toarray()
     return np.array([_mean_npmi(total / n_documents) for total in together])
+
+
+def language_parts(store: Store, corpus: StoredCorpus) -> dict[str, np.ndarray]:
+    """For each of several languages, the part of each word's tokens that lies in its documents."""
+    codes = corpus.reading.languages
+    if not codes or LANGUAGE not in corpus.metadata:
+        return {}
+    is_own = np.array([corpus.metadata[LANGUAGE].isin([code]) for code in codes], float)
+    tokens = np.sum([is_own[:, rows] @ document_words(store, corpus, rows) for rows in _blocks(corpus)], axis=0)
+    return {code: own / np.maximum(tokens.sum(axis=0), 1) for code, own in zip(codes, tokens, strict=True) if own.any()}
+
+
+def _blocks(corpus: StoredCorpus) -> list[np.ndarray]:
+    block = (corpus.lengths.cumsum() - corpus.lengths) // _BLOCK_TOKENS
+    return np.split(np.arange(len(block)), np.flatnonzero(np.diff(block)) + 1)
 
 
 def diversity(top: list[np.ndarray]) -> np.ndarray:
