@@ -27,6 +27,6 @@ def test_one_document_follows_the_collapsed_posterior():
     model.assign(np.full(3, 18), 18)
     seen = np.zeros(len(states))
     for _ in range(6000):
-        model.sweep(3, smoothing, prior)
+        model.sweep(3, smoothing.ravel(), {}, prior)
         seen[states.index(tuple(model.topic))] += 1
     assert abs(seen / seen.sum() - exact / exact.sum()).sum() / 2 < 0.035

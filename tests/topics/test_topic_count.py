@@ -92,6 +92,18 @@ def test_the_count_that_was_asked_for_is_the_count_that_is_listed(chains):
     assert run.tree["posterior"]["n_topics"].max() > 3 == len(run.topics())
 
 
+def test_a_small_theme_that_is_scattered_over_long_documents_gets_its_topic():
+    """It has 0.2% of the words, a quarter of a few documents. Each topic is Zipf's law in an order of its own."""
+    rng, chances = np.random.default_rng(0), np.append(np.full(15, 0.998 / 15), 0.002)
+    orders = np.stack([rng.permutation(10_000) for _ in chances])
+    topic = rng.choice(16, (3000, 4), p=chances).repeat(50, axis=1)
+    words = orders[topic, (10_000 ** rng.random(topic.shape)).astype(int) - 1]
+    run = dnrm.fit(dnrm.TopicModel(), dnrm.Corpus.from_tokens(words.astype(str).tolist()), chains=1, draws=2)
+    shares = run.document_topics().values
+    found = shares[(topic == 15).any(axis=1)].mean(axis=0) - shares.mean(axis=0)
+    assert found.max() > 0.1 and shares[:, found.argmax()].mean() < 0.005
+
+
 def test_corpora_with_no_word_in_common_get_as_many_topics_together_as_apart():
     rng, common = np.random.default_rng(0), 1 / np.arange(1, 401)
     themes = 0.8 * common / common.sum() + 0.2 * rng.dirichlet(np.full(400, 0.03), 10)

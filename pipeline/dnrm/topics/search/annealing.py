@@ -28,6 +28,7 @@ STAGES, _LEAST_STAGE_SWEEPS = 20, 8
 _COOLING, _EVEN, _HALF_SAMPLE, _FIRST_ROUND = 0.9, 0.5, 0.6, 0.2
 _HOT = 0.6  # the words' first smoothing, as a part of a topic's tokens. Much hotter, and topics starve
 _COLD = 800.0
+_SMALL = 0.25  # of the topics' mean size
 _CONCENTRATIONS = 8.0, 3.0  # the documents' first and last
 _LONG = 30  # tokens. Shorter documents get a lower concentration, down to one, or it would outweigh their words
 _EPOCH_TABLES = 30.0  # that an epoch's shares borrow from the whole corpus
@@ -37,11 +38,11 @@ _KEYWORD_MASS = 0.3  # of a keyword topic's words lies on its keywords at first
 _FIRST_STRICTNESS = 8.0
 _SETTLING_ROUNDS = 4  # the last ones try no splits
 _MOST_ON_TRIAL = 25
+_SEED = 0.003  # the part of the tokens that seed a topic
 _AVERAGED = 4  # states, two sweeps apart
 _RARE = 10  # tokens of a word in a topic
 _LINKED = 0.1  # topics share documents if they do so this often, as a part of what chance would give
 _ALIKE = 0.2  # the similarity from which topics share a vocabulary
-_LINKING_SIZE = 0.5  # of the mean. A smaller topic may be no more than stray words of both corpora
 _LEAST_CORPUS, _LEAST_CORPUS_TOKENS = 0.1, 5000  # of an unconnected part, for it to be searched apart
 
 
@@ -139,10 +140,8 @@ def _search_corpora_apart(settings: TopicSettings, search: Search, model: Static
     held = sparse.csr_array((np.ones(n_tokens), (model.document, model.topic)), (len(texts.length), model.n_topics))
     together = (held.T @ held.multiply(1.0 / texts.length[:, np.newaxis])).toarray()
     share_documents = together * n_tokens > _LINKED * np.outer(model.sizes, model.sizes)
-    is_linked, may_link = (
-        share_documents | (similarities(_described(model)) > _ALIKE),
-        model.sizes >= _LINKING_SIZE * model.sizes.mean(),
-    )
+    is_linked = share_documents | (similarities(_described(model)) > _ALIKE)
+    may_link = model.sizes >= _SMALL * model.sizes.mean()  # a small topic may be no more than stray words of both
     n_corpora, corpus_of = connected_components(is_linked & np.outer(may_link, may_link))
     corpus = (held @ np.eye(n_corpora)[corpus_of]).argmax(axis=1)
     sizes = np.bincount(corpus, texts.length)
@@ -168,7 +167,7 @@ class Annealing:
             model,
         )
         background = np.sqrt(np.bincount(model.texts.word, minlength=len(model.by_word))) + 1e-3
-        self._background = (background / background.sum())[:, np.newaxis]
+        self._background = background / background.sum()
 
     def run(self, sweeps: int, begun: float, until: float) -> None:
         """A part of a search of so many sweeps. Each stage sweeps, merges and deletes, sweeps again, and splits."""
@@ -182,7 +181,7 @@ class Annealing:
                 self._shrink(self._goal_at(progress, left))
             self.sweep(half, progress)  # a topic that was just merged would split along the same seam
             if has_round:
-                self._grow(self._goal_at(progress, left), left)
+                self._grow(self._goal_at(progress, left), progress, left)
 
     def _goal_at(self, progress: float, stages_left: int) -> Goal:
         if self._goal.wanted or stages_left < _SETTLING_ROUNDS:
@@ -197,22 +196,25 @@ class Annealing:
             self._merge(goal)
             self._delete(goal)
 
-    def _grow(self, goal: Goal, stages_left: int) -> None:
+    def _grow(self, goal: Goal, progress: float, stages_left: int) -> None:
         """A set count is exceeded on trial in every other round, so that weak topics can give way to better ones."""
         is_settling = stages_left < _SETTLING_ROUNDS
         if goal.wanted and not is_settling and stages_left % 2 == 0:
             goal = goal._replace(wanted=goal.wanted + min(-(-goal.wanted // 2), _MOST_ON_TRIAL))
         if self._count(goal) < goal.wanted if goal.wanted else not is_settling:
-            self._split(goal)
+            self._split(goal, seeds=progress > _HALF_SAMPLE and not is_settling)
 
     def sweep(self, sweeps: int, progress: float) -> None:
         model, cooled = self._model, min(progress / _COOLING, 1.0)
         size = len(model.topic) / model.n_topics
         smoothing = self._background * (_HOT * size) ** (1 - cooled) * min(_COLD, _HOT * size / 4) ** cooled
-        if self._keywords:
-            smoothing, (word, topic, _) = np.repeat(smoothing, model.n_topics, axis=1), self._keywords
-            smoothing[word, topic] += 1.0 + (1 - cooled) * _KEYWORD_MASS * size / np.bincount(topic)[topic]
-        model.sweep(sweeps, smoothing, self._concentration(cooled) * self.shares(progress))
+        # Smoothed like the others, a small topic would be mostly background, and fill with everyone's rare words.
+        scale = np.clip(model.sizes / (_SMALL * size), 0.01 if progress > _HALF_SAMPLE else 1.0, 1.0)
+        own = {topic: smoothing * scale[topic] for topic in np.flatnonzero(scale < 1.0)}
+        for topic in range(self._keywords.n_topics) if self._keywords else ():
+            words, own[topic] = self._keywords.word[self._keywords.topic == topic], smoothing.copy()
+            own[topic][words] += 1.0 + (1 - cooled) * _KEYWORD_MASS * size / len(words)
+        model.sweep(sweeps, smoothing, own, self._concentration(cooled) * self.shares(progress))
 
     def shares(self, progress: float) -> np.ndarray:
         """Even at first, or the larger topics would starve the others before those have a theme."""
@@ -250,7 +252,7 @@ class Annealing:
         profile = self._profile()
         self._model.keep(~merges.choose_deletions(goal, self._is_protected, profile))
 
-    def _split(self, goal: Goal) -> None:
+    def _split(self, goal: Goal, seeds: bool) -> None:
         model, profile, keywords = self._model, self._profile(), self._keywords
         word, ids = model.texts.word, np.where(self._is_protected, np.arange(model.n_topics), -1)
         is_table = np.zeros((len(model.texts.length), model.n_topics), bool)
@@ -263,7 +265,22 @@ class Annealing:
         chosen, number = splits.choose_splits(goal, profile, halves, may_split), np.arange(model.n_topics)
         number[chosen] = model.n_topics + np.arange(len(chosen))
         leaves = model.rng.integers(UNIT, size=len(topic)) < tables.second
-        model.assign(np.where(leaves, number[topic], topic)[table], model.n_topics + len(chosen))
+        divided, n_topics = np.where(leaves, number[topic], topic)[table], model.n_topics + len(chosen)
+        if seeds:
+            divided[_misfits(model, table)], n_topics = n_topics, n_topics + 1
+        model.assign(divided, n_topics)
+
+
+def _misfits(model: StaticTopics, table: np.ndarray) -> np.ndarray:
+    """The tokens of the documents that are worst explained, which seed a further topic.
+
+    A small theme without a topic is scattered over the others, so no split would gather it.
+    """
+    (word, length, _), topic, document = model.texts, model.topic, model.document
+    in_document = np.bincount(table)[table] / length[document]
+    logs = np.log(in_document * (model.by_word[word, topic] - 0.5) / model.sizes[topic])
+    worst = np.argsort(np.bincount(document, logs - logs.mean()) / np.sqrt(length), kind="stable")
+    return np.isin(document, worst[: length[worst].cumsum().searchsorted(_SEED * len(word)) + 1])
 
 
 def _described(model: StaticTopics) -> Profile:

@@ -75,14 +75,16 @@ class StaticTopics:
         number = np.append(number if heir is None else number[heir], is_kept.sum())
         self.assign(number.astype(np.uint16)[self.topic], int(is_kept.sum()))
 
-    def sweep(self, sweeps: int, smoothing: np.ndarray, prior: np.ndarray) -> None:
-        """`smoothing` is β (word, topic or 1), and `prior` α (epoch, topic)."""
+    def sweep(self, sweeps: int, smoothing: np.ndarray, own: dict[int, np.ndarray], prior: np.ndarray) -> None:
+        """`smoothing` is β by word, but for the topics that have their `own`. `prior` is α (epoch, topic)."""
         n_topics = self.n_topics
         width = -(-(n_topics + bool(self._sizes[-1])) // LANES) * LANES
         by_word, total, document_prior = (aligned_zeros(rows, width) for rows in (len(self.by_word), 1, len(prior)))
-        smoothing = (np.ceil(smoothing * _EXACT) / _EXACT).astype(np.float32)
-        np.add(self.by_word, smoothing, out=by_word[:, :n_topics])
-        total[0, :n_topics], total[0, n_topics:] = self.sizes + np.ceil(smoothing.sum(axis=0, dtype=float)), np.inf
+        total[:] = np.inf
+        for topics, weights in (slice(n_topics), smoothing), *((slice(k, k + 1), each) for k, each in own.items()):
+            rounded = (np.ceil(weights * _EXACT) / _EXACT).astype(np.float32)
+            np.add(self.by_word[:, topics], rounded[:, np.newaxis], out=by_word[:, topics])
+            total[0, topics] = self.sizes[topics] + np.ceil(rounded.sum(dtype=float))
         document_prior[:, :n_topics] = prior
         counts = StaticCounts(by_word.ravel(), total.ravel(), document_prior.ravel())
         scratch = new_scratch(width)
