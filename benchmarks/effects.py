@@ -70,6 +70,9 @@ def survey(args: argparse.Namespace, seed: int) -> Iterator[tuple[str, np.ndarra
     fit = fitted(args, "survey" + "-prevalence" * args.prevalence, seed, shares[treated, old], table, **model)
     plain, population = shares.mean(axis=1), 0.75 * shares[:, 0] + 0.25 * shares[:, 1]
     yield "differences", held(fit.run.effects("factor(treated)"), fit, 1, plain[1] - plain[0])
+    groups = fit.run.shares(by="treated", of="rows" if args.kind == "rows" else "documents").isel(epoch=0)
+    for level in 0, 1:
+        yield "shares(by=)", held(groups.to_dataframe().swaplevel(), fit, level, plain[level])
     interactions, truth = fit.run.regress("I(treated == 1) * old"), np.diff(np.diff(shares, axis=0), axis=1).ravel()
     yield "interactions", held(interactions, fit, "I(treated == 1):old", truth)
     means = fit.run.regress("0 + C(treated)", weights="weight")

@@ -154,7 +154,7 @@ class Run(ABC):
         """
         posterior = self._posterior.under(**options)
         if by is not None:
-            return shares_by_column(posterior, by, of, interval)
+            return shares_by_column(posterior, by, of, interval, lambda: self._outcomes)
         return posterior.share_band(posterior.measure if of is None else of, interval)
 
     @takes(SampleOptions)

@@ -113,6 +113,14 @@ def test_a_planted_effect_is_not_weakened_by_short_documents(study):
     assert row["p_value"] <= row["q_value"] < 1e-3
 
 
+def test_the_groups_shares_differ_by_the_effect_and_average_to_the_whole(study):
+    run = study[0]
+    sides, whole = run.shares(by="side", of="documents")["mean"], run.shares(of="documents")["mean"]
+    expected = run.effects("side", by_epoch=True)["estimate"].droplevel("level").unstack("topic")
+    np.testing.assert_allclose(sides.diff("side").squeeze("side"), expected, atol=1e-5)
+    np.testing.assert_allclose(sides.mean("side"), whole, atol=1e-3)
+
+
 def test_references_slopes_and_epochs_agree(study):
     run, x = study
     estimate = run.effects("side").loc[(x, "b"), "estimate"]

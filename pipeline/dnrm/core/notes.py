@@ -42,6 +42,12 @@ def some(values: Iterable[object], limit: int = 3) -> str:
     return ", ".join(shown + ["..."] * (len(first) > limit))
 
 
+def listed(items: Iterable[str], word: str = "and") -> str:
+    """Write "a, b and c"."""
+    *first, last = [*items] or [""]
+    return f" {word} ".join(filter(None, [", ".join(first), last]))
+
+
 def counted(count: int, noun: str) -> str:
     """Write "1 row" or "2,000 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

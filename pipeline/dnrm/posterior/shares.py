@@ -1,5 +1,7 @@
 """What a share is worth beyond the draws: its band within groups, whom it rests on, and what xarray is told of both."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,13 +10,15 @@ from scipy import sparse
 from dnrm.core.checks import one_of
 from dnrm.errors import InputError
 from dnrm.posterior.bands import chain_reach, joint_reach, pooled_part, sampling_reach, widened
-from dnrm.posterior.outcomes import Blocks
+from dnrm.posterior.outcomes import Blocks, Outcomes
 from dnrm.posterior.stored import WEIGHT, Posterior
 from dnrm.posterior.witnesses import Tally
 from dnrm.process.options import column_name
 
 
-def shares_by_column(posterior: Posterior, by: str, of: str | None, interval: float) -> xr.Dataset:
+def shares_by_column(
+    posterior: Posterior, by: str, of: str | None, interval: float, outcomes: Callable[[], Outcomes]
+) -> xr.Dataset:
     """The band (group, epoch, component) for the groups of a kept column, under the posterior's rule."""
     metadata, labels, items = posterior.item_metadata, posterior.epochs.labels, posterior.items
     if metadata.columns.empty:
@@ -29,6 +33,8 @@ def shares_by_column(posterior: Posterior, by: str, of: str | None, interval: fl
     reach, part = _model_reach(posterior, measure, tally, mean, interval)
     if of == WEIGHT:
         mean = _means(tally, posterior.expected_shares, len(group))
+    else:
+        mean = _drawn_apart(mean, _means(tally, outcomes().shares, len(group)), tally, len(labels))
     if not posterior.rule.census:
         reach = joint_reach(reach, part, sampling_reach(mean, size, tally.freedom[:, np.newaxis], interval))
     counted = posterior.item_measure
@@ -47,6 +53,18 @@ def shares_by_column(posterior: Posterior, by: str, of: str | None, interval: fl
 
 def group_dimension(column: str, *taken: str) -> str:
     return f"{column}_group" if column in ("epoch", *taken) else column
+
+
+def _drawn_apart(own: np.ndarray, corrected: np.ndarray, tally: Tally, n_epochs: int) -> np.ndarray:
+    """The groups' `own` shares lean towards each other. These differ as the `corrected` ones do, and so as effects do.
+
+    They keep their epoch's mean, and part only as far as all stay between 0 and 1.
+    """
+    epoch, shift = np.unique(tally.cells % n_epochs, return_inverse=True)[1], pd.DataFrame(corrected - own)
+    weight = tally.totals / np.bincount(epoch, tally.totals)[epoch]
+    shift -= shift.mul(weight, axis=0).groupby(epoch).transform("sum")
+    room = np.where(shift > 0, 1 - own, own) / shift.abs().clip(lower=1e-12)
+    return np.clip(own + (shift * room.groupby(epoch).transform("min").clip(upper=1.0)).to_numpy(), 0.0, 1.0)
 
 
 def _model_reach(

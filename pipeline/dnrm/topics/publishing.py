@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import PurePath
 
 import dask.array as da
@@ -20,6 +21,7 @@ from dnrm.posterior.indexing import row_blocks
 from dnrm.posterior.shares import shares_by_column
 from dnrm.posterior.stored import WEIGHT
 from dnrm.topics.results.atoms import WordFeatures
+from dnrm.topics.results.effects import outcomes
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.prediction import FixedTopics
 from dnrm.topics.results.words import word_summary
@@ -165,7 +167,8 @@ def _events(posterior: TopicPosterior, epochs: np.ndarray, ids: np.ndarray, inte
 
 def _group_shares(posterior: TopicPosterior, by: str, source: np.ndarray, interval: float) -> xr.Dataset:
     """Subtracting the other groups from an epoch must not give a small one, so the next smallest may go with it."""
-    bands = {census: shares_by_column(seen, by, None, interval) for census, seen in _both_rules(posterior).items()}
+    found, rules = cache(partial(outcomes, posterior)), _both_rules(posterior)
+    bands = {census: shares_by_column(seen, by, None, interval, found) for census, seen in rules.items()}
     bands = {census: band.rename({band["mean"].dims[0]: "group"}) for census, band in bands.items()}
     shares, corpus = bands[False], posterior.corpus
     group, epoch = pd.factorize(corpus.metadata[by], sort=True)[0], corpus.document_epochs

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 
 from dnrm.core.notes import collected_notes
@@ -17,7 +18,6 @@ from dnrm.output.options import ThemeCount, opening_themes
 from dnrm.output.report import MOST_LEVELS, component_data, group_content, rounded
 from dnrm.output.view import ReportContent
 from dnrm.posterior.indexing import row_blocks
-from dnrm.posterior.shares import shares_by_column
 from dnrm.process.options import column_name
 from dnrm.topics.results.atoms import OWN_RELEVANCE, own_words
 from dnrm.topics.results.effects import correlations
@@ -91,6 +91,7 @@ def with_documents(
     posterior: TopicPosterior,
     whole_texts: Mapping[int, str],
     effects: Callable[..., pd.DataFrame],
+    shares: Callable[..., xr.Dataset],
 ) -> ReportContent:
     """Add the passages and the groups. `whole_texts` are by the documents' hashes."""
     passages = choose_passages(posterior, own_words(posterior.word_counts, posterior.word_totals, _WORDS))
@@ -105,7 +106,7 @@ def with_documents(
         {"passages": passages.loc[passages["topic"] == position, ["document", "share", "why"]].to_dict("records")}
         for position in range(len(posterior.ids))
     ]
-    own: dict[str, Any] = {"vocabulary": list(listed), "groups": _groups(posterior, effects)}
+    own: dict[str, Any] = {"vocabulary": list(listed), "groups": _groups(posterior, effects, shares)}
     own |= {"documents": quoted_documents(posterior, rows.to_numpy(), whole_texts), "hasTexts": bool(whole_texts)}
     return content.adding(components, own)
 
@@ -121,13 +122,15 @@ def _neighbours(posterior: TopicPosterior) -> list[list[list[Any]]]:
     ]
 
 
-def _groups(posterior: TopicPosterior, effects: Callable[..., pd.DataFrame]) -> list[dict[str, Any]]:
+def _groups(
+    posterior: TopicPosterior, effects: Callable[..., pd.DataFrame], shares_of: Callable[..., xr.Dataset]
+) -> list[dict[str, Any]]:
     """Each column's effects and, where there is room, its groups' shares (level, topic) and wordings."""
     groups, room = group_content(posterior, effects), _GROUP_CELLS
     for group in groups:
         n_levels = posterior.corpus.metadata[group["column"]].nunique()
         if n_levels <= MOST_LEVELS and (cells := n_levels * len(posterior.epochs) * len(posterior.ids)) <= room:
-            shares, room = shares_by_column(posterior, group["column"], "words", 0.9), room - cells
+            shares, room = shares_of(by=group["column"]), room - cells
             bands = {str(name): rounded(values.values.swapaxes(1, 2).round(5), 5) for name, values in shares.items()}
             group["levels"] = [str(level) for level in shares[shares["mean"].dims[0]].values]
             group["paths"] = [

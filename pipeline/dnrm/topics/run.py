@@ -583,4 +583,6 @@ class TopicRun(Run):
 
     def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
         whole = {} if texts is None else whole_texts(self._posterior.corpus, texts)
-        return partial(with_documents, posterior=self._posterior, whole_texts=whole, effects=self.effects)
+        return partial(
+            with_documents, posterior=self._posterior, whole_texts=whole, effects=self.effects, shares=self.shares
+        )

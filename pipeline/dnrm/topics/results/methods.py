@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dnrm.core.notes import counted
+from dnrm.core.notes import counted, listed
 from dnrm.output.effects import described
 from dnrm.posterior.consensus import STABLE
 from dnrm.posterior.convergence import HALF_WIDTH, MOST_MOVEMENT
@@ -13,6 +13,7 @@ from dnrm.posterior.diagnostics import diagnose
 from dnrm.posterior.examples import plain_time
 from dnrm.topics.model import TopicModel
 from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.preparation import preparation
 
 _DOCUMENT_PRIORS = {"dirichlet": "Dirichlet", "pitman-yor": "Pitman–Yor", "ngg": "normalized generalized gamma"}
 _IN_WORDS = ("prevalence", "content", "network", "node", "learn_rates", "keywords")
@@ -46,10 +47,16 @@ def methods(posterior: TopicPosterior, effects: pd.DataFrame | None = None) -> s
 
 def _data(posterior: TopicPosterior) -> str:
     corpus, epochs, held_out = posterior.corpus, posterior.epochs, posterior.store.manifest.held_out
-    text = (
-        f"We analysed {counted(len(corpus.lengths), 'document')}. After preprocessing, they had "
-        f"{counted(int(corpus.lengths.sum()), 'token')} of {counted(corpus.n_words, 'distinct word')}."
-    )
+    n_texts = len(np.unique(corpus.texts))
+    sentences = [
+        f"We analysed {counted(len(corpus.lengths), 'document')}"
+        + f" from {counted(n_texts, 'text')}" * corpus.reading.splits_texts
+        + ".",
+        *preparation(corpus),
+        f"The documents then had {counted(int(corpus.lengths.sum()), 'token')} of "
+        f"{counted(corpus.n_words, 'distinct word')}.",
+    ]
+    text = " ".join(sentences)
     if len(epochs) > 1:
         first, last = (plain_time(label) for label in epochs.labels[[0, -1]])
         text += f" They were grouped into {len(epochs):,} epochs of {epochs.step}. The first starts at {first}, and "
@@ -62,12 +69,19 @@ def _model(posterior: TopicPosterior) -> str:
     given = {name: value for name, value in model.to_dict().items() if name not in _IN_WORDS}
     changed = [f"{name}={value!r}" for name, value in given.items() if value != defaults.get(name)]
     prior = _DOCUMENT_PRIORS[model.document_prior]
-    sentences = [
-        "We fitted a dynamic nonparametric topic model built on dependent normalized generalized gamma measures "
-        "(Chen, Ding and Buntine, 2012), in which topics are born and die.",
+    measures = "normalized generalized gamma measures (Chen, Ding and Buntine, 2012)"
+    in_time = [
+        f"We fitted a dynamic nonparametric topic model built on dependent {measures}, in which topics are born and die.",
         "A topic's words drift from epoch to epoch." if model.drift else "A topic's words stay the same.",
         "Each epoch's shares follow a Dirichlet process around the living topics' weights." * model.epoch_layer,
         f"Each document's shares follow a {prior} process around its epoch's (Teh et al., 2006).",
+    ]
+    at_once = [
+        f"We fitted a nonparametric topic model built on {measures}, with no change over time.",
+        f"Each document's shares follow a {prior} process around those of the corpus (Teh et al., 2006).",
+    ]
+    sentences = [
+        *(in_time if len(posterior.epochs) > 1 else at_once),
         *_groups(posterior),
         "Each chain started from its own search, by annealed Gibbs sampling of static topics.",
         "That search chose the number of topics, by the evidence for each."
@@ -110,19 +124,19 @@ def _edits(posterior: TopicPosterior) -> str:
         steps.append(f"grouped the topics into {counted(len(names), 'theme')} by agglomerative clustering")
     for name, parts in zip(names.values(), posterior.editing.T > 0, strict=True):
         if parts.sum() > 1:
-            steps.append(f'merged topics {_listed(list(map(str, found.ids[parts])))} into "{name}", draw by draw')
+            steps.append(f'merged topics {listed(list(map(str, found.ids[parts])))} into "{name}", draw by draw')
     if renamed := len((edits.names.keys() & names.keys()) - edits.merged.keys()):
         steps.append(f"named {counted(renamed, 'topic')} ourselves")
     if (is_hidden := ~posterior.editing.any(axis=1)).any():
         share = posterior.hidden_share
         steps.append(f"left {counted(int(is_hidden.sum()), 'topic')} with {share:.1%} of the tokens out of the results")
-    return f"After the fit, we {_listed(steps)}." if steps else ""
+    return f"After the fit, we {listed(steps)}." if steps else ""
 
 
 def _effects(posterior: TopicPosterior, table: pd.DataFrame) -> str:
     about = described(table)
     reference = "" if about["reference"] is None else f", with {about['reference']} as the reference"
-    controls = f", adjusting for {_listed(about['controls'])}" if about["controls"] else ""
+    controls = f", adjusting for {listed(about['controls'])}" if about["controls"] else ""
     cluster = "source text" if about["cluster"] == "id" else about["cluster"]
     errors = f"clustered by {cluster} (CR2, {about['clusters']:,} clusters)" if cluster else "(HC2)"
     chains = " and the variation between chains (Rubin, 1987)" * (posterior.plan.chains > 1)
@@ -133,7 +147,7 @@ def _effects(posterior: TopicPosterior, table: pd.DataFrame) -> str:
         f"We regressed each topic's share in {counted(about['observations'], 'document')} on "
         f"{about['formula'] or about['column']}{' within each epoch' * ('epoch' in table.index.names)}{reference}"
         f"{controls}.",
-        f"We left out {counted(unused, 'document')} that {_listed(causes, 'or')}." * (unused > 0),
+        f"We left out {counted(unused, 'document')} that {listed(causes, 'or')}." * (unused > 0),
         f"Documents counted by the survey weights in {about['weights']}." * bool(about["weights"]),
         "The shares were posterior means, corrected for their shrinkage towards the prior.",
         f"The {about['interval']:.0%} intervals use robust standard errors {errors} with Satterthwaite's degrees of "
@@ -143,10 +157,6 @@ def _effects(posterior: TopicPosterior, table: pd.DataFrame) -> str:
         *about["cautions"],
     ]
     return " ".join(filter(None, sentences))
-
-
-def _listed(items: list[str], word: str = "and") -> str:
-    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _plan(posterior: TopicPosterior) -> str:
@@ -171,15 +181,19 @@ def _pooling(posterior: TopicPosterior) -> str:
     return (
         "The chains' topics were clustered by their words (Ward, 1963) into consensus topics, and each chain's tokens "
         "were divided among those. Intervals combine the variation within and between chains (Rubin, 1987). For "
-        "shares, the latter is moderated towards its median over topics and epochs (Smyth, 2004). Chains count "
+        "shares, the latter is moderated towards its median over all shares (Smyth, 2004). Chains count "
         "equally, so an interval describes what another fit would find, and is not weighted by posterior mass."
     )
 
 
 def _sampling(posterior: TopicPosterior) -> str:
+    corpus = posterior.corpus
+    n_sources = len(np.unique(corpus.sources[corpus.lengths > 0]))
+    is_joined = n_sources < np.count_nonzero(corpus.lengths)
+    sampled = f"the {n_sources:,} source texts, each of which counts once with all its parts and copies,"
     return (
-        "The intervals of shares also allow for the sampling of source texts, each of which counts once with its "
-        "paragraphs and copies, through an effective sample size (Korn and Graubard, 1998)."
+        f"The intervals of shares also allow for the sampling of {sampled if is_joined else 'documents'} through an "
+        "effective sample size (Korn and Graubard, 1998)."
     )
 
 
