@@ -28,7 +28,8 @@ def outcomes(posterior: TopicPosterior) -> Outcomes:
     """The correction is made before the edits, so that a merged topic's effect is the sum of its parts'."""
     found = posterior.unedited
     own, kind = found.own_shares(), _length_classes(found.corpus.lengths)
-    matrices = list(_corrections(found, own, kind))
+    # Landmarks outweigh the prior, and a correction from the words alone would overshoot.
+    matrices = [] if found.corpus.n_landmarks > 1 else list(_corrections(found, own, kind))
 
     def shares() -> Iterator[tuple[slice, np.ndarray]]:
         for rows, values in own():

@@ -71,13 +71,13 @@ def _model(posterior: TopicPosterior) -> str:
     prior = _DOCUMENT_PRIORS[model.document_prior]
     measures = "normalized generalized gamma measures (Chen, Ding and Buntine, 2012)"
     in_time = [
-        f"We fitted a dynamic nonparametric topic model built on dependent {measures}, in which topics are born and die.",
+        f"We fitted a dynamic nonparametric topic model on dependent {measures}, in which topics are born and die.",
         "A topic's words drift from epoch to epoch." if model.drift else "A topic's words stay the same.",
         "Each epoch's shares follow a Dirichlet process around the living topics' weights." * model.epoch_layer,
         f"Each document's shares follow a {prior} process around its epoch's (Teh et al., 2006).",
     ]
     at_once = [
-        f"We fitted a nonparametric topic model built on {measures}, with no change over time.",
+        f"We fitted a nonparametric topic model on {measures}, with no change over time.",
         f"Each document's shares follow a {prior} process around those of the corpus (Teh et al., 2006).",
     ]
     sentences = [
@@ -149,7 +149,9 @@ def _effects(posterior: TopicPosterior, table: pd.DataFrame) -> str:
         f"{controls}.",
         f"We left out {counted(unused, 'document')} that {listed(causes, 'or')}." * (unused > 0),
         f"Documents counted by the survey weights in {about['weights']}." * bool(about["weights"]),
-        "The shares were posterior means, corrected for their shrinkage towards the prior.",
+        "The shares were posterior means"
+        + ", corrected for their shrinkage towards the prior" * (posterior.corpus.n_landmarks <= 1)
+        + ".",
         f"The {about['interval']:.0%} intervals use robust standard errors {errors} with Satterthwaite's degrees of "
         f"freedom (Bell and McCaffrey, 2002), and add the posterior variance of each topic's size{chains}.",
         "The q-values control the false discovery rate over all topics and "

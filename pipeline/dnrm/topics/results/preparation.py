@@ -80,8 +80,8 @@ def preparation(corpus: StoredCorpus) -> Iterator[str]:
     yield from _copies(corpus)
     if reading.embedding and corpus.n_landmarks > 1 and corpus.landmarks:
         yield (
-            f"Each document had a vector of {reading.embedding.dimension} dimensions from {reading.embedding}. We found "
-            f"{corpus.n_landmarks:,} landmarks among the vectors by k-means, and gave each document "
+            f"Each document had a vector of {reading.embedding.dimension} dimensions from {reading.embedding}. We "
+            f"found {corpus.n_landmarks:,} landmarks among the vectors by k-means, and gave each document "
             f"{corpus.landmarks.tokens} further tokens that named its nearest ones. Those do not count as words."
         )
 
