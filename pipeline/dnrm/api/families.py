@@ -53,7 +53,7 @@ class Family(NamedTuple):
     memory: Callable[[Any, Any, Plan], float]  # about how many bytes a fit in one process takes
     update_memory: Callable[[Any, Any, Plan, Store], float]  # the same for new data with those of a store
     held: Callable[[Store, int], float]  # the bytes that a store's data and so many of its chains take
-    write_data: Callable[[Store, int | str, Any], None]  # writes one part of the data
+    write_data: Callable[..., None]  # (store, the part's name, data): writes one part of the data
     sampler: Callable[[Store], Sampler]
     run: type[TopicRun] | type[MixtureRun]
     # (store, source, whether to skip what is present, reading options) → the next part of the data

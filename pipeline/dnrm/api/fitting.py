@@ -225,11 +225,11 @@ def _begin(store: Store, model: Model, data: Any, aside: Any, plan: Plan) -> Non
     """Write the data, and then the first manifest."""
     kind = family(model.family)
     store.begin()
-    kind.write_data(store, 0, data)
+    wanted = model.topics if isinstance(model, TopicModel) and model.topics != "auto" else None
+    kind.write_data(store, 0, data, **{"topics": wanted} if wanted else {})
     if n_aside := 0 if aside is None else len(aside.epoch):
         kind.write_data(store, HELD_OUT, aside)
     versions = {"dnrm": dnrm.__version__} | {name: version(name) for name in ("numba", "numpy", "zarr")}
-    wanted = model.topics if isinstance(model, TopicModel) and model.topics != "auto" else None
     first, identity = replace(_new_generation(0, plan, data), wanted=wanted), uuid.uuid4().hex
     store.write_manifest(Manifest(model.family, model.to_dict(), (first,), identity, versions, held_out=n_aside))
 

@@ -17,9 +17,9 @@ LEAST_MEMBERS = 5  # distinct vectors in a centre
 MOST_LANDMARKS = 2000  # that a fit or an update adds
 _SAMPLE = 12 * MOST_LANDMARKS  # the documents among which they are sought
 _ROUNDS = 2, 3, 4, LEAST_MEMBERS, LEAST_MEMBERS  # of k-means, with the members that a centre needs to outlast each
-_REACH = 2.0  # times the root of their number: how many landmarks share a document's tokens
-_POWER = 2
-_TOKENS = 30
+_LEAST_REACH, _REACH_IN_TOPICS = 3, 1.5
+_WIDER = 1.3  # than a neighbourhood: the landmarks that share a document's tokens
+_LEAST_TOKENS, _MOST_TOKENS, _LARGE = 24, 64, 10_000
 _NEW = 0.05  # how much nearer, in cosine, an update's centre must be to its members than the earlier landmarks are
 _LENGTH = 2048  # of a rounded vector. Sums of products stay under 2²⁴
 _BATCH_VALUES = 1 << 22
@@ -29,38 +29,54 @@ class Landmarks(NamedTuple):
     origin: np.ndarray  # the mean direction of the first fit's vectors, which says nothing about any subject
     centres: np.ndarray  # int16 (landmark, dimension), as seen from there
     tokens: int  # that each document with a vector gets
+    reach: int  # how many landmarks make a neighbourhood
 
     def tokens_for(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The documents' landmark tokens end to end, and how many each has.
 
-        Its nearest landmarks share them by how much nearer they are than the next one. So a document in a small group
-        that lies apart gets hardly any from outside.
+        A centre is noisy, and far nearer to its own few members than to any others. So it is first moved to the mean of
+        its neighbourhood. A document's tokens are then spread over its nearest, at even quantiles of their weights.
         """
-        rows = np.flatnonzero(vectors.any(axis=1) & (len(self.centres) > 1))
-        n_near, lengths = (
-            min(round(_REACH * len(self.centres) ** 0.5), len(self.centres) - 1),
-            np.zeros(len(vectors), np.int64),
-        )
-        quantiles, found = (np.arange(self.tokens) + 0.5) / self.tokens, [np.zeros(0, np.int32)]
-        for some in _batches(rows, len(self.centres)):
-            cosines = _rounded(_unit(vectors[some]) - self.origin) @ self.centres.T.astype(np.float32)
-            beyond = np.partition(cosines, -n_near - 1, axis=1)[:, -n_near - 1, np.newaxis]
-            document, landmark = np.nonzero(cosines > beyond)
-            weight = np.ceil((cosines[document, landmark] - beyond[document, 0]) / 256).astype(np.int64) ** _POWER
-            totals = np.bincount(document, weight, len(some))
-            lengths[some] = self.tokens * (totals > 0)
+        lengths, found = np.zeros(len(vectors), np.int64), [np.zeros(0, np.int32)]
+        if len(self.centres) < 2:
+            return found[0], lengths
+        centres, quantiles = self.centres.astype(np.float32), (np.arange(self.tokens) + 0.5) / self.tokens
+        batches = _batches(np.arange(len(centres)), len(centres))
+        moved = np.vstack([_rounded(_weights(centres[some], centres, self.reach) @ centres) for some in batches])
+        for some in _batches(np.flatnonzero(vectors.any(axis=1)), len(centres)):
+            weights = _weights(_rounded(_unit(vectors[some]) - self.origin), moved, round(_WIDER * self.reach))
+            totals = weights.sum(axis=1)
             places = (totals.cumsum() - totals)[:, np.newaxis] + np.floor(np.outer(totals, quantiles))
-            found.append(landmark[weight.cumsum().searchsorted(places[totals > 0].ravel(), "right")].astype(np.int32))
+            chosen = weights.data.cumsum().searchsorted(places[totals > 0].ravel(), "right")
+            found.append(weights.indices[chosen].astype(np.int32))
+            lengths[some] = self.tokens * (totals > 0)
         return np.concatenate(found), lengths
 
 
+def _weights(points: np.ndarray, centres: np.ndarray, n: int) -> sparse.csr_array:
+    """(point, centre): how much nearer its `n` nearest are than the next. So a remote group keeps to itself."""
+    products, rank = points @ centres.T, max(len(centres) - n - 1, 0)
+    beyond = np.partition(products, rank, axis=1)[:, rank]
+    point, centre = np.divmod(np.flatnonzero(products > beyond[:, np.newaxis]), len(centres))
+    return sparse.csr_array((products[point, centre].astype(float) - beyond[point], (point, centre)), products.shape)
+
+
 def tokens_per_document(corpus: Corpus) -> int:
-    """How many landmark tokens a first fit gives each document."""
-    return 0 if corpus.vectors is None else _TOKENS
+    """As many landmark tokens as words, within limits. A large corpus needs fewer to show which landmarks go together.
+
+    With several languages they must outweigh the words, or each language would get topics of its own.
+    """
+    if corpus.vectors is None:
+        return 0
+    n_documents = max(corpus.n_documents, 1)
+    length, least = corpus.n_tokens / n_documents, _LEAST_TOKENS * np.clip(np.sqrt(_LARGE / n_documents), 0.5, 1.0)
+    if len(corpus.reading.all_languages) > 1:
+        return round(np.clip(2 * length, _LEAST_TOKENS, 8 * _MOST_TOKENS))
+    return round(np.clip(length, least, _MOST_TOKENS))
 
 
 def find_landmarks(
-    vectors: np.ndarray, sources: np.ndarray, tokens: int, earlier: Landmarks | None = None
+    vectors: np.ndarray, sources: np.ndarray, tokens: int, topics: int | None = None, earlier: Landmarks | None = None
 ) -> tuple[Landmarks, np.ndarray]:
     """The `earlier` landmarks, followed by new ones for whatever lies far from those.
 
@@ -73,7 +89,7 @@ def find_landmarks(
     rows, points = rows[is_first], points[is_first]
     if earlier is None:
         origin = points.sum(axis=0) / max(len(points), 1) * (len(points) >= LEAST_MEMBERS)
-        earlier = Landmarks(origin.astype(np.float32), np.zeros((0, vectors.shape[1]), np.int16), tokens)
+        earlier = Landmarks(origin.astype(np.float32), np.zeros((0, vectors.shape[1]), np.int16), tokens, 0)
     points = _rounded(points - earlier.origin)
     cell = _cells(points)
     if len(earlier.centres):
@@ -83,7 +99,10 @@ def find_landmarks(
     centres = _rounded(_sums(points / repeats[pair.ravel(), np.newaxis], cell)).astype(np.int16)
     landmark = np.full(len(vectors), -1, np.int32)
     landmark[rows] = np.where(cell < 0, -1, len(earlier.centres) + cell)
-    return earlier._replace(centres=np.concatenate([earlier.centres, centres])), landmark
+    centres = np.concatenate([earlier.centres, centres])
+    # A neighbourhood grows with the corpus, but must not span many of the wanted number of `topics`.
+    reach = max(round(min(len(centres) ** 0.5, _REACH_IN_TOPICS * len(centres) / (topics or 1))), _LEAST_REACH)
+    return earlier._replace(centres=centres, reach=reach), landmark
 
 
 def _cells(points: np.ndarray) -> np.ndarray:

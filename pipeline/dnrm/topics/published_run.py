@@ -197,5 +197,5 @@ class PublishedRun(TopicRun):
     def _landmarks(self) -> LandmarkTopics | None:
         if (centres := self._model.get("landmark_centre")) is None:
             return None
-        landmarks = Landmarks(self._model["landmark_origin"].values, centres.values, centres.attrs["tokens"])
+        landmarks = Landmarks(self._model["landmark_origin"].values, centres.values, **centres.attrs)
         return LandmarkTopics(landmarks, self._model["component_landmark"].values)

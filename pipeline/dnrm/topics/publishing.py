@@ -237,17 +237,18 @@ def _landmarks(
     """Those that are the centre of enough sources. No document is part of two, so no difference gives one away."""
     if (near := fixed.landmarks()) is None:
         return {}
-    member, (origin, centres, tokens) = corpus.landmark_members, near.landmarks
+    member, (origin, centres, tokens, reach) = corpus.landmark_members, near.landmarks
     kept = np.flatnonzero(_count_sources(member[member >= 0], source[:, member >= 0], len(centres)) >= LEAST_SOURCES)
-    if len(kept) < len(centres) / 2:
+    # The origin is the mean of the first fit's documents, of which there must be enough too.
+    if len(kept) < len(centres) / 2 or kept[0] >= corpus.attributes[0]["n_landmarks"]:
         note(
-            f"Most landmarks rest on under {LEAST_SOURCES} independent texts, so none is published. The published "
+            f"Too many landmarks rest on under {LEAST_SOURCES} independent texts, so none is published. The published "
             "model's transform goes by words alone."
         )
         return {}
     return {
         "landmark_origin": xr.Variable("dimension", origin),
-        "landmark_centre": xr.Variable(("landmark", "dimension"), centres[kept], {"tokens": tokens}),
+        "landmark_centre": xr.Variable(("landmark", "dimension"), centres[kept], {"tokens": tokens, "reach": reach}),
         "component_landmark": xr.Variable(("component", "landmark"), near.chances[found][:, kept].astype(np.float32)),
     }
 

@@ -41,10 +41,11 @@ class Arrivals(Corpus):
     returning: Uses = field(kw_only=True, default=NO_USES)  # the earlier updates' early uses that now become tokens
 
 
-def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
+def write_corpus(store: Store, part: int | str, corpus: Corpus, topics: int | None = None) -> None:
     """Write new documents with the whole vocabulary so far, which only ever grows at its end.
 
-    Of documents without their text, no word outside the vocabulary is written.
+    Of documents without their text, no word outside the vocabulary is written. A first fit's wanted number of
+    `topics` bounds the reach of its landmarks.
     """
     has_text = "excerpt" in corpus.documents
     early, returning = (
@@ -53,7 +54,7 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
     early, rare = (early, corpus.rare_words) if has_text else (early[:0], corpus.rare_words[:0])
     counts = rare if has_text else corpus.rare_words.nlargest(1)  # what a word must beat under max_words
     written = corpus.written if has_text and corpus.written else Written.blank(0)
-    about, near = _landmark_columns(store, part, corpus) if isinstance(part, int) else ({}, {})
+    about, near = _landmark_columns(store, part, corpus, topics) if isinstance(part, int) else ({}, {})
     offsets = corpus.offsets + (near["document_edge"]["landmark_offsets"] if near else 0)
     attributes = about | {
         "reading": corpus.reading.to_dict(),
@@ -84,24 +85,29 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus) -> None:
         _write_remote_tokens(store, f"{folder}/tokens", corpus.tokens)
 
 
-def _landmark_columns(store: Store, part: int, corpus: Corpus) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+def _landmark_columns(
+    store: Store, part: int, corpus: Corpus, topics: int | None
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
     """The attributes and columns that stand for the documents' vectors, which are not kept."""
     if corpus.vectors is None:
         return {}, {}
     earlier = StoredCorpus(store, store.generation).landmarks if part else None
+    topics = store.manifest.generations[0].wanted if part else topics
     vectors, sources = corpus.vectors, text_numbers(corpus.documents["id"], corpus.reading.splits_texts)
     if "copy_of" in corpus.documents and (is_copy := corpus.documents["copy_of"].to_numpy() != 0).any():
         vectors = vectors * ~is_copy[:, np.newaxis]  # which is to have none
-    landmarks, member = find_landmarks(vectors, sources, tokens_per_document(corpus), earlier)
-    (tokens, lengths), new = (
-        landmarks.tokens_for(vectors),
-        landmarks.centres[len(earlier.centres) if earlier else 0 :],
-    )
-    return {"n_landmarks": len(landmarks.centres), "landmark_tokens": landmarks.tokens}, {
+    landmarks, member = find_landmarks(vectors, sources, tokens_per_document(corpus), topics, earlier)
+    tokens, lengths = landmarks.tokens_for(vectors)
+    about = {
+        "n_landmarks": len(landmarks.centres),
+        "landmark_tokens": landmarks.tokens,
+        "landmark_reach": landmarks.reach,
+    }
+    return about, {
         "document": {"landmark_member": member},
         "document_edge": {"landmark_offsets": offsets_of(lengths)},
         "landmark_token": {"landmarks": tokens},
-        "landmark": {"landmark_centres": new},
+        "landmark": {"landmark_centres": landmarks.centres[len(earlier.centres) if earlier else 0 :]},
         "column": {} if earlier else {"landmark_origin": landmarks.origin},
     }
 
@@ -216,7 +222,8 @@ class StoredCorpus(StoredData):
         if not self._landmark_offsets:
             return None
         centres = np.concatenate(self.parts_of("landmark_centres", self._landmark_offsets))
-        return Landmarks(self.parts_of("landmark_origin", [0])[0], centres, self.attributes[0]["landmark_tokens"])
+        origin, newest = self.parts_of("landmark_origin", [0])[0], self.attributes[max(self._landmark_offsets)]
+        return Landmarks(origin, centres, newest["landmark_tokens"], newest["landmark_reach"])
 
     @property
     def landmark_members(self) -> np.ndarray:
