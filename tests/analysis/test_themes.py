@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from playwright.sync_api import expect
 from scipy import linalg, sparse
 
@@ -215,7 +214,7 @@ def test_filler_is_told_from_subjects_by_true_shares(weights, length, filler):
     shares = np.hstack([subjects / subjects.sum(axis=1, keepdims=True) * (1 - thin), *[thin] * bool(filler)])
     tokens = rng.multinomial(length, shares)
     words = rng.multinomial(tokens, ranks / ranks.sum())
-    pairs = co_occurrence(xr.DataArray(tokens / length), np.full(600, length), epochs)
+    pairs = co_occurrence(lambda: [(slice(None), tokens / length)], np.full(600, length), epochs)
     counts = sparse.csr_array(linalg.block_diag(*words.sum(axis=0)), dtype=float)
     found = find_filler(pairs, counts, lambda: sparse.csr_array(words.reshape(600, -1)))
     assert np.flatnonzero(found).tolist() == list(range(len(weights), n_topics))

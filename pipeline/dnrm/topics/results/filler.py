@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy import sparse
 
-from dnrm.posterior.indexing import row_blocks
+from dnrm.posterior.outcomes import Blocks
 
 _PERIODS = 10
 _MOST_CHOOSINESS, _MOST_BURSTINESS = 0.6, 0.35  # of the upper quartile among the topics
@@ -24,15 +23,14 @@ class CoOccurrence(NamedTuple):
     length: float  # of the first token's document, on average
 
 
-def co_occurrence(shares: xr.DataArray, lengths: np.ndarray, epochs: np.ndarray) -> CoOccurrence:
+def co_occurrence(shares: Blocks, lengths: np.ndarray, epochs: np.ndarray) -> CoOccurrence:
     weights = lengths / lengths.sum()
     by_epoch = np.bincount(epochs, weights)
     period = np.minimum(_PERIODS * (by_epoch.cumsum() - by_epoch / 2), _PERIODS - 1).astype(int)[epochs]
     adding = sparse.csc_array((weights, (period, np.arange(len(period)))))
-    together, sums = np.zeros((shares.shape[1],) * 2), np.zeros((adding.shape[0], shares.shape[1]))
-    for rows, values in row_blocks(shares):
-        together += (values * weights[rows, np.newaxis]).T @ values
-        sums += adding[:, rows] @ values
+    together = sums = np.zeros(())
+    for rows, values in shares():
+        together, sums = together + (values * weights[rows, np.newaxis]).T @ values, sums + adding[:, rows] @ values
     return CoOccurrence(together, (sums.T / np.maximum(adding.sum(axis=1), 1e-300)) @ sums, weights @ lengths)
 
 

@@ -25,6 +25,7 @@ from dnrm.topics.results.words import diversity, document_words, language_parts,
 from dnrm.topics.stored import StoredCorpus
 
 _TOP_WORDS = 10
+_THEME_RELEVANCE = 0.3  # a large theme holds much of any common word, so its name must be more exclusive
 _SAMPLE_TOKENS = 1 << 21  # enough to tell which words are bursty
 _SHORT = 20  # words in the median document
 _LEAST_IN_LANGUAGE = 0.5  # tokens; a topic that a language lacks has no words in it
@@ -106,8 +107,7 @@ class TopicPosterior(Posterior):
 
     @cached_property
     def co_occurrence(self) -> CoOccurrence:
-        shares = document_shares(self.store, self.corpus, self.components, None)
-        return co_occurrence(xr.DataArray(shares), self.corpus.lengths, self.corpus.document_epochs)
+        return co_occurrence(self.own_shares(), self.corpus.lengths, self.corpus.document_epochs)
 
     @cached_property
     def is_filler(self) -> np.ndarray:
@@ -205,7 +205,8 @@ class TopicPosterior(Posterior):
         """A theme has no name of the user's or the fit's, and goes by its words."""
         names = self.components.consensus.matching.names.tolist()
         if self.edits and not all(names):
-            return [name or ", ".join(words) for name, words in zip(names, self.own_words(NAME_WORDS), strict=True)]
+            best = self.own_words(NAME_WORDS, _THEME_RELEVANCE)
+            return [name or ", ".join(words) for name, words in zip(names, best, strict=True)]
         return names
 
     def user_changes(self) -> dict[str, Any]:

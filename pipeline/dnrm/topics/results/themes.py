@@ -11,9 +11,11 @@ from dnrm.output.options import THEMES
 from dnrm.posterior.matching import root_shares
 from dnrm.store.manifest import Edits
 from dnrm.topics.results.posterior import TopicPosterior
+from dnrm.topics.results.prediction import landmark_topics
 
 _NAMED_PARTS = 3
 _SIZE_POWER = 0.5
+_WAYS = 1, 1, 4  # the weights of words, documents and landmarks
 
 
 def themes(posterior: TopicPosterior, n: int | None) -> TopicPosterior:
@@ -78,16 +80,20 @@ def _next_pair(cosines: np.ndarray, sizes: np.ndarray, is_filler: np.ndarray) ->
         pairs = np.outer(~is_filler, ~is_filler) & apart
         if is_filler.any() and not (cosines[:, pairs] > 0).any():
             pairs = np.outer(~is_filler, is_filler)
-    costs = (1 - cosines.mean(axis=0)) / np.add.outer(sizes**-_SIZE_POWER, sizes**-_SIZE_POWER)
+    costs = (1 - np.average(cosines, 0, _WAYS[: len(cosines)])) / np.add.outer(sizes**-_SIZE_POWER, sizes**-_SIZE_POWER)
     return np.unravel_index(np.where(pairs, costs, np.inf).argmin(), pairs.shape)
 
 
 def _likeness(found: TopicPosterior) -> np.ndarray:
-    """(way, topic, topic): their cosines by words and by documents, where 0 is no more alike than any two."""
+    """(way, topic, topic): their cosines by words, documents and any landmarks. 0 is no more alike than any two."""
     roots, pairs = root_shares(found.word_counts), found.co_occurrence
     centring = np.eye(len(found.ids)) - ~found.is_filler / np.sum(~found.is_filler)
     # Documents are compared within periods, or themes would be eras.
-    return _cosines(np.array([centring @ (roots @ roots.T).toarray() @ centring.T, pairs.documents - pairs.periods]))
+    products = [centring @ (roots @ roots.T).toarray() @ centring.T, pairs.documents - pairs.periods]
+    if near := landmark_topics(found):
+        vectors = near.chances @ near.landmarks.centres
+        products.append(vectors @ vectors.T)
+    return _cosines(np.array(products))
 
 
 def _cosines(products: np.ndarray) -> np.ndarray:
