@@ -17,13 +17,12 @@ from dnrm.data.reading import ObservationReading
 from dnrm.errors import InputError
 from nrm_kernels.mixture.likelihoods.kinds import KINDS, ColumnKind
 
-_MOST_LEVELS = 1000
+MOST_LEVELS = 1000
 _NO_LEVEL = set(MISSING_MARKS) - {"none"}  # which is an answer
-_ANSWERS = dict.fromkeys(["no", "n", "false", "f", "0"], "no") | dict.fromkeys(["yes", "y", "true", "t", "1"], "yes")
+ANSWERS = dict.fromkeys(["no", "n", "false", "f", "0"], "no") | dict.fromkeys(["yes", "y", "true", "t", "1"], "yes")
 _WILD_RANGES = 20.0  # how many times the range of a column's central 90% a wild value lies from its median
 WILD_DEVIATIONS = 66.0  # which is this many standard deviations of a Gaussian
 _LEAST_ROWS, _SAMPLE_ROWS = 10, 100_000
-_LEAST_ROWS_TO_SUGGEST, _MOST_RATINGS, _TIED_SHARE = 30, 7, 0.05
 
 
 def checked_kinds(kinds: Mapping[str, str] | None) -> dict[str, str]:
@@ -121,16 +120,19 @@ def _check_numbers(column: np.ndarray, name: str, kind: ColumnKind) -> None:
 
 
 def _positions(column: pd.Series, name: str, kind: str, levels: list[str] | None) -> tuple[np.ndarray, list[str]]:
-    """Each cell's position among the levels, which are found here unless an earlier fit has fixed them."""
+    """Each cell's position among the levels, which are found here unless an earlier fit has fixed them.
+
+    A level that it has not seen is infinite, which `usable_rows` takes as missing without leaving the row out.
+    """
     codes, distinct = pd.factorize(pd.Series(as_texts(column)) if column.dtype == object else column)
-    texts = [None if _is_missing(text, kind) else text for text in as_texts(pd.Series(distinct))]
+    texts = [None if is_missing(text, kind) else text for text in as_texts(pd.Series(distinct))]
     if kind == "binary":
-        if others := [text for text in texts if text and text.lower() not in _ANSWERS]:
+        if others := [text for text in texts if text and text.lower() not in ANSWERS]:
             raise InputError(
                 f"Column {name!r} is to hold yes or no, true or false, or 1 or 0, but has {some(others)}. "
                 "Correct them, or fit it as 'category'."
             )
-        texts, levels = [text and _ANSWERS[text.lower()] for text in texts], ["no", "yes"]
+        texts, levels = [text and ANSWERS[text.lower()] for text in texts], ["no", "yes"]
     elif levels is None:
         levels = _ordered({text for text in texts if text}, column, name)
     places = {level: at for at, level in enumerate(levels)}
@@ -139,24 +141,24 @@ def _positions(column: pd.Series, name: str, kind: str, levels: list[str] | None
             f"Column {name!r} has levels that the fit has not seen: {some(texts[at] for at in unknown)}. They count as "
             f"missing, in {counted(int(np.isin(codes, unknown).sum()), 'row')}. Only a new fit can include them."
         )
-    return np.array([places.get(text or "", np.nan) for text in (*texts, None)], float)[codes], levels
+    return np.array([places.get(text, np.inf) if text else np.nan for text in (*texts, None)], float)[codes], levels
 
 
-def _is_missing(text: str, kind: str = "category") -> bool:
+def is_missing(text: str, kind: str = "category") -> bool:
     """The readers have removed R's NA, so one that is left among categories is a code."""
     return text.lower() in _NO_LEVEL and (text != "NA" or kind == "binary")
 
 
 def _ordered(found: set[str], column: pd.Series, name: str) -> list[str]:
     if isinstance(column.dtype, pd.CategoricalDtype):  # its unused levels may come with an update
-        levels = [text for text in dict.fromkeys(as_texts(column.cat.categories.to_series())) if not _is_missing(text)]
+        levels = [text for text in dict.fromkeys(as_texts(column.cat.categories.to_series())) if not is_missing(text)]
     else:
         levels = sorted(found)
         numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
         levels = [levels[at] for at in np.argsort(numbers.to_numpy(float), kind="stable")]
-    if len(levels) > _MOST_LEVELS:
+    if len(levels) > MOST_LEVELS:
         raise InputError(
-            f"Column {name!r} has {len(levels):,} levels, and a category may have {_MOST_LEVELS:,}. "
+            f"Column {name!r} has {len(levels):,} levels, and a category may have {MOST_LEVELS:,}. "
             "Join the rare ones, or keep it beside the rows with id= or metadata=."
         )
     return levels
@@ -184,6 +186,9 @@ def usable_rows(table: np.ndarray, reading: ObservationReading, is_first: bool) 
     complete, faulty = np.ones(len(table), bool), []
     for at, name in enumerate(reading.columns):
         is_known = np.isfinite(stand_ins(table, reading, at))
+        if reading.has_levels(name):
+            is_known = ~np.isnan(table[:, at])
+            table[np.isinf(table[:, at]), at] = np.nan
         if not is_known.any() and (is_first or reading.missing == "drop"):
             raise InputError(f"Column {name!r} has no finite value. Leave it out with columns= (--columns).")
         if reading.missing == "keep" and len(rows := np.flatnonzero(np.isinf(table[:, at]))):
@@ -202,8 +207,8 @@ def usable_rows(table: np.ndarray, reading: ObservationReading, is_first: bool) 
 
 
 def inspect_columns(table: np.ndarray, reading: ObservationReading, rows: np.ndarray, ids: np.ndarray | None) -> None:
-    """Refuse constant columns, and point out wild values and columns that seem to be of another kind."""
-    wild, suggested = {}, {}
+    """Refuse constant columns, and point out wild values."""
+    wild = {}
     for at, name in enumerate(reading.columns):
         if reading.has_levels(name):
             continue
@@ -215,20 +220,7 @@ def inspect_columns(table: np.ndarray, reading: ObservationReading, rows: np.nda
                 "Leave it out by naming the others with columns= (--columns)."
             )
         wild[name] = np.flatnonzero(wild_cells(column))
-        if (
-            name not in reading.kinds
-            and name not in reading.censored
-            and (kind := _likely_kind(known, name != f"x{at}"))
-        ):
-            suggested[name] = kind
     note_wild(wild, rows, ids)
-    if suggested:
-        shown = dict(list(suggested.items())[:8])
-        note(
-            f"The values of {some(suggested, 8)} look like counts, ratings or codes. Gaussians fit those badly, as "
-            f"clusters settle on single values. Consider kinds={shown} (--kinds "
-            f"{','.join(f'{name}={kind}' for name, kind in shown.items())}), or name them as 'real' to keep them so."
-        )
 
 
 def wild_cells(column: np.ndarray) -> np.ndarray:
@@ -254,16 +246,3 @@ def note_wild(wild: dict[str, np.ndarray], rows: np.ndarray, ids: Sequence[objec
             f"{some(found, 8)}{named}). Such a row is fitted, usually as a cluster of its own, but does not set the "
             "scale. Check for a typing error or a code for missing data, or take logarithms of a very skewed column."
         )
-
-
-def _likely_kind(values: np.ndarray, is_named: bool) -> str | None:
-    sample = values[:: len(values) // _SAMPLE_ROWS + 1]
-    if len(sample) < _LEAST_ROWS_TO_SUGGEST or (sample != np.floor(sample)).any():
-        return None
-    distinct, frequency = np.unique(sample, return_counts=True)
-    if len(distinct) <= 2:
-        return "binary" if is_named and distinct.tolist() == [0, 1] else None  # a bare array may be two points
-    if len(distinct) <= _MOST_RATINGS and (distinct[0] != 0 or frequency[-1] > _TIED_SHARE * len(sample)):
-        return "category"
-    is_small = 0 <= distinct[0] <= 10 and frequency.max() > max(_TIED_SHARE * len(sample), 3)
-    return "count" if is_small else None

@@ -26,6 +26,7 @@ from dnrm.data.kinds import (
 from dnrm.data.metadata import typed_ids, typed_metadata
 from dnrm.data.options import Epoch, ValueOptions
 from dnrm.data.reading import ObservationReading, column_names
+from dnrm.data.roles import with_roles
 from dnrm.data.times import place
 from dnrm.errors import InputError, printable
 
@@ -114,7 +115,15 @@ class Observations:
             and not (step and step[0] == "number")
         ):
             times = index
-        self._fill(values, times, reading, None, ids, cast(Columns | None, metadata))
+        values, reading = _as_columns(values, reading)
+        cells = dict(pd.DataFrame(values, columns=None if frame is not None else reading.columns, copy=False).items())
+        dates = None if times is None else as_column(times, len(values), "times")
+        is_open = frame is not None and columns is None
+        found = with_roles(reading, cast(dict[str, pd.Series], cells), dates, is_open, ids is not None)
+        if left_out := [name for name in reading.columns if name not in found.columns]:
+            ids = cells[found.id] if found.id in left_out else ids
+            values = cast(pd.DataFrame, values).drop(columns=left_out)
+        self._fill(values, times, found, None, ids, cast(Columns | None, metadata))
 
     @classmethod
     def from_reading(
@@ -248,9 +257,19 @@ def _column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def as_table(values: Any, reading: ObservationReading) -> tuple[NDArray[np.float64], ObservationReading]:
     """The table of numbers, and the reading with its columns and levels. Names matter only if some are censored."""
+    values, reading = _as_columns(values, reading)
+    if isinstance(values, np.ndarray):
+        if not reading.kinds and not reading.censored and values.dtype.kind in "biuf":
+            return values.astype(np.float64, copy=reading.missing == "keep" and bool(np.isinf(values).any())), reading
+        values = pd.DataFrame(values, columns=reading.columns, copy=False)
+    return to_table({str(name): column for name, column in values.items()}, reading)
+
+
+def _as_columns(values: Any, reading: ObservationReading) -> tuple[np.ndarray | pd.DataFrame, ObservationReading]:
+    """A matrix, or a frame whose names are those of the reading."""
     names = reading.columns
     if reading.censored and isinstance(values, pd.DataFrame):
-        return to_table({str(name): column for name, column in values.items()}, with_columns(reading, names))
+        return values, with_columns(reading, names)
     if isinstance(values, pd.Series) and values.name is not None:
         values = values.to_frame()
     values = values if (frame := as_frame(values)) is None else frame
@@ -269,11 +288,7 @@ def as_table(values: Any, reading: ObservationReading) -> tuple[NDArray[np.float
     names = names or tuple(f"x{position}" for position in range(values.shape[1]))
     if len(names) != values.shape[1]:
         raise InputError(f"Expected {counted(len(names), 'column')} ({some(names, 8)}), but got {values.shape[1]}.")
-    reading = with_columns(reading, names)
-    is_plain = not reading.kinds and not reading.censored
-    if is_plain and isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        return values.astype(np.float64, copy=reading.missing == "keep" and bool(np.isinf(values).any())), reading
     if len(set(names)) < len(names):
         raise InputError(f"The columns need distinct names, but are {some(names, 30)}.")
-    columns = [column for _, column in pd.DataFrame(values, copy=False).items()]
-    return to_table(dict(zip(names, columns, strict=True)), reading)
+    named = values.set_axis(list(names), axis=1) if isinstance(values, pd.DataFrame) else values
+    return named, with_columns(reading, names)

@@ -159,7 +159,7 @@ class _Missing(TypedDict, total=False):
 
 class _Rows(TypedDict, total=False):
     columns: Annotated[Names | None, Option(metavar="COLUMN")]
-    """The columns to fit, by default all but the time, the id, the metadata and a column of row numbers."""
+    """The columns to fit, by default all but the time, the id, the metadata and any that only label the rows."""
     decimal: Annotated[str | None, Option(metavar="CHARACTER")]
     """The decimal mark, "." or ",", in place of what is detected."""
 
@@ -168,7 +168,7 @@ class ValueOptions(_Dates, _Missing, total=False):
     """The keywords of `Observations`."""
 
     kinds: Annotated[Mapping[str, Kind] | None, Option(metavar="COLUMN=KIND")]
-    """The kind of each column that is not "real", such as "count", "category", or "binary" for yes and no."""
+    """A column's kind, in place of what is detected: "real", "count", "category", or "binary" for yes and no."""
     censored: Annotated[Mapping[str, Sequence[str]] | None, Option(metavar="COLUMN=LOW:HIGH")]
     """For each real column that is partly known only to lie between bounds, the columns of its lower and its upper
     bound. A blank bound is no bound, and equal ones are an exact value."""

@@ -1,28 +1,28 @@
 """Reading numeric tables: for a first fit, or in the manner of an earlier one."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from dnrm.core.notes import note, some
+from dnrm.core.notes import collected_notes, note, some
 from dnrm.core.options import takes
-from dnrm.data.cells import as_texts, check_decimal_points, name_key
+from dnrm.data.cells import check_decimal_points, name_key
 from dnrm.data.epochs import Epochs
 from dnrm.data.formats.columns import TIME_NAMES, detect_time, get_column, has_column
-from dnrm.data.kinds import checked_censoring, checked_kinds, to_frame, value_columns
+from dnrm.data.kinds import checked_censoring, checked_kinds, to_frame, value_columns, with_columns
 from dnrm.data.observations import Observations, cell_columns, column_positions
 from dnrm.data.options import NewRowOptions, ObservationOptions
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
 from dnrm.data.readers.sources import Source, find_parts, label_of
 from dnrm.data.readers.tables import read_batches, time_column, wanted_table
 from dnrm.data.reading import ObservationReading, column_names, time_settings
+from dnrm.data.roles import with_roles
 from dnrm.data.times import date_parts
 from dnrm.errors import EmptyInput, InputError
 
 _TIME_NAMES = TIME_NAMES - {"time", "period"}  # among measurements, these are as often durations
-_ROW_LABELS = ("id", "index", "rownames", "unnamed:0")
 
 
 @takes(ObservationOptions)
@@ -53,7 +53,15 @@ def read_observations(source: Source, **options: Unpack[ObservationOptions]) -> 
         "kinds": checked_kinds(options["kinds"]),
         "censored": checked_censoring(options["censored"]),
     }
-    return _read(source, ObservationReading(**settings), None, {"id", "metadata"})
+    asked, parts = ObservationReading(**settings), find_parts(source)
+    note_unused_by(parts, asked)
+    cells = _read(parts, asked, True, {"id", "metadata"})
+    reading = with_columns(cells.reading, cells.reading.columns)
+    found = with_roles(reading, cells.values, cells.times, not asked.columns, asked.id is not None)
+    if (found.columns, found.has_text) != (reading.columns, reading.has_text):  # so that 007 is not 7, as in updates
+        with collected_notes():
+            cells = _read(parts, found, True, {"id", "metadata"})
+    return cells._replace(reading=found).observations(None)
 
 
 def read_observations_like(
@@ -73,7 +81,7 @@ def read_observations_like(
         return _placed(source, layout["columns"], reading, epochs)
     layout["metadata"] = column_names(layout.get("metadata", reading.metadata))
     reading = replace(reading.renamed(layout["columns"]), **layout | time_like(layout, reading))
-    return _read(source, reading, epochs, set(options))
+    return _read(find_parts(source), reading, False, set(options)).observations(epochs)
 
 
 def _placed(source: Observations, names: tuple[str, ...], reading: ObservationReading, epochs: Epochs) -> Observations:
@@ -91,7 +99,10 @@ def _placed(source: Observations, names: tuple[str, ...], reading: ObservationRe
             )
         )
         bounds = {name: reading.censored.get(name, pair) for name, pair in own.censored.items()}
-        values = to_frame(source.table, replace(own, censored=bounds))
+        # The run's kinds hold, and it may have taken 0 and 1 as numbers or codes where these rows took them as answers.
+        coded = [name for name in own.levels if own.kind(name) == "binary" and "1" in reading.levels.get(name, ["1"])]
+        levels = {name: known for name, known in own.levels.items() if name not in coded}
+        values = to_frame(source.table, replace(own, censored=bounds, levels=levels))
     missing = "keep" if source.reading.missing == "keep" else reading.missing
     placed = Observations.from_reading(values, times, replace(reading, date_format=None, missing=missing), epochs)
     placed.rows, placed.n_input_rows = source.rows[placed.rows], source.n_input_rows
@@ -99,12 +110,25 @@ def _placed(source: Observations, names: tuple[str, ...], reading: ObservationRe
     return placed
 
 
-def _read(source: Source, reading: ObservationReading, earlier: Epochs | None, asked: set[str]) -> Observations:
+class _Cells(NamedTuple):
+    reading: ObservationReading
+    values: dict[str, pd.Series]
+    times: pd.Series | None
+    ids: pd.Series | None
+    metadata: dict[str, pd.Series]
+    has_semicolons: bool
+
+    def observations(self, earlier: Epochs | None) -> Observations:
+        reading, values = self.reading, pd.DataFrame(self.values, copy=False)
+        if self.has_semicolons and reading.decimal is None:
+            check_decimal_points({name: cells for name, cells in self.values.items() if not reading.has_levels(name)})
+        return Observations.from_reading(values, self.times, reading, earlier, self.ids, self.metadata)
+
+
+def _read(parts: list[Any], reading: ObservationReading, is_first: bool, asked: set[str]) -> _Cells:
     """New rows may lack the id and the metadata of the earlier ones, unless those options were `asked` for again."""
     batches: list[dict[tuple[str, str], pd.Series]] = []  # each column by its option and its name
-    parts, wanted_columns, has_semicolons = find_parts(source), [], False
-    if earlier is None:
-        note_unused_by(parts, reading)
+    wanted_columns, has_semicolons = [], False
     for part in parts:
         names = (*reading.columns, *reading.bound_columns, reading.time, reading.id, *reading.metadata)
         names = tuple(name for name in names if name not in reading.censored)
@@ -113,7 +137,7 @@ def _read(source: Source, reading: ObservationReading, earlier: Epochs | None, a
         for table in read_batches(part, reading, wanted_table(reading, names, is_all)):
             if not batches:
                 reading = _settle(table, reading, label)
-                wanted_columns = _wanted_columns(table, reading, earlier is None, asked)
+                wanted_columns = _wanted_columns(table, reading, is_first, asked)
             has_semicolons |= table.attrs.get("separator") == ";"
             batches.append({(option, name): get_column(table, name, option, label) for option, name in wanted_columns})
             if reading.time:
@@ -129,10 +153,7 @@ def _read(source: Source, reading: ObservationReading, earlier: Epochs | None, a
         }
 
     times, ids = (next(iter(read(option).values()), None) for option in ("time", "id"))
-    values = pd.DataFrame(read("columns", "censored"), copy=False)
-    if has_semicolons and reading.decimal is None:
-        check_decimal_points({name: values[name] for name in values if reading.kind(name) in ("real", "count")})
-    return Observations.from_reading(values, times, reading, earlier, ids, read("metadata"))
+    return _Cells(reading, read("columns", "censored"), times, ids, read("metadata"), has_semicolons)
 
 
 def _wanted_columns(
@@ -164,16 +185,6 @@ def _settle(table: pd.DataFrame, reading: ObservationReading, label: str) -> Obs
         return replace(reading, columns=tuple(dict.fromkeys((*reading.columns, *reading.censored))))
     parts = date_parts(table, get_column(table, reading.time, "time", label), reading.epoch) if reading.time else []
     names = value_columns((*table.columns.drop([part.name for part in parts]), *reading.censored), reading)
-    if labels := [name for name in names if len(names) > 1 and name not in reading.kinds and _labels_rows(table, name)]:
-        note(f"Left out the column {some(labels)}, which labels the rows. Choose columns with columns= (--columns).")
-    if not (chosen := tuple(name for name in names if name not in labels)):
+    if not names:
         raise InputError(f"{label} has no columns of values. Its columns are {some(table.columns, 30)}.")
-    return replace(reading, columns=chosen)
-
-
-def _labels_rows(table: pd.DataFrame, name: str) -> bool:
-    if name_key(name) in _ROW_LABELS:
-        return True
-    if name != "column1" or "column2" in table:  # pandas and R leave the name of only their row numbers blank
-        return False
-    return all(cell.isdigit() for cell in as_texts(table[name][:1000]))
+    return replace(reading, columns=names)
