@@ -26,6 +26,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import dnrm
+from dnrm.mixture.results.partition import find_partition
+from dnrm.mixture.results.predictive import Predictive
 from dnrm.posterior.consensus import first_matching, pool
 from dnrm.posterior.matching import anchored
 from dnrm.run import posterior_of
@@ -93,6 +95,10 @@ def prepare(folder: Path, kind: str, size: int) -> tuple[Path, Path]:
 def pooled(run: Any) -> None:
     """What a fit does after its last sweep, and then stores."""
     posterior = posterior_of(run)
+    if isinstance(run, dnrm.MixtureRun):
+        read = partial(Predictive.read, posterior.draws, posterior.settings, posterior.data.design)
+        find_partition(posterior.data, posterior.sampled, posterior.predictive, read)
+        return
     earlier = anchored([], posterior.draws.n_chains)
     sampled, features, wanted = posterior.sampled, posterior.features, posterior.generation.wanted
     pool(sampled, features, first_matching(sampled, features, earlier, wanted), wanted)

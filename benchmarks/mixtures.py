@@ -5,6 +5,7 @@
     python benchmarks/mixtures.py against CHECKOUT
     python benchmarks/mixtures.py memory
     python benchmarks/mixtures.py recovery
+    python benchmarks/mixtures.py defaults faithful.csv
     python benchmarks/mixtures.py held-out galaxy.csv faithful.csv
 
 Times are CPU seconds, with BLAS on one thread. dnrm is timed through `dnrm.fit` once its kernels are compiled, so a
@@ -43,10 +44,10 @@ def planted(n_rows: int, n_dims: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def dnrm_fit(values: np.ndarray, **options: Any) -> tuple[float, int]:
-    """A whole fit with default settings, from the array to the committed store, over its number of sweeps."""
+    """A whole fit of one chain, from the array to the committed store, over its number of sweeps."""
     sweeps: list[object] = []
     start = time.process_time()
-    run = dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(values), progress=sweeps.append, **options)
+    run = dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(values), chains=1, progress=sweeps.append, **options)
     return (time.process_time() - start) / len(sweeps), run.cluster_count().idxmax()
 
 
@@ -57,6 +58,7 @@ def dnrm_sweep(values: np.ndarray, sweeps: int, kinds: Any = None, **model: Any)
         dnrm.Observations(values, kinds=kinds, missing="keep") if kinds else dnrm.Observations(values),
         warmup=warmup,
         draws=sweeps,
+        chains=1,
         workers=1,
         progress=lambda _: ticks.append(time.process_time()),
     )
@@ -166,10 +168,10 @@ def against(checkouts: list[Path]) -> None:
 def memory(_: list[Path]) -> None:
     values, _labels = planted(10_000_000, 2)
     with tempfile.TemporaryDirectory() as folder:
-        run = dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(values), store=Path(folder, "run"), warmup=30, draws=8)
+        run = dnrm.fit(
+            dnrm.MixtureModel(), dnrm.Observations(values), store=Path(folder, "run"), warmup=30, draws=8, chains=1
+        )
         print(f"10,000,000 rows: {run.cluster_count().idxmax()} clusters, peak {_peak_gigabytes():.2f} GB")
-        run.clusters()
-        print(f"with every row labelled: peak {_peak_gigabytes():.2f} GB")
 
 
 def _peak_gigabytes() -> float:
@@ -181,9 +183,23 @@ def recovery(_: list[Path]) -> None:
 
     values, labels = planted(100_000, 10)
     for start in 1, 50:
-        run = dnrm.fit(dnrm.MixtureModel(initial_clusters=start), dnrm.Observations(values), warmup=60, draws=20)
+        run = dnrm.fit(
+            dnrm.MixtureModel(initial_clusters=start), dnrm.Observations(values), warmup=60, draws=20, chains=1
+        )
         score = adjusted_rand_score(labels, run.clusters())
         print(f"from {start}: {run.cluster_count().idxmax()} clusters, adjusted Rand {score:.4f}")
+
+
+def defaults(paths: list[Path]) -> None:
+    """A default fit as far as its table of clusters: of these files, of planted rows, and of those over ten years."""
+    tables = {path.stem: dnrm.read_observations(path) for path in paths}
+    tables["100,000 rows"] = dnrm.Observations(planted(100_000, 2)[0])
+    tables["1,000 dated rows"] = dnrm.Observations(planted(1000, 2)[0], np.arange(1000) % 10, 1)
+    for name, data in tables.items():
+        dnrm.fit(dnrm.MixtureModel(), data, warmup=2, draws=2, progress=False).cluster_table()  # loads the kernels
+        start = time.process_time()
+        table = dnrm.fit(dnrm.MixtureModel(), data, workers=1, progress=False).cluster_table()
+        print(f"{name}: {len(table)} clusters in {time.process_time() - start:.1f} s")
 
 
 def held_out(paths: list[Path]) -> None:
@@ -201,10 +217,10 @@ def held_out(paths: list[Path]) -> None:
 
 def main() -> None:
     tasks = {"speed": speed, "columns": columns, "gaussian": gaussian, "against": against}
-    tasks |= {"memory": memory, "recovery": recovery, "held-out": held_out}
+    tasks |= {"memory": memory, "recovery": recovery, "defaults": defaults, "held-out": held_out}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("task", choices=tasks)
-    parser.add_argument("paths", nargs="*", type=Path, help="files of numeric columns for held-out, or a checkout")
+    parser.add_argument("paths", nargs="*", type=Path, help="files of numeric columns, or a checkout")
     args = parser.parse_args()
     with threadpool_limits(1):
         tasks[args.task](args.paths)

@@ -57,10 +57,7 @@ class Run(ABC):
         )
 
     def _repr_html_(self) -> str | None:
-        return run_html(self._posterior, repr(self)[1:-1], self._overall_shares()) if self.n_draws else None
-
-    def _overall_shares(self) -> pd.Series:
-        return self._posterior.overview()["share"]
+        return run_html(self._posterior, repr(self)[1:-1]) if self.n_draws else None
 
     @property
     def store(self) -> str | None:
@@ -300,7 +297,8 @@ class Run(ABC):
         --------
         >>> newest_first = run.lifetimes().sort_values("birth", ascending=False)
         """
-        return lifetime_table(self._posterior.components, self._posterior.epochs.labels, interval)
+        table = lifetime_table(self._posterior.components, self._posterior.epochs.labels, interval)
+        return table.assign(share=self._posterior.overview()["share"])
 
     def forecast(self, epochs: int = 1, *, interval: float = 0.9) -> xr.Dataset:
         """The shares of epochs to come, which follow how each share has lately moved.

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import signal, sparse
 
 import dnrm
-from dnrm.posterior import bands, stored
+from dnrm.posterior import bands
 from dnrm.posterior.consensus import divide
 from dnrm.posterior.matching import anchored, group_newcomers, group_sizeable, inherit
 from support.themes import THEMES, documents, five_years, snapshot, topic_of
@@ -149,7 +149,7 @@ def test_the_consensus_is_stored_and_follows_from_the_draws(pooled, tmp_path, mo
     summary = xr.open_datatree(store, engine="zarr")["posterior_summary"].to_dataset()
     assert summary["name"].values.tolist() == pooled.topics()["name"].tolist()
     with monkeypatch.context() as patch:
-        patch.setattr(stored, "pool", None)
+        patch.setattr("dnrm.topics.results.posterior.pool", None)
         pd.testing.assert_frame_equal(dnrm.open(store).topics(), pooled.topics())
     shutil.rmtree(store / "draws/0/consensus")
     before = snapshot(store)

@@ -118,7 +118,7 @@ def test_a_lone_chain_that_drifts_has_moved():
 def test_one_chain_has_the_same_diagnostics_and_an_unknown_stability(run, mixture):
     alone = run.chain(0).diagnostics()
     assert list(alone.components) == list(run.diagnostics().components)
-    for diagnostics in alone, mixture.diagnostics():
+    for diagnostics in alone, mixture.chain(1).diagnostics():
         assert diagnostics.components["stability"].isna().all() and not diagnostics.components["stable"].any()
         assert "stability is unknown" in str(diagnostics) and diagnostics.verdict in ("unconfirmed", "not converged")
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import dnrm
-from dnrm.mixture.results import partition
-from dnrm.posterior.matching import Matching, number_latecomers
+from dnrm.mixture.results import variation
 from dnrm.run import posterior_of
 from dnrm.store.draws import Draws
 
@@ -54,8 +53,7 @@ def with_merged_chain(run, chain, monkeypatch):
         return stored[column][rows.of(samples) if samples else slice(None)]
 
     monkeypatch.setattr(Draws, "read", altered)
-    monkeypatch.setattr("dnrm.posterior.stored.read_consensus", lambda *_: None)
-    monkeypatch.setattr("dnrm.posterior.stored.read_first_matching", lambda *_: None)
+    monkeypatch.setattr("dnrm.mixture.results.posterior.read_partition", lambda *_: None)
     return dnrm.MixtureRun(posterior.store, posterior.generation)
 
 
@@ -72,17 +70,18 @@ def test_chains_that_agree_give_stable_clusters_which_r_hat_judges(run):
 
 @pytest.mark.parametrize(("chain", "panel_rows"), [(0, 5000), (2, 100)])
 def test_a_chain_that_merges_two_clusters_is_outvoted_wherever_it_stands(run, chain, panel_rows, monkeypatch):
-    monkeypatch.setattr(partition, "PANEL_ROWS", panel_rows)
+    monkeypatch.setattr(variation, "PANEL_ROWS", panel_rows)
     disputed = with_merged_chain(run, chain, monkeypatch)
     table = large(disputed)
     np.testing.assert_allclose(table["mean_size"], CENTRES, atol=0.3)
     np.testing.assert_allclose(table["sd_size"], 1, atol=0.25)
     np.testing.assert_allclose(table["rows"], 100, atol=3)
-    np.testing.assert_allclose(table["stability"], [(2 + 0.5**0.5) / 3] * 2 + [1], atol=0.04)
+    # The cosines of (1, 1) with (1, 0) for that chain, and of (1, 0) with (2, 1) for the two others.
+    np.testing.assert_allclose(table["stability"], [(0.5**0.5 + 2 * 0.8**0.5) / 3] * 2 + [1], atol=0.04)
     np.testing.assert_allclose(disputed.paths()["mean"].sel(cluster=table.index)[0, :, 0], CENTRES, atol=0.3)
     by_chain = posterior_of(disputed).shares.sel(cluster=table.index).mean(("draw", "epoch"))
     np.testing.assert_allclose(by_chain, 1 / 3, atol=0.06)
-    assert (disputed.probabilities().sel(cluster=table.index[0])[:50] > 0.5).all()
+    assert (disputed.probabilities().sel(cluster=table.index[0])[:50] > 0.9).all()
     assert disputed.members(table.index[1], 20)["size"].between(7, 13).all()
 
 
@@ -97,19 +96,9 @@ def test_ids_survive_resume_and_update():
     assert later.index[3] not in longer.cluster_table().index
 
 
-def test_a_latecomer_s_id_does_not_depend_on_which_others_last(run):
-    rows = posterior_of(run).sampled
-    members = np.unique(rows.id[rows.chain == 1])[:2]
-
-    def numbered(member):
-        own = np.arange(len(member))
-        matching = Matching(7 + own, np.full(len(member), ""), 7 + len(member), 1 + 0 * own, member, own)
-        found = number_latecomers(matching, matching._replace(next_id=7), rows)
-        return found.ids[found.match].tolist()
-
-    assert numbered(members) == numbered(members[:1]) + numbered(members[1:])
-
-
-def test_a_group_that_lasts_in_no_chain_has_a_centre(run):
-    posterior, table = posterior_of(run), large(run)
-    np.testing.assert_allclose(posterior.passing_centres(table.index.to_numpy())["mean_size"], CENTRES, atol=0.3)
+def test_draws_that_do_not_fit_in_memory_at_once_are_all_laid_out(run, monkeypatch):
+    monkeypatch.setattr("dnrm.mixture.results.predictive._HELD_VALUES", 400)
+    monkeypatch.setattr("dnrm.mixture.results.posterior.read_partition", lambda *_: None)
+    thinned = dnrm.MixtureRun(posterior_of(run).store, posterior_of(run).generation)
+    assert posterior_of(thinned).predictive.n_samples < 30
+    np.testing.assert_allclose(posterior_of(thinned).shares.sum("cluster"), 1, atol=0.1)

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 import dnrm
 from dnrm.mixture import sampler
 from dnrm.mixture import stored as stored_observations
-from dnrm.mixture.results import partition
+from dnrm.mixture.results import variation
 
 SHORT = {"warmup": 40, "draws": 40}
 
@@ -58,7 +58,7 @@ def test_ten_clusters_in_ten_dimensions_from_any_start(start):
     rng = np.random.default_rng(0)
     labels = rng.integers(10, size=40_000)
     values = 5 * rng.normal(size=(10, 10))[labels] + rng.normal(size=(len(labels), 10))
-    run = dnrm.fit(dnrm.MixtureModel(initial_clusters=start), dnrm.Observations(values), warmup=20, draws=5)
+    run = dnrm.fit(dnrm.MixtureModel(initial_clusters=start), dnrm.Observations(values), warmup=20, draws=5, chains=1)
     assert run.cluster_count().idxmax() == 10
     assert agreement(run.clusters(), labels) > 0.999
 
@@ -152,7 +152,7 @@ def test_rows_left_out_keep_their_place():
 
 
 def test_a_rare_cluster_survives_the_partition_s_panel(monkeypatch):
-    monkeypatch.setattr(partition, "PANEL_ROWS", 100)
+    monkeypatch.setattr(variation, "PANEL_ROWS", 100)
     values, labels = blobs(3000)
     values[:6], labels[:6] = 40 + values[6:12] % 1, 3
     run = dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(values), **SHORT)

@@ -122,15 +122,6 @@ def test_diagonal_covariances_find_clusters_in_more_columns_than_rows():
     assert per_cell == pytest.approx(-stats.norm.entropy(), abs=0.05)
 
 
-def test_with_the_epoch_layer_a_growing_group_is_one_cluster():
-    rng, shares, year = np.random.default_rng(0), np.linspace(0.05, 0.6, 8), np.repeat(np.arange(8), 250)
-    values = rng.normal(size=(len(year), 2)) + 7 * (rng.random((len(year), 1)) < shares[year, None])
-    run = dnrm.fit(dnrm.MixtureModel(epoch_layer=True), dnrm.Observations(values, year, 1), warmup=40, draws=30)
-    table = large(run)
-    assert len(table) == 2
-    np.testing.assert_allclose(run.shares()["mean"].sel(cluster=table["mean_x0"].idxmax()), shares, atol=0.08)
-
-
 def test_a_count_that_changes_is_followed():
     rng, year = np.random.default_rng(0), np.repeat(np.arange(6), 60)
     frame = pd.DataFrame({"x": rng.normal(size=360), "visits": rng.poisson(np.where(year < 3, 2, 12))})

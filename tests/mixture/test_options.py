@@ -77,5 +77,5 @@ def test_command(tmp_path, capsys):
     assert "Left out 1 row" in output.err
     assert sorted(pd.read_csv(labels)["cluster"].value_counts()) == [1, 39, 40]
     with xr.open_datatree(store, engine="zarr") as tree:
-        assert tree["posterior"]["n_clusters"].shape == (1, 20)
+        assert tree["posterior"]["n_clusters"].shape == (4, 20)
     assert main([*command, "depth"]) == 2

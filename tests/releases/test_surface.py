@@ -9,7 +9,7 @@ from releases.make_fixtures import surface
 
 RELEASED = json.loads((Path(__file__).parent / "format_2" / "surface.json").read_text())
 # The changelog gives the upgrade step for each of these.
-CHANGED = {"MixtureRun.shares": ["of has another default"]}
+CHANGED = {"MixtureRun.shares": ["of has another default"], "MixtureModel": ["epoch_layer has another default"]}
 
 
 @pytest.fixture(scope="module")

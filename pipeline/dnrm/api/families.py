@@ -160,7 +160,7 @@ def _mixture_memory(model: MixtureModel, data: Observations, plan: Plan) -> floa
 
 def _mixture_plan(model: MixtureModel, data: Observations, thorough: bool) -> Plan:
     longer = 4 if thorough else 1
-    return Plan(warmup=500 * longer, draws=1000, thin=longer, chains=1, seed=0)
+    return Plan(warmup=150 * longer, draws=250, thin=longer, chains=4, seed=0)
 
 
 def _mixture_update_plan(first: Plan) -> Plan:

@@ -410,5 +410,6 @@ def _first_epoch(store: Store, new: Any, recent: int | None) -> int:
 def _append(store: Store, new: Any, plan: Plan, first_epoch: int) -> None:
     """Write the data, and then the pending generation that makes them count."""
     kind, number = family(store.manifest.family), store.generation.number + 1
+    posterior_of(kind.run(store, store.generation)).keep_consensus()  # which the new one inherits its ids from
     kind.write_data(store, number, kind.amend(store, new, first_epoch) if kind.amend else new)
     store.commit(replace(_new_generation(number, plan, new), first_epoch=first_epoch))

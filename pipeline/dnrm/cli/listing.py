@@ -132,7 +132,9 @@ def print_clusters(run: "dnrm.MixtureRun", with_members: bool | None = False) ->
 
     count, data = run.cluster_count(), cast("MixturePosterior", posterior_of(run)).data
     low, high = count.index[count.cumsum().searchsorted([0.05, 0.95])]
-    print(f"Clusters in a draw: most often {count.idxmax()}, 90% interval {low} to {high}. The lasting ones:")
+    print(
+        f"Clusters in a draw: most often {count.idxmax()}, 90% interval {low} to {high}. Those that the draws agree on:"
+    )
     table = _readable(run.cluster_table(), len(data.epochs))
     table.insert(1, "rows", table.pop("rows"))
     if table["stability"].isna().all():
@@ -151,8 +153,7 @@ def print_clusters(run: "dnrm.MixtureRun", with_members: bool | None = False) ->
 def _all_members(run: "dnrm.MixtureRun") -> "pd.DataFrame":
     import pandas as pd
 
-    table = run.cluster_table()
-    listed = {cluster: run.members(cluster, None) for cluster in table.index[table["rows"] > 0]}
+    listed = {cluster: run.members(cluster, None) for cluster in run.cluster_table().index}
     return pd.concat(listed, names=["cluster"])
 
 
@@ -164,7 +165,7 @@ def _print_members(run: "dnrm.MixtureRun") -> None:
     names, epochs = dict(zip(posterior.ids, posterior.names(), strict=True)), epoch_names(posterior.epochs)
     separator = _separator(members["id"])
     for cluster in members.index.get_level_values("cluster").value_counts().index:
-        print("\n" + printable_line(f"Cluster {cluster}: {names.get(cluster, 'not lasting')}"))
+        print("\n" + printable_line(f"Cluster {cluster}: {names[cluster]}"))
         own = members.xs(cluster, level="cluster")
         for epoch, ids in own["id"].groupby(posterior.epochs.locate(own["time"].to_numpy())):
             _print_list(epochs[int(str(epoch))] if len(epochs) > 1 else "", ids, separator)

@@ -172,6 +172,14 @@ class Encoding:
         ]
         return np.concatenate([np.zeros((2, *points.shape[:-1], 0)), *parts], axis=-1)
 
+    def observed(self, rows: Rows) -> np.ndarray:
+        """The rows' real values and then their `features`, with NaN where one is not known."""
+        parts = [np.where(rows.low < rows.high, np.nan, rows.values) if rows.low.size else rows.values]
+        for at, cells in zip(self.others, rows.cells.T[..., np.newaxis], strict=True):
+            levels = self.reading.levels.get(self.reading.columns[at])
+            parts.append(0 * cells + (cells == np.arange(len(levels))) if levels else cells)
+        return np.hstack(parts)
+
     def rows(self, table: np.ndarray, epoch: np.ndarray, with_bounds: bool = False) -> Rows:
         """In standard units. The rows have bounds if they have gaps, or if asked."""
         values = table if table.shape[1] == len(self.real) else table[:, self.real]

@@ -127,8 +127,8 @@ class MixtureModel(Model):
     """The correlation of a moving mean between neighbouring epochs."""
     covariance: Literal["full", "diagonal"] = "full"
     """With "diagonal", a cluster's real columns are treated as independent, which suits wide tables."""
-    epoch_layer: bool = False
-    """Let a cluster's weight grow and shrink during its life."""
+    epoch_layer: bool | None = None
+    """Let a cluster's weight grow and shrink during its life, as it does by default if the rows have times."""
     epoch_concentration: Concentration = None
     """With the layer, how closely each epoch's weights follow the clusters' jumps."""
     prevalence: Terms = None
@@ -145,7 +145,7 @@ class MixtureModel(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._refuse_unused("persistence", 1.0, self.drift, "drift=False")
-        self._refuse_unused("epoch_concentration", None, self.epoch_layer, "epoch_layer=False")
+        self._refuse_unused("epoch_concentration", None, self.epoch_layer is not False, "epoch_layer=False")
         self._refuse_unused("prevalence_concentration", None, bool(self.prevalence), "no prevalence")
 
     @property

@@ -80,7 +80,7 @@ class MixtureRun(Run):
         return rows.cluster_count(self._posterior)
 
     def cluster_table(self) -> pd.DataFrame:
-        """List the clusters by id: the lasting ones, and then any other that `clusters` gives rows to.
+        """List the clusters by id. They are those of every other result, and each has members.
 
         Returns
         -------
@@ -99,7 +99,7 @@ class MixtureRun(Run):
         return rows.cluster_table(self._posterior)
 
     def paths(self, *, interval: float = 0.9) -> xr.Dataset:
-        """Where each lasting cluster is in each epoch.
+        """Where each cluster is in each epoch.
 
         Parameters
         ----------
@@ -197,13 +197,13 @@ class MixtureRun(Run):
     def clusters(self, data: NewRows | None = None, **reading: Unpack[NewRowOptions]) -> xr.DataArray:
         """One cluster id per input row, and −1 for a row that was left out.
 
-        The partition is the one found to minimise the posterior mean variation of information. After updates,
-        the rows of each input follow those of the one before. Ids and metadata come along as coordinates.
+        Each row is in the cluster for which `probabilities` is highest. After updates, the rows of each input follow
+        those of the one before. Ids and metadata come along as coordinates.
 
         Parameters
         ----------
         data, **reading
-            New rows to label instead, as for `log_density`. Each joins one of the partition's clusters.
+            New rows to label instead, as for `log_density`. Each joins one of the fitted clusters.
 
         Examples
         --------
@@ -314,9 +314,6 @@ class MixtureRun(Run):
         if name == "imputed":
             return data.reading.missing == "keep" or data.has_gaps
         return super()._has_table(name)
-
-    def _overall_shares(self) -> pd.Series:
-        return self.cluster_table()["share"]
 
     def _general_content(self) -> ReportContent:
         return cluster_content(self._posterior)

@@ -28,7 +28,7 @@ class MixtureSampler:
         model, data = MixtureModel(**store.manifest.model), StoredObservations(store, store.generation)
         self._store, self._generation = store, store.generation
         self.settings = MixtureSettings.for_stored(model, data, store.generation.plan.warmup)
-        self.block_sizes = np.array([len(plan.rows) for plan in data.blocks])
+        self.block_sizes = np.array([len(plan.rows) for plan in data.blocks]) * self.settings.schedule(0).iterations
         self._is_whole = self.settings.n_rows <= WHOLE_ROWS or bool(model.prevalence)
         self._data = data
 

@@ -1,5 +1,6 @@
 """The mixture sampler's fixed settings, and the records that make up a chain's state."""
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -100,6 +101,8 @@ class MixtureSettings(NamedTuple):
 
     @classmethod
     def for_stored(cls, model: MixtureModel, data: StoredObservations, warmup: int) -> Self:
+        if model.epoch_layer is None:  # by `dated` and not by the epochs, since a single one may be followed by more
+            model = replace(model, epoch_layer=True) if data.encoding.reading.dated else model
         settings = cls.of(model, data.units, data.epoch_rows, warmup)
         return settings._replace(columns=data.encoding.columns, has_gaps=data.has_gaps, strata=data.strata)
 

@@ -33,10 +33,10 @@ def measure_name(measure: str) -> str:
     return "Weight in the model" if measure == "weight" else f"Share of the {measure}"
 
 
-def run_html(posterior: Posterior, heading: str, shares: pd.Series) -> str:
-    """The largest components, by their `shares` of all the data."""
+def run_html(posterior: Posterior, heading: str) -> str:
+    """The largest components, by their shares of all the data."""
     measure, noun, trust = posterior.measure, posterior.noun, posterior.components.trust()
-    largest, epochs = posterior.headlines(_LISTED, shares), epoch_names(posterior.epochs)
+    largest, epochs = posterior.headlines(_LISTED), epoch_names(posterior.epochs)
     columns = {
         noun: largest.index,
         "name": pd.Series(posterior.names(), posterior.ids)[largest.index],

@@ -47,8 +47,9 @@ def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
         last = int(np.flatnonzero(earlier.epoch_sizes)[-1])
         old = _describe(earlier, last, last)
         living = old[(earlier.lifespans[1] >= last) & (old["share"] >= NOTABLE_SHARE)]
-        born, dead = ~table.index.isin(old.index), table.index.isin(living.index) & (death < latest)
-        gone = living.drop(table.index, errors="ignore").assign(share=0.0)
+        regrouped = posterior.regrouped(earlier)
+        born, dead = ~table.index.isin([*old.index, *regrouped]), table.index.isin(living.index) & (death < latest)
+        gone = living.drop([*table.index, *regrouped], errors="ignore").assign(share=0.0)
     lasting, dead = ~born & ~dead & notable, dead & ~posterior.is_filler
     rising = ((now > was).mean(axis=(0, 1)) >= CERTAINTY) & (table["share"] >= LEAST_RATIO * table["share_before"])
     falling = ((now < was).mean(axis=(0, 1)) >= CERTAINTY) & (table["share_before"] >= LEAST_RATIO * table["share"])

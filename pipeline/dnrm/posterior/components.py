@@ -28,11 +28,17 @@ class Contributions(NamedTuple):
 class Components:
     """Lays the ragged frame of the chains' own components out along one axis, that of their consensus."""
 
-    def __init__(self, sampled: SampledComponents, consensus: Consensus, found: Consensus | None = None) -> None:
+    def __init__(
+        self,
+        sampled: SampledComponents,
+        consensus: Consensus,
+        found: Consensus | None = None,
+        row_member: np.ndarray | None = None,
+    ) -> None:
         self.sampled, self.draws, self.frame = sampled, sampled.draws, sampled.frame
         self.consensus, self.ids = consensus, consensus.matching.ids
         self.found = found or consensus  # edits lead a slot to another target, but words are divided as they were
-        self.row_member = sampled.members(consensus.matching)
+        self.row_member = sampled.members(consensus.matching) if row_member is None else row_member
         self.epoch_weight = np.broadcast_to(
             consensus.epoch_weight, (*consensus.weight.shape, self.draws.generation.epochs["count"])
         )

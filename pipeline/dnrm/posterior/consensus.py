@@ -1,4 +1,4 @@
-"""The topics or clusters that the chains agree on: finding them, and keeping them in the store.
+"""The topics that the chains agree on: finding them, and keeping them in the store.
 
 The first draw and the generation before decide which components there are, and their ids and names. All draws then
 refine them. So a consensus depends on the draws alone, and yet keeps its ids when draws or data are added.
@@ -18,12 +18,9 @@ from dnrm.posterior.matching import (
     group_newcomers,
     group_sizeable,
     inherit,
-    match_nearest,
-    number_latecomers,
     own_matching,
     similarities,
     summed,
-    with_absent,
 )
 from dnrm.process.options import MATCH
 from dnrm.store.arrays import write_cover
@@ -76,9 +73,7 @@ def consensus_of_one(matching: Matching) -> Consensus:
 
 
 class Features(Protocol):
-    """What a model's components are compared by. For topics, these are the words, and for clusters the rows."""
-
-    has_turnover: bool  # whether even a lasting component may lapse for some draws, or come back under another id
+    """The words by which topics are compared."""
 
     def counts(self, chain: int, ids: np.ndarray, span: range) -> sparse.csr_array:
         """The mean data by (component, feature) of one chain's components, in these draws."""
@@ -94,7 +89,6 @@ def first_matching(sampled: SampledComponents, features: Features, earlier: Matc
     """The matching of the components of the first draw. Beyond the `wanted` number, members go to others or to none."""
     draws = sampled.draws
     members = [np.sort(sampled.id[sampled.of(range(chain, chain + 1))]) for chain in range(draws.n_chains)]
-    members = with_absent(members, earlier) if features.has_turnover else members
     return _match(features, earlier, members, range(1), wanted, is_first_fit=draws.generation.number == 0)[0]
 
 
@@ -105,8 +99,6 @@ def pool(sampled: SampledComponents, features: Features, first: Matching, wanted
         middle = span[(len(span) - 1) // 2 : len(span) // 2 + 1]  # only latecomers need a name, and they are there
         return consensus_of_one(_match(features, first, members, middle, wanted, is_first_fit=False)[0])
     matching, counts = _match(features, first, members, span, wanted, is_first_fit=False)
-    if features.has_turnover:
-        matching = match_nearest(number_latecomers(matching, first, sampled), counts)
     return _by_epoch(sampled, features, divide(matching, counts))
 
 
@@ -207,20 +199,20 @@ def _is_alive(sampled: SampledComponents, matching: Matching, member: np.ndarray
 
 
 def read_first_matching(store: Store, generation: Generation) -> Matching | None:
-    return _read(store, generation, _FIRST, _as_matching)
+    return read_kept(store, generation, _FIRST, _as_matching)
 
 
 def read_consensus(store: Store, generation: Generation) -> Consensus | None:
-    return _read(store, generation, str(generation.draws), _as_consensus)
+    return read_kept(store, generation, str(generation.draws), _as_consensus)
 
 
 def is_kept(store: Store, generation: Generation) -> bool:
-    return f"{generation.draws}.npz" in store.files.names(_folder(generation))
+    return f"{generation.draws}.npz" in store.files.names(consensus_folder(generation))
 
 
 def keep(store: Store, generation: Generation, first: Matching, consensus: Consensus) -> None:
     """Store both, and drop a consensus of fewer draws. They follow from the draws, so no commit covers them."""
-    folder = _folder(generation)
+    folder = consensus_folder(generation)
     write_cover(store.files, folder)
     whole = _arrays_of(consensus.matching, _PREFIX) | {name: getattr(consensus, name) for name in Consensus._fields[1:]}
     for name, arrays in (_FIRST, _arrays_of(first)), (generation.draws, whole):
@@ -230,7 +222,7 @@ def keep(store: Store, generation: Generation, first: Matching, consensus: Conse
     store.files.remove([f"{folder}/{stem}.npz" for stem in stems if stem.isdigit() and int(stem) < generation.draws])
 
 
-def _folder(generation: Generation) -> str:
+def consensus_folder(generation: Generation) -> str:
     return f"draws/{generation.number}/consensus"
 
 
@@ -247,8 +239,9 @@ def _as_consensus(arrays: dict[str, np.ndarray]) -> Consensus:
     return Consensus(_as_matching(arrays, _PREFIX), *(arrays[name] for name in Consensus._fields[1:]))
 
 
-def _read(store: Store, generation: Generation, name: str, parse: Callable[[dict[str, np.ndarray]], Any]) -> Any:
-    path = f"{_folder(generation)}/{name}"
+def read_kept(store: Store, generation: Generation, name: str, parse: Callable[[dict[str, np.ndarray]], Any]) -> Any:
+    """What was stored under this name, or None if it is absent or damaged."""
+    path = f"{consensus_folder(generation)}/{name}"
     if store.files.get(f"{path}.npz") is None:  # not by a listing, which a web server may not offer
         return None
     try:

@@ -1,15 +1,12 @@
-"""Which of the chains' own components stand for the same topic or cluster of the consensus.
+"""Which of the chains' own topics stand for the same topic of the consensus.
 
-A member is one chain's own lasting topic or cluster. Members are compared by their counts of some features: topics by
-their words, and clusters by their rows. A mixture's chains rename their clusters now and then, and the last three
-functions here keep the consensus ids through that.
+A member is one chain's own lasting topic. Members are compared by their counts of words.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
@@ -163,32 +160,3 @@ def _with_groups(matching: Matching, counts: sparse.csr_array, groups: list[np.n
     names = [*matching.names, *name(summed(counts, match, first + len(groups)))[first:]]
     ids = np.concatenate([matching.ids, matching.next_id + np.arange(len(groups))])
     return matching._replace(ids=ids, names=np.array(names, str), next_id=matching.next_id + len(groups), match=match)
-
-
-def with_absent(members: list[np.ndarray], earlier: Matching) -> list[np.ndarray]:
-    """Add each chain's members that had a match, since one draw may lack even a lasting one."""
-    return [
-        np.union1d(ids, earlier.member[(earlier.chain == chain) & (earlier.match >= 0)])
-        for chain, ids in enumerate(members)
-    ]
-
-
-def match_nearest(matching: Matching, counts: sparse.csr_array) -> Matching:
-    """Match each unmatched member to the component that it is like, whose id then outlasts its first members."""
-    near = similarities(counts, summed(counts, matching.match, len(matching.ids)))
-    is_near = (matching.match < 0) & (near.max(axis=1) >= MATCH)
-    return matching._replace(match=np.where(is_near, near.argmax(axis=1), matching.match))
-
-
-def number_latecomers(matching: Matching, first: Matching, sampled: SampledComponents) -> Matching:
-    """Number each component that the first draw lacked by when its first member appeared, which is for good."""
-    member = sampled.members(matching)
-    match = np.append(matching.match, -1)[member]
-    order = pd.factorize((sampled.chain << 32) + sampled.id)[0]
-    ids = matching.ids.copy()
-    for position in np.flatnonzero(ids >= first.next_id):
-        ids[position] = first.next_id + order[match == position].min()
-    rising = np.argsort(ids)
-    moved = np.append(np.argsort(rising), -1)[matching.match]
-    next_id = max(first.next_id, int(ids.max()) + 1)
-    return matching._replace(ids=ids[rising], names=matching.names[rising], next_id=next_id, match=moved)

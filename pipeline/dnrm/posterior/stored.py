@@ -13,27 +13,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from dnrm.core.checks import one_of, whole_number
 from dnrm.data.epochs import Epochs
 from dnrm.errors import InputError, StoreError
 from dnrm.posterior.bands import band, joint_reach, pooled_part, sampling_reach, usual_dispersion, widened
-from dnrm.posterior.components import Components, edited, editing
-from dnrm.posterior.consensus import (
-    Consensus,
-    Features,
-    consensus_of_one,
-    first_matching,
-    is_kept,
-    keep,
-    pool,
-    read_consensus,
-    read_first_matching,
-)
+from dnrm.posterior.components import Components, editing
 from dnrm.posterior.events import alive_probability, event_table, is_thin, lifetime_table
 from dnrm.posterior.examples import Items
-from dnrm.posterior.matching import Matching, SampledComponents, anchored, own_matching
+from dnrm.posterior.matching import SampledComponents
 from dnrm.posterior.outcomes import Blocks
 from dnrm.posterior.witnesses import ItemShares, Rule, Tally, Voices, checked_rule
 from dnrm.process.options import Model, column_name
@@ -69,7 +57,6 @@ class Posterior(ABC):
     item_noun: ClassVar[str]  # "document" or "row"
     variables: ClassVar[dict[str, Variable]]
     mixes_slowly: ClassVar[bool]  # whether a chain stays in one mode however long it runs, and is worth few draws
-    keeps_names: ClassVar[bool]  # whether a component keeps its first name, and is not named anew from the draws
     # What a share can be a share of, besides the model's weight, with the column that counts it.
     measures: ClassVar[dict[str, str]]
 
@@ -98,17 +85,9 @@ class Posterior(ABC):
         return SampledComponents(self.draws, self.noun)
 
     @cached_property
+    @abstractmethod
     def components(self) -> Components:
-        if not self.edits:
-            return Components(self.sampled, self._consensus())
-        found = self.unedited
-        return edited(found.components, found.names(), lambda: found._member_counts, self.edits)
-
-    @cached_property
-    def _member_counts(self) -> sparse.csr_array:
-        matching, span = self.components.consensus.matching, range(self.draws.n_draws)
-        members = [matching.member[matching.chain == chain] for chain in range(self.draws.n_chains)]
-        return sparse.vstack([self.features.counts(chain, ids, span) for chain, ids in enumerate(members)], "csr")
+        """Those that the chains agree on, as the user has edited them."""
 
     @cached_property
     def edits(self) -> Edits:
@@ -141,31 +120,9 @@ class Posterior(ABC):
         """The part of the data that is in hidden components."""
         return float(self.unedited.overview()["share"][~self.editing.any(axis=1)].sum()) if self.edits else 0.0
 
-    def _consensus(self) -> Consensus:
-        if not self._inherits:
-            ids = self.sampled.lasting(0)
-            return consensus_of_one(own_matching(anchored([], 1), ids, [""] * len(ids)))
-        stored = read_consensus(self.store, self.generation) if self.chain is None else None
-        return stored or pool(self.sampled, self.features, self._first_matching, self._wanted)
-
-    @property
-    def _inherits(self) -> bool:
-        """Whether ids or names pass from one generation to the next, and so are stored. One chain has its own ids."""
-        return self.draws.n_chains > 1 or self.keeps_names
-
-    @cached_property
-    def _first_matching(self) -> Matching:
-        if self.chain is None and (stored := read_first_matching(self.store, self.generation)):
-            return stored
-        earlier, number = anchored(self.anchors(), self.draws.n_chains), self.generation.number
-        if number and not (before := self.store.manifest.generations[number - 1]).forgotten:
-            earlier = type(self)(self.store, before, self.chain).with_edits(Edits()).components.consensus.matching
-        return first_matching(self.sampled, self.features, earlier, self._wanted)
-
+    @abstractmethod
     def keep_consensus(self) -> None:
         """Store the consensus of a finished generation. The caller holds the store's lock."""
-        if self._inherits and self.generation.finished and not is_kept(self.store, self.generation):
-            keep(self.store, self.generation, self.unedited._first_matching, self.unedited.components.consensus)
 
     @property
     def ids(self) -> np.ndarray:
@@ -354,9 +311,9 @@ class Posterior(ABC):
         """By component, whether it is a manner of speaking and no subject."""
         return np.zeros(len(self.ids), bool)
 
-    def headlines(self, n: int, shares: pd.Series | None = None) -> pd.Series:
+    def headlines(self, n: int) -> pd.Series:
         """The shares of the `n` largest components that are not filler, unless all are."""
-        shares = self.overview()["share"] if shares is None else shares[self.ids]
+        shares = self.overview()["share"]
         return shares[~self.is_filler | self.is_filler.all()].nlargest(n)
 
     def statistic(self, name: str) -> np.ndarray:
@@ -387,23 +344,9 @@ class Posterior(ABC):
         return self.epoch_sizes
 
     @property
-    @abstractmethod
-    def features(self) -> Features:
-        """What the chains' components are compared by."""
-
-    @property
-    def _wanted(self) -> int | None:
-        """One chain of several shows all that it has."""
-        return self.generation.wanted if self.chain is None else None
-
-    @property
     def lacks_embeddings(self) -> bool:
         """Whether the data are short texts that were read without vectors."""
         return False
-
-    def anchors(self) -> list[str]:
-        """The names of the components that every chain has under the ids 0, 1, 2 and so on."""
-        return []
 
     @abstractmethod
     def names(self) -> list[str]:
@@ -449,6 +392,10 @@ class Posterior(ABC):
     @abstractmethod
     def excerpts(self, rows: np.ndarray) -> list[str | None]:
         """What a reader is shown of these `items`."""
+
+    def regrouped(self, earlier: Self) -> np.ndarray:
+        """The ids that have come or gone since then only because the same items are now divided otherwise."""
+        return np.zeros(0, int)
 
     def stories(self, since: int | None) -> list[dict[str, Any]]:
         """What has begun in the data that came after this generation, whether or not it is a component yet."""

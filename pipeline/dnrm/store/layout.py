@@ -26,7 +26,7 @@ _PATTERNS = (
     _VIEW,
     rf"data/({_GROUP}|(\d+(_\d+)?|held_out)/({_GROUP}|{_ARRAY}))",
     rf"draws/((\d+/(\w+/)?)?{_GROUP}|\d+/\w+/{_ARRAY}|\d+/sums/{_RECORDS})",
-    r"draws/\d+/consensus/(first|\d+)\.npz",
+    r"draws/\d+/consensus/(first|partition|\d+)\.npz",
     rf"(checkpoint|control)/(files/)?{_GROUP}",
     rf"{CHECKPOINTS}/\d+/{_RECORDS}",
     rf"{NEXT_VIEW}/(old_)?{_VIEW}",

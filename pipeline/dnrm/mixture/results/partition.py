@@ -1,268 +1,227 @@
-"""The partition of the rows that minimises the posterior mean variation of information.
+"""A mixture's clusters: one partition of the rows, and what each atom of each draw stands for in it.
 
-The loss needs only a table of each draw's clusters against the partition's groups, never a matrix of
-pairs. It is lowered by moving single rows and merging groups, from several starts (Rastelli and Friel, 2018).
-Large data are represented by a weighted panel, and every other row joins the group where it adds least.
+Every result rests on this. An atom stands for the cluster that has most of its rows, and for any other whose rows it
+holds more of than the draw's other atoms do. A row is a member of the cluster that it is likeliest to be in.
+A cluster that ends where another begins with the same ids has only moved, and the two are one.
 """
 
-import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
-from scipy.special import xlogy
 
-from dnrm.mixture.encoding import join_rows, select_rows
+from dnrm.mixture.encoding import select_rows
 from dnrm.mixture.results.predictive import Predictive, by_epoch
-from dnrm.mixture.state import MixtureSettings
+from dnrm.mixture.results.variation import Panel, grouped_panel
 from dnrm.mixture.stored import StoredObservations
 from dnrm.posterior.components import Components
 from dnrm.posterior.consensus import Consensus
-from dnrm.posterior.indexing import evenly_spaced, positions_in
-from dnrm.posterior.matching import SampledComponents
+from dnrm.posterior.matching import Matching, SampledComponents
+from dnrm.process.options import LASTING
 from nrm_kernels.mixture.records import Rows
-from nrm_kernels.mixture.summaries import regroup
 
-PANEL_ROWS = 5000
-_LEAST_PER_CLUSTER = 50  # rows in the panel
-_PROFILE_DRAWS, _PROFILE_LABELS = 100, 200_000  # of each chain; the second counts rows × draws
-_TRACE = 1e-9  # rows
-
-_PANEL_LABELS, _PLACING_LABELS = 1_000_000, 10_000_000  # rows × draws
-_TABLE_CELLS = 1 << 24
-_SPARE_GROUPS = 16
-_LEAST_HELD = 0.1  # of a group, by the consensus cluster that names it
+_PLACING_LABELS = 3_000_000  # rows × draws
+_COMPARED_DRAWS = 400
+_ROUNDS = 12
+_STRAGGLERS = 0.25  # of the ids that pass from a cluster to its successor: so many rows may be early or late
+_LEAST_PURITY = 0.9  # of the best draw's
 
 
-class PointPartition:
-    """The best partition found, with its groups named by the clusters' ids."""
+class Roles(NamedTuple):
+    """What the atoms stand for. An atom is a row of the stored table, and a cluster a position."""
 
-    def __init__(self, data: StoredObservations, predictive: Predictive, components: Components, seed: int) -> None:
-        self._data, random = data, np.random.default_rng(seed)
-        self._panel, rows, weight = choose_panel(data, predictive.thinned(1), random)
-        n_clusters = len(predictive.sample) / predictive.n_samples
-        affordable = min(_PANEL_LABELS / len(weight), _TABLE_CELLS / (n_clusters * (n_clusters + _SPARE_GROUPS)))
-        self._predictive = predictive.thinned(int(np.clip(affordable, 8, 2000)))
-        drawn = self._predictive.draw_labels(rows, random, with_rest=True)
-        self._groups = minimise_variation(drawn, weight)
-        self._table, self._sizes = _tabulate(drawn, weight, self._groups, len(self._predictive.sample), 0)
-        name = _consensus_ids if components.draws.n_chains > 1 else _own_ids
-        self.ids = name(self._table, self._predictive.row, components)
-        # The loss gives a row between two clusters a group of its own, which is no cluster. It joins its likeliest.
-        if len(strays := np.flatnonzero(~np.isin(self.ids[self._groups], components.ids))):
-            self._groups[strays] = self.probabilities(select_rows(rows, strays), len(weight)).argmax(axis=1)
-            kept, self._groups = np.unique(self._groups, return_inverse=True)
-            self._table, self._sizes = _tabulate(drawn, weight, self._groups, len(self._predictive.sample), 0)
-            self.ids = self.ids[kept]
+    main: np.ndarray  # (atom): the cluster that has most of its rows; −1 if it has none of the panel's
+    holder: np.ndarray  # (sample, cluster): the atom that holds most of its rows
 
-    def probabilities(self, rows: Rows, n_rows: int, is_prior: bool = False) -> np.ndarray:
-        """The chance (row, group) that each row is in each group, for `n_rows` as in `place`. NaN if none is alive.
+    @classmethod
+    def of(cls, held: np.ndarray, offsets: np.ndarray) -> "Roles":
+        """From the rows that are `held` by (atom, cluster), and where each sample's atoms start."""
+        holder = [
+            start + own.argmax(axis=0) for start, own in zip(offsets, np.split(held, offsets[1:-1]), strict=False)
+        ]
+        return cls(np.where(held.any(axis=1), held.argmax(axis=1), -1), np.array(holder))
 
-        In each draw a cluster stands for the group that has most of its rows, and for any that lies mostly in it.
-        With `is_prior`, the rows' values are not looked at.
+    @property
+    def stands_for(self) -> np.ndarray:
+        """(atom, cluster)."""
+        clusters = np.arange(self.holder.shape[1])
+        stands_for = self.main[:, np.newaxis] == clusters
+        stands_for[self.holder, clusters] = True
+        return stands_for
+
+    @property
+    def is_apart(self) -> np.ndarray:
+        """(sample, cluster): whether the draw keeps it apart from all larger ones."""
+        return self.main[self.holder] == np.arange(self.holder.shape[1])
+
+
+class Partition(NamedTuple):
+    """The clusters, in the order of their ids."""
+
+    ids: np.ndarray
+    next_id: int
+    position: np.ndarray  # (stored row): of its cluster
+    roles: Roles
+    similarity: np.ndarray  # (chain, cluster): between that chain's account of it and the others', from 0 to 1
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.position)
+
+    def named(self, ids: np.ndarray, next_id: int) -> "Partition":
+        order = np.argsort(ids)
+        moved = np.append(np.argsort(order), -1)
+        roles = Roles(moved[self.roles.main], self.roles.holder[:, order])
+        position = moved.astype(self.position.dtype)[self.position]
+        return Partition(ids[order], next_id, position, roles, self.similarity[:, order])
+
+
+def find_partition(
+    data: StoredObservations, sampled: SampledComponents, predictive: Predictive, read: Callable[..., Predictive]
+) -> Partition:
+    """With the clusters numbered from 0. `read` gives those `among` the samples that fit in memory."""
+    draws, n_rows = sampled.draws, int(data.epoch_rows.sum())
+    panel = grouped_panel(data, predictive, draws.generation.plan.seed).thinned(draws.n_samples)
+    held = np.zeros((len(sampled.id), panel.group.max() + 1))
+    is_in = sparse.csr_array((panel.weight, (np.arange(len(panel.group)), panel.group)))
+    for part in _all_draws(sampled, predictive, read):
+        for members, atoms, chance in _chances(part, panel.rows):
+            held[part.row[atoms]] += chance @ is_in[members]
+    while True:
+        roles = Roles.of(held, draws.offsets("cluster"))
+        if (is_kept := roles.is_apart.any(axis=0)).all() or not is_kept.any():
+            judge = Membership(predictive, roles, n_rows)
+            blocks = map(data.read_block, range(len(data.blocks)))
+            position = np.concatenate([judge.probabilities(rows).argmax(axis=1).astype(np.int32) for rows in blocks])
+            is_kept = np.bincount(position, minlength=held.shape[1]) > 0
+            if is_kept.all() and (pair := _succession(data, position)):
+                held[:, pair[0]], is_kept[pair[1]] = held[:, pair].sum(axis=1), False
+            if is_kept.all():
+                similarity = _similarity(sampled, predictive.thinned(_COMPARED_DRAWS), panel, roles)
+                return Partition(np.arange(held.shape[1]), held.shape[1], position, roles, similarity)
+        held = held[:, is_kept]
+
+
+def count_members(data: StoredObservations, position: np.ndarray) -> np.ndarray:
+    """The rows by (epoch, cluster)."""
+    shape = len(data.epochs), int(position.max()) + 1
+    cells = np.ravel_multi_index((data.epochs.locate(data.times()), position), shape)
+    return np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
+
+
+def _succession(data: StoredObservations, position: np.ndarray) -> list[int] | None:
+    """A cluster that ends and one that begins, if most ids of each are those that pass from the one to the other."""
+    if data.input_ids is None or len(data.epochs) == 1:
+        return None
+    who, epoch = pd.factorize(data.input_ids[data.input_rows()])[0], data.epochs.locate(data.times())
+    order, members = np.lexsort((epoch, who)), count_members(data, position)
+    steps = np.column_stack([who, epoch, position])[order[who[order] >= 0]]
+    is_move = (np.diff(steps, axis=0) != 0) == [False, True, True]
+    moves, size = np.unique(np.hstack([steps[:-1, 1:], steps[1:, 1:]])[is_move.all(axis=1)], False, False, True, 0)
+    is_most = 2 * size > np.maximum(members[moves[:, 0], moves[:, 1]], members[moves[:, 2], moves[:, 3]])
+    for (last, old, first, new), passing in zip(moves[is_most], size[is_most], strict=True):
+        if max(members[first:, old].max(), members[: last + 1, new].max()) <= _STRAGGLERS * passing:
+            return [old, new]
+    return None
+
+
+def _all_draws(sampled: SampledComponents, part: Predictive, read: Callable[..., Predictive]) -> Iterator[Predictive]:
+    left = np.arange(sampled.draws.n_samples)
+    yield part
+    while len(left := np.setdiff1d(left, sampled.sample[part.row])):
+        yield (part := read(among=left))
+
+
+def _chances(
+    predictive: Predictive, rows: Rows, is_prior: bool = False
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Batch by batch: some of the rows, the atoms that are alive for them, and the chances (atom, row)."""
+    for epoch, members in by_epoch(rows.epoch):
+        own = select_rows(rows, members)
+        for atoms, chance in predictive.priors(own, epoch) if is_prior else predictive.memberships(own, epoch, False):
+            batch, members = members[: chance.shape[1]], members[chance.shape[1] :]
+            yield batch, atoms, chance
+
+
+class Membership:
+    """Rows' chances of being in each cluster. The more rows there are in all, `n_rows`, the fewer draws are used."""
+
+    def __init__(self, predictive: Predictive, roles: Roles, n_rows: int) -> None:
+        self._predictive = predictive.thinned(max(_PLACING_LABELS // n_rows, 8))
+        stands_for = roles.stands_for[self._predictive.row]
+        sets, which = np.unique(stands_for | ~stands_for.any(axis=1, keepdims=True), axis=0, return_inverse=True)
+        self._is_whole, self._sets = sets.sum(axis=1) == 1, sets.astype(float)
+        self._adding = sparse.csc_array((np.ones(len(which)), (which.ravel(), np.arange(len(which)))))
+
+    def probabilities(self, rows: Rows, is_prior: bool = False) -> np.ndarray:
+        """(row, cluster); NaN where none is alive. With `is_prior`, the rows' values are not looked at.
+
+        A draw that joins clusters says only that a row is in one of them. EM divides that as the other draws do.
         """
-        predictive = self._thinned(n_rows)
-        table = self._table[np.searchsorted(self._predictive.row, predictive.row)]
-        starts = np.searchsorted(predictive.sample, np.arange(predictive.n_samples))
-        is_most = (table == table.max(axis=1, keepdims=True)) | (
-            table == np.maximum.reduceat(table, starts)[predictive.sample]
-        )
-        stands_for = table * is_most + 1e-12 * self._sizes / self._sizes.sum()  # a cluster may have drawn no rows
-        stands_for /= np.maximum(stands_for.sum(axis=1, keepdims=True), 1.0)
-        out = np.empty((len(rows.epoch), len(self.ids)))
-        for position, members in by_epoch(rows.epoch):
-            own = select_rows(rows, members)
-            batches = predictive.priors(own, position) if is_prior else predictive.memberships(own, position, False)
-            out[members] = np.concatenate([chance.T @ stands_for[atoms] for atoms, chance in batches])
+        out, joined = np.empty((len(rows.epoch), self._sets.shape[1])), self._sets[~self._is_whole]
+        for members, atoms, chance in _chances(self._predictive, rows, is_prior):
+            by_set = (self._adding[:, atoms] @ chance).T
+            sure, open_ = by_set[:, self._is_whole] @ self._sets[self._is_whole], by_set[:, ~self._is_whole]
+            found = sure + open_ @ (joined / joined.sum(axis=1, keepdims=True))
+            for _ in range(_ROUNDS if len(joined) else 0):
+                found = sure + found * (open_ / np.maximum(found @ joined.T, 1e-300) @ joined)
+            out[members] = found
         total = out.sum(axis=1, keepdims=True)
         return np.divide(out, total, out=np.full_like(out, np.nan), where=total > 0)
 
-    def atoms_of(self, cluster: int) -> np.ndarray:
-        """The stored rows of the draws' clusters that are most like one group, at most one from each draw."""
-        held, sample = self._table[:, self.ids.tolist().index(cluster)], self._predictive.sample
-        fit = held**2 / np.maximum(self._table.sum(axis=1), 1.0)
-        best = np.maximum.reduceat(fit, np.searchsorted(sample, np.arange(self._predictive.n_samples)))
-        return self._predictive.row[(fit == best[sample]) & (fit >= 0.5 * best.max())]
 
-    def labels(self) -> np.ndarray:
-        """The id of each stored row."""
-        n_rows = int(self._data.epoch_rows.sum())
-        labels = np.empty(n_rows, np.int64)
-        for number in range(len(self._data.blocks) if len(self._panel) < n_rows else 0):
-            rows = self._data.read_block(number)
-            labels[rows.start :][: len(rows.epoch)] = self.place(rows, n_rows)
-        labels[self._panel] = self.ids[self._groups]
-        return labels
-
-    def place(self, rows: Rows, n_rows: int) -> np.ndarray:
-        """The id of the group where each further row adds least to the loss; −1 if no cluster is alive.
-
-        The more rows there are in all, `n_rows`, the fewer draws are used.
-        """
-        predictive = self._thinned(n_rows)
-        gain = _growth(self._table[np.searchsorted(self._predictive.row, predictive.row)])
-        labels = np.full(len(rows.epoch), -1)
-        for position, members in by_epoch(rows.epoch):
-            groups = []
-            for atoms, chance in predictive.memberships(select_rows(rows, members), position, with_rest=False):
-                n_draws = len(np.unique(predictive.sample[atoms]))
-                cost = n_draws * _growth(self._sizes) - 2.0 * chance.T @ gain[atoms]
-                groups.append(self.ids[cost.argmin(axis=1)] if n_draws else np.full(len(cost), -1))
-            labels[members] = np.concatenate(groups)
-        return labels
-
-    def _thinned(self, n_rows: int) -> Predictive:
-        return self._predictive.thinned(max(_PLACING_LABELS // n_rows, 8))
+def _similarity(sampled: SampledComponents, predictive: Predictive, panel: Panel, roles: Roles) -> np.ndarray:
+    """The cosine between the rows' chances of being in a cluster's holder in one chain, and in the other chains."""
+    n_chains, (n_samples, n_clusters) = sampled.draws.n_chains, roles.holder.shape
+    if n_chains == 1:
+        return np.ones((1, n_clusters))
+    cell = (np.arange(n_samples) % n_chains * n_clusters)[:, np.newaxis] + np.arange(n_clusters)
+    shape = n_chains * n_clusters, len(roles.main)
+    adding = sparse.csc_array((np.ones(cell.size), (cell.ravel(), roles.holder.ravel())), shape)
+    own = np.empty((shape[0], len(panel.weight)))
+    for members, atoms, chance in _chances(predictive, panel.rows):
+        own[:, members] = adding[:, predictive.row[atoms]] @ chance
+    own = own.reshape(n_chains, n_clusters, -1)
+    rest = own.sum(axis=0) - own
+    lengths = np.sqrt((own**2 @ panel.weight) * (rest**2 @ panel.weight))
+    return np.clip((own * rest) @ panel.weight / np.maximum(lengths, 1e-300), 0.0, 1.0)
 
 
-def minimise_variation(drawn: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Groups, numbered from 0, for rows that have the clusters `drawn` (row, draw), as `regroup` takes them."""
-    best, least, n_clusters = np.zeros(len(drawn), np.int64), np.inf, drawn.max() + 1
-    n_starts = int(np.clip(2 * _PANEL_LABELS // drawn.size, 2, 10))
-    for start in np.linspace(0, drawn.shape[1] - 1, n_starts).astype(int):
-        groups, is_changing = drawn[:, start], True
-        while is_changing:
-            groups = np.unique(groups, return_inverse=True)[1]
-            table, sizes = _tabulate(drawn, weight, groups, n_clusters, _SPARE_GROUPS)
-            is_changing = bool(regroup(drawn, weight, groups, table, sizes)) or _merge(
-                groups, table, sizes, drawn.shape[1]
-            )
-        if (loss := _loss(table, sizes, drawn.shape[1])) < least:
-            best, least = groups, loss
-    return best
+def as_components(partition: Partition, sampled: SampledComponents, members: np.ndarray) -> Components:
+    """Lay the draws out by cluster, given the count of `members` (epoch, cluster).
+
+    A chain's atoms with the same role are one member of the consensus, and are divided as their clusters' rows are.
+    Only the atom that holds most of a cluster may take its life beyond the epochs of its rows.
+    """
+    roles, n_chains, atoms = partition.roles, sampled.draws.n_chains, np.arange(len(sampled.id))
+    is_holder = roles.holder[sampled.sample, roles.main] == atoms
+    described = np.column_stack([sampled.chain, roles.main, is_holder, roles.stands_for]).astype(np.int16)
+    kinds, row_member = np.unique(described, axis=0, return_inverse=True)
+    (chain, main, is_holder), stands_for = kinds[:, :3].T.astype(int), kinds[:, 3:] > 0
+    is_main = main[:, np.newaxis] == np.arange(len(partition.ids))
+    target = np.argsort(-1 * stands_for - is_main, axis=1, kind="stable")[:, : stands_for.sum(axis=1).max()]
+    rows = members.T[target] * np.take_along_axis(stands_for, target, axis=1)[..., np.newaxis].astype(float)
+    weight = rows.sum(axis=2) / np.maximum(rows.sum(axis=(1, 2)), 1)[:, np.newaxis]
+    is_amid = (members.cumsum(axis=0) > 0) & (members[::-1].cumsum(axis=0)[::-1] > 0)
+    rows[:, 0] += ~rows.any(axis=1) & (is_amid.T[main] | (is_holder > 0)[:, np.newaxis]) & (main >= 0)[:, np.newaxis]
+    presence = sampled.draws.by_chain(roles.is_apart).mean(axis=1)
+    is_found = (presence >= np.minimum(LASTING, presence.max(axis=0)))[chain, main]
+    names, match = np.full(len(partition.ids), ""), np.where(is_found, main, -1)
+    matching = Matching(partition.ids, names, partition.next_id, chain, np.arange(len(kinds)), match)
+    stability = partition.similarity.mean(axis=0) * (1 if n_chains > 1 else np.nan)
+    by_epochs = rows / np.maximum(rows.sum(axis=1, keepdims=True), 1)
+    consensus = Consensus(matching, target, weight, by_epochs, partition.similarity, stability)
+    return Components(sampled, consensus, row_member=row_member.ravel())
 
 
-def _loss(table: np.ndarray, sizes: np.ndarray, n_draws: int) -> float:
-    """These groups' part in the mean variation of information, times the number of rows."""
-    return float(xlogy(sizes, sizes).sum() - 2.0 * xlogy(table, table).sum() / n_draws)
+def describing_atoms(partition: Partition, sampled: SampledComponents, predictive: Predictive) -> list[np.ndarray]:
+    """For each cluster, the atoms of `predictive` that lie mostly in it, in the draws that best keep it apart.
 
-
-def _merge(groups: np.ndarray, table: np.ndarray, sizes: np.ndarray, n_draws: int) -> bool:
-    """Merge the two groups that lower the loss most, if any do."""
-    best, most = None, 1e-9 * sizes.sum()
-    shared = (table > 0).T.astype(np.float32) @ (table > 0).astype(np.float32)
-    for pair in map(list, itertools.combinations(np.flatnonzero(sizes), 2)):
-        if shared[pair[0], pair[1]]:
-            apart = table[:, pair], sizes[pair]
-            gain = _loss(*apart, n_draws) - _loss(apart[0].sum(axis=1), apart[1].sum(), n_draws)
-            if gain > most:
-                best, most = pair, gain
-    if best:
-        groups[groups == best[1]] = best[0]
-    return best is not None
-
-
-def _growth(size: np.ndarray) -> np.ndarray:
-    return xlogy(size + 1, size + 1) - xlogy(size, size)
-
-
-def _tabulate(
-    drawn: np.ndarray, weight: np.ndarray, groups: np.ndarray, n_clusters: int, spare: int
-) -> tuple[np.ndarray, np.ndarray]:
-    n_groups, (rows, draws) = groups.max() + 1 + spare, np.nonzero(drawn >= 0)
-    table = np.bincount(drawn[rows, draws] * n_groups + groups[rows], weight[rows], n_clusters * n_groups)
-    return table.reshape(n_clusters, n_groups).astype(float), np.bincount(groups, weight, n_groups)
-
-
-def _consensus_ids(table: np.ndarray, atom_rows: np.ndarray, components: Components) -> np.ndarray:
-    """Give each group the id of the consensus cluster that holds most of it, or else an id that none has."""
-    consensus, member = components.consensus, components.row_member[atom_rows]
-    overlap, listed = np.zeros((len(components.ids), table.shape[1])), member >= 0
-    for target, weight in zip(consensus.target[member[listed]].T, consensus.weight[member[listed]].T, strict=True):
-        np.add.at(overlap, target, weight[:, np.newaxis] * table[listed])
-    overlap *= overlap >= _LEAST_HELD * table.sum(axis=0)
-    chosen, groups = linear_sum_assignment(overlap, maximize=True)
-    names = np.full(table.shape[1], -1)
-    names[groups] = np.where(overlap[chosen, groups] > 0, components.ids[chosen], -1)
-    return np.where(names >= 0, names, consensus.matching.next_id + np.cumsum(names < 0) - 1)
-
-
-def _own_ids(table: np.ndarray, atom_rows: np.ndarray, components: Components) -> np.ndarray:
-    """Give each group the id under which the one chain most often holds its rows, a lasting one if possible."""
-    ids, index = np.unique(components.sampled.id[atom_rows], return_inverse=True)
-    overlap = np.zeros((len(ids), table.shape[1]))
-    np.add.at(overlap, index, table)
-    overlap[np.isin(ids, components.ids)] *= 2.0
-    # There are more groups than ids only when draws are very few.
-    names = components.sampled.id.max() + 1 + np.arange(table.shape[1])
-    chosen, groups = linear_sum_assignment(overlap, maximize=True)
-    names[groups] = ids[chosen]
-    return names
-
-
-def choose_panel(
-    data: StoredObservations, guide: Predictive, random: np.random.Generator
-) -> tuple[np.ndarray, Rows, np.ndarray]:
-    """Rows with their numbers and weights: all if they are few, otherwise a sample from every cluster of `guide`."""
-    n_rows = int(data.epoch_rows.sum())
-    sizes = (guide.share * data.epoch_rows).sum(axis=1)
-    strides = np.clip(sizes // _LEAST_PER_CLUSTER, 1, -(-n_rows // PANEL_ROWS))
-    parts = []
-    for rows in map(data.read_block, range(len(data.blocks))):
-        stride = np.ones(len(rows.epoch))
-        for position, members in by_epoch(rows.epoch) if n_rows > PANEL_ROWS else ():
-            batches = guide.memberships(select_rows(rows, members), position, with_rest=False)
-            stride[members] = np.concatenate([_least_stride(guide.sample[at], strides[at], p) for at, p in batches])
-        taken = np.flatnonzero(random.random(len(stride)) * stride < 1.0)
-        parts.append((rows.start + taken, select_rows(rows, taken), stride[taken]))
-    numbers, blocks, weights = zip(*parts, strict=True)
-    return np.concatenate(numbers), join_rows(blocks, len(data.epochs)), np.concatenate(weights)
-
-
-def _least_stride(sample: np.ndarray, strides: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    """Of each row's likeliest clusters in the draws."""
-    draws = (sample == each for each in np.unique(sample))
-    return np.min([strides[own][chance[own].argmax(axis=0)] for own in draws], axis=0)
-
-
-class RowFeatures:
-    """The chains' own clusters by their rows, which serves for columns of any kind and for clusters that move."""
-
-    has_turnover = True
-
-    def __init__(self, sampled: SampledComponents, data: StoredObservations, settings: MixtureSettings) -> None:
-        self._sampled, self._data, self._settings = sampled, data, settings
-        self._panels: dict[range, tuple[Rows, np.ndarray]] = {}
-        self._counts: dict[tuple[int, range, bytes], sparse.csr_array] = {}
-
-    def counts(self, chain: int, ids: np.ndarray, span: range) -> sparse.csr_array:
-        """By (cluster, row of the panel), the row's weight times its mean chance of being in the cluster.
-
-        Every cluster also has a trace of one further row, so that none is empty where the panel misses it.
-        """
-        if (key := (chain, span, ids.tobytes())) in self._counts:
-            return self._counts[key]
-        (rows, weight), n_chains = self._panel(span), self._sampled.draws.n_chains
-        draws = span.start + evenly_spaced(len(span), min(_PROFILE_DRAWS, max(_PROFILE_LABELS // len(weight), 8)))
-        predictive, total = self._read(draws * n_chains + chain), np.zeros((len(ids), len(weight)))
-        position = positions_in(ids, self._sampled.id[predictive.row])
-        is_in = sparse.csc_array(np.arange(len(ids))[:, np.newaxis] == position, dtype=float)
-        for epoch, members in by_epoch(rows.epoch):
-            batches = predictive.memberships(select_rows(rows, members), epoch, with_rest=False)
-            total[:, members] = np.hstack([is_in[:, atoms] @ chance for atoms, chance in batches])
-        total *= weight / len(draws)
-        self._counts[key] = sparse.csr_array(np.column_stack([total * (total > _TRACE), np.full(len(ids), _TRACE)]))
-        return self._counts[key]
-
-    def names(self, counts: sparse.csr_array) -> list[str]:
-        """None are kept: a cluster is named by where it is."""
-        return [""] * counts.shape[0]
-
-    def epoch_weights(self, chain: int, members: np.ndarray, consensus: Consensus) -> np.ndarray:
-        span = range(self._sampled.draws.n_draws)
-        held = self.counts(chain, consensus.matching.member[members], span)[:, :-1].tocoo()
-        parts = np.zeros((len(members), len(self._data.epochs), consensus.target.shape[1]))
-        divided = held.data[:, np.newaxis] * consensus.division(members[held.row], held.col)
-        np.add.at(parts, (held.row, self._panel(span)[0].epoch[held.col]), divided)
-        return (parts / np.maximum(parts.sum(axis=2, keepdims=True), 1e-300)).swapaxes(1, 2)
-
-    def _panel(self, span: range) -> tuple[Rows, np.ndarray]:
-        """It covers every cluster in each chain's last draw of `span`."""
-        if span not in self._panels:
-            draws = self._sampled.draws
-            last = self._read(span[-1] * draws.n_chains + np.arange(draws.n_chains))
-            self._panels[span] = choose_panel(self._data, last, np.random.default_rng(draws.generation.plan.seed))[1:]
-        return self._panels[span]
-
-    def _read(self, samples: np.ndarray) -> Predictive:
-        return Predictive.read(self._sampled.draws, self._settings, self._data.design, among=samples)
+    A draw that joins it to a neighbour knows only the centre of the two, and so has no say.
+    """
+    roles, sizes, sample = partition.roles, partition.sizes, sampled.sample[predictive.row]
+    purity = (roles.is_apart * sizes / (roles.stands_for @ sizes)[roles.holder])[sample]
+    is_inside = (purity >= _LEAST_PURITY * purity.max(axis=0)) & (purity > 0)
+    return [np.flatnonzero(own & (roles.main[predictive.row] == at)) for at, own in enumerate(is_inside.T)]

@@ -1,7 +1,7 @@
 """A mixture's stored posterior. Its draws are in standard units, and its results in the data's own."""
 
-from functools import cached_property
-from typing import Any, ClassVar
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -9,21 +9,30 @@ import xarray as xr
 
 from dnrm.data.kinds import to_frame
 from dnrm.mixture.model import MixtureModel
-from dnrm.mixture.results.partition import PointPartition, RowFeatures
+from dnrm.mixture.results.identity import keep_partition, read_partition, with_ids
+from dnrm.mixture.results.partition import (
+    Membership,
+    Partition,
+    as_components,
+    count_members,
+    describing_atoms,
+    find_partition,
+)
 from dnrm.mixture.results.predictive import Predictive
-from dnrm.mixture.results.shapes import Shape, centres, cluster_names, describing_atoms, paths, shapes_of
+from dnrm.mixture.results.shapes import Shape, centres, cluster_names, paths, shapes_of
 from dnrm.mixture.state import MixtureSettings
 from dnrm.mixture.stored import StoredObservations
+from dnrm.posterior.components import Components
 from dnrm.posterior.examples import Items
-from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
+from dnrm.posterior.stored import PROCESS_VARIABLES, WEIGHT, Posterior, Variable, with_metadata
 
 _NOTABLE_DRIFT = 0.5  # a Mahalanobis distance: half of the cluster's spread
+_NOTABLE_GROWTH = 2.0
 
 
 class MixturePosterior(Posterior):
     noun, item_noun = "cluster", "row"
     mixes_slowly = False
-    keeps_names = False
     measures: ClassVar[dict[str, str]] = {"rows": "epoch_size"}
     variables: ClassVar[dict[str, Variable]] = {
         "n_clusters": Variable("how many clusters hold any row, passing ones included"),
@@ -59,36 +68,69 @@ class MixturePosterior(Posterior):
         return Predictive.read(self.draws, self.settings, self.data.design, self.draws.n_chains)
 
     @cached_property
-    def features(self) -> RowFeatures:
-        return RowFeatures(self.sampled, self.data, self.settings)
+    def partition(self) -> Partition:
+        if self._kept and len(self._kept.roles.holder) == self.draws.n_samples:
+            return self._kept
+        read = partial(Predictive.read, self.draws, self.settings, self.data.design)
+        found, earlier = find_partition(self.data, self.sampled, self.predictive, read), None
+        if self.generation.number and self.chain is None:
+            before = self.store.manifest.generations[self.generation.number - 1]
+            earlier = self._kept if before.forgotten else read_partition(self.store, before)
+        return with_ids(found, self.sampled, earlier)
 
     @cached_property
-    def partition(self) -> PointPartition:
-        return PointPartition(self.data, self.predictive, self.components, self.plan.seed)
+    def _kept(self) -> Partition | None:
+        return read_partition(self.store, self.generation) if self.chain is None else None
+
+    def keep_consensus(self) -> None:
+        if self.generation.finished and self.partition is not self._kept:
+            keep_partition(self.store, self.generation, self.partition)
+
+    @cached_property
+    def components(self) -> Components:
+        return as_components(self.partition, self.sampled, self.epoch_members)
 
     @cached_property
     def labels(self) -> np.ndarray:
         """Each stored row's cluster."""
-        return self.partition.labels()
+        return self.partition.ids[self.partition.position]
 
     @cached_property
-    def listed_ids(self) -> np.ndarray:
-        """The lasting clusters, and then any other group of the partition."""
-        return np.concatenate([self.ids, np.setdiff1d(self.partition.ids, self.ids)])
+    def epoch_members(self) -> np.ndarray:
+        """How many rows (epoch, cluster) are members."""
+        return count_members(self.data, self.partition.position)
+
+    def membership(self, n_rows: int = 0) -> Membership:
+        """For the fitted rows, or for so many new ones."""
+        return Membership(self.predictive, self.partition.roles, max(n_rows, len(self.labels)))
+
+    def shares_of(self, measure: str) -> xr.DataArray:
+        """A share of the rows varies as in the draws, around that of the members, and stays between 0 and 1."""
+        drawn = super().shares_of(measure)
+        if measure == WEIGHT:
+            return drawn
+        mean, own = self._drawn_rows, self.epoch_members / np.maximum(self.epoch_sizes, 1)[:, np.newaxis]
+        slope = np.where(own <= mean, own / np.maximum(mean, 1e-300), (1 - own) / np.maximum(1 - mean, 1e-300))
+        return (own + slope * (drawn - mean)).clip(0.0, 1.0)
+
+    @cached_property
+    def _drawn_rows(self) -> np.ndarray:
+        return super().shares_of(self.measure).mean(("chain", "draw"), skipna=False).compute(scheduler="threads").values
+
+    def overview(self) -> pd.DataFrame:
+        return super().overview().assign(share=self.partition.sizes / len(self.labels))
 
     @cached_property
     def centres(self) -> pd.DataFrame:
-        return centres(self._shapes, self.data.encoding, self.ids)
-
-    def passing_centres(self, ids: np.ndarray) -> pd.DataFrame:
-        """`centres` for groups of the partition that are no lasting cluster."""
-        encoding = self.data.encoding
-        atoms = [np.searchsorted(self.predictive.row, self.partition.atoms_of(each)) for each in ids]
-        return centres(shapes_of(self.components, self.predictive, encoding, atoms), encoding, ids)
+        encoding, position = self.data.encoding, self.partition.position
+        totals = np.zeros((len(self.ids), len(encoding.real) + len(encoding.features)))
+        for rows in map(self.data.read_block, range(len(self.data.blocks))):
+            np.add.at(totals, position[rows.start :][: len(rows.epoch)], encoding.observed(rows))
+        return centres(self._shapes, totals / self.partition.sizes[:, np.newaxis], encoding, self.ids)
 
     @cached_property
     def _shapes(self) -> list[Shape]:
-        atoms = describing_atoms(self.components, self.predictive)
+        atoms = describing_atoms(self.partition, self.sampled, self.predictive)
         return shapes_of(self.components, self.predictive, self.data.encoding, atoms)
 
     def paths(self, interval: float) -> xr.Dataset:
@@ -112,6 +154,15 @@ class MixturePosterior(Posterior):
 
     def portraits(self) -> pd.DataFrame:
         return self.centres.filter(regex="^(mean|mode)_")
+
+    def regrouped(self, earlier: Self) -> np.ndarray:
+        """A cluster's rows outlive its id. And a new id is news only if it is commoner among the new rows."""
+        old, new = (
+            np.bincount(part, minlength=len(self.ids))
+            for part in np.split(self.partition.position, [len(earlier.labels)])
+        )
+        is_news = new * old.sum() > _NOTABLE_GROWTH * old * new.sum()
+        return np.setdiff1d(np.setxor1d(self.ids, earlier.ids), self.ids[is_news])
 
     def drifting(self, before: int, after: int) -> pd.DataFrame:
         found = self.paths(0.9)

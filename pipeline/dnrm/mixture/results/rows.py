@@ -1,7 +1,4 @@
-"""What a mixture says about rows, fitted or new: their clusters, their chances of each, and their densities.
-
-The table of clusters, the labels and the lists of members all rest on one partition.
-"""
+"""What a mixture says about rows, fitted or new: their clusters, their chances of each, and their densities."""
 
 import os
 from dataclasses import replace
@@ -24,11 +21,11 @@ from dnrm.mixture.encoding import select_rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.predictive import by_epoch
 from dnrm.mixture.stored import StoredObservations, read_held_out
-from dnrm.posterior.indexing import positions_in
 from dnrm.posterior.outcomes import Outcomes, corrected, correction, relative_variance
 
 NewRows: TypeAlias = Observations | Source | ArrayLike
 _OUR_NAMES = {"row", "id", "time", "position", "cluster", "column", "probability", "log_density", "observations"}
+_LEAST_GROUP, _ERRORS, _SLACK = 30, 2.0, 0.01  # a group's rows, and how far chance takes its share below zero
 
 
 def fitted_values(posterior: MixturePosterior) -> xr.DataArray:
@@ -91,7 +88,8 @@ def labels(posterior: MixturePosterior, rows: Observations | None) -> xr.DataArr
     """The cluster of each input row, or the one that each new row joins; −1 for a row that was left out."""
     if rows is None:
         return by_input_row(posterior.labels, posterior.data, -1, "cluster")
-    placed = posterior.partition.place(posterior.data.encode(rows), len(rows))
+    chances = posterior.membership(len(rows)).probabilities(posterior.data.encode(rows))
+    placed = np.where(np.isnan(chances[:, 0]), -1, posterior.ids[chances.argmax(axis=1)])
     return by_input_row(placed, rows, -1, "cluster")
 
 
@@ -121,35 +119,22 @@ def unclashing(name: str) -> str:
 
 
 def cluster_table(posterior: MixturePosterior) -> pd.DataFrame:
-    data, ids, table = posterior.data, posterior.listed_ids, posterior.overview().join(posterior.centres)
-    rows = pd.Series(np.bincount(positions_in(ids, posterior.labels), minlength=len(ids)), ids)
-    if len(passing := ids[len(table) :]):  # no draws agree on their lives, so their rows must tell
-        epochs = pd.Series(posterior.epochs.locate(data.times())).groupby(posterior.labels)
-        first, last, labels = epochs.min()[passing], epochs.max()[passing], pd.array(posterior.epochs.labels)
-        others = posterior.passing_centres(passing)
-        death = pd.Series(labels[last.to_numpy()]).mask(last.to_numpy() == len(labels) - 1).array
-        table = pd.concat([table, others.assign(share=0.0, birth=posterior.epochs.labels[first], death=death)])
-    table = table.assign(share=rows / rows.sum(), rows=rows)
-    trust = posterior.components.trust()
-    return table.assign(stability=trust["stability"], stable=trust["stable"].reindex(ids, fill_value=False))
+    table = posterior.overview().join(posterior.centres).assign(rows=posterior.partition.sizes)
+    return table.join(posterior.components.trust()[["stability", "stable"]])
 
 
 def probabilities(posterior: MixturePosterior, rows: Observations | None) -> xr.DataArray:
-    partition, ids = posterior.partition, posterior.listed_ids
     if rows is None:
-        by_group = _fitted_probabilities(posterior, np.ones(len(posterior.labels), bool))
+        chances = _fitted_probabilities(posterior, np.ones(len(posterior.labels), bool))
     else:
-        by_group = partition.probabilities(posterior.data.encode(rows), len(rows))
-    chances = np.zeros((len(by_group), len(ids))) * by_group[:, :1]  # which keeps NaN where no cluster is alive
-    chances[:, positions_in(ids, partition.ids)] = by_group
-    return by_input_row(chances, posterior.data if rows is None else rows, np.nan, "probability").assign_coords(
-        cluster=ids
-    )
+        chances = posterior.membership(len(rows)).probabilities(posterior.data.encode(rows))
+    found = by_input_row(chances, posterior.data if rows is None else rows, np.nan, "probability")
+    return found.assign_coords(cluster=posterior.ids)
 
 
 def members(posterior: MixturePosterior, cluster: int, n: int | None) -> pd.DataFrame:
-    if isinstance(cluster, bool) or not np.isscalar(cluster) or cluster not in posterior.listed_ids.tolist():
-        raise InputError(f"There is no cluster {cluster!r}. The clusters are {some(posterior.listed_ids, 30)}.")
+    if isinstance(cluster, bool) or not np.isscalar(cluster) or cluster not in posterior.ids.tolist():
+        raise InputError(f"There is no cluster {cluster!r}. The clusters are {some(posterior.ids, 30)}.")
     most, chosen = None if n is None else whole_number("n", n, 1), posterior.labels == cluster
     data, table = posterior.data, _own_clusters(posterior, chosen).drop(columns="cluster")
     values = to_frame(data.table()[chosen], data.encoding.reading).set_axis(table.index).rename(columns=unclashing)
@@ -188,33 +173,37 @@ def identities(posterior: MixturePosterior, chosen: np.ndarray) -> pd.DataFrame:
 
 
 def _own_clusters(posterior: MixturePosterior, chosen: np.ndarray) -> pd.DataFrame:
-    labels = posterior.labels[chosen]
-    own = _fitted_probabilities(posterior, chosen)[
-        np.arange(len(labels)), positions_in(posterior.partition.ids, labels)
-    ]
-    return identities(posterior, chosen).assign(cluster=labels, probability=own)
+    own = _fitted_probabilities(posterior, chosen).max(axis=1)
+    return identities(posterior, chosen).assign(cluster=posterior.labels[chosen], probability=own)
 
 
-def _fitted_probabilities(posterior: MixturePosterior, chosen: np.ndarray) -> np.ndarray:
-    parts = [np.zeros((0, len(posterior.partition.ids)))]
+def _fitted_probabilities(posterior: MixturePosterior, chosen: np.ndarray, is_prior: bool = False) -> np.ndarray:
+    parts, membership = [np.zeros((0, len(posterior.ids)))], posterior.membership()
     for number, (_, rows) in enumerate(posterior.data.blocks):
         if (own := chosen[rows.start : rows.stop]).any():
-            parts.append(
-                posterior.partition.probabilities(select_rows(posterior.data.read_block(number), own), len(chosen))
-            )
+            parts.append(membership.probabilities(select_rows(posterior.data.read_block(number), own), is_prior))
     return np.concatenate(parts)
 
 
 def outcomes(posterior: MixturePosterior) -> Outcomes:
-    data, partition, ids = posterior.data, posterior.partition, posterior.listed_ids
-    chances, prior = np.zeros((2, int(data.epoch_rows.sum()), len(ids)))
-    for rows in map(data.read_block, range(len(data.blocks))):
-        place = slice(rows.start, rows.start + len(rows.epoch)), positions_in(ids, partition.ids)
-        chances[place] = np.nan_to_num(partition.probabilities(rows, len(chances)))
-        prior[place] = np.nan_to_num(partition.probabilities(rows, len(chances), is_prior=True))
+    ids, every = posterior.ids, np.ones(len(posterior.labels), bool)
+    chances, prior = (_fitted_probabilities(posterior, every, is_prior) for is_prior in (False, True))
     shrinkage = np.diag(chances.mean(axis=0)) - chances.T @ chances / len(chances)
     shares = corrected(chances, prior, correction(chances, prior, shrinkage))
+    if any(_is_impossible(shares, column) for _, column in posterior.item_metadata.items()):
+        shares = chances
     # The chances mix all chains' draws, so those are taken as one.
     sizes = posterior.components.dense("size", 0).reshape(1, -1, len(posterior.ids)).astype(float)
-    variance = np.pad(relative_variance(sizes), (0, len(ids) - len(posterior.ids)))
+    variance = relative_variance(sizes)
     return Outcomes(pd.Index(ids, name="cluster"), lambda: [(slice(0, len(shares)), shares)], [], variance)
+
+
+def _is_impossible(shares: np.ndarray, groups: pd.Series) -> bool:
+    """Whether some group's corrected share is clearly negative.
+
+    The correction takes a cluster's rows to be alike in all groups. Where they are not, it overshoots.
+    """
+    code = pd.factorize(groups)[0]
+    is_large = (code >= 0) & (np.bincount(code + 1)[code + 1] >= _LEAST_GROUP)
+    grouped = pd.DataFrame(shares[is_large]).groupby(code[is_large])
+    return bool((grouped.mean() + _ERRORS * grouped.sem() < -_SLACK).to_numpy().any())

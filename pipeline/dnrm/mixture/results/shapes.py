@@ -17,7 +17,6 @@ from dnrm.posterior.bands import bounds
 from dnrm.posterior.components import Components
 from nrm_kernels.mixture.records import diagonal_entries
 
-_LEAST_FIDELITY = 0.8  # of the best chain's
 _BATCH_VALUES = 1 << 22
 
 
@@ -34,28 +33,6 @@ class Shape(NamedTuple):
         return np.tensordot(self.size, np.nan_to_num(self.mean)) / self.size.sum()
 
 
-def describing_atoms(components: Components, predictive: Predictive) -> list[np.ndarray]:
-    """For each component, the atoms that lie mostly in it, in the chains where together they come close to being it.
-
-    A chain that joins it to a neighbour knows only the centre of the two, and so has no say.
-    """
-    consensus, matching, member = components.consensus, components.consensus.matching, components.row_member
-    size = components.draws.read("cluster", "size")
-    size = np.bincount(member[member >= 0], size[member >= 0], len(matching.member))
-    parts = np.zeros((len(size), len(matching.ids)))
-    np.add.at(parts, (np.arange(len(size))[:, np.newaxis], consensus.target), consensus.weight)
-    found = []
-    for position, part in enumerate(parts.T):
-        is_inside = part > 0.5 if (part > 0.5).any() else matching.match == position
-        shared, theirs, whole = (
-            np.bincount(matching.chain, size * each) for each in (part * is_inside, is_inside * 1.0, part)
-        )
-        fidelity = shared**2 / np.maximum(theirs * whole, 1e-300)
-        is_inside &= fidelity[matching.chain] >= _LEAST_FIDELITY * fidelity.max()
-        found.append(np.flatnonzero(np.append(is_inside, False)[member[predictive.row]]))
-    return found
-
-
 def shapes_of(
     components: Components, predictive: Predictive, encoding: Encoding, groups: list[np.ndarray]
 ) -> list[Shape]:
@@ -65,16 +42,19 @@ def shapes_of(
     size = np.concatenate(
         [draws.read("cluster", "epoch_size", at)[is_held[components.sampled.of(at)]] for at in batches]
     )
-    return [_joined(predictive, encoding, atoms, size[atoms]) for atoms in groups]
+    share = predictive.share * (components.epoch_weight[:, 0] > 0)[components.row_member[predictive.row]]
+    return [_joined(predictive, encoding, atoms, share[atoms], size[atoms] * (share[atoms] > 0)) for atoms in groups]
 
 
-def _joined(predictive: Predictive, encoding: Encoding, atoms: np.ndarray, size: np.ndarray) -> Shape:
+def _joined(
+    predictive: Predictive, encoding: Encoding, atoms: np.ndarray, share: np.ndarray, size: np.ndarray
+) -> Shape:
     """The mean and spread of the mixture of each draw's atoms."""
     samples, sample = np.unique(predictive.sample[atoms], return_inverse=True)
     adding = sparse.csr_array(
         (np.ones(len(atoms)), (sample, np.arange(len(atoms)))), (len(samples), len(atoms)), dtype=float
     )
-    share, (features, variance) = predictive.share[atoms], encoding.describe(predictive.point[atoms])
+    features, variance = encoding.describe(predictive.point[atoms])
     is_alive, (_, n_dims, width) = share[..., np.newaxis] > 0, predictive.root.shape
     own = np.where(is_alive, np.concatenate([predictive.mean[atoms], features], axis=2), 0.0)
     total = adding @ share
@@ -92,13 +72,15 @@ def _joined(predictive: Predictive, encoding: Encoding, atoms: np.ndarray, size:
     return Shape(adding @ size, mean, covariance, variance)
 
 
-def centres(shapes: list[Shape], encoding: Encoding, ids: np.ndarray) -> pd.DataFrame:
+def centres(shapes: list[Shape], observed: np.ndarray, encoding: Encoding, ids: np.ndarray) -> pd.DataFrame:
     """By id, the centre `mean_<column>` of each cluster's rows and their spread `sd_<column>` around its path.
 
     A column with levels has the cluster's commonest one as `mode_<column>`, and its share as `share_<column>`.
+    These are the `observed` means of its members, or the draws' where some of their cells are not known.
     """
     with np.errstate(invalid="ignore"):  # the draws that fit in memory may lack a cluster
-        centre, mean = np.split(np.array([shape.centre for shape in shapes]), [len(encoding.real)], axis=1)
+        drawn = np.array([shape.centre for shape in shapes])
+    centre, mean = np.split(np.where(np.isnan(observed), drawn, observed), [len(encoding.real)], axis=1)
     deviation = np.sqrt(diagonal_entries(np.array([shape.covariance for shape in shapes])))
     variance = np.array([shape.variance for shape in shapes])
     means = dict(zip(encoding.real_names, encoding.units.original(centre).T, strict=True))

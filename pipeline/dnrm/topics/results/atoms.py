@@ -29,8 +29,6 @@ def read_atoms(draws: Draws, samples: range) -> tuple[np.ndarray, ...]:
 class WordFeatures:
     """The chains' own topics by their words. The larger the draws, the fewer are read, so the cost hardly grows."""
 
-    has_turnover = False
-
     def __init__(self, draws: Draws, vocabulary: np.ndarray) -> None:
         self._draws, self._vocabulary = draws, vocabulary
 

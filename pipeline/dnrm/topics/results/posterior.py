@@ -9,8 +9,11 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize, sparse, special
 
+from dnrm.posterior.components import Components, edited
+from dnrm.posterior.consensus import first_matching, is_kept, keep, pool, read_consensus, read_first_matching
 from dnrm.posterior.examples import Items, examples, first_and_best, plain_time
 from dnrm.posterior.indexing import Ids, Words, evenly_spaced, row_blocks, select
+from dnrm.posterior.matching import Matching, anchored
 from dnrm.posterior.outcomes import Blocks
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
 from dnrm.store.manifest import Edits
@@ -36,7 +39,6 @@ class TopicPosterior(Posterior):
     noun, item_noun = "topic", "document"
     measures: ClassVar[dict[str, str]] = {"words": "epoch_size", "documents": "epoch_documents"}
     mixes_slowly = True
-    keeps_names = True
     divided: "TopicPosterior | None" = None  # if these are themes, the posterior whose topics they hold
     variables: ClassVar[dict[str, Variable]] = {
         "n_topics": Variable("how many topics hold any token, passing ones included"),
@@ -89,6 +91,41 @@ class TopicPosterior(Posterior):
     @cached_property
     def features(self) -> WordFeatures:
         return WordFeatures(self.draws, self.corpus.vocabulary)
+
+    @cached_property
+    def components(self) -> Components:
+        if not self.edits:
+            return self._pooled()
+        found = self.unedited
+        return edited(found.components, found.names(), lambda: found._member_counts, self.edits)
+
+    @cached_property
+    def _member_counts(self) -> sparse.csr_array:
+        matching, span = self.components.consensus.matching, range(self.draws.n_draws)
+        members = [matching.member[matching.chain == chain] for chain in range(self.draws.n_chains)]
+        return sparse.vstack([self.features.counts(chain, ids, span) for chain, ids in enumerate(members)], "csr")
+
+    def _pooled(self) -> Components:
+        stored = read_consensus(self.store, self.generation) if self.chain is None else None
+        return Components(self.sampled, stored or pool(self.sampled, self.features, self._first_matching, self._wanted))
+
+    @cached_property
+    def _first_matching(self) -> Matching:
+        if self.chain is None and (stored := read_first_matching(self.store, self.generation)):
+            return stored
+        earlier, number = anchored(self.anchors(), self.draws.n_chains), self.generation.number
+        if number and not (before := self.store.manifest.generations[number - 1]).forgotten:
+            earlier = type(self)(self.store, before, self.chain).with_edits(Edits()).components.consensus.matching
+        return first_matching(self.sampled, self.features, earlier, self._wanted)
+
+    @property
+    def _wanted(self) -> int | None:
+        """One chain of several shows all that it has."""
+        return self.generation.wanted if self.chain is None else None
+
+    def keep_consensus(self) -> None:
+        if self.generation.finished and not is_kept(self.store, self.generation):
+            keep(self.store, self.generation, self.unedited._first_matching, self.unedited.components.consensus)
 
     @cached_property
     def word_counts(self) -> sparse.csr_array:
@@ -199,6 +236,7 @@ class TopicPosterior(Posterior):
         return self.corpus.landmarks is None and bool(np.median(lengths[lengths > 0]) < _SHORT)
 
     def anchors(self) -> list[str]:
+        """The names of the topics that every chain has under the ids 0, 1, 2 and so on."""
         return list(self.model.keywords or ())
 
     def names(self) -> list[str]:
