@@ -52,7 +52,7 @@ def fitted(args: argparse.Namespace, name: str, seed: int, bases: np.ndarray, ta
     return Fit(run, pd.Series(planted, ids[found]))
 
 
-def held(table: pd.DataFrame, fit: Fit, name: str, truth: np.ndarray) -> np.ndarray:
+def held(table: pd.DataFrame, fit: Fit, name: object, truth: np.ndarray) -> np.ndarray:
     """For each planted topic or cluster. One that was not found is a miss."""
     rows = table.xs(name, level=1).loc[fit.found.index].set_axis(fit.found).reindex(range(len(truth)))
     return ((rows["lower"] <= truth) & (truth <= rows["upper"])).to_numpy()

@@ -60,7 +60,7 @@ def events(args: argparse.Namespace) -> None:
     _EFFECTS,
 )
 def effects(args: argparse.Namespace) -> None:
-    options = {"means": args.format == "table" and not args.output} | _EFFECTS.given(args)
+    options: dict[str, Any] = {"means": args.format == "table" and not args.output} | _EFFECTS.given(args)
     _estimate(args, lambda: open_themes(args).effects(args.column, **options))
 
 

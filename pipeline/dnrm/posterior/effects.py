@@ -36,7 +36,7 @@ def regress(
         _require_errors(found, units, "term")
     missing = _reasons(terms, found, units, "cannot be told apart from the other terms")
     table = _table(found, [outcomes().index, terms], made.term)
-    question = {"formula": formula, "column": None, "reference": None, "controls": []}
+    question: dict[str, Any] = {"formula": formula, "column": None, "reference": None, "controls": []}
     table.attrs = question | _about(posterior, options, units, []) | _cautions(missing, found, units)
     return table
 

@@ -156,12 +156,15 @@ class Sample:
 
     def _joined(self, data: Any) -> tuple[pd.DataFrame, np.ndarray]:
         """Each unit's row of `data`, by its own id or else its text's, and whether there is one."""
-        frame, id_column = read_table(data, "data"), self._posterior.id_column
+        id_column = self._posterior.id_column
+        frame = read_table(data, "data", id_column)
         if frame.index.nlevels > 1:
             raise InputError("data must have a single index, which holds the ids.")
         named = [name for name in frame if id_column and name_key(name) == name_key(id_column)]
         is_numbered = frame.index.name is None and frame.index.dtype.kind == "i"
         keys = pd.Index(as_ids(frame[named[0]] if named and is_numbered else frame.index.to_series()))
+        if self._posterior.text_ids.dtype.kind == "i":
+            keys = keys.str.removesuffix(".0")
         if keys.has_duplicates:
             raise InputError(
                 f"data must have one row for each id, but repeats {some(keys[keys.duplicated()].unique())}."

@@ -56,15 +56,20 @@ def read_batches(part: Part, reading: TableReading, wanted: Wanted) -> Iterator[
         yield table
 
 
-def read_table(source: Any, option: str) -> pd.DataFrame:
-    """A frame as it is, with its index, or a whole file, with numbers where a column holds nothing else."""
+def read_table(source: Any, option: str, id_column: str | None = None) -> pd.DataFrame:
+    """A frame as it is, with its index, or a whole file, with numbers where a column holds nothing else.
+
+    A file's ids stay as they are written.
+    """
     if (table := as_frame(source.to_frame() if isinstance(source, pd.Series) else source)) is None:
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"{option} must be a data frame or the path of a table, not a {type(source).__name__}.")
-        batches = [each for part in find_parts(source) for each in read_batches(part, TableReading(), Wanted())]
+        wanted = Wanted(frozenset([name_key(id_column)] if id_column else []))
+        batches = [each for part in find_parts(source) for each in read_batches(part, TableReading(), wanted)]
         if not batches:
             raise InputError(f"{source} has no rows.")
-        table = pd.concat(batches, ignore_index=True).apply(_typed)
+        table = pd.concat(batches, ignore_index=True)
+        table = table.apply(lambda own: own if name_key(own.name) in wanted.keys else _typed(own))
     table = table.rename(columns=cell_text)
     if len(twice := table.columns[table.columns.duplicated()]):
         raise InputError(f"{option} has several columns named {twice[0]!r}. Rename all but one.")

@@ -31,10 +31,10 @@ def _language(reading: Reading) -> str:
 
 
 def _stop_words(reading: Reading) -> str:
-    lists = {code: set(own) for code, own in reading.languages.items()} or {reading.language: set(reading.stop_words)}
+    lists = [*reading.languages.items()] or [(reading.language or "", list(reading.stop_words))]
     parts = []
-    for code, words in lists.items():
-        usual = usual_stop_words(code)
+    for code, given in lists:
+        words, usual = set(given), usual_stop_words(code or None)
         usual, own = (usual, words - usual) if usual <= words else (set(), words)
         parts += [f"the {len(usual):,} usual stop words of the language {code!r}"] * bool(usual)
         parts += [f"{counted(len(own), 'stop word')} of our own"] * bool(own)
