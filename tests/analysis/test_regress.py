@@ -165,6 +165,13 @@ def test_a_question_without_an_answer_is_refused(parliament, speeches, formula, 
         parliament[0].regress(formula, **options | {"data": options.get("data", pd.DataFrame.copy)(speeches)})
 
 
+def test_a_word_among_numbers_is_pointed_out(parliament, speeches):
+    ages = (speeches["age"] % 12).astype(str).mask(speeches.index < 110, "unknown")
+    with pytest.warns(dnrm.DataWarning) as notes:
+        parliament[0].regress("age", data=ages)
+    assert "'age' is taken as labels, since it holds 'unknown'" in str(notes[0].message)
+
+
 def test_documents_without_a_row_are_left_out_and_a_paragraph_may_have_its_own(parliament, speeches):
     run = parliament[0]
     with pytest.warns(dnrm.DataWarning, match="80 documents for which data has no row"):

@@ -70,6 +70,7 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
                 path.droplevel([0, 1])[["estimate", "lower", "upper"]].rename(columns={"estimate": "mean"}).to_xarray()
             )
             draw_band(ax, band, "epoch", labels[own] + f" ({level})" * (len(levels) > 1))
+        ax.tick_params(axis="x", labelrotation=30)
         ax.set_ylabel(title.replace(" (perc", "\n(perc"), parse_math=False)
     else:
         _draw_dots(ax, table, labels)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dnrm.core.checks import one_of
 from dnrm.core.notes import counted, note, some
-from dnrm.data.cells import as_ids, holds_lists, name_key
+from dnrm.data.cells import as_ids, holds_lists, looks_like_number, name_key
 from dnrm.data.readers.tables import read_table
 from dnrm.errors import InputError
 from dnrm.posterior.stored import Posterior
@@ -18,7 +18,7 @@ from dnrm.process.options import column_name
 OWN_COLUMNS = ("id", "epoch", "time")  # every run has these, unless the user has others of the same names
 _NESTED = 0.9  # of the sources must be in clusters with a single label, so that one defector hides no party
 _LEAST_JOINED = 0.02  # of the sources; fewer may share a value and a label by chance
-_MANY_CLUSTERS = 10
+_MANY_CLUSTERS = _MANY_LEVELS = 10
 
 
 class Units(NamedTuple):
@@ -119,6 +119,12 @@ class Sample:
         is_label |= name in ("id", "epoch") and name not in self._users
         if values.dtype.kind in "biuf" and not is_label:
             return values
+        if not is_label and values.nunique() > _MANY_LEVELS:
+            texts = [str(level) for level in values.dropna().unique()]
+            if 0 < len(strays := [text for text in texts if not looks_like_number(text)]) < len(texts) / 4:
+                note(
+                    f"{name!r} is taken as labels, since it holds {some(strays)}. For a slope, leave those cells empty."
+                )
         return (values.map(str, na_action="ignore") if values.dtype == object else values).astype("category")
 
     def _keep(self, is_kept: np.ndarray, others: str) -> None:
@@ -144,7 +150,7 @@ class Sample:
 
     def _read_weights(self, name: str) -> np.ndarray:
         values = self._table[one_of("weights", name, self.names)]
-        weights = values.to_numpy(float, na_value=np.nan) if values.dtype.kind in "biuf" else np.full(len(values), -1.0)
+        weights = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
         if len(bad := self.used[~(np.isfinite(weights) & (weights >= 0))[self.used]]):
             raise InputError(
                 f"Weights must be numbers of at least 0, but {name!r} has {some(values.iloc[bad].unique())} for "
@@ -163,6 +169,7 @@ class Sample:
         named = [name for name in frame if id_column and name_key(name) == name_key(id_column)]
         is_numbered = frame.index.name is None and frame.index.dtype.kind == "i"
         keys = pd.Index(as_ids(frame[named[0]] if named and is_numbered else frame.index.to_series()))
+        frame, keys = frame[keys != ""], keys[keys != ""]
         if self._posterior.text_ids.dtype.kind == "i":
             keys = keys.str.removesuffix(".0")
         if keys.has_duplicates:

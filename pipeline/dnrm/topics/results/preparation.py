@@ -15,7 +15,7 @@ from dnrm.topics.stored import StoredCorpus
 
 # These change no token, or are told together with another field or from what was found.
 UNSAID = {field.name for field in fields(TableReading)} | {"text", "id", "numeric_ids", "metadata", "keep_text"}
-UNSAID |= {"acronyms", "common_words", "learned_phrases", "languages", "tokenizer", "duplicates", "embedding"}
+UNSAID |= {"acronyms", "common_words", "learned_phrases", "languages", "duplicates", "embedding"}
 
 
 def _splitting(reading: Reading) -> str:
@@ -23,7 +23,7 @@ def _splitting(reading: Reading) -> str:
         return "took the documents' tokens as they were given"
     if reading.tokenizer:
         return f"split the texts into words with the function {reading.tokenizer}"
-    return "removed markup and addresses, put the texts in lower case, split them into words"
+    return "split the texts into words in lower case"
 
 
 def _language(reading: Reading) -> str:
@@ -56,6 +56,7 @@ STEPS: Phrases = {
     "phrases": lambda r: r.phrases and f"joined {counted(len(r.learned_phrases), 'frequent pair')} of words",
 }
 OMISSIONS: Phrases = {
+    "tokenizer": lambda r: _splits(r) and "markup, addresses",
     "stop_words": _stop_words,
     "keep_numbers": lambda r: _splits(r) and not r.keep_numbers and "numbers",
     "keep_handles": lambda r: _splits(r) and not r.keep_handles and "handles",
