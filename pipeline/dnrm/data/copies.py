@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
-from dnrm.data.pieces import LocalPieces, Piece, PieceList, Written
+from dnrm.data.pieces import LocalPieces, Piece, PieceList, Written, offsets_of
 from dnrm.data.reading import Reading
 
 RUN = 10  # words. A shorter text can come from many people
@@ -26,6 +26,7 @@ _OWN_WORDS, _OWN_SHARE = 2, 0.05  # their sum is the longest stretch of its own 
 _LEAST_LENGTH = 0.25  # of its original's, or a document is a quotation and no copy
 _RUNS_AT_ONCE, _MOST_PASSES = 1 << 23, 64
 _BLOCK = 1 << 14  # runs, which are hashed within the processor's cache
+_SIEVE_BITS = 5
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 Mask = NDArray[np.bool_]
@@ -145,21 +146,31 @@ def _first_alike(values: np.ndarray) -> NDArray[np.intp]:
 
 
 class _Set:
-    """Hashes, with a sieve on their leading bits that spares most of those that are looked for the search."""
+    """Sorted hashes. By their leading bits, a sieve turns most others away, and a directory says where to look."""
 
     def __init__(self, hashes: Hashes) -> None:
-        hashes = np.sort(hashes)
-        self._hashes = np.append(hashes[:1], hashes[1:][hashes[1:] != hashes[:-1]])
-        bits = min((32 * len(self._hashes) + 2).bit_length(), 28)
+        hashes = _distinct(np.sort(hashes))
+        bits = min(len(hashes).bit_length(), 24) + _SIEVE_BITS
         self._shift, self._sieve = np.uint64(64 - bits), np.zeros(1 << bits, bool)
-        self._sieve[self._hashes >> self._shift] = True
+        leading = (hashes >> self._shift).view(np.int64)
+        self._sieve[leading] = True
+        self._directory = offsets_of(np.bincount(leading >> _SIEVE_BITS)).astype(np.int32)
+        self._hashes = np.append(hashes, ~np.uint64(0))  # where every search ends
 
     def find(self, hashes: Hashes) -> tuple[np.ndarray, np.ndarray]:
         """The positions of those that are in the set, and their numbers there."""
-        likely = np.flatnonzero(self._sieve.take((hashes >> self._shift).view(np.int64)))
-        number = self._hashes.searchsorted(hashes[likely]).clip(max=len(self._hashes) - 1)
-        is_in = self._hashes[number] == hashes[likely]
+        leading = (hashes >> self._shift).view(np.int64)
+        likely = np.flatnonzero(self._sieve.take(leading))
+        hashes, number = hashes[likely], self._directory[leading[likely] >> _SIEVE_BITS].astype(np.intp)
+        behind = np.arange(len(likely))
+        while len(behind := behind[self._hashes[number[behind]] < hashes[behind]]):
+            number[behind] += 1
+        is_in = self._hashes[number] == hashes
         return likely[is_in], number[is_in]
+
+
+def _distinct(ordered: Hashes) -> Hashes:
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
 
 
 def _can_start(text: Written, width: int) -> Mask:
@@ -205,8 +216,7 @@ def _chained(lists: list[list[Hashes]]) -> list[Hashes]:
 def _twice(parts: list[Hashes]) -> Hashes:
     hashes = np.concatenate(parts)
     hashes.sort()
-    twice = hashes[1:][hashes[1:] == hashes[:-1]]
-    return np.append(twice[:1], twice[1:][twice[1:] != twice[:-1]])
+    return _distinct(hashes[1:][hashes[1:] == hashes[:-1]])
 
 
 class _Shared(NamedTuple):
@@ -221,7 +231,7 @@ class _Shared(NamedTuple):
 
 class _Holders(NamedTuple):
     first: np.ndarray  # the rank of each shared run's earliest document
-    count: np.ndarray
+    number: np.ndarray  # of its documents
 
 
 def _shared_runs(texts: PieceList, ranks: list[np.ndarray], n_words: int) -> _Holders:
@@ -279,14 +289,16 @@ def _repeated_and_nearest(shared: _Shared, holders: _Holders) -> np.ndarray:
     is_taken, found = _is_taken(shared, holders), np.zeros((2, len(shared.rank)), np.int64)
     start, run, document = shared.start[is_taken], shared.run[is_taken], shared.document[is_taken]
     found[0] = np.bincount(document, np.diff(start, prepend=-RUN).clip(max=RUN), len(shared.rank))
-    documents, nearest = _elected(document, holders.first[run], 1 / holders.count[run])
+    documents, nearest = _elected(document, holders.first[run], 1 / holders.number[run])
     found[1, documents] = nearest
     return found
 
 
 def _elected(voter: np.ndarray, choice: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each voter, and its choice with the most weight."""
-    votes = pd.Series(weight).groupby(voter.astype(np.int64) << 32 | choice).sum()
+    pairs = voter.astype(np.int64) << 32 | choice
+    firsts = np.flatnonzero(np.diff(pairs, prepend=-1))  # most votes follow one like them
+    votes = pd.Series(np.add.reduceat(weight, firsts)).groupby(pairs[firsts]).sum()
     pairs = votes.sort_values(ascending=False, kind="stable").index.to_numpy(np.int64)
     voters, best = np.unique(pairs >> 32, return_index=True)
     return voters, pairs[best] & 0xFFFFFFFF
@@ -317,7 +329,7 @@ def _longest_own(shared: _Shared, holders: _Holders, known: _Set, nearest: np.nd
 
 def _passages(shared: _Shared, holders: _Holders, is_derived: Mask) -> tuple[Mask, NDArray[np.uint8]]:
     """A quotation stays in the text that quotes it, unless many do so or it is most of that text."""
-    goes = _is_taken(shared, holders) & (is_derived[shared.document] | (holders.count[shared.run] >= _MANY))
+    goes = _is_taken(shared, holders) & (is_derived[shared.document] | (holders.number[shared.run] >= _MANY))
     return shared.text.lengths > 0, np.packbits(_covered(shared.text, shared.start[goes], RUN))
 
 
@@ -330,7 +342,7 @@ def _repeated_tokens(piece: Piece, cut: Cut) -> NDArray[np.uint8]:
     if piece.written is not None and piece.written.token_bits is not None and cut.words.any():
         words = np.repeat(cut.touched, piece.written.lengths)
         words[words] = np.unpackbits(cut.words, count=np.count_nonzero(words))
-        goes |= words.compress(np.unpackbits(piece.written.token_bits, count=len(words)))
+        goes |= words.compress(np.unpackbits(piece.written.token_bits, count=len(words)).view(bool))
     return np.packbits(goes)
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -137,7 +137,7 @@ class Epochs:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Self:
         """Undo `to_dict`."""
-        return cls(**fields | {"boundaries": tuple(fields.get("boundaries", ()))})
+        return replace(cls(**fields), boundaries=tuple(fields.get("boundaries", ())))
 
 
 ONE_EPOCH = Epochs("number", 0, 1, 1)
@@ -159,8 +159,8 @@ def epoch_setting(epoch: Any) -> EpochSetting:
     elif isinstance(epoch, datetime.date | np.datetime64):
         epoch = [epoch]
     if isinstance(epoch, str | bytes | Mapping) or not isinstance(epoch, Iterable):
-        step = parse_step(epoch)
-        return step[1] if step and step[0] == "number" else epoch  # NumPy's numbers are not JSON
+        step = parse_step(width := cast(str, epoch))
+        return step[1] if step and step[0] == "number" else width  # NumPy's numbers are not JSON
     if not (boundaries := tuple(map(cell_text, epoch))):
         raise InputError("epoch= (--epoch) lists no dates. Give the date on which each epoch begins.")
     return boundaries
@@ -200,7 +200,7 @@ def epochs_from(boundaries: NDArray[Any], times: NDArray[Any]) -> Epochs:
             f"They run from {show_time(first)} to {show_time(last)}."
         )
     is_calendar = times.dtype.kind == "M"
-    if n_early := np.count_nonzero(times < starts[0]):
+    if n_early := int((times < starts[0]).sum()):
         opening = first.astype("datetime64[D]").astype(starts.dtype) if is_calendar else first
         note(
             f"Added an epoch from {show_time(opening)} for the {counted(n_early, 'row')} from before "

@@ -198,7 +198,7 @@ def _in_grown_vocabulary(store: Store, stored: StoredCorpus, corpus: Corpus) -> 
     piece = piece if "excerpt" in corpus.documents else piece.without_order()
     check_vocabulary_size(len(piece.words))
     grown = {"tokens": piece.tokens, "offsets": piece.offsets, "vocabulary": piece.words, "rare_words": counts[~joins]}
-    return Arrivals(**vars(corpus) | grown | {"early_uses": pd.DataFrame(early), "repeats": None})
+    return Arrivals(**vars(replace(corpus, repeats=None)) | grown | {"early_uses": pd.DataFrame(early)})
 
 
 # Reading the input again for its whole texts, of which the store keeps only the openings.
