@@ -36,7 +36,7 @@ from dnrm.engine.progress import Progress
 from dnrm.topics import blocks as layout
 
 LENGTH, EPOCHS, TOPICS_PER_DOCUMENT, FILE_DOCUMENTS = 200, 20, 4, 10_000
-MB = 1e6
+WORDS, MB, FOLDER = 100_000, 1e6, Path(tempfile.gettempdir(), "dnrm-scale")
 
 
 def simulate(folder: Path, n_tokens: int, n_words: int, n_topics: int) -> Path:
@@ -72,7 +72,7 @@ def cluster(n_workers: int) -> Iterator[tuple[Client, list[psutil.Process]]]:
         yield client, [psutil.Process(pid) for pid in client.run(os.getpid).values()]
 
 
-def read(folder: Path, client: Client) -> dnrm.Corpus:
+def read(folder: Path, client: Client | None) -> dnrm.Corpus:
     return dnrm.read_corpus(folder, text="text", time="year", epoch=1, language=None, min_documents=1, client=client)
 
 
@@ -191,13 +191,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("figure", choices=["run", "growth", "speedup", "workers", "flat"])
     parser.add_argument("--tokens", type=float, help="default: 100e6, and 20e6 for speedup and workers")
-    parser.add_argument("--words", type=int, default=100_000)
+    parser.add_argument("--words", type=int, default=WORDS)
     parser.add_argument("--topics", type=int, default=200)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--warmup", type=int, default=12, help="at 12, it has one round of splits and merges")
-    parser.add_argument("--sweeps", type=int, default=8, help="how many to time; one in eight moves whole atoms")
+    parser.add_argument("--warmup", type=int, default=12)
+    parser.add_argument("--sweeps", type=int, default=8, help="how many to time")
     parser.add_argument("--long", type=int, default=2000, help="sweeps of flat")
-    parser.add_argument("--folder", type=Path, default=Path(tempfile.gettempdir(), "dnrm-scale"))
+    parser.add_argument("--folder", type=Path, default=FOLDER)
     args = parser.parse_args()
     tokens = args.tokens or (20e6 if args.figure in ("speedup", "workers") else 100e6)
     if args.figure == "run":

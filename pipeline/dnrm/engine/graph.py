@@ -70,6 +70,7 @@ class Graph:
         self.store_keys: list[Any] = []
         self.inputs: dict[Any, Ref] = {}  # the results of earlier graphs that it uses
         self._calls: dict[Any, _Call] = {}
+        self._token = f"{_TOKEN}{os.getpid():08x}"
 
     # What a model says.
 
@@ -179,10 +180,15 @@ class Graph:
 
     def fused(self, keys: list[Any]) -> Task:
         """The whole graph as one task, which returns the results of `keys` as a dict."""
-        return Task(_new_key("sweeps"), _run_in_order, self._calls, keys, list(self.inputs), *map(TaskRef, self.inputs))
+        return Task(
+            self._new_key("sweeps"), _run_in_order, self._calls, keys, list(self.inputs), *map(TaskRef, self.inputs)
+        )
+
+    def _new_key(self, name: str) -> tuple[str, int]:
+        return f"{name}-{self._token}", next(_SERIAL)
 
     def _add_at(self, worker: int, function: Function, *args: Any) -> Ref:
-        key, sources = _new_key(function.__name__), [arg.key for arg in args if isinstance(arg, TaskRef)]
+        key, sources = self._new_key(function.__name__), [arg.key for arg in args if isinstance(arg, TaskRef)]
         if not all(map(self._calls.__contains__, sources)):
             self.inputs |= {arg.key: arg for arg in args if isinstance(arg, TaskRef) and arg.key not in self._calls}
             args = tuple(map(_plain, args))  # a future cannot be pickled out of Dask's sight
@@ -236,10 +242,6 @@ class Compressed(Generic[Vectors]):
 def spread(items: Sequence[Any], count: int) -> list[Any]:
     """So many of the items, evenly apart."""
     return [items[number * len(items) // count] for number in range(count)]
-
-
-def _new_key(name: str) -> tuple[str, int]:
-    return f"{name}-{_TOKEN}{os.getpid():08x}", next(_SERIAL)
 
 
 def _dealt_to(worker: int, workers: int, count: int) -> range:

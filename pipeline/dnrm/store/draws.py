@@ -22,6 +22,7 @@ Draw = dict[str, dict[str, np.ndarray]]  # one draw of one chain, by frame and c
 _BUFFER_BYTES = 16 << 20
 _ARRAY_OVERHEAD_BYTES = 200
 _CHUNK_VALUES = 1 << 18
+_KEPT_VALUES = 1 << 22  # a column of no more is read whole, since each read of a part costs as much as a chunk
 _CHUNK_DRAWS = 2048
 _WRITERS = 4  # sweeps wait for a write, and each column mostly waits for the disk or the network
 
@@ -143,8 +144,8 @@ class Draws:
         start, stop = self.offsets(frame)[[samples.start, samples.stop]].tolist()
         array = self._arrays[path] if path in self._arrays else self.store.array(path)
         with self.store.reading(path):
-            if path not in self._arrays:  # any part of a column that fits one chunk costs as much as the whole
-                self._arrays[path] = array[: self.offsets(frame)[-1]] if array.size <= _CHUNK_VALUES else array
+            if path not in self._arrays:
+                self._arrays[path] = array[: self.offsets(frame)[-1]] if array.size <= _KEPT_VALUES else array
             values = self._arrays[path][(slice(start, stop), *index)]
         return values.copy() if isinstance(self._arrays[path], np.ndarray) else values
 
