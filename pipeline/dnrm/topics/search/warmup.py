@@ -37,13 +37,14 @@ def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
     if thorough:
         return Plan(warmup=80, draws=60, thin=4, chains=chains, seed=0)
     # The ends of a band need 200 draws in all.
-    return Plan(warmup=16, draws=max(25, -(-200 // chains)), thin=2 if n_tokens < _HUGE else 1, chains=chains, seed=0)
+    draws = max(25, -(-200 // chains))
+    return Plan(warmup=16, draws=draws, thin=2 if _SMALL <= n_tokens < _HUGE else 1, chains=chains, seed=0)
 
 
 def search_sweeps(warmup: int, count: int | None) -> int:
-    """160 for a warm-up of 16, and 500 for one of 100. Few topics can afford twice that."""
+    """160 for a warm-up of 16, and 500 for one of 100. Few topics can afford more."""
     sweeps = int(min(10 * warmup, 50 * math.sqrt(warmup)))
-    return 2 * sweeps if count and count <= _FEW_TOPICS and sweeps >= 160 else sweeps
+    return 5 * sweeps // 2 if count and count <= _FEW_TOPICS and sweeps >= 160 else sweeps
 
 
 class Warmup:
