@@ -72,6 +72,17 @@ def test_themes_are_the_planted_families_and_filler_takes_none_of_theirs(fitted,
     assert groups(fitted.themes(5).themes(2)) == levels[1]
 
 
+def test_with_embeddings_topics_that_lie_near_each_other_make_a_theme():
+    """They share no word and no document."""
+    rng, subject = np.random.default_rng(0), np.arange(240) % 6
+    texts = [" ".join(rng.choice(theme_words(SUBJECTS[each]), 12)) for each in subject]
+    vectors = np.hstack([np.eye(6)[subject], np.eye(3)[subject % 3]]) + rng.normal(0, 0.05, (240, 9))
+    corpus = dnrm.Corpus.from_texts(texts, embeddings=vectors)
+    run = dnrm.fit(dnrm.TopicModel(topics=6), corpus, warmup=5, draws=4, thin=1, chains=1, workers=1)
+    found = run.themes(3).document_topics().argmax("topic").values
+    assert len(set(zip(found, subject % 3, strict=True))) == len(set(found)) == 3
+
+
 def test_a_theme_is_the_sum_of_its_topics_and_nothing_is_stored(fitted):
     before, themes = snapshot(Path(fitted.store)), fitted.themes(4)
     draws, documents = fitted.tree["posterior"]["share"], fitted.document_topics()
