@@ -111,7 +111,8 @@ class TopicRun(Run):
         """A run whose topics are unions of these, joined by their words and documents. This run stays as it is.
 
         Each has its own bands, dates and stability, and the id of its largest topic. Fewer themes are always unions
-        of more. They and their edits are not stored, until `save_edits`.
+        of more. They and their edits are not stored, until `save_edits`. A stable theme is one whose contents
+        the chains agree on; another seed may still group the topics otherwise.
 
         Parameters
         ----------
