@@ -94,7 +94,7 @@ def prepare(folder: Path, kind: str, size: int) -> tuple[Path, Path]:
 
 def pooled(run: Any) -> None:
     """What a fit does after its last sweep, and then stores."""
-    posterior = posterior_of(run)
+    posterior: Any = posterior_of(run)
     if isinstance(run, dnrm.MixtureRun):
         read = partial(Predictive.read, posterior.draws, posterior.settings, posterior.data.design)
         find_partition(posterior.data, posterior.sampled, posterior.predictive, read)

@@ -103,7 +103,8 @@ def _without_labels(
     has_id: bool,
 ) -> ObservationReading:
     """The likeliest label becomes the id, unless there is one already."""
-    time, labels, ids = None if times is None else pd.factorize(times)[0], [], []
+    time, labels = None if times is None else pd.factorize(times)[0], []
+    ids: list[str] = []
     for name, tally in sorted(tallies.items(), key=lambda item: not (item[1] and item[1].is_text)):
         is_unique, is_named = bool(tally and tally.frequency.max() == 1), bool(_ID.search(_words(name)))
         # A country's area is as constant as its name, so numbers are taken for a panel's id only for want of another.
