@@ -83,3 +83,9 @@ def test_one_long_document_is_a_take_off_only_in_a_census_and_a_thin_epoch_dates
 def test_one_long_document_is_no_rise_in_the_changes():
     changes = fitted(texts([*FLAT, (2020, "farm", 3000)])).changes()
     assert changes["rising"] == changes["falling"] == changes["events"] == []
+
+
+def test_copies_of_one_story_are_no_take_off():
+    story = "mayor opens glass bridge across northern canal after seven years delay costing city millions"
+    copies = pd.DataFrame({"year": 2016, "text": [f"{story} {outlet * 2}" for outlet in "abcdefghijkl"]})
+    assert "take-off" not in fitted(pd.concat([texts(FLAT), copies], ignore_index=True)).events()["event"].tolist()

@@ -88,6 +88,7 @@ class TopicRun(Run):
             whether it is `stable`, so that another seed can be expected to find it too; and whether it is `filler`,
             spread thinly over most documents. Themes add the ids of the topics that each `holds`, the largest first.
             With several languages, `top_words_de` and so on have the words of each.
+            The effective number of `sources` behind it, and whether one voice has `dominated` it, are as in `sources`.
 
         Examples
         --------
