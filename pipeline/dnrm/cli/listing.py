@@ -313,9 +313,6 @@ def _readable(components: "pd.DataFrame", n_epochs: int) -> "pd.DataFrame":
     """Topics or clusters, largest first, with shares and lifetimes as text. One epoch has no lifetimes."""
     table = components.sort_values("share", ascending=False)
     table["share"] = table["share"].map("{:.1%}".format)
-    if "sources" in table:
-        doubts = table.pop("dominated").map({True: "mostly one of ", False: ""})
-        table["sources"] = doubts + table["sources"].map("{:,.0f}".format)
     for name in "birth", "death":
         table[name] = table[name].astype(str).where(table[name].notna(), "alive")
     return (table if n_epochs > 1 else table.drop(columns=["birth", "death"])).reset_index()

@@ -12,7 +12,7 @@ from dnrm.errors import InputError
 from dnrm.posterior.bands import chain_reach, joint_reach, pooled_part, sampling_reach, widened
 from dnrm.posterior.outcomes import Blocks, Outcomes
 from dnrm.posterior.stored import WEIGHT, Posterior
-from dnrm.posterior.witnesses import Tally
+from dnrm.posterior.witnesses import ItemShares, Tally
 from dnrm.process.options import column_name
 
 
@@ -34,7 +34,10 @@ def shares_by_column(
     if of == WEIGHT:
         mean = _means(tally, posterior.expected_shares, len(group))
     else:
-        mean = _drawn_apart(mean, _means(tally, outcomes().shares, len(group)), tally, len(labels))
+        corrected = outcomes().shares
+        mean = _drawn_apart(mean, _means(tally, corrected, len(group)), tally, len(labels))
+        # What draws the groups apart also magnifies what chance makes them differ by.
+        size = np.minimum(size, tally.shares_and_sizes(ItemShares(corrected, len(group), len(posterior.ids)))[1])
     if not posterior.rule.census:
         reach = joint_reach(reach, part, sampling_reach(mean, size, tally.freedom[:, np.newaxis], interval))
     counted = posterior.item_measure
