@@ -89,3 +89,9 @@ def test_copies_of_one_story_are_no_take_off():
     story = "mayor opens glass bridge across northern canal after seven years delay costing city millions"
     copies = pd.DataFrame({"year": 2016, "text": [f"{story} {outlet * 2}" for outlet in "abcdefghijkl"]})
     assert "take-off" not in fitted(pd.concat([texts(FLAT), copies], ignore_index=True)).events()["event"].tolist()
+
+
+def test_a_book_does_not_cut_short_the_life_of_its_topic():
+    rows = [(2000 + row // 50, ("farm", "rail")[row % 2] if row % 50 else "virus", 15) for row in range(600)]
+    run = fitted(texts([*rows, (2006, "virus", 8000)]))
+    assert run.shares()["mean"].sel(topic=topic_of(run, "virus")).min() > 0.015

@@ -36,6 +36,7 @@ _TOLD_BY_TIME = 0.5
 _HEIRS = 8  # how many of its nearest topics may stand in for a topic
 _ITERATIONS = 15
 _STRAY = 0.03  # leading and trailing epochs go if the topic's share there is under this part of its usual share
+_LARGE_TABLE = 10.0  # times the mean table
 
 
 class _Candidates(NamedTuple):
@@ -184,7 +185,9 @@ def mark_stray_ends(goal: Goal, topics: Topics, counts: Counts) -> Topics:
     """A few tokens of common words keep a topic alive for a very long time; Gibbs sweeps rarely clear them all."""
     tokens = counts.tokens - counts.tables  # strays mostly sit alone at their tables
     epoch_tokens = counts.tokens.sum(axis=1, keepdims=True)
-    usual = (tokens * tokens / np.maximum(epoch_tokens, 1)).sum(axis=0) / np.maximum(tokens.sum(axis=0), 1)
+    # One book must not raise its topic's usual share so far that all the other documents look like strays.
+    spread = np.minimum(tokens, _LARGE_TABLE * counts.tables * epoch_tokens.sum() / max(counts.tables.sum(), 1))
+    usual = (spread * spread / np.maximum(epoch_tokens, 1)).sum(axis=0) / np.maximum(spread.sum(axis=0), 1)
     # Cut where the running shortfall against the stray level is deepest.
     shortfall = _STRAY * usual * epoch_tokens - tokens
     before, after = (
