@@ -11,7 +11,7 @@ ThemeCount: TypeAlias = int | Literal["auto", "none"]
 THEMES, _MANY_TOPICS = 12, 20
 
 
-class _Text(SampleOptions, total=False):
+class _Text(TypedDict, total=False):
     text: Annotated[bool, Option(True)]
     """Include excerpts, ids, metadata, labels of groups and single rows. With False, nothing that is written names a
     document, a row or a group."""
@@ -29,12 +29,12 @@ def opening_themes(count: ThemeCount, n_topics: int) -> int | None:
     return THEMES if count == "auto" else count
 
 
-class ReportOptions(_Text, ThemeOption, total=False):
+class ReportOptions(_Text, ThemeOption, SampleOptions, total=False):
     title: str | None
     """The page's heading."""
 
 
-class ExportOptions(_Text, total=False):
+class ExportOptions(_Text, SampleOptions, total=False):
     format: Annotated[TableFormat, Option("csv")]
     """The format of the files, "csv" or "parquet"."""
 
