@@ -30,6 +30,7 @@ def test_a_pipeline_learns_the_themes_and_survives_pickling(steps):
     assert pipeline.score(UNSEEN["text"], UNSEEN["theme"]) > 0.95
     shares = pipeline[:-1].transform(["seaa seab unheard", ""])
     assert_allclose(shares.sum(axis=1), 1)
+    assert len(pipeline[-2].run_.topics()) == 3  # which fills the run's caches
     assert_array_equal(pickle.loads(pickle.dumps(pipeline))[:-1].transform(["seaa seab unheard", ""]), shares)
     assert_allclose(pipeline[:-1].transform([""]), shares[1:])
 

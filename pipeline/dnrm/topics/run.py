@@ -63,6 +63,10 @@ class TopicRun(Run):
     def __init__(self, store: Store, generation: Generation, chain: int | None = None) -> None:
         self._posterior = TopicPosterior(store, generation, chain)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What `transform` has worked out holds functions that cannot be pickled, and is worked out again."""
+        return {name: value for name, value in vars(self).items() if name != "_fixed"}
+
     @property
     def model(self) -> TopicModel:
         """The model that was fitted."""
