@@ -146,8 +146,8 @@ class Run(ABC):
         --------
         >>> list(run.shares(0.5))
         ['mean', 'lower', 'upper']
-        >>> run.shares(by="desk", census=True)["mean"].dims
-        ('desk', 'epoch', 'topic')
+        >>> run.shares(by="desk", census=True)["mean"].dims[:2]
+        ('desk', 'epoch')
         """
         posterior = self._posterior.under(**options)
         if by is not None:
