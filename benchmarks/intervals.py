@@ -115,9 +115,8 @@ def planted(rng: np.random.Generator, intruder: str) -> tuple[Sample, np.ndarray
     )
     data = sample(rng, np.hstack([truth, 1 - truth.sum(axis=1, keepdims=True)]), 100, 1, 1.5)
     counts = np.eye(N_TOPICS, dtype=int)[[rng.integers(4, 11)]] * {"a book": 10_000, "copies": 60}[intruder]
-    more = [rng.integers(N_EPOCHS)], [len(data.text)], counts
-    joined = (np.concatenate(parts) for parts in zip(data[:3], more, strict=True))
-    return Sample(*joined, copies=30 * (intruder == "copies")), rise, fall + steps // 2
+    epochs, texts = np.append(data.epoch, rng.integers(N_EPOCHS)), np.append(data.text, len(data.text))
+    return Sample(epochs, texts, np.vstack([data.counts, counts]), 30 * (intruder == "copies")), rise, fall + steps // 2
 
 
 def found_events(intruder: str, repeats: int, is_fitted: bool) -> tuple[np.ndarray, pd.DataFrame]:

@@ -34,7 +34,7 @@ _MEDIAN_STEP = 0.954  # the median distance between two standard normal numbers
 _REPLICATES = 240
 _BLOCK_VALUES = 1 << 23
 EVENT_DATES = ("epoch", "lower", "upper")
-EVENT_COLUMNS = {"event": str} | dict.fromkeys(EVENT_DATES, int)
+EVENT_COLUMNS: dict[str, type] = {"event": str, "epoch": int, "lower": int, "upper": int}
 EVENT_COLUMNS |= {"probability": float, "burst": int, "sources": float, "dominated": bool}
 
 
