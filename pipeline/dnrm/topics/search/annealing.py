@@ -210,10 +210,11 @@ class Annealing:
         smoothing = self._background * (_HOT * size) ** (1 - cooled) * min(_COLD, _HOT * size / 4) ** cooled
         # Smoothed like the others, a small topic would be mostly background, and fill with everyone's rare words.
         scale = np.clip(model.sizes / (_SMALL * size), 0.01 if progress > _HALF_SAMPLE else 1.0, 1.0)
-        own = {topic: smoothing * scale[topic] for topic in np.flatnonzero(scale < 1.0)}
-        for topic in range(self._keywords.n_topics) if self._keywords else ():
-            words, own[topic] = self._keywords.word[self._keywords.topic == topic], smoothing.copy()
-            own[topic][words] += 1.0 + (1 - cooled) * _KEYWORD_MASS * size / len(words)
+        own = {int(topic): smoothing * scale[topic] for topic in np.flatnonzero(scale < 1.0)}
+        if keywords := self._keywords:
+            for topic in range(keywords.n_topics):
+                words, own[topic] = keywords.word[keywords.topic == topic], smoothing.copy()
+                own[topic][words] += 1.0 + (1 - cooled) * _KEYWORD_MASS * size / len(words)
         model.sweep(sweeps, smoothing, own, self._concentration(cooled) * self.shares(progress))
 
     def shares(self, progress: float) -> np.ndarray:
