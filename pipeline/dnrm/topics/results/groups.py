@@ -104,7 +104,8 @@ def _node_shares(posterior: TopicPosterior, n_nodes: int) -> np.ndarray:
     """(node, topic): the documents' shares, weighted by their tokens. NaN for a node without any."""
     node, tokens = posterior.labels.node, posterior.corpus.lengths
     sums, totals = np.zeros((n_nodes, len(posterior.ids))), np.bincount(node, tokens, n_nodes)[:, np.newaxis]
-    for rows, shares in row_blocks(posterior.document_shares):
+    blocks = posterior.own_shares()() if posterior.corpus.n_landmarks else row_blocks(posterior.document_shares)
+    for rows, shares in blocks:
         np.add.at(sums, node[rows], shares * tokens[rows][:, np.newaxis])
     return np.divide(sums, totals, out=np.full(sums.shape, np.nan), where=totals > 0)
 
