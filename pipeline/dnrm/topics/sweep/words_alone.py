@@ -34,7 +34,7 @@ def count_seated(settings: TopicSettings, counts: Counts, data: Partition, seats
     for number, block in data.blocks.items():
         _, offsets, topic, size = seats[number]
         document = np.repeat(np.arange(len(block.length)), np.diff(offsets))[size > 0]
-        level = data.grouped[number].cells.document_wordings()[document] if settings.content else 0
+        level = data.grouped[number].cells.document_wordings()[document] if settings.content else 0 * document
         np.add.at(counted, (level, block.epoch[document], topic[size > 0]), size[size > 0])
         np.add.at(counted[-1], (block.epoch[document], topic[size > 0]), 1)
     return counted
