@@ -24,18 +24,20 @@ N_CLUSTERS, DISTANCE = 4, 4.0  # between neighbouring centres, in standard devia
 class Fit(NamedTuple):
     run: Any
     found: pd.Series  # by id, the planted topic or cluster that it is
+    clusters: np.ndarray  # the planted one of each row; empty for documents
 
 
 def fitted(args: argparse.Namespace, name: str, seed: int, bases: np.ndarray, table: pd.DataFrame, **model: Any) -> Fit:
     """Documents whose shares are Dirichlet around `bases`, or rows whose clusters are drawn from them."""
     rng, length, data = np.random.default_rng([0, seed]), SIZES[args.kind][1], None
+    clusters = np.zeros(0, int) if length else rng.multinomial(1, bases).argmax(axis=1)
     if length:
         topics = rng.dirichlet(np.full(N_WORDS, 0.1), N_TOPICS)
         counts = [rng.multinomial(length, rng.dirichlet(CONCENTRATION * base + 1e-3) @ topics) for base in bases]
         data = dnrm.Corpus.from_counts(np.array(counts), list(map(str, range(N_WORDS))), metadata=table)
     else:
         centres = DISTANCE * np.array([(at % 2, at // 2) for at in range(N_CLUSTERS)], float)
-        rows = dnrm.Observations(rng.normal(centres[rng.multinomial(1, bases).argmax(axis=1)]), metadata=table)
+        rows = dnrm.Observations(rng.normal(centres[clusters]), metadata=table)
     store = args.stores and args.stores / f"{name}-{args.kind}-{seed}.zarr"
     if store and store.exists():
         run: Any = dnrm.open(store)
@@ -49,7 +51,7 @@ def fitted(args: argparse.Namespace, name: str, seed: int, bases: np.ndarray, ta
         means = run.cluster_table().query("share >= 0.01").filter(like="mean_")
         alike, ids = -np.linalg.norm(centres[:, np.newaxis] - means.to_numpy(), axis=2), means.index
     planted, found = linear_sum_assignment(alike, maximize=True)
-    return Fit(run, pd.Series(planted, ids[found]))
+    return Fit(run, pd.Series(planted, ids[found]), clusters)
 
 
 def held(table: pd.DataFrame, fit: Fit, name: object, truth: np.ndarray) -> np.ndarray:
@@ -69,15 +71,26 @@ def survey(args: argparse.Namespace, seed: int) -> Iterator[tuple[str, np.ndarra
     model = {"prevalence": ["factor(treated)"]} if args.prevalence else {}
     fit = fitted(args, "survey" + "-prevalence" * args.prevalence, seed, shares[treated, old], table, **model)
     plain, population = shares.mean(axis=1), 0.75 * shares[:, 0] + 0.25 * shares[:, 1]
-    yield "differences", held(fit.run.effects("factor(treated)"), fit, 1, plain[1] - plain[0])
     groups = fit.run.shares(by="treated", of="rows" if args.kind == "rows" else "documents").isel(epoch=0)
     for level in 0, 1:
         yield "shares(by=)", held(groups.to_dataframe().swaplevel(), fit, level, plain[level])
-    interactions, truth = fit.run.regress("I(treated == 1) * old"), np.diff(np.diff(shares, axis=0), axis=1).ravel()
-    yield "interactions", held(interactions, fit, "I(treated == 1):old", truth)
-    means = fit.run.regress("0 + C(treated)", weights="weight")
-    for level in 0, 1:
-        yield "weighted means", held(means, fit, f"C(treated)[{level}]", population[level])
+    tables = [table]
+    if len(fit.clusters):  # few clusters give few intervals, so the same rows get a second set of labels
+        chances = shares.reshape(4, width).T[fit.clusters]
+        treated, old = np.divmod(rng.multinomial(1, chances / chances.sum(axis=1, keepdims=True)).argmax(axis=1), 2)
+        weight = np.where(old, 1, 3) * rng.lognormal(0, 0.3, n)
+        tables.append(pd.DataFrame({"treated": treated, "old": old, "weight": weight}))
+    for data in tables:
+        differences = fit.run.effects("factor(treated)", data=data)
+        yield "differences", held(differences, fit, 1, plain[1] - plain[0])
+        interactions, truth = (
+            fit.run.regress("I(treated == 1) * old", data=data),
+            np.diff(np.diff(shares, axis=0), axis=1),
+        )
+        yield "interactions", held(interactions, fit, "I(treated == 1):old", truth.ravel())
+        means = fit.run.regress("0 + C(treated)", data=data, weights="weight")
+        for level in 0, 1:
+            yield "weighted means", held(means, fit, f"C(treated)[{level}]", population[level])
 
 
 def authors(args: argparse.Namespace, seed: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -128,7 +141,8 @@ if __name__ == "__main__":
     for kind in arguments.kinds:
         arguments.kind = kind
         for study in arguments.studies:
-            n_fits = 4 if study == "authors" else arguments.planted // (N_CLUSTERS if kind == "rows" else N_TOPICS)
+            each_fit = 2 * N_CLUSTERS if kind == "rows" else N_TOPICS
+            n_fits = 4 if study == "authors" else -(-arguments.planted // each_fit)
             print_rates(kind, [each for seed in range(n_fits) for each in studies[study](arguments, seed)])
     if arguments.demo:
         print_rates("presidents", list(presidents(arguments.demo)))
