@@ -102,7 +102,7 @@ def _without_labels(
     times: pd.Series | None,
     has_id: bool,
 ) -> ObservationReading:
-    """The likeliest label becomes the id, unless there is one already."""
+    """The likeliest label without gaps becomes the id, unless there is one already."""
     time, labels = None if times is None else pd.factorize(times)[0], []
     ids: list[str] = []
     for name, tally in sorted(tallies.items(), key=lambda item: not (item[1] and item[1].is_text)):
@@ -117,8 +117,9 @@ def _without_labels(
             labels.append(name)
     if len(labels + ids) == len(reading.columns):  # then whole numbers are the values after all
         labels = [name for name in labels if _is_row_number(name, cells) or _ID.search(_words(name))]
-    if ids and not has_id:
-        reading = replace(reading, id=min(ids, key=lambda name: name_key(name) != "id"))
+    whole = [name for name in ids if not (has_id or distinct_texts(cells[name])[1].map(is_missing).any())]
+    if whole:
+        reading = replace(reading, id=min(whole, key=lambda name: name_key(name) != "id"))
         note(
             f"Took the column {reading.id!r} as the id. Name another with id= (--id), or fit it with kinds= (--kinds)."
         )
