@@ -120,7 +120,6 @@ def test_kinds_are_detected_alike_in_frames_and_files_until_they_are_named(seed,
         ("name", [f"Row {n}" for n in range(120)], True),
         ("town", [f"Town {n % 40}" for n in range(120)], True),
         ("firm", np.arange(120) % 40 * 977 % 10_007, True),
-        ("id", [None, *(f"Row {n}" for n in range(119))], False),
         ("school_id", np.arange(120) % 6, False),
         ("no", np.random.default_rng(0).permutation(150)[:120], False),
         ("zip", np.arange(120) // 2 * 977, False),
@@ -134,6 +133,12 @@ def test_a_label_of_the_rows_is_not_fitted_unless_it_is_asked_for(name, cells, i
             data = read(epoch=1)
         assert (data.columns, data.ids.tolist()) == (("size",), list(cells if is_id else range(120)))
         assert read(epoch=1, kinds={name: "category"}).columns == (name, "size")
+
+
+def test_a_label_with_gaps_is_not_taken_for_the_id():
+    with pytest.warns(dnrm.DataWarning, match="Left out the column 'id'"):
+        data = dnrm.read_observations(pd.DataFrame({"id": [None, "b", "c"], "size": [0.5, 1.5, 2.0]}))
+    assert (data.columns, data.ids.tolist()) == (("size",), [0, 1, 2])
 
 
 def test_numbers_with_units_are_neither_words_nor_labels():
