@@ -129,6 +129,17 @@ def test_every_output_takes_the_rule(spoken, rule, tmp_path, capsys):
     plots.runs.plt.close(ax.figure)
 
 
+@pytest.mark.parametrize("rule", RULES, ids=["default", "cluster", "census"])
+def test_the_groups_in_a_report_take_its_rule(spoken, rule, tmp_path):
+    page = spoken.report(tmp_path / "report.html", **rule).read_text()
+    halves, speakers = json.JSONDecoder().raw_decode(page.partition('"groups":')[2])[0]
+    upper = spoken.shares(by="topic", **rule)["upper"].values
+    np.testing.assert_allclose(halves["paths"][0][0]["upper"], upper[0, :, 0], atol=1e-4)
+    assert halves["cluster"] == rule.get("cluster", "id")
+    if "cluster" in rule:
+        assert "effects" not in speakers and "too few clusters" in speakers["cautions"][0]
+
+
 def test_a_workflow_keeps_its_cluster_and_its_outputs_take_it(speeches, tmp_path):
     speeches.to_csv(tmp_path / "speeches.csv", index=False)
     text = """

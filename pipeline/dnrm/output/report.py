@@ -4,7 +4,6 @@ import base64
 import hashlib
 import json
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict
 from importlib import resources
 from pathlib import Path
@@ -164,27 +163,32 @@ def group_content(posterior: Posterior, effects: Callable[..., pd.DataFrame]) ->
     metadata, terms = posterior.item_metadata.infer_objects(), modelled_terms(posterior)
     modelled, levels = [column_name(term) for term in terms], metadata.nunique()
     groups: list[dict[str, Any]] = []
+    asked = {} if posterior.rule.cluster is None else {"cluster": posterior.rule.cluster}
     for column in dict.fromkeys([*modelled, *sorted(metadata, key=lambda name: levels[name])]):
         is_numeric = metadata[column].dtype.kind in "iuf"
         is_slope = is_numeric and column in modelled and f"factor({column})" not in terms
         most = len(metadata) if is_slope else _MOST_MODELLED_LEVELS if column in modelled else MOST_LEVELS
         if len(groups) < _COLUMNS and 2 <= levels[column] <= most:
             term = f"factor({column})" if is_numeric and not is_slope else column
-            commonest = [] if is_slope else [{"reference": str(metadata[column].mode().iloc[0])}]
-            groups.append({"column": column} | _first_answer(effects, term, [{}, *commonest]))
+            commonest = [] if is_slope else [asked | {"reference": str(metadata[column].mode().iloc[0])}]
+            groups.append({"column": column} | _first_answer(effects, term, [asked, *commonest]))
     return groups
 
 
 def _first_answer(effects: Callable[..., pd.DataFrame], term: str, choices: list[dict[str, str]]) -> dict[str, Any]:
-    """That of the bare call, unless nothing can be compared with its reference."""
+    """That of the first call, unless nothing can be compared with its reference."""
     answer: dict[str, Any] = {}
     for options in choices:
-        with collected_notes(), suppress(InputError):  # the data cannot answer that question
-            table = effects(term, means=True, **options)
-            answer = {name: table.attrs[name] or None for name in ("cluster", "controls")}
-            answer |= {"reference": table.attrs["reference"], "cautions": table.attrs["cautions"]}
-            if len(known := table.dropna(subset="lower").reindex(columns=_EFFECT_COLUMNS)):
-                rows = zip(known.index, rounded(known), strict=True)
-                call = f"run.effects({', '.join([repr(term), *(f'{name}={own!r}' for name, own in options.items())])})"
-                return answer | {"effects": [[int(own), str(level), *row] for (own, level), row in rows], "call": call}
+        try:
+            with collected_notes():
+                table = effects(term, means=True, **options)
+        except InputError as error:  # the data cannot answer that question
+            answer = answer or {"cautions": [str(error)]}
+            continue
+        answer = {name: table.attrs[name] or None for name in ("cluster", "controls")}
+        answer |= {"reference": table.attrs["reference"], "cautions": table.attrs["cautions"]}
+        if len(known := table.dropna(subset="lower").reindex(columns=_EFFECT_COLUMNS)):
+            rows = zip(known.index, rounded(known), strict=True)
+            call = f"run.effects({', '.join([repr(term), *(f'{name}={own!r}' for name, own in options.items())])})"
+            return answer | {"effects": [[int(own), str(level), *row] for (own, level), row in rows], "call": call}
     return answer

@@ -117,4 +117,4 @@ def _band(
     degrees, error = np.clip(variance**2 / spread, 1, _MOST_DEGREES), np.sqrt(variance)
     half = special.stdtrit(degrees, tails(interval)[1]) * error
     p_value = 2 * special.stdtr(degrees, -np.abs(value) / error)
-    return [value, np.maximum(value - half, -most[1]), np.minimum(value + half, most[0]), p_value]
+    return [value, np.maximum(value - half, 0.0 - most[1]), np.minimum(value + half, most[0]), p_value]

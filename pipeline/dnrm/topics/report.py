@@ -113,7 +113,7 @@ def with_documents(
 
 def _neighbours(posterior: TopicPosterior) -> list[list[list[Any]]]:
     """For each topic, the ids and bands of those that are most clearly correlated with it."""
-    bands = correlations(posterior, None, 0.9)[["mean", "lower", "upper"]].to_dataarray().values
+    bands = correlations(posterior, posterior.rule.cluster, 0.9)[["mean", "lower", "upper"]].to_dataarray().values
     np.fill_diagonal(bands[1], 0.0)
     best = np.argsort(-np.where(bands[1] > 0, bands[0], -1.0), axis=1, kind="stable")[:, :_NEIGHBOURS]
     return [
@@ -130,7 +130,7 @@ def _groups(
     for group in groups:
         n_levels = posterior.corpus.metadata[group["column"]].nunique()
         if n_levels <= MOST_LEVELS and (cells := n_levels * len(posterior.epochs) * len(posterior.ids)) <= room:
-            shares, room = shares_of(by=group["column"]), room - cells
+            shares, room = shares_of(by=group["column"], **posterior.rule._asdict()), room - cells
             bands = {str(name): rounded(values.values.swapaxes(1, 2).round(5), 5) for name, values in shares.items()}
             group["levels"] = [str(level) for level in shares[shares["mean"].dims[0]].values]
             group["paths"] = [
