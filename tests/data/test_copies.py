@@ -131,6 +131,12 @@ def test_the_headings_of_a_copied_text_go_with_it():
     assert lengths(read([article, article, f"Bridge opens\n\n{FOOTER}"], paragraphs=True)) == [2, 100, 0, 0, 2, 40]
 
 
+@pytest.mark.parametrize("size", [25, 50])
+def test_a_copy_that_is_cut_at_other_places_leaves_no_scraps(size):
+    story = prose(300, 2).split()
+    assert read([" ".join(story), " ".join(story[9:])], passages=size).n_tokens == 300
+
+
 def test_a_copy_takes_the_place_of_an_original_that_is_left_out(words_of):
     part = read([STORY, edited(STORY, 50), STORY, "farm"], [0, 2, 1, 0]).select([1, 2, 3])
     assert (words_of(part), originals(part)) == (["", STORY, "farm"], {1: 2})

@@ -53,6 +53,11 @@ def test_a_shared_footer_joins_no_texts_but_a_copy_does(split):
     assert corpus_of(run).sources.tolist() == np.repeat([0, 1, 2, 3, 4, 5, 3], 2).tolist()
 
 
+def test_reprints_in_passages_are_one_source_though_each_keeps_its_byline():
+    reprints = [f"{prose(7, seed)} {prose(300, 99)}" for seed in range(12)]
+    assert not corpus_of(fit(dated(2001, *reprints), passages=50)).sources.any()
+
+
 @pytest.mark.parametrize(
     ("reading", "as_corpus", "lengths", "originals"),
     [

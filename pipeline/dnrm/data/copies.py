@@ -104,8 +104,9 @@ def find_copies(
 
     repeated, nearest = np.concatenate(texts.collect(_repeated_and_nearest, holders), axis=1)
     is_derived = (row >= n_old) & (2 * repeated >= np.maximum(size, 1)) & (size >= _LEAST_LENGTH * size[order[nearest]])
-    is_wanted = np.isin(rank, nearest[is_derived])
-    known = _Set(np.concatenate(texts.collect(_short_runs, each=by_piece(is_wanted))))
+    steps = (-1, 0, 1) if text.max() + 1 < len(text) else (0,)  # a copy may be cut at other places than its original
+    wanted = {step: by_piece(np.isin(rank + step, nearest[is_derived])) for step in steps}
+    known = _Set(np.concatenate(_chained([texts.collect(_short_runs, step, each=wanted[step]) for step in steps])))
     own = np.concatenate(texts.collect(_longest_own, holders, known, each=by_piece(np.where(is_derived, nearest, -1))))
     is_near = is_derived & (own <= _OWN_WORDS + _OWN_SHARE * size)
     # If most that take so much from one document add words of their own, it is a footer or a form that they take.
@@ -311,8 +312,9 @@ def _marked_runs(text: Written, is_start: Mask, mark: np.ndarray) -> tuple[np.nd
     return starts, _run_hashes(text.words, starts, _SHORT_RUN) + marks
 
 
-def _short_runs(shared: _Shared, is_wanted: Mask) -> Hashes:
-    return _marked_runs(shared.text, np.repeat(is_wanted, shared.text.lengths), shared.rank)[1]
+def _short_runs(shared: _Shared, step: int, is_wanted: Mask) -> Hashes:
+    """Marked as those of the document so many ranks on. The parts of one text have neighbouring ranks."""
+    return _marked_runs(shared.text, np.repeat(is_wanted, shared.text.lengths), shared.rank + step)[1]
 
 
 def _longest_own(shared: _Shared, holders: _Holders, known: _Set, nearest: np.ndarray) -> np.ndarray:

@@ -148,7 +148,7 @@ class StoredCorpus(StoredData):
         original = (
             original_rows(hashes, self._optional("copy_of", np.uint64) | exact) if any(is_old) else self.originals
         )
-        return source_numbers(self.texts, original, self.lengths + self.repeated)
+        return source_numbers(self.texts, original, self.lengths + self.repeated * (original != np.arange(len(hashes))))
 
     @cached_property
     def texts(self) -> np.ndarray:
