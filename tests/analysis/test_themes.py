@@ -1,6 +1,7 @@
 """Themes, filler and a topic's own words, where all three are planted."""
 
 import json
+import pickle
 import shutil
 from itertools import pairwise
 from pathlib import Path
@@ -18,6 +19,7 @@ from dnrm.cli import main
 from dnrm.posterior.components import merged_similarity
 from dnrm.posterior.consensus import divide
 from dnrm.posterior.matching import Matching
+from dnrm.run import view_of
 from dnrm.topics.results.filler import co_occurrence, find_filler
 from support.themes import snapshot, theme_words
 
@@ -119,11 +121,21 @@ def test_themes_follow_the_users_edits_and_are_stored_on_request(own, id_of):
     assert table.loc[bank, "name"].startswith("Odd") and themes.topics()["share"].sum() == pytest.approx(
         own.topics()["share"].sum()
     )
+    assert own.themes(2).hide(themes.topics().index[0]).reset_edits().topics().equals(themes.topics())
     stale = own.themes(3)
     assert dnrm.open(themes.save_edits().store).topics()["name"].equals(table.groupby("topic")["name"].first())
     with pytest.raises(dnrm.InputError, match="edited after"):
         stale.save_edits()
     assert len(own.reset_edits().topics()) == 7
+
+
+def test_themes_can_be_pickled_whatever_has_been_worked_out(fitted, monkeypatch):
+    monkeypatch.setattr("dnrm.topics.results.document_shares._CHUNK_VALUES", 1000)  # lazy, as those of a large corpus
+    themes = dnrm.open(fitted.store).themes(3)
+    table, trends, shares = themes.topics(), themes.regress("time"), themes.document_topics()
+    again = pickle.loads(pickle.dumps(themes))
+    assert again.topics().equals(table) and again.regress("time").equals(trends)
+    assert again.document_topics().equals(shares)
 
 
 def test_themes_are_compared_with_themes_after_an_update(own):
@@ -154,6 +166,12 @@ def test_commands_and_workflows_start_from_themes(own, id_of, capsys, monkeypatc
     assert listed == groups(own.themes(4)) - {frozenset([id_of["sir"]])} and "(filler) sira" in last
     assert main(["topics", own.store, "--themes", "2", "--format", "json"]) == 0
     assert {frozenset(row["holds"]) for row in json.loads(capsys.readouterr().out)} == groups(own.themes(2))
+    for command, n_rows in ("frex", 3), ("correlations", 3), ("forecast", 5):
+        assert main([command, own.store, "--themes", "3", "--format", "json"]) == 0
+        assert len(json.loads(capsys.readouterr().out)) == n_rows
+    speeches([2004], 6).to_csv(tmp_path / "unseen.csv", index=False)
+    assert main(["transform", own.store, str(tmp_path / "unseen.csv"), "--themes", "3"]) == 0
+    assert capsys.readouterr().out.count("topic_") == 3
 
     (tmp_path / "speeches.csv").write_text("text,year\n")  # nothing is new
     keys = (
@@ -229,3 +247,12 @@ def test_filler_is_told_from_subjects_by_true_shares(weights, length, filler):
     counts = sparse.csr_array(linalg.block_diag(*words.sum(axis=0)), dtype=float)
     found = find_filler(pairs, counts, lambda: sparse.csr_array(words.reshape(600, -1)))
     assert np.flatnonzero(found).tolist() == list(range(len(weights), n_topics))
+
+
+def test_a_groups_wording_in_the_report_has_the_topics_own_words():
+    frame = speeches([2001], 90).assign(desk=["a", "b", "b", "a", "a"] * 18)
+    corpus = dnrm.read_corpus(frame, text="text", time="year", epoch=1, metadata="desk")
+    run = dnrm.fit(dnrm.TopicModel(topics=6, content="desk"), corpus, warmup=5, draws=4, thin=1, chains=1, workers=1)
+    assert (run.top_words(1, by="desk")["word"] == "state").mean() > 0.3
+    (group,) = view_of(run, True).content().data["groups"]
+    assert "state" not in {words[0] for level in group["wordings"] for words in level["words"]}

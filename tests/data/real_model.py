@@ -7,7 +7,7 @@ import pytest
 from sentence_transformers import SentenceTransformer
 
 import dnrm
-from dnrm.data.reading import ENGLISH_MODEL
+from dnrm.data.request import ENGLISH_MODEL
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
 

@@ -16,7 +16,8 @@ from dnrm.cli import main
 from dnrm.data import encoders
 from dnrm.data.holdout import set_aside
 from dnrm.data.readers.corpus import read_corpus_like
-from dnrm.data.reading import ENGLISH_MODEL, MULTILINGUAL_MODEL, Reading
+from dnrm.data.reading import Reading
+from dnrm.data.request import ENGLISH_MODEL, MULTILINGUAL_MODEL
 from nrm_kernels.core import cache as kernel_cache
 from support.clusters import LOOPBACK
 from support.encoders import hashed, stand_in
@@ -292,3 +293,45 @@ def test_flags_and_workflow_keys(model, tmp_path, monkeypatch):
     command = "fit news2001.csv -o cli.zarr --embeddings --topics 2 --warmup 2 --draws 2 --chains 1"
     assert not main(command.split())
     assert model.loaded == [ENGLISH_MODEL]
+
+
+def test_a_workflow_takes_no_missing_column_for_a_model_and_no_embeddings_that_the_fit_lacked(model, tmp_path):
+    def run(store, key):
+        (workflow := tmp_path / "news.toml").write_text(
+            f'input = {{paths = "news*.csv", epoch = 1, text = "text"{key}}}\nmodel.topics = 2\n'
+            f'fit = {{warmup = 2, draws = 2, chains = 1}}\noutput.store = "{store}"\n'
+        )
+        return dnrm.run_workflow(workflow)
+
+    first = _news(2001)
+    first.assign(vector=hashed(first["text"]).tolist()).to_csv(tmp_path / "news1.csv", index=False)
+    assert run("with.zarr", ', embeddings = "vector"') and run("without.zarr", "")
+    assert run("without.zarr", ", embeddings = false") is None
+    for store, value in ("without.zarr", "true"), ("with.zarr", "false"):
+        with pytest.raises(InputError, match=r"\[input\] embeddings in news.toml is not what"):
+            run(store, f", embeddings = {value}")
+    _news(2002).to_csv(tmp_path / "news2.csv", index=False)
+    with pytest.raises(InputError, match=r"news2\.csv has no column 'vector'"):
+        run("with.zarr", ', embeddings = "vector"')
+    with pytest.raises(InputError, match="Only the later tables of the input have the column 'vector'"):
+        read_corpus([tmp_path / "news2.csv", tmp_path / "news1.csv"], text="text", embeddings="vector")
+    assert not model.loaded
+
+
+def test_vectors_whose_index_is_in_another_order_are_pointed_out():
+    frame, given = pd.DataFrame({"text": TEXTS})[::-1], pd.DataFrame(hashed(TEXTS))
+    first = Corpus.from_texts(TEXTS, embeddings=given)
+    for read in (
+        lambda: read_corpus(frame, embeddings=given),
+        lambda: read_corpus_like(frame, first.reading, first.epochs, embeddings=given),
+        lambda: Corpus.from_tokens(frame["text"].str.split(), embeddings=given),
+        lambda: Corpus.from_counts(frame["text"].str.get_dummies(" "), embeddings=given),
+    ):
+        with pytest.warns(DataWarning, match="same index in different orders"):
+            read()
+
+
+def test_methods_name_a_model_without_the_path_of_its_folder(model, tmp_path):
+    (folder := tmp_path / "tuned").mkdir()
+    run = dnrm.fit(dnrm.TopicModel(topics=2), Corpus.from_texts(MANY, embeddings=folder), **PLAN)
+    assert "from the model 'tuned'." in run.methods()

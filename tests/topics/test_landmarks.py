@@ -122,8 +122,10 @@ def test_a_resumed_fit_has_the_draws_of_a_whole_one(run, frame):
 @pytest.mark.parametrize("given", [np.ones((12, 4)), np.zeros((12, 4)), np.eye(12)[np.arange(12) % 3]])
 def test_too_few_distinct_vectors_leave_the_words_to_decide(given):
     corpus = dnrm.Corpus.from_texts(["ship sail " * 10, "farm plough " * 10] * 6, embeddings=given, duplicates="keep")
-    run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, **PLAN)
+    with pytest.warns(dnrm.DataWarning, match="topics go by words alone"):
+        run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, **PLAN)
     assert posterior_of(run).corpus.n_landmarks == 0
+    assert run.transform(["ship sail ship sail"]).equals(run.transform(["ship sail ship sail"], embeddings=given[:1]))
     assert run.transform(corpus).argmax("topic").values.tolist() in ([0, 1] * 6, [1, 0] * 6)
 
 

@@ -53,14 +53,14 @@ def topics(args: argparse.Namespace) -> None:
 
 def open_themes(args: argparse.Namespace) -> "dnrm.TopicRun | dnrm.MixtureRun":
     """The run, or with `THEMES` its themes."""
-    return dnrm.open(args.store) if args.themes is None else open_topics(args.store).themes(args.themes)
+    return dnrm.open(args.store) if args.themes is None else open_topics(args.store, args.themes)
 
 
-def open_topics(store: str) -> "dnrm.TopicRun":
+def open_topics(store: str, themes: int | None = None) -> "dnrm.TopicRun":
     stored = dnrm.open(store)
     if not isinstance(stored, dnrm.TopicRun):
         raise InputError(f"{store} holds a mixture, which has no topics. Use `dnrm clusters`.")
-    return stored
+    return stored if themes is None else stored.themes(themes)
 
 
 def opening(run: "dnrm.TopicRun", count: ThemeCount = "auto") -> "dnrm.TopicRun | None":
@@ -208,6 +208,7 @@ def _print_list(heading: str, ids: "pd.Series", separator: str) -> None:
     STORE,
     Argument("--epochs", type=int, default=1, metavar="N", help="how many to look ahead (default: 1)"),
     FORMAT,
+    THEMES,
     _INTERVAL,
 )
 def forecast(args: argparse.Namespace) -> None:
@@ -215,7 +216,7 @@ def forecast(args: argparse.Namespace) -> None:
 
     from dnrm.run import posterior_of
 
-    stored, columns = dnrm.open(args.store), ["mean", "lower", "upper"]
+    stored, columns = open_themes(args), ["mean", "lower", "upper"]
     ahead, posterior = stored.forecast(args.epochs, **_INTERVAL.given(args)), posterior_of(stored)
     noun = posterior.noun
     lasting = ahead[columns].assign_coords(name=(noun, list(map(printable_line, posterior.names())))).to_dataframe()

@@ -87,10 +87,10 @@ def _estimate(args: argparse.Namespace, ask: Callable[[], "pd.DataFrame"]) -> No
         print(*map(printable_line, remarks(table)), sep="\n")
 
 
-@command(STORE, *_TABLE_AND_FIGURE, _CORRELATIONS)
+@command(STORE, *_TABLE_AND_FIGURE, THEMES, _CORRELATIONS)
 def correlations(args: argparse.Namespace) -> None:
     _check_outputs(args)
-    stored, options = open_topics(args.store), _CORRELATIONS.given(args)
+    stored, options = open_topics(args.store, args.themes), _CORRELATIONS.given(args)
     pairs, names = stored.correlations(**options).to_dataframe().query("topic < other_topic"), stored.topics()["name"]
     named = {
         "name": pairs.index.get_level_values(0).map(names),
@@ -105,10 +105,11 @@ def correlations(args: argparse.Namespace) -> None:
     Argument("--words", type=int, default=7, metavar="N", help="default: 7"),
     Argument("--weight", type=float, default=0.5, metavar="W", help="of exclusivity (default: 0.5)"),
     *_TABLE_AND_FIGURE,
+    THEMES,
 )
 def frex(args: argparse.Namespace) -> None:
     _check_outputs(args)
-    stored = open_topics(args.store)
+    stored = open_topics(args.store, args.themes)
     words = stored.frex(args.words, weight=args.weight)["word"].groupby("topic").agg(", ".join)
     table = stored.topics()[["share"]].assign(frex_words=words)
     _deliver(args, table, lambda: dnrm.plots.frex(stored, n=args.words, weight=args.weight))
@@ -182,8 +183,7 @@ def export(args: argparse.Namespace) -> None:
     _PUBLISH,
 )
 def publish(args: argparse.Namespace) -> None:
-    stored = open_topics(args.store)
-    stored = stored if args.themes is None else stored.themes(args.themes)
+    stored = open_topics(args.store, args.themes)
     print(stored.publish(args.output, overwrite=args.overwrite, **_PUBLISH.given(args)))
 
 
@@ -192,6 +192,7 @@ def publish(args: argparse.Namespace) -> None:
     INPUTS,
     Argument("-o", "--output", type=Path, metavar="FILE", help=".csv or .parquet (default: print CSV)"),
     OVERWRITE,
+    THEMES,
     NEW_DATA,
 )
 def transform(args: argparse.Namespace) -> None:
@@ -201,7 +202,7 @@ def transform(args: argparse.Namespace) -> None:
         one_of("The suffix of -o", args.output.suffix.lower(), [f".{name}" for name in FORMATS])
         check_no_input(args.output.expanduser(), args.inputs)
         check_output(args.output.expanduser(), Output.TABLE, args.overwrite)
-    stored = dnrm.open(args.store)
+    stored = open_themes(args)
     if isinstance(stored, dnrm.TopicRun):
         shares = stored.transform(args.inputs, **NEW_DATA.given(args))
         table = shares.to_pandas().add_prefix("topic_").rename_axis(columns=None)

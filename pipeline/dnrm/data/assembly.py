@@ -20,7 +20,8 @@ from dnrm.data.epochs import Epochs
 from dnrm.data.limits import check_document_length
 from dnrm.data.metadata import typed_ids, typed_metadata
 from dnrm.data.pieces import LocalPieces, Piece, PieceList, Written, joined_excerpts, offsets_of
-from dnrm.data.reading import Reading, Request
+from dnrm.data.reading import Reading
+from dnrm.data.request import Request
 from dnrm.data.stop_words import likely_language
 from dnrm.data.times import place
 from dnrm.data.vectors import PENDING

@@ -22,7 +22,8 @@ from dnrm.data.encoders import encoding_on
 from dnrm.data.epochs import Epochs
 from dnrm.data.options import CountOptions, TextOptions, TokenOptions
 from dnrm.data.pieces import LocalPieces, Written, gather, offsets_of, piece_from_tokens
-from dnrm.data.reading import Embedding, Reading, Request, request
+from dnrm.data.reading import Embedding, Reading
+from dnrm.data.request import Request, request
 from dnrm.data.texts import described, holds_tokens, pieces_from_columns
 from dnrm.data.vectors import PENDING, Vectors
 from dnrm.errors import InputError
@@ -241,7 +242,7 @@ class Corpus:
         <Corpus: 2 documents, 3 tokens, 2 words; 3 epochs of width 1, starting 0 to 2>
         """
         asked = request(options)
-        note_other_order(documents, times, ids, metadata)
+        note_other_order(documents, times, ids, metadata, asked.embeddings)
         keys = documents.keys() if isinstance(documents, Mapping) else None
         lists: Any = documents.values() if isinstance(documents, Mapping) else documents
         if not (isinstance(lists, np.ndarray) and lists.ndim == 2):
@@ -289,7 +290,7 @@ class Corpus:
         array([0, 0, 0, 1], dtype=int32)
         """
         asked = _request(options, time)
-        note_other_order(counts, times, ids, metadata)
+        note_other_order(counts, times, ids, metadata, asked.embeddings)
         if (frame := as_frame(counts)) is not None:
             counts, vocabulary = in_vocabulary_order(frame, vocabulary)
             labels = frame.index

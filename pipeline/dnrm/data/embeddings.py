@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from dnrm.core.notes import counted, note, some
 from dnrm.data.encoders import encode, is_model, traits_of
 from dnrm.data.options import Embeddings
-from dnrm.data.reading import Embedding, Reading, load_embeddings
+from dnrm.data.reading import Embedding, Reading
+from dnrm.data.request import load_embeddings
 from dnrm.data.texts import prose
 from dnrm.data.vectors import OPTION, PENDING, Vectors, stacked, vector_cells
 from dnrm.data.words import without_addresses
@@ -50,6 +51,8 @@ def embedded(
     if PENDING not in documents:
         lack = f"no column {source.name!r}" if source.kind == "column" else "tokens or counts, and no text to encode"
         raise InputError(f"The input has {lack}. Give {OPTION} an array with a row for each document.")
+    if source.kind == "column" and any(isinstance(cell, str) for cell in documents[PENDING]):  # texts, for a model
+        raise InputError(f"Only the later tables of the input have the column {source.name!r} for {OPTION}.")
     if source.kind in ("array", "column"):
         vectors = stacked(documents[PENDING], OPTION, dimension)
     else:
@@ -96,6 +99,8 @@ def embedding_like(earlier: Reading, embeddings: Embeddings) -> tuple[Embedding 
     source, given = load_embeddings(embeddings, earlier.all_languages)
     if earlier.embedding is None and source:
         raise InputError(f"The earlier documents had no vectors, so new ones cannot have {OPTION}. Fit again with it.")
+    if earlier.embedding and source and earlier.embedding.kind == "column" and source.name == earlier.embedding.name:
+        return earlier.embedding, None  # or a table that lacks it would send us looking for a model of that name
     if earlier.embedding is None or source:
         return source, given
     if earlier.embedding.name is None or earlier.embedding.kind == "function":
@@ -126,6 +131,6 @@ def check_alike(new: Embedding, earlier: Embedding) -> None:
 
 def _check_name(new: Embedding, earlier: Embedding) -> None:
     """A folder may hold any model, and a name may lack its publisher."""
-    names = [Path(each.name or "") for each in (new, earlier) if each.kind == "model" and each.name]
-    if len({name.name.lower() for name in names if not name.is_absolute()}) > 1:
+    names = [each.name for each in (new, earlier) if each.kind == "model" and each.name and not each.folder]
+    if len({name.rpartition("/")[2].lower() for name in names}) > 1:
         raise InputError(f"The earlier documents were encoded by {earlier}, not by {new}. {_REFIT}")

@@ -1,30 +1,18 @@
 """How data were read. A store remembers these records, so that new data are treated alike."""
 
-import os
-import pkgutil
-import re
-import runpy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields, replace
-from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from pathlib import PurePath
+from typing import Any, Literal, Self, TypeAlias
 
-import numpy as np
 from pandas.api.types import is_list_like
 
-from dnrm.core.notes import note
 from dnrm.data.epochs import EpochSetting, epoch_setting
 from dnrm.data.formats.registry import FORMATS
-from dnrm.data.languages import check_lemmas, language_codes
-from dnrm.data.options import Embeddings, Tokenizer
-from dnrm.data.stop_words import choose_stop_words
-from dnrm.data.vectors import read_npy
 from dnrm.errors import InputError
 from nrm_kernels.mixture.likelihoods.kinds import KINDS
 
 NUMERIC_TIME_FORMATS = ("number", "year", "excel", "unix", "unix-ms", "unix-us", "unix-ns")
-ENGLISH_MODEL = "sentence-transformers/all-MiniLM-L6-v2"
-MULTILINGUAL_MODEL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 
 KeepText: TypeAlias = bool | Literal["whole"]  # whole texts are read for a report, and never stored
 
@@ -131,6 +119,12 @@ class Embedding:
     dimension: int | None = None
     probe: tuple[float, ...] = field(default=(), repr=False)
 
+    @property
+    def folder(self) -> PurePath | None:
+        """Where the model lay on the user's machine, if it was not loaded by name."""
+        path = PurePath(self.name or "")
+        return path if self.kind == "model" and path.is_absolute() else None
+
     def __str__(self) -> str:
         return f"the {self.kind} {self.name!r}" if self.name else "an array" if self.kind == "array" else "a model"
 
@@ -228,98 +222,3 @@ def time_settings(time: object) -> dict[str, Any]:
         raise InputError("time= (--time) takes the name of one column, not a list.")
     undated = time is False or (isinstance(time, str) and time.lower() == "none")
     return {"time": None if undated or time is None else str(time), "dated": not undated}
-
-
-# From the keywords of a call to the settings that a corpus is made under.
-
-
-class Request(NamedTuple):
-    """What the user asked for. `own_stop_words` are those that they listed themselves."""
-
-    reading: Reading
-    tokenizer: Tokenizer | None
-    own_stop_words: tuple[str, ...]
-    embeddings: Any  # their own array or encoder
-
-    def for_tokens(self, reading: Reading) -> Reading:
-        """The settings for input that turned out to be tokens or counts, to which only explicit filters apply."""
-        if reading.phrases or reading.splits_texts or reading.lemmas or self.tokenizer:
-            raise InputError(
-                "lemmas, passages, phrases, paragraphs and tokenizer need text, but the input holds tokens or counts."
-            )
-        for name in "min_length", "keep_numbers", "keep_handles":
-            if getattr(reading, name) != getattr(Reading, name):
-                note(f"Tokens and counts are taken as they are, so {name}= applies only to text that is added later.")
-        minimum = reading.min_documents or 1
-        return replace(reading, pretokenized=True, stop_words=self.own_stop_words, acronyms=(), min_documents=minimum)
-
-
-def request(arguments: Mapping[str, Any]) -> Request:
-    """The settings that these checked options ask for. The other settings keep their defaults."""
-    settings = {setting.name: arguments[setting.name] for setting in fields(Reading) if setting.name in arguments}
-    settings |= {name: column_names(settings.get(name)) for name in ("text", "metadata")}
-    settings |= time_settings(settings.get("time"))
-    if settings.get("id") is not None:
-        settings["id"] = str(settings["id"])
-    tokenizer, settings["tokenizer"] = load_tokenizer(settings.get("tokenizer"))
-    codes = language_codes(settings.get("language"))
-    if settings.get("lemmas"):
-        check_lemmas(codes)
-    chosen = choose_stop_words(codes or (None,), settings.get("stop_words"), arguments.get("extra_stop_words"))
-    if len(codes) > 1:
-        settings |= {"language": None, "languages": chosen.by_language, "stop_words": chosen.own}
-    else:
-        ((language, words),) = chosen.by_language.items()
-        settings |= {"language": language, "stop_words": tuple(words)}
-    settings["embedding"], given = load_embeddings(arguments["embeddings"], codes)
-    return Request(Reading(**settings, acronyms=chosen.acronyms), tokenizer, chosen.own, given)
-
-
-def load_tokenizer(tokenizer: Tokenizer | str | None) -> tuple[Tokenizer | None, str | None]:
-    """The function that the user gave, or named as ``module:function`` or ``file.py:function``, and its name."""
-    if tokenizer is None:
-        return None, None
-    function = tokenizer if callable(tokenizer) else _function_named(str(tokenizer), "tokenizer")
-    return function, _name_of(function)
-
-
-def load_embeddings(embeddings: Embeddings, languages: tuple[str, ...]) -> tuple[Embedding | None, Any]:
-    """Read the ``embeddings`` option: what it is, and the user's own array or encoder if it is one.
-
-    Any other text is taken for a model's name, until a table turns out to have such a column.
-    """
-    given: Any = os.fspath(embeddings) if isinstance(embeddings, os.PathLike) else embeddings
-    if isinstance(given, str):
-        given = {"true": True, "false": None, "none": None, "": None}.get(given.strip().lower(), given)
-    if given is None or isinstance(given, bool | np.bool_):
-        return Embedding(
-            "model", ENGLISH_MODEL if languages == ("en",) else MULTILINGUAL_MODEL
-        ) if given else None, None
-    if isinstance(given, str):
-        if given.lower().endswith(".npy"):
-            return Embedding("array"), read_npy(given)
-        if not re.search(r"\.py:\w+$", given):
-            return Embedding(
-                "model", given if isinstance(embeddings, str) else str(Path(given).expanduser().absolute())
-            ), None
-        given = _function_named(given, "embeddings")
-    if hasattr(given, "max_seq_length"):
-        return Embedding("model"), given
-    if callable(getattr(given, "encode", given)) and not isinstance(given, bytes):
-        return Embedding("function", _name_of(given)), given
-    return Embedding("array"), given
-
-
-def _function_named(name: str, option: str) -> Callable[..., Any]:
-    place, _, own = name.rpartition(":")
-    try:
-        function = runpy.run_path(place)[own] if place.endswith(".py") else pkgutil.resolve_name(name)
-    except (ImportError, OSError, KeyError, AttributeError, ValueError, TypeError) as error:
-        raise InputError(f"Cannot load {option}={name!r} (--{option}): {error!r}.") from error
-    if not callable(function):
-        raise InputError(f"{option}={name!r} (--{option}) must be a function, named as in 'words.py:split'.")
-    return function
-
-
-def _name_of(function: object) -> str:
-    return getattr(function, "__qualname__", type(function).__qualname__)

@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from functools import cache, partial
-from pathlib import PurePath
 
 import dask.array as da
 import numpy as np
@@ -257,8 +256,8 @@ def _impersonal(reading: Reading, vocabulary: np.ndarray) -> Reading:
     """A user's own stop words are often the very names that must not be seen."""
     usual, known = usual_stop_words(reading.language), set(vocabulary)
     embedding = reading.embedding
-    if embedding and embedding.kind == "model" and PurePath(embedding.name or "").is_absolute():
-        embedding = replace(embedding, name=None)  # a folder on the user's machine
+    if embedding and embedding.folder:
+        embedding = replace(embedding, name=None)
     return replace(
         reading,
         embedding=embedding,

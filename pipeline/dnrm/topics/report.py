@@ -146,9 +146,10 @@ def _groups(
 
 
 def _wording(posterior: TopicPosterior, level: int) -> list[list[str]]:
-    """Each topic's most probable words in one level."""
-    best = np.argsort(-level_tokens(posterior, level), axis=1, kind="stable")[:, :_WORDS]
-    return posterior.corpus.vocabulary[best].tolist()
+    """Each topic's own words in one level."""
+    tokens = level_tokens(posterior, level)
+    best = own_words(sparse.csr_array(tokens), tokens.sum(axis=0), _WORDS)
+    return [posterior.corpus.vocabulary[words].tolist() for words in best]
 
 
 def _words_by_epoch(posterior: TopicPosterior) -> np.ndarray:

@@ -37,7 +37,7 @@ from dnrm.topics.results.editing import edit, hidden, merged, renamed, saved
 from dnrm.topics.results.effects import correlations, outcomes
 from dnrm.topics.results.groups import network_summary, top_words_by_level
 from dnrm.topics.results.methods import methods
-from dnrm.topics.results.posterior import TopicPosterior, document_prior, word_draws, word_path
+from dnrm.topics.results.posterior import TopicPosterior, document_prior, without_results, word_draws, word_path
 from dnrm.topics.results.prediction import FixedTopics, Score
 from dnrm.topics.results.themes import themes
 from dnrm.topics.results.words import frex_table, top_words, word_drift
@@ -64,8 +64,7 @@ class TopicRun(Run):
         self._posterior = TopicPosterior(store, generation, chain)
 
     def __getstate__(self) -> dict[str, Any]:
-        """What `transform` has worked out holds functions that cannot be pickled, and is worked out again."""
-        return {name: value for name, value in vars(self).items() if name != "_fixed"}
+        return without_results(self)
 
     @property
     def model(self) -> TopicModel:
@@ -418,7 +417,8 @@ class TopicRun(Run):
         >>> run.transform(unseen)["known_tokens"].item()
         2
         """
-        return prediction.transform(self._fixed, read_documents(self._fitted, corpus, reading))
+        read = read_documents if self._fixed.landmarks() else read_words
+        return prediction.transform(self._fixed, read(self._fitted, corpus, reading))
 
     def score(self, corpus: Corpus | Source, **reading: Unpack[NewDocumentOptions]) -> Score:
         """The perplexity of unseen documents, beside that of the words' frequencies alone.
@@ -496,14 +496,14 @@ class TopicRun(Run):
         return self._edit(partial(hidden, topics=topics))
 
     def reset_edits(self) -> Self:
-        """Undo all renaming, merging and hiding, and return this run.
+        """Undo all renaming, merging and hiding, and return this run. Unsaved themes become as they were made.
 
         Examples
         --------
         >>> "Sea" in run.reset_edits().topics()["name"].tolist()
         False
         """
-        return self._edit(lambda _: Edits())
+        return self._edit(lambda _: self._posterior.joining)
 
     def save_edits(self) -> Self:
         """Store these themes and their edits as merged topics, and return this run. Other runs' edits already are.

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dnrm.core.notes import note
 from dnrm.data.copies import REMEMBERED_WORDS, Earlier, exact_copies, original_rows, source_numbers, text_numbers
 from dnrm.data.corpus import Corpus
 from dnrm.data.metadata import joined_ids, joined_metadata
 from dnrm.data.pieces import Written, offsets_of
 from dnrm.data.readers.remote import RemoteTokens
 from dnrm.data.reading import Reading
+from dnrm.data.vectors import OPTION
 from dnrm.store.arrays import Array
 from dnrm.store.columns import chunk_length, read_column, write_column
 from dnrm.store.parts import StoredData, part_attributes, write_part
@@ -97,6 +99,8 @@ def _landmark_columns(
     if "copy_of" in corpus.documents and (is_copy := corpus.documents["copy_of"].to_numpy() != 0).any():
         vectors = vectors * ~is_copy[:, np.newaxis]  # which is to have none
     landmarks, member = find_landmarks(vectors, sources, tokens_per_document(corpus), topics, earlier)
+    if earlier is None and len(landmarks.centres) < 2:
+        note(f"Too few documents have distinct vectors from {OPTION} to find landmarks, so topics go by words alone.")
     tokens, lengths = landmarks.tokens_for(vectors)
     about = {
         "n_landmarks": len(landmarks.centres),

@@ -20,6 +20,7 @@ from dnrm.data.encoders import encoding_on
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.options import SETTLED
 from dnrm.data.readers.tables import read_table
+from dnrm.data.request import plain_embeddings
 from dnrm.errors import EmptyInput, InputError, StoreBusy
 from dnrm.output.effects import remarks
 from dnrm.output.files import Output
@@ -38,6 +39,7 @@ from dnrm.store.store import Store
 from dnrm.topics.results import editing
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.themes import as_themes
+from dnrm.topics.stored import StoredCorpus
 from dnrm.workflow.alerts import is_due, send
 from dnrm.workflow.definition import Workflow, has_array, load, logger
 from dnrm.workflow.files import (
@@ -155,14 +157,9 @@ def _bring_up_to_date(workflow: Workflow, store: Store) -> dict[str, Any] | None
             if new := changed(files, prints, ledger.files):
                 logger.info("Reading %s.", counted(len(new), "new or changed file"))
                 options = {key: value for key, value in workflow.section("update").items() if key != "keep"}
+                wanted = files if has_array(workflow.reading) else new
                 with suppress(EmptyInput):
-                    dnrm.update(
-                        store,
-                        files if has_array(workflow.reading) else new,
-                        **options,
-                        **workflow.layout,
-                        **execution(),
-                    )
+                    dnrm.update(store, wanted, **options, **workflow.layout, **execution())
     ledger.model_keys = sorted(workflow.section("model"))
     ledger.files, store.manifest = prints, store.read_manifest()
     reported, alert = ledger.reported[:1], workflow.section("alert")
@@ -199,6 +196,9 @@ def _check_unchanged(workflow: Workflow, store: Store, ledger: Ledger, settled: 
     keys = sorted({*workflow.section("model"), *ledger.model_keys})
     edits += [f"[model] {key}" for key in keys if model.get(key) != stored.get(key)]
     edits += [f"[input] {key}" for key in sorted(SETTLED) if settled.get(key) != ledger.settled.get(key)]
+    if not edits and "embeddings" in workflow.reading:  # where vectors come from may change, but not whether
+        has_none = StoredCorpus(store, store.generation).reading.embedding is None
+        edits += ["[input] embeddings"] * (has_none != (plain_embeddings(workflow.reading["embeddings"]) is None))
     if edits:
         raise InputError(
             f"{edits[0]} in {workflow.path.name} is not what {store} was fitted with. "

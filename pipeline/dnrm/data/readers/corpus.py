@@ -10,6 +10,7 @@ import scipy.sparse
 from dnrm.core.notes import note
 from dnrm.core.options import takes
 from dnrm.data.assembly import assemble, assemble_first
+from dnrm.data.cells import note_other_order
 from dnrm.data.copies import NO_EARLIER, Earlier
 from dnrm.data.corpus import Corpus, with_repeats, with_vectors, without_copies_of
 from dnrm.data.counts import as_counts, piece_from_counts
@@ -23,7 +24,8 @@ from dnrm.data.readers.keywords import checked_options, note_unused, note_unused
 from dnrm.data.readers.parts import PartReader
 from dnrm.data.readers.remote import RemotePieces, suits_workers
 from dnrm.data.readers.sources import Source, find_parts
-from dnrm.data.reading import Reading, column_names, load_embeddings, load_tokenizer, request
+from dnrm.data.reading import Reading, column_names
+from dnrm.data.request import load_embeddings, load_tokenizer, request
 from dnrm.data.times import place
 from dnrm.data.vectors import OPTION
 from dnrm.errors import InputError
@@ -68,6 +70,7 @@ def read_corpus(
     <Corpus: 2 documents, 4 tokens, 3 words; 2 epochs of 1 year, starting 2023-01-01 to 2024-01-01>
     """
     asked, vocabulary, dates = request(options), options["vocabulary"], options["dates"]
+    note_other_order(source, asked.embeddings)
     with encoding_on(client, workers, progress):
         pieces, reading = _read_pieces(source, PartReader(asked.reading, asked.tokenizer, vocabulary, dates), client)
         is_counts = reading.pretokenized and not reading.text
@@ -113,6 +116,7 @@ def read_corpus_like(
             return corpus
         return without_copies_of(corpus, counted)
     embedding, given = embedding_like(reading, embeddings)
+    note_other_order(source, given)
     function, name = load_tokenizer(layout.pop("tokenizer", None))
     vocabulary, dates = layout.pop("vocabulary", None), layout.pop("dates", None)
     if reading.tokenizer and not function:

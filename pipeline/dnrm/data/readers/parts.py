@@ -20,10 +20,11 @@ from dnrm.data.formats.delimited import opens_with_header
 from dnrm.data.formats.registry import FORMATS, imported
 from dnrm.data.languages import LANGUAGE
 from dnrm.data.limits import MAX_DOCUMENT_CHARACTERS, check_document_length, check_text_length, check_tokens_of_entries
+from dnrm.data.options import Tokenizer
 from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
 from dnrm.data.readers.tables import format_of, read_batches, read_tables, time_column, wanted_table
-from dnrm.data.reading import Embedding, Reading, Tokenizer
+from dnrm.data.reading import Embedding, Reading
 from dnrm.data.vectors import PENDING, vector_cells
 from dnrm.errors import InputError
 

@@ -33,7 +33,7 @@ def edit(posterior: TopicPosterior, *changes: Callable[[TopicPosterior], Edits])
 
     if posterior.divided:  # themes are not in the store, so neither are their edits
         themes = changed(posterior.edits)
-        themes.divided = posterior.divided
+        themes.divided, themes.joining = posterior.divided, posterior.joining
         return themes
     with writing(opened, check=lambda: changed(opened.as_it_is_now().manifest.edits)):
         store = opened.as_it_is_now()

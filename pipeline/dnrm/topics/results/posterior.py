@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,7 @@ class TopicPosterior(Posterior):
     measures: ClassVar[dict[str, str]] = {"words": "epoch_size", "documents": "epoch_documents"}
     mixes_slowly = True
     divided: "TopicPosterior | None" = None  # if these are themes, the posterior whose topics they hold
+    joining = Edits()  # and the edits that made them
     variables: ClassVar[dict[str, Variable]] = {
         "n_topics": Variable("how many topics hold any token, passing ones included"),
         "n_sizeable_topics": Variable("how many topics hold at least 0.1% of the tokens"),
@@ -60,6 +61,14 @@ class TopicPosterior(Posterior):
         "pinned_share": Variable("share of the tokens that stayed put under a floor", "sample_stats"),
         "word_log_likelihood": Variable("log-probability of the tokens' atoms given their topics", "sample_stats"),
     }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_results(self) | {"edits": self.edits}
+
+    def __copy__(self) -> Self:
+        """Unlike a pickle, a copy shares what has been worked out."""
+        vars(other := object.__new__(type(self))).update(vars(self))
+        return other
 
     @cached_property
     def model(self) -> TopicModel:
@@ -348,6 +357,14 @@ class TopicPosterior(Posterior):
         }
         labels = {"document": corpus.column("id"), "epoch": self.epochs.labels, "word": corpus.vocabulary}
         return with_metadata(xr.Dataset(variables, labels), corpus.metadata, "document")
+
+
+def without_results(owner: object) -> dict[str, Any]:
+    """The state to pickle. What has been worked out may hold local functions, and is worked out again."""
+    kind = type(owner)
+    return {
+        name: own for name, own in vars(owner).items() if not isinstance(getattr(kind, name, None), cached_property)
+    }
 
 
 def word_draws(posterior: TopicPosterior, topics: Ids | None, words: Words | None) -> xr.DataArray:

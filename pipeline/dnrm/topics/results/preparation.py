@@ -4,7 +4,7 @@ It follows the fields of `Reading`. One that is neither described here nor `UNSA
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -80,8 +80,10 @@ def preparation(corpus: StoredCorpus) -> Iterator[str]:
         yield f"The texts were read with {listed(others)}."
     yield from _copies(corpus)
     if reading.embedding and corpus.n_landmarks > 1 and corpus.landmarks:
+        folder = reading.embedding.folder  # whose path is the user's own affair
+        source = replace(reading.embedding, name=folder.name) if folder else reading.embedding
         yield (
-            f"Each document had a vector of {reading.embedding.dimension} dimensions from {reading.embedding}. We "
+            f"Each document had a vector of {source.dimension} dimensions from {source}. We "
             f"found {corpus.n_landmarks:,} landmarks among the vectors by k-means, and gave each document "
             f"{corpus.landmarks.tokens} further tokens that named its nearest ones. Those do not count as words."
         )

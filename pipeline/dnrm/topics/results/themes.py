@@ -21,7 +21,7 @@ _WAYS = 1, 1, 4  # the weights of words, documents and landmarks
 def themes(posterior: TopicPosterior, n: int | None) -> TopicPosterior:
     """The same draws with the topics merged into `n` themes. The store knows nothing of them."""
     joined = posterior.with_edits(as_themes(posterior, min(THEMES, len(posterior.ids)) if n is None else n))
-    joined.divided = posterior.divided or posterior
+    joined.divided, joined.joining = posterior.divided or posterior, joined.edits
     return joined
 
 
