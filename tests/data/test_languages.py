@@ -126,3 +126,21 @@ def test_a_topic_spans_the_languages_and_lists_its_words_in_each(tmp_path, capsy
         assert sets(run.top_words(4, by="language")["word"].sel(language=code).values[0]) == sets(planted[::order])
         assert sets(own[:4] for own in wordings[code]) == sets(planted[::order])
         assert all(f" {code}: {own}\n" in printed for own in topics[f"top_words_{code}"])
+
+
+def test_a_published_model_lists_a_word_in_the_languages_in_which_five_documents_use_it(tmp_path):
+    """A name is common in English, and in one German document. Only one document is in Spanish."""
+    texts = ["harvest wheat merkel", "ernte weizen"] * 10 + ["ernte weizen merkel", "merkel"]
+    codes = {"language": ["en", "de"] * 10 + ["de", "es"]}
+    corpus = Corpus.from_texts(texts, language=["en", "de", "es"], metadata=codes)
+    run = dnrm.fit(dnrm.TopicModel(topics=1), corpus, warmup=3, draws=3, thin=1, chains=1, workers=1)
+    model = dnrm.open(run.publish(tmp_path / "model.zarr"))
+
+    def listed(table):
+        return {name[-2:]: set(", ".join(own).split(", ")) - {""} for name, own in table.filter(like="words_").items()}
+
+    expected = {"en": {"harvest", "wheat", "merkel"}, "de": {"ernte", "weizen"}}
+    assert listed(model.topics()) == expected and "merkel" in listed(run.topics())["de"]
+    words = model.top_words(5, by="language")["word"]
+    assert {code: set(words.sel(language=code).values.flat) - {""} for code in expected} == expected
+    assert model.tree["word_language"].sel(word="merkel").values.tolist() == [1, 0]

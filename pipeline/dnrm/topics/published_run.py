@@ -7,9 +7,11 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from dnrm.core.checks import number_in, one_of, whole_number
 from dnrm.data.epochs import Epochs
+from dnrm.data.languages import LANGUAGE
 from dnrm.data.reading import Reading
 from dnrm.errors import InputError, StoreError
 from dnrm.posterior.events import EVENT_COLUMNS, EVENT_DATES
@@ -24,7 +26,7 @@ from dnrm.topics.publishing import BOUNDS, share_name
 from dnrm.topics.results.atoms import OWN_RELEVANCE
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.prediction import FixedTopics, LandmarkTopics
-from dnrm.topics.results.words import top_words, word_lists
+from dnrm.topics.results.words import in_language, top_words, top_words_by_language, word_lists
 from dnrm.topics.run import TopicRun
 from dnrm.topics.update.intake import Fitted, FittedFacts
 
@@ -82,8 +84,14 @@ class PublishedRun(TopicRun):
 
     def topics(self, *, words: int = 10, relevance: float = OWN_RELEVANCE) -> pd.DataFrame:
         model, ranking = self._model, (whole_number("words", words, 1), number_in("relevance", relevance, "[0, 1]"))
-        best = word_lists(model["word_probability"].values, model["word_tokens"].values, model["word"].values, *ranking)
-        table = self.lifetimes(model.attrs["interval"])[["share", "birth", "death"]].assign(top_words=best)
+        totals, vocabulary = model["word_tokens"].values, model["word"].values
+        chances, sizes = model["word_probability"].values, model["overall_share"].values * totals.sum()
+        lists = {"top_words": chances} | {
+            f"top_words_{code}": in_language(sparse.csr_array(chances * sizes[:, np.newaxis]), part)
+            for code, part in self._language_parts.items()
+        }
+        table = self.lifetimes(model.attrs["interval"])[["share", "birth", "death"]]
+        table = table.assign(**{name: word_lists(own, totals, vocabulary, *ranking) for name, own in lists.items()})
         table = table.assign(
             **{name: model[name].values for name in ("name", "stability", "stable", "sources", "dominated", "filler")}
         )
@@ -161,9 +169,17 @@ class PublishedRun(TopicRun):
         return xr.DataArray(words, {name: model[name].values for name in ("epoch", "topic", "word")}, name="topic_word")
 
     def top_words(self, n: int = 10, *, relevance: float = 1.0, by: str | None = None) -> xr.Dataset:
+        shares = self._model["share"].sel(bound="mean").values
+        if by == LANGUAGE and self._language_parts:
+            return top_words_by_language(self.topic_word(), self._language_parts, shares, n, relevance)
         if by is not None:
             raise InputError(f"{self._store} is a published model, which has the words of all levels together.")
-        return top_words(self.topic_word(), self._model["share"].sel(bound="mean").values, n, relevance)
+        return top_words(self.topic_word(), shares, n, relevance)
+
+    @cached_property
+    def _language_parts(self) -> dict[str, np.ndarray]:
+        parts = self._model.get("word_language")
+        return {} if parts is None else dict(zip(parts[LANGUAGE].values.tolist(), parts.values, strict=True))
 
     def _with(self, interval: float) -> xr.Dataset:
         if interval != self._model.attrs["interval"]:

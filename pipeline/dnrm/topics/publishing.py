@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from dnrm.core.notes import note
+from dnrm.data.languages import LANGUAGE
 from dnrm.data.reading import Reading
 from dnrm.data.stop_words import usual_stop_words
 from dnrm.errors import InputError
@@ -39,7 +40,7 @@ def published_dataset(posterior: TopicPosterior, interval: float, by: str | None
     posterior = posterior.under(cluster, False)
     corpus, fixed, source = posterior.corpus, FixedTopics.of(posterior), _sources(posterior)
     epochs = _widespread(corpus.document_epochs, source, len(corpus.epochs), "epoch")
-    words = np.flatnonzero(np.min([_word_sources(corpus, way) for way in source], axis=0) >= LEAST_SOURCES)
+    words = np.flatnonzero(_is_widely_used(corpus, source))
     found = np.flatnonzero(_topic_sources(posterior.unedited, source) >= LEAST_SOURCES)
     topics = np.flatnonzero(fixed.editing[found].any(axis=0))
     if not len(words) or not len(topics):
@@ -64,7 +65,9 @@ def published_dataset(posterior: TopicPosterior, interval: float, by: str | None
         "generation": posterior.generation.number,
     }
     whole = whole.assign(_components(posterior, fixed, epochs, found, words) | _landmarks(corpus, fixed, found, source))
-    whole = whole.assign(_events(posterior, epochs, posterior.ids[topics], interval))
+    whole = whole.assign(
+        _events(posterior, epochs, posterior.ids[topics], interval) | _languages(posterior, words, source)
+    )
     return whole.assign_coords(epoch_number=("epoch", epochs - first)).assign_attrs(about)
 
 
@@ -101,6 +104,10 @@ def _widespread(kind: np.ndarray, source: np.ndarray, n_kinds: int, noun: str) -
             "of one text count once. Fit again with a longer epoch= (--epoch)."
         )
     return kept
+
+
+def _is_widely_used(corpus: StoredCorpus, source: np.ndarray) -> np.ndarray:
+    return np.min([_word_sources(corpus, way) for way in source], axis=0) >= LEAST_SOURCES
 
 
 def _word_sources(corpus: StoredCorpus, source: np.ndarray) -> np.ndarray:
@@ -205,6 +212,19 @@ def _topics(posterior: TopicPosterior, words: np.ndarray, epochs: np.ndarray) ->
     probabilities, totals = posterior.word_probabilities()[:, words], posterior.word_totals[words]
     summary = word_summary(probabilities, totals, posterior.ids, vocabulary[words])
     return xr.Dataset(summary).assign({name: ("topic", values) for name, values in columns.items()})
+
+
+def _languages(posterior: TopicPosterior, words: np.ndarray, source: np.ndarray) -> dict[str, xr.DataArray]:
+    """A word is listed in a language only if enough sources use it there. The parts that are left add up to one."""
+    corpus, parts = posterior.corpus, {}
+    for code, part in posterior.language_parts.items():
+        own = np.where(corpus.metadata[LANGUAGE].isin([code]).to_numpy(), source, -1)
+        if (kept := (part * _is_widely_used(corpus, own))[words]).any():
+            parts[code] = kept
+    if not parts:
+        return {}
+    table = xr.DataArray(list(parts.values()), {LANGUAGE: np.array(list(parts), object)}, (LANGUAGE, "word"))
+    return {"word_language": table / table.sum(LANGUAGE).clip(1e-300)}
 
 
 def _spells_any(name: str, words: list[str]) -> bool:

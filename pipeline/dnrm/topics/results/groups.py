@@ -19,17 +19,14 @@ from dnrm.posterior.shares import group_dimension
 from dnrm.process.network import Wiring
 from dnrm.process.options import column_name
 from dnrm.topics.results.posterior import TopicPosterior
-from dnrm.topics.results.words import top_words
+from dnrm.topics.results.words import top_words, top_words_by_language
 
 
 def top_words_by_level(posterior: TopicPosterior, by: str, n: int, relevance: float) -> xr.Dataset:
     """`top_words` for each level of the model's `content`, or for each language."""
     if by == LANGUAGE and by != column_name(posterior.model.content or "") and posterior.language_parts:
         whole = posterior.labelled(posterior.topic_words)
-        own = (whole * part for part in posterior.language_parts.values())
-        parts = [top_words(words / words.sum("word"), posterior.mean_shares, n, relevance) for words in own]
-        ranked = xr.concat(parts, pd.Index(list(posterior.language_parts), object, name=by))
-        return ranked.assign(word=ranked["word"].where(ranked["probability"] > 0, ""))
+        return top_words_by_language(whole, posterior.language_parts, posterior.mean_shares, n, relevance)
     if not posterior.model.content:
         raise InputError(
             f"This run has one wording of each topic. Fit with content={by!r} (--content) to get one for each level."

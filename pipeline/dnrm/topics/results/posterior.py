@@ -24,14 +24,21 @@ from dnrm.topics.results.document_shares import CellShares, document_shares
 from dnrm.topics.results.filler import CoOccurrence, co_occurrence, find_filler
 from dnrm.topics.results.stories import emerging
 from dnrm.topics.results.topic_words import LevelWords, TopicWords, Wordings
-from dnrm.topics.results.words import diversity, document_words, language_parts, npmi, word_summary, word_turnover
+from dnrm.topics.results.words import (
+    diversity,
+    document_words,
+    in_language,
+    language_parts,
+    npmi,
+    word_summary,
+    word_turnover,
+)
 from dnrm.topics.stored import StoredCorpus
 
 _TOP_WORDS = 10
 _THEME_RELEVANCE = 0.3  # a large theme holds much of any common word, so its name must be more exclusive
 _SAMPLE_TOKENS = 1 << 21  # enough to tell which words are bursty
 _SHORT = 20  # words in the median document
-_LEAST_IN_LANGUAGE = 0.5  # tokens; a topic that a language lacks has no words in it
 _LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic
 
 
@@ -226,11 +233,7 @@ class TopicPosterior(Posterior):
         return language_parts(self.store, self.corpus) if self.unedited is self else self.unedited.language_parts
 
     def own_words(self, n: int, relevance: float = OWN_RELEVANCE, language: str | None = None) -> list[list[str]]:
-        """A word that languages share, such as a name, counts in each by the part of its tokens that lies there."""
-        counts = self.word_counts
-        if language:
-            counts = counts @ sparse.diags_array(self.language_parts[language])
-            counts = counts * (counts >= _LEAST_IN_LANGUAGE)
+        counts = in_language(self.word_counts, self.language_parts[language]) if language else self.word_counts
         best = own_words(counts, self.word_totals, n, relevance)
         return [list(self.corpus.vocabulary[words]) for words in best]
 

@@ -17,6 +17,7 @@ NOTABLE_DRIFT = 0.3  # a Hellinger distance; replacing a tenth of a topic's mass
 
 _EVEN_TOKENS = 5.0  # imagined for each word in all topics alike, since a rare word is exclusive by chance
 
+_LEAST_IN_LANGUAGE = 0.5  # tokens; a topic that a language lacks has no words in it
 _BLOCK_TOKENS = 1 << 22
 
 
@@ -46,8 +47,28 @@ def top_words(topic_word: xr.DataArray, shares: np.ndarray, n: int, relevance: f
     )
 
 
+def top_words_by_language(
+    topic_word: xr.DataArray, parts: dict[str, np.ndarray], shares: np.ndarray, n: int, relevance: float
+) -> xr.Dataset:
+    """`top_words` for each language of the `language_parts`."""
+    own = (topic_word * part for part in parts.values())
+    lists = [top_words(words / words.sum("word"), shares, n, relevance) for words in own]
+    ranked = xr.concat(lists, pd.Index(list(parts), object, name=LANGUAGE))
+    return ranked.assign(word=ranked["word"].where(ranked["probability"] > 0, ""))
+
+
+def in_language(counts: sparse.csr_array, part: np.ndarray) -> sparse.csr_array:
+    """A word that languages share, such as a name, counts in each by the `part` of its tokens that lies there."""
+    counts = counts @ sparse.diags_array(part)
+    return counts * (counts >= _LEAST_IN_LANGUAGE)
+
+
 def word_lists(
-    probabilities: np.ndarray, totals: np.ndarray, vocabulary: np.ndarray, n: int, relevance: float = OWN_RELEVANCE
+    probabilities: np.ndarray | sparse.csr_array,
+    totals: np.ndarray,
+    vocabulary: np.ndarray,
+    n: int,
+    relevance: float = OWN_RELEVANCE,
 ) -> list[str]:
     """Each topic's `own_words`, separated by commas."""
     return [", ".join(vocabulary[best]) for best in own_words(sparse.csr_array(probabilities), totals, n, relevance)]
