@@ -14,6 +14,7 @@ from scipy import stats
 import dnrm
 from dnrm import plots
 from dnrm.cli import main
+from dnrm.posterior.witnesses import Voices
 from dnrm.posterior.witnesses import Tally
 from support.populations import fitted, texts, topic_of
 
@@ -109,6 +110,13 @@ def test_xarray_alone_sees_the_default_band(spoken):
     for name, expected in spoken.shares().items():
         np.testing.assert_allclose(summary[f"share_{name}"], expected)
     np.testing.assert_allclose(summary["sources"], spoken.topics()["sources"])
+
+
+@pytest.mark.parametrize(("labels", "dominated"), [(range(2000, 2004), False), ("ABCD", True)])
+def test_a_kept_year_is_no_speaker_but_one_who_holds_office_that_long_is(labels, dominated):
+    month = np.arange(480) // 10
+    voices = Voices(np.arange(480), pd.DataFrame({"kept": np.repeat(list(labels), 120)}), month, np.ones(480))
+    assert voices.behind(month < 6).dominated == dominated
 
 
 @pytest.mark.parametrize("rule", RULES[1:], ids=["cluster", "census"])

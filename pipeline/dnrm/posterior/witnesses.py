@@ -169,8 +169,7 @@ class Voices:
         self._lengths = lengths
         self._codes: dict[str | None, np.ndarray] = {None: witness + 1}
         for name, values in metadata.items():
-            code = pd.factorize(values)[0] + 1
-            if not np.array_equal(code, pd.factorize(epoch)[0] + 1):  # the date again
+            if not _is_date(code := pd.factorize(values)[0] + 1, values, epoch):
                 self._codes[str(name)] = code
         self._usual = {name: np.bincount(code, lengths) / lengths.sum() for name, code in self._codes.items()}
 
@@ -189,3 +188,10 @@ class Voices:
         column = max(found, key=lambda name: (found[name][0], name is not None))
         _, level, part = found[column]
         return Support(sources, bool(part > _MOST), column, int((self._codes[column] == level).argmax()), part)
+
+
+def _is_date(code: np.ndarray, values: pd.Series, epoch: np.ndarray) -> bool:
+    """Whether a column only tells the time again, as a year beside months does. A name that lasts is a speaker's."""
+    n_epochs = np.count_nonzero(np.bincount(epoch))
+    follows_epochs = len(pd.unique(code * (int(epoch.max()) + 1) + epoch)) == n_epochs
+    return values.dtype.kind == "M" or (follows_epochs and (values.dtype.kind in "iuf" or code.max() == n_epochs))
