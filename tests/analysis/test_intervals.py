@@ -14,8 +14,7 @@ from scipy import stats
 import dnrm
 from dnrm import plots
 from dnrm.cli import main
-from dnrm.posterior.witnesses import Voices
-from dnrm.posterior.witnesses import Tally
+from dnrm.posterior.witnesses import Tally, Voices
 from support.populations import fitted, texts, topic_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")

@@ -371,9 +371,12 @@ def exact_copies(hashes: Hashes, lengths: np.ndarray) -> Hashes:
 
 def text_numbers(ids: Any, is_split: bool) -> NDArray[np.intp]:
     """A number for each document, which the paragraphs or passages of one text share."""
-    if not is_split:
-        return np.arange(len(ids))
-    return pd.factorize(pd.Series(ids).astype("string[pyarrow]").str.replace(r"#\d+$", "", regex=True))[0]
+    return pd.factorize(ids_of_texts(ids))[0] if is_split else np.arange(len(ids))
+
+
+def ids_of_texts(ids: Any) -> pd.Series:
+    """For the ids of paragraphs or passages."""
+    return pd.Series(ids).astype("string[pyarrow]").str.replace(r"#\d+$", "", regex=True)
 
 
 def source_numbers(text: np.ndarray, original: np.ndarray, size: np.ndarray) -> NDArray[np.intp]:

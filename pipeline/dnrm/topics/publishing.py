@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from dnrm.core.notes import note
+from dnrm.data.copies import exact_copies, original_rows
 from dnrm.data.languages import LANGUAGE
 from dnrm.data.reading import Reading
 from dnrm.data.stop_words import usual_stop_words
@@ -29,7 +30,6 @@ from dnrm.topics.stored import StoredCorpus
 
 LEAST_SOURCES = 5
 BOUNDS = ["mean", "lower", "upper"]
-_COPY_TOKENS = 10  # a shorter text can come from many people
 _LEAST_TOKENS = 0.5  # of a topic, for a document to count among its sources
 _BATCH_TOKENS = 1 << 23
 
@@ -88,8 +88,7 @@ def _sources(posterior: TopicPosterior) -> np.ndarray:
 
 def _originals(hashes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The position of the first with the same content, or its own if it is too short to be surely a copy."""
-    _, first, content = np.unique(hashes, return_index=True, return_inverse=True)
-    return np.where(lengths >= _COPY_TOKENS, first[content], np.arange(len(hashes)))
+    return original_rows(hashes, exact_copies(hashes, lengths))
 
 
 def _count_sources(kind: np.ndarray, source: np.ndarray, n_kinds: int) -> np.ndarray:

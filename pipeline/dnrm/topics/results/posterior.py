@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize, sparse, special
 
+from dnrm.data.copies import ids_of_texts
 from dnrm.posterior.components import Components, edited
 from dnrm.posterior.consensus import first_matching, is_kept, keep, pool, read_consensus, read_first_matching
 from dnrm.posterior.examples import Items, examples, first_and_best, plain_time
@@ -280,7 +281,7 @@ class TopicPosterior(Posterior):
     @cached_property
     def text_ids(self) -> np.ndarray:
         ids, is_cut = self.items.id, self.corpus.reading.splits_texts
-        return pd.Series(ids, dtype=str).str.replace(r"#\d+$", "", regex=True).to_numpy() if is_cut else ids
+        return ids_of_texts(ids).to_numpy(object) if is_cut else ids
 
     @property
     def id_column(self) -> str | None:
