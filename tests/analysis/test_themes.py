@@ -96,7 +96,8 @@ def test_a_theme_is_the_sum_of_its_topics_and_nothing_is_stored(fitted):
         np.testing.assert_allclose(
             themes.document_topics().sel(topic=theme), documents.sel(topic=held).sum("topic"), 1e-5
         )
-    assert set(themes.events()["topic"]) == set(themes.topics().index) and "4 themes" in themes.methods()
+    assert set(themes.events()["topic"]) == set(themes.topics().index) and "4 themes" in (text := themes.methods())
+    assert text.count('" holds ') == 3 and "merged topics" not in text
     assert themes.rename({theme: "Mine"}).topics().loc[theme, "name"] == "Mine"
     assert len(fitted.topics()) == 7 and snapshot(Path(fitted.store)) == before
 

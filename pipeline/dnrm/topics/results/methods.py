@@ -120,11 +120,17 @@ def _groups(posterior: TopicPosterior) -> Iterator[str]:
 def _edits(posterior: TopicPosterior) -> str:
     edits, found = posterior.edits, posterior.unedited
     names, steps = dict(zip(posterior.ids.tolist(), posterior.names(), strict=True)), []
+    unions = {
+        name: listed(list(map(str, found.ids[parts])))
+        for name, parts in zip(names.items(), posterior.editing.T > 0, strict=True)
+        if parts.sum() > 1
+    }
     if posterior.divided:
-        steps.append(f"grouped the topics into {counted(len(names), 'theme')} by agglomerative clustering")
-    for name, parts in zip(names.values(), posterior.editing.T > 0, strict=True):
-        if parts.sum() > 1:
-            steps.append(f'merged topics {listed(list(map(str, found.ids[parts])))} into "{name}", draw by draw')
+        held = "; ".join(f'"{name}" holds {parts}' for (_, name), parts in unions.items())
+        themes = f"{counted(len(names), 'theme')} by agglomerative clustering and added their shares in each draw"
+        steps.append(f"grouped the topics into {themes}" + f" ({held})" * bool(held))
+    else:
+        steps += [f'merged topics {parts} into "{name}", draw by draw' for (_, name), parts in unions.items()]
     if renamed := len((edits.names.keys() & names.keys()) - edits.merged.keys()):
         steps.append(f"named {counted(renamed, 'topic')} ourselves")
     if (is_hidden := ~posterior.editing.any(axis=1)).any():
