@@ -112,3 +112,13 @@ def test_members_that_leap_together_have_moved_and_are_neither_gone_nor_new(tmp_
 def test_density_matches_columns_by_name(run):
     points = pd.DataFrame({"life": [50.0, 72.0], "births": [6.5, 2.0]})
     np.testing.assert_allclose(run.density(points[["births", "life"]].rename(columns=str.title)), run.density(points))
+
+
+@pytest.mark.parametrize(("value", "size"), [(0.0, 100), (30.0, 21)], ids=["zeros", "cap"])
+def test_a_heap_of_one_value_does_not_blur_the_other_clusters(value, size):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(240 + size, 2))
+    values[:240, 0] += np.repeat([10, 15, 20], 80)
+    values[240:, 0] = value
+    run = dnrm.fit(dnrm.MixtureModel(), dnrm.read_observations(pd.DataFrame(values, columns=["x", "y"])), **PLAN)
+    np.testing.assert_allclose(np.sort(run.cluster_table()["mean_x"]), np.sort([value, 10, 15, 20]), atol=0.5)

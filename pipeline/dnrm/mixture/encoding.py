@@ -20,6 +20,7 @@ from nrm_kernels.mixture.records import Columns, Rows
 
 FARTHEST = 1e100  # in standard units; squares of more would overflow
 _RESOLUTION_ROWS = 100_000
+_WIDEST_HEAP = 0.01  # in standard units
 _BY_ROW = "values", "cells", "low", "high", "covariates", "epoch"
 
 
@@ -62,7 +63,7 @@ class Units(NamedTuple):
 
     location: np.ndarray
     spread: np.ndarray
-    resolution: np.ndarray  # the smallest gap between values, in standard units
+    resolution: np.ndarray  # the smallest gap between values, or the width of a heap of ties, in standard units
 
     @classmethod
     def of(cls, columns: Iterable[np.ndarray]) -> Self:
@@ -102,8 +103,12 @@ def _describe(column: np.ndarray) -> tuple[float, float, float]:
     location, spread = (column.mean(), column.std()) if len(column) else (0.0, 0.0)
     if spread == 0:  # a single row
         return location, abs(location) or 1.0, 1.0
-    gaps = np.diff(np.unique(column[:: len(column) // _RESOLUTION_ROWS + 1]))
-    return location, spread, gaps.min() / spread if len(gaps) else 1.0
+    values, counts = np.unique(column[:: len(column) // _RESOLUTION_ROWS + 1], return_counts=True)
+    if not len(gaps := np.diff(values) / spread):
+        return location, spread, 1.0
+    # A heap, as of zeros or at a cap, counts as rounded from the stretch that so many rows would fill elsewhere.
+    heap = np.median(gaps) * (counts.max() / np.median(counts) - 1)
+    return location, spread, max(gaps.min(), min(heap, _WIDEST_HEAP))
 
 
 def _likelihood(kind: str) -> Likelihood:
