@@ -21,9 +21,7 @@ def test_one_document_follows_the_collapsed_posterior():
             gammaln(by_word + smoothing).sum() + (gammaln(sizes + prior[0] + 1e-30) - gammaln(sizes + 200)).sum()
         )
     exact = np.exp(logs - np.max(logs))
-    model = StaticTopics(
-        Texts(word, np.array([3], np.int32), np.zeros(1, np.int32)), np.arange(1), (3, 1), np.random.default_rng(0)
-    )
+    model = StaticTopics(Texts(word, np.array([3], np.int32), np.zeros(1, np.int32)), 3, 1, np.random.default_rng(0))
     model.assign(np.full(3, 18), 18)
     seen = np.zeros(len(states))
     for _ in range(6000):

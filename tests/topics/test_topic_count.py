@@ -119,7 +119,7 @@ def test_corpora_with_no_word_in_common_get_as_many_topics_together_as_apart():
 
 def test_a_sample_loses_no_small_topic_and_no_thin_epoch(monkeypatch):
     monkeypatch.setattr(annealing, "HELD_TOKENS", 40_000)
-    monkeypatch.setattr(annealing, "ANNEALED_TOKENS", 9000)
+    monkeypatch.setattr(annealing, "ANNEALED_TOKENS", (9000, 9000))
     rng = np.random.default_rng(0)
     themes = np.r_[rng.integers(4, size=3000), [4] * 30, [5] * 3]  # the last is alone in its epoch
     texts = [[f"{theme}x{word}" for word in rng.geometric(0.1, 30 + 30 * (theme == 5))] for theme in themes]

@@ -21,11 +21,12 @@ from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS, Counts
 from nrm_kernels.topics.search import UNIT, document_evidence
 
 HELD_TOKENS = 5_000_000  # of a larger corpus, a search sees a sample
-ANNEALED_TOKENS, ANNEALED_PER_TOPIC = 600_000, 6000  # the rest of those it sees join at the end
+ANNEALED_TOKENS = 600_000, 1_200_000  # half of those it sees, within these limits. The rest join at the end
+ANNEALED_PER_TOPIC = 6000
 STAGES, _LEAST_STAGE_SWEEPS = 20, 8
 
 # The parts of a search after which these end or begin.
-_COOLING, _EVEN, _HALF_SAMPLE, _FIRST_ROUND = 0.9, 0.5, 0.6, 0.2
+_COOLING, _EVEN, _FIRST_ROUND, _SMALL_TOPICS = 0.9, 0.5, 0.2, 0.6
 _HOT = 0.6  # the words' first smoothing, as a part of a topic's tokens. Much hotter, and topics starve
 _COLD = 800.0
 _SMALL = 0.25  # of the topics' mean size
@@ -105,9 +106,13 @@ def _turnover(model: StaticTopics) -> float:
     uses = (word[is_rare].astype(np.int64) * model.n_topics + model.topic[is_rare]) * n_documents
     cell, document = np.divmod(np.sort(uses + shuffled[model.document[is_rare]]), n_documents)
     is_pair = (np.diff(cell) == 0) & (np.diff(document) > 0)
-    before = model.counts.tokens.cumsum(axis=0) / np.maximum(model.sizes, 1)
-    by_chance = (2 * before * (1 - before)).sum(axis=0)[cell[1:][is_pair] % model.n_topics]
-    gaps = np.abs(np.diff(epoch[np.argsort(shuffled)[document]]))[is_pair]
+    when, topic = epoch[np.argsort(shuffled)[document]], cell[1:][is_pair] % model.n_topics
+    # Chance is among these uses alone, since rare words are commoner in thin epochs.
+    paired = np.zeros(model.counts.tokens.shape)
+    for ends in when[:-1], when[1:]:
+        np.add.at(paired, (ends[is_pair], topic), 1.0)
+    before = paired.cumsum(axis=0) / np.maximum(paired.sum(axis=0), 1.0)
+    by_chance, gaps = (2 * before * (1 - before)).sum(axis=0)[topic], np.abs(np.diff(when))[is_pair]
     if not by_chance.any():
         return 0.0
     at_most = gaps.sum() + 2 * np.sqrt(((gaps - by_chance) ** 2).sum())  # so that noise is no drift
@@ -115,20 +120,21 @@ def _turnover(model: StaticTopics) -> float:
 
 
 def _anneal(settings: TopicSettings, search: Search, texts: Texts, rng: np.random.Generator) -> StaticTopics:
-    """Broad themes form in few documents, so the sample doubles as it cools. The other documents join at the end."""
-    enough = max(ANNEALED_TOKENS, ANNEALED_PER_TOPIC * (search.goal.wanted or 0))
+    """Anneal on as many documents as the topics need, and then let the others join."""
+    enough = max(np.clip(len(texts.word) / 2, *ANNEALED_TOKENS), ANNEALED_PER_TOPIC * (search.goal.wanted or 0))
     turn = rng.random(len(texts.length)) / _chances(np.bincount(texts.epoch, texts.length), enough)[texts.epoch]
-    half, whole = (int(np.clip(np.count_nonzero(turn < part), 1, MAX_BLOCK_DOCUMENTS)) for part in (0.5, 1.0))
-    order = np.argsort(turn)
-    model = StaticTopics(texts, order[:half], (settings.n_words, settings.n_epochs), rng)
+    rows = np.sort(np.argsort(turn)[: np.clip(np.count_nonzero(turn < 1), 1, MAX_BLOCK_DOCUMENTS)])
+    model = StaticTopics(texts.take(rows), settings.n_words, settings.n_epochs, rng)
     model.assign(rng.integers(search.initial_topics, size=len(model.texts.word)), search.initial_topics)
-    Annealing(search.goal, settings.keywords, model).run(search.sweeps, 0.0, _HALF_SAMPLE)
-    model = model.with_documents(order[:whole])
-    Annealing(search.goal, settings.keywords, model).run(search.sweeps, _HALF_SAMPLE, 1.0)
-    if whole < len(order):
-        model = model.with_documents(order)
-        Annealing(search.goal, settings.keywords, model).sweep(max(search.sweeps // STAGES, 2), progress=1.0)
-    return model
+    Annealing(search.goal, settings.keywords, model).run(search.sweeps)
+    if len(rows) == len(turn):
+        return model
+    whole = StaticTopics(texts, settings.n_words, settings.n_epochs, rng)
+    topic = np.full(len(texts.word), model.n_topics)
+    topic[texts.tokens_of(rows)] = model.topic
+    whole.assign(topic, model.n_topics)
+    Annealing(search.goal, settings.keywords, whole).sweep(max(search.sweeps // STAGES, 2), progress=1.0)
+    return whole
 
 
 def _search_corpora_apart(settings: TopicSettings, search: Search, model: StaticTopics) -> None:
@@ -169,11 +175,11 @@ class Annealing:
         background = np.sqrt(np.bincount(model.texts.word, minlength=len(model.by_word))) + 1e-3
         self._background = background / background.sum()
 
-    def run(self, sweeps: int, begun: float, until: float) -> None:
-        """A part of a search of so many sweeps. Each stage sweeps, merges and deletes, sweeps again, and splits."""
+    def run(self, sweeps: int) -> None:
+        """Each stage sweeps, merges and deletes, sweeps again, and splits."""
         stages = min(STAGES, max(sweeps // _LEAST_STAGE_SWEEPS, 1))
         half = max(sweeps // stages // 2, 1)
-        for stage in range(int(begun * stages) + 1, int(until * stages) + 1):
+        for stage in range(1, stages + 1):
             progress, left = stage / stages, stages - stage
             has_round = progress >= _FIRST_ROUND and stages > 1
             self.sweep(half, progress)
@@ -202,14 +208,14 @@ class Annealing:
         if goal.wanted and not is_settling and stages_left % 2 == 0:
             goal = goal._replace(wanted=goal.wanted + min(-(-goal.wanted // 2), _MOST_ON_TRIAL))
         if self._count(goal) < goal.wanted if goal.wanted else not is_settling:
-            self._split(goal, seeds=progress > _HALF_SAMPLE and not is_settling)
+            self._split(goal, seeds=progress > _SMALL_TOPICS and not is_settling)
 
     def sweep(self, sweeps: int, progress: float) -> None:
         model, cooled = self._model, min(progress / _COOLING, 1.0)
         size = len(model.topic) / model.n_topics
         smoothing = self._background * (_HOT * size) ** (1 - cooled) * min(_COLD, _HOT * size / 4) ** cooled
         # Smoothed like the others, a small topic would be mostly background, and fill with everyone's rare words.
-        scale = np.clip(model.sizes / (_SMALL * size), 0.01 if progress > _HALF_SAMPLE else 1.0, 1.0)
+        scale = np.clip(model.sizes / (_SMALL * size), 0.01 if progress > _SMALL_TOPICS else 1.0, 1.0)
         own = {int(topic): smoothing * scale[topic] for topic in np.flatnonzero(scale < 1.0)}
         if keywords := self._keywords:
             for topic in range(keywords.n_topics):

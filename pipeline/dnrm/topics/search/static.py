@@ -29,26 +29,14 @@ class Texts(NamedTuple):
 
 
 class StaticTopics:
-    """Those of some `rows` of a corpus. `topic` has each token's; one with the number `n_topics` has none yet."""
+    """`topic` has each token's, in the order of `texts`. One with the number `n_topics` has none yet."""
 
     by_word: np.ndarray  # tokens (word, topic)
     counts: Counts  # a document has one table for each of its topics
 
-    def __init__(self, corpus: Texts, rows: np.ndarray, shape: tuple[int, int], rng: np.random.Generator) -> None:
-        """`shape` has the numbers of words and of epochs."""
-        self._corpus, self._rows, self._shape, self.rng = corpus, np.sort(rows), shape, rng
-        self.texts = corpus.take(self._rows)
-        self._abreast, self._place = _lay_abreast(self.texts, rng)
-
-    def with_documents(self, rows: np.ndarray) -> "StaticTopics":
-        """The same topics in `rows`, which include the present ones."""
-        if len(rows) == len(self._rows):
-            return self
-        larger = StaticTopics(self._corpus, rows, self._shape, self.rng)
-        topic = np.full(len(larger.texts.word), self.n_topics, np.uint16)
-        topic[np.repeat(np.isin(larger._rows, self._rows), larger.texts.length)] = self.topic
-        larger.assign(topic, self.n_topics)
-        return larger
+    def __init__(self, texts: Texts, n_words: int, n_epochs: int, rng: np.random.Generator) -> None:
+        self.texts, self.rng, self._shape = texts, rng, (n_words, n_epochs)
+        self._abreast, self._place = _lay_abreast(texts, rng)
 
     def assign(self, topic: np.ndarray, n_topics: int) -> None:
         self.topic, self.n_topics = topic.astype(np.uint16, copy=False), n_topics
