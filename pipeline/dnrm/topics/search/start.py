@@ -37,7 +37,7 @@ from nrm_kernels.topics.records import Block, Seats
 
 _STRAY_TOKENS = 1.0  # of each word in each topic are put down to the search's smoothing, and start no atom
 # Lasting words dilute the measured turnover: long chains on real text end with about this many times as much.
-_LOOSER, _LEAST_SURVIVAL, _LOOSE_DISCOUNT = 11.0, 0.7, 0.5
+_LOOSER, _LEAST_SURVIVAL, _LOOSE_DISCOUNT = 9.0, 0.7, 0.5
 _LEAST_TURNOVER = 0.02  # over all epochs
 _FIRST_REST = 1e-3  # of a cell's weight, on the topics that are not listed
 

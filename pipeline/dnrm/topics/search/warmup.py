@@ -33,12 +33,11 @@ _SMALL, _LARGE, _HUGE = 300_000, 1_500_000, 5_000_000  # tokens
 def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
     """Chains agree by their number and their search, far more than by their length. A cheap one can be had oftener."""
     is_cheap = n_tokens < _SMALL or (model.topics != "auto" and model.topics <= _FEW_TOPICS)
-    chains = 6 if n_tokens >= _LARGE else 12 if is_cheap else 8
+    chains = 6 if n_tokens >= _HUGE else 12 if n_tokens < _LARGE and (is_cheap or thorough) else 8
     if thorough:
         return Plan(warmup=80, draws=60, thin=4, chains=chains, seed=0)
     # The ends of a band need 200 draws in all.
-    draws = max(25, -(-200 // chains))
-    return Plan(warmup=16, draws=draws, thin=2 if _SMALL <= n_tokens < _HUGE else 1, chains=chains, seed=0)
+    return Plan(warmup=16, draws=max(25, -(-200 // chains)), thin=1, chains=chains, seed=0)
 
 
 def search_sweeps(warmup: int, count: int | None) -> int:
