@@ -103,6 +103,6 @@ def test_the_default_plan_is_stated_as_it_is():
     rows = re.findall(
         r"^\| `(\w+)` \| (\d+) \| (\d+) \| (\d+) \|", (ROOT / "docs" / "settings.md").read_text("utf-8"), re.M
     )
-    for column, n_tokens in enumerate([299_999, 300_000, 1_500_000], 1):
+    for column, n_tokens in enumerate([299_999, 300_000, 5_000_000], 1):
         plan = dataclasses.asdict(default_plan(dnrm.TopicModel(), n_tokens, thorough=False))
         assert {row[0]: int(row[column]) for row in rows} | {"seed": 0} == plan

@@ -87,8 +87,9 @@ def test_texts_without_topics_are_called_so():
 
 @pytest.mark.parametrize("chains", [1, 4])
 def test_the_count_that_was_asked_for_is_the_count_that_is_listed(chains):
-    """The texts hold twelve themes, and these chains are long enough to add some."""
-    run = dnrm.fit(dnrm.TopicModel(topics=3), planted(12, n_documents=300).corpus, chains=chains, draws=20, thin=8)
+    """The texts hold twelve themes, and at this concentration the chains soon add some."""
+    model = dnrm.TopicModel(topics=3, concentration=20.0)
+    run = dnrm.fit(model, planted(12, n_documents=300).corpus, chains=chains, draws=20, thin=8)
     assert run.tree["posterior"]["n_topics"].max() > 3 == len(run.topics())
 
 
