@@ -135,6 +135,11 @@ def test_a_label_of_the_rows_is_not_fitted_unless_it_is_asked_for(name, cells, i
         assert read(epoch=1, kinds={name: "category"}).columns == (name, "size")
 
 
+def test_whole_numbers_in_wider_steps_than_one_are_measurements():
+    frame = pd.DataFrame({"depth": 2 * np.arange(120), "size": np.linspace(0, 1, 120)})
+    assert dnrm.read_observations(frame).columns == ("depth", "size")
+
+
 def test_a_label_with_gaps_is_not_taken_for_the_id():
     with pytest.warns(dnrm.DataWarning, match="Left out the column 'id'"):
         data = dnrm.read_observations(pd.DataFrame({"id": [None, "b", "c"], "size": [0.5, 1.5, 2.0]}))

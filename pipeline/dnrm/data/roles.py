@@ -146,7 +146,8 @@ def _is_label(name: str, tally: _Tally) -> bool:
     if _CODE.search(_words(name)):
         return size > MOST_LEVELS or (size > _MOST_CODES and not tally.has_repeats)
     is_dense = size**2 / 2 >= _MISSED_TIES * (tally.levels[-1] - tally.levels[0])
-    return bool(tally.frequency.max() == 1 and is_dense and not _MEASURE.search(_words(name)))
+    is_serial = np.diff(tally.levels).min() == 1  # wider steps are a design's, such as doses or depths
+    return bool(tally.frequency.max() == 1 and is_dense and is_serial and not _MEASURE.search(_words(name)))
 
 
 def _is_once_each_time(tally: _Tally, time: np.ndarray | None) -> bool:
