@@ -53,10 +53,12 @@ def grouped_panel(data: StoredObservations, predictive: Predictive, seed: int) -
 
 def _without_strays(drawn: np.ndarray, weight: np.ndarray, groups: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """The loss sets rows between two clusters apart. They join the group that their atoms most often stand for."""
+    alone, draws_alone = np.nonzero(drawn < 0)  # on no stored atom, and so on one of their own
     for least in np.linspace(0, LASTING, 4)[1:]:  # the weakest go first, since others may last once they have joined
         table, sizes = _tabulate(drawn, weight, groups, len(sample), 0)
         is_found, is_used = np.zeros((drawn.shape[1], len(sizes)), bool), table.any(axis=1)
         is_found[sample[is_used], table[is_used].argmax(axis=1)] = True
+        is_found[draws_alone, groups[alone]] = True
         presence = is_found.mean(axis=0)
         kept = np.flatnonzero(presence >= min(least, presence.max()))
         main = np.append(np.where(table[:, kept].any(axis=1), table[:, kept].argmax(axis=1), -1), -1)
