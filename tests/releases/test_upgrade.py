@@ -163,9 +163,15 @@ def test_a_store_behind_a_url_is_upgraded_too(old_store):
 
 def test_format_1_has_its_shares_even_without_the_sums_in_its_checkpoint(old_store):
     store = old_store("two_chains")
-    expected = dnrm.open(store).shares()["mean"]
+    expected, weights = (dnrm.open(store).shares(of=of) for of in ("words", "weight"))
     shutil.rmtree(store / "checkpoint")
-    np.testing.assert_allclose(dnrm.open(store).shares()["mean"], expected, atol=0.05)
+    run = dnrm.open(store)
+    found = run.shares()
+    np.testing.assert_allclose(run.shares(of="weight")["mean"], weights["mean"], atol=0.05)
+    assert ((found["lower"] < expected["mean"]) & (expected["mean"] < found["upper"])).all()
+    assert (found["upper"] - found["lower"]).values.mean() > (expected["upper"] - expected["lower"]).values.mean()
+    assert run.topics()["sources"].isna().all() and not run.topics()["dominated"].any()
+    assert set(run.events()["topic"]) == set(run.topics().index)
 
 
 def test_a_run_that_is_open_outlasts_the_upgrade(old_store):

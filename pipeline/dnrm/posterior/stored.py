@@ -223,7 +223,14 @@ class Posterior(ABC):
 
     @cached_property
     def own_columns(self) -> ItemShares:
-        return ItemShares(self.own_shares(), len(self.items.epoch), len(self.ids))
+        """NaN where the store has lost them."""
+        unknown = [(slice(None), np.full((1, len(self.ids)), np.nan))]
+        read = self.own_shares() if self.has_own_shares else lambda: unknown
+        return ItemShares(read, len(self.items.epoch), len(self.ids))
+
+    @property
+    def has_own_shares(self) -> bool:
+        return True
 
     def expected_shares(self) -> Iterator[tuple[slice, np.ndarray]]:
         """`item_shares` for all items and components."""
@@ -281,7 +288,7 @@ class Posterior(ABC):
         shares, used = self.shares_of(self.measure), np.arange(len(self.epochs)) if epochs is None else epochs
         used, epoch = used[~is_thin(self.epoch_items[used])], self.items.epoch
         tally = self.tally(self.measure, np.where(np.isin(epoch, used), epoch, -1))
-        census = self.epoch_items if self.rule.census else None
+        census = self.epoch_items if self.rule.census or not self.has_own_shares else None
         return event_table(shares, self.own_columns, tally, self._voices, interval, census)
 
     def _labelled(self, values: ArrayLike) -> xr.DataArray:

@@ -102,6 +102,8 @@ class Tally:
 
     def sizes(self, held: np.ndarray) -> np.ndarray:
         """How many independent yes-or-no answers would tell each cell's share as well as its witnesses do."""
+        if np.isnan(held).any():  # at worst, each witness is one such answer
+            return self._count
         share, freedom = self.shares(held), self._count - 1
         errors = (held - share[self._cell] * self._part) ** 2 / np.maximum(1 - self._part, 1e-9)  # CR2
         greatest = share * (1 - share)

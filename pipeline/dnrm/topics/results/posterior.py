@@ -17,6 +17,7 @@ from dnrm.posterior.indexing import Ids, Words, evenly_spaced, row_blocks, selec
 from dnrm.posterior.matching import Matching, anchored
 from dnrm.posterior.outcomes import Blocks
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
+from dnrm.store.layout import CHECKPOINTS
 from dnrm.store.manifest import Edits
 from dnrm.topics.groups import Labelling, Labels
 from dnrm.topics.model import TopicModel
@@ -167,6 +168,8 @@ class TopicPosterior(Posterior):
     def is_filler(self) -> np.ndarray:
         """A merged topic is if all its parts are. What the user gave keywords for is a subject to them."""
         found = self.unedited
+        if not self.has_own_shares:
+            return super().is_filler
         if found is not self:
             return ~found.is_filler @ self.editing == 0
         lengths = self.corpus.lengths
@@ -294,6 +297,12 @@ class TopicPosterior(Posterior):
     @property
     def sources(self) -> np.ndarray:
         return self.corpus.sources
+
+    @cached_property
+    def has_own_shares(self) -> bool:
+        """Format 1 kept them in its checkpoint, which may have been deleted."""
+        files, own = self.store.files, self.generation
+        return bool(files.names(f"{CHECKPOINTS}/{own.number}")) or files.get(f"{own.sums}/0/sums-0.npz") is not None
 
     def own_shares(self, chain: int | None = None) -> Blocks:
         """The shares of each document's own tokens."""
