@@ -219,6 +219,14 @@ def test_filler_is_marked_and_makes_no_headline(fitted, id_of):
     assert any("are filler" in finding.text and "sira" in finding.text for finding in fitted.diagnostics().findings)
 
 
+@pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
+def test_a_plot_of_effects_shows_filler_only_if_asked(fitted, id_of):
+    table = fitted.regress("time")
+    plots = dnrm.plots.effects(table), dnrm.plots.effects(table, [id_of["sir"]])
+    dnrm.plots.runs.plt.close("all")
+    assert ["sira" in str(ax.get_yticklabels()) for ax in plots] == [False, True]
+
+
 def test_topics_show_their_own_words(fitted):
     assert fitted.topics(words=2, relevance=1)["top_words"].str.contains("state").sum() >= 5
     assert not fitted.topics(words=2)["top_words"].str.contains("state").any()

@@ -34,7 +34,8 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
         From `run.effects` or `run.regress`, whole or some of its rows. An intercept is drawn only if it is alone.
         With `means=True` and two groups, each row also names both shares.
     ids
-        The topics or clusters to show, by default the 30 with the largest effects, or by epoch the six.
+        The topics or clusters to show, by default the 30 with the largest effects, or by epoch the six. Filler is
+        shown only if you ask for it.
     ax
         The axes to draw on, by default new ones.
 
@@ -53,7 +54,9 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
     if len(levels) > _MOST_LEVELS:
         raise InputError(f"{len(levels):,} {axis}s are too many for one plot. Choose some with table.query(...).")
     every = sizes.index.to_numpy()
-    shown = sizes.nlargest(LINES if by_epoch else ROWS).index if ids is None else every[select(noun, every, ids)]
+    is_filler = sizes.index.isin(about["filler"])
+    subjects = sizes[~is_filler | is_filler.all()]
+    shown = subjects.nlargest(LINES if by_epoch else ROWS).index if ids is None else every[select(noun, every, ids)]
     labels = {own: drawable(f"{own}: {about['names'].get(str(own), '')}") for own in shown}
     subject = levels[0] if len(levels) == 1 else about["column"]
     if about["formula"]:

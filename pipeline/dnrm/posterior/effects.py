@@ -258,4 +258,5 @@ def _about(posterior: Posterior, options: RegressionOptions, units: Units, contr
         "interval": options["interval"],
         "method": ", ".join(filter(None, method)),
         "names": {str(own): name for own, name in zip(posterior.ids.tolist(), posterior.names(), strict=True)},
+        "filler": posterior.ids[posterior.is_filler].tolist(),
     }
