@@ -107,7 +107,10 @@ def test_the_correction_undoes_the_shrinkage_of_enumerated_shares():
 
 def test_a_planted_effect_is_not_weakened_by_short_documents(study):
     run, x = study
-    row = run.effects("side", interval=0.99).loc[x, "b"]
+    # The documents were drawn independently. By default their 20 authors are the witnesses, which widens the interval.
+    row, default = (run.effects("side", interval=0.99, cluster=own).loc[x, "b"] for own in ("id", None))
+    assert default["estimate"] == pytest.approx(row["estimate"]) and default["q_value"] < 1e-3
+    assert default["lower"] < 0.3 < default["upper"] < 0.42
     plain = run.document_topics().sel(topic=x).values.reshape(-1, 2).mean(axis=0)
     assert plain[1] - plain[0] < row["lower"] < 0.3 < row["upper"] < 0.42
     assert row["p_value"] <= row["q_value"] < 1e-3

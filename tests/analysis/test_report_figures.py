@@ -66,7 +66,9 @@ def news():
 @pytest.fixture(scope="module")
 def updated(news, tmp_path_factory):
     store = tmp_path_factory.mktemp("updated") / "run.zarr"
-    corpus = dnrm.read_corpus(news.query("year < 2004"), text="text", time="year", epoch=1, metadata=["desk"])
+    # The copies stay in the fit, so that it falls to the report to quote each text once.
+    early = news.query("year < 2004")
+    corpus = dnrm.read_corpus(early, text="text", time="year", epoch=1, metadata=["desk"], duplicates="keep")
     dnrm.fit(dnrm.TopicModel(topics=3, content="desk"), corpus, store=store, warmup=40, draws=10, thin=1, chains=1)
     run = dnrm.update(store, news.query("year == 2004"), warmup=40, draws=10)
     return run, run.report(store.with_name("report.html"), texts=news.sample(frac=1, random_state=0))
