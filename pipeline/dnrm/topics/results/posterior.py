@@ -300,7 +300,7 @@ class TopicPosterior(Posterior):
 
     @cached_property
     def has_own_shares(self) -> bool:
-        """Format 1 kept them in its checkpoint, which may have been deleted."""
+        """Whether the store has the sums that these shares come from."""
         files, own = self.store.files, self.generation
         return bool(files.names(f"{CHECKPOINTS}/{own.number}")) or files.get(f"{own.sums}/0/sums-0.npz") is not None
 
