@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import dnrm
+from analysis.pages import DESKTOP, PHONE, opened
 from analysis.planted import planted_corpus
 from support.browser import MISSING, launch
 
@@ -53,3 +54,16 @@ def browser():
         if found is None:
             (pytest.fail if os.environ.get("CI") else pytest.skip)(MISSING)
         yield found
+
+
+def pytest_generate_tests(metafunc):
+    if "form" in metafunc.fixturenames:
+        forms = ["file-desktop", "served-phone", "served-desktop", "file-phone"]
+        metafunc.parametrize("form", forms if metafunc.config.getoption("--every-form") else forms[:2])
+
+
+@pytest.fixture
+def visit(browser, form):
+    """`with visit(path, "#topic=3") as page` runs a test on a file at a desktop, and on a served page on a phone."""
+    width = PHONE if "phone" in form else DESKTOP
+    return lambda path, address="": opened(browser, path, width, address, served="served" in form)

@@ -1,27 +1,61 @@
 """Opening a report in a browser, and reading it as a person would."""
 
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import numpy as np
 import pandas as pd
 from axe_playwright_python.sync_playwright import Axe
 
+DESKTOP, PHONE = 1280, 360
+
+
+class _Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
 
 @contextmanager
-def opened(browser, path, width=1280, address=""):
-    """The page, which must log nothing, open no dialog, fetch nothing and fit the screen."""
-    page, trouble = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
-    for event in ("console", "pageerror", "dialog"):
-        page.on(event, trouble.append)
-    page.on("request", lambda request: request.url.startswith((path.as_uri(), "data:")) or trouble.append(request.url))
-    page.set_default_timeout(20_000)
-    page.goto(path.as_uri() + address)
-    assert not trouble
-    yield page
-    assert page.locator("img").count() == 0
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert not trouble
-    page.close()
+def serving(path):
+    """The file's address on a server of its folder."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Quiet, directory=path.parent)) as server:
+        Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/{path.name}"
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def opened(browser, path, width=DESKTOP, address="", served=False):
+    """The page, which must log nothing, open no dialog, fetch nothing and fit the screen. A phone's takes taps."""
+    with ExitStack() as stack:
+        url, trouble = stack.enter_context(serving(path)) if served else path.as_uri(), []
+        screen = {"viewport": {"width": width, "height": 800}, "has_touch": width <= PHONE}
+        context = stack.enter_context(browser.new_context(**screen, offline=not served))
+        for event in ("console", "weberror", "dialog"):
+            context.on(event, trouble.append)
+        own = (url, "data:")
+        context.on("request", lambda request: request.url.startswith(own) or trouble.append(request.url))
+        context.set_default_timeout(20_000)
+        page = context.new_page()
+        page.goto(url + address)
+        assert not trouble
+        yield page
+        assert page.locator("img").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert not trouble
+
+
+def is_phone(page):
+    return page.viewport_size["width"] <= PHONE
+
+
+def press(target, **where):
+    """Tap it on a phone, and click it on a desktop."""
+    (target.tap if is_phone(target.page) else target.click)(**where)
 
 
 def line_in(chart):

@@ -14,7 +14,6 @@ from analysis.pages import barriers, download, figures_in, line_in, opened, save
 from analysis.planted import MARKUP
 from dnrm.cli import main
 
-WIDTHS = pytest.mark.parametrize("width", [1280, 360])
 TAIL = "and so the voyage ends"
 
 
@@ -74,10 +73,9 @@ def updated(news, tmp_path_factory):
     return run, run.report(store.with_name("report.html"), texts=news.sample(frac=1, random_state=0))
 
 
-@WIDTHS
-def test_a_topic_run_with_groups(browser, report, run, topic_of, width):
+def test_a_topic_run_with_groups(visit, report, run, topic_of):
     topic, topics = topic_of("sail"), run.topics()
-    with opened(browser, report, width, f"#topic-{topic}") as page:
+    with visit(report, f"#topic-{topic}") as page:
         check_component(page, run, "topic", topic, topics.loc[topic, "share"], "words")
         assert figures_in(page.locator("#detail"))["Stability"][0] == f"{topics.loc[topic, 'stability']:.2f}"
         expect(page.locator("#found-largest li").first).to_contain_text(f"Holds {topics['share'].max():.1%} of all")
@@ -100,11 +98,10 @@ def test_a_topic_run_with_groups(browser, report, run, topic_of, width):
         assert barriers(page) == []
 
 
-@WIDTHS
-def test_an_updated_run(browser, updated, width):
+def test_an_updated_run(visit, updated):
     run, path = updated
     found, topic = run.changes(), run.topics()["top_words"].str.contains("ship").idxmax()
-    with opened(browser, path, width, f"#topic={topic}") as page:
+    with visit(path, f"#topic={topic}") as page:
         assert page.locator("main > section").first.get_attribute("id") == "news"
         (story,), card = found["emerging"], page.locator("#news .story")
         expect(card).to_contain_text(f"Since {story['since']}, in {story['documents']} documents: {story['share']:.1%}")
@@ -122,11 +119,10 @@ def test_an_updated_run(browser, updated, width):
         assert barriers(page) == []
 
 
-@WIDTHS
-def test_a_mixture(browser, mixture, tmp_path, width):
+def test_a_mixture(visit, mixture, tmp_path):
     table = mixture.cluster_table()
     cluster = table["birth"].idxmax()
-    with opened(browser, mixture.report(tmp_path / "report.html"), width, f"#cluster={cluster}") as page:
+    with visit(mixture.report(tmp_path / "report.html"), f"#cluster={cluster}") as page:
         check_component(page, mixture, "cluster", cluster, (mixture.clusters() == cluster).mean().item(), "rows")
         members, shown = mixture.members(cluster, None), saved(page, "Members")
         assert shown["id"].tolist() == [f"row {row}" for row in members.index]
