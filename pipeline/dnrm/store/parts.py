@@ -132,6 +132,18 @@ class StoredData:
         """Those of each part."""
         return [attributes for _, attributes in self.following(self._located)]
 
+    def listed(self, name: str, dtype: type = np.int64, last: int | None = None) -> np.ndarray:
+        """A column whose length is a part's attribute of that name, over the parts up to `last` that have it."""
+        parts = [part for part, own in enumerate(self.attributes) if own.get(name) and (last is None or part <= last)]
+        return np.concatenate([np.zeros(0, dtype), *self.parts_of(name, parts)])
+
+    def staying(self, size: int, last: int | None = None) -> np.ndarray:
+        """Which of so many rows no part up to `last` withdrew. A part is written once, so a later one lists them."""
+        stays, rows = np.ones(size, bool), self.listed("withdrawn", last=last)
+        with self.store.reading(self.what):
+            stays[rows[rows >= 0]] = False
+        return stays
+
     def metadata_of_parts(self, sizes: Iterable[int]) -> list[pd.DataFrame]:
         """The user's own columns of each part, whose rows are so many."""
         names = [attributes["metadata_columns"] for attributes in self.attributes]

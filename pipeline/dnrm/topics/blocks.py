@@ -55,6 +55,19 @@ class BlockPlan(NamedTuple):
         """The newest that it has documents of."""
         return self.pieces[-1].part
 
+    def keeping(self, stays: np.ndarray) -> "BlockPlan":
+        """Without the other documents."""
+        if stays.all():
+            return self
+        masks = np.split(stays, np.cumsum([len(piece.length) for piece in self.pieces[:-1]], dtype=int))
+        pieces, landmarks = (
+            tuple(
+                Documents(part, start[own], length[own]) for (part, start, length), own in zip(each, masks, strict=True)
+            )
+            for each in (self.pieces, self.landmarks)
+        )
+        return BlockPlan(pieces, landmarks, self.first_document, self.row[stays], self.length[stays], self.epoch[stays])
+
 
 def cut_blocks(offsets: np.ndarray, epochs: np.ndarray, n_words: int) -> list[int]:
     """Where a part's blocks begin, after the first. The store keeps this, so a new rule spoils no checkpoint."""

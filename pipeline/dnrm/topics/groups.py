@@ -105,6 +105,7 @@ def plan_groups(
         topic = np.repeat(np.arange(len(found)), [len(words) for words in found])
         settings = settings._replace(keywords=Keywords(np.concatenate(found), topic, model.keyword_weight))
         anchors = _choose_anchors(store, model.keywords, corpus.reading)
+        anchors[:, 0] = corpus.row_of_stored[anchors[:, 0]]  # an anchor is withdrawn with its document
     plans, first = [], 0
     for block in corpus.blocks:
         cells = find_cells(settings, block.epoch, Labels(*(column[block.row] for column in labels)), first)

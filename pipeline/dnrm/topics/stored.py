@@ -134,13 +134,36 @@ def _write_chunk(store: Store, array: Array, tokens: np.ndarray, start: int) -> 
 
 
 class StoredCorpus(StoredData):
-    """The documents that one generation of draws has seen."""
+    """The documents that one generation of draws has seen.
+
+    Its rows leave out those that an update withdrew, so a document's row may differ between generations. Its *stored*
+    row, which counts those too, never does.
+    """
 
     what = "the corpus"
 
+    @cached_property
+    def stored_rows(self) -> np.ndarray:
+        return np.flatnonzero(self.staying(self._first_rows[-1]))
+
+    @cached_property
+    def row_of_stored(self) -> np.ndarray:
+        """For each stored row, the document's row, or −1."""
+        rows = np.full(self._first_rows[-1], -1)
+        rows[self.stored_rows] = np.arange(len(self.stored_rows))
+        return rows
+
+    @property
+    def part_edges(self) -> np.ndarray:
+        """The row at which each generation's documents begin, and the number of all."""
+        return self.stored_rows.searchsorted(self._first_rows)
+
+    def _shown(self, values: np.ndarray) -> np.ndarray:
+        return values if len(values) == len(self.stored_rows) else values[self.stored_rows]
+
     def column(self, name: str) -> np.ndarray:
         """One of id, time, epoch, hash and, if the text was kept, excerpt, for all documents."""
-        return (joined_ids if name == "id" else np.concatenate)(self.parts_of(name))
+        return self._shown((joined_ids if name == "id" else np.concatenate)(self.parts_of(name)))
 
     @cached_property
     def sources(self) -> np.ndarray:
@@ -148,7 +171,7 @@ class StoredCorpus(StoredData):
         hashes = self.column("hash")
         # Releases that did not look for copies fitted them all, but an exact one is still no further witness.
         is_old = ["duplicates" not in own["reading"] and not own["reading"]["pretokenized"] for own in self.attributes]
-        exact = exact_copies(hashes, self.lengths) * np.repeat(is_old, np.diff(self._first_rows))
+        exact = exact_copies(hashes, self.lengths) * np.repeat(is_old, np.diff(self.part_edges))
         original = (
             original_rows(hashes, self._optional("copy_of", np.uint64) | exact) if any(is_old) else self.originals
         )
@@ -176,7 +199,7 @@ class StoredCorpus(StoredData):
         parts = [part for part, own in enumerate(self.attributes) if name in own["document_columns"]]
         for part, own in zip(parts, self.parts_of(name, parts), strict=True):
             values[edges[part] : edges[part + 1]] = own
-        return values
+        return self._shown(values)
 
     def counted(self) -> Earlier:
         """What new documents may copy. That includes the held-out ones, or a copy would take them into the fit."""
@@ -200,14 +223,14 @@ class StoredCorpus(StoredData):
         """These documents' tokens, end to end."""
         lengths = self._first_lengths[rows]
         tokens = self._gathered("tokens", dict(enumerate(offsets for offsets, _ in self._layouts)), rows, lengths)
-        further = self.returned.among(rows)
+        further = self.returned.among(self.stored_rows[rows])
         order = np.argsort(further.document, kind="stable")  # np.insert keeps the order of equal places
         return np.insert(tokens, lengths.cumsum()[further.document[order]], further.word[order])
 
     def _gathered(
         self, column: str, offsets: dict[int, np.ndarray], rows: np.ndarray, lengths: np.ndarray
     ) -> np.ndarray:
-        edges = self._first_rows
+        edges, rows = self._first_rows, self.stored_rows[rows]
         tokens, part = np.empty(lengths.sum(), np.int32), edges.searchsorted(rows, "right") - 1
         pieces = [
             Documents.of(n, offsets[n], rows[part == n] - edges[n]) for n in np.unique(part[lengths > 0]).tolist()
@@ -232,13 +255,13 @@ class StoredCorpus(StoredData):
     @property
     def landmark_members(self) -> np.ndarray:
         """The landmark that each document's vector is part of, or −1."""
-        return np.concatenate(self.parts_of("landmark_member", self._landmark_offsets))
+        return self._shown(np.concatenate(self.parts_of("landmark_member", self._landmark_offsets)))
 
     @cached_property
     def landmark_lengths(self) -> np.ndarray:
         """Each document's landmark tokens, which are in no other count of tokens here."""
         lengths = [np.diff(offsets) for offsets in self._landmark_offsets.values()]
-        return np.concatenate(lengths) if lengths else np.zeros_like(self._first_lengths)
+        return self._shown(np.concatenate(lengths)) if lengths else np.zeros_like(self._first_lengths)
 
     def landmarks_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' landmark tokens, end to end."""
@@ -252,7 +275,7 @@ class StoredCorpus(StoredData):
 
     @cached_property
     def returned(self) -> Uses:
-        """The early uses that have become tokens, in the order of the updates that made them so."""
+        """The early uses that have become tokens, by stored row, in the order of the updates that made them so."""
         parts = [part for part, own in enumerate(self.attributes) if own["returning"]]
         columns = zip(Uses._fields, NO_USES, strict=True)
         uses = Uses(*(np.concatenate([none, *self.parts_of(f"returning_{name}", parts)]) for name, none in columns))
@@ -266,16 +289,17 @@ class StoredCorpus(StoredData):
         """Those that the blocks' plans leave out: all, or only the ones that this generation brought back."""
         first = len(self.returned.word) - self.attributes[-1]["returning"] if newest_only else 0
         uses = Uses(*(column[first:] for column in self.returned))
-        found = {number: uses.among(plan.row) for number, plan in enumerate(self.blocks) if plan.part}
+        found = {number: uses.among(self.stored_rows[plan.row]) for number, plan in enumerate(self.blocks) if plan.part}
         return {number: own for number, own in found.items() if len(own.word)}
 
     def early_uses(self, first_row: int = 0) -> pd.DataFrame:
         """The `document` and `word` of the tokens that updates left out as too rare, from about this row on."""
-        edges = self._first_rows
-        parts = [n for n, own in enumerate(self.attributes) if own["has_early_uses"] and edges[n + 1] > first_row]
+        edges, ends = self._first_rows, self.part_edges[1:]
+        parts = [n for n, own in enumerate(self.attributes) if own["has_early_uses"] and ends[n] > first_row]
         rows = [edges[part] + own for part, own in zip(parts, self.parts_of("early_document", parts), strict=True)]
         words = np.concatenate([np.zeros(0, object), *self.parts_of("early_word", parts)])
-        return pd.DataFrame({"document": np.concatenate([np.zeros(0, np.int64), *rows]), "word": words})
+        document = self.row_of_stored[np.concatenate([np.zeros(0, np.int64), *rows])]
+        return pd.DataFrame({"document": document[document >= 0], "word": words[document >= 0]})
 
     @property
     def _first_rows(self) -> np.ndarray:
@@ -295,10 +319,12 @@ class StoredCorpus(StoredData):
 
     @cached_property
     def metadata(self) -> pd.DataFrame:
-        return joined_metadata(self.metadata_parts)
+        whole = joined_metadata(self.metadata_parts)
+        return whole if len(whole) == len(self.stored_rows) else whole.iloc[self.stored_rows].reset_index(drop=True)
 
     @cached_property
     def metadata_parts(self) -> list[pd.DataFrame]:
+        """By stored row, so that no level of a column ever changes its code."""
         return self.metadata_of_parts(np.diff(self._first_rows))
 
     @cached_property
@@ -325,15 +351,15 @@ class StoredCorpus(StoredData):
 
     @cached_property
     def lengths(self) -> np.ndarray:
-        return self._first_lengths + np.bincount(self.returned.document, minlength=len(self._first_lengths))
+        return self._first_lengths + self._shown(np.bincount(self.returned.document, minlength=self._first_rows[-1]))
 
     @cached_property
     def _first_lengths(self) -> np.ndarray:
-        return np.concatenate([offsets[1:] - offsets[:-1] for offsets, _ in self._layouts])
+        return self._shown(np.concatenate([offsets[1:] - offsets[:-1] for offsets, _ in self._layouts]))
 
     @cached_property
     def document_epochs(self) -> np.ndarray:
-        return np.concatenate([epochs for _, epochs in self._layouts])
+        return self._shown(np.concatenate([epochs for _, epochs in self._layouts]))
 
     @cached_property
     def epoch_tokens(self) -> np.ndarray:
@@ -349,13 +375,20 @@ class StoredCorpus(StoredData):
         return self.blocks_of(self.generation.number)
 
     def blocks_of(self, generation: int) -> list[BlockPlan]:
-        """Those of this generation or of an earlier one."""
+        """Those of this generation or of an earlier one, with the rows of this one: −1 for a document withdrawn since."""
         layouts, attributes = self._layouts[: generation + 1], self.attributes
         with self.store.reading(self.what):
             plans = plan_blocks(layouts, [own["block_cuts"] for own in attributes], self._landmark_offsets)
         sizes = np.array([(plan.length.sum(), len(plan.length)) for plan in plans])
         groups = self.grouped_blocks([plan.part for plan in plans], sizes, np.array(JOINED_SIZE), generation)
-        return [joined_plan(plans[group]) for group in groups]
+        stays = self.staying(self._first_rows[-1], generation)
+        plans = [plan.keeping(stays[plan.row]) for plan in (joined_plan(plans[group]) for group in groups)]
+        firsts = np.cumsum([0, *(len(plan.row) for plan in plans)]).tolist()
+        return [
+            plan._replace(first_document=first, row=self.row_of_stored[plan.row])
+            for plan, first in zip(plans, firsts, strict=False)
+            if len(plan.row)
+        ]
 
     @cached_property
     def _layouts(self) -> list[tuple[np.ndarray, np.ndarray]]:

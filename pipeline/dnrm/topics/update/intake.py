@@ -98,9 +98,10 @@ def with_first_uses(store: Store, new: Corpus, first_epoch: int) -> Corpus:
     early, size = stored.early_uses(int(is_open.argmax())), len(new.vocabulary)
     document = early["document"].to_numpy()
     word = pd.Index(new.vocabulary, dtype=object).get_indexer(pd.Index(early["word"], dtype=object))
-    is_back = np.isin(document * size + word, stored.returned.document * size + stored.returned.word)
+    rows = stored.stored_rows[document]
+    is_back = np.isin(rows * size + word, stored.returned.document * size + stored.returned.word)
     returns = is_open[document] & np.isin(word, np.asarray(new.tokens)) & ~is_back
-    return replace(new, returning=Uses(document[returns], word[returns].astype(np.int32)))
+    return replace(new, returning=Uses(rows[returns], word[returns].astype(np.int32)))
 
 
 def read_documents(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any]) -> Corpus:

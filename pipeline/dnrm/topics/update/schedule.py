@@ -23,7 +23,8 @@ from dnrm.topics.state import Constraints, Topics, TopicSettings, Words
 from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.graph import Step
 from dnrm.topics.update.search import RecentDocuments, add_late_splits
-from dnrm.topics.update.start import Earlier, add_continuation
+from dnrm.topics.update.seats import Earlier, earlier_chains
+from dnrm.topics.update.start import add_continuation
 
 SEARCH, STATIC = 0.5, 0.25  # the parts of warm-up that the rounds take, and then the still words
 ROUNDS = 3
@@ -63,12 +64,7 @@ class Continuation:
         parts = np.array([plan.part for plan in corpus.blocks])
         n_first, n_earlier = (int((parts < part).sum()) for part in (1, generation.number))
         self._store, self._sweeps = store, generation.plan.warmup
-        starts = np.array([plan.first_document for plan in corpus.blocks_of(before.number)])
-        folders = [f"{before.checkpoint}/{chain}" for chain in range(before.plan.chains)]
-        edges = np.append(starts.searchsorted([plan.first_document for plan in corpus.blocks[:n_earlier]]), len(starts))
-        returning = corpus.returned_by_block(newest_only=True)
-        new_words = range(StoredCorpus(store, before).n_words, corpus.n_words)
-        self._earlier = [Earlier(folder, n_earlier, edges, returning, new_words) for folder in folders]
+        self._corpus, self._settings = corpus, settings
         self._recent = RecentDocuments(
             n_first, n_earlier, max(settings.first_epoch, before.epochs["count"] - SEARCHED_EPOCHS)
         )
@@ -84,6 +80,10 @@ class Continuation:
         self._static = range(searched, searched + min(int(STATIC * self._sweeps), MOST_STATIC_SWEEPS))
         self._splits = [self._gap * (2 * turn + 1) for turn in range(ROUNDS)]
         self._prunings = [done + self._gap for done in self._splits] + [self._static.stop + RELEASED_SWEEPS]
+
+    @cached_property
+    def _earlier(self) -> list[Earlier]:
+        return earlier_chains(self._store, self._corpus, self._settings)
 
     @cached_property
     def _goals(self) -> list[Goal]:

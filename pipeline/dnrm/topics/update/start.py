@@ -16,33 +16,19 @@ from dnrm.process.marked import Grouping, Groups
 from dnrm.process.options import SIZEABLE
 from dnrm.process.weights import Weights
 from dnrm.store.store import Store
-from dnrm.topics.blocks import NO_USES, Uses, is_returning, seat_returning
-from dnrm.topics.search.start import add_first_state, all_shared, count_words, first_groups, staged_seats
-from dnrm.topics.state import Constraints, Partition, Shard, TokenParts, Topics, TopicSettings, Wordings, Words
+from dnrm.topics.search.start import add_first_state, count_words, first_groups
+from dnrm.topics.state import Constraints, Partition, Shard, Topics, TopicSettings, Wordings, Words
 from dnrm.topics.sweep.counting import add_arrays
 from dnrm.topics.sweep.graph import Step, add_measures, add_seating
 from dnrm.topics.sweep.shards import AtomTable, concatenate, cut_words, living_on, occupied_atoms, rough_shards
 from dnrm.topics.update.search import Bursts, choose_candidates, count_cooccurrences, find_bursts
-from nrm_kernels.topics.records import Counts, Seats
+from dnrm.topics.update.seats import Earlier, read_parts, read_seats, stage_new
+from nrm_kernels.topics.records import Counts
 
 _PASSES = 6
 _OFFERED = 0.1  # of a topic's mass, for the new documents' words and again for its own past ones
 _CANDIDATE_SHARE = 0.02
 _MOST_PROPOSALS = 1 << 23  # beyond this, only the largest topics get proposals
-
-
-class Earlier(NamedTuple):
-    """Where one chain of the generation before is stored."""
-
-    folder: str
-    n_blocks: int  # how many of the present blocks it had the documents of
-    edges: np.ndarray  # block n joins its blocks `edges[n]:edges[n + 1]`
-    returning: dict[int, Uses]  # the tokens that those blocks have gained
-    new_words: range  # which come before the landmarks
-
-    def renumbered(self, atoms: AtomTable) -> AtomTable:
-        """Its atoms with the present numbers of their words, whose order stays."""
-        return atoms._replace(word=atoms.word + np.int32(len(self.new_words)) * (atoms.word >= self.new_words.start))
 
 
 class _Past(NamedTuple):
@@ -85,7 +71,9 @@ def read_past(store: Store, earlier: Earlier) -> _Past:
     topics, words, counts = (read_record(store, f"{folder}/{name}", kind) for name, kind in kinds.items())
     shards = [read_record(store, f"{folder}/atoms-{number}", Shard) for number in range(len(words.cuts) - 1)]
     atoms = earlier.renumbered(concatenate([occupied_atoms(shard) for shard in shards]))
-    return _Past(topics, words, counts, atoms, np.concatenate([shard.tokens for shard in shards]))
+    return _Past(
+        earlier.without_withdrawn(topics), words, counts, atoms, np.concatenate([shard.tokens for shard in shards])
+    )
 
 
 def find_past_bursts(new_counts: np.ndarray, past: _Past) -> Bursts:
@@ -95,43 +83,6 @@ def find_past_bursts(new_counts: np.ndarray, past: _Past) -> Bursts:
 def count_new_words(n_words: int, earlier: Earlier, data: Partition) -> np.ndarray:
     new = {number: block for number, block in data.blocks.items() if number >= earlier.n_blocks}
     return count_words(n_words, data._replace(blocks=new)) if new else np.zeros(n_words, np.int64)
-
-
-def read_seats(store: Store, earlier: Earlier, data: Partition) -> dict[int, Seats]:
-    seats = {}
-    for number in (number for number in data.blocks if number < earlier.n_blocks):
-        old = [read_record(store, f"{earlier.folder}/seats-{n}", Seats) for n in range(*earlier.edges[number:][:2])]
-        block = data.blocks[number]
-        is_old = ~is_returning(block, earlier.returning[number]) if number in earlier.returning else slice(None)
-        with store.reading("the earlier checkpoint"):
-            seats[number] = _joined_seats(old, block.document[is_old])
-    return seats
-
-
-def _joined_seats(old: list[Seats], document: np.ndarray) -> Seats:
-    """The tokens of each old block have the same order within the joined one, whose tokens' `document` is given."""
-    if sum(len(seats.table) for seats in old) != len(document):
-        raise ValueError("its seats do not fit the corpus")
-    if len(old) == 1:
-        return old[0]
-    block = np.cumsum([len(seats.offsets) - 1 for seats in old]).searchsorted(document, "right")
-    table = np.empty(len(document), np.uint16)
-    table[np.argsort(block, kind="stable")] = np.concatenate([seats.table for seats in old])
-    offsets = np.cumsum(np.concatenate([[0], *(np.diff(seats.offsets) for seats in old)])).astype(np.int32)
-    topic = np.concatenate([seats.topic[: seats.offsets[-1]] for seats in old])
-    size = np.concatenate([seats.size[: seats.offsets[-1]] for seats in old])
-    if not np.array_equal(np.bincount(offsets[document] + table, minlength=len(size)), size):
-        raise ValueError("its seats do not fit the corpus")
-    return Seats(table, offsets, topic, size)
-
-
-def stage_new(earlier: Earlier, topics: Topics, data: Partition, old: dict[int, Seats]) -> dict[int, Seats]:
-    staging = len(topics.id) - 1
-    seats = {n: old[n] if n in old else staged_seats(staging, block) for n, block in data.blocks.items()}
-    for number in seats.keys() & earlier.returning.keys():
-        block = data.blocks[number]
-        seats[number] = seat_returning(staging, block, is_returning(block, earlier.returning[number]), old[number])
-    return seats
 
 
 def extend(
@@ -245,15 +196,3 @@ def extend_wordings(
     )
     own = words._replace(parameters=old.words.parameters, total=total, floor=np.full(len(total), np.inf))
     return Wordings(own, old.tokens), rough_shards(atoms, words.cuts)
-
-
-def read_parts(store: Store, earlier: Earlier, data: Partition) -> dict[int, TokenParts]:
-    parts = all_shared(data)
-    for number in (number for number in data.blocks if number < earlier.n_blocks):
-        is_old = ~is_returning(data.blocks[number], earlier.returning.get(number, NO_USES))
-        old = read_record(store, f"{earlier.folder}/parts-{number}", TokenParts)
-        with store.reading("the earlier checkpoint"):
-            if len(old.is_private) != is_old.sum():
-                raise ValueError("its tokens' parts do not fit the corpus")
-        parts[number].is_private[is_old] = old.is_private
-    return parts
