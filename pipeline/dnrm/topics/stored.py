@@ -153,6 +153,10 @@ class StoredCorpus(StoredData):
         rows[self.stored_rows] = np.arange(len(self.stored_rows))
         return rows
 
+    def rows_in(self, later: "StoredCorpus") -> np.ndarray:
+        """Each document's row in a later generation, or −1 if it has been withdrawn."""
+        return later.row_of_stored[self.stored_rows]
+
     @property
     def part_edges(self) -> np.ndarray:
         """The row at which each generation's documents begin, and the number of all."""
@@ -375,7 +379,7 @@ class StoredCorpus(StoredData):
         return self.blocks_of(self.generation.number)
 
     def blocks_of(self, generation: int) -> list[BlockPlan]:
-        """Those of this generation or of an earlier one, with the rows of this one: −1 for a document withdrawn since."""
+        """Those of this generation or of an earlier one, with this one's rows, or −1."""
         layouts, attributes = self._layouts[: generation + 1], self.attributes
         with self.store.reading(self.what):
             plans = plan_blocks(layouts, [own["block_cuts"] for own in attributes], self._landmark_offsets)
