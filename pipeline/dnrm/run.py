@@ -38,6 +38,7 @@ from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
 
 Measure: TypeAlias = Literal["words", "documents", "rows", "weight"]
+Regression: TypeAlias = str | pd.DataFrame  # a formula, or a table of effects
 Tables: TypeAlias = dict[str, Callable[[Any], Table]]  # by name, how each is made from a run
 
 
@@ -225,7 +226,8 @@ class Run(ABC):
         pandas.DataFrame
             By (topic or cluster, level), and epoch if asked: `estimate`, `lower`, `upper`, `p_value`, and `q_value`,
             the false discovery rate over the whole table. A slope's level is its column's name. What the data cannot
-            estimate is NaN. `attrs["missing"]` says why, and `attrs["method"]` what was done.
+            estimate is NaN. `attrs["missing"]` says why, `attrs["method"]` what was done, and `attrs["notes"]`
+            keeps every note.
 
         Examples
         --------
@@ -375,6 +377,7 @@ class Run(ABC):
         path: str | os.PathLike[str],
         *,
         texts: Source | None = None,
+        regress: Regression | list[Regression] | None = None,
         overwrite: bool = False,
         **options: Unpack[ReportOptions],
     ) -> Path:
@@ -389,6 +392,9 @@ class Run(ABC):
         texts
             The files or frame that a topic model was fitted to. Passages can then be read in full, where the run
             itself keeps only their first 300 characters.
+        regress
+            A formula for `regress`, a table that this run's `regress` or `effects` gave, or a list of them. The page
+            shows these before the groups that it compares by itself.
         overwrite
             Whether to replace any file of that name. Otherwise only a report that dnrm wrote is, if it is unchanged.
 
@@ -401,7 +407,11 @@ class Run(ABC):
         check_no_input(path, [source for source in sources if isinstance(source, str | os.PathLike)])
         check_output(path, Output.REPORT, switch("overwrite", overwrite))
         view = view_of(under_rule(self, options), options["text"], texts, options["themes"])
-        return write_report(view, path, options["title"], overwrite)
+        asked = list(regress) if isinstance(regress, list | tuple) else [] if regress is None else [regress]
+        if asked and not options["text"]:
+            raise InputError("regress= (--regress) names groups in the report, which text=False (--no-text) forbids.")
+        tables = [self.regress(own, cluster=options["cluster"]) if isinstance(own, str) else own for own in asked]
+        return write_report(view, path, options["title"], overwrite, tables)
 
     @takes(ExportOptions)
     def export(

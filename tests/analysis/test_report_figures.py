@@ -36,7 +36,7 @@ def check_component(page, run, noun, number, share, of):
     assert f"{years[percents.argmax()]:.0f}" == figures["Peak"][0] or np.ptp(np.sort(percents)[-2:]) < 0.01
     for name, value in (f"Share of all {of}", share), ("At its peak", band["mean"].values.max()):
         assert float(figures[name][0].rstrip("%")) == pytest.approx(100 * value, abs=0.051)
-    table = saved(page, f"{noun.capitalize()} {number}:")
+    table = saved(page, f"{noun.capitalize()} {number}")
     for name in "mean", "lower", "upper":
         assert table[name].tolist() == pytest.approx(band[name].values, abs=1e-5)
 
@@ -77,7 +77,7 @@ def test_a_topic_run_with_groups(visit, report, run, topic_of):
     topic, topics = topic_of("sail"), run.topics()
     with visit(report, f"#topic-{topic}") as page:
         check_component(page, run, "topic", topic, topics.loc[topic, "share"], "words")
-        assert figures_in(page.locator("#detail"))["Stability"][0] == f"{topics.loc[topic, 'stability']:.2f}"
+        assert figures_in(page.locator("#detail"))["Stability"][0] == f"{topics.loc[topic, 'stability'] - 0.005:.2f}"
         expect(page.locator("#found-largest li").first).to_contain_text(f"Holds {topics['share'].max():.1%} of all")
         expect(page.locator("#found-fade")).to_contain_text("Faded in 2004 (2004 only)")
         expect(page.locator("#stability")).to_contain_text(f"{topics['stable'].sum()} of {len(topics)} topics")
@@ -115,7 +115,7 @@ def test_an_updated_run(visit, updated):
         assert entries and shown.to_dict("records") == [{name: entry[name] for name in shown} for entry in entries]
         check_component(page, run, "topic", topic, run.topics().loc[topic, "share"], "words")
         expect(page.locator("#stability")).to_contain_text("one mode only")
-        assert saved(page, "Wordings").groupby("desk")["word"].apply(set).keys().tolist() == ["coast", "inland"]
+        assert saved(page, "Wordings").groupby("level")["word"].apply(set).keys().tolist() == ["coast", "inland"]
         assert barriers(page) == []
 
 

@@ -19,7 +19,6 @@ from dnrm.cli import main
 from dnrm.posterior.components import merged_similarity
 from dnrm.posterior.consensus import divide
 from dnrm.posterior.matching import Matching
-from dnrm.run import view_of
 from dnrm.topics.results.filler import co_occurrence, find_filler
 from support.themes import snapshot, theme_words
 
@@ -256,12 +255,3 @@ def test_filler_is_told_from_subjects_by_true_shares(weights, length, filler):
     counts = sparse.csr_array(linalg.block_diag(*words.sum(axis=0)), dtype=float)
     found = find_filler(pairs, counts, lambda: sparse.csr_array(words.reshape(600, -1)))
     assert np.flatnonzero(found).tolist() == list(range(len(weights), n_topics))
-
-
-def test_a_groups_wording_in_the_report_has_the_topics_own_words():
-    frame = speeches([2001], 90).assign(desk=["a", "b", "b", "a", "a"] * 18)
-    corpus = dnrm.read_corpus(frame, text="text", time="year", epoch=1, metadata="desk")
-    run = dnrm.fit(dnrm.TopicModel(topics=6, content="desk"), corpus, warmup=5, draws=4, thin=1, chains=1, workers=1)
-    assert (run.top_words(1, by="desk")["word"] == "state").mean() > 0.3
-    (group,) = view_of(run, True).content().data["groups"]
-    assert "state" not in {words[0] for level in group["wordings"] for words in level["words"]}

@@ -118,7 +118,7 @@ def test_a_topic_spans_the_languages_and_lists_its_words_in_each(tmp_path, capsy
     topics = run.topics(words=4)
     assert "top_words_fr" not in topics
     order = 1 if "ship" in topics["top_words_en"].iloc[0] else -1
-    wordings = {own["level"]: own["words"] for own in view_of(run, True).content().data["groups"][0]["wordings"]}
+    wordings = view_of(run, True).content().data["groups"][0]["languages"]
     assert not main(["topics", store, "--words", "4"])
     printed = capsys.readouterr().out
     for code, planted in words.items():

@@ -91,7 +91,7 @@ def print_topics(run: "dnrm.TopicRun", themes: "dnrm.TopicRun | None", ranking: 
         print("There is one chain, so these are the topics of one mode. Another seed may find others.")
     elif not topics["stable"].all():
         rest = 1 - topics.query("stable")["share"].sum() - topics.attrs["hidden_share"]
-        print(f"? marks a topic that another seed may not find. No stable topic explains {rest:.0%} of the words.")
+        print(f"? marks a topic that another seed may not find. {rest:.0%} of the words lie outside the stable topics.")
     if topics["dominated"].any():
         print("! marks a topic that is mostly one source, speaker or outlet. `run.sources()` names it.")
     if topics["filler"].any():
@@ -100,6 +100,8 @@ def print_topics(run: "dnrm.TopicRun", themes: "dnrm.TopicRun | None", ranking: 
 
 def _topic_rows(topics: "pd.DataFrame", n_epochs: int) -> "pd.DataFrame":
     """The cells to print, by id."""
+    from dnrm.posterior.diagnostics import shown_stability
+
     table = _readable(topics, n_epochs).sort_values("filler", kind="stable").set_index("topic", drop=False)
     marks, names = table.pop("filler").map({True: "(filler) ", False: ""}), table.pop("name")
     heads = marks + (names + ": ").where(table.index.isin(topics.attrs["named"]), "")
@@ -110,8 +112,8 @@ def _topic_rows(topics: "pd.DataFrame", n_epochs: int) -> "pd.DataFrame":
     voices = table.pop("dominated").map({True: "!", False: " "})
     table["sources"] = table["sources"].map("{:,.0f}".format) + voices
     doubts, stability = table.pop("stable").map({True: " ", False: "?"}), table.pop("stability")
-    if stability.notna().any():  # rounded down, so that no unstable topic shows 0.90
-        table["stability"] = (stability // 0.01 / 100).map("{:.2f}".format) + doubts
+    if stability.notna().any():
+        table["stability"] = shown_stability(stability).map("{:.2f}".format) + doubts
     return table.rename(columns={"share": "of words"}).astype({"topic": str})
 
 

@@ -15,14 +15,21 @@ from dnrm.data.options import NewDataOptions
 from dnrm.errors import InputError, printable_line
 from dnrm.output.files import Output, check_no_input, check_output
 from dnrm.output.options import ExportOptions, PublishOptions, ReportOptions
-from dnrm.posterior.options import CorrelationOptions, EffectOptions, EventOptions, RegressionOptions, ShareOptions
+from dnrm.posterior.options import (
+    CorrelationOptions,
+    EffectOptions,
+    EventOptions,
+    RegressionOptions,
+    ShareOptions,
+    UnitOptions,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
 NEW_DATA = Flags("reading the input, where it differs from the first fit's", NewDataOptions)
 _EFFECTS, _CORRELATIONS = Flags("estimation", EffectOptions), Flags("estimation", CorrelationOptions)
-_REGRESSION = Flags("estimation", RegressionOptions)
+_REGRESSION, _UNITS = Flags("estimation", RegressionOptions), Flags("for --regress", UnitOptions)
 _REPORT, _EXPORT = Flags("content", ReportOptions), Flags("content", ExportOptions)
 _PUBLISH = Flags("content", PublishOptions)
 _SHARES, _EVENTS = Flags("estimation", ShareOptions), Flags("estimation", EventOptions)
@@ -156,11 +163,18 @@ def _save(plot: Callable[[], Any], path: Path, overwrite: bool) -> None:
     STORE,
     Argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html"),
     Argument("--texts", nargs="+", metavar="INPUT", help="the fitted files, so that passages are whole"),
+    Argument("--regress", action="append", default=[], metavar="FORMULA", help="add a regression; it is run as code"),
     OVERWRITE,
     _REPORT,
+    _UNITS,
 )
 def report(args: argparse.Namespace) -> None:
-    print(dnrm.open(args.store).report(args.output, texts=args.texts, overwrite=args.overwrite, **_REPORT.given(args)))
+    stored, options, units = dnrm.open(args.store), _REPORT.given(args), _UNITS.given(args)
+    if units and not args.regress:
+        raise InputError(f"--{min(units)} goes with --regress.")
+    check_no_input(Path(args.output).expanduser(), [args.data] if "data" in args else [])
+    tables = [stored.regress(formula, cluster=options.get("cluster"), **units) for formula in args.regress]
+    print(stored.report(args.output, texts=args.texts, regress=[*tables], overwrite=args.overwrite, **options))
 
 
 @command(

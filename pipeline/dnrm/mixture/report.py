@@ -9,13 +9,14 @@ import xarray as xr
 
 from dnrm.mixture.results.densities import grid_over, histogram, marginal_bands, real_values
 from dnrm.mixture.results.posterior import MixturePosterior
-from dnrm.mixture.results.rows import cluster_count, cluster_table, identities, members
+from dnrm.mixture.results.rows import cluster_count, cluster_table, identities, members, moves
 from dnrm.mixture.results.shapes import decimals
-from dnrm.output.report import group_content, rounded
+from dnrm.output.display import rounded
+from dnrm.output.groups import group_content, voices
 from dnrm.output.view import ReportContent
 
 _COLUMNS, _FEATURES = 12, 60
-_MEMBERS = 30_000  # rows in a page
+_MEMBERS, _MOVES = 30_000, 5_000  # in a page
 _SNAPSHOTS = 24  # epochs whose densities are drawn
 _DENSITY_DRAWS = 400
 _POINTS, _EPOCH_POINTS = 12_000, 2_000
@@ -37,7 +38,7 @@ def cluster_content(posterior: MixturePosterior) -> ReportContent:
         path, row = paths.isel(cluster=position), table.iloc[position]
         columns = [
             {name: placed(path[name].values[:, column], column) for name in ("mean", "lower", "upper")}
-            | {"centre": placed(row[f"mean_{real[column]}"], column)}
+            | {name: placed(row[f"{of}_{real[column]}"], column) for name, of in (("centre", "mean"), ("sd", "sd"))}
             for column in shown
         ]
         covariance = rounded(path["covariance"].values[: len(shown), : len(shown)])
@@ -76,7 +77,7 @@ def cluster_content(posterior: MixturePosterior) -> ReportContent:
 def with_rows(
     content: ReportContent, posterior: MixturePosterior, effects: Callable[..., pd.DataFrame]
 ) -> ReportContent:
-    """Add the members, a sample of the rows in each snapshot, and the groups."""
+    """Add the members and their moves, a sample of the rows in each snapshot, and the groups."""
     values, epoch_of_row = real_values(posterior), posterior.epochs.locate(posterior.data.times())
     ids, rng = identities(posterior, np.ones(len(values), bool))["id"], np.random.default_rng(0)
     columns, snapshots = content.data["columns"], []
@@ -87,23 +88,39 @@ def with_rows(
         points = [_placed(values[sample, at], column["places"]) for at, column in enumerate(columns)]
         names, labels = _names(posterior, ids.iloc[sample]), posterior.labels[sample].tolist()
         snapshots.append(snapshot | {"points": points, "names": names, "labels": labels})
-    components = [{"members": _members(posterior, cluster)} for cluster in posterior.ids]
-    groups = group_content(posterior, effects)
-    return content.adding(components, {"snapshots": snapshots, "groups": groups})
+    own: dict[str, Any] = {"snapshots": snapshots, "groups": group_content(posterior, effects)}
+    own["voices"] = voices(posterior)
+    if posterior.data.input_ids is not None and len(posterior.epochs) > 1:
+        own |= _moves(posterior)
+    return content.adding([{"members": rows} for rows in _members(posterior)], own)
 
 
 def _placed(values: Any, places: int) -> Any:
     return rounded(np.round(values, places + 2), 15)
 
 
-def _members(posterior: MixturePosterior, cluster: int) -> list[tuple[str, int, float]]:
-    """The name, epoch and probability of a cluster's rows. If they are too many, of the surest in each epoch."""
-    table = members(posterior, cluster, None)
-    epoch = posterior.epochs.locate(table["time"].to_numpy())
-    depth = table.groupby(epoch).cumcount().to_numpy()
-    kept = np.sort(np.argsort(depth, kind="stable")[: _MEMBERS // len(posterior.ids)])
-    names, chances = _names(posterior, table["id"].iloc[kept]), rounded(table["probability"].iloc[kept])
-    return list(zip(names, epoch[kept].tolist(), chances, strict=True))
+def _members(posterior: MixturePosterior) -> list[list[tuple[str, int, float]]]:
+    """By cluster, each row's name, epoch and probability. If there are too many, the surest of each epoch."""
+    parts = [members(posterior, cluster, None)[["id", "time", "probability"]] for cluster in posterior.ids]
+    table = pd.concat([part.assign(cluster=position) for position, part in enumerate(parts)])
+    table["epoch"] = posterior.epochs.locate(table["time"].to_numpy())
+    table = table.iloc[
+        np.sort(np.argsort(table.groupby(["cluster", "epoch"]).cumcount().to_numpy(), kind="stable")[:_MEMBERS])
+    ]
+    listed: list[list[tuple[str, int, float]]] = [[] for _ in parts]
+    names, chances = _names(posterior, table["id"]), rounded(table["probability"])
+    for position, name, epoch, chance in zip(table["cluster"], names, table["epoch"], chances, strict=True):
+        listed[position].append((name, epoch, chance))
+    return listed
+
+
+def _moves(posterior: MixturePosterior) -> dict[str, Any]:
+    """The surest first, each as a name, the later epoch, the two clusters and the probability."""
+    every = moves(posterior).sort_values("probability", ascending=False, kind="stable")
+    table = every[:_MOVES]
+    names, epochs = _names(posterior, table["id"]), posterior.epochs.locate(table["time"].to_numpy()).tolist()
+    rows = zip(names, epochs, table["from_cluster"], table["to_cluster"], rounded(table["probability"]), strict=True)
+    return {"moves": list(rows), "allMoves": len(every)}
 
 
 def _names(posterior: MixturePosterior, ids: pd.Series) -> list[str]:

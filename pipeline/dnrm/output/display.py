@@ -1,10 +1,14 @@
-"""What readers are shown: short names for epochs and measures, and a run in a notebook."""
+"""What readers are shown: short names for epochs and measures, short numbers, and a run in a notebook."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from dnrm.core.display import box, sparkline, table
 from dnrm.core.notes import counted
 from dnrm.data.epochs import Epochs, show_time
+from dnrm.posterior.diagnostics import shown_stability
 from dnrm.posterior.stored import Posterior
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -33,6 +37,13 @@ def measure_name(measure: str) -> str:
     return "Weight in the model" if measure == "weight" else f"Share of the {measure}"
 
 
+def rounded(values: Any, digits: int = 4) -> Any:
+    """Nested lists of numbers with few significant digits, and None for NaN."""
+    values = np.asarray(values, float)
+    short = [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.ravel().tolist()]
+    return np.array(short, object).reshape(values.shape).tolist()
+
+
 def run_html(posterior: Posterior, heading: str) -> str:
     """The largest components, by their shares of all the data."""
     measure, noun, trust = posterior.measure, posterior.noun, posterior.components.trust()
@@ -44,7 +55,8 @@ def run_html(posterior: Posterior, heading: str) -> str:
     }
     if posterior.draws.n_chains > 1:
         own = trust.loc[largest.index]
-        columns["stability"] = own["stability"].map("{:.2f}".format) + own["stable"].map({True: "", False: " unstable"})
+        marks = own["stable"].map({True: "", False: " unstable"})
+        columns["stability"] = shown_stability(own["stability"]).map("{:.2f}".format) + marks
     if len(epochs) > 1:
         paths = posterior.shares_of(measure).sel({noun: largest.index.to_numpy()}).mean(("chain", "draw"), skipna=False)
         columns[f"{measure_name(measure).lower()}, {epochs[0]} to {epochs[-1]}"] = list(map(sparkline, paths.values.T))

@@ -116,13 +116,18 @@ class Diagnostics:
         if "filler" in table:
             table = table.sort_values("filler", kind="stable")
             table["name"] = table["filler"].map({True: "(filler) ", False: ""}) + table["name"]
-        stability, r_hat = (table[name].map("{:.2f}".format) for name in ("stability", "r_hat"))
+        stability, r_hat = (own.map("{:.2f}".format) for own in (shown_stability(table["stability"]), table["r_hat"]))
         if "quote" in table:
             heading, remarks = "what to quote", table["quote"]
         else:
             heading, remarks = "r_hat and status", r_hat.replace("nan", "-") + " " + table["status"]
         columns = table["name"], table["share"].map("{:.1%}".format), stability.replace("nan", "unknown"), remarks
         return heading, list(zip(table.index, *columns, strict=True))
+
+
+def shown_stability(stability: pd.Series) -> pd.Series:
+    """To two places, and rounded down, so that nothing unstable shows 0.90."""
+    return (100 * stability + 1e-12) // 1 / 100
 
 
 def monitored(posterior: Posterior) -> xr.Dataset:

@@ -1,13 +1,14 @@
 """How the shares of topics or clusters differ with metadata: for a formula, and for one column as its simple case."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from dnrm.core.notes import counted, note, some
+from dnrm.core.notes import collected_notes, counted, note, some
 from dnrm.errors import InputError
 from dnrm.posterior.estimation import MOST_VALUES, Estimates, cells, estimate
 from dnrm.posterior.formulas import Design, design, parse, variables
@@ -21,8 +22,27 @@ _FEW_DEGREES = 4  # below this, Satterthwaite's approximation is rough
 _BY_CHANCE = 0.01  # groups whose periods differ with a smaller p-value are compared within epochs
 _MOST_PERIODS = 500
 _MOST_REASONS = 5
+_Question = ParamSpec("_Question")
 
 
+def _keeping_notes(ask: Callable[_Question, pd.DataFrame]) -> Callable[_Question, pd.DataFrame]:
+    """Notes go to the user now, and stay with the table for whoever reads it later."""
+
+    @wraps(ask)
+    def asking(*args: _Question.args, **kwargs: _Question.kwargs) -> pd.DataFrame:
+        try:
+            with collected_notes() as notes:
+                table = ask(*args, **kwargs)
+        finally:
+            for each in notes:
+                note(each)
+        table.attrs["notes"] = notes
+        return table
+
+    return asking
+
+
+@_keeping_notes
 def regress(
     posterior: Posterior, outcomes: Callable[[], Outcomes], formula: str, options: RegressionOptions
 ) -> pd.DataFrame:
@@ -41,6 +61,7 @@ def regress(
     return table
 
 
+@_keeping_notes
 def effects(
     posterior: Posterior, outcomes: Callable[[], Outcomes], column: str, options: EffectOptions
 ) -> pd.DataFrame:
@@ -206,7 +227,6 @@ def _reasons(names: pd.Index, found: Estimates, units: Units, cause: str) -> dic
 
 
 def _cautions(missing: dict[str, str], found: Estimates, units: Units) -> dict[str, Any]:
-    """They go to the user now, and stay with the table for whoever reads it later."""
     cautions = []
     has_estimates = (np.isnan(found.lower) & ~np.isnan(found.estimate)).any()
     for reason in list(dict.fromkeys(missing.values()))[:_MOST_REASONS]:

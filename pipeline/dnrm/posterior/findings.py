@@ -32,7 +32,7 @@ NO_TOPICS = (
 )
 
 
-_EVERYTHING = "words, shares and dates"
+_EVERYTHING, WORDS_ONLY = "words, shares and dates", "words only"
 _LEAST_STABLE = 1 / 3  # of the data
 _LEAST_SAMPLES = 200
 
@@ -134,7 +134,7 @@ def quotable(components: pd.DataFrame) -> np.ndarray:
     """What may be quoted of each component."""
     is_settled = components["movement"] <= MOST_MOVEMENT
     cases = [components["stability"].isna(), ~components["stable"], is_settled]
-    return np.select(cases, ["unknown with one chain", "nothing on its own", _EVERYTHING], "words only")
+    return np.select(cases, ["unknown with one chain", "nothing on its own", _EVERYTHING], WORDS_ONLY)
 
 
 def lacks_topics(model: Model, shares: pd.Series) -> bool:

@@ -37,10 +37,7 @@ class CorrelationOptions(IntervalOption, total=False):
     never are."""
 
 
-class RegressionOptions(IntervalOption, total=False):
-    cluster: Annotated[str | None, Option(metavar="COLUMN")]
-    """A column, such as the author, within whose values documents or rows are not independent. By default it is the
-    coarsest column that lies within the groups, or else "id", which is the source text or a mixture's id."""
+class UnitOptions(TypedDict, total=False):
     data: str | os.PathLike[str] | Sized | None
     """A table with further columns, and a row for each id. A frame is joined by its index, and a file by the column
     that held the ids. A text's row serves all its paragraphs. Its columns replace kept ones of the same names."""
@@ -48,6 +45,12 @@ class RegressionOptions(IntervalOption, total=False):
     """A column of survey weights. Their scale does not matter."""
     subset: Annotated[str | None, Option(metavar="CONDITION")]
     """Use only what meets a condition such as "age > 17". It is Python code, as for `pandas.DataFrame.query`."""
+
+
+class RegressionOptions(IntervalOption, UnitOptions, total=False):
+    cluster: Annotated[str | None, Option(metavar="COLUMN")]
+    """A column, such as the author, within whose values documents or rows are not independent. By default it is the
+    coarsest column that lies within the groups, or else "id", which is the source text or a mixture's id."""
 
 
 class EffectOptions(RegressionOptions, total=False):

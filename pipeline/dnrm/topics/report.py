@@ -14,14 +14,16 @@ from dnrm.core.notes import collected_notes
 from dnrm.data.epochs import show_time
 from dnrm.data.languages import LANGUAGE
 from dnrm.errors import InputError
+from dnrm.output.components import component_data
+from dnrm.output.display import rounded
+from dnrm.output.groups import MOST_LEVELS, group_content, voices
 from dnrm.output.options import ThemeCount, opening_themes
-from dnrm.output.report import MOST_LEVELS, component_data, group_content, rounded
 from dnrm.output.view import ReportContent
 from dnrm.posterior.indexing import row_blocks
 from dnrm.process.options import column_name
 from dnrm.topics.results.atoms import OWN_RELEVANCE, own_words
 from dnrm.topics.results.effects import correlations
-from dnrm.topics.results.groups import level_tokens
+from dnrm.topics.results.groups import level_use
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.results.themes import themes
 from dnrm.topics.results.topic_words import TopicWords
@@ -31,6 +33,8 @@ _WORDS = 12
 _EPOCH_WORDS = 8
 _MOST_DRAWS = 100  # enough to rank words
 _NEIGHBOURS = 5
+_CONTRASTED = 10  # words for each side
+_MARKED_RATIO = 1.25  # between the sides' uses of a word
 _GROUP_CELLS = 30_000  # shares by group, epoch and topic in a page
 _SEARCH_DEPTH = 50  # a topic is found by this many of its top words,
 _SEARCH_PART = 0.1  # and by any word of which it holds this much, or more than any other topic does
@@ -70,7 +74,9 @@ def topic_content(posterior: TopicPosterior) -> ReportContent:
     with collected_notes(), suppress(InputError):  # a correlation needs three documents
         for component, neighbours in zip(components, _neighbours(posterior), strict=True):
             component["neighbours"] = neighbours
-    facts = [(len(corpus.lengths), "document"), (int(corpus.lengths.sum()), "word")]
+    facts = [(len(corpus.lengths), "document"), (int(corpus.lengths.sum()), "modelled word")]
+    if 2 * (n_texts := len(np.unique(posterior.sources))) <= len(corpus.lengths):
+        facts.insert(1, (n_texts, "source text"))
     sizes = np.bincount(corpus.document_epochs[corpus.lengths > 0], minlength=n_epochs)
     own = {"vocabulary": vocabulary[used].tolist(), "groups": [], "documents": []}
     return ReportContent(facts, "words", "documents", sizes, components, own)
@@ -107,6 +113,7 @@ def with_documents(
         for position in range(len(posterior.ids))
     ]
     own: dict[str, Any] = {"vocabulary": list(listed), "groups": _groups(posterior, effects, shares)}
+    own["voices"] = voices(posterior)
     own |= {"documents": quoted_documents(posterior, rows.to_numpy(), whole_texts), "hasTexts": bool(whole_texts)}
     return content.adding(components, own)
 
@@ -132,24 +139,38 @@ def _groups(
         if n_levels <= MOST_LEVELS and (cells := n_levels * len(posterior.epochs) * len(posterior.ids)) <= room:
             shares, room = shares_of(by=group["column"], **posterior.rule._asdict()), room - cells
             bands = {str(name): rounded(values.values.swapaxes(1, 2).round(5), 5) for name, values in shares.items()}
-            group["levels"] = [str(level) for level in shares[shares["mean"].dims[0]].values]
-            group["paths"] = [
-                [{name: band[level][topic] for name, band in bands.items()} for topic in range(len(posterior.ids))]
-                for level in range(n_levels)
-            ]
+            group["paths"] = {
+                str(name): [
+                    {end: band[level][topic] for end, band in bands.items()} for topic in range(len(posterior.ids))
+                ]
+                for level, name in enumerate(shares[shares["mean"].dims[0]].values)
+            }
         if group["column"] == column_name(posterior.model.content or ""):
-            levels = enumerate(posterior.labelling.wordings)
-            group["wordings"] = [{"level": str(name), "words": _wording(posterior, level)} for level, name in levels]
-        elif group["column"] == LANGUAGE and (codes := posterior.language_parts):
-            group["wordings"] = [{"level": code, "words": posterior.own_words(_WORDS, language=code)} for code in codes]
+            group["contrasts"] = _contrasts(posterior, group["column"], group.get("reference"))
+        if group["column"] == LANGUAGE:
+            group["languages"] = {code: posterior.own_words(_WORDS, language=code) for code in posterior.language_parts}
     return groups
 
 
-def _wording(posterior: TopicPosterior, level: int) -> list[list[str]]:
-    """Each topic's own words in one level."""
-    tokens = level_tokens(posterior, level)
-    best = own_words(sparse.csr_array(tokens), tokens.sum(axis=0), _WORDS)
-    return [posterior.corpus.vocabulary[words].tolist() for words in best]
+def _contrasts(posterior: TopicPosterior, column: str, reference: str | None) -> list[dict[str, Any]]:
+    """Each level against the reference: by topic, the words of the two sides as `wording_contrast` ranks them."""
+    # The levels go by their values in the metadata, as in a table of effects.
+    values = posterior.corpus.metadata[column].groupby(posterior.labels.wording).first().dropna()
+    names = [str(values.get(level, name)) for level, name in enumerate(posterior.labelling.wordings)]
+    base = names.index(reference) if reference in names else 0
+    theirs, vocabulary, contrasts = level_use(posterior, base), posterior.corpus.vocabulary, []
+
+    def ahead(own: np.ndarray, other: np.ndarray) -> list[tuple[Any, ...]]:
+        """Each word with the difference, the two uses, and whether it is marked."""
+        best = np.argsort(other - own, kind="stable")[: min(_CONTRASTED, np.count_nonzero(own > other))]
+        sizes, is_marked = rounded([(own - other)[best], own[best], other[best]]), own >= _MARKED_RATIO * other
+        return list(zip(vocabulary[best].tolist(), *sizes, is_marked[best].tolist(), strict=True))
+
+    for level in np.delete(np.arange(len(names)), base).tolist():
+        pairs = zip(level_use(posterior, level), theirs, strict=True)
+        words = [[ahead(own, other), ahead(other, own)] for own, other in pairs]
+        contrasts.append({"sides": [names[level], names[base]], "words": words})
+    return contrasts
 
 
 def _words_by_epoch(posterior: TopicPosterior) -> np.ndarray:

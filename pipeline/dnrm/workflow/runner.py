@@ -12,6 +12,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, cast
 
+import pandas as pd
+
 import dnrm
 from dnrm.api.fitting import forget
 from dnrm.core.notes import counted
@@ -24,6 +26,7 @@ from dnrm.data.request import plain_embeddings
 from dnrm.errors import EmptyInput, InputError, StoreBusy
 from dnrm.output.effects import remarks
 from dnrm.output.files import Output
+from dnrm.output.groups import fits_a_page
 from dnrm.output.report import write_report
 from dnrm.output.tables import export_tables, write_table
 from dnrm.output.view import View
@@ -228,9 +231,10 @@ def _report(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputF
     if folder := workflow.outputs.get("tables"):
         own_tables(folder, view.tables, ledger.tables if ledger.output.get("tables") == options["tables"] else [])
         export_tables(view.tables, view.withheld, folder, "csv", overwrite=False)
+    tables = _write_effects(run, workflow.questions, workflow.outputs)
     if "report" in workflow.outputs:
-        write_report(view, workflow.outputs["report"], options.get("title"), overwrite=True)
-    _write_effects(run, workflow.questions, workflow.outputs)
+        shown_tables = [table for table in tables if workflow.text and fits_a_page(table)]
+        write_report(view, workflow.outputs["report"], options.get("title"), True, shown_tables)
     if isinstance(run, dnrm.TopicRun) and "publish" in workflow.outputs:
         chosen = {key: value for key, value in workflow.section("publish").items() if key != "path"}
         run.publish(workflow.outputs["publish"], **chosen, overwrite=True)
@@ -284,10 +288,12 @@ def _edit(store: Store, edits: dict[str, Any]) -> None:
     editing.edit(TopicPosterior(current, current.manifest.current), lambda _: Edits(), *steps)
 
 
-def _write_effects(run: Run, questions: dict[str, Any], files: dict[str, Path]) -> None:
+def _write_effects(run: Run, questions: dict[str, Any], files: dict[str, Path]) -> list[pd.DataFrame]:
     """These name their levels whatever [output] text says, since each was asked for by its column."""
+    tables = []
     for name, own in questions.items():
         table = run.regress(**own) if "formula" in own else run.effects(**own)
+        tables.append(table)
         logger.info("[effects.%s] %s", name, remarks(table)[0])
         if path := files.get(f"effects.{name}.table"):
             write_table(table, path, Output.EFFECTS, overwrite=True)
@@ -295,3 +301,4 @@ def _write_effects(run: Run, questions: dict[str, Any], files: dict[str, Path]) 
             from dnrm.plots.axes import save
 
             save(partial(dnrm.plots.effects, table), path, overwrite=True)
+    return tables

@@ -21,16 +21,24 @@ function bandMark(x, lower, upper, colour, opacity) {
 const pathRows = (path, shown) => shown.map((epoch) => [epochs[epoch], path.mean[epoch], path.lower[epoch], path.upper[epoch]]);
 const PATH_HEADS = ["epoch", "mean", "lower", "upper"];
 
-/** A `path` over some epochs: its mean inside its 90% band and, if it has one, its 50% band. */
-function pathMarks(path, shown, colour) {
-  const at = (values) => shown.map((epoch) => values[epoch]);
-  return [
-    bandMark(shown, at(path.lower), at(path.upper), colour, 0.14),
-    path.innerLower && bandMark(shown, at(path.innerLower), at(path.innerUpper), colour, 0.2),
-    { shape: "line", x: shown, y: at(path.mean), style: { stroke: colour, "stroke-width": 2 } },
-    shown.length <= 60 && { shape: "dots", x: shown, y: at(path.mean), style: { fill: colour } },
-  ].filter(Boolean);
+/** A `path` over some epochs: its mean inside its 90% band and, if it has one, its 50% band. It breaks where it has no value. */
+function pathMarks(path, shown, colour, isDashed = false) {
+  const runs = [[]];
+  for (const epoch of shown) path.mean[epoch] === null ? runs.push([]) : runs.at(-1).push(epoch);
+  return runs.filter((run) => run.length).flatMap((run) => {
+    const x = run.length > 1 ? run : [run[0] - 0.1, run[0] + 0.1];
+    const at = (values) => x.map((epoch) => values[Math.round(epoch)]);
+    return [
+      bandMark(x, at(path.lower), at(path.upper), colour, 0.14),
+      path.innerLower && bandMark(x, at(path.innerLower), at(path.innerUpper), colour, 0.2),
+      { shape: "line", x, y: at(path.mean), style: { stroke: colour, "stroke-width": 2, "stroke-dasharray": isDashed ? "6 4" : "none" } },
+      shown.length <= 60 && { shape: "dots", x: run, y: run.map((epoch) => path.mean[epoch]), style: { fill: colour } },
+    ].filter(Boolean);
+  });
 }
+
+const bandNote = (bands) => `A line is the best estimate of the share, and the shading its ${bands}. ${allowance} `
+  + (data.chains > 1 ? "They include the differences between fits from different random starts." : "They are from a single fit, and another may differ by more.");
 
 const pathTips = (path, shown, format, name = "") => shown.map((epoch) => ({
   x: epoch, y: path.mean[epoch],
@@ -69,22 +77,26 @@ function plotShare(node, component) {
   const [chart, margin] = [html("div", { class: "chart share", id: "share-chart" }), { ...MARGIN, t: 8 + 14 * events.length }];
   const y = { range: [0, top], format: "percent", title: data.measure };
   node.append(chart);
-  plot(chart, `${titleOf(component)}: ${component.name}`, (width) => ({ x: timeAxis(width), y, marks, tips, over, margin }), () => [PATH_HEADS, ...pathRows(path, observed)]);
+  const note = [
+    bandNote("50% and 90% intervals"), events.length > 0 && "Above the chart, each date lies within its 90% interval.",
+    thin.length > 0 && `A hollow dot is an epoch with too few ${data.item} to date anything, and one on the upper edge lies beyond it.`,
+  ];
+  plot(chart, headingOf(component), note.filter(Boolean).join(" "), (width) => ({ x: timeAxis(width), y, marks, tips, over, margin }), () => [PATH_HEADS, ...pathRows(path, observed)]);
 }
 
-/** Several shares on one scale, each with a `name`, a `colour` and a `path`. */
+/** Several shares on one scale, each with a `name`, a `colour`, a `path` and perhaps a `doubt`. */
 function plotSeries(node, description, column, series, title) {
   const shown = ({ path }) => solid.filter((epoch) => path.mean[epoch] !== null);
-  const chart = Object.assign(html("div", { class: "chart" }), { legend: series });
-  const keys = series.map(({ name, colour }) => html("li", { style: `--colour: ${colour}` }, html("span", { class: "dot" }), html("bdi", {}, shortened(name, 60))));
+  const legend = series.map(({ name, doubt = "", colour }) => ({ name: shortened(name, 60) + doubt, colour }));
+  const chart = Object.assign(html("div", { class: "chart" }), { legend });
+  const keys = legend.map(({ name, colour }) => html("li", { style: `--colour: ${colour}` }, html("span", { class: "dot" }), html("bdi", {}, name)));
   node.append(html("ul", { class: "legend" }, keys), chart);
-  // A band from a handful of documents can fill the chart, so the means set the scale too.
-  const tops = [series.map((each) => highest(each.path, shown(each))), series.map((each) => 1.6 * highest({ ...each.path, upper: each.path.mean }, shown(each)))];
-  const y = { range: [0, 1.05 * Math.min(...tops.map((values) => Math.max(...values)))], format: "percent", title };
-  const marks = series.flatMap((each) => pathMarks({ ...each.path, innerLower: null }, shown(each), each.colour));
+  const y = { range: [0, 1.05 * Math.max(...series.map((each) => highest(each.path, shown(each))))], format: "percent", title };
+  const marks = series.flatMap((each) => pathMarks({ ...each.path, innerLower: null }, solid, each.colour, Boolean(each.doubt)));
+  const note = bandNote("90% intervals") + (series.some(({ doubt }) => doubt) ? " A dashed line is unstable: another fit may not find it." : "");
   const tips = series.flatMap((each) => pathTips(each.path, shown(each), percent, `${shortened(each.name, 40)}, `));
   const rows = () => [[column, ...PATH_HEADS], ...series.flatMap(({ name, path }) => pathRows(path, observed).map((row) => [name, ...row]))];
-  plot(chart, description, (width) => ({ x: timeAxis(width), y, marks, tips, clip: true }), rows);
+  plot(chart, description, note, (width) => ({ x: timeAxis(width), y, marks, tips }), rows);
 }
 
 // Lists hold hundreds of tiny charts, so these have no axes and stretch by themselves.

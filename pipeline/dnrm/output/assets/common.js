@@ -11,15 +11,6 @@ const hasTime = lastEpoch > 0;
 const observed = [...epochs.keys()].filter((epoch) => data.epochSizes[epoch] > 0);
 // Epochs with too little data date nothing, so lines pass over those too.
 const solid = observed.filter((epoch) => !data.isThin[epoch]);
-// The overview also leaves out long, nearly empty stretches at either end.
-const core = (() => {
-  const total = data.epochSizes.reduce((a, b) => a + b);
-  let passed = 0;
-  const inside = observed.filter((epoch) => (passed += data.epochSizes[epoch]) > 0.005 * total && passed - data.epochSizes[epoch] < 0.995 * total);
-  const first = inside[0] > 0.15 * lastEpoch ? inside[0] : 0;
-  const last = inside.at(-1) < 0.85 * lastEpoch ? inside.at(-1) : lastEpoch;
-  return inside.length < 5 ? observed : observed.filter((epoch) => first <= epoch && epoch <= last);
-})();
 
 const byId = (id) => document.getElementById(id);
 const sum = (values) => values.reduce((total, value) => total + value, 0);
@@ -51,21 +42,30 @@ const svg = (tag, attributes = {}, ...children) =>
 const nameOf = (component) => html("bdi", component.holds ? {} : { "data-name": component.id }, shortened(component.name, 90));
 const tinted = (component) => `--colour: ${component.colour}`;
 
-/** An event is its epoch and the ends of its 90% interval. A component's `bursts` hold them by name, the highest burst first. */
+/** An event is its epoch, the ends of its 90% interval, its sources and whether one dominates. `bursts` hold them by name, the highest burst first. */
 const eventRange = ([, lower, upper]) => (lower === upper ? `${epochs[lower]} only` : `${epochs[lower]} to ${epochs[upper]}`);
 const burstsWith = (components, event) =>
   components.flatMap((component) => component.bursts.filter((burst) => burst[event]).map((burst) => ({ component, dates: burst[event], peak: burst.peak[0] })));
 const allowance = data.rule.census ? `They describe only the ${data.item} at hand.`
   : `They allow for the sampling of ${data.rule.cluster === null ? data.item : `the values of ${data.rule.cluster}`}.`;
+// The page's terms, for wherever they stand.
+const MEANING = {
+  "take-off": "To take off is to at least double in share, by more than chance explains. The date is the first epoch after the steep part of the rise.",
+  fade: "To fade is to at least halve in share, by more than chance explains. The date is the first epoch after the steep part of the fall.",
+  stability: `Stability is how alike ${data.chains} fits from different random starts find it, from 0 to 1. Below 0.90 it is unstable, and another fit may not find it.`,
+};
 
 const isUnstable = (component) => component.stability !== null && !component.stable;
-// Lists pass over components that are tiny, or small and unstable, and headlines over filler too.
-const isNotable = (component) => component.height >= (component.stable ? 0.002 : 0.01);
-const isHeadline = (component) => isNotable(component) && !component.filler;
+// Lists pass over topics that are tiny, or small and unstable, and headlines over such clusters and filler too.
+const isNotable = (component) => component.notable || noun === "cluster";
+const isHeadline = (component) => component.notable && !component.filler;
 const badges = (component) => [
-  isUnstable(component) && html("span", { class: "level", "data-level": "caution" }, "unstable"),
+  isUnstable(component) && html("span", { class: "level", "data-level": "caution", title: "Another fit may not find it" }, "unstable"),
   component.filler && [" ", html("span", { class: "level", title: "Spread thinly over most documents" }, "filler")],
 ];
+// Where there is only text, as in a picture.
+const doubtOf = (component) => (isUnstable(component) ? " (unstable)" : "");
+const headingOf = (component) => `${titleOf(component)}${doubtOf(component)}: ${component.name}`;
 
 /** A button that shows the items of a list that start hidden, and hides them again. */
 function revealer(items, label) {
@@ -95,17 +95,6 @@ function rampColour(position, lighter) {
   return { colour: hsl(l + lighter), deep: hsl(l - 27) };
 }
 
-// Thin epochs count for less, or one stray early document would decide what the main components are.
-const typicalSize = sum(data.epochSizes) / observed.length;
-const epochWeights = data.epochSizes.map((size) => Math.min(1, size / typicalSize));
-
-for (const component of [...components, ...themes]) {
-  const weighted = component.path.mean.map((share, epoch) => share * epochWeights[epoch]);
-  component.prominence = sum(weighted);
-  component.centre = sum(weighted.map((share, epoch) => share * epoch)) / (component.prominence || 1);
-  component.peak = component.bursts[0]?.peak[0] ?? weighted.indexOf(Math.max(...weighted));
-  component.height = Math.max(...solid.map((epoch) => component.path.mean[epoch])) || 1;
-}
 const tallest = Math.max(...[...components, ...themes].map((component) => component.height));
 
 // The overview shows the themes if there are any. Of very many components, it shows few enough for their bands to hold names.

@@ -12,7 +12,7 @@ function toggleCompared(component) {
 function drawCompared() {
   const [node, chosen] = [byId("compared"), compared()];
   const options = sortedBy(components.filter((component) => !chosen.includes(component)), (component) => -component.share)
-    .map(({ id, name }) => html("option", { value: id }, `${shortened(name, 50)} (${id})`));
+    .map(({ id, name }) => html("option", { value: id }, `${shortened(name, 50)} (${id})${doubtOf(byNumber.get(String(id)))}`));
   // A button, because the arrow keys change a closed list's value at every step.
   const picker = html("select", { id: "compare-choice", "aria-label": `${Noun} to add` }, options);
   const add = () => {
@@ -21,7 +21,7 @@ function drawCompared() {
   };
   node.replaceChildren(html("div", { class: "controls" }, options.length > 0 && [picker, html("button", { id: "compare-add", class: "action", onclick: add }, "Add")]));
   if (!chosen.length) return node.append(html("p", { class: "caption" }, `Add up to ${MOST_COMPARED} ${noun}s to see them on one scale.`));
-  if (hasTime) plotSeries(node, `${Noun}s side by side`, noun, chosen.map(({ name, path }, i) => ({ name, path, colour: DISTINCT[i] })), data.measure);
+  if (hasTime) plotSeries(node, `${Noun}s side by side`, noun, chosen.map((component, i) => ({ ...component, colour: DISTINCT[i], doubt: doubtOf(component) })), data.measure);
   node.append(html("div", { class: "cards" }, chosen.map((component, i) => html(
     "div", { class: "card", style: `border-top-color: ${DISTINCT[i]}` },
     html("p", { class: "lead" }, linkTo(component)), model.subtitle(component, ""), figures(component),

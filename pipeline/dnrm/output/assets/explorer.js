@@ -8,16 +8,9 @@ const ORDERS = new Map([
   ["size", (component) => component.filler - component.share],
   ["stability", (component) => -component.stability],
   ["time", (component) => component.centre],
-  ["rising", (component) => -trend(component)],
-  ["fading", (component) => trend(component)],
+  ["rising", (component) => -component.trend],
+  ["fading", (component) => component.trend],
 ]);
-
-/** The mean share in the last quarter of the epochs, less that in the rest. */
-function trend(component) {
-  const shares = solid.map((epoch) => component.path.mean[epoch]);
-  const recent = Math.ceil(shares.length / 4);
-  return sum(shares.slice(-recent)) / recent - sum(shares.slice(0, -recent)) / Math.max(1, shares.length - recent);
-}
 
 function figures(component) {
   const { path, peak, stability, quote, sources, dominated } = component;
@@ -31,9 +24,9 @@ function figures(component) {
     "dl", { class: "figures" },
     hasTime && [dated("Take-off", "take-off"), dated("Peak", "peak"), dated("Fade", "fade"), figure("At its peak", percent(path.mean[peak]), band(peak))],
     figure(`Share of all ${data.unit}`, percent(component.share), component.rows !== undefined && counted(component.rows, "row")),
-    figure("Independent sources", Math.round(sources).toLocaleString("en"), dominated && "most of it is from one text, speaker or outlet"),
+    figure("Independent sources", Math.round(sources).toLocaleString("en"), dominated && (data.voices?.[!component.holds && component.id] ?? "most of it is from one text, speaker or outlet")),
     !hasTime && figure("90% interval", band(0), data.measure.toLowerCase()),
-    stability !== null && figure("Stability", [stability.toFixed(2), " ", badges({ ...component, filler: false })], quote && `quote ${quote}`),
+    stability !== null && figure("Stability", [stability.toFixed(2), " ", badges({ ...component, filler: false })], quote && `quote ${quote}${quote === "words only" ? ", as its share has not settled" : ""}`),
   );
 }
 
@@ -61,6 +54,7 @@ function showDetail(component) {
     component.filler && html("p", { class: "caption" }, "This is filler: it is spread thinly over most documents, like forms of address and procedure."),
     component.theme && html("p", { class: "caption within" }, "Within the theme ", linkTo(component.theme), "."),
     figures(component),
+    html("p", { class: "caption" }, hasTime && `${MEANING["take-off"]} ${MEANING.fade} Below each is its 90% interval. `, data.chains > 1 && MEANING.stability),
     html("div", { class: "controls tools" },
       html("button", { id: "compare-it", class: "action", "aria-pressed": isCompared, onclick: () => toggleCompared(component) }, "Compare"),
       compared().length > 1 && html("button", { class: "action", onclick: () => go({ at: "compare" }, { scroll: true }) }, `See ${compared().length} side by side`),
@@ -69,10 +63,7 @@ function showDetail(component) {
     savingCommands(),
   ]);
   if (hasTime) {
-    const doubt = data.chains > 1 ? "They include the differences between the chains." : "With one chain, they hold for one mode only.";
-    const labelled = noun === "cluster" && " The chart averages over the draws, while the share of all rows counts each row in its likeliest cluster.";
-    const thin = solid.length < observed.length && ` A hollow dot is an epoch with too few ${data.item} to date anything.`;
-    node.append(html("h4", {}, `${data.measure}, epoch by epoch`), html("p", { class: "caption" }, `The posterior mean, with 50% and 90% bands. ${allowance} ${doubt}`, thin, labelled));
+    node.append(html("h4", {}, `${data.measure}, epoch by epoch`));
     plotShare(node, component);
     node.append(periodControls());
   }

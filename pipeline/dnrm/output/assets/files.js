@@ -14,12 +14,13 @@ function csv(rows) {
   return new Blob(["\ufeff", ...rows.map((row) => `${row.map(cell).join(",")}\r\n`)], { type: "text/csv" });
 }
 
-/** A chart that stands alone: with its title, its legend and its styles. */
+/** A chart that stands alone: with its title, its legend, its note and its styles. */
 function standalone(node, title) {
   const [drawing, legend] = [node.querySelector("svg").cloneNode(true), node.legend ?? []];
   drawing.querySelector(".ring")?.remove();
   const [width, top] = [node.clientWidth + 24, 38 + 18 * legend.length];
-  const height = node.clientHeight + top + 8;
+  const lines = node.note.match(new RegExp(`\\S.{0,${Math.max(20, Math.floor((width - 24) / 6))}}(?= |$)|\\S+`, "g"));
+  const height = node.clientHeight + top + 14 + 15 * lines.length;
   const keys = legend.flatMap(({ name, colour }, i) => [
     svg("rect", { x: 12, y: 32 + 18 * i, width: 10, height: 10, fill: colour }),
     svg("text", { x: 28, y: 41 + 18 * i, "font-size": 12 }, name),
@@ -29,6 +30,7 @@ function standalone(node, title) {
     svg("rect", { width, height, fill: "#fff" }),
     svg("text", { x: 12, y: 22, "font-size": 14, "font-weight": 600 }, shortened(title, Math.floor(width / 7.5))),
     keys, fill(drawing, { x: 12, y: top, overflow: "visible" }, []),
+    lines.map((line, i) => svg("text", { x: 12, y: top + node.clientHeight + 16 + 15 * i, "font-size": 11, fill: LETTERS.fill }, `${line} `)),
   );
   // XML has no way to write control characters.
   return new XMLSerializer().serializeToString(whole).replace(/[\0-\x08\v\f\x0e-\x1f\ufffe\uffff]/g, "\ufffd").toWellFormed();

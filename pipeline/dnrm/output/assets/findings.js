@@ -2,8 +2,8 @@
 
 const FINDINGS = 4;
 const stable = components.filter((component) => component.stable);
-// Findings rest on the stable components, wherever there are any, and never on filler.
-const quotable = sortedBy((stable.length ? stable : components).filter(isHeadline), (component) => -component.share);
+const quotable = data.quotable.map((id) => byNumber.get(String(id)));
+const isSifted = quotable.length > 0 && quotable.every((component) => component.stable) && stable.length < components.length;
 
 const card = (id, title, ...content) => html("div", { class: "card", id }, html("h3", {}, title), ...content);
 const finding = (component, ...words) =>
@@ -11,36 +11,45 @@ const finding = (component, ...words) =>
 
 const during = (epoch) => `${/\d-\d\d-\d/.test(epochs[epoch]) ? "around" : epochs[epoch].endsWith("s") ? "in the" : "in"} ${epochs[epoch]}`;
 
+const support = ([, , , sources, isDominated]) =>
+  (isDominated ? "Mostly from one text, speaker or outlet." : sources === null ? "" : `About ${counted(Math.round(sources), "independent source")}.`);
+
 function datedCard(event, title, verb) {
   const highest = sortedBy(burstsWith(quotable, event), ({ component, peak }) => -component.path.mean[peak]).slice(0, FINDINGS);
   const lines = sortedBy(highest, ({ dates }) => dates[0]).map(({ component, dates, peak }) => {
-    const height = `${percent(component.path.mean[peak])} ${during(peak)}`;
-    return finding(component, `${verb} ${during(dates[0])} (${eventRange(dates)}), ${event === "fade" ? "after a peak of" : "and reached"} ${height}.`);
+    const height = `${percent(component.path.mean[peak])} ${peak === dates[0] ? "then" : during(peak)}`;
+    return finding(component, `${verb} ${during(dates[0])} (${eventRange(dates)}), ${event === "fade" ? "after a peak of" : "and reached"} ${height}. `, dates[4] && html("b", {}, support(dates)));
   });
-  return card(`found-${event}`, title, lines.length ? html("ul", {}, lines) : html("p", {}, `No ${stable.length ? "stable " : ""}${noun} ${verb.toLowerCase()}.`));
+  return card(`found-${event}`, title, lines.length ? html("ul", {}, lines) : html("p", {}, `No ${isSifted ? "stable " : ""}${noun} clearly ${verb.toLowerCase()}.`), html("p", { class: "caption" }, MEANING[event]));
 }
 
 function groupCard(group) {
-  const all = differences(group).filter(({ component }) => quotable.includes(component));
+  const all = group.effects.filter(({ component }) => quotable.includes(component));
   const once = (effects) => effects.filter((each, i) => effects.findIndex((other) => other.component === each.component) === i);
-  const clear = once(all.filter(isClear));
-  const lines = (clear.length ? clear.slice(0, FINDINGS) : once(sortedBy(all, (effect) => effect.q)).slice(0, 2)).map((effect) => finding(effect.component, effectSentence(group, effect)));
-  const doubt = !clear.length && html("p", {}, `No difference is clear${group.cluster ? `, once we allow for ${group.cluster}` : ""}.${lines.length ? " These come closest." : ""}`);
-  return card("found-groups", ["What differs by ", html("bdi", {}, group.column)], doubt, html("ul", {}, lines));
+  const clear = once(all.filter((effect) => effect.clear));
+  const shown = clear.length ? clear.slice(0, FINDINGS) : once(all.filter(({ estimate }) => /[1-9]/.test(inPoints(group, estimate)))).slice(0, 2);
+  const elsewhere = group.effects.some((effect) => effect.clear) ? ` among these ${noun}s` : "";
+  const doubt = !clear.length && html("p", {}, `No difference is clear${elsewhere}.${shown.length ? " The largest gaps may be chance:" : ""}`);
+  const what = noun === "topic" ? "Shares of an average document" : "Shares of the rows";
+  return card("found-groups", ["What differs by ", html("bdi", {}, group.column)], doubt, html("ul", {}, shown.map((effect) => finding(effect.component, effectSentence(group, effect)))),
+    html("p", { class: "caption" }, `${what}${group.controls.length ? `, adjusted for ${group.controls.join(" and ")}` : ""}. `, sentences(group.cautions)));
 }
 
 function trustSentence() {
-  if (data.chains === 1) return "There is one chain, so the bands hold for one mode only, and another seed may tell another story.";
-  const count = `${stable.length} of ${counted(components.length, noun)} ${stable.length === 1 ? "is" : "are"} stable, which means that the ${data.chains} chains find them alike.`;
-  return stable.length && stable.length < components.length ? `${count} The findings above use only these.` : count;
+  if (data.chains === 1) return "The model was fitted from one random start, or seed. Such a fit is called a chain. Its bands hold for one mode only, and another seed may tell another story.";
+  const chains = `The model was fitted ${data.chains} times, each from its own random start, or seed. These fits are called chains.`;
+  const count = `${stable.length} of ${counted(components.length, noun)} ${stable.length === 1 ? "is" : "are"} stable, which means that the chains find them alike.`;
+  return `${chains} ${count}${isSifted ? " The findings above use only these." : ""}`;
 }
 
 function drawFindings() {
-  const largest = quotable.slice(0, FINDINGS).map((component) => finding(component, `Holds ${percent(component.share)} of all ${data.unit}.`));
+  const largest = quotable.slice(0, FINDINGS).map((component) => finding(component, `Holds ${percent(component.share)} of all ${data.unit}. `, component.dominated && html("b", {}, "Mostly from one text, speaker or outlet.")));
+  const apart = components.some(({ filler }) => filler) && "Filler, which is spread thinly over most documents, is left out. ";
   fill(byId("cards"), {}, [
-    largest.length > 0 && card("found-largest", `The largest${stable.length && stable.length < components.length ? " stable" : ""} ${noun}s${components.some(({ filler }) => filler) ? ", apart from filler" : ""}`, html("ul", {}, largest)),
+    largest.length > 0 && card("found-largest", `The largest${isSifted ? " stable" : ""} ${noun}s`, html("ul", {}, largest),
+      html("p", { class: "caption" }, apart, hasTime && `Each small chart is a share from ${epochs[0]} to ${epochs.at(-1)}, on its own scale.`)),
     hasTime && [datedCard("take-off", "What took off", "Took off"), datedCard("fade", "What faded", "Faded")],
-    groups.filter((group) => group.effects).slice(0, 1).map(groupCard),
+    groups.filter((group) => group.effects.length && !group.formula && group.interval === 0.9).slice(0, 1).map(groupCard),
   ]);
   byId("stability").append(trustSentence());
 }

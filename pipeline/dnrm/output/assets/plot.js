@@ -128,11 +128,14 @@ function addTips(node, drawing, tips) {
   Object.assign(node, { tabIndex: 0, onkeydown, onblur: hide });
 }
 
-/** Draw a chart, and again whenever its width changes. `build(width)` gives its axes and marks, and `rows()` its data. */
-function plot(node, description, build, rows) {
-  node.classList.add("plot");
-  if (node.nextElementSibling?.matches(".save")) node.nextElementSibling.remove();
-  node.after(saveButtons(description, rows, node));
+/**
+ * Draw a chart, and again whenever its width changes. `build(width)` gives its axes and marks, and `rows()` its data.
+ * The `note` says what its marks are, on the page and in a saved picture.
+ */
+function plot(node, description, note, build, rows) {
+  Object.assign(node, { note }).classList.add("plot");
+  if (node.nextElementSibling?.matches(".note")) node.nextElementSibling.remove();
+  node.after(html("div", { class: "note" }, saveButtons(description, rows, node), html("p", { class: "caption" }, note)));
   fill(node, { role: "img", "aria-label": description }, []).redraw = () => {
     node.drawnWidth = node.clientWidth;
     drawChart(node, build(node.clientWidth));

@@ -2,26 +2,13 @@
 
 const FONT = getComputedStyle(document.body).fontFamily;
 const STEEPEST_LABEL = 0.6;
-// Over many epochs the bands would be all spikes, so each point is a mean over this many epochs on either side.
-const REACH = core.length > 60 ? Math.round(core.length / 45) : 0;
-
-// A smoothed band needs fewer points than there are epochs, so drawing it costs no more than reading it.
-const knots = [...core.keys()].filter((i) => i % Math.ceil((REACH + 1) / 3) === 0 || i === core.length - 1);
-const knotEpochs = knots.map((i) => core[i]);
-
-function smoothed(shares) {
-  return knots.map((i) => {
-    const near = core.slice(Math.max(0, i - REACH), i + REACH + 1);
-    const weights = near.map((other) => Math.max(0, REACH + 1 - Math.abs(other - core[i])));
-    return sum(near.map((other, j) => weights[j] * shares[other])) / sum(weights);
-  });
-}
+const knots = data.river.epochs; // at which each component has its `river`
 
 /** The bands from the bottom up, latest first, each with its `low` and `high` edge at the knots. */
 function stackBands() {
   let low = knots.map(() => 0);
   return byCentre.filter((component) => banded.has(component)).reverse().map((component) => {
-    const band = { component, low, high: smoothed(component.path.mean).map((share, i) => low[i] + share) };
+    const band = { component, low, high: component.river.map((share, i) => low[i] + share) };
     low = band.high;
     return band;
   });
@@ -30,14 +17,14 @@ function stackBands() {
 /** Where the bands lie in a chart of this size, in pixels from its top left corner. */
 function riverGeometry(chart, ceiling) {
   const [width, height] = [chart.clientWidth - MARGIN.l - MARGIN.r, chart.clientHeight - MARGIN.t - MARGIN.b];
-  const xs = knotEpochs.map((epoch) => MARGIN.l + (width * (epoch - core[0])) / (core.at(-1) - core[0]));
+  const xs = knots.map((epoch) => MARGIN.l + (width * (epoch - knots[0])) / (knots.at(-1) - knots[0]));
   const yAt = (edge, x) => {
     const found = xs.findIndex((knot) => knot >= x);
     const next = found < 0 ? xs.length - 1 : Math.max(found, 1);
     const level = edge[next - 1] + ((edge[next] - edge[next - 1]) * (x - xs[next - 1])) / (xs[next] - xs[next - 1]);
     return MARGIN.t + height * (1 - level / ceiling);
   };
-  const epochAt = (x) => knotEpochs[xs.reduce((best, knot, i) => (Math.abs(knot - x) < Math.abs(xs[best] - x) ? i : best), 0)];
+  const epochAt = (x) => knots[xs.reduce((best, knot, i) => (Math.abs(knot - x) < Math.abs(xs[best] - x) ? i : best), 0)];
   return { xs, yAt, epochAt, width };
 }
 
@@ -59,8 +46,12 @@ function bestPlace(band, span, { xs, yAt, width }, fits) {
   return best;
 }
 
-// In a nearly empty epoch every band has its usual width, and a name there would date a late component too early.
-const isAtHome = (component, epoch) => epochWeights[epoch] > 0.05 || Math.abs(epoch - component.centre) < 0.3 * (core.at(-1) - core[0]);
+/** A name in a nearly empty epoch, or where its band is narrow, would point to the wrong time. */
+function homesOf({ river }) {
+  const shares = river.map((share, i) => (data.isThin[knots[i]] ? 0 : share));
+  const least = 0.4 * Math.max(...shares);
+  return knots.filter((_, i) => shares[i] >= least);
+}
 
 function bandLabels(bands, geometry) {
   const ruler = document.createElement("canvas").getContext("2d");
@@ -70,10 +61,11 @@ function bandLabels(bands, geometry) {
     return ends[0] < ends[1] && ends.some((x) => Math.abs(a.y + a.tilt * (x - a.x) - b.y - b.tilt * (x - b.x)) < 14);
   };
   return sortedBy(bands, (band) => -band.component.prominence).flatMap((band) => {
+    const homes = homesOf(band.component);
     for (const [words, size, room] of [[3, 14, 17], [3, 12, 12], [2, 12, 11], [2, 11, 9], [1, 11, 8]]) {
-      const text = shortened(model.label(band.component, words), 40);
+      const text = shortened(model.label(band.component, words), 40) + (isUnstable(band.component) ? " ?" : "");
       ruler.font = `600 ${size}px ${FONT}`;
-      const fits = (place) => place.room >= room && isAtHome(band.component, geometry.epochAt(place.x)) && !placed.some((other) => collide(place, other));
+      const fits = (place) => place.room >= room && homes.includes(geometry.epochAt(place.x)) && !placed.some((other) => collide(place, other));
       const place = bestPlace(band, ruler.measureText(text).width + 10, geometry, fits);
       if (!place) continue;
       placed.push(place);
@@ -91,18 +83,22 @@ function drawRiver() {
   const [chart, tip] = [html("div", { class: "chart" }), html("div", { class: "tip", hidden: "" })];
   byId("river").append(chart, tip);
   // Each band is filled down to zero and painted over by the next, so smoothing leaves no gaps.
-  const area = (y, fill) => ({ shape: "area", x: knotEpochs, y, style: { fill, stroke: "rgba(255,255,255,0.75)", "stroke-width": 0.6 } });
-  const marks = [area(knots.map(() => ceiling), "#e9e7e0"), ...bands.toReversed().map((band) => area(band.high, band.component.colour))];
+  const area = (y, fill) => ({ shape: "area", x: knots, y, style: { fill, stroke: "rgba(255,255,255,0.75)", "stroke-width": 0.6 } });
+  const fills = ({ component }) => (isUnstable(component) ? [component.colour, "url(#hatch)"] : [component.colour]);
+  const marks = [area(knots.map(() => ceiling), "#e9e7e0"), ...bands.toReversed().flatMap((band) => fills(band).map((fill) => area(band.high, fill)))];
   const y = { range: [0, ceiling], format: "percent", grid: false };
-  const over = () => bandLabels(bands, riverGeometry(chart, ceiling));
-  const rows = () => [[overviewNoun, "name", ...PATH_HEADS], ...overview.flatMap(({ id, name, path }) => pathRows(path, observed).map((row) => [id, name, ...row]))];
-  plot(chart, `${data.measure}, by ${overviewNoun}`, (width) => ({ x: timeAxis(width, core[0], core.at(-1)), y, marks, over, clip: true }), rows);
-
-  const omitted = sum(data.epochSizes) - sum(core.map((epoch) => data.epochSizes[epoch]));
-  if (!isWhole) byId("river-notes").append(` These are the ${bands.length} most prominent of ${overview.length} ${overviewNoun}s.`);
-  if (subjects.length < overview.length) byId("river-notes").append(" Grey includes filler, which is spread thinly over most documents.");
-  if (REACH) byId("river-notes").append(` Shares are smoothed over ${2 * REACH + 1} epochs.`);
-  if (omitted) byId("river-notes").append(` Epochs outside this range hold ${percent(omitted / sum(data.epochSizes))} of the ${data.item}.`);
+  const hatch = svg("pattern", { id: "hatch", width: 6, height: 6, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" }, svg("rect", { width: 2, height: 6, fill: "#fff", opacity: 0.55 }));
+  const over = () => [hatch, bandLabels(bands, riverGeometry(chart, ceiling))];
+  const note = [
+    `Each band is a ${overviewNoun}, as thick as its ${data.measure.toLowerCase()} in that epoch. Bands show no uncertainty.`,
+    bands.some(({ component }) => isUnstable(component)) && "A hatched one, or a name with “?”, is unstable: another fit may not find it.",
+    !isWhole && `These are the ${bands.length} most prominent of ${overview.length} ${overviewNoun}s.`,
+    bands.at(-1)?.high.some((edge) => edge < 0.995 * ceiling) && `Grey is the rest${subjects.length < overview.length ? ", with filler: words spread thinly over most documents" : ""}.`,
+    data.river.span > 1 && `Shares are smoothed over ${data.river.span} epochs.`,
+    data.river.omitted > 0 && `Epochs outside this range hold ${percent(data.river.omitted)} of the ${data.item}.`,
+  ];
+  const rows = () => [[overviewNoun, "name", "stable", ...PATH_HEADS], ...overview.flatMap(({ id, name, stable, path }) => pathRows(path, observed).map((row) => [id, name, stable, ...row]))];
+  plot(chart, `${data.measure}, by ${overviewNoun}`, note.filter(Boolean).join(" "), (width) => ({ x: timeAxis(width, knots[0], knots.at(-1)), y, marks, over, clip: true }), rows);
 
   const under = (event) => {
     const [box, { xs, yAt, epochAt }] = [chart.getBoundingClientRect(), riverGeometry(chart, ceiling)];
@@ -112,7 +108,7 @@ function drawRiver() {
   };
   chart.addEventListener("pointermove", (event) => {
     const { x, y, epoch, component } = under(event);
-    if (component) placeTip(tip, x, y, html("b", {}, nameOf(component)), `${epochs[epoch]}: ${percent(component.path.mean[epoch])}`);
+    if (component) placeTip(tip, x, y, html("b", {}, nameOf(component), doubtOf(component)), `${epochs[epoch]}: ${percent(component.path.mean[epoch])}`);
     else tip.hidden = true;
   });
   chart.addEventListener("pointerleave", () => (tip.hidden = true));

@@ -6,7 +6,7 @@ const shareRow = (component, attributes, note) => eventRow(component, attributes
 
 function openTheme(node, theme) {
   fill(node, {}, [html("span", { class: "words" }, theme.words.map((word) => html("span", { dir: "auto" }, `${shortened(word, 90)} `))), figures(theme)]);
-  if (hasTime) plotSeries(node, `${titleOf(theme)}: ${theme.name}`, "theme", [{ name: "Its share, with a 90% band", path: theme.path, colour: theme.deep }], data.measure);
+  if (hasTime) plotSeries(node, headingOf(theme), "theme", [{ ...theme, colour: theme.deep, doubt: doubtOf(theme) }], data.measure);
   node.append(html("ul", { "aria-label": "Its topics" }, theme.topics.map((topic) => html("li", {}, shareRow(topic, { onclick: () => open(topic) }, titleOf(topic))))));
 }
 

@@ -49,7 +49,7 @@ function wordsByEpoch(topic, terms) {
 function neighbours(topic) {
   const found = (topic.neighbours ?? []).map(([id, ...band]) => [byNumber.get(String(id)), ...band]).filter(([other]) => isNotable(other));
   const rows = found.map(([other, mean, lower, upper]) => [[linkTo(other), " ", badges(other)], mean.toFixed(2), `${lower.toFixed(2)} to ${upper.toFixed(2)}`]);
-  const saved = () => [["topic", "other_topic", "name", "mean", "lower", "upper"], ...found.map(([other, ...band]) => [topic.id, other.id, other.name, ...band])];
+  const saved = () => [["topic", "other_topic", "name", "stable", "mean", "lower", "upper"], ...found.map(([other, ...band]) => [topic.id, other.id, other.name, other.stable, ...band])];
   return topic.neighbours && html("div", { class: "neighbours" }, html("h4", {}, "Found in the same documents"), rows.length
     ? table(`Correlations of ${titleOf(topic)}`, ["Topic", "Correlation", "90% interval"], rows, saved)
     : html("p", { class: "caption" }, "No other topic's share clearly rises with this one's."));
@@ -74,8 +74,9 @@ const model = {
   subtitle: (topic, query) => wordList(topic.words, wordsFor(query)),
   describe(node, topic, query) {
     const terms = wordsFor(query);
-    fill(node, {}, [passages(topic, terms.flatMap(({ term }) => term.split(" "))), hasTime && wordsByEpoch(topic, terms)]);
+    fill(node, {}, [passages(topic, terms.flatMap(({ term }) => term.split(" ")))]);
     describeGroups(node, topic);
+    fill(node, {}, [hasTime && wordsByEpoch(topic, terms)]);
     fill(node, {}, [neighbours(topic)]);
   },
 };

@@ -51,18 +51,17 @@ def wording_contrast(posterior: TopicPosterior, topic: int, levels: Sequence[obj
     pair = select("level", known, None if levels is None else [str(level) for level in levels])
     if len(pair) != 2:
         raise InputError(f"levels must name two of {some(known, 12)}.")
-    first, second = (level_tokens(posterior, level)[position] for level in pair.tolist())
-    size = posterior.mean_shares[:, position] @ posterior.epoch_sizes
-    return pd.Series((first - second) / size, posterior.corpus.vocabulary, name=" minus ".join(known[pair]))
+    first, second = (level_use(posterior, level)[position] for level in pair.tolist())
+    return pd.Series(first - second, posterior.corpus.vocabulary, name=" minus ".join(known[pair]))
 
 
-def level_tokens(posterior: TopicPosterior, level: int) -> np.ndarray:
-    """(topic, word): the tokens that would be expected over all epochs if every document were of this level."""
+def level_use(posterior: TopicPosterior, level: int) -> np.ndarray:
+    """(topic, word): the probabilities in one level's wording, over epochs weighted by the topic's tokens."""
     total = np.zeros((len(posterior.ids), posterior.corpus.n_words))
     sizes = posterior.mean_shares * posterior.epoch_sizes[:, np.newaxis]
     for epochs, block in row_blocks(posterior.labelled(posterior.level_words(level))):
         total += np.einsum("etw,et->tw", np.nan_to_num(block), sizes[epochs])
-    return total
+    return total / np.maximum(sizes.sum(axis=0), 1e-300)[:, np.newaxis]
 
 
 def network_summary(posterior: TopicPosterior, interval: float) -> xr.Dataset:
