@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from dnrm import Corpus, DataWarning, InputError, read_corpus
-from dnrm.data import copies, texts
+from dnrm.data import shingles, texts
 from dnrm.data.holdout import set_aside
 from support.themes import prose
 
@@ -114,8 +114,8 @@ def test_the_result_depends_neither_on_the_order_of_rows_nor_on_the_pieces(monke
     corpus = read_corpus(mixed(), **options)
     assert originals(corpus) in ({8: 3, 9: 5, 10: 11}, {8: 3, 9: 5, 11: 10})
     monkeypatch.setattr(texts, "PIECE_ROWS", 2)
-    monkeypatch.setattr(copies, "_RUNS_AT_ONCE", 200)
-    monkeypatch.setattr(copies, "_BLOCK", 16)
+    monkeypatch.setattr(shingles, "_RUNS_AT_ONCE", 200)
+    monkeypatch.setattr(shingles, "_BLOCK", 16)
     other = read_corpus(mixed()[::-1], **options)
     assert words_of(other)[::-1] == words_of(corpus) and originals(other) == originals(corpus)
 

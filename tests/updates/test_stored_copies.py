@@ -74,6 +74,12 @@ def test_an_update_finds_copies_of_what_is_stored(reading, as_corpus, lengths, o
     assert (corpus.lengths[7:].tolist(), corpus.originals[7:].tolist()) == (lengths, originals)
 
 
+def test_an_update_knows_the_forms_that_are_stored():
+    bills = [f"A bill to amend the tariff schedule and to suspend the duty on {prose(4, seed)}" for seed in range(7)]
+    run = dnrm.update(fit(dated(2001, *bills[:6])), dated(2002, bills[6]), **PLAN)
+    assert corpus_of(run).repeated.tolist() == [0] * 7
+
+
 def test_updates_compare_with_the_latest_words_even_after_compaction(tmp_path, monkeypatch):
     monkeypatch.setattr(stored, "REMEMBERED_WORDS", 60)
     store, texts = tmp_path / "run.zarr", [prose(30, seed) for seed in range(3)]

@@ -1,10 +1,8 @@
 """Finding the documents and passages that repeat earlier ones, so that they count once.
 
-The evidence is runs of ten words as they were written, as in shingling (Broder 1997), but of all runs and no sample.
-A run belongs to the earliest document that has it. Steps that touch words take one piece's, and can run where it is.
+The evidence is the runs of ten words that they share. A form that each fills in with words of its own is no repetition.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -15,22 +13,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
-from dnrm.data.pieces import LocalPieces, Piece, PieceList, Written, offsets_of
+from dnrm.data.forms import filled_in, has_any, parting_runs, wording
+from dnrm.data.pieces import LocalPieces, Piece, PieceList, Written
 from dnrm.data.reading import Reading
+from dnrm.data.shingles import (
+    MANY,
+    RUN,
+    Hashes,
+    Holders,
+    Mask,
+    RunSet,
+    Shared,
+    covered,
+    known_runs,
+    own_stretches,
+    shared_runs,
+    taken,
+    words_of_runs,
+)
 
-RUN = 10  # words. A shorter text can come from many people
 REMEMBERED_WORDS = 5_000_000  # of the latest documents, with which an update compares its own
-_MANY = 5  # documents, which make a passage boilerplate rather than a quotation
-_SHORT_RUN = 3  # words, which suffice to follow a copy between its edits
 _OWN_WORDS, _OWN_SHARE = 2, 0.05  # their sum is the longest stretch of its own that a copy may have, such as a byline
 _LEAST_LENGTH = 0.25  # of its original's, or a document is a quotation and no copy
-_RUNS_AT_ONCE, _MOST_PASSES = 1 << 23, 64
-_BLOCK = 1 << 14  # runs, which are hashed within the processor's cache
-_SIEVE_BITS = 5
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-
-Mask = NDArray[np.bool_]
-Hashes = NDArray[np.uint64]
 
 
 class Earlier(NamedTuple):
@@ -100,27 +104,33 @@ def find_copies(
     texts.change(Written.only, each=by_piece(is_compared))
     is_late = np.cumsum((size * is_compared)[order][::-1])[::-1][rank] <= REMEMBERED_WORDS
     remembered = Written.joined(texts.collect(Written.only, each=by_piece(is_late))[bool(n_old) :])
-    holders = _shared_runs(texts, by_piece(rank), int(size[is_compared].sum()))
+    holders = shared_runs(texts, by_piece(rank), int(size[is_compared].sum()))
 
     repeated, nearest = np.concatenate(texts.collect(_repeated_and_nearest, holders), axis=1)
     is_derived = (row >= n_old) & (2 * repeated >= np.maximum(size, 1)) & (size >= _LEAST_LENGTH * size[order[nearest]])
+    is_parting = parting_runs(texts, holders)
+    may_be_form = (row >= n_old) & (4 * repeated >= size) & np.concatenate(texts.collect(has_any, is_parting))
     steps = (-1, 0, 1) if text.max() + 1 < len(text) else (0,)  # a copy may be cut at other places than its original
-    wanted = {step: by_piece(np.isin(rank + step, nearest[is_derived])) for step in steps}
-    known = _Set(np.concatenate(_chained([texts.collect(_short_runs, step, each=wanted[step]) for step in steps])))
+    wanted = nearest[is_derived | may_be_form]
+    known = known_runs(texts, {step: by_piece(np.isin(rank + step, wanted)) for step in steps})
     own = np.concatenate(texts.collect(_longest_own, holders, known, each=by_piece(np.where(is_derived, nearest, -1))))
     is_near = is_derived & (own <= _OWN_WORDS + _OWN_SHARE * size)
     # If most that take so much from one document add words of their own, it is a footer or a form that they take.
     adding, matching = (np.bincount(nearest[mask], minlength=len(row)) for mask in (is_derived & ~is_near, is_near))
-    is_near &= (own == 0) | (adding < np.maximum(matching, _MANY))[nearest]
-    parent[is_near] = order[nearest[is_near]]
+    is_near &= (own == 0) | (adding < np.maximum(matching, MANY))[nearest]
+    candidates = list(zip(by_piece(np.where(may_be_form, nearest, -1)), by_piece(is_near), strict=True))
+    is_form = np.concatenate(texts.collect(filled_in, holders, known, is_parting, each=candidates))
+    is_form[n_old:] &= _is_most_of_text(is_form[n_old:], text, size[n_old:])
+    parent = np.where(is_near & ~is_form, order[nearest], parent)
     # Headings and other short paragraphs go with the rest of a copied text.
-    is_copied = (2 * np.bincount(text, (size * (parent != row))[n_old:]) > np.bincount(text, size[n_old:]))[text]
+    is_copied = _is_most_of_text((parent != row)[n_old:], text, size[n_old:])
     parent[n_old:] = np.where(is_copied & (size[n_old:] < RUN) & (size[n_old:] > 0), twin[n_old:], parent[n_old:])
 
     while ((further := parent[parent]) != parent).any():
         parent = further
     origin = np.append(np.where(earlier.copy_of, earlier.copy_of, earlier.hash), hashes[n_old:])
-    passages = texts.collect(_passages, holders, each=by_piece(is_derived))
+    kinds = list(zip(by_piece(is_derived), by_piece(is_form), strict=True))
+    passages = texts.collect(_passages, holders, is_parting, each=kinds)
     cuts = [Cut(is_copy, *found) for is_copy, found in zip(by_piece(parent != row), passages, strict=True)]
     return Found((origin[parent] * (parent != row))[n_old:], cuts[bool(n_old) :], remembered)
 
@@ -137,159 +147,28 @@ def _seniority(documents: pd.DataFrame, metadata: pd.DataFrame, text: np.ndarray
     return np.lexsort((lots[text], -np.bincount(text, size)[text], documents["time"].to_numpy()))
 
 
+def _is_most_of_text(is_chosen: Mask, text: np.ndarray, size: np.ndarray) -> Mask:
+    """For each document, whether the chosen ones have most words of the text that it is a part of."""
+    return (2 * np.bincount(text, size * is_chosen) > np.bincount(text, size))[text]
+
+
 def _first_alike(values: np.ndarray) -> NDArray[np.intp]:
     """For each value, the position of the first that equals it."""
     codes = pd.factorize(values)[0]
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))[codes]
 
 
-# Runs of words, and which of them occur twice.
-
-
-class _Set:
-    """Sorted hashes. By their leading bits, a sieve turns most others away, and a directory says where to look."""
-
-    def __init__(self, hashes: Hashes) -> None:
-        hashes = _distinct(np.sort(hashes))
-        bits = min(len(hashes).bit_length(), 24) + _SIEVE_BITS
-        self._shift, self._sieve = np.uint64(64 - bits), np.zeros(1 << bits, bool)
-        leading = (hashes >> self._shift).view(np.int64)
-        self._sieve[leading] = True
-        self._directory = offsets_of(np.bincount(leading >> _SIEVE_BITS)).astype(np.int32)
-        self._hashes = np.append(hashes, ~np.uint64(0))  # where every search ends
-
-    def find(self, hashes: Hashes) -> tuple[np.ndarray, np.ndarray]:
-        """The positions of those that are in the set, and their numbers there."""
-        leading = (hashes >> self._shift).view(np.int64)
-        likely = np.flatnonzero(self._sieve.take(leading))
-        hashes, number = hashes[likely], self._directory[leading[likely] >> _SIEVE_BITS].astype(np.intp)
-        behind = np.arange(len(likely))
-        while len(behind := behind[self._hashes[number[behind]] < hashes[behind]]):
-            number[behind] += 1
-        is_in = self._hashes[number] == hashes
-        return likely[is_in], number[is_in]
-
-
-def _distinct(ordered: Hashes) -> Hashes:
-    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
-
-
-def _can_start(text: Written, width: int) -> Mask:
-    """For each word, whether a run of this width that starts there ends within its document."""
-    can, ends = np.ones(len(text.words), bool), text.offsets[1:][text.lengths > 0]
-    for back in range(1, width):
-        can[np.maximum(ends - back, 0)] = False
-    return can
-
-
-def _run_hashes(words: NDArray[np.uint16], starts: np.ndarray, width: int) -> Hashes:
-    """Four words make one number, so each run takes a few multiplications."""
-    padded = np.append(words[starts[0] : starts[-1] + width], np.zeros(3, np.uint16)) if len(starts) else words[:0]
-    fours = np.ndarray(max(len(padded) - 3, 0), "<u8", padded, strides=(2,))
-    places, n_all = starts - starts[:1], max(len(padded) - 2 - width, 0)
-    is_dense = n_all < 3 * len(starts)  # then it is quicker to hash every run, and to pick afterwards
-    fours, chosen = (fours.copy(), slice(n_all)) if is_dense else (fours, places)
-    hashes = fours[width // 4 * 4 :][chosen] & np.uint64((1 << 16 * (width % 4)) - 1)
-    for skip in range(0, width - 4, 4):
-        hashes *= _MIXER
-        hashes ^= hashes >> np.uint64(32)
-        hashes += fours[skip:][chosen]
-    hashes *= _MIXER
-    return hashes.take(places) if is_dense else hashes
-
-
-def _blocks(is_start: Mask, size: int) -> Iterator[np.ndarray]:
-    return (first + np.flatnonzero(is_start[first : first + size]) for first in range(0, len(is_start) + 1, size))
-
-
-def _runs_of_pass(text: Written, number: int, n_passes: int) -> list[Hashes]:
-    """Equal runs fall in one pass, so that only a part of all the runs is ever held."""
-    is_start = _can_start(text, RUN)
-    if n_passes > 1:
-        is_start[:-1] &= (text.words[:-1] + text.words[1:]) & np.uint16(n_passes - 1) == number
-    return [_run_hashes(text.words, starts, RUN) for starts in _blocks(is_start, _BLOCK * n_passes)]
-
-
-def _chained(lists: list[list[Hashes]]) -> list[Hashes]:
-    return [hashes for own in lists for hashes in own]
-
-
-def _twice(parts: list[Hashes]) -> Hashes:
-    hashes = np.concatenate(parts)
-    hashes.sort()
-    return _distinct(hashes[1:][hashes[1:] == hashes[:-1]])
-
-
-class _Shared(NamedTuple):
-    """A piece's shared runs, with the words of only those documents that have any."""
-
-    text: Written
-    rank: np.ndarray  # of each document, by seniority
-    start: np.ndarray  # of each occurrence
-    run: np.ndarray
-    document: np.ndarray
-
-
-class _Holders(NamedTuple):
-    first: np.ndarray  # the rank of each shared run's earliest document
-    number: np.ndarray  # of its documents
-
-
-def _shared_runs(texts: PieceList, ranks: list[np.ndarray], n_words: int) -> _Holders:
-    """Turn the `texts` into their `_Shared` runs, and say who holds each."""
-    n_passes = min(1 << (n_words // _RUNS_AT_ONCE).bit_length(), _MOST_PASSES)
-    passes = (partial(_runs_of_pass, number=number, n_passes=n_passes) for number in range(n_passes))
-    texts.change(_shared, _Set(np.concatenate([texts.total(own, _chained, _twice) for own in passes])), each=ranks)
-    table = texts.total(_holders, _add_holders, pd.DataFrame)
-    return _Holders(table["first"].to_numpy(), table["count"].to_numpy())
-
-
-def _shared(text: Written, twice: _Set, rank: np.ndarray) -> _Shared:
-    found = []
-    for starts in _blocks(_can_start(text, RUN), _BLOCK):
-        places, runs = twice.find(_run_hashes(text.words, starts, RUN))
-        found.append((starts[places], runs))
-    start, run = np.concatenate(found, axis=1)
-    counts = np.diff(start.searchsorted(text.offsets))
-    document, kept = np.repeat(np.arange(len(rank), dtype=np.int32), counts), text.only(counts > 0)
-    start -= (text.offsets - kept.offsets)[document]
-    return _Shared(kept, rank, start.astype(np.int32), run.astype(np.int32), document)
-
-
-def _holders(shared: _Shared) -> pd.DataFrame:
-    pairs = np.sort(shared.run.astype(np.int64) << 32 | shared.rank[shared.document])
-    pairs = pairs[np.diff(pairs, prepend=-1) > 0]
-    firsts = np.flatnonzero(np.diff(pairs >> 32, prepend=-1))
-    columns = {"first": pairs[firsts] & 0xFFFFFFFF, "count": np.diff(firsts, append=len(pairs))}
-    return pd.DataFrame(columns, pairs[firsts] >> 32, dtype=np.int32)
-
-
-def _add_holders(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    return tables[0] if len(tables) == 1 else pd.concat(tables).groupby(level=0).agg({"first": "min", "count": "sum"})
-
-
 # What each document takes from earlier ones, and what is its own.
 
 
-def _is_taken(shared: _Shared, holders: _Holders) -> Mask:
-    return holders.first[shared.run] < shared.rank[shared.document]
-
-
-def _covered(text: Written, starts: np.ndarray, width: int) -> Mask:
-    steps = np.zeros(len(text.words) + 1, np.int8)
-    steps[starts] = 1
-    steps[starts + width] -= 1
-    return steps.cumsum(dtype=np.int8)[:-1] > 0
-
-
-def _repeated_and_nearest(shared: _Shared, holders: _Holders) -> np.ndarray:
+def _repeated_and_nearest(shared: Shared, holders: Holders) -> np.ndarray:
     """How many of each document's words are in earlier runs, and the rank of the one that it owes most.
 
     A run counts the less the more documents have it, so that a copy is traced by its story and not by its footer.
     """
-    is_taken, found = _is_taken(shared, holders), np.zeros((2, len(shared.rank)), np.int64)
+    is_taken, found = taken(shared, holders), np.zeros((2, len(shared.rank)), np.int64)
     start, run, document = shared.start[is_taken], shared.run[is_taken], shared.document[is_taken]
-    found[0] = np.bincount(document, np.diff(start, prepend=-RUN).clip(max=RUN), len(shared.rank))
+    found[0] = np.bincount(document, words_of_runs(start), len(shared.rank))
     documents, nearest = _elected(document, holders.first[run], 1 / holders.number[run])
     found[1, documents] = nearest
     return found
@@ -305,34 +184,21 @@ def _elected(voter: np.ndarray, choice: np.ndarray, weight: np.ndarray) -> tuple
     return voters, pairs[best] & 0xFFFFFFFF
 
 
-def _marked_runs(text: Written, is_start: Mask, mark: np.ndarray) -> tuple[np.ndarray, Hashes]:
-    """Where short runs start, and hashes that agree only between documents of one `mark`."""
-    starts = np.flatnonzero(is_start & _can_start(text, _SHORT_RUN))
-    marks = np.repeat(mark.astype(np.uint64), np.diff(starts.searchsorted(text.offsets)))
-    return starts, _run_hashes(text.words, starts, _SHORT_RUN) + marks
-
-
-def _short_runs(shared: _Shared, step: int, is_wanted: Mask) -> Hashes:
-    """Marked as those of the document so many ranks on. The parts of one text have neighbouring ranks."""
-    return _marked_runs(shared.text, np.repeat(is_wanted, shared.text.lengths), shared.rank + step)[1]
-
-
-def _longest_own(shared: _Shared, holders: _Holders, known: _Set, nearest: np.ndarray) -> np.ndarray:
-    """The most words in a row that are in no earlier run, nor in a short one of the `nearest`, if there is one."""
-    text = shared.text
-    is_own = np.repeat(nearest >= 0, text.lengths) & ~_covered(text, shared.start[_is_taken(shared, holders)], RUN)
-    starts, hashes = _marked_runs(text, is_own | np.roll(is_own, -1) | np.roll(is_own, -2), nearest)
-    own = np.flatnonzero(is_own & ~_covered(text, starts[known.find(hashes)[0]], _SHORT_RUN))
-    document = text.offsets.searchsorted(own, "right") - 1
-    firsts, longest = np.flatnonzero(np.diff(own + document, prepend=-2) > 1), np.zeros(len(nearest), np.int64)
-    np.maximum.at(longest, document[firsts], np.diff(firsts, append=len(own)))
+def _longest_own(shared: Shared, holders: Holders, known: RunSet, nearest: np.ndarray) -> np.ndarray:
+    document, _, length = own_stretches(shared, holders, known, nearest)
+    longest = np.zeros(len(nearest), np.int64)
+    np.maximum.at(longest, document, length)
     return longest
 
 
-def _passages(shared: _Shared, holders: _Holders, is_derived: Mask) -> tuple[Mask, NDArray[np.uint8]]:
-    """A quotation stays in the text that quotes it, unless many do so or it is most of that text."""
-    goes = _is_taken(shared, holders) & (is_derived[shared.document] | (holders.number[shared.run] >= _MANY))
-    return shared.text.lengths > 0, np.packbits(_covered(shared.text, shared.start[goes], RUN))
+def _passages(
+    shared: Shared, holders: Holders, is_parting: Mask, kinds: tuple[Mask, Mask]
+) -> tuple[Mask, NDArray[np.uint8]]:
+    """A quotation stays in the text that quotes it, unless many do so or it is most of a text that is no form."""
+    is_derived, is_form = kinds
+    goes = taken(shared, holders) & (is_derived[shared.document] | (holders.number[shared.run] >= MANY))
+    goes[wording(shared, holders, is_parting, is_form)] = False
+    return shared.text.lengths > 0, np.packbits(covered(shared.text, shared.start[goes], RUN))
 
 
 # What becomes of them.
@@ -344,7 +210,7 @@ def _repeated_tokens(piece: Piece, cut: Cut) -> NDArray[np.uint8]:
     if piece.written is not None and piece.written.token_bits is not None and cut.words.any():
         words = np.repeat(cut.touched, piece.written.lengths)
         words[words] = np.unpackbits(cut.words, count=np.count_nonzero(words))
-        goes |= words.compress(np.unpackbits(piece.written.token_bits, count=len(words)).view(bool))
+        goes |= words.compress(piece.written.is_token())
     return np.packbits(goes)
 
 

@@ -15,7 +15,7 @@ from dnrm.core.notes import counted
 from dnrm.core.options import takes
 from dnrm.data.assembly import assemble, assemble_first
 from dnrm.data.cells import Column, Columns, as_frame, flattened, metadata_frame, note_other_order, row_frame
-from dnrm.data.copies import RUN, Earlier, find_copies, original_rows, text_numbers
+from dnrm.data.copies import Earlier, find_copies, original_rows, text_numbers
 from dnrm.data.counts import FileOrList, as_counts, in_vocabulary_order, piece_from_counts
 from dnrm.data.embeddings import embedded
 from dnrm.data.encoders import encoding_on
@@ -24,6 +24,7 @@ from dnrm.data.options import CountOptions, TextOptions, TokenOptions
 from dnrm.data.pieces import LocalPieces, Written, gather, offsets_of, piece_from_tokens
 from dnrm.data.reading import Embedding, Reading
 from dnrm.data.request import Request, request
+from dnrm.data.shingles import RUN
 from dnrm.data.texts import described, holds_tokens, pieces_from_columns
 from dnrm.data.vectors import PENDING, Vectors
 from dnrm.errors import InputError

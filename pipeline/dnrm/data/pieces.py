@@ -52,22 +52,33 @@ class Written:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         words, lengths = (np.concatenate([getattr(part, name) for part in parts]) for name in ("words", "lengths"))
-        bits = [np.unpackbits(part.token_bits, count=len(part.words)) for part in parts if part.token_bits is not None]
+        bits = [part.is_token() for part in parts if part.token_bits is not None]
         return cls(words, offsets_of(lengths), np.packbits(np.concatenate(bits)) if len(bits) == len(parts) else None)
 
     @cached_property
     def lengths(self) -> NDArray[np.int32]:
         return np.diff(self.offsets).astype(np.int32)
 
+    def is_token(self) -> NDArray[np.bool_]:
+        """Where that is not known, every word counts as one."""
+        size = len(self.words)
+        return np.ones(size, bool) if self.token_bits is None else np.unpackbits(self.token_bits, count=size).view(bool)
+
     def only(self, is_kept: NDArray[np.bool_] | bool = True) -> "Written":
         """The other documents stay, without words."""
         lengths = self.lengths * is_kept
-        is_all = lengths.sum() == len(self.words)
-        return Written(self.words if is_all else self.words[np.repeat(is_kept, self.lengths)], offsets_of(lengths))
+        if lengths.sum() == len(self.words):
+            return self
+        stays = np.repeat(is_kept, self.lengths)
+        bits = None if self.token_bits is None else np.packbits(self.is_token()[stays])
+        return Written(self.words[stays], offsets_of(lengths), bits)
 
     def select(self, rows: NDArray[np.int64]) -> "Written":
-        bits = None if self.token_bits is None else np.unpackbits(self.token_bits, count=len(self.words))
-        bits = None if bits is None else np.packbits(gather(bits, self.offsets, rows)[0])
+        bits = (
+            None
+            if self.token_bits is None
+            else np.packbits(gather(self.is_token().view(np.uint8), self.offsets, rows)[0])
+        )
         return Written(*gather(self.words, self.offsets, rows), bits)
 
 
