@@ -122,7 +122,10 @@ def test_the_demo_prints_histories_and_credits_its_source(tmp_path, capsys, monk
         and "onverged: " in printed
         and "American Presidency Project" in printed
     )
-    assert (tmp_path / "report.html").exists() and dnrm.open(tmp_path / "run.zarr").finished
+    run = dnrm.open(tmp_path / "run.zarr")
+    assert (tmp_path / "report.html").exists() and run.finished
+    again = run.rename({run.topics().index[0]: "Trade"}).report(tmp_path / "again.html").read_text("utf-8")
+    assert "<title>The State of the Union<" in again and '"isCut":' not in again
 
 
 @pytest.mark.parametrize(("words", "allowed"), [([], set()), (list(cli._COMMANDS), {"numpy"})])

@@ -19,6 +19,7 @@ from dnrm.core.options import takes
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
 from dnrm.output.display import run_html
+from dnrm.output.earlier import PATTERN
 from dnrm.output.files import Output, check_no_input, check_output
 from dnrm.output.options import ExportOptions, ReportOptions, ThemeCount
 from dnrm.output.report import write_report
@@ -383,6 +384,8 @@ class Run(ABC):
     ) -> Path:
         """Write one HTML file that works offline, and return its path.
 
+        Unless you give others, it keeps the title and the whole texts of a report of this run that it replaces.
+
         Parameters
         ----------
         path
@@ -411,7 +414,8 @@ class Run(ABC):
         if asked and not options["text"]:
             raise InputError("regress= (--regress) names groups in the report, which text=False (--no-text) forbids.")
         tables = [self.regress(own, cluster=options["cluster"]) if isinstance(own, str) else own for own in asked]
-        return write_report(view, path, options["title"], overwrite, tables)
+        earlier = [path, Path(self.store, PATTERN)] if self.store else [path]
+        return write_report(view, path, options["title"], overwrite, tables, earlier)
 
     @takes(ExportOptions)
     def export(

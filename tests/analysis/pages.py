@@ -13,6 +13,10 @@ DESKTOP, PHONE = 1280, 360
 
 
 class _Quiet(SimpleHTTPRequestHandler):
+    def end_headers(self):
+        self.send_header("Cache-Control", "no-store")  # a test may write the file again within a second
+        super().end_headers()
+
     def log_message(self, *_):
         pass
 

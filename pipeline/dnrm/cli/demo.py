@@ -1,6 +1,7 @@
 """The command that fits the State of the Union addresses, and tells their themes' histories."""
 
 import argparse
+import shutil
 import textwrap
 import warnings
 from pathlib import Path
@@ -11,6 +12,7 @@ from dnrm.api.options import PlanOptions
 from dnrm.cli.fitting import EXECUTION, fit_and_store
 from dnrm.cli.flags import Argument, Flags, command
 from dnrm.errors import DataWarning
+from dnrm.output.earlier import PATTERN
 from dnrm.output.files import Output, check_output
 
 _CREDIT = (
@@ -34,6 +36,7 @@ def demo(args: argparse.Namespace) -> None:
     fitted = fit_and_store(args, store, dnrm.TopicModel(topics=60), lambda _: speeches())
     _print_histories(fitted)
     report = fitted.report(page, title="The State of the Union", texts=state_of_the_union(), overwrite=args.overwrite)
+    shutil.copyfile(report, store / PATTERN)
     print(f"{_CREDIT}\nThe posterior is in {store}. `dnrm topics {store}` lists every topic.")
     print(f"Open {report} in a browser to explore them.\n")
     print(textwrap.fill(f"{fitted.diagnostics().summary} `dnrm diagnose {store}` goes through them.", _WIDTH))

@@ -71,6 +71,8 @@ def topic_content(posterior: TopicPosterior) -> ReportContent:
                 "searchTokens": np.ceil(searchable.data[found]).astype(int).tolist(),
             }
         )
+    for component, naming in zip(components, _naming(posterior), strict=True):
+        component |= naming
     with collected_notes(), suppress(InputError):  # a correlation needs three documents
         for component, neighbours in zip(components, _neighbours(posterior), strict=True):
             component["neighbours"] = neighbours
@@ -80,6 +82,16 @@ def topic_content(posterior: TopicPosterior) -> ReportContent:
     sizes = np.bincount(corpus.document_epochs[corpus.lengths > 0], minlength=n_epochs)
     own = {"vocabulary": vocabulary[used].tolist(), "groups": [], "documents": []}
     return ReportContent(facts, "words", "documents", sizes, components, own)
+
+
+def _naming(posterior: TopicPosterior) -> list[dict[str, Any]]:
+    """Whether the user has named each topic and, if it is a theme that the store lacks, the `parts` that make it."""
+    named, ids = posterior.user_changes()["named"], posterior.ids.tolist()
+    held = posterior.holdings(posterior.divided) if posterior.divided else [[own] for own in ids]
+    return [
+        {"isNamed": own in named, "parts": list(dict.fromkeys([own, *parts])) if len(parts) > 1 else None}
+        for own, parts in zip(ids, held, strict=True)
+    ]
 
 
 def theme_content(posterior: TopicPosterior, count: ThemeCount) -> list[dict[str, Any]]:
@@ -217,7 +229,7 @@ def choose_passages(posterior: TopicPosterior, top_words: list[np.ndarray]) -> p
         has_word = held[:, top_words[topic]].toarray().T > 0
         texts = None if excerpts is None else excerpts[own["row"]]
         for place in _spread(own["period"].to_numpy(), has_word, texts, quota):
-            used = held.indices[held.indptr[place] : held.indptr[place + 1]]
+            used = np.unique(held.indices[held.indptr[place] : held.indptr[place + 1]])
             why = used[np.argsort(-telling[used], kind="stable")[:_REASONS]]
             chosen.append((topic, own["row"].iat[place], own["share"].iat[place], why[telling[why] > 0]))
     return pd.DataFrame(chosen, columns=["topic", "row", "share", "why"]).astype({"row": int})

@@ -61,7 +61,7 @@ function plotShare(node, component) {
     { shape: "dots", x: thin, y: thin.map((epoch) => Math.min(path.mean[epoch], top)), style: { fill: "#fff", stroke: deep } },
   ].filter(Boolean);
   const tips = pathTips(path, observed, percent).map((tip) =>
-    ({ ...tip, y: Math.min(tip.y, top), pick: () => go({ [noun]: component.id, from: epochs[tip.x], to: epochs[tip.x], at: "detail" }) }));
+    ({ ...tip, y: Math.min(tip.y, top), pick: () => pickEpoch(component, tip.x) }));
   const events = bursts.slice(0, MARKED_BURSTS).flatMap(Object.entries);
   const over = (across, up) => events.map(([event, [epoch, lower, upper]], row) => {
     const [y, isLate] = [8 + 14 * row, across(upper) > across(lastEpoch) - 56];
@@ -95,7 +95,8 @@ function plotSeries(node, description, column, series, title) {
   const marks = series.flatMap((each) => pathMarks({ ...each.path, innerLower: null }, solid, each.colour, Boolean(each.doubt)));
   const note = bandNote("90% intervals") + (series.some(({ doubt }) => doubt) ? " A dashed line is unstable: another fit may not find it." : "");
   const tips = series.flatMap((each) => pathTips(each.path, shown(each), percent, `${shortened(each.name, 40)}, `));
-  const rows = () => [[column, ...PATH_HEADS], ...series.flatMap(({ name, path }) => pathRows(path, observed).map((row) => [name, ...row]))];
+  const hasIds = series[0].id !== undefined;
+  const rows = () => [[column, ...(hasIds ? ["name"] : []), ...PATH_HEADS], ...series.flatMap(({ id, name, path }) => pathRows(path, observed).map((row) => [...(hasIds ? [id] : []), name, ...row]))];
   plot(chart, description, note, (width) => ({ x: timeAxis(width), y, marks, tips }), rows);
 }
 

@@ -41,7 +41,8 @@ function plotDensity(chart, position, snapshot) {
   const axes = { x: { range: rangeOf(columns[position]), title: columns[position].name }, y: { range: [0, 1.05 * top], title: "Density" } };
   const note = "Bars are a histogram of the rows. The line is the model's best estimate of their density, and the shading its 90% interval. Dotted lines are clusters.";
   const rows = () => [[columns[position].name, "mean", "lower", "upper"], ...grid.map((at, i) => [at, mean[i], lower[i], upper[i]])];
-  plot(chart, `Density of ${columns[position].name}${inEpoch(snapshot)}`, note, () => ({ ...axes, marks, clip: true }), rows);
+  const tips = grid.map((at, i) => ({ x: at, y: mean[i], text: `Density at ${written(at, columns[position])}: ${mean[i]} (${lower[i]} to ${upper[i]})` }));
+  plot(chart, `Density of ${columns[position].name}${inEpoch(snapshot)}`, note, () => ({ ...axes, marks, tips, clip: true }), rows);
 }
 
 function ellipse(cluster, epoch, across, up) {

@@ -1,5 +1,5 @@
 // The searchable list, and the selected component. A `model` adds what is particular to topics or clusters:
-//   find(query)                      a Map from each matching component to its { score, note }
+//   find(query)                      a Map from each matching component to its { score, note }, with perhaps a `remark`
 //   label(component, words)          its name in a band, in about that many words
 //   subtitle(component, query)       what stands under its name
 //   describe(node, component, query) appends its further sections
@@ -30,19 +30,6 @@ function figures(component) {
   );
 }
 
-function periodControls() {
-  const [first, last] = period();
-  const choose = (from, to) => go({ from: from > 0 ? epochs[from] : "", to: to < lastEpoch ? epochs[to] : "", at: "detail" });
-  const picker = (id, chosen, onchange) =>
-    Object.assign(html("select", { id, onchange: ({ target }) => onchange(target.selectedIndex) }, epochs.map((name) => html("option", {}, name))), { selectedIndex: chosen });
-  return html(
-    "div", { class: "controls period" },
-    html("label", { for: "from" }, "Read from"), picker("from", first, (epoch) => choose(epoch, Math.max(epoch, last))),
-    html("label", { for: "to" }, "to"), picker("to", last, (epoch) => choose(Math.min(first, epoch), epoch)),
-    html("button", { id: "whole-period", class: "action", "aria-pressed": !hasPeriod(), onclick: () => choose(0, lastEpoch) }, "All epochs"),
-  );
-}
-
 function showDetail(component) {
   const [node, query] = [byId("detail"), (view.q ?? "").trim()];
   const isCompared = compared().includes(component);
@@ -56,16 +43,17 @@ function showDetail(component) {
     figures(component),
     html("p", { class: "caption" }, hasTime && `${MEANING["take-off"]} ${MEANING.fade} Below each is its 90% interval. `, data.chains > 1 && MEANING.stability),
     html("div", { class: "controls tools" },
-      html("button", { id: "compare-it", class: "action", "aria-pressed": isCompared, onclick: () => toggleCompared(component) }, "Compare"),
+      html("button", { id: "compare-it", class: "action", "aria-pressed": isCompared, "aria-disabled": isFull() && !isCompared, onclick: () => toggleCompared(component) }, "Compare"),
       compared().length > 1 && html("button", { class: "action", onclick: () => go({ at: "compare" }, { scroll: true }) }, `See ${compared().length} side by side`),
       copyButton("Copy link", () => new URL(addressWith({ [noun]: component.id, at: "detail" }), location).href),
       noun === "topic" && nameForm(component)),
+    isFull() && !isCompared && fullNote(),
     savingCommands(),
   ]);
   if (hasTime) {
     node.append(html("h4", {}, `${data.measure}, epoch by epoch`));
     plotShare(node, component);
-    node.append(periodControls());
+    node.append(periodControls("Read from", READING, { picked: "", at: "detail" }));
   }
   model.describe(node, component, query);
 }
@@ -82,8 +70,10 @@ function startExplorer() {
     return [component, html("li", attributes, html("span", {}, nameOf(component), " ", badges(component), html("small")), sparkline(component))];
   }));
 
+  const turnTo = (component) => ({ [noun]: component?.id, ...(view.picked && component !== selected && NO_PERIOD) });
+
   function choose(component) {
-    go({ [noun]: component.id, at: "detail" });
+    go({ ...turnTo(component), at: "detail" });
     const { top } = detail.getBoundingClientRect();
     if (top < 0 || top > 0.5 * innerHeight) detail.scrollIntoView();
   }
@@ -91,8 +81,11 @@ function startExplorer() {
   function listFor({ q = "", order: key, minor: withNoise }) {
     const query = q.trim();
     const matches = query ? model.find(query) : new Map();
-    const named = query ? components.filter(({ name }) => folded(name).includes(folded(query))) : [];
-    for (const component of named) if (!matches.has(component)) matches.set(component, { score: 0 });
+    const { exact } = readingsOf(query);
+    for (const component of exact.length ? components.filter(({ name }) => hasAll(exact, plain(name))) : []) {
+      const isUsers = component.isNamed || component.name !== component.storedName;
+      matches.set(component, { score: 0, ...matches.get(component), ...(isUsers && { score: 1e9 }) });
+    }
     const numbered = byNumber.get(query.replace(new RegExp(`^(${noun}|#)\\s*`, "i"), ""));
     if (numbered) matches.set(numbered, { score: Infinity });
     const rank = ORDERS.get(key) ?? (query ? (component) => -matches.get(component).score : ORDERS.get("size"));
@@ -111,10 +104,11 @@ function startExplorer() {
     list.replaceChildren(...listed.map((component) => rows.get(component)));
     list.hidden = !listed.length;
     const all = counted(components.length, noun);
-    byId("found").textContent = listed.length === components.length ? all : listed.length ? `${listed.length} of ${all}` : `No ${noun} matches “${view.q ?? ""}”.`;
+    byId("found").textContent = listed.length === components.length ? all : listed.length ? `${listed.length} of ${all}` : `No ${noun} matches this search.`;
+    if (matches.remark && listed.every((component) => matches.get(component).note)) byId("found").append(`${listed.length ? "." : ""} ${matches.remark}`);
   });
-  watch([noun, "q", "order", "minor", "from", "to", "compare"], () => {
-    selected = byNumber.get(view[noun]) ?? listed[0];
+  watch([noun, "lost", "q", "order", "minor", "from", "to", "compare"], () => {
+    selected = byNumber.get(view[noun]) ?? (view.lost ? undefined : listed[0]);
     detail.hidden = !selected;
     for (const [other, row] of rows) row.setAttribute("aria-selected", other === selected);
     const row = rows.get(selected);
@@ -130,17 +124,17 @@ function startExplorer() {
     if (event.currentTarget === list) Object.assign(steps, { End: Infinity, Home: -Infinity });
     if (event.isComposing || !listed.length) return;
     if (event.key === "Enter") {
-      choose(selected);
+      choose(selected ?? listed[0]);
       detail.focus({ preventScroll: true });
     } else if (event.key in steps) {
       event.preventDefault();
       const next = listed[Math.max(0, Math.min(listed.indexOf(selected) + steps[event.key], listed.length - 1))];
-      go({ [noun]: next.id, at: "explore" }, { replace: view.at === "explore" });
+      go({ ...turnTo(next), at: "explore" }, { replace: view.at === "explore" });
     }
   }
 
-  const relist = (changes, replace) => go({ ...changes, [noun]: listFor({ ...view, ...changes })[0][0]?.id, at: "explore" }, { replace });
-  search.addEventListener("input", () => relist({ q: search.value }, Boolean(view.q) && view.at === "explore"));
+  const relist = (changes, replace) => go({ ...changes, ...turnTo(listFor({ ...view, ...changes })[0][0]), at: "explore" }, { replace });
+  search.addEventListener("input", () => relist({ q: search.value, ...NO_PERIOD }, Boolean(view.q) && view.at === "explore"));
   order.addEventListener("change", () => relist({ order: order.value === "size" ? "" : order.value }));
   minor.addEventListener("change", () => relist({ minor: minor.checked ? "1" : "" }));
   for (const node of [search, list]) node.addEventListener("keydown", move);

@@ -1,5 +1,5 @@
 
-restoreNames();
+startNames();
 if (data.changes) drawNews();
 drawFindings();
 drawOverview();

@@ -29,7 +29,7 @@ function listEvents(node, event, chosen, otherwise) {
   const saved = () => [[noun, "name", "stable", "event", "epoch", "lower", "upper", "sources", "dominated"],
     ...ordered.map(({ component: { id, name, stable }, dates }) => [id, name, stable, event, ...dates.slice(0, 3).map((epoch) => epochs[epoch]), ...dates.slice(3)])];
   const foot = rows.length ? html("div", { class: "foot" }, more, saveButtons(`Each ${event}`, saved)) : html("p", { class: "caption" }, otherwise);
-  fill(node, {}, [html("p", { class: "caption" }, MEANING[event]), html("ol", {}, rows), foot]);
+  node.replaceChildren(node.firstElementChild, html("p", { class: "caption" }, MEANING[event]), html("ol", {}, rows), foot);
 }
 
 function drawOverview() {
@@ -46,8 +46,11 @@ function drawOverview() {
   if (themes.length) startThemes();
   if (!hasTime) return;
   drawVolume();
-  for (const [event, verb] of [["take-off", "takes off"], ["fade", "fades"]]) {
-    const chosen = burstsWith(components.filter(isHeadline), event);
-    listEvents(byId(event), event, chosen, `No ${noun} ${verb}.`);
-  }
+  watch(DATES, () => {
+    byId("dates-period").replaceChildren(periodControls("Dates from", DATES, { at: "events" }));
+    for (const [event, verb] of [["take-off", "takes off"], ["fade", "fades"]]) {
+      const chosen = inPeriod(burstsWith(components.filter(isHeadline), event), ({ dates }) => dates[0], DATES);
+      listEvents(byId(event), event, chosen, `No ${noun} ${verb}${hasPeriod(DATES) ? " in this period" : ""}.`);
+    }
+  });
 }

@@ -3,18 +3,28 @@
 const SHOWN_PASSAGES = 4;
 const OPENING = 420; // characters of a long text that show at first
 
-const folded = (text) => text.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").toLowerCase().replaceAll("_", " ");
-const segmenter = Intl.Segmenter && new Intl.Segmenter(undefined, { granularity: "word" });
-const piecesOf = (text) => (segmenter ? Array.from(segmenter.segment(text), ({ segment }) => segment) : text.split(/([^\p{L}\p{M}\p{N}]+)/u));
-const plainWords = (words) => new Set(words.flatMap((word) => piecesOf(folded(word))).filter((piece) => /[\p{L}\p{N}]/u.test(piece)));
+/** Where the searched terms and the topic's words lie in a text, in order and without overlap. */
+function spansOf(text, words, terms) {
+  const tokens = [...text.matchAll(TOKEN)].flatMap(({ 0: token, index }) => partsOf(token).map((part) => ({ part, start: index, end: index + token.length })));
+  const spans = [];
+  for (const [tag, sought] of [["mark", terms], ["b", words.map((word) => termOf(word))]]) {
+    for (const { parts, isStart } of sought.filter(({ parts }) => parts.length)) {
+      for (let first = 0, last = parts.length - 1; last < tokens.length; first++, last++) {
+        const fits = (part, i) => !tokens[first + i].isTaken && (isStart && first + i === last ? tokens[last].part.startsWith(part) : tokens[first + i].part === part);
+        if (!parts.every(fits)) continue;
+        for (const token of tokens.slice(first, last + 1)) token.isTaken = true;
+        spans.push({ tag, start: tokens[first].start, end: tokens[last].end });
+      }
+    }
+  }
+  return sortedBy(spans, ({ start }) => start).filter((span, i, all) => !i || span.start >= all[i - 1].end);
+}
 
-/** A text with these words in bold, and those that start with a searched term highlighted. */
+/** A text with these words in bold, and the searched terms highlighted. */
 function marked(text, words, terms = []) {
-  const telling = plainWords(words);
-  return piecesOf(text).map((piece) => {
-    const plain = folded(piece);
-    return terms.some((term) => plain.startsWith(term)) ? html("mark", {}, piece) : telling.has(plain) ? html("b", {}, piece) : piece;
-  });
+  const spans = spansOf(text, words, terms);
+  const nodes = spans.flatMap(({ tag, start, end }, i) => [text.slice(spans[i - 1]?.end ?? 0, start), html(tag, {}, text.slice(start, end))]);
+  return [...nodes, text.slice(spans.at(-1)?.end ?? 0)];
 }
 
 function quotation(content, about, ...more) {
@@ -22,55 +32,69 @@ function quotation(content, about, ...more) {
   return html("figure", { class: "document" }, content && html("blockquote", { dir: "auto" }, content), ...more, source);
 }
 
-/** Of a long text, the stretch that holds most of what the reader is looking for. */
+/** Of a long text, the stretch that holds most of what the reader is looking for. It starts at a sentence if it can. */
 function bestStretch(text, words, terms) {
   if (text.length <= 1.3 * OPENING) return text;
-  const [pieces, telling, starts, scores] = [piecesOf(text), plainWords(words), [0], [0]];
-  for (const piece of pieces) {
-    starts.push(starts.at(-1) + piece.length);
-    scores.push(scores.at(-1) + (terms.some((term) => folded(piece).startsWith(term)) ? 100 : telling.has(folded(piece))));
+  const spans = spansOf(text, words, terms);
+  const sentences = [0, ...Array.from(text.matchAll(/[.!?]["”]?\s+|。/g), ({ 0: stop, index }) => index + stop.length)];
+  const isSentence = new Set(sentences);
+  let [best, first] = [{ score: -1 }, 0];
+  for (const start of sortedBy([...sentences, ...spans.map((span) => span.start)], (start) => start)) {
+    while (spans[first]?.start < start) first++;
+    let score = isSentence.has(start) ? 5 : 0;
+    for (let i = first; spans[i]?.end <= start + OPENING; i++) score += spans[i].tag === "mark" ? 1000 : 1;
+    if (score > best.score) best = { score, start };
   }
-  let best = { score: -1 };
-  for (let first = 0, last = 0; first < pieces.length; first++) {
-    while (last < pieces.length && starts[last] - starts[first] < OPENING) last++;
-    const score = scores[last] - scores[first] + 0.5 * (first === 0 || /[.!?]["”]?$/.test(pieces[first - 2] ?? "") || pieces[first - 1] === "。");
-    if (score > best.score) best = { score, first, last };
-  }
-  return `${best.first ? "… " : ""}${pieces.slice(best.first, best.last).join("")}${best.last < pieces.length ? " …" : ""}`;
+  const [stretch] = text.slice(best.start).match(new RegExp(`^.{0,${OPENING}}\\S{0,30}`, "su"));
+  return `${best.start ? "… " : ""}${stretch}${best.start + stretch.length < text.length ? " …" : ""}`;
 }
 
-function passage({ document: number, share, why }, terms) {
-  const { id, about, text } = data.documents[number];
-  const words = why.map((word) => data.vocabulary[word]);
+function passage(each, terms) {
+  const [{ id, about, text }, words] = [documentOf(each), reasonsOf(each)];
   const stretch = text && bestStretch(text, words, terms);
   const onclick = ({ target }) => {
     const isOpen = target.getAttribute("aria-expanded") === "false";
     fill(target, { "aria-expanded": isOpen }, []).textContent = isOpen ? "Show less" : "Read in full";
     figure.querySelector("blockquote").replaceChildren(...marked(isOpen ? text : stretch, words, terms));
   };
-  const reason = `${percent(share)} this topic${words.length ? `, by words such as ${words.slice(0, 5).join(", ")}` : ""}`;
+  const named = sortedBy(words, (word) => -terms.some((term) => has(term)(plain(word)))).slice(0, 5);
+  const reason = `${percent(each.share)} this topic${words.length ? `, by words such as ${named.join(", ")}` : ""}`;
   const figure = quotation(text && marked(stretch, words, terms), [...about, `id ${id}`, reason], stretch !== text && html("button", { class: "more", "aria-expanded": false, onclick }, "Read in full"));
   return figure;
 }
 
-function passages(topic, terms) {
-  if (!topic.passages?.length) return [];
-  const documentOf = (each) => data.documents[each.document];
-  const timely = inPeriod(topic.passages, (each) => documentOf(each).epoch);
-  const found = timely.filter((each) => {
-    const text = folded([documentOf(each).text ?? "", ...each.why.map((word) => data.vocabulary[word])].join(" "));
-    return terms.every((term) => text.includes(term));
-  });
-  const chosen = found.length ? found : timely;
-  const when = hasPeriod() ? " from this period" : "";
-  const notes = [
-    !timely.length ? `None of the ${counted(topic.passages.length, "passage")} that this page holds for the topic is${when}.`
-      : !found.length ? `No passage on this page${when} has “${view.q}”, so these are the most typical.`
-      : `The most typical${when}${terms.length ? ` that have “${view.q}”` : ""}. The topic's words are in bold.`,
-    chosen.some((each) => documentOf(each).isCut) && (data.hasTexts ? " Some whole texts were not found, or did not fit in this page." : " The run keeps only each text's opening. For whole texts, make the report with --texts."),
+/** The passages that answer a query, in tiers from the closest reading of it. Each tier says what its passages have. */
+function tiersOf(all, query) {
+  const { exact, loose, isQuoted } = readingsOf(query);
+  const tiers = [
+    { terms: exact, what: spelt(exact), textOf: plainPassage },
+    { terms: loose, what: `${spelt(loose)}${loose.length > 1 ? " apart" : ""}`, textOf: plainPassage },
+    // The model read the whole document, of which the page may have only the opening, and may have joined a word's forms.
+    !isQuoted && { terms: loose, what: `${spelt(loose)} in another form or beyond the text shown`, textOf: (each) => plainPassage(each) + reasonsOf(each).map(plain).join("") },
   ];
-  const quotes = chosen.map((each) => passage(each, terms));
+  const left = new Set(all);
+  return exact.length ? tiers.filter(Boolean).map((tier) => ({ ...tier, own: [...left].filter((each) => hasAll(tier.terms, tier.textOf(each)) && left.delete(each)) })) : [];
+}
+
+function passages(topic, query) {
+  if (!topic.passages?.length) return [];
+  const timely = inPeriod(topic.passages, (each) => documentOf(each).epoch);
+  const tiers = tiersOf(timely, query);
+  const found = tiers.filter(({ own }) => own.length);
+  const chosen = found.length ? found.flatMap(({ own }) => own) : timely;
+  const answers = tiers.filter((tier, i) => !i || tier.own.length)
+    .map(({ own, what }, i) => ` ${own.length || "None"} ${i && found[0].own !== own ? "more " : ""}${own.length > 1 ? "have" : "has"} ${what}.`);
+  const everywhen = sum(tiersOf(topic.passages, query).map(({ own }) => own.length)) || (tiers.length ? 0 : topic.passages.length);
+  const outside = everywhen - (tiers.length && !found.length ? 0 : chosen.length);
+  const notes = [
+    `This page holds ${counted(timely.length, "passage")} of the topic${hasPeriod() ? " from this period" : ""}.`,
+    timely.length > 0 && [answers, ` ${tiers.length && !found.length ? "These are the most typical" : "The most typical come first"}, with the topic's words in bold.`],
+    chosen.some((each) => documentOf(each).isCut) && (data.hasTexts ? " Some whole texts were not found, or did not fit in this page." : " The run keeps only each text's opening. For whole texts, make the report with --texts."),
+    outside > 0 && [" ", html("button", { class: "more", onclick: () => go(NO_PERIOD) }, `Show ${outside} from other epochs too`)],
+  ];
+  const quotes = (found.length ? found : [{ own: timely, terms: [] }]).flatMap(({ own, terms }) => own.map((each) => passage(each, terms)));
+  const shown = Math.min(SHOWN_PASSAGES, found[0]?.own.length ?? Infinity);
   const saved = () => [["topic", "document", "epoch", "share", "text"], ...chosen.map((each) => [topic.id, documentOf(each).id, epochs[documentOf(each).epoch], each.share, documentOf(each).text])];
-  const foot = html("div", { class: "foot" }, revealer(quotes.slice(SHOWN_PASSAGES), `Show all ${quotes.length}`), saveButtons(`Passages of ${titleOf(topic)}`, saved));
+  const foot = html("div", { class: "foot" }, revealer(quotes.slice(shown), `Show all ${quotes.length}`), saveButtons(`Passages of ${titleOf(topic)}`, saved));
   return html("div", { class: "passages" }, html("h4", {}, "Passages"), html("p", { class: "caption" }, notes), quotes, quotes.length > 0 && foot);
 }

@@ -98,6 +98,24 @@ function placeTip(tip, x, y, ...content) {
   tip.style.top = `${y + 16}px`;
 }
 
+/** A finger cannot hover, so its first tap on a place only calls `point(event)`, which shows the value there and gives
+ *  that place's `key` and `pick`. A second tap picks, as a click does. */
+function followPointer(node, tip, point, hide) {
+  let [isTouch, tapped] = [false, undefined];
+  const onclick = (event) => {
+    const { key, pick } = point(event) ?? {};
+    const isFirst = isTouch && key !== tapped;
+    tapped = isFirst ? key : undefined;
+    if (!isFirst) pick?.();
+    else if (pick) tip.append(html("i", {}, "Tap again to read more"));
+  };
+  fill(node, {
+    onclick, onpointermove: point,
+    onpointerdown: ({ pointerType }) => (isTouch = pointerType === "touch"),
+    onpointerleave: ({ pointerType }) => pointerType === "touch" || hide(),
+  }, []);
+}
+
 function addTips(node, drawing, tips) {
   const tip = html("div", { class: "tip", hidden: "" });
   const ring = svg("circle", { class: "ring", r: 4, hidden: "" });
@@ -115,9 +133,10 @@ function addTips(node, drawing, tips) {
     const box = drawing.getBoundingClientRect();
     const distances = tips.map(({ x, y }) => Math.hypot(x + box.left - event.clientX, isPath ? 0 : y + box.top - event.clientY));
     showTip(distances.reduce((best, distance, i) => (distance < distances[best] ? i : best), 0));
+    return { key: current, pick: tips[current].pick };
   };
-  const hide = ({ pointerType }) => pointerType !== "touch" && [tip, ring].forEach((each) => each.setAttribute("hidden", ""));
-  fill(drawing, { onpointermove: follow, onpointerdown: follow, onpointerleave: hide, onclick: () => tips[current]?.pick?.() }, []);
+  const hide = () => [tip, ring].forEach((each) => each.setAttribute("hidden", ""));
+  followPointer(drawing, tip, follow, hide);
   const onkeydown = (event) => {
     const next = { ArrowRight: current + 1, ArrowLeft: current - 1, Home: 0, End: tips.length - 1 }[event.key];
     if (event.key === "Enter") tips[current]?.pick?.();

@@ -106,11 +106,11 @@ function drawRiver() {
     const band = xs[0] <= x && x <= xs.at(-1) && bands.find(({ low, high }) => yAt(high, x) <= y && y <= yAt(low, x));
     return { x, y, epoch: epochAt(x), component: band?.component };
   };
-  chart.addEventListener("pointermove", (event) => {
+  const hide = () => void (tip.hidden = true);
+  followPointer(chart, tip, (event) => {
     const { x, y, epoch, component } = under(event);
-    if (component) placeTip(tip, x, y, html("b", {}, nameOf(component), doubtOf(component)), `${epochs[epoch]}: ${percent(component.path.mean[epoch])}`);
-    else tip.hidden = true;
-  });
-  chart.addEventListener("pointerleave", () => (tip.hidden = true));
-  chart.addEventListener("click", (event) => under(event).component && open(under(event).component));
+    if (!component) return hide();
+    placeTip(tip, x, y, html("b", {}, nameOf(component), doubtOf(component)), `${epochs[epoch]}: ${percent(component.path.mean[epoch])}`);
+    return { key: `${component.id} ${epoch}`, pick: () => open(component) };
+  }, hide);
 }

@@ -1,20 +1,7 @@
-// A topic's words and neighbours, and the search by word.
+// A topic's words and neighbours.
 
 const QUIET = 0.1; // of a topic's peak; below it an epoch's words say little
 const LISTED_EPOCHS = 30;
-
-const foldedWords = data.vocabulary.map(folded);
-
-/** For each term of a query, the words that it finds: those that start with it, or failing that, hold it. */
-function wordsFor(query) {
-  const where = (test) => new Set([...foldedWords.keys()].filter((word) => test(foldedWords[word])));
-  const whole = folded(query).trim();
-  const isPhrase = foldedWords.some((word) => word.startsWith(whole));
-  return (isPhrase ? [whole] : whole.split(/[\s,]+/)).filter(Boolean).map((term) => {
-    const starting = where((word) => word.startsWith(term));
-    return { term, words: starting.size ? starting : where((word) => word.includes(term)) };
-  });
-}
 
 function wordList(words, terms, isNew = () => false) {
   return html("span", { class: "words" }, words.flatMap((word) => {
@@ -35,7 +22,7 @@ function wordsByEpoch(topic, terms) {
   const shares = shown.map((i) => (data.isThin[lived[i]] ? 0 : topic.path.mean[lived[i]]));
   const descending = sortedBy(shares, (share) => -share);
   const least = Math.max(QUIET * descending[0], descending[LISTED_EPOCHS - 1] ?? 0);
-  const quiet = rows.filter((_, i) => shares[i] < least);
+  const quiet = rows.filter((row, i) => shares[i] < least && !row.querySelector("mark"));
   const saved = () => [["topic", "epoch", "rank", "word"],
     ...shown.flatMap((i) => topic.epochWords[lived[i]].map((word, rank) => [topic.id, epochs[lived[i]], rank + 1, data.vocabulary[word]]))];
   return rows.length > 0 && [
@@ -56,25 +43,12 @@ function neighbours(topic) {
 }
 
 const model = {
-  find(query) {
-    const [terms, matches] = [wordsFor(query), new Map()];
-    for (const topic of terms.length ? components : []) {
-      const best = terms.map(({ term, words }) => {
-        const hits = topic.searchWords.flatMap((word, i) => (words.has(word) ? [{ word, tokens: topic.searchTokens[i] }] : []));
-        const scored = hits.map((hit) => ({ ...hit, score: hit.tokens * (foldedWords[hit.word] === term ? 1e9 : 1) }));
-        return sortedBy(scored, (hit) => -hit.score)[0];
-      });
-      if (!best.every(Boolean)) continue;
-      const note = best.map(({ word, tokens }) => `“${shortened(data.vocabulary[word], 30)}” about ${counted(tokens, "time")}`).join(", ");
-      matches.set(topic, { score: sum(best.map((hit) => Math.log(hit.score))), note });
-    }
-    return matches;
-  },
+  find: findTopics,
   label: (topic, words) => topic.name.split(", ").slice(0, words).join(", "),
   subtitle: (topic, query) => wordList(topic.words, wordsFor(query)),
   describe(node, topic, query) {
     const terms = wordsFor(query);
-    fill(node, {}, [passages(topic, terms.flatMap(({ term }) => term.split(" ")))]);
+    fill(node, {}, [passages(topic, query)]);
     describeGroups(node, topic);
     fill(node, {}, [hasTime && wordsByEpoch(topic, terms)]);
     fill(node, {}, [neighbours(topic)]);
