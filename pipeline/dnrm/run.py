@@ -344,23 +344,27 @@ class Run(ABC):
         """
         return history(self._posterior)
 
-    def changes(self, *, since: int | None = None) -> Changes:
+    @takes(SampleOptions)
+    def changes(self, *, since: int | None = None, **options: Unpack[SampleOptions]) -> Changes:
         """List the stories `emerging`, new `events`, and what is `born`, `dead`, `rising`, `falling` and `drifting`.
 
-        Each entry says `since` when, and has `examples`. All values are plain JSON.
-        Shares are of the words or rows, as the key `of` says.
+        Ids that came or went because the same data are now grouped otherwise are under `divided` and `joined`.
+        Each entry has two shares with their intervals and periods, says `since` when, and has `examples`.
+        All values are plain JSON. Shares are of the words or rows, as the key `of` says.
 
         Parameters
         ----------
         since
             The generation to compare with, by default the one before, if its draws are kept. A first fit
             compares its last two epochs.
+        **options
+            What counts as a sample: see `SampleOptions`.
 
         Examples
         --------
         >>> rising = [entry["name"] for entry in run.changes()["rising"]]
         """
-        return cast(Changes, changes(self._posterior, earlier_posterior(self._posterior, since)))
+        return cast(Changes, changes(self._posterior.under(**options), earlier_posterior(self._posterior, since)))
 
     def diagnostics(self) -> Diagnostics:
         """Measure what has converged and what has not. Printing the result says so in plain words.

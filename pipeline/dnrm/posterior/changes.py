@@ -1,177 +1,123 @@
-"""What is new in a generation: components born, dead, rising, falling and drifting."""
+"""The account of what is new in a generation, which Python, the command, workflows, alerts and the report all give."""
 
 import json
+from contextlib import suppress
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
-import pandas as pd
 
-from dnrm.errors import printable_line
-from dnrm.posterior.events import PEAK
-from dnrm.posterior.examples import examples, plain_time, showing
+from dnrm.errors import InputError, printable_line
+from dnrm.posterior.comparison import Comparison, Finding, findings, joined
+from dnrm.posterior.events import FADE, TAKE_OFF
+from dnrm.posterior.examples import examples, plain_time, share_fields, showing
 from dnrm.posterior.stored import Posterior
 
-NOTABLE_SHARE = 0.002  # of an epoch; smaller components are never announced, and nor is filler
-NOTABLE_UNSTABLE_SHARE = 0.01  # nor is the birth of a smaller one, unless it is stable
-LEAST_RATIO = 1.25  # between two shares, for a rise or a fall
-CERTAINTY = 0.9  # the share of the draws that must agree on its direction
-_DEVIATIONS = 2.0  # by which it must exceed chance, and the component's usual steps
-_LEAST_STEPS, _MOST_STEPS = 5, 26  # from one epoch to the next, which say what is usual
-_NORMAL_MEDIAN = 0.6745  # of a standard normal's size
+LISTS = ("emerging", "events", "born", "dead", "rising", "falling", "drifting", "divided", "joined")
+_GAINS, _LOSSES = ("born", TAKE_OFF, "rising"), ("dead", FADE, "falling")  # the strongest word first
+_REGROUPINGS = {"divided": "told apart from", "joined": "now mostly in"}
+_ORDER = ("emerging", *_GAINS, *_LOSSES, "drifting", *_REGROUPINGS)
 _EXCERPT = 120  # characters of an example that are printed
-KINDS = ("born", "dead", "rising", "falling", "drifting")
-LISTS = ("emerging", "events", *KINDS)
-_DECLINES = ("dead", "falling", "fade")
 
 
 def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
     """Compare the last epoch with data against a baseline, and the list of components against `earlier`'s.
 
     The baseline is `earlier`'s last epoch, or the one before if no epoch was added since. Without an
-    earlier generation, births and deaths are those since the baseline.
+    earlier generation, births are those since the baseline.
     """
-    used = np.flatnonzero(posterior.epoch_sizes)
-    latest, before = int(used[-1]), used[:-1]
-    before = before if earlier is None else before[before < len(earlier.epochs)]
-    baseline = int(before[-1]) if len(before) else latest
-    table, (birth, death) = _describe(posterior, latest, baseline), posterior.lifespans
-    measure = posterior.measure
-    shares = posterior.shares_of(measure).isel(epoch=used[used >= baseline]).values
-    was, now, highest = shares[:, :, 0], shares[:, :, -1], shares.mean(axis=(0, 1)).max(axis=0)
-    notable = (highest >= NOTABLE_SHARE) & ~posterior.is_filler
-    is_credible = posterior.components.trust()["stable"] | (highest >= NOTABLE_UNSTABLE_SHARE)
+    now, then, since = Comparison(posterior, earlier and len(earlier.epochs)), None, None
+    if earlier is not None:
+        with suppress(InputError):  # the earlier data may lack the rule's column
+            earlier = earlier.under(*posterior.rule)
+        then, since = Comparison(earlier), earlier.generation.number
+    entries = _entries(now, findings(now, then)) + (_entries(then, joined(now, then)) if then else [])
+    entries.sort(key=lambda entry: -abs(entry["share"] - entry["share_before"]))
+    found: dict[str, Any] = {kind: [] for kind in LISTS}
+    for entry in *posterior.stories(since), *entries:
+        found["events" if "event" in entry else entry["change"]].append(entry)
+    compared = {"epoch": now.labels[now.latest], "baseline_epoch": now.labels[now.baseline]}
+    return {"of": posterior.measure, "since_generation": since} | compared | found
 
-    if earlier is None:
-        born, dead, gone = birth > baseline, (death >= baseline) & (death < latest), table[:0]
+
+def _entries(comparison: Comparison, found: list[Finding]) -> list[dict[str, Any]]:
+    if not found:
+        return []
+    posterior, labels = comparison.posterior, comparison.labels
+    table = posterior.portraits().assign(name=posterior.names(), stable=posterior.components.trust()["stable"])
+    about, entries = json.loads(table.to_json(orient="records", double_precision=5)), []
+    comparison.read([each.position for each in found])
+    for each in found:
+        at = each.position
+        entry = {"change": each.change, posterior.noun: posterior.ids[at].item(), **about[at]}
+        entry |= {"birth": labels[posterior.lifespans[0][at]]} | (
+            {} if posterior.draws.n_chains > 1 else {"stable": None}
+        )
+        for suffix, epoch in ("_before", each.before), ("", each.after):
+            entry |= share_fields(suffix, *comparison.band[:, epoch, at], [labels[epoch]] * 2)
+        entries.append(entry | _evidence(comparison, each) | dict(each.details))
+    return entries
+
+
+def _evidence(comparison: Comparison, finding: Finding) -> dict[str, Any]:
+    """Whom it rests on, its `examples`, and as `since` the time of the first. A loss dates from its epoch."""
+    posterior, items, (change, at, before, after, start, _) = comparison.posterior, comparison.posterior.items, finding
+    if change in _REGROUPINGS:
+        first, last = 0, comparison.latest
     else:
-        last = int(np.flatnonzero(earlier.epoch_sizes)[-1])
-        old = _describe(earlier, last, last)
-        living = old[(earlier.lifespans[1] >= last) & (old["share"] >= NOTABLE_SHARE)]
-        regrouped = posterior.regrouped(earlier)
-        born, dead = ~table.index.isin([*old.index, *regrouped]), table.index.isin(living.index) & (death < latest)
-        gone = living.drop([*table.index, *regrouped], errors="ignore").assign(share=0.0)
-    lasting, dead = ~born & ~dead & notable, dead & ~posterior.is_filler
-    rising = ((now > was).mean(axis=(0, 1)) >= CERTAINTY) & (table["share"] >= LEAST_RATIO * table["share_before"])
-    falling = ((now < was).mean(axis=(0, 1)) >= CERTAINTY) & (table["share_before"] >= LEAST_RATIO * table["share"])
-    has_moved = lasting & _is_unusual(posterior, table, used[used <= baseline], latest)
-    steady = lasting & (table[["share", "share_before"]].min(axis=1) >= NOTABLE_SHARE)
-    chosen = (
-        table[born & notable & is_credible],
-        pd.concat([table[dead], gone]) if len(gone) else table[dead],
-        table[has_moved & rising],
-        table[has_moved & falling],
-        table[steady].join(posterior.drifting(baseline, latest), how="inner"),
-    )
-    labels = posterior.epochs.labels
-    found = {
-        "emerging": posterior.stories(None if earlier is None else earlier.generation.number),
-        "events": _new_events(posterior, table[notable & is_credible], labels[baseline]),
-        "of": measure,
-        "since_generation": None if earlier is None else earlier.generation.number,
-        "epoch": plain_time(labels[latest]),
-        "baseline_epoch": plain_time(labels[baseline]),
-        **{kind: _records(rows) for kind, rows in zip(KINDS, chosen, strict=True)},
+        first, last = (before, max(before, start - 1)) if change in _LOSSES else (start, after)
+    rows, support = np.flatnonzero((first <= items.epoch) & (items.epoch <= last)), comparison.support(at, first, last)
+    rows = rows[np.argsort(items.time[rows], kind="stable")]
+    shown = showing(items, posterior.sources, rows, comparison.own(at)[rows])
+    return {
+        "since": plain_time(items.time[shown[0]]) if len(shown) and change not in _LOSSES else comparison.labels[start],
+        "sources": round(float(support.sources), 1),
+        "dominated": support.dominated,
+        "examples": examples(items, shown, posterior.excerpts(shown)),
     }
-    _add_evidence(posterior, found, baseline, latest)
-    return found
-
-
-def _is_unusual(posterior: Posterior, table: pd.DataFrame, past: np.ndarray, latest: int) -> np.ndarray:
-    """Whether a share has moved more than a sample of this size does by chance, and than it usually does.
-
-    On the scale of square roots, small and large shares vary alike.
-    """
-    is_census, compared = posterior.rule.census, [past[-1], latest]
-    sizes = posterior.epoch_items if is_census else posterior.sample_sizes(posterior.measure)[0]
-    spread = np.sqrt((1 / sizes[compared]).sum(axis=0)) / 2
-    if len(past) > _LEAST_STEPS:
-        shares = posterior.shares_of(posterior.measure)[:, :, past[-_MOST_STEPS - 1 :]]
-        steps = np.diff(np.sqrt(shares.values.mean(axis=(0, 1))), axis=0)
-        spread = np.maximum(spread, np.median(np.abs(steps), axis=0) / _NORMAL_MEDIAN)
-    return np.abs(np.sqrt(table["share"]) - np.sqrt(table["share_before"])).to_numpy() > _DEVIATIONS * spread
-
-
-def _new_events(posterior: Posterior, table: pd.DataFrame, baseline: Any) -> list[dict[str, Any]]:
-    """The take-offs and fades of these components that may lie after the baseline."""
-    events = posterior.events(0.9)
-    events = events[(events["event"] != PEAK) & (events["upper"] > baseline)]
-    times = {name: [plain_time(label) for label in events[name].to_numpy()] for name in ("epoch", "lower", "upper")}
-    return _records(events.assign(**times).set_index(posterior.noun).join(table, how="inner"))
-
-
-def _add_evidence(posterior: Posterior, found: dict[str, Any], baseline: int, latest: int) -> None:
-    """Give each entry its `examples`, and as `since` the time of the first. A decline dates from its epoch."""
-    entries = [(entry.get("event", kind), entry) for kind in ("events", *KINDS) for entry in found[kind]]
-    if not entries:
-        return
-    items, labels, noun = posterior.items, [plain_time(label) for label in posterior.epochs.labels], posterior.noun
-    used, spans = np.flatnonzero(posterior.epoch_sizes), []
-    after = int(used[used > baseline].min(initial=latest))
-    for kind, entry in entries:
-        start = _position(labels, entry["epoch"]) if "event" in entry else after
-        if kind in _DECLINES:
-            spans.append((int(used[used < start].max(initial=used[0])), start))
-        else:
-            spans.append((min(_position(labels, entry["birth"]), baseline) if kind == "born" else start, start))
-    rows = np.flatnonzero(items.epoch >= min(span[0] for span in spans))
-    rows, ids = rows[np.argsort(items.time[rows], kind="stable")], sorted({entry[noun] for _, entry in entries})
-    ids = [each for each in ids if each in posterior.ids]
-    shares = dict(zip(ids, posterior.item_shares(rows, ids).T, strict=True))
-    for (kind, entry), (first, start) in zip(entries, spans, strict=True):
-        inside = items.epoch[rows] >= first
-        own = shares.get(entry[noun], np.zeros(len(rows)))
-        shown = showing(items, rows[inside], own[inside], kind in ("born", "take-off"))
-        is_dated = len(shown) and kind not in _DECLINES
-        entry["since"] = plain_time(items.time[shown[0]]) if is_dated else labels[start]
-        entry["examples"] = examples(items, shown, posterior.excerpts(shown))
-
-
-def _position(labels: list[Any], label: Any) -> int:
-    """A number in an entry is rounded."""
-    return labels.index(label) if isinstance(label, str) else int(np.abs(np.array(labels) - label).argmin())
-
-
-def _describe(posterior: Posterior, latest: int, baseline: int) -> pd.DataFrame:
-    shares = posterior.shares_of(posterior.measure)[:, :, [latest, baseline]].values.mean(axis=(0, 1))
-    births = [plain_time(label) for label in posterior.epochs.labels[posterior.lifespans[0]]]
-    columns = {"name": posterior.names(), "birth": births, "share": shares[0], "share_before": shares[1]}
-    return pd.DataFrame(columns, pd.Index(posterior.ids, name=posterior.noun)).join(posterior.portraits())
-
-
-def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    """The largest change first."""
-    order = np.argsort(-(rows["share"] - rows["share_before"]).abs().to_numpy(), kind="stable")
-    return json.loads(rows.iloc[order].reset_index().to_json(orient="records", double_precision=5))
 
 
 def without_examples(found: dict[str, Any]) -> dict[str, Any]:
-    return found | {kind: [entry | {"examples": []} for entry in found[kind]] for kind in LISTS}
+    return found | {kind: [entry | {"examples": []} for entry in found[kind]] for kind in LISTS if kind in found}
+
+
+def headlines(found: dict[str, Any]) -> list[dict[str, Any]]:
+    """The entries to tell a reader: those not `repeated`, with each gain or loss once, by its strongest word."""
+    entries, told = [entry for kind in LISTS for entry in found[kind] if not entry["repeated"]], {}
+    for entry in sorted(entries, key=lambda entry: (_ORDER.index(entry["change"]), entry.get("stable") is False)):
+        way = next((own for own in (_GAINS, _LOSSES) if entry["change"] in own), entry["change"])
+        told.setdefault((way, entry["name"], entry.get("topic", entry.get("cluster"))), entry)
+    return list(told.values())
 
 
 def announcements(found: dict[str, Any]) -> list[str]:
-    """One line for each entry of `changes`, and one for each example of a story."""
+    """One line for each of the `headlines`, and one for each example of a story."""
     lines = []
-    for story in found.get("emerging", ()):
-        size = f"{story['share_before']:.1%} -> {story['share']:.1%} of the documents"
-        lines.append(printable_line(f"emerging: {', '.join(story['top_words'][:6])}, since {story['since']}, {size}"))
+    for entry in headlines(found):
+        marks = ["not stable"] * (entry.get("stable") is False) + ["mostly from one source"] * entry["dominated"]
+        lines.append(printable_line("; ".join([f"{entry['change']}: {_sentence(entry)}", *marks])))
         lines += [
             "  " + printable_line(f"{each['time']} [{each['id']}] {(each['excerpt'] or '')[:_EXCERPT]}".rstrip())
-            for each in story["examples"]
+            for each in entry["examples"] * (entry["change"] == "emerging")
         ]
-    for kind in "events", *KINDS:
-        for entry in found.get(kind, ()):
-            noun = "topic" if "topic" in entry else "cluster"
-            detail = f"{entry['share_before']:.1%} -> {entry['share']:.1%}"
-            if kind == "events":
-                detail = f"in {entry['epoch']} ({entry['lower']} to {entry['upper']}), {detail}"
-            elif kind == "drifting":
-                detail = (
-                    f"now with {', '.join(entry['entered'])}" if "entered" in entry else f"by {entry['drift']:.1f} sd"
-                )
-            lines.append(
-                printable_line(f"{entry.get('event', kind)}: {noun} {entry[noun]} ({entry['name']}), {detail}")
-            )
     return lines
+
+
+def _sentence(entry: dict[str, Any]) -> str:
+    was, now = (
+        "{:.1%} ({:.1%} to {:.1%})".format(entry[f"share{suffix}"], *entry[f"interval{suffix}"])
+        for suffix in ("_before", "")
+    )
+    if entry["change"] == "emerging":
+        return f"{', '.join(entry['top_words'][:6])}, since {entry['since']}, {was} -> {now} of the documents"
+    noun, first, last = "topic" if "topic" in entry else "cluster", entry["period_before"][0], entry["period"][0]
+    if entry["change"] in _REGROUPINGS:
+        other = f"{noun} {entry['other']} ({entry['other_name']})" if entry["other"] is not None else "the rest"
+        detail = f"{_REGROUPINGS[entry['change']]} {other}"
+    elif entry["change"] == "drifting":
+        detail = f"now with {', '.join(entry['entered'])}" if "entered" in entry else f"by {entry['drift']:.1f} sd"
+    else:
+        detail = f"{was} -> {now}" if first == last else f"{was} in {first} -> {now} in {last}"
+    return f"{noun} {entry[noun]} ({entry['name']}), {detail}"
 
 
 # The keys of the results that are plain JSON values, so that an editor completes them and a checker knows them.
@@ -187,35 +133,51 @@ class Example(TypedDict):
     excerpt: str | None
 
 
-class Story(TypedDict):
-    """Words that have suddenly become frequent together. Shares are of the documents, and `topic` holds most."""
+class Entry(TypedDict):
+    """What all entries have. A share has its 90% `interval`, and the first and last epoch of its `period`."""
 
+    change: str
     name: str
-    top_words: list[str]
-    topic: int
-    documents: int
     share: float
+    interval: list[float]
+    period: list[Time]
     share_before: float
+    interval_before: list[float]
+    period_before: list[Time]
     since: Time
+    sources: float
+    dominated: bool
+    repeated: bool
     examples: list[Example]
 
 
-class Change(TypedDict):
+class Story(Entry):
+    """Words that have suddenly become frequent together. Shares are of the documents, and `topic` holds most."""
+
+    top_words: list[str]
+    topic: int | None
+    documents: int
+
+
+class Change(Entry):
     """One topic or cluster that changed. A cluster's also has a key for each column, such as `mean_depth`."""
 
     topic: NotRequired[int]
     cluster: NotRequired[int]
-    name: str
     birth: Time
-    share: float
-    share_before: float
-    since: Time
-    examples: list[Example]
+    stable: bool | None
     top_words: NotRequired[list[str]]
     drift: NotRequired[float]
     entered: NotRequired[list[str]]
     left: NotRequired[list[str]]
     moved: NotRequired[dict[str, float]]
+
+
+class Regrouping(Change):
+    """An id that has come or gone while its documents or rows stayed, and the `other` that had or has most of them."""
+
+    other: int | None
+    other_name: str | None
 
 
 class Event(Change):
@@ -227,8 +189,6 @@ class Event(Change):
     upper: Time
     probability: float
     burst: int
-    sources: float
-    dominated: bool
 
 
 class Changes(TypedDict):
@@ -245,6 +205,8 @@ class Changes(TypedDict):
     rising: list[Change]
     falling: list[Change]
     drifting: list[Change]
+    divided: list[Regrouping]
+    joined: list[Regrouping]
 
 
 class Verdict(TypedDict):

@@ -1,4 +1,4 @@
-"""The documents or rows that show a change, and from which of them on it has become more frequent."""
+"""The evidence for a change: its shares, the documents or rows that show it, and from which of them on."""
 
 from typing import Any, NamedTuple
 
@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import xlogy
 
 from dnrm.data.epochs import show_time
+from dnrm.posterior.bands import sampling_reach
 
 EXAMPLES = 3
+INTERVAL = 0.9
 
 
 class Items(NamedTuple):
@@ -18,6 +20,7 @@ class Items(NamedTuple):
     epoch: np.ndarray
     content: np.ndarray  # equal for repeats of one text
     length: np.ndarray  # in tokens; 1 for a row
+    number: np.ndarray  # the same in every generation that has it
 
 
 def plain_time(label: Any) -> Any:
@@ -25,26 +28,33 @@ def plain_time(label: Any) -> Any:
     return show_time(label) if label.dtype.kind == "M" else label.item()
 
 
-def first_and_best(items: Items, first: int, best: np.ndarray) -> np.ndarray:
-    """The row `first`, and then the leading ones of `best` that repeat no other."""
+def share_fields(suffix: str, mean: float, lower: float, upper: float, period: list[Any]) -> dict[str, Any]:
+    share, *interval = (round(float(each), 5) for each in (mean, lower, upper))
+    return {f"share{suffix}": share, f"interval{suffix}": interval, f"period{suffix}": period}
+
+
+def sampled_share(share: float, size: float) -> tuple[float, float, float]:
+    """A share among so many independent items, with the ends of its interval."""
+    down, up = sampling_reach(np.array(share), np.array(size), np.inf, INTERVAL)
+    return share, share - down, share + up
+
+
+def first_and_best(items: Items, sources: np.ndarray, first: int, best: np.ndarray) -> np.ndarray:
+    """The row `first`, and then the leading ones of `best` that repeat no other's text or source."""
     rows = np.append(first, best)
-    return rows[np.sort(np.unique(items.content[rows], return_index=True)[1])[:EXAMPLES]]
+    for same in items.content, sources:
+        rows = rows[np.sort(np.unique(same[rows], return_index=True)[1])]
+    return rows[:EXAMPLES]
 
 
-def showing(items: Items, rows: np.ndarray, shares: np.ndarray, is_rise: bool) -> np.ndarray:
-    """Examples of a component among `rows`, which are in order of time and have these `shares` of it.
-
-    They begin where its documents became more frequent, or without `is_rise` at the first of them.
-    """
-    shares = np.nan_to_num(shares) * (items.length[rows] > 0)
+def showing(items: Items, sources: np.ndarray, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Examples of a component among `rows`, which are in order of time and have these `shares` of it."""
     if not shares.any():
         return rows[:0]
-    belongs = shares >= shares.max() * 2 / 3
-    first = onset(belongs) if is_rise else int(belongs.argmax())
-    members = first + np.flatnonzero(belongs[first:])
+    members = np.flatnonzero(shares >= shares.max() * 2 / 3)
     # A few words say less about a document than many do.
     weight = shares[members] * np.log1p(items.length[rows[members]])
-    return first_and_best(items, rows[first], rows[members[np.argsort(-weight, kind="stable")]])
+    return first_and_best(items, sources, rows[members[0]], rows[members[np.argsort(-weight, kind="stable")]])
 
 
 def examples(items: Items, rows: np.ndarray, excerpts: list[str | None]) -> list[dict[str, Any]]:

@@ -161,7 +161,8 @@ class Posterior(ABC):
         _ = self.own_columns  # which is then not found again for each rule
         other = copy(self)
         other.rule = rule
-        vars(other).pop("support", None)
+        for name in "support", "voices":
+            vars(other).pop(name, None)
         return other
 
     def census_band(self, measure: str, interval: float) -> xr.Dataset:
@@ -246,14 +247,14 @@ class Posterior(ABC):
         """Those of each of several chains, if the store keeps them apart."""
         return []
 
-    @property
-    def _voices(self) -> Voices:
+    @cached_property
+    def voices(self) -> Voices:
         return Voices(self.witnesses(self.rule.cluster), self.item_metadata, self.items.epoch, self.items.length)
 
     @cached_property
     def support(self) -> pd.DataFrame:
         """By id, the fields of `Support`."""
-        return pd.DataFrame(map(self._voices.behind, self.own_columns), pd.Index(self.ids, name=self.noun))
+        return pd.DataFrame(map(self.voices.behind, self.own_columns), pd.Index(self.ids, name=self.noun))
 
     @cached_property
     def _dispersion(self) -> float | None:
@@ -289,7 +290,7 @@ class Posterior(ABC):
         used, epoch = used[~is_thin(self.epoch_items[used])], self.items.epoch
         tally = self.tally(self.measure, np.where(np.isin(epoch, used), epoch, -1))
         census = self.epoch_items if self.rule.census or not self.has_own_shares else None
-        return event_table(shares, self.own_columns, tally, self._voices, interval, census)
+        return event_table(shares, self.own_columns, tally, self.voices, interval, census)
 
     def _labelled(self, values: ArrayLike) -> xr.DataArray:
         return xr.DataArray(values, self.sample_labels | {"epoch": self.epochs.labels, self.noun: self.ids})
@@ -399,10 +400,6 @@ class Posterior(ABC):
     @abstractmethod
     def excerpts(self, rows: np.ndarray) -> list[str | None]:
         """What a reader is shown of these `items`."""
-
-    def regrouped(self, earlier: Self) -> np.ndarray:
-        """The ids that have come or gone since then only because the same items are now divided otherwise."""
-        return np.zeros(0, int)
 
     def stories(self, since: int | None) -> list[dict[str, Any]]:
         """What has begun in the data that came after this generation, whether or not it is a component yet."""

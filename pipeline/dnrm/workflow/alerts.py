@@ -19,8 +19,9 @@ _STANDARD_ERROR = 2
 
 
 def is_due(alert: dict[str, Any], summary: dict[str, Any]) -> bool:
+    """What the generation before has said already is no reason."""
     when = (defaults(AlertKeys) | alert)["when"]
-    return bool(alert) and any(kind == "always" or summary[kind] for kind in when)
+    return bool(alert) and ("always" in when or any(not each["repeated"] for kind in when for each in summary[kind]))
 
 
 def send(alert: dict[str, Any], summary: dict[str, Any], folder: Path) -> None:

@@ -1,7 +1,7 @@
 """A mixture's stored posterior. Its draws are in standard units, and its results in the data's own."""
 
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,6 @@ from dnrm.posterior.examples import Items
 from dnrm.posterior.stored import PROCESS_VARIABLES, WEIGHT, Posterior, Variable, with_metadata
 
 _NOTABLE_DRIFT = 0.5  # a Mahalanobis distance: half of the cluster's spread
-_NOTABLE_GROWTH = 2.0
 
 
 class MixturePosterior(Posterior):
@@ -155,15 +154,6 @@ class MixturePosterior(Posterior):
     def portraits(self) -> pd.DataFrame:
         return self.centres.filter(regex="^(mean|mode)_")
 
-    def regrouped(self, earlier: Self) -> np.ndarray:
-        """A cluster's rows outlive its id. And a new id is news only if it is commoner among the new rows."""
-        old, new = (
-            np.bincount(part, minlength=len(self.ids))
-            for part in np.split(self.partition.position, [len(earlier.labels)])
-        )
-        is_news = new * old.sum() > _NOTABLE_GROWTH * old * new.sum()
-        return np.setdiff1d(np.setxor1d(self.ids, earlier.ids), self.ids[is_news])
-
     def drifting(self, before: int, after: int) -> pd.DataFrame:
         found = self.paths(0.9)
         step = found["mean"].values[after] - found["mean"].values[before]
@@ -181,7 +171,7 @@ class MixturePosterior(Posterior):
     def items(self) -> Items:
         data, rows, times = self.data, self.data.input_rows(), self.data.times()
         names = rows if data.input_ids is None else data.input_ids[rows]
-        return Items(names, times, self.epochs.locate(times), rows, np.ones(len(rows)))
+        return Items(names, times, self.epochs.locate(times), rows, np.ones(len(rows)), rows)
 
     @property
     def id_column(self) -> str | None:

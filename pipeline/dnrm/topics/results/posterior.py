@@ -12,7 +12,7 @@ from scipy import optimize, sparse, special
 from dnrm.data.copies import ids_of_texts
 from dnrm.posterior.components import Components, edited
 from dnrm.posterior.consensus import first_matching, is_kept, keep, pool, read_consensus, read_first_matching
-from dnrm.posterior.examples import Items, examples, first_and_best, plain_time
+from dnrm.posterior.examples import Items
 from dnrm.posterior.indexing import Ids, Words, evenly_spaced, row_blocks, select
 from dnrm.posterior.matching import Matching, anchored
 from dnrm.posterior.outcomes import Blocks
@@ -279,7 +279,7 @@ class TopicPosterior(Posterior):
     @cached_property
     def items(self) -> Items:
         names, times, hashes = (self.corpus.column(name) for name in ("id", "time", "hash"))
-        return Items(names, times, self.corpus.document_epochs, hashes, self.corpus.lengths)
+        return Items(names, times, self.corpus.document_epochs, hashes, self.corpus.lengths, self.corpus.stored_rows)
 
     @cached_property
     def text_ids(self) -> np.ndarray:
@@ -323,22 +323,7 @@ class TopicPosterior(Posterior):
         return self.corpus.column("excerpt")
 
     def stories(self, since: int | None) -> list[dict[str, Any]]:
-        generations, entries = self.store.manifest.generations[: self.generation.number + 1], []
-        for story, words in emerging(self.corpus, self.items, generations, since):
-            shown = first_and_best(self.items, story.first, story.rows)
-            entries.append(
-                {
-                    "name": ", ".join(words[:3]),
-                    "top_words": words[:_TOP_WORDS],
-                    "topic": self.ids[self.item_shares(story.rows, list(self.ids)).sum(axis=0).argmax()].item(),
-                    "documents": len(story.rows),
-                    "share": round(story.share, 5),
-                    "share_before": round(story.share_before, 5),
-                    "since": plain_time(self.items.time[story.first]),
-                    "examples": examples(self.items, shown, self.excerpts(shown)),
-                }
-            )
-        return entries
+        return emerging(self, self.corpus, since)
 
     def quality(self) -> pd.DataFrame:
         return self.coherence(_TOP_WORDS).assign(persistence=self._persistence(), filler=self.is_filler)

@@ -1,19 +1,30 @@
 """Stories: groups of words that have suddenly become frequent, and that occur in the same documents.
 
 This looks only at which documents hold which words, so it does not wait for the sampler to make a topic.
-Documents come in batches, each of which is an update or an epoch. Evidence is in nats.
+Documents come in batches, each of which is an update or an epoch. Here a document is a whole source text, with its
+passages and copies. Evidence is in nats.
 """
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from dnrm.posterior.examples import Items, onset, rise_evidence
+from dnrm.posterior.examples import (
+    Items,
+    examples,
+    first_and_best,
+    onset,
+    plain_time,
+    rise_evidence,
+    sampled_share,
+    share_fields,
+)
+from dnrm.posterior.stored import Posterior
 from dnrm.store.manifest import Generation
 from dnrm.topics.stored import StoredCorpus
 
@@ -26,6 +37,7 @@ _CALIBRATION = 8  # the batches whose own stories say how eventful the stream is
 _HISTORY = 2 + _CALIBRATION + max(_SPANS) + _REFERENCE  # no earlier batch matters
 _LATELY = 2  # a main word that first appeared within so many batches before dates the story
 _LEAST_DOCUMENTS = 3
+_LEAST_VOICES = 1.5  # effective ones, where the witnesses are speakers or outlets
 _LEAST_SHARE = 0.01  # of the documents
 _LEAST_RISE = 4.0  # themes come and go by smaller factors without being news
 _LEAST_EVIDENCE = 4.0  # for a word to be considered
@@ -38,7 +50,9 @@ _IN_COMMON = 0.25  # the part of those documents that must hold such a word
 _USUAL_THEME = 0.25  # without any news, a theme with this part of the text may have two words to itself
 _TYPICAL = 0.7  # of the median document's weight of a story's words
 _MAIN_WORD = 0.8  # the part of a story's documents that hold it
+_DECISIVE_RISE = 8.0  # only a word that has risen so much ties documents together by itself
 _MOST_WORDS = 1000
+_TOP_WORDS = 10
 
 
 class Burst(NamedTuple):
@@ -46,51 +60,90 @@ class Burst(NamedTuple):
     words: np.ndarray  # columns, the most surprising first
     rows: np.ndarray  # its documents from its start on, the most telling first
     first: int  # the row of its first document
-    share: float  # of the last batch's documents
+    share: float
     share_before: float
+    members: np.ndarray  # the rows that look like it, at any time
+    before: range  # the rows of which those are the shares
+    now: range
+
+    def shifted(self, by: int) -> "Burst":
+        before, now = (range(each.start + by, each.stop + by) for each in (self.before, self.now))
+        return self._replace(
+            rows=self.rows + by, first=self.first + by, members=self.members + by, before=before, now=now
+        )
 
 
-def emerging(
-    corpus: StoredCorpus, items: Items, generations: tuple[Generation, ...], since: int | None
-) -> list[tuple[Burst, list[str]]]:
-    """The stories, each with its words, that the generations after `since` brought, as each would have said itself.
+def emerging(posterior: Posterior, corpus: StoredCorpus, since: int | None) -> list[dict[str, Any]]:
+    """The stories that the generations after `since` brought, as each would have said itself, the latest first.
 
     A first fit has those of its last epoch.
     """
-    batch, newest = _batches(items, generations), len(generations) - 1
+    generations = posterior.store.manifest.generations[: posterior.generation.number + 1]
+    batch, newest = _batches(posterior.items, generations, corpus.part_edges[1:]), len(generations) - 1
     wanted = range(newest if since is None else since + 1, newest + 1)
     lasts = [generations[0].epochs["count"] - 1 + each for each in wanted] if newest else [batch.max()]
-    found: list[tuple[Burst, list[str]]] = []
+    found: list[dict[str, Any]] = []
     for last in reversed(lasts[-_HISTORY:]):
-        told = {word for _, words in found for word in words}
-        found += [(story, words) for story, words in _ending_at(last, corpus, items, batch) if words[0] not in told]
+        told = {word for story in found for word in story["top_words"]}
+        found += [story for story in _ending_at(last, posterior, corpus, batch) if story["top_words"][0] not in told]
     return found
 
 
-def _batches(items: Items, generations: tuple[Generation, ...]) -> np.ndarray:
+def _batches(items: Items, generations: tuple[Generation, ...], ends: np.ndarray) -> np.ndarray:
     """The first fit's epochs, and then the updates. A document that arrives epochs late is no news, and gets −1."""
-    batch, ends = items.epoch.astype(np.int64), np.cumsum([each.added for each in generations])
+    batch = items.epoch.astype(np.int64)
     for before, start, stop in zip(generations, ends, ends[1:], strict=False):
         is_late = items.epoch[start:stop] < before.epochs["count"] - 2
         batch[start:stop] = np.where(is_late, -1, generations[0].epochs["count"] + before.number)
     return batch
 
 
-def _ending_at(last: int, corpus: StoredCorpus, items: Items, batch: np.ndarray) -> list[tuple[Burst, list[str]]]:
+def _ending_at(last: int, posterior: Posterior, corpus: StoredCorpus, batch: np.ndarray) -> Iterator[dict[str, Any]]:
+    items, sources = posterior.items, posterior.sources
     rows = np.flatnonzero((batch >= 0) & (batch <= last))
     rows = rows[np.lexsort((items.time[rows], batch[rows]))]
-    rows = rows[~pd.DataFrame({"batch": batch[rows], "content": items.content[rows]}).duplicated().to_numpy()]
+    is_repeat = pd.DataFrame({"batch": batch[rows], "content": items.content[rows]}).duplicated().to_numpy()
+    # A source speaks in the batch that first has it.
+    rows = rows[~is_repeat & (pd.Series(batch[rows]).groupby(sources[rows]).transform("first") == batch[rows])]
     if not len(rows) or batch[rows[-1]] != last:
-        return []
+        return
     starts = np.flatnonzero(np.diff(batch[rows], prepend=-1))[-_HISTORY:]
     tokens_from = np.cumsum(items.length[rows][::-1])[::-1]
     starts = starts[-max(int((tokens_from[starts] <= _MOST_TOKENS).sum()), _LEAST_BATCHES) :]
-    rows, edges = rows[starts[0] :], np.append(starts, len(rows)) - starts[0]
-    holds, words = _holdings(corpus, rows)
-    return [
-        (story._replace(rows=rows[story.rows], first=rows[story.first]), words[story.words].tolist())
-        for story in new_stories(holds, edges)
-    ]
+    rows, starts = rows[starts[0] :], starts - starts[0]
+    (passages, words), text = _holdings(corpus, rows), pd.factorize(sources[rows])[0]
+    holds = sparse.csr_array((np.ones(len(rows), np.int32), (text, np.arange(len(rows))))) @ passages
+    holds.data[:] = 1
+    edges, labels = np.append(text[starts], holds.shape[0]), posterior.epochs.labels
+    for story in new_stories(holds, edges):
+        score = passages[:, story.words].sum(axis=1)
+        best = rows[pd.Series(score).groupby(text).idxmax().to_numpy()]  # the passage that stands for each text
+        own, shown = best[story.rows], first_and_best(items, sources, best[story.first], best[story.rows])
+        weight = np.zeros(len(batch))
+        weight[own] = 1 / np.maximum(items.length[own], 1)
+        if (support := posterior.voices.behind(weight, own)).sources < _LEAST_VOICES:
+            continue
+        entry = {"change": "emerging", "name": ", ".join(words[story.words[:3]]), "topic": _home(posterior, own)}
+        entry |= {"top_words": words[story.words[:_TOP_WORDS]].tolist(), "documents": len(own)}
+        for suffix, share, span in ("_before", story.share_before, story.before), ("", story.share, story.now):
+            epochs = items.epoch[best[span.start : span.stop]]
+            period = [plain_time(label) for label in labels[[epochs.min(), epochs.max()]]]
+            entry |= share_fields(suffix, *sampled_share(share, len(span)), period)
+        yield entry | {
+            "since": plain_time(items.time[shown[0]]),
+            "sources": round(float(support.sources), 1),
+            "dominated": support.dominated,
+            "repeated": False,
+            "examples": examples(items, shown, posterior.excerpts(shown)),
+        }
+
+
+def _home(posterior: Posterior, rows: np.ndarray) -> int | None:
+    """The topic that holds most of these documents, filler aside. None if it is hidden."""
+    found = posterior.unedited
+    held = found.item_shares(rows, found.ids.tolist()).sum(axis=0) * (~found.is_filler | found.is_filler.all())
+    topic, own = posterior.ids[(held @ posterior.editing).argmax()].item(), found.ids[held.argmax()].item()
+    return None if posterior.edits.merged.get(own, own) in posterior.edits.hidden else topic
 
 
 def _holdings(corpus: StoredCorpus, rows: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
@@ -115,7 +168,60 @@ def new_stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Burst]:
     found = [_stories(holds, edges[: max(len(edges) - back, 0)]) for back in range(_CALIBRATION + 3)]
     fresh = [_untold(stories, before) for stories, before in pairwise(found)]
     told = [story for story in found[1] if story.evidence > _bar(fresh[2:])]
-    return [story for story in _untold(found[0], told) if story.evidence > _bar(fresh[1:-1])]
+    news = (_trimmed(story, holds, edges) for story in _untold(found[0], told) if story.evidence > _bar(fresh[1:-1]))
+    return [story for story in news if story is not None]
+
+
+def _trimmed(story: Burst, holds: sparse.csr_array, edges: np.ndarray) -> Burst | None:
+    """Without the documents and words that only coincide with it. None if what is left has not doubled."""
+    span, held = range(story.before.stop, story.now.stop), holds[story.members]
+    is_new = story.members >= span.start
+    counts = (holds[each.start : each.stop].sum(axis=0) for each in (story.before, span))
+    is_core = _core(held, is_new, story.words, *counts)
+    members, uses = (
+        story.members[is_core],
+        [held[own][:, story.words].sum(axis=0) for own in (is_new & is_core, is_new)],
+    )
+    rows, words = story.rows[np.isin(story.rows, members)], story.words[uses[0] >= np.maximum(2, _TOGETHER * uses[1])]
+    if not len(rows) or not len(words):
+        return None
+    is_unheard = holds[story.before.start : story.first][:, words].sum(axis=0) == 0
+    if story.first not in rows and holds[[story.first]][:, words] @ is_unheard:  # it has the first use of a word
+        rows = np.append(rows, story.first)
+
+    def share(part: range) -> float:
+        return np.count_nonzero((part.start <= members) & (members < part.stop)) / len(part)
+
+    # One that began long ago is compared with its own past. One that began in the batch before is seen in both.
+    is_old = rows.min() < edges[max(edges.searchsorted(span.start) - _LATELY, 0)]
+    before = range(rows.min(), span.start) if is_old else story.before
+    now = story.now if share(story.now) > _LEAST_RISE * share(before) else span
+    if share(now) <= _LEAST_RISE / 2 * share(before):
+        return None
+    return Burst(story.evidence, words, rows, rows.min(), share(now), share(before), members, before, now)
+
+
+def _core(
+    holds: sparse.csr_array, is_new: np.ndarray, words: np.ndarray, before: np.ndarray, now: np.ndarray
+) -> np.ndarray:
+    """Which of these documents tell one story, given how many documents had each word `before` and have it `now`.
+
+    Texts on different things may have a word in common. So the story grows from the commonest pair of risen words
+    that has one of its `words`, by the documents that have two of its ties, or one that is news all by itself.
+    If that leaves too few, its first word is all that there is to go by.
+    """
+    exposure = now.sum() / before.sum()
+    has_risen, evidence = now >= _LEAST_RISE / 2 * exposure * before, rise_evidence(now, before, exposure)
+    by_chance = np.log(1 + np.count_nonzero(now >= _LEAST_DOCUMENTS))
+    is_decisive = (now >= _DECISIVE_RISE * exposure * before) & (evidence >= by_chance + _MARGIN)
+    pairs = (holds[is_new][:, words].T @ holds[is_new]).tocoo()
+    one, other = words[pairs.coords[0]], pairs.coords[1]
+    seed = (pairs.data * np.where(one == other, is_decisive[one], has_risen[other])).argmax()
+    is_tie, grown = np.zeros(len(now), bool), np.isin(np.arange(len(now)), [one[seed], other[seed]])
+    while (grown != is_tie).any():
+        is_tie, is_core = grown, holds @ (grown * (1 + is_decisive)) >= 2
+        grown = is_tie | (has_risen & (holds[is_core & is_new].sum(axis=0) >= np.maximum(2, _TOGETHER * now)))
+    return is_core if (is_core & is_new).sum() >= _LEAST_DOCUMENTS else holds[:, words[:1]].sum(axis=1) > 0
 
 
 def _bar(batches: list[list[Burst]]) -> float:
@@ -142,7 +248,7 @@ def _stories(holds: sparse.csr_array, edges: np.ndarray) -> list[Burst]:
         start = edges[max(len(edges) - 1 - span - _REFERENCE, 0)]
         lately = edges[max(len(edges) - 1 - span - _LATELY, 1)]
         for group in _bursts(holds[start : edges[-1]], lately - start, edges[-1 - span] - start, edges[-2] - start):
-            groups.append(group._replace(rows=group.rows + start, first=group.first + start))
+            groups.append(group.shifted(start))
     found: list[Burst] = []
     for group in sorted(groups, key=lambda group: -group.evidence):
         for at, story in enumerate(found):
@@ -184,7 +290,10 @@ def _bursts(holds: sparse.csr_array, lately: int, first_new: int, first_of_last:
                 is_member |= is_first_use
                 rows = first + np.flatnonzero(is_member[first:])
                 shares = float(is_member[first_of_last:].mean()), float(is_member[:first_new].mean())
-                yield Burst(evidence, own, rows[np.argsort(-score[rows], kind="stable")], first, *shares)
+                members, spans = np.flatnonzero(is_member), (range(first_new), range(first_of_last, len(score)))
+                yield Burst(
+                    evidence, own, rows[np.argsort(-score[rows], kind="stable")], first, *shares, members, *spans
+                )
 
 
 def _word_groups(
