@@ -13,6 +13,7 @@ import dnrm
 from analysis.pages import barriers, download, figures_in, line_in, opened, saved
 from analysis.planted import MARKUP
 from dnrm.cli import main
+from dnrm.posterior.changes import headlines
 
 TAIL = "and so the voyage ends"
 
@@ -79,7 +80,7 @@ def test_a_topic_run_with_groups(visit, report, run, topic_of):
         check_component(page, run, "topic", topic, topics.loc[topic, "share"], "words")
         assert figures_in(page.locator("#detail"))["Stability"][0] == f"{topics.loc[topic, 'stability'] - 0.005:.2f}"
         expect(page.locator("#found-largest li").first).to_contain_text(f"Holds {topics['share'].max():.1%} of all")
-        expect(page.locator("#found-fade")).to_contain_text("Faded in 2004 (2004 only)")
+        expect(page.locator("#found-fade")).to_contain_text("Faded in 2004, after a peak of")
         expect(page.locator("#stability")).to_contain_text(f"{topics['stable'].sum()} of {len(topics)} topics")
 
         effects = eval(page.inner_text("#groups code"), {"run": run}).droplevel("level")
@@ -108,14 +109,13 @@ def test_an_updated_run(visit, updated):
         expect(card.locator(".lead")).to_have_text(", ".join(story["top_words"][:6]))
         assert card.locator("blockquote").all_text_contents() == [each["excerpt"] for each in story["examples"]]
         assert "plague" in card.locator("b").first.inner_text()
-        entries = [
-            entry for kind in ("events", "born", "dead", "rising", "falling", "drifting") for entry in found[kind]
-        ]
-        shown = saved(page, "Changes")[["topic", "share_before", "share"]]
+        entries = [entry for entry in headlines(found) if entry is not story]
+        shown = saved(page, "Changes")[["topic", "change", "share_before", "share"]]
         assert entries and shown.to_dict("records") == [{name: entry[name] for name in shown} for entry in entries]
+        before, after = page.locator(".changes tbody tr").first.locator("td").all_inner_texts()[1:]
+        assert before.endswith(year(entries[0]["period_before"][0])) and f"to {entries[0]['interval'][1]:.1%}" in after
         check_component(page, run, "topic", topic, run.topics().loc[topic, "share"], "words")
         expect(page.locator("#stability")).to_contain_text("one mode only")
-        assert saved(page, "Wordings").groupby("level")["word"].apply(set).keys().tolist() == ["coast", "inland"]
         assert barriers(page) == []
 
 

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dnrm.output.display import rounded
 from dnrm.posterior.diagnostics import shown_stability
-from dnrm.posterior.events import EVENT_DATES, PEAK, is_thin
+from dnrm.posterior.events import EVENT_DATES, LEAST_RATIO, PEAK, TAKE_OFF, is_thin
 from dnrm.posterior.stored import Posterior
 
 _NOTABLE, _NOTABLE_UNSTABLE = 0.002, 0.01  # the share that a component must reach in some epoch
@@ -15,14 +16,9 @@ _LEAST_EPOCHS, _MOST_UNSMOOTHED, _EPOCHS_PER_REACH = 5, 60, 45
 
 
 def component_data(posterior: Posterior) -> list[dict[str, Any]]:
-    """An event is its epoch, the ends of its interval, its sources and whether one of them dominates."""
-    measure, events, trust = posterior.measure, posterior.events(0.9), posterior.components.trust()
+    measure, trust = posterior.measure, posterior.components.trust()
     outer, inner = (posterior.share_band(measure, interval).fillna(0.0) for interval in (0.9, 0.5))
-    bursts: dict[int, list[dict[str, Any]]] = {}
-    for (number, _), own in events.groupby([posterior.noun, "burst"]):
-        dates = np.searchsorted(posterior.epochs.labels, own[list(EVENT_DATES)].to_numpy()).tolist()
-        rows = zip(own["event"], dates, rounded(own["sources"], 2), own["dominated"], strict=True)
-        bursts.setdefault(number, []).append({event: [*when, *support] for event, when, *support in rows})
+    bursts = _bursts(posterior, pd.DataFrame(outer["mean"].values, columns=posterior.ids))
     paths = {"mean": outer["mean"], "lower": outer["lower"], "upper": outer["upper"]}
     paths |= {"innerLower": inner["lower"], "innerUpper": inner["upper"]}
     figures = _figures(posterior, outer["mean"].values) | {"share": posterior.overview()["share"].to_numpy()}
@@ -41,6 +37,25 @@ def component_data(posterior: Posterior) -> list[dict[str, Any]]:
         }
         for position, own in enumerate(posterior.ids.tolist())
     ]
+
+
+def _bursts(posterior: Posterior, shares: pd.DataFrame) -> dict[int, list[dict[str, Any]]]:
+    """By id, the highest first. An event is its epoch, its interval, its sources, whether one dominates, and its size.
+
+    The size is how far the peak lies above the mean of all epochs before a take-off, or from a fade on. It is 0 unless
+    the peak is twice that mean, so that the end of a short dip makes no headline.
+    """
+    bursts: dict[int, list[dict[str, Any]]] = {}
+    solid = np.flatnonzero(~is_thin(posterior.epoch_items))
+    for (number, _), own in posterior.events(0.9).groupby([posterior.noun, "burst"]):
+        dates = np.searchsorted(posterior.epochs.labels, own[list(EVENT_DATES)].to_numpy()).tolist()
+        rows = zip(own["event"], dates, rounded(own["sources"], 2), own["dominated"], strict=True)
+        burst, path = {event: [*when, *support] for event, when, *support in rows}, shares[number].to_numpy()
+        for event in burst.keys() - {PEAK}:
+            peak, usual = path[burst[PEAK][0]], path[solid[(solid < burst[event][0]) == (event == TAKE_OFF)]].mean()
+            burst[event].append(rounded((peak - usual) * (peak >= LEAST_RATIO * usual)))
+        bursts.setdefault(number, []).append(burst)
+    return bursts
 
 
 def _figures(posterior: Posterior, shares: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from dnrm.errors import InputError
 
+DISCOVERY = 0.05  # an effect with a lower q-value is shown as clear
+
 
 def _is_of_effects(table: object) -> bool:
     axes = list(table.index.names) if isinstance(table, pd.DataFrame) and "method" in table.attrs else []

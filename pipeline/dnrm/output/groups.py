@@ -8,7 +8,7 @@ import pandas as pd
 from dnrm.core.notes import collected_notes
 from dnrm.errors import InputError
 from dnrm.output.display import rounded
-from dnrm.output.effects import described, remarks
+from dnrm.output.effects import DISCOVERY, described, remarks
 from dnrm.posterior.sample import modelled_terms
 from dnrm.posterior.shares import source_table
 from dnrm.posterior.stored import Posterior
@@ -17,7 +17,6 @@ from dnrm.process.options import column_name
 MOST_LEVELS = 8  # a column that the model does not use counts as groups if it has no more labels
 _COLUMNS = 3
 _MOST_MODELLED_LEVELS = 60
-_FALSE_DISCOVERIES = 0.1  # the highest q-value of a clear effect
 _MOST_ROWS = 30_000  # of one table
 _NUMBERS = ["estimate", "lower", "upper", "q_value", "mean", "reference_mean"]
 
@@ -75,7 +74,7 @@ def asked_content(posterior: Posterior, tables: list[pd.DataFrame]) -> list[dict
 def voices(posterior: Posterior) -> dict[str, str]:
     """By id, the text, speaker or outlet that supplies most of a component, where one does."""
     rows = source_table(posterior).query("dominated").iterrows()
-    return {str(own): f"{row['part']:.0%} is from {row['column']} {row['level']}" for own, row in rows}
+    return {str(own): f"{row['part']:.0%} of it is from {row['column']} {row['level']}." for own, row in rows}
 
 
 def fits_a_page(table: pd.DataFrame) -> bool:
@@ -86,14 +85,14 @@ def _answer(table: pd.DataFrame) -> dict[str, Any]:
     """The effects that have an interval: first the clear ones, and among equals the largest, with filler last."""
     about, known = table.attrs, table.dropna(subset="lower").reindex(columns=_NUMBERS)
     rows = [
-        {"id": int(own), "level": str(level), "clear": bool(q_value <= _FALSE_DISCOVERIES)}
+        {"id": int(own), "level": str(level), "clear": bool(q_value < DISCOVERY)}
         | dict(zip(_NUMBERS, numbers, strict=True))
         for ((own, level), q_value), numbers in zip(known["q_value"].items(), rounded(known), strict=True)
     ]
     answer = {name: about[name] for name in ("formula", "reference", "controls", "interval", "cautions", "notes")}
     return answer | {
         "method": remarks(table)[0],
-        "falseDiscoveries": _FALSE_DISCOVERIES,
+        "falseDiscoveries": DISCOVERY,
         "levels": [str(level) for level in known.index.unique(1)],
         "effects": sorted(
             rows, key=lambda row: (not row["clear"], row["id"] in about["filler"], -abs(row["estimate"]))

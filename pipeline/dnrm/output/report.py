@@ -20,15 +20,16 @@ from dnrm.output.earlier import inherit
 from dnrm.output.files import Output, replacing
 from dnrm.output.groups import asked_content
 from dnrm.output.view import ReportContent, View
-from dnrm.posterior.changes import without_examples
+from dnrm.posterior.changes import headlines
 from dnrm.posterior.diagnostics import Diagnostics, diagnose, monitored
-from dnrm.posterior.events import is_thin
+from dnrm.posterior.events import EVENT_DATES, is_thin
+from dnrm.posterior.examples import plain_time
 from dnrm.posterior.findings import WORDS_ONLY
 from dnrm.posterior.stored import Posterior
 
 _SCRIPTS = (
-    "common address files plot charts river search passages groups findings themes overview compare names explorer "
-    "{model} main"
+    "common address files plot charts river search passages groups findings news themes overview compare names "
+    "explorer {model} main"
 )
 
 _TRACE_POINTS = 200
@@ -57,7 +58,7 @@ def _render(view: View, title: str | None, asked: list[dict[str, Any]], earlier:
     diagnostics = diagnose(posterior, "STORE")  # reports get passed on, and a path or URL may be private
     data = page_data(posterior, content, diagnostics)
     generation, data["groups"] = posterior.generation, asked + data["groups"]
-    data["changes"] = _news(view.changes()) if generation.number else None
+    data["changes"] = _news(view) if generation.number else None
     data |= {"title": title, "isBare": bool(view.withheld)}
     for path in earlier:
         inherit(data, path)
@@ -90,9 +91,15 @@ def _render(view: View, title: str | None, asked: list[dict[str, Any]], earlier:
     )
 
 
-def _news(found: dict[str, Any]) -> dict[str, Any]:
-    """The page shows only the examples of stories."""
-    return without_examples(found) | {"emerging": found["emerging"]}
+def _news(view: View) -> list[dict[str, Any]]:
+    """What is announced, with epochs by their names. The page shows only the examples of stories."""
+    epochs, entries = view.posterior.epochs, []
+    names = dict(zip(map(plain_time, epochs.labels), epoch_names(epochs), strict=True))
+    for entry in headlines(view.changes()):
+        named: dict[str, Any] = {key: names[entry[key]] for key in EVENT_DATES if "event" in entry}
+        named |= {key: [names[label] for label in entry[key]] for key in ("period_before", "period")}
+        entries.append(entry | named | ({} if entry["change"] == "emerging" else {"examples": []}))
+    return entries
 
 
 def _asset(name: str) -> str:
@@ -104,8 +111,8 @@ def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnos
     parts = zip(component_data(posterior), diagnostics.components.to_dict("records"), content.components, strict=True)
     components = [shared | {"quote": quality.get("quote")} | own for shared, quality, own in parts]
     # Findings rest on stable components whose shares have settled, wherever there are any, and never on filler.
-    headlines = [own for own in components if own["notable"] and not own["filler"]]
-    quotable = [own for own in headlines if own["stable"] and own["quote"] != WORDS_ONLY] or headlines
+    subjects = [own for own in components if own["notable"] and not own["filler"]]
+    quotable = [own for own in subjects if own["stable"] and own["quote"] != WORDS_ONLY] or subjects
     return {
         "noun": posterior.noun,
         "unit": content.unit,

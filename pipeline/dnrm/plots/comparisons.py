@@ -12,14 +12,13 @@ from scipy.cluster import hierarchy
 
 from dnrm.core.checks import whole_number
 from dnrm.errors import InputError
-from dnrm.output.effects import described, remarks
+from dnrm.output.effects import DISCOVERY, described, remarks
 from dnrm.plots.axes import LINES, ROWS, axes_or_new, choose, draw_band, drawable, require, with_legend
 from dnrm.posterior.indexing import Ids, select
 from dnrm.topics.results.groups import wording_contrast
 from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.run import TopicRun
 
-_DISCOVERY = 0.05
 _MOST_LEVELS = 10
 _FOOT_WIDTH = 100
 _FOOT: dict[str, Any] = {"ha": "right", "va": "top", "fontsize": "x-small", "color": "0.3", "parse_math": False}
@@ -78,7 +77,7 @@ def effects(table: pd.DataFrame, ids: Ids | None = None, *, ax: Axes | None = No
     else:
         _draw_dots(ax, table, labels)
         ax.set_xlabel(title, parse_math=False)
-        ax.set_title(f"● q < {_DISCOVERY}     ○ q ≥ {_DISCOVERY}", loc="right", fontsize="small")
+        ax.set_title(f"● q < {DISCOVERY}     ○ q ≥ {DISCOVERY}", loc="right", fontsize="small")
     foot = "\n".join(textwrap.fill(drawable(line), _FOOT_WIDTH) for line in remarks(table))
     ax.annotate(foot, (1, 0), (0, -6), xycoords=(ax, ax.xaxis.label), textcoords="offset points", **_FOOT)
     (ax.axhline if by_epoch else ax.axvline)(0, color="0.5", linewidth=0.8, zorder=0)
@@ -93,7 +92,7 @@ def _draw_dots(ax: Axes, table: pd.DataFrame, labels: dict[int, str]) -> None:
         rows = np.arange(len(order)) - 0.7 * (number - (len(levels) - 1) / 2) / len(levels)
         ax.hlines(rows, own["lower"], own["upper"], color=colour)
         ax.plot(own["estimate"], rows, "o", color=colour, markerfacecolor="white", label=drawable(level))
-        ax.plot(own["estimate"].where(own["q_value"] < _DISCOVERY), rows, "o", color=colour)
+        ax.plot(own["estimate"].where(own["q_value"] < DISCOVERY), rows, "o", color=colour)
     if "mean" in table and len(levels) == 1:
         for row, (mean, other) in enumerate(own[["mean", "reference_mean"]].to_numpy()):
             place = ax.get_yaxis_transform()

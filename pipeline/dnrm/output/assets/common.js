@@ -42,12 +42,15 @@ const svg = (tag, attributes = {}, ...children) =>
 const nameOf = (component) => html("bdi", component.holds ? {} : { "data-name": component.id }, shortened(component.name, 90));
 const tinted = (component) => `--colour: ${component.colour}`;
 
-/** An event is its epoch, the ends of its 90% interval, its sources and whether one dominates. `bursts` hold them by name, the highest burst first. */
+/** An event is its epoch, the ends of its 90% interval, its sources, whether one dominates, and its size. `bursts` hold them by name, the highest first. */
 const eventRange = ([, lower, upper]) => (lower === upper ? `${epochs[lower]} only` : `${epochs[lower]} to ${epochs[upper]}`);
 const burstsWith = (components, event) =>
   components.flatMap((component) => component.bursts.filter((burst) => burst[event]).map((burst) => ({ component, dates: burst[event], peak: burst.peak[0] })));
 const allowance = data.rule.census ? `They describe only the ${data.item} at hand.`
-  : `They allow for the sampling of ${data.rule.cluster === null ? data.item : `the values of ${data.rule.cluster}`}.`;
+  : `They allow for the sampling of ${data.rule.cluster === null ? (noun === "topic" ? "texts" : "members") : `the values of ${data.rule.cluster}`}.`;
+const ONE_VOICE = `Mostly from one ${noun === "topic" ? "text, speaker or outlet" : "member or group"}.`;
+const voiceOf = (component) => component.dominated && ((!component.holds && data.voices?.[component.id]) || ONE_VOICE);
+
 // The page's terms, for wherever they stand.
 const MEANING = {
   "take-off": "To take off is to at least double in share, by more than chance explains. The date is the first epoch after the steep part of the rise.",

@@ -13,7 +13,7 @@ const ORDERS = new Map([
 ]);
 
 function figures(component) {
-  const { path, peak, stability, quote, sources, dominated } = component;
+  const { path, peak, stability, quote, sources } = component;
   const figure = (name, value, note) => html("div", {}, html("dt", {}, name), html("dd", {}, value, html("small", {}, note)));
   const dated = (name, event) => {
     const all = sortedBy(burstsWith([component], event).map(({ dates }) => dates), ([epoch]) => epoch);
@@ -24,7 +24,7 @@ function figures(component) {
     "dl", { class: "figures" },
     hasTime && [dated("Take-off", "take-off"), dated("Peak", "peak"), dated("Fade", "fade"), figure("At its peak", percent(path.mean[peak]), band(peak))],
     figure(`Share of all ${data.unit}`, percent(component.share), component.rows !== undefined && counted(component.rows, "row")),
-    figure("Independent sources", Math.round(sources).toLocaleString("en"), dominated && (data.voices?.[!component.holds && component.id] ?? "most of it is from one text, speaker or outlet")),
+    figure("Independent sources", Math.round(sources).toLocaleString("en"), voiceOf(component)),
     !hasTime && figure("90% interval", band(0), data.measure.toLowerCase()),
     stability !== null && figure("Stability", [stability.toFixed(2), " ", badges({ ...component, filler: false })], quote && `quote ${quote}${quote === "words only" ? ", as its share has not settled" : ""}`),
   );

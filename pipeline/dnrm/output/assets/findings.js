@@ -1,4 +1,4 @@
-// The top of the page: what an update brought, and the findings in plain words.
+// The findings in plain words.
 
 const FINDINGS = 4;
 const stable = components.filter((component) => component.stable);
@@ -11,16 +11,17 @@ const finding = (component, ...words) =>
 
 const during = (epoch) => `${/\d-\d\d-\d/.test(epochs[epoch]) ? "around" : epochs[epoch].endsWith("s") ? "in the" : "in"} ${epochs[epoch]}`;
 
-const support = ([, , , sources, isDominated]) =>
-  (isDominated ? "Mostly from one text, speaker or outlet." : sources === null ? "" : `About ${counted(Math.round(sources), "independent source")}.`);
+const support = ([, , , sources, isDominated]) => (isDominated ? ONE_VOICE : sources !== null && `About ${counted(Math.round(sources), "independent source")}.`);
 
 function datedCard(event, title, verb) {
-  const highest = sortedBy(burstsWith(quotable, event), ({ component, peak }) => -component.path.mean[peak]).slice(0, FINDINGS);
-  const lines = sortedBy(highest, ({ dates }) => dates[0]).map(({ component, dates, peak }) => {
-    const height = `${percent(component.path.mean[peak])} ${peak === dates[0] ? "then" : during(peak)}`;
-    return finding(component, `${verb} ${during(dates[0])} (${eventRange(dates)}), ${event === "fade" ? "after a peak of" : "and reached"} ${height}. `, dates[4] && html("b", {}, support(dates)));
+  const largest = sortedBy(burstsWith(quotable, event).filter(({ dates }) => dates[5]), ({ dates }) => -dates[5]).slice(0, FINDINGS);
+  const lines = sortedBy(largest, ({ dates }) => dates[0]).map(({ component, dates, peak }) => {
+    const [epoch, lower, upper, , isDominated] = dates;
+    const [when, height] = [during(epoch) + (lower < upper ? ` (${eventRange(dates)})` : ""), percent(component.path.mean[peak])];
+    const size = event === "fade" ? `after a peak of ${height} ${during(peak)}` : peak === epoch ? `to ${height}` : `and reached ${height} ${during(peak)}`;
+    return finding(component, `${verb} ${when}, ${size}. `, isDominated && html("i", {}, ONE_VOICE));
   });
-  return card(`found-${event}`, title, lines.length ? html("ul", {}, lines) : html("p", {}, `No ${isSifted ? "stable " : ""}${noun} clearly ${verb.toLowerCase()}.`), html("p", { class: "caption" }, MEANING[event]));
+  return card(`found-${event}`, title, lines.length ? html("ul", {}, lines) : html("p", {}, `No ${isSifted ? "stable " : ""}${noun} stands out.`), html("p", { class: "caption" }, MEANING[event]));
 }
 
 function groupCard(group) {
@@ -32,7 +33,7 @@ function groupCard(group) {
   const doubt = !clear.length && html("p", {}, `No difference is clear${elsewhere}.${shown.length ? " The largest gaps may be chance:" : ""}`);
   const what = noun === "topic" ? "Shares of an average document" : "Shares of the rows";
   return card("found-groups", ["What differs by ", html("bdi", {}, group.column)], doubt, html("ul", {}, shown.map((effect) => finding(effect.component, effectSentence(group, effect)))),
-    html("p", { class: "caption" }, `${what}${group.controls.length ? `, adjusted for ${group.controls.join(" and ")}` : ""}. `, sentences(group.cautions)));
+    html("p", { class: "caption" }, `${what}${alike(group)}. `, sentences(group.cautions)));
 }
 
 function trustSentence() {
@@ -43,7 +44,7 @@ function trustSentence() {
 }
 
 function drawFindings() {
-  const largest = quotable.slice(0, FINDINGS).map((component) => finding(component, `Holds ${percent(component.share)} of all ${data.unit}. `, component.dominated && html("b", {}, "Mostly from one text, speaker or outlet.")));
+  const largest = quotable.slice(0, FINDINGS).map((component) => finding(component, `Holds ${percent(component.share)} of all ${data.unit}. `, html("i", { dir: "auto" }, voiceOf(component))));
   const apart = components.some(({ filler }) => filler) && "Filler, which is spread thinly over most documents, is left out. ";
   fill(byId("cards"), {}, [
     largest.length > 0 && card("found-largest", `The largest${isSifted ? " stable" : ""} ${noun}s`, html("ul", {}, largest),
@@ -52,27 +53,4 @@ function drawFindings() {
     groups.filter((group) => group.effects.length && !group.formula && group.interval === 0.9).slice(0, 1).map(groupCard),
   ]);
   byId("stability").append(trustSentence());
-}
-
-const CHANGES = { "take-off": "Took off", fade: "Faded", born: "New", dead: "Gone", rising: "Rising", falling: "Falling", drifting: "Drifting" };
-
-function drawNews() {
-  const { emerging = [], ...changes } = data.changes;
-  const stories = emerging.map((story) => {
-    const home = byNumber.get(String(story.topic));
-    const size = `Since ${story.since}, in ${counted(story.documents, "document")}: ${percent(story.share)} of the latest, against ${percent(story.share_before)} before.`;
-    const examples = (story.examples ?? []).map(({ id, time, excerpt }) => quotation(excerpt && marked(excerpt, story.top_words), [String(time), `id ${id}`]));
-    return html("div", { class: "card story" }, html("h3", {}, "Emerging story"), html("p", { class: "lead", dir: "auto" }, story.top_words.slice(0, 6).join(", ")),
-      html("p", {}, size, home && [" Mostly within ", linkTo(home), "."]), examples);
-  });
-  const entries = ["events", "born", "dead", "rising", "falling", "drifting"].flatMap((kind) => changes[kind].map((entry) => ({ kind: entry.event ?? kind, ...entry })));
-  const rows = entries.map((entry) => {
-    const component = byNumber.get(String(entry[noun]));
-    return [component ? linkTo(component) : html("bdi", {}, entry.name), CHANGES[entry.kind], String(entry.since ?? ""), percent(entry.share_before), percent(entry.share)];
-  });
-  const saved = () => [[noun, "name", "change", "since", "share_before", "share"], ...entries.map((entry) => [entry[noun], entry.name, entry.kind, entry.since, entry.share_before, entry.share])];
-  fill(byId("news"), {}, [
-    stories.length ? html("div", { class: "cards" }, stories) : noun === "topic" && html("p", {}, "No new story has emerged."),
-    rows.length ? table("Changes in this update", [Noun, "Change", "Since", `Share before (${changes.baseline_epoch})`, `Share now (${changes.epoch})`], rows, saved, 6) : html("p", {}, `No ${noun} has changed notably.`),
-  ]);
 }

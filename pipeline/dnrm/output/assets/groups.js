@@ -11,7 +11,8 @@ const hasSides = (group) => group.reference !== null;
 const inPoints = (group, value) => signed(100 * value, hasSides(group) || Math.abs(value) >= 0.01 ? TENTHS : { maximumSignificantDigits: 2 });
 const effectRange = (group, { lower, upper }) => `${inPoints(group, lower)} to ${inPoints(group, upper)}`;
 /** A label that is a number means nothing without its column. */
-const levelName = (group, level) => html("bdi", {}, Number.isNaN(Number(level)) ? level : `${group.column} ${level}`);
+const levelName = (group, level) => html("bdi", {}, shortened(Number.isNaN(Number(level)) ? level : `${group.column} ${level}`, 60));
+const alike = ({ controls }) => (controls.length ? `, where the groups are alike in ${controls.join(" and ")}` : "");
 const sentences = (texts) => texts.map((text) => [html("bdi", {}, text), " "]);
 
 function effectSentence(group, effect) {
@@ -25,7 +26,7 @@ function effectSentence(group, effect) {
 const contrastLines = (group, { sides, words }, component, most) => words[components.indexOf(component)].map((own, side) =>
   html("p", { class: "words", "data-side": sides[side] }, html("i", {}, "More for ", levelName(group, sides[side]), ":"), own.slice(0, most).map(([word, gap, , , isMarked]) =>
     html("span", {}, html(isMarked ? "b" : "span", { dir: "auto" }, shortened(word, 90)), html("small", {}, ` ${signed(1000 * gap, { maximumSignificantDigits: 2 })} `)))));
-const CONTRAST_NOTE = "The number after a word says how many more times that side uses it in 1,000 of the topic's words, and has no interval. Bold words are used at least a quarter more often.";
+const CONTRAST_NOTE = "The number after a word says how many more times that side uses it in 1,000 of the topic's words, and has no interval: a single source may account for it. Bold words are used at least a quarter more often.";
 
 /** With `named`, the rows are of many components. Otherwise they are one component's. */
 function effectTable(group, effects, named) {
@@ -37,7 +38,7 @@ function effectTable(group, effects, named) {
   const rows = effects.map((effect) => {
     const { component, level, estimate, lower, upper } = effect;
     const contrast = named && group.contrasts?.find(({ sides }) => sides[0] === level);
-    const side = (name, share) => html("div", {}, levelName(group, name), ` ${percent(share)}`);
+    const side = (name, share) => html("div", {}, levelName(group, name), `: ${percent(share)}`);
     return [
       named ? [linkTo(component), " ", badges(component), hasSides(group) && !hasMeans && html("small", {}, levelName(group, level)), contrast && contrastLines(group, contrast, component, 4)] : levelName(group, level),
       drawing(
@@ -62,7 +63,7 @@ const cautionBox = (group) => group.cautions?.length > 0 && html("p", { class: "
 const effectCaption = (group) => [
   html("p", { class: "caption" },
     group.effects.length > 0 && [
-      `These compare ${noun === "topic" ? "the topic's share of a document" : "the cluster's share of the rows"}, in percentage points. `, sentences([group.method]),
+      `These compare ${noun === "topic" ? "the topic's share of a document" : "the cluster's share of the rows"}${alike(group)}. `, sentences([group.method]),
       `An effect is clear if it stands out among so many comparisons, at a false discovery rate of ${100 * group.falseDiscoveries}%. `],
     sentences(group.notes.filter((note) => !group.cautions?.includes(note))), group.call && ["In Python: ", html("code", {}, group.call)]),
   cautionBox(group),

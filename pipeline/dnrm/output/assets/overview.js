@@ -19,7 +19,7 @@ function drawVolume() {
 }
 
 function listEvents(node, event, chosen, otherwise) {
-  const largest = new Set(sortedBy(chosen, ({ component, peak }) => -component.path.mean[peak] - component.stable).slice(0, LISTED_EVENTS));
+  const largest = new Set(sortedBy(chosen, ({ component, dates }) => -dates[5] - component.stable).slice(0, LISTED_EVENTS));
   const ordered = sortedBy(chosen, ({ dates }) => dates[0]);
   const rows = ordered.map(({ component, dates }) => {
     const when = html("span", {}, html("b", {}, epochs[dates[0]]), html("small", {}, eventRange(dates)));
@@ -27,7 +27,7 @@ function listEvents(node, event, chosen, otherwise) {
   });
   const more = revealer(rows.filter((_, i) => !largest.has(ordered[i])), `Show all ${chosen.length}`);
   const saved = () => [[noun, "name", "stable", "event", "epoch", "lower", "upper", "sources", "dominated"],
-    ...ordered.map(({ component: { id, name, stable }, dates }) => [id, name, stable, event, ...dates.slice(0, 3).map((epoch) => epochs[epoch]), ...dates.slice(3)])];
+    ...ordered.map(({ component: { id, name, stable }, dates }) => [id, name, stable, event, ...dates.slice(0, 3).map((epoch) => epochs[epoch]), ...dates.slice(3, 5)])];
   const foot = rows.length ? html("div", { class: "foot" }, more, saveButtons(`Each ${event}`, saved)) : html("p", { class: "caption" }, otherwise);
   node.replaceChildren(node.firstElementChild, html("p", { class: "caption" }, MEANING[event]), html("ol", {}, rows), foot);
 }

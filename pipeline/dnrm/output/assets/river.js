@@ -49,7 +49,7 @@ function bestPlace(band, span, { xs, yAt, width }, fits) {
 /** A name in a nearly empty epoch, or where its band is narrow, would point to the wrong time. */
 function homesOf({ river }) {
   const shares = river.map((share, i) => (data.isThin[knots[i]] ? 0 : share));
-  const least = 0.4 * Math.max(...shares);
+  const least = 0.5 * Math.max(...shares);
   return knots.filter((_, i) => shares[i] >= least);
 }
 
