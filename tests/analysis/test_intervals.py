@@ -141,7 +141,7 @@ def test_the_groups_in_a_report_take_its_rule(spoken, rule, tmp_path):
     page = spoken.report(tmp_path / "report.html", **rule).read_text()
     halves, speakers = json.JSONDecoder().raw_decode(page.partition('"groups":')[2])[0]
     upper = spoken.shares(by="topic", **rule)["upper"].values
-    np.testing.assert_allclose(halves["paths"][0][0]["upper"], upper[0, :, 0], atol=1e-4)
+    np.testing.assert_allclose(next(iter(halves["paths"].values()))[0]["upper"], upper[0, :, 0], atol=1e-4)
     assert halves["cluster"] == rule.get("cluster", "id")
     if "cluster" in rule:
         assert "effects" not in speakers and "too few clusters" in speakers["cautions"][0]
