@@ -118,7 +118,7 @@ def test_a_search_finds_what_its_caption_says(visit, report, id_of):
 
 def test_a_link_to_what_the_page_lacks_says_so(visit, own, id_of, tmp_path):
     farm, ship, coal, school = (id_of[subject] for subject in ("farm", "ship", "coal", "school"))
-    path = own.hide([farm]).merge([ship, coal], name="Trade").report(tmp_path / "report.html")
+    path = own.hide([farm]).merge([ship, coal], name="Trade").report(tmp_path / "report.html", text=False)
     with visit(path, f"#topic-{farm}") as page:
         notice, detail = page.locator("#notice"), page.locator("#detail")
         expect(notice).to_contain_text(f"Topic {farm} was hidden")
@@ -138,6 +138,8 @@ def test_a_link_to_what_the_page_lacks_says_so(visit, own, id_of, tmp_path):
         press(notice.get_by_role("link"))
         expect(detail.locator("h3")).to_have_text("Trade")
         expect(notice).to_be_hidden()
+        for query in "the school", '"Schöol’s"':  # without passages, the topics' words still answer
+            assert search(page, query)[0] == [school]
 
 
 def test_no_name_is_lost_and_the_stores_newer_one_wins(visit, own, id_of, tmp_path):

@@ -69,27 +69,39 @@ function readingsOf(query) {
   return { exact, loose: loose.length ? loose : terms, isQuoted: quoted.length > 0 };
 }
 
-/** The topics that use the query's words, after those whose passages have it as it stands. */
-function findTopics(query) {
-  const [keys, { exact, isQuoted }, matches] = [wordsFor(query), readingsOf(query), new Map()];
-  for (const topic of keys.length ? components : []) {
+/** The topics that use all these keys, by how much. */
+function topicsUsing(keys) {
+  return new Map((keys.length ? components : []).flatMap((topic) => {
     const best = keys.map((key) => {
       const hits = topic.searchWords.flatMap((word, i) => (key.words.has(word) ? [{ word, tokens: topic.searchTokens[i] }] : []));
       const scored = hits.map((hit) => ({ ...hit, score: hit.tokens * (plainVocabulary[hit.word] === plain(key.text) ? 1e9 : 1) }));
       return sortedBy(scored, (hit) => -hit.score)[0];
     });
-    if (!best.every(Boolean)) continue;
+    if (!best.every(Boolean)) return [];
     const notes = new Set(best.map(({ word, tokens }) => `“${shortened(data.vocabulary[word], 30)}” about ${counted(tokens, "time")}`));
-    matches.set(topic, { score: sum(best.map((hit) => Math.log(hit.score))), note: [...notes].join(", ") });
-  }
-  const isOneKey = exact.length === 1 && keys.length === 1 && String(keys[0].parts) === String(exact[0].parts);
-  if (!exact.length || (isOneKey && matches.size)) return matches;
-  const quoting = new Map(components.flatMap((topic) => {
-    const count = (topic.passages ?? []).filter((each) => hasAll(exact, plainPassage(each))).length;
-    return count ? [[topic, { score: 1e4 * count + (matches.get(topic)?.score ?? 0), note: `${spelt(exact)} in ${counted(count, "passage")}` }]] : [];
+    return [[topic, { score: 1 + sum(best.map((hit) => Math.log(hit.score))), note: [...notes].join(", ") }]];
   }));
-  if (quoting.size) return isQuoted ? quoting : new Map([...matches, ...quoting]);
-  const remark = matches.size ? `${data.documents.length ? `No passage on this page has ${spelt(exact)}. ` : ""}These topics use ${spelt(keys)}.`
-    : `This page holds only the topics' main words${data.documents.length ? ` and ${counted(data.documents.length, "passage")}` : ""}.`;
-  return Object.assign(matches, { remark });
+}
+
+/** The topics whose passages have all these terms. Each such passage adds `weight` to the score that a topic has by `using` them. */
+function topicsQuoting(terms, using, weight) {
+  return new Map((terms.length ? components : []).flatMap((topic) => {
+    const count = (topic.passages ?? []).filter((each) => hasAll(terms, plainPassage(each))).length;
+    return count ? [[topic, { score: weight * count + (using.get(topic)?.score ?? 0), note: `${spelt(terms)} in ${counted(count, "passage")}` }]] : [];
+  }));
+}
+
+/** The model has counted a single word in every document. Of a phrase, only the passages can tell. */
+function findTopics(query) {
+  const [keys, { exact, loose, isQuoted }] = [wordsFor(query), readingsOf(query)];
+  const using = topicsUsing(keys);
+  const isCounted = using.size > 0 && exact.length === 1 && keys.map(({ parts }) => parts).join("|") === String(exact[0].parts);
+  const quoting = topicsQuoting(exact, using, isCounted ? 1e-4 : 1e4);
+  if (isCounted) return new Map([...quoting, ...using]);
+  if (quoting.size) return isQuoted ? quoting : new Map([...using, ...quoting]);
+  const nearest = using.size ? using : topicsQuoting(loose, using, 1);
+  const held = data.documents.length;
+  const remark = nearest.size ? `${held ? `No passage on this page has ${spelt(exact)}. ` : ""}These topics have ${spelt(using.size ? keys : loose)}.`
+    : `This page holds only the topics' main words${held ? ` and ${counted(held, "passage")}` : ""}.`;
+  return Object.assign(nearest, { remark });
 }
