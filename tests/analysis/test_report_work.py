@@ -178,6 +178,23 @@ def test_naming_a_theme_names_no_single_topic(visit, own, tmp_path):
         expect(page.locator("#detail h3")).not_to_have_text("All's well")
 
 
+def test_one_chains_names_get_no_command(visit, run, tmp_path):
+    with visit(run.chain(0).report(tmp_path / "report.html", text=False)) as page:
+        name_it(page, "Mine")
+        expect(page.locator("#detail")).to_contain_text("The run cannot keep them")
+        expect(page.locator("#shell-command")).to_have_count(0)
+
+
+def test_a_mixtures_links_and_taps(visit, mixture, tmp_path):
+    with visit(mixture.report(tmp_path / "report.html"), "#cluster=99&across=z") as page:
+        expect(page.locator("#notice p")).to_contain_text(["no cluster “99”", "no column “z”"])
+        expect(page.locator("#detail")).to_be_hidden()
+        press(page.locator("#notice button"))
+        for chart in page.locator("#density-charts .plot").all():
+            press(chart)
+            expect(chart.locator(".tip")).to_be_visible()
+
+
 def test_compare_keeps_its_six_and_saves_their_ids(visit, report, id_of):
     *six, seventh, _ = id_of.values()
     with visit(report, f"#topic={seventh}&compare={'-'.join(map(str, six))}") as page:
