@@ -46,11 +46,12 @@ def test_new_documents_follow(words_of):
     assert read.metadata["language"].tolist() == ["de", "de"]
 
 
-def test_a_kept_column_of_languages_is_believed(words_of):
+@pytest.mark.parametrize("kept", ["language", "Language", ["LANGUAGE", "language"]])
+def test_a_kept_column_of_languages_is_believed(words_of, kept):
     frame = pd.DataFrame(
         {"text": ["die war hat Kind"] * 2 + ["The war is over"], "Language": ["EN-us", "German", None]}
     )
-    corpus = read_corpus(frame, time="none", language=["de", "en"], metadata="language")
+    corpus = read_corpus(frame, time="none", language=["de", "en"], metadata=kept)
     assert corpus.metadata.to_dict("list") == {"language": ["en", "de", "en"]}
     assert words_of(corpus) == ["die war hat kind", "kind", "war"]
     with pytest.raises(InputError, match="has 'German', which is none of language="):
@@ -61,7 +62,7 @@ def test_a_kept_column_of_languages_is_believed(words_of):
 def test_a_model_may_name_the_language_although_no_column_has_it(tmp_path, name):
     (tmp_path / name).write_text("\n".join(["text"] * (name == "texts.csv") + [*TEXTS][::2]), encoding="utf-8")
     layout = {"input_format": "csv" if name == "texts.csv" else "lines", "time": "none"}
-    corpus = read_corpus(tmp_path / name, language=CODES, metadata="language", **layout)
+    corpus = read_corpus(tmp_path / name, language=CODES, metadata="Language", **layout)
     assert corpus.metadata["language"].tolist() == ["de", "fr"]
 
 

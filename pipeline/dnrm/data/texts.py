@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import regex
 from selectolax.lexbor import LexborHTMLParser
 
-from dnrm.data.cells import as_texts, cell_text, holds_lists
+from dnrm.data.cells import as_texts, cell_text, holds_lists, name_key
 from dnrm.data.formats.columns import get_column, has_column
 from dnrm.data.languages import LANGUAGE, TELLING_CHARACTERS, languages_of
 from dnrm.data.limits import check_open_tags, check_text_length
@@ -152,6 +152,7 @@ def _with_languages(metadata: pd.DataFrame, texts: list[str], reading: Reading) 
     stated = get_column(metadata, LANGUAGE, "metadata", "The input") if has_column(metadata, LANGUAGE) else None
     plain = (without_addresses(prose(text)) for text in _mended(texts))
     middles = [text[max(len(text) - TELLING_CHARACTERS, 0) // 2 :][:TELLING_CHARACTERS] for text in plain]
+    metadata = metadata.drop(columns=[name for name in metadata if name_key(name) == LANGUAGE])  # in any spelling
     return metadata.assign(**{LANGUAGE: languages_of(middles, reading.all_languages, stated)})
 
 

@@ -172,7 +172,7 @@ class PartReader:
 
 def _detected(reading: Reading) -> set[str]:
     """The metadata that need not be in the input."""
-    return {LANGUAGE} if reading.languages else set()
+    return {name for name in reading.metadata if reading.languages and name_key(name) == LANGUAGE}
 
 
 class TextDocuments:
