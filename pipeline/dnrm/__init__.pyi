@@ -1,7 +1,7 @@
 from . import plots as plots
 from . import theory as theory
-from .api.estimator import MixtureEstimator as MixtureEstimator
-from .api.estimator import TopicEstimator as TopicEstimator
+from .api.estimators.mixture import MixtureEstimator as MixtureEstimator
+from .api.estimators.topics import TopicEstimator as TopicEstimator
 from .api.fitting import compact as compact
 from .api.fitting import fit as fit
 from .api.fitting import open as open

@@ -1,0 +1,1 @@
+"""The two models as scikit-learn estimators."""
