@@ -41,6 +41,7 @@ from dnrm.topics.update.intake import new_documents, with_first_uses
 from dnrm.topics.update.schedule import recent_epochs, update_plan
 
 _MAX_DOCUMENT_CONCENTRATION = 1e18  # the token kernel multiplies it in single precision
+_FEW_ROWS = 8192  # so few leave the lives of dated clusters open, and chains take longer to go through the choices
 _TALLY = 24  # about how many statistics a column has that is not real, beside its levels
 
 
@@ -160,7 +161,8 @@ def _mixture_memory(model: MixtureModel, data: Observations, plan: Plan) -> floa
 
 def _mixture_plan(model: MixtureModel, data: Observations, thorough: bool) -> Plan:
     longer = 4 if thorough else 1
-    return Plan(warmup=150 * longer, draws=250, thin=longer, chains=4, seed=0)
+    draws = 500 if len(data.epochs) > 1 and len(data) <= _FEW_ROWS else 250
+    return Plan(warmup=150 * longer, draws=draws, thin=longer, chains=4, seed=0)
 
 
 def _mixture_update_plan(first: Plan) -> Plan:

@@ -34,6 +34,7 @@ _FIRST_EPOCH_CONCENTRATION = 20.0
 _SUBSAMPLE_ROWS = 2048
 _SWEEP_ROWS, _MOST_ITERATIONS = 16_384, 32  # few rows get several iterations, since a graph costs more than one
 _RENEWAL_ROWS = 8  # as many rows cost as much as a pair of epochs does in a column that is not real
+_ROWS_PER_SCAN, _MOST_SCANS = 50, 12
 _SWEEPS_PER_MOVE = 4  # with many rows, only one sweep in this many splits and merges
 _EAGER_SWEEPS = 30  # but all of the first ones do
 _SEARCH_SHARE = 0.8  # of warm-up; the rest lets the exact moves undo its bias
@@ -133,8 +134,10 @@ class MixtureSettings(NamedTuple):
         stride = -(-n_rows // _SUBSAMPLE_ROWS)
         if iterations > 1:
             searching = is_early and sweep % _SWEEPS_PER_MOVE != 0
-            n_scans = 8 if searching and iterations < _MOST_ITERATIONS else 2
-            return MoveSchedule(iterations, 2, n_scans, stride, searching, self.floor_rows)
+            # Paths of means take many scans to part. Without those, splits and merges fail and a chain keeps its mode.
+            effort = min(max(n_rows // _ROWS_PER_SCAN, 2), _MOST_SCANS) if len(self.epoch_rows) > 1 else 2
+            n_scans = max(effort, 8) if searching and iterations < _MOST_ITERATIONS else effort
+            return MoveSchedule(iterations, 2 * effort - 2, n_scans, stride, searching, self.floor_rows)
         searching = is_early and (sweep < _EAGER_SWEEPS or sweep % _SWEEPS_PER_MOVE == 0)
         n_pairs = 8 if searching or sweep % _SWEEPS_PER_MOVE == 0 else 0
         return MoveSchedule(1, n_pairs, 8, stride if n_pairs else n_rows, searching, self.floor_rows)
