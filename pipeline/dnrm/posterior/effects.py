@@ -51,7 +51,8 @@ def regress(
     columns = [_varying(own) for own in sample.columns(("A column in the formula", name) for name in names)]
     made = design(parsed, dict(zip(names, columns, strict=True)), len(sample.used))
     units, terms = sample.units(options["cluster"], columns), pd.Index(made.names, name="term")
-    found = estimate(made.matrix, np.arange(len(terms)), units, outcomes(), options["interval"])
+    shares = outcomes().comparing(sample.used, columns)
+    found = estimate(made.matrix, np.arange(len(terms)), units, shares, options["interval"])
     if options["cluster"] is not None:
         _require_errors(found, units, "term")
     missing = _reasons(terms, found, units, "cannot be told apart from the other terms")
@@ -71,13 +72,14 @@ def effects(
     target, reference, levels = _compared(_varying(target), options["reference"])
     units, epoch = sample.units(options["cluster"], [target]), posterior.items.epoch[sample.used]
     epochs, stratum = np.unique(epoch * by_epoch, return_inverse=True)
+    shares = outcomes().comparing(sample.used, [target, *controls])
     if options["controls"] is None and not by_epoch and _differ_in_time(target, epoch):
         controls = [_periods(target, epoch, units)]
     made = _additive(target, controls)
     if named:
         _check_controls(made, target, controls)
     targets = np.flatnonzero(made.term == 1)
-    found = estimate(made.matrix, targets, units._replace(stratum=stratum), outcomes(), options["interval"])
+    found = estimate(made.matrix, targets, units._replace(stratum=stratum), shares, options["interval"])
     if by_epoch:  # a path may be wanted though no single epoch bears an interval
         if np.isnan(found.estimate).all():
             raise InputError(

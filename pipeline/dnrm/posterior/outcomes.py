@@ -18,6 +18,11 @@ class Outcomes(NamedTuple):
     shares: Blocks  # corrected, from all chains
     by_chain: Sequence[Blocks]
     size_variance: np.ndarray  # of each component's overall share from draw to draw, relative to its square
+    # For a correction that may not suit all groups: (some units, their columns) → the shares that compare those
+    suited: Callable[[np.ndarray, Sequence[pd.Series]], Blocks] | None = None
+
+    def comparing(self, units: np.ndarray, columns: Sequence[pd.Series]) -> "Outcomes":
+        return self._replace(shares=self.suited(units, columns)) if self.suited else self
 
 
 def correction(shares: np.ndarray, prior: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ def shares_by_column(
     if of == WEIGHT:
         mean = _means(tally, posterior.expected_shares, len(group))
     else:
-        corrected = outcomes().shares
+        corrected = outcomes().comparing(np.arange(len(group)), [metadata[by]]).shares
         mean = _drawn_apart(mean, _means(tally, corrected, len(group)), tally, len(labels))
         # What draws the groups apart also magnifies what chance makes them differ by.
         size = np.minimum(size, tally.shares_and_sizes(ItemShares(corrected, len(group), len(posterior.ids)))[1])

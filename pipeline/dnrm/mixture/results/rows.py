@@ -1,6 +1,7 @@
 """What a mixture says about rows, fitted or new: their clusters, their chances of each, and their densities."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeAlias, Unpack, cast
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from dnrm.core.checks import whole_number
 from dnrm.core.notes import some
@@ -21,11 +23,12 @@ from dnrm.mixture.encoding import select_rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.predictive import by_epoch
 from dnrm.mixture.stored import StoredObservations, read_held_out
-from dnrm.posterior.outcomes import Outcomes, corrected, correction, relative_variance
+from dnrm.posterior.outcomes import Blocks, Outcomes, corrected, correction, relative_variance
 
 NewRows: TypeAlias = Observations | Source | ArrayLike
 _OUR_NAMES = {"row", "id", "time", "position", "cluster", "column", "probability", "log_density", "observations"}
 _LEAST_GROUP, _ERRORS, _SLACK = 30, 2.0, 0.01  # a group's rows, and how far chance takes its share below zero
+_LEAST_OVERLAP = 0.005  # of two clusters' rows, below which they hardly take part in each other's correction
 
 
 def fitted_values(posterior: MixturePosterior) -> xr.DataArray:
@@ -190,20 +193,29 @@ def outcomes(posterior: MixturePosterior) -> Outcomes:
     chances, prior = (_fitted_probabilities(posterior, every, is_prior) for is_prior in (False, True))
     shrinkage = np.diag(chances.mean(axis=0)) - chances.T @ chances / len(chances)
     shares = corrected(chances, prior, correction(chances, prior, shrinkage))
-    if any(_is_impossible(shares, column) for _, column in posterior.item_metadata.items()):
-        shares = chances
+    # What one cluster is given too much, those that it overlaps are given too little.
+    scale = np.sqrt(chances.mean(axis=0))
+    family = connected_components(-shrinkage > _LEAST_OVERLAP * np.outer(scale, scale))[1]
+
+    def suited(units: np.ndarray, columns: Sequence[pd.Series]) -> Blocks:
+        failed = [family[_overshoots(shares[units], column)] for column in columns]
+        return _whole(np.where(np.isin(family, np.concatenate([family[:0], *failed])), chances, shares))
+
     # The chances mix all chains' draws, so those are taken as one.
     sizes = posterior.components.dense("size", 0).reshape(1, -1, len(posterior.ids)).astype(float)
-    variance = relative_variance(sizes)
-    return Outcomes(pd.Index(ids, name="cluster"), lambda: [(slice(0, len(shares)), shares)], [], variance)
+    return Outcomes(pd.Index(ids, name="cluster"), _whole(shares), [], relative_variance(sizes), suited)
 
 
-def _is_impossible(shares: np.ndarray, groups: pd.Series) -> bool:
-    """Whether some group's corrected share is clearly negative.
+def _whole(shares: np.ndarray) -> Blocks:
+    return lambda: [(slice(0, len(shares)), shares)]
+
+
+def _overshoots(shares: np.ndarray, groups: pd.Series) -> np.ndarray:
+    """For each cluster, whether some group's corrected share is clearly negative.
 
     The correction takes a cluster's rows to be alike in all groups. Where they are not, it overshoots.
     """
     code = pd.factorize(groups)[0]
     is_large = (code >= 0) & (np.bincount(code + 1)[code + 1] >= _LEAST_GROUP)
     grouped = pd.DataFrame(shares[is_large]).groupby(code[is_large])
-    return bool((grouped.mean() + _ERRORS * grouped.sem() < -_SLACK).to_numpy().any())
+    return (grouped.mean() + _ERRORS * grouped.sem() < -_SLACK).to_numpy().any(axis=0)
