@@ -376,6 +376,24 @@ class Run(ABC):
         """
         return diagnose(self._posterior, self.store and str(self._posterior.store))
 
+    def methods(self, *, effects: pd.DataFrame | None = None) -> str:
+        """Text for a paper: the data, the model, the sampling plan, the checks, the versions and the references.
+
+        Parameters
+        ----------
+        effects
+            A table from `effects` or `regress`, to say how that was estimated too.
+
+        Examples
+        --------
+        >>> run.methods().startswith("We analysed")
+        True
+        """
+        return self._methods(effects)
+
+    @abstractmethod
+    def _methods(self, effects: pd.DataFrame | None) -> str: ...
+
     @takes(ReportOptions)
     def report(
         self,

@@ -57,10 +57,26 @@ def test_a_difference_between_groups_is_one_that_their_shares_allow(table, run):
 def test_a_difference_between_overlapping_clusters_is_not_shrunk():
     rng, ward = np.random.default_rng(0), np.arange(3000) % 2
     is_high = rng.random(3000) < 0.2 + 0.6 * ward
-    data = dnrm.Observations(rng.normal(3.0 * is_high), metadata={"ward": ward == 1})
+    values = rng.normal(3.0 * is_high)
+    data = dnrm.Observations(values, metadata={"ward": ward == 1, "lowest": values < -0.5})  # which overshoots
     run = dnrm.fit(dnrm.MixtureModel(), data, **PLAN | {"warmup": 60})
     high = run.cluster_table().query("mean_x0 > 1.5").index
     assert run.effects("ward")["estimate"][high].sum() == pytest.approx(0.6, abs=0.05)  # the chances differ by 0.48
+    own = run.probabilities().to_pandas()[high].sum(axis=1).groupby(values < 0).mean()
+    joined = pd.DataFrame({"id": range(3000), "low": values < 0})
+    for table in run.effects("low", data=joined), run.regress("~ low", data=joined).query("term != 'Intercept'"):
+        assert table["estimate"][high].sum() == pytest.approx(own[True] - own[False], abs=1e-6)
+
+
+def test_an_overshoot_takes_the_correction_only_from_the_clusters_that_it_reaches():
+    rng, ward, is_far = np.random.default_rng(0), np.arange(3000) % 2, np.arange(3000) >= 1500
+    is_high = rng.random(3000) < np.where(is_far, 0.5, 0.2 + 0.6 * ward)
+    values = rng.normal(3.0 * is_high) + 30 * is_far
+    ward[is_far] = values[is_far] > 30.5  # there, a ward has one end of a cluster
+    run = dnrm.fit(dnrm.MixtureModel(), dnrm.Observations(values, metadata={"ward": ward == 1}), **PLAN)
+    own = run.probabilities().to_pandas().groupby(ward).mean().diff().iloc[1]
+    change, centre = run.effects("ward")["estimate"].droplevel("level") - own, run.cluster_table()["mean_x0"]
+    assert change[centre > 20].abs().max() < 1e-6 and change[centre.between(1.5, 20)].sum() > 0.03
 
 
 @pytest.mark.parametrize("speed", [0, 1.5])
@@ -122,3 +138,13 @@ def test_a_heap_of_one_value_does_not_blur_the_other_clusters(value, size):
     values[240:, 0] = value
     run = dnrm.fit(dnrm.MixtureModel(), dnrm.read_observations(pd.DataFrame(values, columns=["x", "y"])), **PLAN)
     np.testing.assert_allclose(np.sort(run.cluster_table()["mean_x"]), np.sort([value, 10, 15, 20]), atol=0.5)
+
+
+def test_methods_describe_the_run_at_hand(run):
+    text = run.methods(effects=run.effects("region", cluster="id"))
+    told = "life (real) and births (real)", "born and die", "ids, each of", "each cluster's share in", "Jain, S."
+    assert [words for words in (*told, run.diagnostics().verdict) if words not in text] == []
+    assert [word for word in ("topic", "document", "words") if word in text.partition("References")[0]] == []
+    plain = dnrm.fit(dnrm.MixtureModel(discount=0), dnrm.Observations([1.0, 1.2, 7.0]), warmup=2, draws=2, chains=1)
+    text = plain.methods()
+    assert "except for discount=0" in text and "one chain" in text and "epoch" not in text and "nan" not in text

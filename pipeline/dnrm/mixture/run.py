@@ -15,6 +15,7 @@ from dnrm.errors import InputError
 from dnrm.mixture.model import MixtureModel
 from dnrm.mixture.report import cluster_content, with_rows
 from dnrm.mixture.results import densities, rows
+from dnrm.mixture.results.methods import methods
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.rows import NewRows
 from dnrm.output.view import ReportContent
@@ -285,6 +286,9 @@ class MixtureRun(Run):
         0
         """
         return densities.impute(self._posterior, interval)
+
+    def _methods(self, effects: pd.DataFrame | None) -> str:
+        return methods(self._posterior, effects)
 
     @cached_property
     def _outcomes(self) -> Outcomes:

@@ -312,21 +312,6 @@ class TopicRun(Run):
         """
         return correlations(self._posterior, **options)
 
-    def methods(self, *, effects: pd.DataFrame | None = None) -> str:
-        """Text for a paper: the data, the model, the sampling plan, the checks, the versions and the references.
-
-        Parameters
-        ----------
-        effects
-            A table from `effects` or `regress`, to say how that was estimated too.
-
-        Examples
-        --------
-        >>> run.methods().startswith("We analysed 48 documents")
-        True
-        """
-        return methods(self._posterior, effects)
-
     def network(self, interval: float = 0.9) -> xr.Dataset:
         """Which topics each node of the model's network holds, and which source each topic came from.
 
@@ -558,6 +543,9 @@ class TopicRun(Run):
     @cached_property
     def _fixed(self) -> FixedTopics:
         return FixedTopics.of(self._posterior)
+
+    def _methods(self, effects: pd.DataFrame | None) -> str:
+        return methods(self._posterior, effects)
 
     @cached_property
     def _outcomes(self) -> Outcomes:
