@@ -110,8 +110,11 @@ def test_effects_wordings_and_a_regression(visit, report, sided, id_of):
         assert groups.locator(".words").count() == 2 * len(rows)
 
         term = "side[T.right]:center(time)"
-        page.select_option("#group", f"1. {FORMULA}: {term}")
-        expected, shown = sided.regress(FORMULA).xs(term, level="term"), saved(page, "Effects of 1.").set_index("topic")
+        page.select_option("#group", f"Table 1: {FORMULA}, {term}")
+        expected, shown = (
+            sided.regress(FORMULA).xs(term, level="term"),
+            saved(page, "Effects of Table 1").set_index("topic"),
+        )
         for name in "estimate", "lower", "upper":
             assert shown[name].to_dict() == pytest.approx(expected[name].to_dict(), rel=1e-3)
         press(groups.get_by_role("link", name="tax"))

@@ -14,6 +14,7 @@ from analysis.pages import barriers, download, figures_in, line_in, opened, save
 from analysis.planted import MARKUP
 from dnrm.cli import main
 from dnrm.posterior.changes import headlines
+from dnrm.run import posterior_of
 
 TAIL = "and so the voyage ends"
 
@@ -71,6 +72,7 @@ def updated(news, tmp_path_factory):
     corpus = dnrm.read_corpus(early, text="text", time="year", epoch=1, metadata=["desk"], duplicates="keep")
     dnrm.fit(dnrm.TopicModel(topics=3, content="desk"), corpus, store=store, warmup=40, draws=10, thin=1, chains=1)
     run = dnrm.update(store, news.query("year == 2004"), warmup=40, draws=10)
+    posterior_of(run).components.consensus.stability[:] = 0.5
     return run, run.report(store.with_name("report.html"), texts=news.sample(frac=1, random_state=0))
 
 
@@ -110,6 +112,9 @@ def test_an_updated_run(visit, updated):
         assert card.locator("blockquote").all_text_contents() == [each["excerpt"] for each in story["examples"]]
         assert "plague" in card.locator("b").first.inner_text()
         entries = [entry for entry in headlines(found) if entry is not story]
+        expect(page.locator(".changes tbody th", has_text="unstable")).to_have_count(
+            sum(entry["topic"] in run.topics().index for entry in entries)
+        )
         shown = saved(page, "Changes")[["topic", "change", "share_before", "share"]]
         assert entries and shown.to_dict("records") == [{name: entry[name] for name in shown} for entry in entries]
         before, after = page.locator(".changes tbody tr").first.locator("td").all_inner_texts()[1:]

@@ -91,7 +91,7 @@ def test_a_workflow_and_the_alerts_that_it_has_yet_to_send(capsys):
     dnrm.run_workflow("flow.toml")
     marked(documents(2006, THEMES)).to_csv("new.csv", index=False)
     assert main(["run", "--quiet", "flow.toml"]) == 1  # the alert has no folder to write to
-    assert all(found(marks, place) for place in places[:-1]) and found(['"title":"1. desk"'], "report.html")
+    assert all(found(marks, place) for place in places[:-1]) and found(['"title":"Table 1: desk"'], "report.html")
 
     Path("flow.toml").write_text(flow.replace("text = true", "text = false"))
     Path("posted").mkdir()

@@ -65,7 +65,7 @@ def asked_content(posterior: Posterior, tables: list[pd.DataFrame]) -> list[dict
                 "terms with table.query(...), or write the table to a file."
             )
     return [
-        {"column": table.attrs["column"], "title": f"{number}. {table.attrs['formula'] or table.attrs['column']}"}
+        {"column": table.attrs["column"], "title": f"Table {number}: {table.attrs['formula'] or table.attrs['column']}"}
         | _answer(table)
         for number, table in enumerate(tables, 1)
     ]
@@ -89,7 +89,9 @@ def _answer(table: pd.DataFrame) -> dict[str, Any]:
         | dict(zip(_NUMBERS, numbers, strict=True))
         for ((own, level), q_value), numbers in zip(known["q_value"].items(), rounded(known), strict=True)
     ]
-    answer = {name: about[name] for name in ("formula", "reference", "controls", "interval", "cautions", "notes")}
+    answer = {
+        name: about[name] for name in ("formula", "reference", "cluster", "controls", "interval", "cautions", "notes")
+    }
     return answer | {
         "method": remarks(table)[0],
         "falseDiscoveries": DISCOVERY,

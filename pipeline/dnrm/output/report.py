@@ -64,7 +64,7 @@ def _render(view: View, title: str | None, asked: list[dict[str, Any]], earlier:
         inherit(data, path)
     script = "".join(_asset(f"{name.format(model=noun + 's')}.js") for name in _SCRIPTS.split())
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    has_time = len(data["epochs"]) > 1
+    has_time, grid = len(data["epochs"]) > 1, posterior.epochs
     return environment.from_string(_asset("page.html")).render(
         title=data["title"] or f"{noun.capitalize()}s" + " through time" * has_time,
         noun=noun,
@@ -79,7 +79,7 @@ def _render(view: View, title: str | None, asked: list[dict[str, Any]], earlier:
         update=generation.number
         and {"number": generation.number, "added": counted(generation.added, content.item[:-1])},
         facts=[counted(*fact).split(" ", 1) for fact in [(len(content.components), noun), *content.facts]],
-        step=posterior.epochs.step,
+        step=grid.step + ", named by their first day" * (grid.unit == "D" and grid.width > 1),
         diagnostics=diagnostics,
         parameters=data["parameters"],
         settings=settings(posterior, view.model),
@@ -92,14 +92,14 @@ def _render(view: View, title: str | None, asked: list[dict[str, Any]], earlier:
 
 
 def _news(view: View) -> list[dict[str, Any]]:
-    """What is announced, with epochs by their names. The page shows only the examples of stories."""
+    """What is announced, stable subjects first, with epochs by their names. Only stories have their examples."""
     epochs, entries = view.posterior.epochs, []
     names = dict(zip(map(plain_time, epochs.labels), epoch_names(epochs), strict=True))
     for entry in headlines(view.changes()):
         named: dict[str, Any] = {key: names[entry[key]] for key in EVENT_DATES if "event" in entry}
         named |= {key: [names[label] for label in entry[key]] for key in ("period_before", "period")}
         entries.append(entry | named | ({} if entry["change"] == "emerging" else {"examples": []}))
-    return entries
+    return sorted(entries, key=lambda entry: ("other" in entry, entry.get("stable") is False))
 
 
 def _asset(name: str) -> str:

@@ -37,7 +37,7 @@ function pathMarks(path, shown, colour, isDashed = false) {
   });
 }
 
-const bandNote = (bands) => `A line is the best estimate of the share, and the shading its ${bands}. ${allowance} `
+const bandNote = (bands) => `A line is the best estimate of a share, and the shading its ${bands}. ${allowance} `
   + (data.chains > 1 ? "They include the differences between fits from different random starts." : "They are from a single fit, and another may differ by more.");
 
 const pathTips = (path, shown, format, name = "") => shown.map((epoch) => ({
@@ -85,7 +85,7 @@ function plotShare(node, component) {
 }
 
 /** Several shares on one scale, each with a `name`, a `colour`, a `path` and perhaps a `doubt`. */
-function plotSeries(node, description, column, series, title) {
+function plotSeries(node, description, column, series, title, caveat = "") {
   const shown = ({ path }) => solid.filter((epoch) => path.mean[epoch] !== null);
   const legend = series.map(({ name, doubt = "", colour }) => ({ name: shortened(name, 60) + doubt, colour }));
   const chart = Object.assign(html("div", { class: "chart" }), { legend });
@@ -93,7 +93,7 @@ function plotSeries(node, description, column, series, title) {
   node.append(html("ul", { class: "legend" }, keys), chart);
   const y = { range: [0, 1.05 * Math.max(...series.map((each) => highest(each.path, shown(each))))], format: "percent", title };
   const marks = series.flatMap((each) => pathMarks({ ...each.path, innerLower: null }, solid, each.colour, Boolean(each.doubt)));
-  const note = bandNote("90% intervals") + (series.some(({ doubt }) => doubt) ? " A dashed line is unstable: another fit may not find it." : "");
+  const note = bandNote("90% intervals") + caveat + (series.some(({ doubt }) => doubt) ? " A dashed line is unstable: another fit may not find it." : "");
   const tips = series.flatMap((each) => pathTips(each.path, shown(each), percent, `${shortened(each.name, 40)}, `));
   const hasIds = series[0].id !== undefined;
   const rows = () => [[column, ...(hasIds ? ["name"] : []), ...PATH_HEADS], ...series.flatMap(({ id, name, path }) => pathRows(path, observed).map((row) => [...(hasIds ? [id] : []), name, ...row]))];

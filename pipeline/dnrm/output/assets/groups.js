@@ -12,7 +12,7 @@ const inPoints = (group, value) => signed(100 * value, hasSides(group) || Math.a
 const effectRange = (group, { lower, upper }) => `${inPoints(group, lower)} to ${inPoints(group, upper)}`;
 /** A label that is a number means nothing without its column. */
 const levelName = (group, level) => html("bdi", {}, shortened(Number.isNaN(Number(level)) ? level : `${group.column} ${level}`, 60));
-const alike = ({ controls }) => (controls.length ? `, where the groups are alike in ${controls.join(" and ")}` : "");
+const alike = ({ controls }) => (controls.length ? `, for the same ${controls.join(" and ")}` : "");
 const sentences = (texts) => texts.map((text) => [html("bdi", {}, text), " "]);
 
 function effectSentence(group, effect) {
@@ -49,7 +49,7 @@ function effectTable(group, effects, named) {
       [inPoints(group, estimate), html("small", {}, effectRange(group, effect))], effect.clear ? "yes" : "no",
     ];
   });
-  const scale = ["Percentage points", drawing(ticks.map(({ x, label }) => svg("text", { ...LETTERS, x, y: 18, "text-anchor": "middle" }, label.replace("-", "−"))))];
+  const scale = ["Percentage points", drawing([ticks[0], ticks.find((tick) => !tick.at), ticks.at(-1)].map(({ x, label }) => svg("text", { ...LETTERS, x, y: 18, "text-anchor": "middle" }, label.replace("-", "−"))))];
   const heads = [named ? Noun : group.formula ? "Term" : "Group", scale, ...(hasMeans ? ["Shares"] : []), ["Points", html("small", {}, `${100 * group.interval}% interval`)], "Clear"];
   const numbers = ["estimate", "lower", "upper", "q_value", "mean", "reference_mean"];
   const saved = () => [[noun, "name", "stable", group.formula ? "term" : "level", "reference", ...numbers],
@@ -60,19 +60,17 @@ function effectTable(group, effects, named) {
 const cautionBox = (group) => group.cautions?.length > 0 && html("p", { class: "caution" }, sentences(group.cautions));
 
 /** What was estimated, with all that Python noted of it. */
-const effectCaption = (group) => [
+const effectCaption = (group) =>
   html("p", { class: "caption" },
     group.effects.length > 0 && [
-      `These compare ${noun === "topic" ? "the topic's share of a document" : "the cluster's share of the rows"}${alike(group)}. `, sentences([group.method]),
+      `The table compares ${noun === "topic" ? "the topic's share of a document" : "the cluster's share of the rows"}${alike(group)}. `, sentences([group.method]),
       `An effect is clear if it stands out among so many comparisons, at a false discovery rate of ${100 * group.falseDiscoveries}%. `],
-    sentences(group.notes.filter((note) => !group.cautions?.includes(note))), group.call && ["In Python: ", html("code", {}, group.call)]),
-  cautionBox(group),
-];
+    sentences(group.notes.filter((note) => !group.cautions?.includes(note))), group.call && ["In Python: ", html("code", {}, group.call)]);
 
 function startGroups() {
   // A formula's terms have different units, so each has a table of its own. The intercept compares nothing.
   const choices = groups.flatMap((group) => (group.formula && group.effects.length
-    ? sortedBy(group.levels, (term) => term === "Intercept").map((term) => ({ group, name: `${group.title}: ${term}`, effects: group.effects.filter(({ level }) => level === term) }))
+    ? sortedBy(group.levels, (term) => term === "Intercept").map((term) => ({ group, name: `${group.title}, ${term}`, effects: group.effects.filter(({ level }) => level === term) }))
     : { group, name: group.title, effects: group.effects }));
   const picker = html("select", { id: "group", onchange: () => go({ group: picker.value, at: "groups" }) }, choices.map(({ name }) => html("option", { value: name }, name)));
   const body = html("div");
@@ -81,7 +79,7 @@ function startGroups() {
     const { group, name, effects } = choices.find((choice) => choice.name === view.group) ?? choices.find((choice) => choice.effects.length) ?? choices[0];
     picker.value = name;
     body.replaceChildren();
-    fill(body, {}, [effectCaption(group), group.contrasts && html("p", { class: "caption" }, CONTRAST_NOTE), effects.length > 0 && effectTable(group, effects, true)]);
+    fill(body, {}, [cautionBox(group), group.contrasts && html("p", { class: "caption" }, CONTRAST_NOTE), effects.length > 0 && effectTable(group, effects, true), effectCaption(group)]);
   });
 }
 
@@ -101,11 +99,12 @@ function describeGroups(node, component) {
     const effects = group.formula ? sortedBy(own, ({ level }) => group.levels.indexOf(level)) : own;
     const languages = Object.entries(group.languages ?? {}).map(([code, words]) =>
       html("p", { class: "words" }, html("i", {}, `Its words in ${code}:`), words[position].map((word) => html("span", { dir: "auto" }, `${word} `))));
-    const part = html("div", { class: "group" }, html("h4", {}, group.formula ? "Regression " : "By ", html("bdi", {}, group.title)),
+    const part = html("div", { class: "group" }, html("h4", {}, group.title === group.column && "By ", html("bdi", {}, group.title)), cautionBox(group),
       effects.length > 0 && effectTable(group, effects, false), group.contrasts && describeWordings(group, component), languages, effectCaption(group));
     node.append(part);
     if (!group.paths || !hasTime) continue;
     const series = Object.entries(group.paths).map(([name, paths], level) => ({ name, colour: DISTINCT[level % DISTINCT.length], path: paths[position] }));
-    plotSeries(part, `${headingOf(component)}, by ${group.column}`, group.column, series, "Share of each group's words");
+    const caveat = [undefined, null, "id", data.rule.cluster].includes(group.cluster) ? "" : ` Unlike the table's, they hold only for these values of ${group.cluster}.`;
+    plotSeries(part, `${headingOf(component)}, by ${group.column}`, group.column, series, "Share of each group's words", caveat);
   }
 }

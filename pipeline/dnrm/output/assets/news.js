@@ -1,4 +1,4 @@
-// What an update brought. `data.changes` are the entries that Python announces, in its order.
+// What an update brought. `data.changes` are the entries that Python announces.
 
 const CHANGES = {
   born: "New", "take-off": "Took off", rising: "Rose", dead: "Gone", fade: "Faded", falling: "Fell",
@@ -18,7 +18,7 @@ function storyCard(story) {
   const examples = story.examples.map(({ id, time, excerpt }) => quotation(excerpt && marked(excerpt, story.top_words), [String(time), `id ${id}`]));
   return html("div", { class: "card story" }, html("h3", {}, "Emerging story"), html("p", { class: "lead", dir: "auto" }, story.top_words.slice(0, 6).join(", ")),
     html("p", {}, `Since ${story.since}, in ${counted(story.documents, "document")}: ${size("")} of the latest documents, against ${size("_before")} before. `,
-      story.dominated && `${ONE_VOICE} `, story.topic !== null && ["Its main topic is ", mention(story.topic), "."]), examples);
+      story.dominated && `${ONE_VOICE} `, story.topic !== null && ["Its main topic: ", mention(story.topic)]), examples);
 }
 
 function changeTable(entries) {
@@ -43,6 +43,7 @@ function drawNews() {
   fill(byId("news"), {}, [
     stories.length > 0 && [html("div", { class: "cards" }, stories.map(storyCard)),
       html("p", { class: "caption" }, "A story is words that have suddenly become frequent together. Figures in brackets are 90% intervals.")],
-    entries.length ? changeTable(entries) : html("p", {}, `No ${noun} has clearly changed since the update before.`),
+    entries.length ? changeTable(entries) : html("p", {}, `No ${noun} has clearly changed with this update.`),
   ]);
+  if (byId("news").querySelector("[data-level]")) byId("news").append(html("p", { class: "caption" }, `Another fit may not find a ${noun} that is marked as unstable.`));
 }

@@ -65,7 +65,8 @@ function bandLabels(bands, geometry) {
     for (const [words, size, room] of [[3, 14, 17], [3, 12, 12], [2, 12, 11], [2, 11, 9], [1, 11, 8]]) {
       const text = shortened(model.label(band.component, words), 40) + (isUnstable(band.component) ? " ?" : "");
       ruler.font = `600 ${size}px ${FONT}`;
-      const fits = (place) => place.room >= room && homes.includes(geometry.epochAt(place.x)) && !placed.some((other) => collide(place, other));
+      const isHome = ({ x, span }) => [-0.4, 0, 0.4].some((part) => homes.includes(geometry.epochAt(x + part * span)));
+      const fits = (place) => place.room >= room && isHome(place) && !placed.some((other) => collide(place, other));
       const place = bestPlace(band, ruler.measureText(text).width + 10, geometry, fits);
       if (!place) continue;
       placed.push(place);
