@@ -144,7 +144,7 @@ def test_the_groups_in_a_report_take_its_rule(spoken, rule, tmp_path):
     np.testing.assert_allclose(next(iter(halves["paths"].values()))[0]["upper"], upper[0, :, 0], atol=1e-4)
     assert halves["cluster"] == rule.get("cluster", "id")
     if "cluster" in rule:
-        assert "effects" not in speakers and "too few clusters" in speakers["cautions"][0]
+        assert not speakers["effects"] and "too few clusters" in speakers["cautions"][0]
 
 
 def test_a_workflow_keeps_its_cluster_and_its_outputs_take_it(speeches, tmp_path):

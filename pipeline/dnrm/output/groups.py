@@ -46,7 +46,7 @@ def _first_answer(effects: Callable[..., pd.DataFrame], term: str, choices: list
             with collected_notes():
                 answer = _answer(effects(term, means=True, **options))
         except InputError as error:  # the data cannot answer that question
-            answer = answer or {"effects": [], "notes": [str(error)]}
+            answer = answer or {"effects": [], "notes": [], "cautions": [str(error)]}
         if answer["effects"]:
             arguments = [repr(term), *(f"{name}={own!r}" for name, own in options.items())]
             return answer | {"call": f"run.effects({', '.join(arguments)})"}
@@ -84,7 +84,7 @@ def fits_a_page(table: pd.DataFrame) -> bool:
 def _answer(table: pd.DataFrame) -> dict[str, Any]:
     """The effects that have an interval: first the clear ones, and among equals the largest, with filler last."""
     about, known = table.attrs, table.dropna(subset="lower").reindex(columns=_NUMBERS)
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"id": int(own), "level": str(level), "clear": bool(q_value < DISCOVERY)}
         | dict(zip(_NUMBERS, numbers, strict=True))
         for ((own, level), q_value), numbers in zip(known["q_value"].items(), rounded(known), strict=True)

@@ -93,7 +93,8 @@ def _render(view: View, title: str | None, asked: list[dict[str, Any]], earlier:
 
 def _news(view: View) -> list[dict[str, Any]]:
     """What is announced, stable subjects first, with epochs by their names. Only stories have their examples."""
-    epochs, entries = view.posterior.epochs, []
+    epochs = view.posterior.epochs
+    entries: list[dict[str, Any]] = []
     names = dict(zip(map(plain_time, epochs.labels), epoch_names(epochs), strict=True))
     for entry in headlines(view.changes()):
         named: dict[str, Any] = {key: names[entry[key]] for key in EVENT_DATES if "event" in entry}

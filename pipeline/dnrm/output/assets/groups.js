@@ -57,7 +57,7 @@ function effectTable(group, effects, named) {
   return fill(table(`Effects of ${group.title}`, heads, rows, saved, 10), { class: "table effects" }, []);
 }
 
-const cautionBox = (group) => group.cautions?.length > 0 && html("p", { class: "caution" }, sentences(group.cautions));
+const cautionBox = (group) => group.cautions.length > 0 && html("p", { class: "caution" }, sentences(group.cautions));
 
 /** What was estimated, with all that Python noted of it. */
 const effectCaption = (group) =>
@@ -65,7 +65,7 @@ const effectCaption = (group) =>
     group.effects.length > 0 && [
       `The table compares ${noun === "topic" ? "the topic's share of a document" : "the cluster's share of the rows"}${alike(group)}. `, sentences([group.method]),
       `An effect is clear if it stands out among so many comparisons, at a false discovery rate of ${100 * group.falseDiscoveries}%. `],
-    sentences(group.notes.filter((note) => !group.cautions?.includes(note))), group.call && ["In Python: ", html("code", {}, group.call)]);
+    sentences(group.notes.filter((note) => !group.cautions.includes(note))), group.call && ["In Python: ", html("code", {}, group.call)]);
 
 function startGroups() {
   // A formula's terms have different units, so each has a table of its own. The intercept compares nothing.
