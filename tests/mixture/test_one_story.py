@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import dnrm
+from dnrm.mixture.results.identity import with_ids
+from dnrm.mixture.results.partition import Partition, Roles
 
 PLAN = {"warmup": 20, "draws": 12, "workers": 1}
 READING = {"time": "year", "epoch": 1, "id": "country"}
@@ -107,7 +109,29 @@ def test_rows_that_an_update_only_groups_anew_are_neither_gone_nor_new(first, la
     runs.append(dnrm.update(runs[0], later, **PLAN | {"warmup": 40}))
     before, after = (set(each.cluster_table().query("share > 0.05").index) for each in runs)
     assert ([len(before), len(after)], len(before & after)) == (counts, 1)
-    assert not {entry["cluster"] for kind in ("born", "dead") for entry in runs[1].changes()[kind]} & (before | after)
+    found = runs[1].changes()
+    assert not {entry["cluster"] for kind in ("born", "dead") for entry in found[kind]} & (before | after)
+    pairs = [(entry["cluster"], entry["other"]) for entry in found["joined" if before > after else "divided"]]
+    assert (*before ^ after, *before & after) in pairs
+
+
+def test_a_remnant_does_not_keep_the_id_of_a_cluster_that_has_joined_another():
+    def partition(sizes):
+        roles = Roles(np.zeros(0, int), np.zeros((1, 2), int))
+        return Partition(np.arange(2), 2, np.repeat([0, 1], sizes), roles, np.ones((1, 2)))
+
+    assert with_ids(partition([158, 2]), None, partition([100, 60])).ids.tolist() == [0, 2]
+    assert with_ids(partition([130, 30]), None, partition([100, 60])).ids.tolist() == [0, 1]
+
+
+def test_members_of_a_new_cluster_are_not_also_called_gone():
+    country, year = np.arange(200) % 40, np.arange(200) // 40
+    life = np.where((year == 4) & (country < 20), 60, np.where(country < 8, 20, 0))  # the eight leap with twelve more
+    rows = pd.DataFrame({"year": year, "country": country, "life": np.random.default_rng(0).normal(life)})
+    first = dnrm.fit(dnrm.MixtureModel(drift=False), dnrm.read_observations(rows[:160], **READING), **PLAN)
+    found = dnrm.update(first, rows[160:], **PLAN).changes()
+    (born,), (joined,) = found["born"], found["joined"]
+    assert (found["dead"], joined["cluster"], joined["other"]) == ([], first.clusters()[0], born["cluster"])
 
 
 def test_members_that_leap_together_have_moved_and_are_neither_gone_nor_new(tmp_path):
@@ -131,12 +155,15 @@ def test_density_matches_columns_by_name(run):
 
 
 @pytest.mark.parametrize(("value", "size"), [(0.0, 100), (30.0, 21)], ids=["zeros", "cap"])
-def test_a_heap_of_one_value_does_not_blur_the_other_clusters(value, size):
+@pytest.mark.parametrize("first", [None, 240], ids=["fit", "update"])
+def test_a_heap_of_one_value_does_not_blur_the_other_clusters(value, size, first):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(240 + size, 2))
     values[:240, 0] += np.repeat([10, 15, 20], 80)
     values[240:, 0] = value
-    run = dnrm.fit(dnrm.MixtureModel(), dnrm.read_observations(pd.DataFrame(values, columns=["x", "y"])), **PLAN)
+    rows = pd.DataFrame(values, columns=["x", "y"])
+    run = dnrm.fit(dnrm.MixtureModel(), dnrm.read_observations(rows[:first]), **PLAN)
+    run = dnrm.update(run, rows[first:], **PLAN) if first else run
     np.testing.assert_allclose(np.sort(run.cluster_table()["mean_x"]), np.sort([value, 10, 15, 20]), atol=0.5)
 
 

@@ -200,6 +200,12 @@ class Encoding:
         )
         return rows._replace(values=np.zeros(low.shape).clip(low, high), low=low, high=high)
 
+    def units_for(self, table: np.ndarray) -> Units:
+        """For sampling all these rows, whose later ones may have brought a heap of ties."""
+        own = Units.of(stand_ins(table, self.reading, at) for at in self.real)
+        heaps = np.minimum(own.resolution * own.spread / self.units.spread, _WIDEST_HEAP)
+        return self.units._replace(resolution=np.maximum(self.units.resolution, heaps))
+
     def is_whole(self, position: int) -> bool:
         return position in self.others and KINDS[self.reading.kind(self.reading.columns[position])].is_whole
 

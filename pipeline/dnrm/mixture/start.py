@@ -8,7 +8,7 @@ from dnrm.mixture.encoding import join_rows, select_rows
 from dnrm.mixture.state import Allocations, MixtureSettings, Partition, State
 from dnrm.mixture.strata import NO_PREVALENCE, Prevalence, acceptance
 from dnrm.mixture.sweep import assign_rows, gather_state, subsample_rows, sweep_whole
-from dnrm.process.update import alive
+from dnrm.process.update import FIXED, alive
 from dnrm.store.store import Store
 from nrm_kernels.mixture.columns import draw_from_base
 from nrm_kernels.mixture.records import UNPLACED, MeasureDraw, MixingMeasure, Points, Rows, identity
@@ -73,6 +73,9 @@ def extend_measure(streams: Streams, settings: MixtureSettings, state: State) ->
     mean, root, columns = (field[used] for field in old.points)
     kept = np.pad(mean, added, "edge"), root, np.pad(columns, added, "edge")
     birth, death, broad = _cover(streams, settings, old.parameters.survival, np.zeros((1, mean.shape[2])), 0.5)
+    if settings.base_prior.scale != FIXED:  # new ties may have raised the least scale
+        least = settings.base_prior.least_scale[:, np.newaxis] * (old.base.scale > 0)
+        old = old._replace(base=old.base._replace(scale=np.maximum(old.base.scale, least)))
     measure = old._replace(
         birth=np.concatenate([old.birth[used], birth]),
         death=np.concatenate([np.where(lives_on, np.int16(n_epochs - 1), old.death[used]), death]),

@@ -104,7 +104,8 @@ class MixtureSettings(NamedTuple):
     def for_stored(cls, model: MixtureModel, data: StoredObservations, warmup: int) -> Self:
         if model.epoch_layer is None:  # by `dated` and not by the epochs, since a single one may be followed by more
             model = replace(model, epoch_layer=True) if data.encoding.reading.dated else model
-        settings = cls.of(model, data.units, data.epoch_rows, warmup)
+        units = data.encoding.units_for(data.table()) if data.generation.number else data.units
+        settings = cls.of(model, units, data.epoch_rows, warmup)
         return settings._replace(columns=data.encoding.columns, has_gaps=data.has_gaps, strata=data.strata)
 
     @property

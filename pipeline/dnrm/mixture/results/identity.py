@@ -28,6 +28,7 @@ def with_ids(found: Partition, sampled: SampledComponents, earlier: Partition | 
         known, next_id = earlier.ids, earlier.next_id
         overlap = _counted(earlier.position, found.position[: len(earlier.position)], len(known), len(found.ids))
         overlap *= overlap >= _LEAST_SHARED * np.minimum.outer(earlier.sizes, found.sizes)
+        overlap *= overlap >= _LEAST_SHARED * overlap.max(axis=1, keepdims=True)  # a remnant is no heir
     ids, (theirs, ours) = np.full(len(found.ids), -1), linear_sum_assignment(overlap, maximize=True)
     ids[ours] = np.where(overlap[theirs, ours] > 0, known[theirs], -1)
     next_id, by_size = max(next_id, int(known.max()) + 1), np.argsort(-found.sizes, kind="stable")
