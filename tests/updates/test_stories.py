@@ -11,7 +11,7 @@ import dnrm
 from dnrm.posterior.changes import LISTS
 from dnrm.run import posterior_of
 from dnrm.topics.results.stories import new_stories
-from support.themes import THEMES, documents
+from support.themes import THEMES, documents, five_years
 
 SHORT = {"warmup": 4, "draws": 2}
 WORDS, TOPICS, SIZE, LENGTH = 1500, 10, 300, 20
@@ -105,3 +105,27 @@ def test_every_entry_has_examples_of_its_own_theme(store):
         assert all(each["excerpt"].count(theme) > 15 for each in entry["examples"]), entry
         assert pd.Timestamp(entry["since"]).year == 2006
     assert changes["born"][0]["since"] == changes["emerging"][0]["since"] == "2006-09-01"
+
+
+def test_texts_that_only_share_a_word_are_no_part_of_a_story():
+    court, hears, arguments, deaf = WORDS + np.arange(4)
+    (story,) = telling([(range(10), [court, arguments]), (range(6, 13), [hears]), (range(10, 12), [deaf])])
+    assert set(story.words) == {court, hears, arguments} and set(story.rows) == {*(11 * SIZE + np.arange(10))}
+    assert story.share == 10 / SIZE
+
+
+def test_a_story_that_goes_on_as_it_was_is_no_news(monkeypatch):
+    monkeypatch.setattr("dnrm.topics.results.stories._goes_on", lambda *_: False)  # as if it had never been told
+    assert not telling(*[[(range(30), [WORDS, WORDS + 1])]] * 4)
+    assert telling(*[[(range(4), [WORDS, WORDS + 1])]] * 3, [(range(30), [WORDS, WORDS + 1])])
+
+
+@pytest.mark.parametrize(("n_texts", "cluster", "expected"), [(1, None, []), (12, None, [12]), (12, "outlet", [])])
+def test_a_story_needs_several_sources(n_texts, cluster, expected):
+    frame = five_years().assign(outlet=lambda frame: frame.index % 6 + 1)
+    news = [f"{text} zika outbreak" for text in documents(2005, THEMES[:4], n=12, seed=1)["text"]]
+    news = ["\n\n".join(own) for own in np.array_split(news, n_texts)]
+    frame = pd.concat([frame, pd.DataFrame({"date": "2005-07-01", "text": news, "outlet": 0})])
+    corpus = dnrm.read_corpus(frame, text="text", time="date", epoch="year", paragraphs=True, metadata=["outlet"])
+    found = dnrm.fit(dnrm.TopicModel(topics=4), corpus, chains=1, **SHORT).changes(cluster=cluster)["emerging"]
+    assert [story["documents"] for story in found if story["dominated"]] == expected and len(found) == len(expected)

@@ -104,7 +104,7 @@ def announcements(found: dict[str, Any]) -> list[str]:
 
 def _sentence(entry: dict[str, Any]) -> str:
     was, now = (
-        "{:.1%} ({:.1%} to {:.1%})".format(entry[f"share{suffix}"], *entry[f"interval{suffix}"])
+        "{} ({} to {})".format(*map(_percent, [entry[f"share{suffix}"], *entry[f"interval{suffix}"]]))
         for suffix in ("_before", "")
     )
     if entry["change"] == "emerging":
@@ -118,6 +118,11 @@ def _sentence(entry: dict[str, Any]) -> str:
     else:
         detail = f"{was} -> {now}" if first == last else f"{was} in {first} -> {now} in {last}"
     return f"{noun} {entry[noun]} ({entry['name']}), {detail}"
+
+
+def _percent(share: float) -> str:
+    """A small upper bound must not read as zero."""
+    return f"{share:.1%}" if share >= 0.001 else f"{100 * share:.1g}%"
 
 
 # The keys of the results that are plain JSON values, so that an editor completes them and a checker knows them.

@@ -20,6 +20,7 @@ from dnrm.posterior.witnesses import Support
 
 NOTABLE_SHARE = 0.002  # of an epoch; a smaller component's moves are never announced, and nor are filler's
 LEAST_RATIO = 1.25  # between two shares, for a rise or a fall
+_LEAST_SCORE = special.ndtri(tails(INTERVAL)[1])
 _LARGE_MOVE = 0.15  # a move of d needs a p-value of (d / this)³, since small components are many and matter less
 _LEAST_SOURCES = 2.5  # effective ones, for a drift: three that are about equal
 _LATE = 2  # an event may become clear so many epochs after its date, and still be news
@@ -86,16 +87,14 @@ class Comparison:
         posterior, (mean, lower, upper) = self.posterior, self.band[:, [self.baseline, self.latest]]
         (low, high), is_up, death = np.sort(mean, axis=0), mean[1] > mean[0], posterior.lifespans[1]
         down, up = mean - lower, upper - mean
-        # The interval of the difference, from those of the two shares (Zou and Donner, 2008).
-        margin = (high - low) / np.where(is_up, np.hypot(down[1], up[0]), np.hypot(down[0], up[1])).clip(1e-12)
-        differs = self._is_subject & (margin >= 1) & (high >= np.maximum(LEAST_RATIO * low, NOTABLE_SHARE))
-        least = special.ndtri(tails(INTERVAL)[1])
-        is_census = posterior.rule.census or not posterior.has_own_shares
-        score = margin * least if is_census else self._jackknifed(differs, is_up)
-        is_clear = differs & (
-            score >= np.maximum(least, -special.ndtri(((high - low) / _LARGE_MOVE).clip(max=1) ** 3 / 2))
-        )
-        is_dead = differs & (score >= least) & ~is_up & (self.baseline <= death) & (death < self.latest)
+        # The difference in its own errors, from the reaches of the two bands (Zou and Donner, 2008).
+        reach = np.where(is_up, np.hypot(down[1], up[0]), np.hypot(down[0], up[1]))
+        score = _LEAST_SCORE * (high - low) / reach.clip(1e-12)
+        differs = self._is_subject & (score >= _LEAST_SCORE) & (high >= np.maximum(LEAST_RATIO * low, NOTABLE_SHARE))
+        if not (is_census := posterior.rule.census or not posterior.has_own_shares):
+            differs &= self._jackknifed(differs, is_up) >= _LEAST_SCORE
+        is_clear = differs & (2 * special.ndtr(-score) <= ((high - low) / _LARGE_MOVE) ** 3)
+        is_dead = differs & ~is_up & (self.baseline <= death) & (death < self.latest)
         chosen = {"dead": is_dead, "rising": is_clear & is_up, "falling": is_clear & ~is_up & ~is_dead}
         found = [self.finding(change, at) for change, own in chosen.items() for at in np.flatnonzero(own).tolist()]
         return found + list(self._drifts(self._is_subject & (low >= NOTABLE_SHARE), is_census))

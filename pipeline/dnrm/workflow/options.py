@@ -76,7 +76,7 @@ class DiagnosticsKeys(TypedDict, total=False):
 class AlertKeys(TypedDict, total=False):
     command: Sequence[str]
     when: Annotated[Sequence[str], Option(("emerging", "born"))]
-    """The lists of the summary that make it run if they have an entry, or "always"."""
+    """The lists of the summary that make it run if they have an entry that is not repeated, or "always"."""
     timeout: Annotated[float, Option(60.0, within="(0, 86400]")]
     """Seconds after which it is stopped."""
 

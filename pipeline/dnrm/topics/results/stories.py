@@ -50,7 +50,7 @@ _IN_COMMON = 0.25  # the part of those documents that must hold such a word
 _USUAL_THEME = 0.25  # without any news, a theme with this part of the text may have two words to itself
 _TYPICAL = 0.7  # of the median document's weight of a story's words
 _MAIN_WORD = 0.8  # the part of a story's documents that hold it
-_DECISIVE_RISE = 8.0  # only a word that has risen so much ties documents together by itself
+_DECISIVE_RISE, _DECISIVE_DOCUMENTS = 8.0, 12  # a rarer or calmer word may be in unrelated texts by coincidence
 _MOST_WORDS = 1000
 _TOP_WORDS = 10
 
@@ -193,7 +193,7 @@ def _trimmed(story: Burst, holds: sparse.csr_array, edges: np.ndarray) -> Burst 
         return np.count_nonzero((part.start <= members) & (members < part.stop)) / len(part)
 
     # One that began long ago is compared with its own past. One that began in the batch before is seen in both.
-    is_old = rows.min() < edges[max(edges.searchsorted(span.start) - _LATELY, 0)]
+    is_old = rows.min() < edges[max(len(edges) - 2 - _LATELY, 0)]
     before = range(rows.min(), span.start) if is_old else story.before
     now = story.now if share(story.now) > _LEAST_RISE * share(before) else span
     if share(now) <= _LEAST_RISE / 2 * share(before):
@@ -207,13 +207,13 @@ def _core(
     """Which of these documents tell one story, given how many documents had each word `before` and have it `now`.
 
     Texts on different things may have a word in common. So the story grows from the commonest pair of risen words
-    that has one of its `words`, by the documents that have two of its ties, or one that is news all by itself.
+    that has one of its `words`, by the documents that have two of its ties, or its first word if that is decisive.
     If that leaves too few, its first word is all that there is to go by.
     """
     exposure = now.sum() / before.sum()
-    has_risen, evidence = now >= _LEAST_RISE / 2 * exposure * before, rise_evidence(now, before, exposure)
-    by_chance = np.log(1 + np.count_nonzero(now >= _LEAST_DOCUMENTS))
-    is_decisive = (now >= _DECISIVE_RISE * exposure * before) & (evidence >= by_chance + _MARGIN)
+    has_risen, lead = now >= _LEAST_RISE / 2 * exposure * before, words[0]
+    is_decisive = np.zeros(len(now), bool)
+    is_decisive[lead] = now[lead] >= max(_DECISIVE_RISE * exposure * before[lead], _DECISIVE_DOCUMENTS)
     pairs = (holds[is_new][:, words].T @ holds[is_new]).tocoo()
     one, other = words[pairs.coords[0]], pairs.coords[1]
     seed = (pairs.data * np.where(one == other, is_decisive[one], has_risen[other])).argmax()
