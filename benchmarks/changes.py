@@ -22,7 +22,7 @@ def main() -> None:
     posterior, counts, large = posterior_of(dnrm.open(sys.argv[1])), Counter[str](), []
     whole = Comparison(posterior)
     is_quotable = posterior.components.trust()["stable"] & ~posterior.is_filler
-    for pair in pairwise(whole.used):
+    for pair in pairwise(whole.used.tolist()):
         comparison = Comparison(posterior)
         comparison.band, (comparison.baseline, comparison.latest) = whole.band, pair
         counts.update(each.change for each in comparison.moves)

@@ -25,7 +25,7 @@ def changes(posterior: Posterior, earlier: Posterior | None) -> dict[str, Any]:
     The baseline is `earlier`'s last epoch, or the one before if no epoch was added since. Without an
     earlier generation, births are those since the baseline.
     """
-    now, then, since = Comparison(posterior, earlier and len(earlier.epochs)), None, None
+    now, then, since = Comparison(posterior, len(earlier.epochs) if earlier else None), None, None
     if earlier is not None:
         with suppress(InputError):  # the earlier data may lack the rule's column
             earlier = earlier.under(*posterior.rule)
@@ -53,7 +53,7 @@ def _entries(comparison: Comparison, found: list[Finding]) -> list[dict[str, Any
             {} if posterior.draws.n_chains > 1 else {"stable": None}
         )
         for suffix, epoch in ("_before", each.before), ("", each.after):
-            entry |= share_fields(suffix, *comparison.band[:, epoch, at], [labels[epoch]] * 2)
+            entry |= share_fields(suffix, comparison.band[:, epoch, at], [labels[epoch]] * 2)
         entries.append(entry | _evidence(comparison, each) | dict(each.details))
     return entries
 
@@ -82,7 +82,8 @@ def without_examples(found: dict[str, Any]) -> dict[str, Any]:
 
 def headlines(found: dict[str, Any]) -> list[dict[str, Any]]:
     """The entries to tell a reader: those not `repeated`, with each gain or loss once, by its strongest word."""
-    entries, told = [entry for kind in LISTS for entry in found[kind] if not entry["repeated"]], {}
+    entries = [entry for kind in LISTS for entry in found[kind] if not entry["repeated"]]
+    told: dict[object, dict[str, Any]] = {}
     for entry in sorted(entries, key=lambda entry: (_ORDER.index(entry["change"]), entry.get("stable") is False)):
         way = next((own for own in (_GAINS, _LOSSES) if entry["change"] in own), entry["change"])
         told.setdefault((way, entry["name"], entry.get("topic", entry.get("cluster"))), entry)

@@ -163,7 +163,7 @@ class Comparison:
         start = int(cells[last + 1 :][np.diff(size[last:]) > 0][0]) % n_epochs
         before, after = self._preceding(start), self._extreme(position, start, n_epochs, 1)
         # Without an earlier epoch, as in undated data, it is compared with the earlier items.
-        details = share_fields("_before", *sampled_share(was, size[last]), [self.labels[start]] * 2)
+        details = share_fields("_before", sampled_share(was, size[last]), [self.labels[start]] * 2)
         return Finding("born", position, before, after, start, details if before == start else {})
 
     def trace(self, weight: np.ndarray, other: "Comparison") -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The evidence for a change: its shares, the documents or rows that show it, and from which of them on."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +29,9 @@ def plain_time(label: Any) -> Any:
     return show_time(label) if label.dtype.kind == "M" else label.item()
 
 
-def share_fields(suffix: str, mean: float, lower: float, upper: float, period: list[Any]) -> dict[str, Any]:
-    share, *interval = (round(float(each), 5) for each in (mean, lower, upper))
+def share_fields(suffix: str, band: Iterable[float], period: list[Any]) -> dict[str, Any]:
+    """From the mean, lower and upper share."""
+    share, *interval = (round(float(each), 5) for each in band)
     return {f"share{suffix}": share, f"interval{suffix}": interval, f"period{suffix}": period}
 
 

@@ -128,7 +128,7 @@ def _ending_at(last: int, posterior: Posterior, corpus: StoredCorpus, batch: np.
         for suffix, share, span in ("_before", story.share_before, story.before), ("", story.share, story.now):
             epochs = items.epoch[best[span.start : span.stop]]
             period = [plain_time(label) for label in labels[[epochs.min(), epochs.max()]]]
-            entry |= share_fields(suffix, *sampled_share(share, len(span)), period)
+            entry |= share_fields(suffix, sampled_share(share, len(span)), period)
         yield entry | {
             "since": plain_time(items.time[shown[0]]),
             "sources": round(float(support.sources), 1),
