@@ -333,8 +333,8 @@ class Run(ABC):
         Returns
         -------
         pandas.DataFrame
-            When it was `created`; how many documents or rows it `added`, and has `seen` in all, which are
-            the first so many; its `last_epoch`; the first epoch that it `resampled_from`; and its `draws`
+            When it was `created`; how many documents or rows it `added`, has `withdrawn` for corrected ones, and has
+            `seen` in all; its `last_epoch`; the first epoch that it `resampled_from`; and its `draws`
             per chain, 0 once they are deleted.
 
         Examples

@@ -10,15 +10,18 @@ from dnrm.store import access as replacing
 
 
 @contextmanager
-def snapshots(store, folder, every=1, only=lambda: True):
-    """Copy the store before each step that renames or deletes. A copy's lease is free, as a dead process's is."""
+def snapshots(store, folder, every=1, only=lambda: True, always=None):
+    """Copy the store before each step that renames or deletes. A copy's lease is free, as a dead process's is.
+
+    Besides `every` so many steps, it is `always` copied before a file of that name is replaced.
+    """
     copies, steps = [], []
 
     def copying(function):
         def step(path, *args, **options):
             if str(path).startswith(str(store)) and os.path.lexists(path) and only():
                 steps.append(path)
-                if len(steps) % every == 0:
+                if len(steps) % every == 0 or (always and args and str(args[0]).endswith(always)):
                     copies.append(folder / f"{len(steps)}.zarr")
                     shutil.copytree(store, copies[-1], copy_function=os.link)
             return function(path, *args, **options)

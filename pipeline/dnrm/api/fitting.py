@@ -8,6 +8,8 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, TypeVar, Unpack, cast, overload
 
+import numpy as np
+
 import dnrm
 from dnrm.api.families import family
 from dnrm.api.options import ExecutionOptions, FitKeywords, ResumeKeywords, UpdateKeywords, UpdateOptions
@@ -16,6 +18,7 @@ from dnrm.core.checks import whole_number
 from dnrm.core.memory import check_memory, fits_with_room
 from dnrm.core.notes import collected_notes, note
 from dnrm.core.options import declared, takes
+from dnrm.data.arrivals import NO_WITHDRAWAL
 from dnrm.data.corpus import Corpus
 from dnrm.data.encoders import encoding_on
 from dnrm.data.holdout import set_aside
@@ -200,7 +203,13 @@ def _changed(plan: Plan, options: Mapping[str, Any]) -> Plan:
 
 def _new_generation(number: int, plan: Plan, data: Any) -> Generation:
     created = datetime.now(UTC).isoformat(timespec="seconds")
-    return Generation(number, plan, data.epochs.to_dict(), created, pending=number > 0, added=len(data.epoch))
+    sizes: dict[str, Any] = {"added": len(data.epoch), "withdrawn": len(_withdrawn_epochs(data))}
+    return Generation(number, plan, data.epochs.to_dict(), created, pending=number > 0, **sizes)
+
+
+def _withdrawn_epochs(data: Any) -> np.ndarray:
+    """Of the stored documents or rows that an update's replace. They must be sampled again, like those of its own."""
+    return getattr(data, "withdrawal", NO_WITHDRAWAL).epochs
 
 
 def _fit_into(
@@ -271,6 +280,7 @@ def update(
 
     Ids keep their meaning, and new topics or clusters can be born. The draws form a new generation,
     which `dnrm.open` shows only once it is whole. An earlier update that was cut short is finished first.
+    A document or row that comes again is skipped, and one that was corrected replaces the stored one.
     If nothing in `data` is new, the store is left as it is. By default a topic model warms up for 60 sweeps, and a
     mixture for a quarter of the first fit's warm-up.
 
@@ -404,7 +414,7 @@ def _first_epoch(store: Store, new: Any, recent: int | None) -> int:
     if by_default is None:
         return 0
     first_recent = store.generation.epochs["count"] - (by_default(store) if recent is None else recent)
-    return max(int(new.epoch.min(initial=first_recent)), 0)
+    return max(int(np.append(new.epoch, _withdrawn_epochs(new)).min(initial=first_recent)), 0)
 
 
 def _append(store: Store, new: Any, plan: Plan, first_epoch: int) -> None:

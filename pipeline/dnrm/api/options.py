@@ -53,7 +53,8 @@ class UpdateOptions(_Sweeps, total=False):
     refresh: Annotated[bool, Option(False)]
     """Sample all epochs again, as long as the first fit did. With nothing new, it still makes a generation."""
     skip_present: Annotated[bool, Option(True)]
-    """Skip what the store has: by id, or without ids by time and content. False adds every row."""
+    """Skip what the store has: by id, or without ids as part of a file or frame that comes again. False adds every
+    row, and lets a document replace any other of its id."""
     keep: _FromOne
     """Afterwards, delete the draws of all but this many generations. By default all are kept."""
 

@@ -130,8 +130,9 @@ def update(args: argparse.Namespace) -> None:
         print(f"Nothing is new. {shown} stays at generation {before}.")
         return
     history = updated.history()
-    added, seen = history["added"].iloc[before + 1 :].sum(), history["seen"].iloc[-1]
-    print(f"Added {added:,}, which makes {seen:,} in generation {updated.generation} of {shown}.")
+    (added, withdrawn), seen = history[["added", "withdrawn"]].iloc[before + 1 :].sum(), history["seen"].iloc[-1]
+    changed = f"Added {added - withdrawn:,}" + f" and replaced {withdrawn:,}" * bool(withdrawn)
+    print(f"{changed}, which makes {seen:,} in generation {updated.generation} of {shown}.")
     changes = updated.changes(since=None if history["draws"].iloc[before] == 0 else before)
     for line in announcements(dict(changes)):
         print(line)

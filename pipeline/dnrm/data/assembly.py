@@ -6,6 +6,7 @@ piece, so the same steps can run where the pieces are.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypedDict, cast
 
 import numpy as np
@@ -14,9 +15,10 @@ from numpy.typing import NDArray
 
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import fold
-from dnrm.data.copies import NO_EARLIER, Earlier, count_once, note_copies
+from dnrm.data.copies import NO_EARLIER, count_once, note_copies
 from dnrm.data.embeddings import with_given_vectors
 from dnrm.data.epochs import Epochs
+from dnrm.data.files.origins import is_arriving
 from dnrm.data.limits import check_document_length
 from dnrm.data.metadata import typed_ids, typed_metadata
 from dnrm.data.pieces import LocalPieces, Piece, PieceList, Written, joined_excerpts, offsets_of
@@ -25,6 +27,7 @@ from dnrm.data.request import Request
 from dnrm.data.stop_words import likely_language
 from dnrm.data.times import place
 from dnrm.data.vectors import PENDING
+from dnrm.data.versions import Documents, Door, each_once
 from dnrm.data.vocabulary import add_counts, add_pairs, choose_vocabulary, count_pairs, join_phrases, learn_phrases
 from dnrm.errors import EmptyInput, InputError
 
@@ -42,6 +45,15 @@ class _DocumentTable:
     has_ids: bool
     epochs: Epochs
     reading: Reading
+    origins: NDArray[np.int64]
+
+    def keeping(self, mask: NDArray[np.bool_]) -> "_DocumentTable":
+        documents, metadata = _chosen(self.documents, mask), _chosen(self.metadata, mask)
+        return replace(self, documents=documents, metadata=metadata, blank=self.blank[mask], origins=self.origins[mask])
+
+
+class NothingNew(Exception):
+    """The door has let no document in."""
 
 
 class CorpusFields(TypedDict):
@@ -58,6 +70,7 @@ class CorpusFields(TypedDict):
     rare_words: pd.Series
     repeats: NDArray[np.int32] | None
     written: Written | None
+    origins: NDArray[np.int64] | None
 
 
 def assemble(
@@ -67,15 +80,23 @@ def assemble(
     *,
     keep_word_order: bool = False,
     embeddings: Any = None,
-    counted_before: Earlier = NO_EARLIER,
+    door: Door | None = None,
 ) -> CorpusFields:
     """Join pieces into a corpus. With ``earlier`` epochs they are new documents, and nothing is learned from them."""
     held = LocalPieces(pieces) if isinstance(pieces, list) else pieces
     tables = held.collect(_tables)
     table = _document_table([rows for rows, _ in tables], [own for _, own in tables], reading, earlier, embeddings)
-    reading = table.reading
+    reading, counted_before = table.reading, NO_EARLIER
     held.change(_usable, each=np.split(table.usable, np.cumsum([len(rows) for rows, _ in tables])[:-1]))
     del tables
+    if door:
+        sizes = held.collect(_lengths)
+        arrived = Documents(table.documents, table.metadata, table.origins, table.has_ids, np.concatenate(sizes))
+        is_wanted, counted_before = door(arrived)
+        if not is_wanted.any():
+            raise NothingNew
+        table = table.keeping(is_wanted)
+        held.change(_usable, each=np.split(is_wanted, np.cumsum(list(map(len, sizes)))[:-1]))
     documents, repeats, written = table.documents, None, None
     if reading.duplicates == "once" and not reading.pretokenized:
         documents["copy_of"], repeats, written = count_once(held, documents, table.metadata, reading, counted_before)
@@ -127,6 +148,7 @@ def assemble(
         rare_words=rare_words,
         repeats=repeats.tokens() if repeats else None,
         written=written,
+        origins=table.origins if table.origins.any() else None,
     )
 
 
@@ -135,7 +157,8 @@ def assemble_first(
 ) -> CorpusFields:
     """Assemble a corpus for a first fit, and point out what a user would not expect of it."""
     settled = asked.for_tokens(reading) if reading.pretokenized else reading
-    corpus = assemble(pieces, settled, keep_word_order=is_counts, embeddings=asked.embeddings)
+    door = partial(each_once, is_split=settled.splits_texts) if is_arriving() else None
+    corpus = assemble(pieces, settled, keep_word_order=is_counts, embeddings=asked.embeddings, door=door)
     note_copies(corpus["documents"], corpus["metadata"], len(corpus["tokens"]))
     if reading.dated and not corpus["reading"].dated:
         remedy = "dates= (--dates)" if is_counts else "time= (--time)"
@@ -228,11 +251,11 @@ def _document_table(
 
     has_ids, reading = "id" in rows, timeline.reading
     if has_ids:
-        ids = typed_ids(inputs["id"][timeline.usable], reading.numeric_ids, allow_repeats=earlier is not None)
+        ids = typed_ids(inputs["id"][timeline.usable], reading.numeric_ids, earlier is not None or is_arriving())
         reading = replace(reading, numeric_ids=ids.dtype.kind == "i")
     else:
         ids = pd.Series(np.flatnonzero(timeline.usable), copy=False)
-    rows = _chosen(rows.filter(["hash", "paragraph", "blank", PENDING]), usable)
+    rows = _chosen(rows.filter(["hash", "paragraph", "blank", "origin", PENDING]), usable)
     columns = {"id": ids.array[position], "time": timeline.times[position], "epoch": timeline.epoch[position]}
     documents = pd.DataFrame(columns | {"hash": rows["hash"]}, copy=False)
     if PENDING in rows:
@@ -246,7 +269,8 @@ def _document_table(
         _chosen(_end_to_end(metadata_tables, metadata_tables[0].columns), usable), earlier is None
     )
     blank = rows["blank"].eq(True).to_numpy() if "blank" in rows else np.zeros(len(rows), bool)
-    return _DocumentTable(usable, documents, metadata, blank, has_ids, timeline.epochs, reading)
+    origins = rows["origin"].fillna(0).to_numpy(np.int64) if "origin" in rows else np.zeros(len(rows), np.int64)
+    return _DocumentTable(usable, documents, metadata, blank, has_ids, timeline.epochs, reading, origins)
 
 
 def _end_to_end(tables: Sequence[pd.DataFrame], users_columns: Iterable[str]) -> pd.DataFrame:

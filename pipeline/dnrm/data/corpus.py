@@ -27,6 +27,7 @@ from dnrm.data.request import Request, request
 from dnrm.data.shingles import RUN
 from dnrm.data.texts import described, holds_tokens, pieces_from_columns
 from dnrm.data.vectors import PENDING, Vectors
+from dnrm.data.versions import Documents
 from dnrm.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,6 +65,8 @@ class Corpus:
         a document without a vector, such as one without text.
     repeats, written
         The tokens that were left out as repeated, and what an update needs to find copies of these documents.
+    origins
+        For documents from files, a hash of each one's file, by which an update knows that file again.
 
     Examples
     --------
@@ -84,6 +87,7 @@ class Corpus:
     vectors: Vectors | None = field(default=None, kw_only=True)
     repeats: NDArray[np.int32] | None = field(default=None, kw_only=True)
     written: Written | None = field(default=None, kw_only=True)
+    origins: NDArray[np.int64] | None = field(default=None, kw_only=True)
 
     @property
     def n_documents(self) -> int:
@@ -160,7 +164,8 @@ class Corpus:
         documents, metadata = (frame.iloc[chosen].reset_index(drop=True) for frame in (self.documents, self.metadata))
         vectors = None if self.vectors is None else self.vectors[chosen]
         part = replace(self, tokens=tokens, offsets=offsets, documents=documents, metadata=metadata, vectors=vectors)
-        part = replace(part, repeats=repeats, written=self.written and self.written.select(chosen))
+        origins = None if self.origins is None else self.origins[chosen]
+        part = replace(part, repeats=repeats, written=self.written and self.written.select(chosen), origins=origins)
         original = originals_of(self)
         is_orphan = (original[chosen] != chosen) & (originals_of(part) == np.arange(len(chosen)))
         return _with_heirs(part, is_orphan) if is_orphan.any() else part
@@ -318,6 +323,12 @@ def originals_of(corpus: Corpus) -> NDArray[np.intp]:
     """The row of each copy's original, and every other document's own."""
     hashes = corpus.documents["hash"].to_numpy()
     return original_rows(hashes, np.asarray(corpus.documents.get("copy_of", 0 * hashes)))
+
+
+def as_arrived(corpus: Corpus) -> Documents:
+    origins = np.zeros(corpus.n_documents, np.int64) if corpus.origins is None else corpus.origins
+    lengths = np.diff(corpus.offsets) + _repeated(corpus)
+    return Documents(corpus.documents, corpus.metadata, origins, corpus.has_ids, lengths)
 
 
 def _repeated(corpus: Corpus) -> NDArray[np.int32]:

@@ -70,6 +70,8 @@ class Observations:
     n_input_rows : int
     input_ids, input_metadata : array or None, and DataFrame
         For every row of the input. ``ids`` and ``metadata`` have those of the usable rows.
+    input_origins : int64 array
+        A hash of each input row's file, by which an update knows that file again.
     reading : ObservationReading
 
     Examples
@@ -153,6 +155,7 @@ class Observations:
         self.columns, self.n_input_rows = reading.columns, len(matrix)
         named = None if ids is None else typed_ids(as_ids(as_column(ids, len(matrix), "ids")), True, allow_repeats=True)
         self.input_ids: NDArray[Any] | None = None if named is None else named.to_numpy()
+        self.input_origins = np.broadcast_to(np.int64(0), len(matrix))
         self.input_metadata = typed_metadata(metadata_frame(len(matrix), metadata), earlier is None)
         raw_times = None if times is None else as_column(times, len(matrix), "times")
         finite = usable_rows(matrix, reading, earlier is None)

@@ -72,9 +72,7 @@ class MixtureSampler:
             graph.add_on_store(read_record, store, f"{folder}/{name}", record.kind)
             for name, record in SCHEMA.shared.items()
         )
-        starts = np.array([plan.rows.start for plan in self._data.blocks_of(earlier.number)])
-        edges = starts.searchsorted([0, *(plan.rows.stop for plan in self._data.blocks if plan.part <= earlier.number)])
-        labels = graph.map_on_store(earlier_labels, store, folder, edges, over=[data])
+        labels = graph.map_on_store(earlier_labels, store, folder, self._data.carried_blocks(), over=[data])
         drawn = graph.add(extend_measure, streams, self.settings, state)
         columns = effect_columns(StoredObservations(store, earlier).design)
         return graph.add(add_effects, self.settings, drawn, state, columns), graph.add(after_update, register), labels

@@ -22,11 +22,11 @@ def unplaced(data: Partition) -> dict[int, Allocations]:
     }
 
 
-def earlier_labels(store: Store, folder: str, edges: np.ndarray, data: Partition) -> dict[int, Allocations]:
-    """Block n joins the blocks `edges[n]:edges[n + 1]` of a checkpoint. The rows of those beyond are new."""
+def earlier_labels(store: Store, folder: str, carried: dict[int, list[int]], data: Partition) -> dict[int, Allocations]:
+    """Block n joins the blocks `carried[n]` of a checkpoint. The others are new or have lost rows, and start anew."""
     labels = unplaced(data)
-    for number in (number for number in data if number + 1 < len(edges)):
-        old = [read_record(store, f"{folder}/labels-{n}", Allocations) for n in range(edges[number], edges[number + 1])]
+    for number in data.keys() & carried.keys():
+        old = [read_record(store, f"{folder}/labels-{n}", Allocations) for n in carried[number]]
         labels[number] = Allocations(*map(np.concatenate, zip(*old, strict=True)))
     return labels
 

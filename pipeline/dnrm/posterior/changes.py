@@ -227,6 +227,7 @@ class WorkflowSummary(Changes):
     generation: int
     created: str
     added: int
+    replaced: int
     seen: int
     first_epoch: Time
     topics: NotRequired[int]

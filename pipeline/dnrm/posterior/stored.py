@@ -425,7 +425,8 @@ def history(posterior: Posterior) -> pd.DataFrame:
     columns = {
         "created": pd.to_datetime([each.created for each in generations]),
         "added": added,
-        "seen": added.cumsum(),
+        "withdrawn": (withdrawn := np.array([each.withdrawn for each in generations])),
+        "seen": (added - withdrawn).cumsum(),
         "last_epoch": labels[[each.epochs["count"] - 1 for each in generations]],
         "resampled_from": labels[[min(each.first_epoch, each.epochs["count"] - 1) for each in generations]],
         "draws": [0 if each.forgotten else each.draws for each in generations],

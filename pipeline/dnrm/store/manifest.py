@@ -78,6 +78,7 @@ class Generation:
     columns: list[str] = field(default_factory=list)  # of the draws, as "frame/column"
     pending: bool = False  # an update that has not finished yet; readers get the generation before
     added: int = 0  # the documents or rows of its own part
+    withdrawn: int = 0  # those of earlier parts that it has taken out
     first_epoch: int = 0  # the tokens of earlier epochs kept their topics
     wanted: int | None = None  # how many topics the user asked to have listed
     forgotten: bool = False  # its draws and checkpoint were deleted

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from dnrm.data.arrivals import NO_WITHDRAWAL, Withdrawal
 from dnrm.data.epochs import Epochs
 from dnrm.errors import StoreError
 from dnrm.store.arrays import ensure_parents, write_group
@@ -55,11 +56,15 @@ def write_part(
     attributes: dict[str, Any],
     columns: Mapping[str, Mapping[str, Any]],
     metadata: tuple[str, pd.DataFrame],
+    withdrawal: Withdrawal = NO_WITHDRAWAL,
 ) -> str:
     """Write the `columns` of each dimension, and the user's own along theirs. Returns the part's folder."""
     folder, (dimension, frame) = f"data/{part}", metadata
     # Users' column names may not be valid paths.
     numbered = {f"metadata_{position}": values for position, (_, values) in enumerate(frame.items())}
+    for name, values in ("withdrawn", withdrawal.rows), ("outdated", withdrawal.outdated):
+        if len(values):
+            attributes, columns = attributes | {name: len(values)}, {**columns, f"{name}_row": {name: values}}
     # With `content`, a block has further records, which cannot be joined.
     joins_blocks = isinstance(part, int) and part > 0 and not store.manifest.model.get("content")
     attributes = attributes | {"metadata_columns": [str(name) for name in frame.columns], "joins_blocks": joins_blocks}

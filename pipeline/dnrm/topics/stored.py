@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import note
+from dnrm.data.arrivals import NO_WITHDRAWAL, Withdrawal
 from dnrm.data.copies import REMEMBERED_WORDS, Earlier, exact_copies, original_rows, source_numbers, text_numbers
 from dnrm.data.corpus import Corpus
 from dnrm.data.metadata import joined_ids, joined_metadata
@@ -17,7 +18,7 @@ from dnrm.data.reading import Reading
 from dnrm.data.vectors import OPTION
 from dnrm.store.arrays import Array
 from dnrm.store.columns import chunk_length, read_column, write_column
-from dnrm.store.parts import StoredData, part_attributes, write_part
+from dnrm.store.parts import StoredData, part_attributes, read_metadata, write_part
 from dnrm.store.store import HELD_OUT, Store
 from dnrm.topics.blocks import (
     JOINED_SIZE,
@@ -41,6 +42,7 @@ class Arrivals(Corpus):
 
     early_uses: pd.DataFrame = field(kw_only=True)
     returning: Uses = field(kw_only=True, default=NO_USES)  # the earlier updates' early uses that now become tokens
+    withdrawal: Withdrawal = field(kw_only=True, default=NO_WITHDRAWAL)  # by stored row, and −1 − n if held out
 
 
 def write_corpus(store: Store, part: int | str, corpus: Corpus, topics: int | None = None) -> None:
@@ -58,17 +60,18 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus, topics: int | No
     written = corpus.written if has_text and corpus.written else Written.blank(0)
     about, near = _landmark_columns(store, part, corpus, topics) if isinstance(part, int) else ({}, {})
     offsets = corpus.offsets + (near["document_edge"]["landmark_offsets"] if near else 0)
+    documents = corpus.documents if corpus.origins is None else corpus.documents.assign(origin=corpus.origins)
     attributes = about | {
         "reading": corpus.reading.to_dict(),
         "block_cuts": cut_blocks(offsets, corpus.epoch, len(corpus.vocabulary)),
         "has_ids": corpus.has_ids,
-        "document_columns": list(corpus.documents.columns),
+        "document_columns": list(documents.columns),
         "has_early_uses": bool(len(early)),
         "written": len(written.words),
         "returning": len(returning.word),
     }
     columns: dict[str, dict[str, Any]] = {
-        "document": {str(name): values for name, values in corpus.documents.items()},
+        "document": {str(name): values for name, values in documents.items()},
         "document_edge": {"offsets": corpus.offsets},
         "word": {"vocabulary": corpus.vocabulary},
         "rare_word": {"rare_words": rare.index.to_numpy(object)},
@@ -80,7 +83,8 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus, topics: int | No
     if len(written.words):
         columns["written_word"] = {"written": written.words}
         columns["document"]["written_lengths"] = written.lengths
-    folder = write_part(store, part, attributes, columns, ("document", corpus.metadata))
+    withdrawal = corpus.withdrawal if isinstance(corpus, Arrivals) else NO_WITHDRAWAL
+    folder = write_part(store, part, attributes, columns, ("document", corpus.metadata), withdrawal)
     if isinstance(corpus.tokens, np.ndarray):
         write_column(store, f"{folder}/tokens", corpus.tokens, "token")
     else:
@@ -205,22 +209,43 @@ class StoredCorpus(StoredData):
             values[edges[part] : edges[part + 1]] = own
         return self._shown(values)
 
+    @cached_property
+    def held_out_rows(self) -> np.ndarray:
+        """Those of the held-out documents that no update has withdrawn."""
+        return np.setdiff1d(np.arange(self.store.manifest.held_out), -1 - self.listed("withdrawn"))
+
+    def catalogue(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The documents and their metadata, followed by the held-out ones: those must not slip into the fit later."""
+        columns = {name: self.column(name) for name in ("id", "time", "hash", *["excerpt"] * self.has_excerpts)}
+        columns |= {"origin": self._optional("origin", np.int64), "stored": self.stored_rows}
+        columns["part"] = np.repeat(np.arange(len(self.attributes)), np.diff(self.part_edges))
+        if not (size := self.store.manifest.held_out):
+            return pd.DataFrame(columns), self.metadata
+        folder, rows = f"data/{HELD_OUT}", self.held_out_rows
+        names = columns.keys() & part_attributes(self.store, folder)["document_columns"]
+        held = {"origin": 0 * rows, "stored": -1 - rows, "part": 0 * rows}
+        held |= {name: read_column(self.store, f"{folder}/{name}")[rows] for name in names}
+        metadata = joined_metadata([self.metadata, read_metadata(self.store, folder, size).iloc[rows]])
+        return pd.DataFrame({name: np.append(own, held[name]) for name, own in columns.items()}), metadata
+
     def counted(self) -> Earlier:
-        """What new documents may copy. That includes the held-out ones, or a copy would take them into the fit."""
+        """What new documents may copy, in the order of the `catalogue`."""
         hashes, copy_of = [self.column("hash")], [self._optional("copy_of", np.uint64)]
         sizes = np.array([own.get("written", 0) for own in self.attributes])
         recent = np.flatnonzero((sizes > 0) & (sizes[::-1].cumsum()[::-1] - sizes < REMEMBERED_WORDS)).tolist()
         written = [Written.blank(size) for size in np.diff(self._first_rows)]
         for part, words, lengths in zip(recent, *(self.parts_of(name, recent) for name in _WRITTEN), strict=True):
             written[part] = Written(words, offsets_of(lengths))
+        written = [Written.joined(written).select(self.stored_rows)]
         if self.store.manifest.held_out:
             about = part_attributes(self.store, f"data/{HELD_OUT}")
             names = {"hash", "copy_of"} & {*about["document_columns"]} | {*_WRITTEN * bool(about.get("written"))}
             held = {name: read_column(self.store, f"data/{HELD_OUT}/{name}") for name in names}
-            hashes.append(held["hash"])
-            copy_of.append(held.get("copy_of", 0 * held["hash"]))
-            blank = Written.blank(len(held["hash"]))
-            written.append(Written(held.get("written", blank.words), offsets_of(held.get(_WRITTEN[1], blank.lengths))))
+            rows, blank = self.held_out_rows, Written.blank(len(held["hash"]))
+            hashes.append(held["hash"][rows])
+            copy_of.append(held.get("copy_of", 0 * held["hash"])[rows])
+            own = Written(held.get("written", blank.words), offsets_of(held.get(_WRITTEN[1], blank.lengths)))
+            written.append(own.select(rows))
         return Earlier(np.concatenate(hashes), np.concatenate(copy_of), Written.joined(written))
 
     def tokens_of(self, rows: np.ndarray) -> np.ndarray:

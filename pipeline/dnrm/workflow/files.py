@@ -16,11 +16,13 @@ from dnrm.core.urls import is_web
 from dnrm.data.corpus import Corpus
 from dnrm.data.files.input_file import InputFile, opened
 from dnrm.data.files.listing import MissingFolder
+from dnrm.data.files.origins import arriving
 from dnrm.data.observations import Observations
 from dnrm.data.readers.corpus import read_corpus
 from dnrm.data.readers.observations import read_observations
 from dnrm.data.readers.sources import find_files, state_of_the_union
 from dnrm.errors import EmptyInput, InputError
+from dnrm.mixture.intake import each_once
 from dnrm.output.files import Output, check_no_input, check_not_among, check_output, claim, is_ours, replacing
 from dnrm.run import tables_of
 from dnrm.workflow.definition import Workflow
@@ -74,14 +76,18 @@ def _digest(file: InputFile) -> str:
 
 
 def changed(files: list[InputFile], prints: Prints, known: Prints) -> list[InputFile]:
-    """A file on the web is known by its name and content, since a renewed signature may change its label."""
+    """A file on the web is known by its name and content, since a renewed signature may change its label.
+
+    One that was only renamed has the stamp and the content of one that is gone.
+    """
+    gone = {tuple(marks) for label, marks in known.items() if label not in prints and marks[0]}
     contents = {(posixpath.basename(label), digest) for label, (_, digest) in known.items()}
 
     def is_known(file: InputFile) -> bool:
         digest = prints[file.label][1]
         if is_web(file.path):
             return (posixpath.basename(file.label), digest) in contents
-        return [digest] == known.get(file.label, [])[1:]
+        return [digest] == known.get(file.label, [])[1:] or tuple(prints[file.label]) in gone
 
     return [file for file in files if not is_known(file)]
 
@@ -90,9 +96,10 @@ def read_all(workflow: Workflow, files: list[InputFile]) -> Corpus | Observation
     """The data for a first fit."""
     if not files:
         raise InputError(f"No file matches {', '.join(workflow.sources)}, so there is nothing to fit yet.")
-    if workflow.model.family == "topics":
-        return read_corpus(files, **workflow.reading)
-    return read_observations(files, **workflow.reading)
+    with arriving():
+        if workflow.model.family == "topics":
+            return read_corpus(files, **workflow.reading)
+        return each_once(read_observations(files, **workflow.reading))
 
 
 def _example(workflow: Workflow) -> Path:

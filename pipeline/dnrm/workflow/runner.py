@@ -21,6 +21,7 @@ from dnrm.core.urls import without_secrets
 from dnrm.data.encoders import encoding_on
 from dnrm.data.files.input_file import InputFile
 from dnrm.data.options import SETTLED
+from dnrm.data.readers.sources import find_parts
 from dnrm.data.readers.tables import read_table
 from dnrm.data.request import plain_embeddings
 from dnrm.errors import EmptyInput, InputError, StoreBusy
@@ -118,6 +119,7 @@ class Ledger:
 
     settled: dict[str, Any]  # the keys of [input] that the first fit fixed
     files: Prints = field(default_factory=dict)
+    generation: int | None = None  # the newest when it listed those
     reported: list[int] = field(default_factory=list)  # the generation, draws and any edits that the outputs show
     since: int | None = None  # the generation that the summary compares with
     output: dict[str, Any] = field(default_factory=dict)
@@ -159,25 +161,33 @@ def _bring_up_to_date(workflow: Workflow, store: Store) -> dict[str, Any] | None
                 dnrm.resume(store, **execution())
             if new := changed(files, prints, ledger.files):
                 logger.info("Reading %s.", counted(len(new), "new or changed file"))
-                options = {key: value for key, value in workflow.section("update").items() if key != "keep"}
-                wanted = files if has_array(workflow.reading) else new
-                with suppress(EmptyInput):
-                    dnrm.update(store, wanted, **options, **workflow.layout, **execution())
+                _take_in(workflow, store, ledger, files if has_array(workflow.reading) else new, execution())
     ledger.model_keys = sorted(workflow.section("model"))
     ledger.files, store.manifest = prints, store.read_manifest()
+    ledger.generation = store.generation.number
     reported, alert = ledger.reported[:1], workflow.section("alert")
     summary = _report(workflow, store, ledger, files)
     if summary is not None and ledger.reported[:1] != reported and is_due(alert, summary):
         ledger.unsent.append(summary)
     if asdict(ledger) != saved:
         _write_ledger(store, ledger)
-    if summary is not None and "keep" in workflow.section("update"):
+    if "keep" in workflow.section("update"):
         store.manifest = store.read_manifest()
         forget(store, workflow.section("update")["keep"])  # only now, because the summary needs the generation before
     while alert and ledger.unsent:
         send(alert, ledger.unsent.pop(0), workflow.path.parent)
         _write_ledger(store, ledger)
     return summary
+
+
+def _take_in(workflow: Workflow, store: Store, ledger: Ledger, files: list[InputFile], where: dict[str, Any]) -> None:
+    options = {key: value for key, value in workflow.section("update").items() if key != "keep"}
+    known = ledger.reported[0] if ledger.generation is None and ledger.reported else ledger.generation
+    if known != store.generation.number:  # a killed run may have taken these files in, and must not be done twice
+        options |= {"skip_present": True, "refresh": False}
+    parts = find_parts(files)  # so that an archive without data is an error, and hides no other file's rows
+    with suppress(EmptyInput):
+        dnrm.update(store, cast(list[InputFile], parts), **options, **workflow.layout, **where)
 
 
 def _write_ledger(store: Store, ledger: Ledger) -> None:
@@ -259,11 +269,13 @@ def _view(workflow: Workflow, run: Run, files: list[InputFile]) -> View:
 def _summary(workflow: Workflow, run: dnrm.TopicRun | dnrm.MixtureRun, view: View, since: int | None) -> dict[str, Any]:
     posterior, history, diagnostics = posterior_of(run), run.history(), run.diagnostics()
     logger.info("Diagnostics: %s", diagnostics.summary)
+    added, withdrawn = history[["added", "withdrawn"]].iloc[0 if since is None else since + 1 :].sum()
     can_compare = since is not None and history["draws"][since] > 0
     return {
         "generation": run.generation,
         "created": history["created"].iloc[-1].isoformat(),
-        "added": int(history["added"].iloc[0 if since is None else since + 1 :].sum()),
+        "added": int(added - withdrawn),
+        "replaced": int(withdrawn),
         "seen": int(history["seen"].iloc[-1]),
         "first_epoch": plain_time(posterior.epochs.labels[0]),
         f"{posterior.noun}s": len(diagnostics.components),

@@ -8,11 +8,13 @@ from itertools import chain
 
 from dnrm.core.notes import note
 from dnrm.data.files.input_file import ZIP_MARK, Content, InputFile, opened
+from dnrm.data.files.origins import is_arriving
 from dnrm.errors import InputError
 
 MAX_RECORD_BYTES = 64_000_000  # of a line, or of a row of several
 WINDOW_CHARACTERS = 16_000_000
 _OPENING_BYTES = 20_000
+_CUT_CHARACTER = "unexpected end of data", "truncated data", "incomplete multibyte sequence"  # as codecs say it
 _BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE
 _UNICODE = "utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be"
 _CODE_PAGES = """cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 cp949 cp850 mac-roman iso8859-2
@@ -98,6 +100,8 @@ def _decoded(content: Content) -> Iterator[str]:
     try:
         yield from codecs.iterdecode(chain([block], blocks), encoding)
     except UnicodeError as error:
+        if is_arriving() and getattr(error, "reason", "") in _CUT_CHARACTER:
+            return
         place = error.object[max(error.start - 30, 0) : error.end] if isinstance(error, UnicodeDecodeError) else b""
         raise InputError(
             f"Cannot read {label} as {encoding.removesuffix('-sig')}, at the end of {place!r}. Correct that place, or "

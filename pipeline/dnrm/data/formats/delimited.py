@@ -15,6 +15,7 @@ import pyarrow.csv
 from dnrm.core.notes import counted, note, some
 from dnrm.data.cells import cell_text, looks_like_number, name_key, shows_decimal_point
 from dnrm.data.files.input_file import Content
+from dnrm.data.files.origins import is_arriving, note_unfinished
 from dnrm.data.files.text import MAX_RECORD_BYTES, check_record_size, split_lines, windows
 from dnrm.data.formats.columns import TEXT_NAMES, Wanted
 from dnrm.data.formats.grid import HEADER_ROWS, SAMPLE_ROWS, Grid, Row, is_value, names_a_column
@@ -55,9 +56,25 @@ class _Dialect(NamedTuple):
         return [row for row in rows if "".join(row).strip()]
 
 
+class _End:
+    """How a file ends."""
+
+    has_line_end = True
+    is_open = False  # its last row has been read, and more of that may yet be written
+
+    def watching(self, texts: Iterator[str]) -> Iterator[str]:
+        for text in texts:
+            self.has_line_end = text.endswith("\n")
+            yield text
+
+
 def read_delimited(content: Content, wanted: Wanted) -> Iterator[pd.DataFrame]:
-    """Tables of strings or, where they are wanted and tidy, of numbers. Each has its separator in `attrs`."""
-    label, texts, separator = content.label, windows(content), wanted.separator
+    """Tables of strings or, where they are wanted and tidy, of numbers.
+
+    In `attrs`, each has its `separator`. If its last row may have been cut short, the file's last column is `open`.
+    """
+    label, end, separator = content.label, _End(), wanted.separator
+    texts = end.watching(windows(content))
     window = next(texts)
     if _OPENS_LIKE_MARKUP.match(window):
         raise InputError(f"{label} is HTML or XML, which dnrm does not read. Save the table as CSV or .xlsx.")
@@ -75,6 +92,7 @@ def read_delimited(content: Content, wanted: Wanted) -> Iterator[pd.DataFrame]:
 
     header, rows_before = window[: window.find("\n") + 1], 0
     while wanted.as_numbers and (numbers := _tidy_numbers(window, dialect)) is not None:
+        numbers.attrs["open"] = None if window.endswith("\n") else numbers.columns[-1]
         yield numbers
         rows_before += len(numbers)
         if (following := next(texts, None)) is None:
@@ -82,9 +100,10 @@ def read_delimited(content: Content, wanted: Wanted) -> Iterator[pd.DataFrame]:
         window = header + following
     lines = chain.from_iterable(split_lines(_marked(text, dialect.separator)) for text in chain([window], texts))
     del window
-    batches = _batches(lines, dialect, _usual_width(sample), label, rows_before)
-    for table in Grid(wanted, label, is_text=True, rows_before=rows_before).tables(batches):
-        table.attrs["separator"] = dialect.separator
+    batches = _batches(lines, dialect, _usual_width(sample), label, rows_before, end)
+    grid = Grid(wanted, label, is_text=True, rows_before=rows_before)
+    for table in grid.tables(batches):
+        table.attrs |= {"separator": dialect.separator, "open": grid.last_column if end.is_open else None}
         yield table
 
 
@@ -202,7 +221,7 @@ def _marked(text: str, separator: str) -> str:
 
 
 def _batches(
-    lines: Iterator[str], dialect: _Dialect, width: int, label: str, n_lines: int
+    lines: Iterator[str], dialect: _Dialect, width: int, label: str, n_lines: int, end: _End
 ) -> Iterator[tuple[list[Row], bool]]:
     """The rows, some at a time, and whether they are the last. `width` is how many fields most rows have."""
     held: list[str] = []  # the lines of the row that is being read
@@ -218,6 +237,7 @@ def _batches(
             yield line + "\n"
 
     reader, batch, stray = dialect.rows(remembered(), strict=True), list[Row](), list[int]()
+    is_in_quotes, n_short = False, 0
     while True:
         try:
             for row in reader:
@@ -226,6 +246,7 @@ def _batches(
                     raise csv.Error
                 if len(row) != width:
                     check_columns(len(row), label)
+                    n_short += 1 < len(row) < width
                 if size > BATCH_BYTES and batch:
                     yield batch, False
                     batch, size = [], 0
@@ -233,8 +254,19 @@ def _batches(
                 row_start = size = size + _ROW_BYTES + _CELL_BYTES * len(row)
                 n_lines += len(held)
                 held.clear()
+            # Where other rows lack their last fields too, a short one shows no cut.
+            is_cut = bool(batch) and len(batch[-1]) < width and n_short == (len(batch[-1]) > 1)
+            end.is_open = is_in_quotes or not end.has_line_end
+            if is_cut and is_arriving() and not end.has_line_end:
+                note_unfinished(label, n_lines)
+                batch, end.is_open = batch[:-1], False
             break
-        except csv.Error:
+        except csv.Error as error:
+            is_in_quotes = "end of data" in str(error)
+            are_rows = len(held) > 1 and width > 1 and all(own.count(dialect.separator) == width - 1 for own in held)
+            if is_in_quotes and is_arriving() and not end.has_line_end and not are_rows:
+                note_unfinished(label, n_lines + 1)
+                break
             stray.append(n_lines + 1)
             batch += _with_quotes_as_text(held, dialect.separator, width, label, stray[-1])
             row_start, n_lines = size, n_lines + len(held)

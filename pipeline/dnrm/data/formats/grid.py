@@ -102,6 +102,10 @@ class Grid:
         self._short: list[int] = []
         self._n_empty = self._n_empty_inside = 0
 
+    @property
+    def last_column(self) -> str:
+        return self._header[-1] or f"column{len(self._header)}"
+
     def tables(self, batches: Iterable[tuple[Sequence[Row], bool]]) -> Iterator[pd.DataFrame]:
         for rows, is_last in batches:
             rows = self._data_rows(rows if self._header else self._below_header(rows))

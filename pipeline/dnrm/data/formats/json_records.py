@@ -12,6 +12,7 @@ import pandas as pd
 from dnrm.core.notes import some
 from dnrm.data.cells import cell_text, name_key
 from dnrm.data.files.input_file import Content
+from dnrm.data.files.origins import is_arriving, note_unfinished
 from dnrm.data.files.text import text_blocks
 from dnrm.data.formats.columns import TEXT_NAMES, Wanted
 from dnrm.data.formats.grid import is_value, names_a_column
@@ -75,7 +76,7 @@ def _values(content: Content) -> Iterator[_Value]:
     """
     blocks, decode = text_blocks(content), json.JSONDecoder(strict=False).raw_decode
     text, at, line, column = "", 0, 1, 0  # `text` starts on this line, after so many columns
-    is_all = is_in_list = False
+    is_all = is_in_list = has_any = False
     while (at := cast(re.Match[str], _GAP.match(text, at)).end()) < len(text) or is_in_list or not is_all:
         if text.startswith("]", at) if is_in_list else _START_OF_RECORDS.match(text, at):
             at, is_in_list = at + 1, not is_in_list
@@ -83,7 +84,10 @@ def _values(content: Content) -> Iterator[_Value]:
         try:
             value, end = decode(text, at)
         except json.JSONDecodeError as error:
-            if is_all or not (error.msg.startswith("Unterminated") or error.pos > len(text) - _MARGIN):
+            is_at_end = error.msg.startswith("Unterminated") or error.pos > len(text) - _MARGIN
+            if is_all and is_at_end and has_any and is_arriving() and (at == len(text) or not text.endswith("\n")):
+                return note_unfinished(content.label, line + text.count("\n", 0, at))
+            if is_all or not is_at_end:
                 raise InputError(
                     f"{content.label} is not valid JSON at line {line + error.lineno - 1:,}, column "
                     f"{error.colno + column * (error.lineno == 1):,}, near "
@@ -94,7 +98,7 @@ def _values(content: Content) -> Iterator[_Value]:
         else:
             if is_all or end < len(text) - _MARGIN:
                 yield value, end - at, is_in_list
-                at = end
+                at, has_any = end, True
                 continue
         n_lines = text.count("\n", 0, at)
         line, column = line + n_lines, at - text.rfind("\n", 0, at) - 1 + column * (n_lines == 0)

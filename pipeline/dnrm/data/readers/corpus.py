@@ -1,6 +1,5 @@
 """Reading documents: for a first fit, or in the manner of an earlier one."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
@@ -9,10 +8,9 @@ import scipy.sparse
 
 from dnrm.core.notes import note
 from dnrm.core.options import takes
-from dnrm.data.assembly import assemble, assemble_first
+from dnrm.data.assembly import NothingNew, assemble, assemble_first
 from dnrm.data.cells import note_other_order
-from dnrm.data.copies import NO_EARLIER, Earlier
-from dnrm.data.corpus import Corpus, with_repeats, with_vectors, without_copies_of
+from dnrm.data.corpus import Corpus, as_arrived, with_repeats, with_vectors, without_copies_of
 from dnrm.data.counts import as_counts, piece_from_counts
 from dnrm.data.embeddings import check_alike, embedding_like, missing_vectors, with_given_vectors
 from dnrm.data.encoders import encoding_on
@@ -28,6 +26,7 @@ from dnrm.data.reading import Reading, column_names
 from dnrm.data.request import load_embeddings, load_tokenizer, request
 from dnrm.data.times import place
 from dnrm.data.vectors import OPTION
+from dnrm.data.versions import Door
 from dnrm.errors import InputError
 
 if TYPE_CHECKING:
@@ -81,8 +80,7 @@ def read_corpus_like(
     source: Source | Corpus,
     reading: Reading,
     epochs: Epochs,
-    choose: Callable[[Corpus], Corpus] = lambda corpus: corpus,
-    counted: Earlier | None = None,
+    door: Door | None = None,
     /,
     **options: Unpack[NewDocumentOptions],
 ) -> Corpus:
@@ -98,23 +96,29 @@ def read_corpus_like(
         As for `read_corpus`, or a `Corpus`, which is only placed in the epochs.
     reading, epochs
         Those of the earlier corpus.
-    choose
-        Leaves out the documents that are not wanted, before any is encoded.
-    counted
-        The documents whose copies are to count no more. Without them, each document has all its words.
+    door
+        Leaves out the documents that are not wanted, before any is encoded, and says whose copies are to count no
+        more. Without it, each document has all its words. If it lets none in, `NothingNew` is raised.
     **options
         Those of `read_corpus` that describe the files. A tokenizer of the user's own must be given again, since only
         its name is remembered.
     """
     layout = checked_options(options, NewDocumentOptions, "documents")
     embeddings = layout.pop("embeddings", None)
+    counts_once = door is not None and reading.duplicates == "once"
     if isinstance(source, Corpus):
         note_unused(layout.keys() - {"allow_gaps", "tokenizer"}, "a Corpus, which is read already")
-        corpus = _with_vectors_like(with_repeats(source) if counted is None else source, reading, embeddings)
-        corpus = choose(_placed(corpus, reading, epochs))
-        if counted is None or source.reading.pretokenized or not corpus.n_documents:
+        corpus = _with_vectors_like(source if counts_once else with_repeats(source), reading, embeddings)
+        corpus = _placed(corpus, reading, epochs)
+        if door is None:
             return corpus
-        return without_copies_of(corpus, counted)
+        corpus = replace(corpus, reading=reading)
+        is_wanted, counted = door(as_arrived(corpus))
+        if not is_wanted.any():
+            raise NothingNew
+        if not is_wanted.all():  # the counts of the words that its reader dropped cannot be split among its documents
+            corpus = replace(corpus.select(is_wanted), rare_words=corpus.rare_words[:0])
+        return without_copies_of(corpus, counted) if counts_once and not source.reading.pretokenized else corpus
     embedding, given = embedding_like(reading, embeddings)
     note_other_order(source, given)
     function, name = load_tokenizer(layout.pop("tokenizer", None))
@@ -129,13 +133,13 @@ def read_corpus_like(
     remembered = _COLUMN_OPTIONS - layout.keys()
     layout |= {option: column_names(layout[option]) for option in layout.keys() & {"text", "metadata"}}
     layout |= time_like(layout, reading)
-    layout |= {"embedding": embedding, "duplicates": "keep" if counted is None else "once"}
+    layout |= {"embedding": embedding, "duplicates": "once" if counts_once else "keep"}
     reader = PartReader(replace(reading, pretokenized=False, **layout), function, vocabulary, dates, remembered)
     pieces, settled = _read_pieces(source, reader)
     if reading.pretokenized and not settled.pretokenized and not function:
         note("The earlier documents came as tokens or counts. The built-in tokenizer may split these differently.")
-    corpus = Corpus(**assemble(pieces, settled, epochs, embeddings=given, counted_before=counted or NO_EARLIER))
-    return with_vectors(choose(corpus), given, reading.embedding)
+    corpus = Corpus(**assemble(pieces, settled, epochs, embeddings=given, door=door))
+    return with_vectors(corpus, given, reading.embedding)
 
 
 def _read_pieces(

@@ -16,7 +16,7 @@ from dnrm.data.observations import Observations, cell_columns, column_positions
 from dnrm.data.options import NewRowOptions, ObservationOptions
 from dnrm.data.readers.keywords import checked_options, note_unused, note_unused_by, time_like
 from dnrm.data.readers.sources import Source, find_parts, label_of
-from dnrm.data.readers.tables import read_batches, time_column, wanted_table
+from dnrm.data.readers.tables import origins_of, read_batches, time_column, wanted_table
 from dnrm.data.reading import ObservationReading, column_names, time_settings
 from dnrm.data.roles import with_roles
 from dnrm.data.times import date_parts
@@ -106,6 +106,7 @@ def _placed(source: Observations, names: tuple[str, ...], reading: ObservationRe
     missing = "keep" if source.reading.missing == "keep" else reading.missing
     placed = Observations.from_reading(values, times, replace(reading, date_format=None, missing=missing), epochs)
     placed.rows, placed.n_input_rows = source.rows[placed.rows], source.n_input_rows
+    placed.input_origins = source.input_origins
     placed.input_ids, placed.input_metadata = source.input_ids, source.input_metadata
     return placed
 
@@ -117,18 +118,21 @@ class _Cells(NamedTuple):
     ids: pd.Series | None
     metadata: dict[str, pd.Series]
     has_semicolons: bool
+    origins: np.ndarray
 
     def observations(self, earlier: Epochs | None) -> Observations:
         reading, values = self.reading, pd.DataFrame(self.values, copy=False)
         if self.has_semicolons and reading.decimal is None:
             check_decimal_points({name: cells for name, cells in self.values.items() if not reading.has_levels(name)})
-        return Observations.from_reading(values, self.times, reading, earlier, self.ids, self.metadata)
+        rows = Observations.from_reading(values, self.times, reading, earlier, self.ids, self.metadata)
+        rows.input_origins = self.origins
+        return rows
 
 
 def _read(parts: list[Any], reading: ObservationReading, is_first: bool, asked: set[str]) -> _Cells:
     """New rows may lack the id and the metadata of the earlier ones, unless those options were `asked` for again."""
     batches: list[dict[tuple[str, str], pd.Series]] = []  # each column by its option and its name
-    wanted_columns, has_semicolons = [], False
+    wanted_columns, has_semicolons, origins = [], False, []
     for part in parts:
         names = (*reading.columns, *reading.bound_columns, reading.time, reading.id, *reading.metadata)
         names = tuple(name for name in names if name not in reading.censored)
@@ -138,6 +142,7 @@ def _read(parts: list[Any], reading: ObservationReading, is_first: bool, asked: 
             if not batches:
                 reading = _settle(table, reading, label)
                 wanted_columns = _wanted_columns(table, reading, is_first, asked)
+            origins.append(origins_of(table, part, reading.id, reading.time))
             has_semicolons |= table.attrs.get("separator") == ";"
             batches.append({(option, name): get_column(table, name, option, label) for option, name in wanted_columns})
             if reading.time:
@@ -153,7 +158,9 @@ def _read(parts: list[Any], reading: ObservationReading, is_first: bool, asked: 
         }
 
     times, ids = (next(iter(read(option).values()), None) for option in ("time", "id"))
-    return _Cells(reading, read("columns", "censored"), times, ids, read("metadata"), has_semicolons)
+    return _Cells(
+        reading, read("columns", "censored"), times, ids, read("metadata"), has_semicolons, np.concatenate(origins)
+    )
 
 
 def _wanted_columns(

@@ -14,6 +14,7 @@ from dnrm.data.cells import as_ids, cell_text, name_key
 from dnrm.data.counts import FileOrList, piece_from_counts
 from dnrm.data.dates import date_in_name
 from dnrm.data.files.input_file import Content, InputFile, opened
+from dnrm.data.files.origins import origin_of
 from dnrm.data.files.text import opening_of, text_lines, windows
 from dnrm.data.formats.columns import Wanted, detect_text, detect_time, get_column, has_column
 from dnrm.data.formats.delimited import opens_with_header
@@ -23,7 +24,7 @@ from dnrm.data.limits import MAX_DOCUMENT_CHARACTERS, check_document_length, che
 from dnrm.data.options import Tokenizer
 from dnrm.data.pieces import Piece, packed
 from dnrm.data.readers.sources import Part, label_of
-from dnrm.data.readers.tables import format_of, read_batches, read_tables, time_column, wanted_table
+from dnrm.data.readers.tables import format_of, origins_of, read_batches, read_tables, time_column, wanted_table
 from dnrm.data.reading import Embedding, Reading
 from dnrm.data.vectors import PENDING, vector_cells
 from dnrm.errors import InputError
@@ -66,7 +67,7 @@ class PartReader:
                     pieces.append(keep(found))
                 else:
                     reader = replace(reader, reading=reader._settle(found, label_of(part)), remembered=frozenset())
-                    pieces += map(keep, reader._from_table(found, label_of(part)))
+                    pieces += map(keep, reader._from_table(found, part))
                     has_others = True
                 if text_file and has_others:
                     raise mixed_input(text_file)
@@ -152,9 +153,9 @@ class PartReader:
             reading = replace(reading, pretokenized=True)
         return reading
 
-    def _from_table(self, table: pd.DataFrame, label: str) -> Iterator[Piece]:
-        reading = self.reading
-        rows = pd.DataFrame(index=table.index)
+    def _from_table(self, table: pd.DataFrame, part: Part) -> Iterator[Piece]:
+        reading, label = self.reading, label_of(part)
+        rows = pd.DataFrame({"origin": origins_of(table, part, reading.id, reading.time)}, table.index)
         if reading.time:
             rows["time"] = packed(time_column(table, reading.time, reading.epoch, label))
         if reading.id:
@@ -180,13 +181,13 @@ class TextDocuments:
 
     def __init__(self, reading: Reading, tokenizer: Tokenizer | None) -> None:
         self._reading, self._tokenizer = reading, tokenizer
-        self._held: list[tuple[str, str, int, str]] = []
+        self._held: list[tuple[str, str, int, str, int]] = []
         self._n_characters = 0
 
     def add(self, content: Content) -> Iterator[Piece]:
-        time = date_in_name(content.label)
+        time, origin = date_in_name(content.label), origin_of(content.file)
         for name, paragraph, text in self._documents(content):
-            self._held.append((name, time, paragraph, text))
+            self._held.append((name, time, paragraph, text, origin))
             self._n_characters += len(text)
             if len(self._held) >= texts.PIECE_ROWS or self._n_characters >= texts.PIECE_CHARACTERS:
                 yield from self.flush()
@@ -194,9 +195,10 @@ class TextDocuments:
     def flush(self) -> Iterator[Piece]:
         if not self._held:
             return
-        names, times, paragraphs, cells = zip(*self._held, strict=True)
+        names, times, paragraphs, cells, origins = zip(*self._held, strict=True)
         self._held, self._n_characters = [], 0
         rows = pd.DataFrame({"id": as_ids(pd.Series(names, dtype=object)), "time_in_name": pd.Series(times, dtype=str)})
+        rows["origin"] = origins
         rows = rows.assign(paragraph=paragraphs) if self._reading.splits_texts else rows
         yield from texts.pieces_from_texts(list(cells), rows, rows[[]], self._reading, self._tokenizer)
 

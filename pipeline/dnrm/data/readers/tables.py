@@ -4,11 +4,13 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dnrm.data.cells import MISSING_MARKS, as_frame, as_texts, cell_text, looks_like_number, name_key, parse_numbers
 from dnrm.data.epochs import EpochSetting
 from dnrm.data.files.input_file import Content, InputFile, opened
+from dnrm.data.files.origins import OPEN, OPEN_ID, OPEN_TIME, is_arriving, origin_of
 from dnrm.data.files.text import check_is_text, opening_of
 from dnrm.data.formats.columns import Wanted, get_column, plain_frame
 from dnrm.data.formats.delimited import is_delimited
@@ -88,8 +90,19 @@ def _typed(column: pd.Series) -> pd.Series:
 def read_tables(content: Content, name: str, wanted: Wanted) -> Iterator[pd.DataFrame]:
     """The same for an open file in this format."""
     if not content.head:
+        if is_arriving():  # as a log is when it has just been begun
+            return iter(())
         raise InputError(f"{content.label} is empty.")
     return filter(len, imported(FORMATS[name].reader)(content, wanted))
+
+
+def origins_of(table: pd.DataFrame, part: Part, id_column: str | None, time: str | None) -> np.ndarray:
+    """Those of a batch of a part's rows: see `dnrm.data.files.origins`."""
+    origins = np.full(len(table), origin_of(part) if isinstance(part, InputFile) else 0)
+    if isinstance(part, InputFile) and (column := table.attrs.get("open")):
+        flags = {name_key(name): flag for name, flag in ((time, OPEN_TIME), (id_column, OPEN_ID)) if name}
+        origins[-1] |= OPEN | flags.get(name_key(column), 0)
+    return origins
 
 
 def time_column(table: pd.DataFrame, name: str, epoch: EpochSetting, label: str) -> pd.Series:

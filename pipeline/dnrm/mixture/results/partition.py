@@ -68,7 +68,7 @@ class Partition(NamedTuple):
 
     @property
     def sizes(self) -> np.ndarray:
-        return np.bincount(self.position)
+        return np.bincount(self.position, minlength=len(self.ids))
 
     def named(self, ids: np.ndarray, next_id: int) -> "Partition":
         order = np.argsort(ids)

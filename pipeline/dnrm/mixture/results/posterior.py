@@ -75,6 +75,8 @@ class MixturePosterior(Posterior):
         if self.generation.number and self.chain is None:
             before = self.store.manifest.generations[self.generation.number - 1]
             earlier = self._kept if before.forgotten else read_partition(self.store, before)
+            if earlier and not before.forgotten:
+                earlier = earlier._replace(position=earlier.position[self.data.staying_since(before.number)])
         return with_ids(found, self.sampled, earlier)
 
     @cached_property

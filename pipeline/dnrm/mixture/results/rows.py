@@ -22,7 +22,7 @@ from dnrm.errors import InputError
 from dnrm.mixture.encoding import select_rows
 from dnrm.mixture.results.posterior import MixturePosterior
 from dnrm.mixture.results.predictive import by_epoch
-from dnrm.mixture.stored import StoredObservations, read_held_out
+from dnrm.mixture.stored import StoredObservations
 from dnrm.posterior.outcomes import Blocks, Outcomes, corrected, correction, relative_variance
 
 NewRows: TypeAlias = Observations | Source | ArrayLike
@@ -63,7 +63,7 @@ def new_rows(posterior: MixturePosterior, data: NewRows, **options: Unpack[NewRo
 def held_out_rows(posterior: MixturePosterior) -> Observations:
     """The rows that the first fit set aside."""
     posterior.require_held_out()
-    times, table, rows = read_held_out(posterior.store)
+    times, table, rows = posterior.data.held_out()
     reading = replace(posterior.data.encoding.reading, date_format=None)
     metadata = posterior.data.input_metadata.iloc[rows].reset_index(drop=True) if posterior.model.prevalence else None
     return Observations.from_reading(
@@ -182,7 +182,7 @@ def _own_clusters(posterior: MixturePosterior, chosen: np.ndarray) -> pd.DataFra
 
 def _fitted_probabilities(posterior: MixturePosterior, chosen: np.ndarray, is_prior: bool = False) -> np.ndarray:
     parts, membership = [np.zeros((0, len(posterior.ids)))], posterior.membership()
-    for number, (_, rows) in enumerate(posterior.data.blocks):
+    for number, (_, rows, _) in enumerate(posterior.data.blocks):
         if (own := chosen[rows.start : rows.stop]).any():
             parts.append(membership.probabilities(select_rows(posterior.data.read_block(number), own), is_prior))
     return np.concatenate(parts)

@@ -38,7 +38,7 @@ def top_words_by_level(posterior: TopicPosterior, by: str, n: int, relevance: fl
         for level in range(len(levels))
     ]
     # The levels are labelled as in the metadata, where those are numbers.
-    values = posterior.corpus.metadata[by].groupby(posterior.labels.wording).first()
+    values = posterior.corpus.metadata[by].groupby(posterior.labels.wording).first().reindex(range(len(levels)))
     labels = values.to_numpy() if values.dtype.kind in "iuf" and values.notna().all() else np.array(levels, object)
     return xr.concat(parts, pd.Index(labels, name=group_dimension(by, "topic", "rank", "word", "probability")))
 

@@ -313,4 +313,6 @@ def held_out(posterior: TopicPosterior) -> Unseen:
     posterior.require_held_out()
     store, folder = posterior.store, f"data/{HELD_OUT}"
     words, offsets, epoch, keys = (read_column(store, f"{folder}/{n}") for n in ("tokens", "offsets", "epoch", "hash"))
-    return Unseen(FixedTopics.of(posterior), words, offsets, epoch, keys, read_metadata(store, folder, len(epoch)))
+    rows, metadata = posterior.corpus.held_out_rows, read_metadata(store, folder, len(epoch))
+    metadata = metadata.iloc[rows].reset_index(drop=True)
+    return Unseen(FixedTopics.of(posterior), *gather(words, offsets, rows), epoch[rows], keys[rows], metadata)

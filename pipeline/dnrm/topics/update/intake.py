@@ -8,25 +8,29 @@ import numpy as np
 import pandas as pd
 
 from dnrm.core.notes import collected_notes, counted, note, some
-from dnrm.data.arrivals import already_present, note_present, reaching, timed_keys, within_reach
+from dnrm.data.arrivals import reaching
+from dnrm.data.assembly import NothingNew
 from dnrm.data.cells import fold
 from dnrm.data.copies import note_copies
 from dnrm.data.corpus import Corpus
 from dnrm.data.epochs import Epochs
+from dnrm.data.files.origins import arriving
 from dnrm.data.limits import check_vocabulary_size
 from dnrm.data.metadata import typed_like
 from dnrm.data.pieces import Piece
 from dnrm.data.readers.corpus import read_corpus_like
 from dnrm.data.readers.sources import Source, as_texts_frame
 from dnrm.data.reading import Reading
+from dnrm.data.versions import Door
 from dnrm.data.vocabulary import add_counts
 from dnrm.errors import InputError
 from dnrm.store.columns import read_column
-from dnrm.store.store import HELD_OUT, Store
+from dnrm.store.store import Store
 from dnrm.topics.blocks import Uses
 from dnrm.topics.groups import Labelling
 from dnrm.topics.model import TopicModel
 from dnrm.topics.stored import Arrivals, StoredCorpus
+from dnrm.topics.update.door import DocumentDoor
 
 
 class Fitted(Protocol):
@@ -52,38 +56,25 @@ class FittedFacts(NamedTuple):
 def new_documents(
     store: Store, source: Source | Corpus | None, skip_present: bool, options: Mapping[str, Any]
 ) -> Corpus:
-    """The documents of `source` that the store lacks, encoded in its vocabulary as they extend it."""
+    """The documents of `source` that the store lacks or has in another version, in its vocabulary as they extend it."""
     stored = StoredCorpus(store, store.generation)
-    known = _catalogue(store, stored)
-    if source is None:
-        return _no_documents(stored, known)
-
-    def new_ones(corpus: Corpus) -> Corpus:
-        if isinstance(source, Corpus):
-            corpus = replace(corpus, reading=stored.reading)
-        allow_gaps = options.get("allow_gaps", corpus.reading.allow_gaps)
-        keep = within_reach(corpus.epoch, corpus.documents["time"].to_numpy(), stored.epochs, "document", allow_gaps)
-        if stored.has_ids:
-            keep &= _has_new_id(corpus, known, skip_present)
-        elif skip_present:
-            keep &= ~already_present(*_identity(corpus.documents), *_identity(known), "document", "time and content")
-        # The counts of the words that its reader dropped cannot be split among its documents.
-        return corpus if keep.all() else replace(corpus.select(keep), rare_words=corpus.rare_words[:0])
-
-    corpus = _read(stored, source, options, new_ones, stored.counted() if stored.reading.duplicates == "once" else None)
-    if not corpus.n_documents:
-        return _no_documents(stored, known)
+    door = DocumentDoor(stored, skip_present, options.get("allow_gaps", stored.reading.allow_gaps), source)
+    try:
+        with arriving():
+            corpus = None if source is None else _read(stored, source, options, door)
+    except NothingNew:
+        corpus = None
+    if corpus is None:
+        return _no_documents(stored, door.known)
     Labelling(TopicModel(**store.manifest.model), stored.metadata_parts).check_new(corpus.metadata, is_update=True)
     documents = corpus.documents if stored.has_excerpts else corpus.documents.drop(columns="excerpt", errors="ignore")
     if not stored.has_ids:
         if corpus.has_ids:
             note("The earlier documents had no ids, so those of the new ones are replaced by row numbers.")
-        documents = documents.assign(id=_numbered_on(documents["id"], known["id"], stored.reading.splits_texts))
+        documents = documents.assign(id=door.numbers)
     note_copies(documents, corpus.metadata, corpus.n_tokens)
-    epochs = reaching(stored.epochs, corpus.epoch)
-    return _in_grown_vocabulary(
-        store, stored, replace(corpus, documents=documents, has_ids=stored.has_ids, epochs=epochs)
-    )
+    corpus = replace(corpus, documents=documents, has_ids=stored.has_ids, epochs=reaching(stored.epochs, corpus.epoch))
+    return door.with_heirs(_in_grown_vocabulary(store, stored, corpus, door.corrects))
 
 
 def with_first_uses(store: Store, new: Corpus, first_epoch: int) -> Corpus:
@@ -119,8 +110,8 @@ def read_words(stored: Fitted, source: Source | Corpus, options: Mapping[str, An
     return read_documents(stored, source, options)
 
 
-def _read(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any], *choose: Any) -> Corpus:
-    corpus = read_corpus_like(source, stored.reading, stored.epochs, *choose, **options)
+def _read(stored: Fitted, source: Source | Corpus, options: Mapping[str, Any], door: Door | None = None) -> Corpus:
+    corpus = read_corpus_like(source, stored.reading, stored.epochs, door, **options)
     if len(corpus.rare_words) and len(lost := corpus.rare_words.index.intersection(pd.Index(stored.vocabulary))):
         note(
             f"This corpus was read without {counted(len(lost), 'word')} of the run's vocabulary, as too rare in it "
@@ -133,58 +124,21 @@ def as_piece(corpus: Corpus) -> Piece:
     return Piece(np.asarray(corpus.tokens), corpus.offsets, corpus.vocabulary, corpus.documents, corpus.metadata)
 
 
-def _catalogue(store: Store, stored: StoredCorpus) -> pd.DataFrame:
-    """The stored documents, with those that were held out: they must not slip into the fit later."""
-    columns = {name: stored.column(name) for name in ("id", "time", "hash")}
-    if store.manifest.held_out:
-        columns = {name: np.append(own, read_column(store, f"data/{HELD_OUT}/{name}")) for name, own in columns.items()}
-    return pd.DataFrame(columns)
-
-
 def _no_documents(stored: StoredCorpus, known: pd.DataFrame) -> Corpus:
-    documents = known[:0].assign(epoch=np.zeros(0, np.int32), excerpt=pd.Series(dtype=str))
+    documents = known[["id", "time", "hash"]][:0].assign(epoch=np.zeros(0, np.int32), excerpt=pd.Series(dtype=str))
     tokens, offsets, metadata = np.zeros(0, np.int32), np.zeros(1, np.int64), pd.DataFrame()
     facts = stored.has_ids, stored.reading, stored.rare_words
     return Corpus(tokens, offsets, stored.vocabulary, stored.epochs, documents, metadata, *facts)
 
 
-def _identity(documents: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    return documents["time"].to_numpy(), documents["hash"].to_numpy()
-
-
-def _has_new_id(corpus: Corpus, known: pd.DataFrame, skip_present: bool) -> np.ndarray:
-    if not corpus.has_ids:
-        raise InputError("The earlier documents had ids, but these have none. Name them with id= (--id).")
-    ids = corpus.documents["id"].astype(str)  # one part's ids may all be numbers while another's are not
-    position = pd.Index(known["id"].astype(str)).get_indexer(ids)
-    present, repeated = position >= 0, ids.duplicated().to_numpy() & (position < 0)
-    if not skip_present and (present | repeated).any():
-        raise InputError(f"Ids must be unique, but these are taken: {some(ids[present | repeated])}.")
-    note_present(present, "document", "id")
-    if len(
-        edited := ids[present & (timed_keys(*_identity(known))[position] != timed_keys(*_identity(corpus.documents)))]
-    ):
-        note(f"The store keeps its own text and time for {counted(len(edited), 'id')} that changed: {some(edited)}.")
-    if repeated.any():
-        note(f"Kept only the first new document with each of these ids: {some(ids[repeated].unique())}.")
-    return ~present & ~repeated
-
-
-def _numbered_on(ids: pd.Series, known: pd.Series, by_paragraph: bool) -> Any:
-    """Row numbers that follow the known ones. A paragraph's id is its row's number, "#" and its own."""
-    last = known.max() if known.dtype.kind == "i" else known.astype(str).str.partition("#")[0].astype(int).max()
-    if not by_paragraph:
-        return last + 1 + np.arange(len(ids))
-    parts = ids.astype(str).str.rpartition("#") if ids.astype(str).str.contains("#").all() else None
-    rows, suffix = (ids, "#1") if parts is None else (parts[0], "#" + parts[2])
-    return pd.Series(last + 1 + pd.factorize(rows)[0]).astype(str) + suffix
-
-
-def _in_grown_vocabulary(store: Store, stored: StoredCorpus, corpus: Corpus) -> Corpus:
+def _in_grown_vocabulary(store: Store, stored: StoredCorpus, corpus: Corpus, corrects: np.ndarray) -> Arrivals:
     """Add the words that are now widespread enough, counting the documents that had them while they were rare."""
     piece, reading, vocabulary = as_piece(corpus), stored.reading, pd.Index(stored.vocabulary, dtype=object)
     used = piece.document_counts()
-    counts = add_counts([stored.rare_words, used, corpus.rare_words]).astype(np.int64)
+    # A rare word of a document that `corrects` another has most likely been counted for that one.
+    rare, again = stored.rare_words, piece.select(np.flatnonzero(corrects)).document_counts()
+    rare = (rare - again.reindex(rare.index, fill_value=0)).clip(lower=0)
+    counts = add_counts([rare, used, corpus.rare_words]).astype(np.int64)
     unwanted = counts.index.isin(reading.common_words) | (
         counts.index.map(fold).isin(reading.stop_words) & ~counts.index.isin(reading.acronyms)
     )
