@@ -165,7 +165,7 @@ def test_everything_at_once_resumes_updates_and_reports(monkeypatch, tmp_path):
     run = dnrm.resume(store, draws=6, workers=3)
     xr.testing.assert_equal(run.tree, dnrm.fit(model, data, workers=1, **plan).tree)
     assert np.isfinite(run.holdout_score())
-    with pytest.warns(dnrm.DataWarning, match="Skipped 160 of 240 rows as already present, by id, time and values"):
+    with pytest.warns(dnrm.DataWarning, match="Skipped 160 of 240 rows as already present"):
         run = dnrm.update(store, seen, warmup=6)
     assert run.clusters()["id"].values.tolist() == seen["name"].tolist()
     assert dnrm.update(store, refresh=True, warmup=2).cluster_table()["rows"].sum() == 224

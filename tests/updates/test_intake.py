@@ -37,7 +37,8 @@ def test_ids_decide_where_there_are_any():
     with pytest.warns(dnrm.DataWarning) as notes:
         run = dnrm.update(run, new, **SHORT)
     assert list(map(str, stored(run, "document"))) == ["1", "2", "x", "y"]
-    assert [str(note.message).split()[0] for note in notes] == ["Skipped", "The", "Kept"]
+    assert [str(note.message).split()[0] for note in notes] == ["Replaced", "Left"]
+    assert stored(run, "document_tokens")[-1] == 1, "of two versions, the later counts"
     with pytest.raises(dnrm.InputError, match="had ids"):
         dnrm.update(run, dnrm.Corpus.from_tokens([["tax"]], [4]))
 
