@@ -17,6 +17,7 @@ from distributed import Client, Security
 
 import dnrm
 from dnrm.cli import main
+from dnrm.engine import cluster
 from support import runs
 
 PLAN = runs.SHORT | {"draws": 30}
@@ -69,8 +70,9 @@ def commands(tmp_path):
         process.wait()
 
 
-def test_workers_and_then_the_scheduler_die(commands, tmp_path, caplog, capsys):
+def test_workers_and_then_the_scheduler_die(commands, tmp_path, caplog, capsys, monkeypatch):
     """One story, because each process takes seconds to start."""
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.1)  # else the run may end before it looks for new workers
     scheduler, workers = commands.start("scheduler", "--port", "0"), [commands.worker(), commands.worker()]
     address, expected = commands.address(), runs.undisturbed(PLAN)
     security = Security(tls_ca_file=commands.certificate, tls_client_cert=commands.certificate)
