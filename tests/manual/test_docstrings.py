@@ -3,7 +3,6 @@
 import doctest
 import importlib
 import inspect
-import os
 import pkgutil
 import re
 from operator import attrgetter
@@ -37,7 +36,6 @@ def follow(test, names):
 
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)  # it matters only in a power cut
     monkeypatch.chdir(tmp_path)
 
 

@@ -1,6 +1,5 @@
 """The examples in the README and the manual run, on tiny data and with short plans."""
 
-import os
 import shutil
 from pathlib import Path
 
@@ -65,7 +64,6 @@ def reader(files, stored, tmp_path, monkeypatch):
         shutil.copytree(stored.store, store)
         return {"dnrm": dnrm, "model": stored.model, "corpus": read_speeches(), "run": dnrm.open(store)}
 
-    monkeypatch.setattr(os, "fsync", lambda _: None)  # it matters only in a power cut
     monkeypatch.setattr(dnrm, "fit", short_fit)
     monkeypatch.setattr(sotu, "load", some_addresses)
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "page"))

@@ -1,4 +1,3 @@
-import os
 import shutil
 import tarfile
 from pathlib import Path
@@ -17,9 +16,8 @@ def released(tmp_path_factory):
 
 
 @pytest.fixture
-def old_store(released, tmp_path, monkeypatch):
+def old_store(released, tmp_path):
     """Gives a copy of one of those stores."""
-    monkeypatch.setattr(os, "fsync", lambda _: None)  # it matters only in a power cut
     return lambda name, version=1: shutil.copytree(
         released / f"format_{version}/{name}.zarr", tmp_path / f"{name}.zarr"
     )

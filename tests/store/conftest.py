@@ -1,1 +1,1 @@
-from support.stores import small_and_quick, store  # noqa: F401
+from support.stores import small_blocks, store  # noqa: F401

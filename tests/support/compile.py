@@ -1,5 +1,6 @@
 """Compile each model's main kernels once, side by side. Otherwise every process of the tests would compile them all."""
 
+import gc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
@@ -22,6 +23,6 @@ def mixtures():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dnrm.DataWarning)
-    with ProcessPoolExecutor(2) as pool:
+    with ProcessPoolExecutor(2, initializer=gc.disable) as pool:  # the collector would take a tenth of the time
         for job in [pool.submit(topics), pool.submit(mixtures)]:
             job.result()

@@ -1,15 +1,12 @@
 """Fixtures for the tests that write many small stores."""
 
-import os
-
 import pytest
 
 from support import runs
 
 
 @pytest.fixture(autouse=True)
-def small_and_quick(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)  # it matters only in a power cut
+def small_blocks(monkeypatch):
     runs.use_small_blocks(monkeypatch)
 
 
