@@ -11,8 +11,10 @@ MODEL_PINS := pins/model.txt
 SHORT_SUITE := tests/manual/test_docstrings.py tests/releases/test_old_stores.py tests/engine/test_cluster.py \
 	tests/kernels/test_internals.py $(patsubst %,tests/data/test_%.py,exports observations round_trips tables text times)
 
-# The tests start many processes, each of which would otherwise compile the libraries where Python may write no bytecode.
-UV_INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --build-constraints $(PINS)
+# The tests start many processes, each of which would otherwise compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+UV_INSTALL := $(BIN)/uv pip install --quiet --build-constraints $(PINS)
 # Only through these variables do the pins reach the build backend: the first in an older pip, the second in a newer.
 PIP_INSTALL := PIP_CONSTRAINT=$(PINS) PIP_BUILD_CONSTRAINT=$(PINS) $(BIN)/pip install --quiet
 RESOLVE := $(BIN)/uv pip compile --quiet --universal --python-version $(OLDEST_PYTHON) --no-annotate \
@@ -62,7 +64,7 @@ test-model: install
 	rm -rf $(MODEL)
 	$(BIN)/uv venv --quiet --python $(BIN)/python $(MODEL)
 	$(BIN)/pip --python $(MODEL) install --quiet --no-compile --no-deps --constraint $(MODEL_PINS) torch
-	$(filter-out --compile-bytecode,$(UV_INSTALL)) --python $(MODEL) --constraints $(MODEL_PINS) pytest '.[embeddings]'
+	$(UV_INSTALL) --python $(MODEL) --constraints $(MODEL_PINS) pytest '.[embeddings]'
 	$(MODEL)/bin/pytest -p no:cacheprovider tests/data/real_model.py
 
 lint: install
