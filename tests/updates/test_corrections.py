@@ -7,6 +7,7 @@ import xarray as xr
 
 import dnrm
 from dnrm.cli import main
+from dnrm.data.files.origins import arriving
 from dnrm.run import posterior_of
 from support.themes import THEMES, documents, prose, topic_of
 
@@ -69,6 +70,8 @@ def test_ids_that_start_afresh_are_refused():
     first, second = (documents(year, THEMES[:3], 12).assign(id=range(12)) for year in (2001, 2002))
     with pytest.raises(dnrm.InputError, match="ids of their own"):
         dnrm.update(fit(first), second)
+    with arriving(), pytest.raises(dnrm.InputError, match="ids of their own"):
+        dnrm.read_corpus([first, second], **READING)
 
 
 def test_paragraphs_go_with_their_text_even_if_held_out():

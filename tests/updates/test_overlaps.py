@@ -110,6 +110,12 @@ def test_one_answer_a_night():
     assert kept.holds(table([0] * 4, [0, 1, 1, 0]), *nights)
 
 
+def test_files_that_were_stored_without_their_names(log):
+    other = log.assign(value=np.random.default_rng(1).choice(log["value"], len(log)) + 0.01)
+    kept = Kept().take((0, pd.concat([log[:100], other[:100]]))).take((0, pd.concat([log[100:200], other[100:200]])))
+    assert kept.take((1, log), (2, other)).holds(log, other)
+
+
 def test_an_export_in_another_order(log):
     assert Kept().take((1, log[:200])).take((2, log.sample(frac=1, random_state=0))).holds(log)
 

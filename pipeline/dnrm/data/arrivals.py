@@ -55,7 +55,8 @@ def described(
     `is_distinct` marks a content that cannot recur by chance, and `opening` is what a half row would begin like.
     """
     own = np.zeros(len(times), np.uint64) if ids is None else text_keys(ids)
-    columns = {"time": _ticks(times), "content": content, "details": details, "id": own, "name": own, "when": times}
+    columns: dict[str, Any] = {"time": _ticks(times), "when": times, "content": content, "details": details}
+    columns |= {"id": own, "name": own}
     columns |= {"origin": origins, "label": None if ids is None else np.asarray(ids), "part": -1, "is_distinct": False}
     return pd.DataFrame(columns | more)
 
@@ -229,13 +230,18 @@ class _Door:
 
     def check_reused_ids(self, noun: str) -> None:
         """Ids that start afresh in each file would make every new row wipe out an old one."""
-        new = np.flatnonzero(self.replaces >= 0)
-        new = new[self._differ("time", self.replaces[new], new) & self._differ("content", self.replaces[new], new)]
-        if len(new) >= _MANY_REUSED and 2 * len(new) > self.is_new.sum():
+        is_fresh = ~self.rows["is_outdated"].to_numpy() & ~pd.Index(self.key).isin(self.key[self.counts])
+        lost, kept = (np.flatnonzero(own & (self.name != 0)) for own in (self.has_lost & is_fresh, self.counts))
+        winners = pd.Series(kept, self.name[kept])
+        winners = winners[~winners.index.duplicated()].reindex(self.name[lost], fill_value=-1).to_numpy()
+        is_undated = self.is_new[lost] & (np.ptp(self.rows["time"].to_numpy()) == 0)
+        is_other = (self._differ("time", lost, winners) | is_undated) & self._differ("content", lost, winners)
+        reused = lost[is_other & (winners >= 0)]
+        if len(reused) >= _MANY_REUSED and 2 * len(reused) >= (self.is_new & self.counts).sum():
             raise InputError(
-                f"Of the new {noun}s, {len(new):,} have a stored id with another time and another content: "
-                f"{some(self.rows['label'].iloc[new])}. Give them ids of their own. If they do correct the stored "
-                "ones, give skip_present=False."
+                f"Ids must be unique, but {len(reused):,} of these also stand for quite another {noun}: "
+                f"{some(self.rows['label'].iloc[reused])}. Give them ids of their own. If they do correct stored "
+                "ones, update with skip_present=False."
             )
 
     def check_moved_times(self, noun: str) -> None:

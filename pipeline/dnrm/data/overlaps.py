@@ -83,7 +83,29 @@ class Overlaps:
             odds = _LIKELY if is_whole or (is_named and begins_batch and reaches_end) else _SURE
             if self._evidence(*pairs, *_OWN_EDITS if is_named else _OTHER_EDITS) >= odds + math.log(places):
                 return pairs
-        return old[:0], new[:0]
+        return self._opening_within(old, new) if not is_own and not self._file[old].any() else (old[:0], new[:0])
+
+    def _opening_within(self, old: np.ndarray, new: np.ndarray) -> Pairs:
+        """Rows that were stored without their files' names may be those of several, so a file's may end anywhere."""
+        agrees, starts, size = self._agreement(old, new), np.arange(len(old)), 0
+        for step in 1 << np.arange(len(new).bit_length())[::-1]:
+            fitting = starts[(starts + size + step <= len(old)) & (size + step <= len(new))]
+            if len(fitting) and len(fitting := fitting[agrees(fitting, 0, size + step)]):
+                starts, size = fitting, size + step
+        pairs = old[starts[0] : starts[0] + size], new[:size]
+        is_sure = size and self._evidence(*pairs, *_OTHER_EDITS) >= 2 * _SURE + math.log(len(old))
+        return pairs if is_sure else (old[:0], new[:0])
+
+    def _agreement(self, old: np.ndarray, new: np.ndarray) -> Callable[..., np.ndarray]:
+        """Says by polynomial hashes whether `new[first:stop]` is in `old`, so many rows further on."""
+        power = np.cumprod(np.full(max(len(old), len(new)), _MIXER))
+        ours, theirs = (np.append(np.uint64(0), (self._key[own] * power[: len(own)]).cumsum()) for own in (new, old))
+
+        def agrees(shift: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+            sums = ours[stop] - ours[first], theirs[stop + shift] - theirs[first + shift]
+            return np.asarray(sums[0] * power[first + shift] == sums[1] * power[first])
+
+        return agrees
 
     def _shifts(self, old: np.ndarray, new: np.ndarray, starts: np.ndarray) -> list[int]:
         """Where `new` may start in `old`: at the longest exact overlaps, where most single rows put it, or at 0."""
@@ -91,12 +113,7 @@ class Overlaps:
         first, stop = np.maximum(-shift, 0), np.minimum(len(old) - shift, len(new))
         size = stop - first
         stop -= self._is_open[new[stop - 1]] | self._is_open[old[stop - 1 + shift]]
-        # Polynomial hashes of all the overlaps at once.
-        power = np.cumprod(np.full(max(len(old), len(new)), _MIXER))
-        ours, theirs = (np.append(np.uint64(0), (self._key[own] * power[: len(own)]).cumsum()) for own in (new, old))
-        agrees = (ours[stop] - ours[first]) * power[first + shift] == (
-            theirs[stop + shift] - theirs[first + shift]
-        ) * power[first]
+        agrees = self._agreement(old, new)(shift, first, stop)
         at_start = agrees & np.isin(shift, starts) & (shift + len(new) >= len(old))
         shifts = [int(shift[(size * own).argmax()]) for own in (at_start, agrees) if own.any()]
         single = np.flatnonzero(~pd.Index(self._key[old]).duplicated(keep=False))
@@ -153,7 +170,7 @@ class Overlaps:
         content = pd.factorize(self._content[rows] ^ self._rows["details"].to_numpy()[rows])[0]
 
         def lacking(contents: np.ndarray) -> int:
-            return np.count_nonzero(np.bincount(pd.factorize(time * len(rows) + contents)[0], fewer) > 0)
+            return int((np.bincount(pd.factorize(time * len(rows) + contents)[0], fewer) > 0).sum())
 
         dealt = np.lexsort((np.random.default_rng(0).random(len(rows)), time.searchsorted(time) // _DEALT))
         return 10 * lacking(content) <= lacking(content[dealt]) - _SURE

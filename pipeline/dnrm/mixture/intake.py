@@ -107,7 +107,7 @@ def _known(stored: StoredObservations) -> _Known:
     known = _Known.__new__(_Known)
     known.times, known.table, known.rows = map(np.concatenate, zip(*parts, strict=True))
     known.epoch, known.input_ids, known.input_metadata = (
-        stored.epochs.locate(known.times),
+        stored.epochs.locate(known.times).astype(np.int32),
         stored.input_ids,
         stored.input_metadata,
     )

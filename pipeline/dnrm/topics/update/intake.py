@@ -163,7 +163,7 @@ def whole_texts(stored: StoredCorpus, source: Source) -> dict[int, str]:
     """The run's documents in `source`, by the hash of their content. So order and ids do not matter."""
     if isinstance(source, Corpus):
         raise InputError("A Corpus keeps only the opening of each text. Give texts= the files or the frame themselves.")
-    with collected_notes():  # the fit has said them all
+    with collected_notes(), arriving():  # the fit has said them all
         reading = replace(stored.reading, keep_text="whole", tokenizer=None, embedding=None)
         found = read_corpus_like(source, reading, stored.epochs).documents
     found = found[np.isin(found["hash"], stored.column("hash"), kind="sort")]
