@@ -1,7 +1,7 @@
 // What is on screen is a function of the address, so every view has a link, and back and forward work.
 //   topic or cluster   the selected id            q, order, minor   the list
 //   from, to           the period, by epoch name  compare           ids side by side
-//   group              a metadata column          epoch, across, up a mixture's densities
+//   group              a column, or a table       epoch, across, up a mixture's densities
 //   theme              the id of the open one     at                the section to scroll to
 //   since, until       the period of the dates    picked            the period is from a chart, and ends with its topic
 

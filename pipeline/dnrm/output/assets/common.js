@@ -48,7 +48,7 @@ const burstsWith = (components, event) =>
   components.flatMap((component) => component.bursts.filter((burst) => burst[event]).map((burst) => ({ component, dates: burst[event], peak: burst.peak[0] })));
 const allowance = data.rule.census ? `They describe only the ${data.item} at hand.`
   : `They allow for the sampling of ${data.rule.cluster === null ? (noun === "topic" ? "texts" : "members") : `the values of ${data.rule.cluster}`}.`;
-const ONE_VOICE = `Mostly from one ${noun === "topic" ? "text, speaker or outlet" : "member or group"}.`;
+const ONE_VOICE = `This rests mostly on one ${noun === "topic" ? "text, speaker or outlet" : "member or group"}.`;
 const voiceOf = (component) => component.dominated && ((!component.holds && data.voices?.[component.id]) || ONE_VOICE);
 
 // The page's terms, for wherever they stand.
