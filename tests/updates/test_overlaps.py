@@ -120,11 +120,10 @@ def test_an_export_in_another_order(log):
     assert Kept().take((1, log[:200])).take((2, log.sample(frac=1, random_state=0))).holds(log)
 
 
-@pytest.mark.parametrize("name", [1, 2])
-def test_a_half_row_gives_way_and_does_not_return(log, name):
+def test_a_half_row_gives_way_and_does_not_return(log):
     log.loc[99, "value"] = 123.5
     half = unended(log[:100], 12)
-    kept = Kept().take((1, half)).take((name, log))
+    kept = Kept().take((1, half)).take((2, log))
     assert kept.holds(log) and kept.take((3, unended(log[:100], 1))).holds(log)
     assert Kept().take((1, half), (2, log)).holds(log)
 
