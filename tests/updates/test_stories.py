@@ -129,3 +129,8 @@ def test_a_story_needs_several_sources(n_texts, cluster, expected):
     corpus = dnrm.read_corpus(frame, text="text", time="date", epoch="year", paragraphs=True, metadata=["outlet"])
     found = dnrm.fit(dnrm.TopicModel(topics=4), corpus, chains=1, **SHORT).changes(cluster=cluster)["emerging"]
     assert [story["documents"] for story in found if story["dominated"]] == expected and len(found) == len(expected)
+
+
+def test_a_known_word_that_surges_keeps_all_its_texts():
+    (story,) = telling(*[[(range(9), [WORDS])]] * 11, [(range(60), [WORDS]), (range(8), [WORDS + 1])])
+    assert story.words[0] == WORDS and story.share == 60 / SIZE

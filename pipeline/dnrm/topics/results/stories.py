@@ -50,7 +50,7 @@ _IN_COMMON = 0.25  # the part of those documents that must hold such a word
 _USUAL_THEME = 0.25  # without any news, a theme with this part of the text may have two words to itself
 _TYPICAL = 0.7  # of the median document's weight of a story's words
 _MAIN_WORD = 0.8  # the part of a story's documents that hold it
-_DECISIVE_RISE, _DECISIVE_DOCUMENTS = 8.0, 12  # a rarer or calmer word may be in unrelated texts by coincidence
+_DECISIVE = (8.0, 12), (4.0, 40)  # a word that rose so much, to so many documents, is in few by coincidence
 _MOST_WORDS = 1000
 _TOP_WORDS = 10
 
@@ -178,11 +178,10 @@ def _trimmed(story: Burst, holds: sparse.csr_array, edges: np.ndarray) -> Burst 
     is_new = story.members >= span.start
     counts = (holds[each.start : each.stop].sum(axis=0) for each in (story.before, span))
     is_core = _core(held, is_new, story.words, *counts)
-    members, uses = (
-        story.members[is_core],
-        [held[own][:, story.words].sum(axis=0) for own in (is_new & is_core, is_new)],
-    )
-    rows, words = story.rows[np.isin(story.rows, members)], story.words[uses[0] >= np.maximum(2, _TOGETHER * uses[1])]
+    members, is_told = story.members[is_core], is_new & is_core
+    uses, all_uses = (held[own][:, story.words].sum(axis=0) for own in (is_told, is_new))
+    words = story.words[uses >= np.maximum(2, _TOGETHER * np.minimum(all_uses, is_told.sum()))]
+    rows = story.rows[np.isin(story.rows, members)]
     if not len(rows) or not len(words):
         return None
     is_unheard = holds[story.before.start : story.first][:, words].sum(axis=0) == 0
@@ -211,9 +210,9 @@ def _core(
     If that leaves too few, its first word is all that there is to go by.
     """
     exposure = now.sum() / before.sum()
-    has_risen, lead = now >= _LEAST_RISE / 2 * exposure * before, words[0]
-    is_decisive = np.zeros(len(now), bool)
-    is_decisive[lead] = now[lead] >= max(_DECISIVE_RISE * exposure * before[lead], _DECISIVE_DOCUMENTS)
+    has_risen, is_decisive = now >= _LEAST_RISE / 2 * exposure * before, np.zeros(len(now), bool)
+    lead = words[0]
+    is_decisive[lead] = any(now[lead] >= max(rise * exposure * before[lead], least) for rise, least in _DECISIVE)
     pairs = (holds[is_new][:, words].T @ holds[is_new]).tocoo()
     one, other = words[pairs.coords[0]], pairs.coords[1]
     seed = (pairs.data * np.where(one == other, is_decisive[one], has_risen[other])).argmax()
