@@ -91,6 +91,12 @@ def test_a_row_that_breaks_off_is_left_for_later(tmp_path, name, written):
             assert dnrm.read_corpus(tmp_path / name, text="text", time="date", epoch=1).n_documents == 1
 
 
+def test_so_is_one_that_lacks_only_its_id(tmp_path):
+    (tmp_path / "a.csv").write_text("text,id\ntax cut,1\nwar debt,")
+    with arriving(), pytest.warns(dnrm.DataWarning, match="breaks off before the id"):
+        assert dnrm.read_corpus(tmp_path / "a.csv", id="id", time="none").n_documents == 1
+
+
 def test_a_text_file_that_grows_and_is_renamed(tmp_path):
     flow, first, second = workflow(tmp_path, "topics", "min_documents = 1"), *documents(2001, THEMES, 2)["text"]
     flow.write_text(flow.read_text().replace('time = "date", ', ""))

@@ -166,7 +166,8 @@ def run(args: argparse.Namespace) -> int:
     if rows := summary.get("backtest") or summary.get("compare"):
         print(pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format))
         return 0
-    print(f"Generation {summary['generation']} has added {summary['added']:,} and seen {summary['seen']:,}.")
+    changed = f"added {summary['added']:,}" + f", replaced {summary['replaced']:,}" * bool(summary["replaced"])
+    print(f"Generation {summary['generation']} has {changed} and seen {summary['seen']:,}.")
     for line in announcements(dict(summary)):
         print(line)
     if not summary["diagnostics"]["passed"]:

@@ -36,6 +36,8 @@ class Wanted(NamedTuple):
         Those columns, and any of the `optional` ones, are all that is needed, so a reader may leave others out.
     as_numbers
         No column must stay as it is written, so a reader may take 007 for 7.
+    id
+        The `name_key` of the column of ids.
     """
 
     keys: frozenset[str] = frozenset()
@@ -44,6 +46,7 @@ class Wanted(NamedTuple):
     separator: str | None = None
     sheet: str | None = None
     as_numbers: bool = False
+    id: str | None = None
 
     def among(self, names: Sequence[str]) -> list[int]:
         """The positions of the columns to read. If a wanted one is missing, all are, for the message's sake."""

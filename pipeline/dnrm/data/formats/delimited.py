@@ -103,6 +103,10 @@ def read_delimited(content: Content, wanted: Wanted) -> Iterator[pd.DataFrame]:
     batches = _batches(lines, dialect, _usual_width(sample), label, rows_before, end)
     grid = Grid(wanted, label, is_text=True, rows_before=rows_before)
     for table in grid.tables(batches):
+        ends_in_id = end.is_open and is_arriving() and name_key(grid.last_column) == wanted.id
+        if ends_in_id and not table.iloc[-1, -1]:
+            note(f"{label} breaks off before the id of its last row. That row is left out until it is whole.")
+            table, end.is_open = table[:-1], False
         table.attrs |= {"separator": dialect.separator, "open": grid.last_column if end.is_open else None}
         yield table
 

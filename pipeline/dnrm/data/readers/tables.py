@@ -23,8 +23,8 @@ from dnrm.errors import InputError
 
 def wanted_table(reading: TableReading, columns: Iterable[str | None], is_all: bool) -> Wanted:
     as_numbers = isinstance(reading, ObservationReading) and reading.decimal != "," and not reading.has_text
-    keys = frozenset(name_key(name) for name in columns if name)
-    return Wanted(keys, is_all, DATE_PARTS, reading.separator, reading.sheet, as_numbers)
+    keys, ids = frozenset(name_key(name) for name in columns if name), getattr(reading, "id", None)
+    return Wanted(keys, is_all, DATE_PARTS, reading.separator, reading.sheet, as_numbers, ids and name_key(ids))
 
 
 def format_of(content: Content, wanted: Wanted) -> str:
