@@ -11,7 +11,7 @@ from dnrm.engine.streams import Streams
 from dnrm.process import marked
 from dnrm.theory import NGG, Chain
 from dnrm.topics.groups import GroupPlan, Labelling, find_cells, grouped_settings, with_groups
-from dnrm.topics.search.profile import token_tables
+from dnrm.topics.search.private_words import token_tables
 from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep.graph import Step, add_sweep
 from nrm_kernels.topics.blocks import build_block

@@ -14,7 +14,7 @@ from dnrm.process.covariates import GRID
 from dnrm.process.weights import products
 from dnrm.theory import NGG, Network, Source
 from dnrm.topics.groups import GroupPlan, Labelling, find_cells, grouped_settings, with_groups
-from dnrm.topics.search.profile import token_tables
+from dnrm.topics.search.private_words import token_tables
 from dnrm.topics.state import Constraints, Keywords, Partition, TokenParts, TopicSettings
 from dnrm.topics.sweep import tokens as token_step
 from dnrm.topics.sweep import words as word_step

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from dnrm.topics.search.profile import token_tables
+from dnrm.topics.search.private_words import token_tables
 from dnrm.topics.search.start import staged_seats
 from dnrm.topics.sweep.shards import AtomTable, concatenate, sort_by_word
 from dnrm.topics.sweep.tokens import tables_per_document

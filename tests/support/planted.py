@@ -1,5 +1,6 @@
 """Corpora with planted topics."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 import dnrm
 from dnrm.topics.search.annealing import Search
 from dnrm.topics.search.profile import Goal
-from dnrm.topics.search.start import add_start
+from dnrm.topics.search.start import add_first_search, add_start
 from dnrm.topics.sweep.keywords import count_keyword_topics
 
 
@@ -63,4 +64,4 @@ def _written(rng, topics, weights, n_documents, length):
 def add_random_start(step, n_topics):
     """A chain's start with next to no search."""
     goal = Goal(n_topics, step.settings.n_tokens, False, count_keyword_topics(step.settings))
-    return add_start(step, Search(goal, n_topics, sweeps=0))
+    return add_start(step, goal, partial(add_first_search, Search(goal, n_topics, sweeps=0)))

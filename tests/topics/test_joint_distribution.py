@@ -8,7 +8,7 @@ import pytest
 import dnrm
 from dnrm.engine.streams import Streams
 from dnrm.process import update
-from dnrm.topics.search.profile import token_tables
+from dnrm.topics.search.private_words import token_tables
 from dnrm.topics.state import Constraints, Partition, TopicSettings
 from dnrm.topics.sweep import tokens, words
 from dnrm.topics.sweep.graph import Step, add_measures, add_seating

@@ -9,13 +9,10 @@ import xarray as xr
 
 import dnrm
 from dnrm.cli import main
-from dnrm.engine.checkpoints import read_record
 from dnrm.run import posterior_of
 from dnrm.theory import Network
 from dnrm.topics.sampler import TopicSampler
-from dnrm.topics.state import Topics
 from nrm_kernels.topics.blocks import token_words
-from nrm_kernels.topics.records import Seats
 from support.crashes import snapshots
 from support.eager import EagerGraph
 from support.themes import THEMES, documents
@@ -71,19 +68,13 @@ def test_results_and_later_draws_stay(updated, tmp_path, monkeypatch):
     assert "1_4" in xr.open_datatree(joined, engine="zarr")["data"]
 
 
-def seats(run):
-    """Each token's row, word and topic id, from the checkpoint."""
+def sampled_tokens(run):
+    """Each token's row and word, as the chains see them."""
     posterior, found = posterior_of(run), []
-    sampler, folder = TopicSampler(posterior.store), f"{posterior.generation.checkpoint}/0"
-    data, ids = (
-        sampler.load(EagerGraph(), range(len(sampler.block_sizes))),
-        read_record(posterior.store, f"{folder}/topics", Topics).id,
-    )
-    for number, block in data.blocks.items():
-        own = read_record(posterior.store, f"{folder}/seats-{number}", Seats)
-        topic = ids[own.topic[own.offsets[block.document] + own.table]]
-        found.append(np.column_stack([posterior.corpus.blocks[number].row[block.document], token_words(block), topic]))
-    return pd.DataFrame(np.vstack(found), columns=["row", "word", "topic"]).sort_values(["row", "word", "topic"])
+    sampler = TopicSampler(posterior.store)
+    for number, block in sampler.load(EagerGraph(), range(len(sampler.block_sizes))).blocks.items():
+        found.append(np.column_stack([posterior.corpus.blocks[number].row[block.document], token_words(block)]))
+    return pd.DataFrame(np.vstack(found), columns=["row", "word"]).sort_values(["row", "word"])
 
 
 @pytest.mark.parametrize(
@@ -95,17 +86,15 @@ def seats(run):
     ],
     ids=["plain", "content", "network"],
 )
-def test_held_tokens_keep_their_topics_while_blocks_join_and_first_uses_return(options):
+def test_blocks_join_and_first_uses_return(options):
     corpus = dnrm.read_corpus(batch(0), metadata=["desk"], **READING)
     run = dnrm.fit(dnrm.TopicModel(topics=3, **options), corpus, chains=1, **SHORT)
     for number in 1, 2:
         run = dnrm.update(run, batch(number)[:6], **SHORT)
-    before = seats(run)
     dnrm.compact(run)
     run = dnrm.update(run, batch(3)[:6], recent=1, **SHORT)
-    after, stored = seats(run), posterior_of(run).corpus
+    after, stored = sampled_tokens(run), posterior_of(run).corpus
     assert len(stored.blocks) == (4 if "content" in options else 3)
-    np.testing.assert_array_equal(after.query("row < 13"), before.query("row < 13"))
     rows = after.groupby("word")["row"].agg(list)
     assert [rows[list(stored.vocabulary).index(word)] for word in ("rarexx", "rarexxx")] == [[8, 13], [14, 19]]
     tokens = pd.DataFrame({"row": np.repeat(np.arange(25), stored.lengths), "word": stored.tokens_of(np.arange(25))})

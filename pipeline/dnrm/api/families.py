@@ -28,7 +28,7 @@ from dnrm.process.limits import (
     setting_of,
 )
 from dnrm.process.options import Model
-from dnrm.store.manifest import Plan
+from dnrm.store.manifest import Generation, Plan
 from dnrm.store.store import Store
 from dnrm.topics.groups import Labelling, check_groups
 from dnrm.topics.landmarks import tokens_per_document
@@ -38,7 +38,7 @@ from dnrm.topics.sampler import TopicSampler
 from dnrm.topics.search.warmup import AUTO_START, default_plan
 from dnrm.topics.stored import StoredCorpus, write_corpus
 from dnrm.topics.update.intake import new_documents, with_first_uses
-from dnrm.topics.update.schedule import recent_epochs, update_plan
+from dnrm.topics.update.schedule import reaching_back, scheduled, update_plan
 
 _MAX_DOCUMENT_CONCENTRATION = 1e18  # the token kernel multiplies it in single precision
 _FEW_ROWS = 8192  # so few leave the lives of dated clusters open, and chains take longer to go through the choices
@@ -60,10 +60,11 @@ class Family(NamedTuple):
     # (store, source, whether to skip what is present, reading options) → the next part of the data
     take_new: Callable[[Store, Any, bool, Mapping[str, Any]], Any]
     update_plan: Callable[[Plan], Plan]  # an update's default plan, given the first fit's
-    # How many stored epochs an update draws again by default; None where it cannot hold the older ones.
-    recent_epochs: Callable[[Store], int] | None = None
+    # (store, the next generation, its part, recent, refresh) → with the epochs that it samples again
+    schedule: Callable[[Store, Generation, Any, int | None, bool], Generation] | None = None  # by default all
+    redo: Callable[[Store], Generation | None] | None = None  # a finished update, if it must be sampled otherwise
     takes_turns: bool = False  # whether chains do where memory is short. Then `memory` counts only one
-    # (store, the next part, the first epoch that is drawn again) → that part, with what it adds to the earlier ones
+    # (store, the next part, the first epoch that the chains see) → that part, with what it adds to the earlier ones
     amend: Callable[[Store, Any, int], Any] | None = None
 
 
@@ -191,7 +192,8 @@ FAMILIES = {
         run=TopicRun,
         take_new=new_documents,
         update_plan=update_plan,
-        recent_epochs=recent_epochs,
+        schedule=scheduled,
+        redo=reaching_back,
         takes_turns=True,
         amend=with_first_uses,
     ),

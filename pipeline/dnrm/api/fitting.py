@@ -255,7 +255,7 @@ def _is_done(store: Store) -> bool:
     """Whether the run is finished and shown, and nobody is at work on it."""
     if store.location is None or store.files.get(LEASE) is not None or replacement(store):
         return False
-    return store.generation.finished and is_published(store)
+    return store.generation.finished and not store.generation.pending and is_published(store)
 
 
 def _with_draws(store: Store, draws: int) -> Generation:
@@ -265,7 +265,7 @@ def _with_draws(store: Store, draws: int) -> Generation:
         least = -(-(generation.sweeps - plan.warmup) // plan.thin)
         raise InputError(f"draws is the new total and must be at least {least}, as far as {store} has come.")
     check_plan(plan, generation.epochs["count"])
-    return replace(generation, plan=plan, pending=generation.pending and plan.sweeps > generation.sweeps)
+    return replace(generation, plan=plan)
 
 
 @overload
@@ -276,12 +276,12 @@ def update(store: Location, data: NewData = None, **options: Unpack[UpdateKeywor
 def update(
     store: Location | TopicRun | MixtureRun, data: NewData = None, **options: Unpack[UpdateKeywords]
 ) -> TopicRun | MixtureRun:
-    """Add documents or rows to a run, and continue its chains from where they stand.
+    """Add documents or rows to a run, and go on from the topics or clusters that it has.
 
     Ids keep their meaning, and new topics or clusters can be born. The draws form a new generation,
     which `dnrm.open` shows only once it is whole. An earlier update that was cut short is finished first.
     A document or row that comes again is skipped, and one that was corrected replaces the stored one.
-    If nothing in `data` is new, the store is left as it is. By default a topic model warms up for 60 sweeps, and a
+    If nothing in `data` is new, the store is left as it is. By default a topic model warms up for 10 sweeps, and a
     mixture for a quarter of the first fit's warm-up.
 
     Parameters
@@ -321,6 +321,8 @@ def update(
 
     def planned() -> tuple[Plan, Any]:
         kind, first = family(target.manifest.family), target.manifest.generations[0].plan
+        if not options["grow"] and not kind.schedule:
+            raise InputError("grow=False (--no-grow) is for topics. A mixture's update assigns all rows anew.")
         usual = kind.update_plan(first)
         plan = _changed(replace(first, warmup=max(first.warmup, usual.warmup)) if refresh else usual, options)
         check_plan(plan, target.generation.epochs["count"])
@@ -338,7 +340,7 @@ def update(
             _check_size(target, new, plan, execution)
             if loose_parts(target) >= _LOOSE_PARTS:
                 join_parts(target)
-            _append(target, new, plan, 0 if refresh else _first_epoch(target, new, recent))
+            _append(target, new, plan, options)
         if target.generation.pending or target.manifest.published[:1] != (target.generation.number,):
             carry_out(target, execution)
         forget(target, options["keep"])
@@ -377,7 +379,7 @@ def compact(store: Location | TopicRun | MixtureRun) -> int:
         target.manifest = target.read_manifest()
         if target.generation.number < 2:
             return 0
-        if not target.generation.finished:
+        if not target.generation.finished or target.generation.pending:
             carry_out(target, Execution())
         fewer = join_parts(target)
         carry_out(target, Execution())  # which lists the new folders for other readers
@@ -408,18 +410,13 @@ def _check_size(store: Store, new: Any, plan: Plan, execution: Execution) -> Non
         check_memory(needed, "This update", "Use a larger machine, or a cluster (--scheduler).")
 
 
-def _first_epoch(store: Store, new: Any, recent: int | None) -> int:
-    """The epoch before which assignments are held."""
-    by_default = family(store.manifest.family).recent_epochs
-    if by_default is None:
-        return 0
-    first_recent = store.generation.epochs["count"] - (by_default(store) if recent is None else recent)
-    return max(int(np.append(new.epoch, _withdrawn_epochs(new)).min(initial=first_recent)), 0)
-
-
-def _append(store: Store, new: Any, plan: Plan, first_epoch: int) -> None:
+def _append(store: Store, new: Any, plan: Plan, options: UpdateOptions) -> None:
     """Write the data, and then the pending generation that makes them count."""
-    kind, number = family(store.manifest.family), store.generation.number + 1
+    kind, generation = family(store.manifest.family), _new_generation(store.generation.number + 1, plan, new)
+    if kind.schedule:
+        earliest = int(np.append(new.epoch, _withdrawn_epochs(new)).min(initial=generation.n_epochs))
+        generation = replace(generation, first_epoch=earliest, may_add=options["grow"])
+        generation = kind.schedule(store, generation, new, options["recent"], options["refresh"])
     posterior_of(kind.run(store, store.generation)).keep_consensus()  # which the new one inherits its ids from
-    kind.write_data(store, number, kind.amend(store, new, first_epoch) if kind.amend else new)
-    store.commit(replace(_new_generation(number, plan, new), first_epoch=first_epoch))
+    kind.write_data(store, generation.number, kind.amend(store, new, generation.first_read) if kind.amend else new)
+    store.commit(generation)

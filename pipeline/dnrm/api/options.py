@@ -47,9 +47,10 @@ class ResumeOptions(TypedDict, total=False):
 
 class UpdateOptions(_Sweeps, total=False):
     recent: _FromZero
-    """How many of the last stored epochs have their tokens' topics drawn again: by default as many as hold a quarter
-    of the tokens, and at least 2. So do all epochs from that of the earliest new document. Older tokens keep their
-    topics. Mixtures hold nothing."""
+    """How many of the last stored epochs are sampled again: by default one, and now and then more. So are all epochs
+    from that of the earliest new document. Older ones keep their results. A mixture samples all."""
+    grow: Annotated[bool, Option(True)]
+    """Let new topics be born. With False, what fits no topic is left in "other"."""
     refresh: Annotated[bool, Option(False)]
     """Sample all epochs again, as long as the first fit did. With nothing new, it still makes a generation."""
     skip_present: Annotated[bool, Option(True)]

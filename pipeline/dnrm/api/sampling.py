@@ -4,7 +4,7 @@ import shlex
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Self
 
@@ -21,6 +21,7 @@ from dnrm.engine.progress import Callback, reporting
 from dnrm.engine.sampler import Sampler
 from dnrm.errors import NewerStore
 from dnrm.mixture.run import MixtureRun
+from dnrm.posterior.consensus import consensus_folder
 from dnrm.posterior.tree import sampled_groups
 from dnrm.run import Run, posterior_of
 from dnrm.store.access import move_in, readable
@@ -104,12 +105,28 @@ def carry_out(store: Store, execution: Execution) -> TopicRun | MixtureRun:
     try:
         with _saying_how_to_go_on(store, store):
             _sample(store, execution, on_commit)
+            while store.generation.pending:
+                _settle(store)
+                _sample(store, execution, on_commit)
             show(is_final=True)
     except KeyboardInterrupt:
         with suppress(KeyboardInterrupt, OSError):
             show(is_final=False)
         raise
     return kind.run(store, store.generation)
+
+
+def _settle(store: Store) -> None:
+    """Let readers have a finished update, unless it must be sampled anew."""
+    kind, generation = family(store.manifest.family), store.generation
+    posterior_of(kind.run(store, generation)).keep_consensus()
+    if again := kind.redo and kind.redo(store):
+        store.delete(consensus_folder(generation))  # first, or it would pass for that of the new draws
+        store.commit(again)
+        store.delete(f"draws/{generation.number}")
+    else:
+        store.commit(replace(generation, pending=False))
+        store.drop_earlier_checkpoints()
 
 
 def carry_out_replacement(store: Store, replacement: Store, execution: Execution) -> TopicRun | MixtureRun:

@@ -80,7 +80,9 @@ class Chains:
             for sweep in stretch:
                 state = self._sampler.sweep(graph, self._streams(chain, sweep), data, state)
                 if self._plan.keeps(sweep):
-                    draw, state = self._sampler.record(graph, data, state)
+                    draw, state = self._sampler.record(
+                        graph, data, state, (sweep - self._plan.warmup) // self._plan.thin
+                    )
                     draws.append(draw)
             in_use = self._sampler.in_use(graph, state) if chain == min(self.states) else None
             return state, (in_use, graph.add(_Draws, *draws) if draws else [])

@@ -39,8 +39,8 @@ class Sampler(Protocol):
     def sweep(self, graph: Graph, streams: Streams, data: list[Ref], chain: ChainState) -> ChainState:
         """One sweep. From `streams.sweep` = warm-up onwards, every move is exact."""
 
-    def record(self, graph: Graph, data: list[Ref], chain: ChainState) -> tuple[Ref, ChainState]:
-        """The state as a `Draw`, and the chain with its running sums brought up to date."""
+    def record(self, graph: Graph, data: list[Ref], chain: ChainState, number: int) -> tuple[Ref, ChainState]:
+        """The state as the chain's `Draw` of this number, and the chain with its running sums brought up to date."""
 
     def in_use(self, graph: Graph, chain: ChainState) -> Ref:
         """How many components hold data."""

@@ -50,7 +50,7 @@ class MixtureSampler:
             state, labels = add_sweep(graph, streams, self.settings, data, state, labels)
         return ChainState(chain.shared | {"state": state}, {"labels": labels})
 
-    def record(self, graph: Graph, data: list[Ref], chain: ChainState) -> tuple[Ref, ChainState]:
+    def record(self, graph: Graph, data: list[Ref], chain: ChainState, number: int) -> tuple[Ref, ChainState]:
         register = graph.add(update_register, self.settings, chain.shared["state"], chain.shared["register"])
         return graph.add(make_draw, self.settings, chain.shared["state"], register), chain._replace(
             shared=chain.shared | {"register": register}

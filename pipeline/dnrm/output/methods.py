@@ -67,7 +67,7 @@ def sampling_plan(posterior: Posterior, steps: str) -> str:
         f"discarded {counted(first.warmup, 'sweep')} of each as warm-up."
     )
     if generation.number:
-        held = f", and held the topics of the tokens in the first {counted(generation.first_epoch, 'epoch')}"
+        held = f". The results of the first {counted(generation.first_epoch, 'epoch')} are from earlier fits"
         text += (
             f" The fit was then updated {counted(generation.number, 'time')}. The last update had seed {plan.seed} and "
             f"discarded {counted(plan.warmup, 'further sweep')}{held * bool(generation.first_epoch)}."

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dnrm.posterior.consensus import STABLE, Consensus, cosines
-from dnrm.posterior.matching import SampledComponents, summed
+from dnrm.posterior.consensus import STABLE, Consensus
+from dnrm.posterior.matching import SampledComponents, cosines, summed
 from dnrm.store.draws import Draws
 from dnrm.store.manifest import Edits
 
@@ -39,9 +39,16 @@ class Components:
         self.consensus, self.ids = consensus, consensus.matching.ids
         self.found = found or consensus  # edits lead a slot to another target, but words are divided as they were
         self.row_member = sampled.members(consensus.matching) if row_member is None else row_member
-        self.epoch_weight = np.broadcast_to(
-            consensus.epoch_weight, (*consensus.weight.shape, self.draws.generation.epochs["count"])
-        )
+        self.epoch_weight = np.broadcast_to(consensus.epoch_weight, (*consensus.weight.shape, self.draws.n_epochs))
+
+    @property
+    def layers(self) -> list["Layer"]:
+        return [Layer(self, range(self.draws.n_epochs))]
+
+    @property
+    def total_size(self) -> float:
+        """The data in all samples together, whether or not a component has them."""
+        return float(self.draws.read(self.frame, "size").sum())
 
     @cached_property
     def row_position(self) -> np.ndarray:
@@ -50,9 +57,10 @@ class Components:
 
     def trust(self) -> pd.DataFrame:
         """By id: in how many `chains` a member stands for it, its `stability`, and whether it is `stable`."""
-        matching, stability = self.consensus.matching, self.consensus.stability
-        found = np.unique(np.stack([matching.match, matching.chain])[:, matching.match >= 0], axis=1)[0]
-        columns = {"chains": np.bincount(found), "stability": stability, "stable": stability >= STABLE}
+        is_found, stability = np.zeros((len(self.ids) + 1, self.draws.n_chains), bool), self.consensus.stability
+        for matching in (layer.components.consensus.matching for layer in self.layers):
+            is_found[matching.match, matching.chain] = True
+        columns = {"chains": is_found[:-1].sum(axis=1), "stability": stability, "stable": stability >= STABLE}
         return pd.DataFrame(columns, pd.Index(self.ids, name=self.frame))
 
     def contributions(self, samples: range) -> Contributions:
@@ -87,7 +95,7 @@ class Components:
         jobs = [(self.draws, self.frame, column, samples, self._adding(samples)) for samples in batches]
         if len(jobs) == 1:
             return _spread(*jobs[0])
-        n_epochs, lazy = self.draws.generation.epochs["count"], dask.delayed(_spread, traverse=False)
+        n_epochs, lazy = self.draws.n_epochs, dask.delayed(_spread, traverse=False)
         shapes = [(n_chains, len(samples) // n_chains, n_epochs, len(self.ids)) for samples in batches]
         return da.concatenate(
             [da.from_delayed(lazy(*job), shape, float) for job, shape in zip(jobs, shapes, strict=True)], 1
@@ -98,6 +106,17 @@ class Components:
         cell = (self.sampled.sample[self.sampled.of(samples)][parts.row] - samples.start) * size + parts.position
         matrix = sparse.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))), (len(samples) * size, len(cell)))
         return _Adding(parts, self.epoch_weight, matrix)
+
+
+class Layer(NamedTuple):
+    """One generation's draws, and the `epochs` whose results come from them. Those draws begin at the first."""
+
+    components: Components
+    epochs: range
+
+    def within(self, epochs: range) -> range:
+        """Those of `epochs` that are the layer's, as its draws number them."""
+        return range(max(epochs.start - self.epochs.start, 0), min(epochs.stop, self.epochs.stop) - self.epochs.start)
 
 
 class _Adding(NamedTuple):
@@ -154,5 +173,5 @@ def merged_similarity(found: Consensus, matrix: np.ndarray, counts: sparse.csr_a
     for number in range(len(found.similarity)):
         own = counts[chain == number]
         sums = summed(own, home[chain == number], matrix.shape[1])
-        similarity.append(cosines(sparse.vstack([sums, own], "csr"), (total - sums).T.toarray()).max(axis=0))
+        similarity.append(cosines(sparse.vstack([sums, own], "csr"), total - sums).max(axis=0))
     return np.array(similarity)

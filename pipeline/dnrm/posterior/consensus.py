@@ -1,6 +1,6 @@
 """The topics that the chains agree on: finding them, and keeping them in the store.
 
-The first draw and the generation before decide which components there are, and their ids and names. All draws then
+The first draw and the generations before decide which components there are, and their ids and names. All draws then
 refine them. So a consensus depends on the draws alone, and yet keeps its ids when draws or data are added.
 """
 
@@ -15,6 +15,8 @@ from dnrm.errors import StoreError
 from dnrm.posterior.matching import (
     Matching,
     SampledComponents,
+    continued,
+    cosines,
     group_newcomers,
     group_sizeable,
     inherit,
@@ -68,15 +70,16 @@ class Consensus(NamedTuple):
 
 def consensus_of_one(matching: Matching) -> Consensus:
     """One chain's members are the components, and nothing is known of their stability."""
-    whole, unknown = np.ones((len(matching.ids), 1)), np.full(len(matching.ids), np.nan)
-    return Consensus(matching, matching.match[:, np.newaxis], whole, whole[..., np.newaxis], whole.T, unknown)
+    match, unknown = matching.match[:, np.newaxis], np.full(len(matching.ids), np.nan)
+    whole = (match >= 0).astype(float)
+    return Consensus(matching, np.maximum(match, 0), whole, whole[..., np.newaxis], np.ones((1, len(unknown))), unknown)
 
 
 class Features(Protocol):
     """The words by which topics are compared."""
 
-    def counts(self, chain: int, ids: np.ndarray, span: range) -> sparse.csr_array:
-        """The mean data by (component, feature) of one chain's components, in these draws."""
+    def counts(self, chain: int, ids: np.ndarray, span: range, in_own_epochs: bool = False) -> sparse.csr_array:
+        """The mean data by (component, feature) of one chain's components, in these draws. An update has context."""
 
     def names(self, counts: sparse.csr_array) -> list[str]:
         """A few words for each row."""
@@ -87,36 +90,59 @@ class Features(Protocol):
 
 def first_matching(sampled: SampledComponents, features: Features, earlier: Matching, wanted: int | None) -> Matching:
     """The matching of the components of the first draw. Beyond the `wanted` number, members go to others or to none."""
-    draws = sampled.draws
-    members = [np.sort(sampled.id[sampled.of(range(chain, chain + 1))]) for chain in range(draws.n_chains)]
-    return _match(features, earlier, members, range(1), wanted, is_first_fit=draws.generation.number == 0)[0]
+    return _match(features, earlier, _first_members(sampled), range(1), wanted, is_first=True)[0]
+
+
+def next_matching(
+    sampled: SampledComponents, features: Features, earlier: Matching, known: sparse.csr_array
+) -> Matching:
+    """The same for an update, given the `earlier` components and their `known` words."""
+    members = _first_members(sampled)
+    now, counts = _inherited(earlier, members), _counts(features, members, range(1))
+    matching = continued(earlier, known, now, counts, features.names, sampled.draws.generation.may_add)
+    return group_sizeable(matching, counts, features.names) if sampled.draws.generation.may_divide else matching
 
 
 def pool(sampled: SampledComponents, features: Features, first: Matching, wanted: int | None) -> Consensus:
-    """The consensus of all draws, given the matching of the `first`."""
+    """The consensus of all draws, given the matching of the `first`. An update's has settled what is born."""
     members, span = [sampled.lasting(chain) for chain in range(sampled.draws.n_chains)], range(sampled.draws.n_draws)
     if len(members) == 1:
-        middle = span[(len(span) - 1) // 2 : len(span) // 2 + 1]  # only latecomers need a name, and they are there
-        return consensus_of_one(_match(features, first, members, middle, wanted, is_first_fit=False)[0])
-    matching, counts = _match(features, first, members, span, wanted, is_first_fit=False)
-    return _by_epoch(sampled, features, divide(matching, counts))
+        span = span[(len(span) - 1) // 2 : len(span) // 2 + 1]  # only latecomers need a name, and they are there
+    if sampled.draws.generation.number and len(sampled.draws.chains) == sampled.draws.generation.plan.chains:
+        matching, counts = _inherited(first, members), _counts(features, members, span)
+    else:
+        matching, counts = _match(features, first, members, span, wanted, is_first=False)
+    if len(members) == 1:
+        return consensus_of_one(matching)
+    found = _by_epoch(sampled, features, divide(matching, counts))
+    if sampled.draws.generation.first_stored:
+        words = _e_step(_counts(features, members, span, True), found.target, found.odds, found.centres)[1]
+        found = found._replace(counts=(words / len(members)).astype(np.float32))
+    return found
+
+
+def _first_members(sampled: SampledComponents) -> list[np.ndarray]:
+    return [np.sort(sampled.id[sampled.of(range(chain, chain + 1))]) for chain in range(sampled.draws.n_chains)]
+
+
+def _counts(features: Features, members: list[np.ndarray], span: range, own: bool = False) -> sparse.csr_array:
+    return sparse.vstack([features.counts(chain, ids, span, own) for chain, ids in enumerate(members)], "csr")
+
+
+def _inherited(earlier: Matching, members: list[np.ndarray]) -> Matching:
+    return inherit(earlier, np.repeat(np.arange(len(members)), list(map(len, members))), np.concatenate(members))
 
 
 def _match(
-    features: Features,
-    earlier: Matching,
-    members: list[np.ndarray],
-    span: range,
-    wanted: int | None,
-    is_first_fit: bool,
+    features: Features, earlier: Matching, members: list[np.ndarray], span: range, wanted: int | None, is_first: bool
 ) -> tuple[Matching, sparse.csr_array]:
     """The matching of each chain's `members`, and their counts in the draws `span`."""
-    counts = sparse.vstack([features.counts(chain, ids, span) for chain, ids in enumerate(members)], "csr")
+    counts = _counts(features, members, span)
     if len(members) == 1:
         listed = np.sort(np.lexsort((-counts.sum(axis=1), ~np.isin(members[0], earlier.ids)))[:wanted])
         return own_matching(earlier, members[0][listed], features.names(counts[listed])), counts[listed]
-    matching = inherit(earlier, np.repeat(np.arange(len(members)), list(map(len, members))), np.concatenate(members))
-    if is_first_fit or not len(matching.ids):
+    matching = _inherited(earlier, members)
+    if is_first or not len(matching.ids):
         matching = group_sizeable(matching, counts, features.names, wanted)
     return group_newcomers(matching, counts, features.names, wanted), counts
 
@@ -146,17 +172,11 @@ def divide(matching: Matching, counts: sparse.csr_array) -> Consensus:
     chains = [np.flatnonzero(matching.chain == chain) for chain in range(matching.chain.max() + 1)]
     # Each chain is compared with the others' consensus, to which it has added nothing.
     rests = (words - _e_step(counts[own], target[own], odds[own], centres)[1] for own in chains)
-    similarity = np.array([cosines(counts[own], rest).max(axis=0) for own, rest in zip(chains, rests, strict=True)])
+    similarity = np.array([cosines(counts[own], rest.T).max(axis=0) for own, rest in zip(chains, rests, strict=True)])
     means = (words / len(chains)).astype(np.float32)
     return Consensus(
         matching, target, weight, weight[..., np.newaxis], similarity, similarity.mean(axis=0), odds, centres, means
     )
-
-
-def cosines(counts: sparse.csr_array, others: np.ndarray) -> np.ndarray:
-    """Between each row of `counts` and each column of `others`."""
-    lengths = np.outer(np.sqrt(counts.power(2).sum(axis=1)), np.sqrt((others**2).sum(axis=0)))
-    return np.clip(counts @ others / np.maximum(lengths, 1e-9), 0.0, 1.0)
 
 
 def _e_step(
@@ -184,7 +204,7 @@ def _by_epoch(sampled: SampledComponents, features: Features, consensus: Consens
     kept = np.where(is_match, np.maximum(parts, 1e-6), parts * (is_alive & (parts >= _LEAST_PART)))
     kept = np.where(kept.any(axis=1, keepdims=True), kept, parts)
     kept /= np.maximum(kept.sum(axis=1, keepdims=True), 1e-300)
-    sizes = sampled.sums_by_member("epoch_size", member, len(matching.member))[:, np.newaxis]
+    sizes = sampled.sums_by_member("epoch_size", member, len(matching.member))[:, np.newaxis] + 1e-9
     return consensus._replace(weight=(kept * sizes).sum(axis=2) / sizes.sum(axis=2), epoch_weight=kept)
 
 

@@ -241,7 +241,7 @@ def lifetime_table(components: Components, labels: np.ndarray, interval: float) 
     """
     low, high = tails(interval)
     draws, grouped = components.draws, components.presences.groupby("position")
-    columns = {"share": grouped["size"].sum().to_numpy() / draws.read(components.frame, "size").sum()}
+    columns = {"share": grouped["size"].sum().to_numpy() / components.total_size}
     for event in ("birth", "death"):
         for suffix, level, rounding in (("", 0.5, "higher"), ("_lower", low, "lower"), ("_upper", high, "higher")):
             epoch = grouped[event].quantile(level, interpolation=rounding).to_numpy(int)

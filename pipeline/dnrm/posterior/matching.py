@@ -16,6 +16,8 @@ from dnrm.process.options import LASTING, MATCH, SIZEABLE
 from dnrm.store.draws import Draws
 
 EAGER_VALUES = 1 << 22  # larger variables stay on disk until they are asked for
+# Cosines of word counts. Below the first, a member no longer means what its component did.
+_STRAYED, CONTINUES = 0.4, 0.7
 
 Namer = Callable[[sparse.csr_array], list[str]]
 
@@ -97,13 +99,64 @@ def inherit(earlier: Matching, chain: np.ndarray, member: np.ndarray) -> Matchin
     return Matching(earlier.ids[kept], earlier.names[kept], earlier.next_id, chain, member, match)
 
 
+def joined(matchings: list[Matching]) -> Matching:
+    """The components and members of several generations, oldest first. A member has its latest match."""
+    ids, first = np.unique(np.concatenate([each.ids for each in matchings]), return_index=True)
+    names, latest = np.concatenate([each.names for each in matchings])[first], matchings[::-1]
+    chain, member = (np.concatenate([getattr(each, name) for each in latest]) for name in ("chain", "member"))
+    match = np.concatenate([np.append(ids.searchsorted(each.ids), -1)[each.match] for each in latest])
+    kept = np.unique((chain << 32) + member, return_index=True)[1]
+    return Matching(ids, names, max(each.next_id for each in matchings), chain[kept], member[kept], match[kept])
+
+
+def continued(
+    earlier: Matching, known: sparse.csr_array, now: Matching, counts: sparse.csr_array, name: Namer, may_add: bool
+) -> Matching:
+    """An update's matching of the members that there are `now`. The `earlier` components had the words `known`.
+
+    A member that has no component, or has strayed from its words, may continue any that it resembles. Those that are
+    left become a new component where most chains have one alike.
+    """
+    match = np.append(earlier.match, -1)[member_positions(earlier, now.chain, now.member)]
+    likeness = np.pad(cosines(counts, known), ((0, 0), (0, 1)))
+    is_loose = likeness[np.arange(len(match)), match] < _STRAYED
+    is_sizeable, current = _is_sizeable(now, counts), summed(counts, np.where(is_loose, -1, match), len(earlier.ids))
+    members, groups = np.flatnonzero(is_loose & is_sizeable), []
+    # Once a topic is divided, its part may be much like what it was, but not like what is left of it.
+    meanings = (current + known * (current.sum(axis=1) == 0)[:, np.newaxis]).toarray()
+    for group in (members[inside] for inside in _alike(counts[members])):
+        nearness = cosines(summed(counts[group], 0 * group, 1), meanings)[0]
+        if nearness.max() >= CONTINUES:
+            match[group] = nearness.argmax()
+        elif may_add and 2 * len(np.unique(now.chain[group])) > now.chain.max() + 1:
+            groups.append(group)
+    whole = _with_groups(earlier._replace(chain=now.chain, member=now.member, match=match), counts, groups, name)
+    return inherit(whole, now.chain, now.member)
+
+
+def cosines(counts: sparse.csr_array, others: sparse.csr_array | np.ndarray) -> np.ndarray:
+    """Between the rows of one and those of the other."""
+    dense = others.toarray() if isinstance(others, sparse.csr_array) else others
+    lengths = np.outer(np.sqrt(counts.power(2).sum(axis=1)), np.sqrt((dense**2).sum(axis=1)))
+    return np.clip(counts @ dense.T / np.maximum(lengths, 1e-9), 0.0, 1.0)
+
+
+def _alike(counts: sparse.csr_array) -> list[np.ndarray]:
+    """The rows, in groups that are one theme."""
+    labels = np.zeros(counts.shape[0], int)
+    if len(labels) > 1:
+        labels = hierarchy.fcluster(hierarchy.average(_distances(similarities(counts, counts))), 1 - MATCH, "distance")
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
 def group_sizeable(matching: Matching, counts: sparse.csr_array, name: Namer, wanted: int | None = None) -> Matching:
     """Cluster the sizeable members without a match, by Ward's method.
 
     There are as many groups as a usual chain has, or as make the `wanted` number of components.
     """
     members = np.flatnonzero((matching.match < 0) & _is_sizeable(matching, counts))
-    usual = max(1, round(float(np.median(np.bincount(matching.chain[members], minlength=matching.chain.max() + 1)))))
+    usual = round(float(np.median(np.bincount(matching.chain[members], minlength=matching.chain.max() + 1))))
+    usual = max(usual, not len(matching.ids))
     if (n_groups := min(len(members), usual if wanted is None else wanted - len(matching.ids))) < 1:
         return matching
     labels = np.zeros(1, int)
@@ -121,12 +174,10 @@ def group_newcomers(matching: Matching, counts: sparse.csr_array, name: Namer, w
     members, least_chains = np.flatnonzero(matching.match < 0), max(2, (matching.chain.max() + 1) / 2)
     if not len(members):
         return matching
-    alike, labels = similarities(counts[members], counts[members]), np.zeros(1, int)
-    if len(members) > 1:
-        labels = hierarchy.fcluster(hierarchy.average(_distances(alike)), 1.0 - MATCH, "distance")
+    alike = similarities(counts[members], counts[members])
     nearest = similarities(counts[members], summed(counts, matching.match, len(matching.ids))).max(axis=1, initial=0.0)
     groups, is_sizeable = [], _is_sizeable(matching, counts)
-    for inside in (np.flatnonzero(labels == label) for label in np.unique(labels)):
+    for inside in _alike(counts[members]):
         group, pairs = members[inside], len(inside) * (len(inside) - 1)
         cohesion = (alike[np.ix_(inside, inside)].sum() - len(inside)) / pairs if pairs else MATCH
         is_wanted = is_sizeable[group].any() or len(np.unique(matching.chain[group])) >= least_chains

@@ -53,4 +53,4 @@ def corrected(shares: np.ndarray, prior: np.ndarray, matrix: np.ndarray) -> np.n
 
 def relative_variance(sizes: np.ndarray) -> np.ndarray:
     """Of sizes (chain, draw, component) within chains."""
-    return sizes.var(axis=1).mean(axis=0) / np.maximum(sizes.mean(axis=(0, 1)), 1e-300) ** 2
+    return sizes.var(axis=1).mean(axis=0) / np.maximum(sizes.mean(axis=(0, 1)), 1e-100) ** 2

@@ -138,7 +138,7 @@ class Posterior(ABC):
         """Like `shares`, for the weight or one of `measures`. Those are NaN in an epoch without data."""
         if one_of("of", measure, [*self.measures, WEIGHT]) == WEIGHT:
             return self.shares
-        totals = self.epoch_totals(measure)
+        totals = self.drawn_totals(measure)
         return self._labelled(
             self.components.by_epoch(self.measures[measure]) / np.where(totals, totals, np.nan)[:, None]
         )
@@ -258,9 +258,11 @@ class Posterior(ABC):
 
     @cached_property
     def _dispersion(self) -> float | None:
+        """That of the oldest layer, so that updates leave the bands of its epochs alone."""
         if self.draws.n_chains == 1:
             return None
-        return usual_dispersion(self.shares.mean("draw").compute(scheduler="threads").values)
+        shares = self.components.layers[0].components.by_epoch("share")
+        return usual_dispersion(*dask.compute(shares.mean(axis=1), scheduler="threads"))
 
     def witnesses(self, cluster: str | None = None, columns: pd.DataFrame | None = None) -> np.ndarray:
         """For each of the `items`, the number of its independent witness, from 0 on and without gaps.
@@ -350,6 +352,10 @@ class Posterior(ABC):
     def epoch_totals(self, measure: str) -> np.ndarray:
         """How much of one of `measures` each epoch has."""
         return self.epoch_sizes
+
+    def drawn_totals(self, measure: str) -> np.ndarray:
+        """The same, as they were when each epoch was last sampled."""
+        return self.epoch_totals(measure)
 
     @property
     def lacks_embeddings(self) -> bool:

@@ -117,6 +117,10 @@ class Draws:
         return len(self.chains)
 
     @property
+    def n_epochs(self) -> int:
+        return self.generation.n_epochs - self.generation.first_stored
+
+    @property
     def n_samples(self) -> int:
         return self.n_chains * self.n_draws
 
@@ -148,6 +152,10 @@ class Draws:
                 self._arrays[path] = array[: self.offsets(frame)[-1]] if array.size <= _KEPT_VALUES else array
             values = self._arrays[path][(slice(start, stop), *index)]
         return values.copy() if isinstance(self._arrays[path], np.ndarray) else values
+
+    def having(self, frame: str) -> np.ndarray:
+        """The draws that have rows of `frame`."""
+        return np.flatnonzero(np.diff(self.offsets(frame)[:: self.n_chains]))
 
     def batches(self, frame: str, most_rows: int) -> list[range]:
         """All samples, in ranges of whole draws with about `most_rows` rows of `frame` at most."""

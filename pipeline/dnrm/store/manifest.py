@@ -76,12 +76,16 @@ class Generation:
     sums: str = ""  # the folder of the sums over its draws, if the model keeps any
     rows: dict[str, int] = field(default_factory=dict)  # committed rows of each frame of draws
     columns: list[str] = field(default_factory=list)  # of the draws, as "frame/column"
-    pending: bool = False  # an update that has not finished yet; readers get the generation before
+    pending: bool = False  # an update that is not settled yet; readers get the generation before
     added: int = 0  # the documents or rows of its own part
     withdrawn: int = 0  # those of earlier parts that it has taken out
-    first_epoch: int = 0  # the tokens of earlier epochs kept their topics
+    first_epoch: int = 0  # the first that an update sampled again
+    first_stored: int = 0  # its draws number the epochs from this one. Earlier generations have those before
+    first_read: int = 0  # its chains saw the data from this epoch on
+    may_add: bool = True  # components for subjects that are new
+    may_divide: bool = False  # old components, as a first fit to all the data would
     wanted: int | None = None  # how many topics the user asked to have listed
-    forgotten: bool = False  # its draws and checkpoint were deleted
+    forgotten: bool = False  # it cannot be opened, and its draws are deleted once no other has them as a layer
 
     @property
     def draws(self) -> int:
@@ -98,7 +102,10 @@ class Generation:
 
     def after(self, sweeps: int) -> Self:
         """Once this many sweeps are done."""
-        return replace(self, sweeps=sweeps, pending=self.pending and sweeps < self.plan.sweeps)
+        return replace(self, sweeps=sweeps)
+
+    def unsampled(self) -> Self:
+        return replace(self, sweeps=0, checkpoint="", sums="", rows={}, columns=[])
 
 
 @dataclass(frozen=True)
@@ -118,6 +125,14 @@ class Manifest:
     def current(self) -> Generation:
         """The generation that readers get by default."""
         return next(generation for generation in reversed(self.generations) if not generation.pending)
+
+    def layers(self, generation: Generation) -> list[tuple[Generation, range]]:
+        """Whose draws a generation's results come from, and for which epochs. Its own come last."""
+        layers = [(generation, range(generation.first_stored, generation.n_epochs))]
+        for earlier in reversed(self.generations[: generation.number]):
+            if earlier.first_stored < (stop := layers[0][1].start):
+                layers.insert(0, (earlier, range(earlier.first_stored, stop)))
+        return layers
 
     def to_dict(self) -> dict[str, Any]:
         entries = dict(vars(self))  # `asdict` copies every entry, which is slow for a year of generations

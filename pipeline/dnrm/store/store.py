@@ -217,17 +217,25 @@ class Store:
             if f"{number}/{name}" != generation.checkpoint:
                 self.delete(f"{folder}/{name}")
 
+    def drop_earlier_checkpoints(self) -> None:
+        """Only the newest generation can be resumed."""
+        for name in self.files.names(CHECKPOINTS):
+            if name.isdigit() and int(name) < self.manifest.current.number:
+                self.delete(f"{CHECKPOINTS}/{name}")
+
     def forget(self, numbers: list[int]) -> bool:
         """Delete these generations' draws and checkpoints, once the manifest no longer offers them.
 
-        What an earlier call was stopped from deleting goes too. Returns whether anything did.
+        Draws stay while they are a layer of another. What an earlier call was stopped from deleting goes too.
+        Returns whether anything did.
         """
         marked = tuple(
             replace(old, forgotten=old.forgotten or old.number in numbers) for old in self.manifest.generations
         )
         if marked != self.manifest.generations:
             self.write_manifest(replace(self.manifest, generations=marked))
-        forgotten = {str(generation.number) for generation in marked if generation.forgotten}
+        needed = {layer.number for each in marked if not each.forgotten for layer, _ in self.manifest.layers(each)}
+        forgotten = {str(generation.number) for generation in marked if generation.number not in needed}
         folders = ("draws", CHECKPOINTS) if forgotten else ()
         left = [f"{folder}/{name}" for folder in folders for name in forgotten.intersection(self.files.names(folder))]
         for folder in left:

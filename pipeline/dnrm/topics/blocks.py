@@ -13,7 +13,7 @@ from dnrm.store.parts import StoredData
 from dnrm.store.store import Store
 from dnrm.topics.state import Partition
 from nrm_kernels.topics.blocks import build_block, gather_tokens, token_words
-from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS, Block, Seats
+from nrm_kernels.topics.records import MAX_BLOCK_DOCUMENTS, Block
 
 # Every block walks through the atoms once, so blocks are large. There are at least four, for the threads.
 BLOCK_TOKENS = 600_000
@@ -54,6 +54,12 @@ class BlockPlan(NamedTuple):
     def part(self) -> int:
         """The newest that it has documents of."""
         return self.pieces[-1].part
+
+    def with_empty(self, rows: np.ndarray, epochs: np.ndarray) -> "BlockPlan":
+        """With further documents, all of whose tokens are `Uses`."""
+        none = (Documents(self.part, *np.zeros((2, len(rows)), np.int32)),)
+        further = BlockPlan(none, none, 0, rows, none[0].length, epochs.astype(np.int16))
+        return joined_plan([self, further]) if len(rows) else self
 
     def keeping(self, stays: np.ndarray) -> "BlockPlan":
         """Without the other documents."""
@@ -213,21 +219,3 @@ def with_uses(data: Partition, uses: dict[int, Uses]) -> Partition:
 def _rebuilt(block: Block, uses: Uses) -> Block:
     document, words = np.append(block.document, uses.document), np.append(token_words(block), uses.word)
     return build_block(words[np.argsort(document, kind="stable")], np.bincount(document).astype(np.int32), block.epoch)
-
-
-def is_returning(block: Block, uses: Uses) -> np.ndarray:
-    """Which tokens of a rebuilt block are `uses`. All uses of a word in an epoch return at once, so they are a run."""
-    n_epochs = int(block.epoch.max()) + 1
-    runs = block.run_word.astype(np.int64) * n_epochs + block.run_epoch
-    is_new = np.isin(runs, uses.word.astype(np.int64) * n_epochs + block.epoch[uses.document])
-    return np.repeat(is_new, np.diff(block.run_stop, prepend=0))
-
-
-def seat_returning(topic: int, block: Block, is_new: np.ndarray, old: Seats) -> Seats:
-    """Each document's returning tokens sit at one further table, which serves `topic`."""
-    sizes, table = np.bincount(block.document[is_new], minlength=len(block.length)), np.empty(len(is_new), np.uint16)
-    table[~is_new], table[is_new] = old.table, np.diff(old.offsets)[block.document[is_new]]
-    ends, stop = old.offsets[1:][sizes > 0], old.offsets[-1]
-    offsets = (old.offsets + np.append(0, np.cumsum(sizes > 0))).astype(np.int32)
-    topics, sizes = np.insert(old.topic[:stop], ends, topic), np.insert(old.size[:stop], ends, sizes[sizes > 0])
-    return Seats(table, offsets, topics, sizes)

@@ -9,15 +9,13 @@ import pandas as pd
 from dnrm.core.notes import note, some
 from dnrm.data.corpus import Corpus
 from dnrm.data.pieces import used_words
-from dnrm.data.reading import Reading
 from dnrm.errors import InputError
 from dnrm.process.covariates import Design
 from dnrm.process.marked import Grouping
 from dnrm.process.network import Wiring
 from dnrm.process.update import FIXED, ProcessSettings, process_settings
-from dnrm.store.columns import read_column
-from dnrm.store.store import Store
-from dnrm.topics.model import KeywordLists, TopicModel
+from dnrm.topics.blocks import BlockPlan
+from dnrm.topics.model import TopicModel
 from dnrm.topics.state import ContentSettings, DocumentCells, GroupedBlock, Keywords, Partition, TopicSettings
 from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.keywords import check_keywords, find_keywords
@@ -93,7 +91,7 @@ class GroupPlan(NamedTuple):
 
 
 def plan_groups(
-    store: Store, model: TopicModel, corpus: StoredCorpus, plain: TopicSettings
+    model: TopicModel, corpus: StoredCorpus, blocks: list[BlockPlan], plain: TopicSettings
 ) -> tuple[TopicSettings, list[GroupPlan]]:
     labelling = Labelling(model, corpus.metadata_parts)
     labels = labelling.labels(corpus.metadata)
@@ -104,10 +102,9 @@ def plan_groups(
         found = [np.unique(words[words >= 0]) for words in found]
         topic = np.repeat(np.arange(len(found)), [len(words) for words in found])
         settings = settings._replace(keywords=Keywords(np.concatenate(found), topic, model.keyword_weight))
-        anchors = _choose_anchors(store, model.keywords, corpus.reading)
-        anchors[:, 0] = corpus.row_of_stored[anchors[:, 0]]  # an anchor is withdrawn with its document
+        anchors = _choose_anchors(corpus, list(model.keywords), found)
     plans, first = [], 0
-    for block in corpus.blocks:
+    for block in blocks:
         cells = find_cells(settings, block.epoch, Labels(*(column[block.row] for column in labels)), first)
         document = pd.Index(block.row).get_indexer(anchors[:, 0])
         plans.append(GroupPlan(cells, np.column_stack([document, anchors[:, 1:]])[document >= 0]))
@@ -144,7 +141,6 @@ def grouped_settings(model: TopicModel, labelling: Labelling, labels: Labels, se
 
 
 def find_cells(settings: TopicSettings, epoch: np.ndarray, labels: Labels, first: int) -> DocumentCells:
-    """They are sorted by codes that no update changes, so a block's tokens keep their order."""
     cells, of_document = np.unique(np.column_stack([epoch, *labels]), axis=0, return_inverse=True)
     levels = cells[:, 3:] + (settings.groups.layout.offsets[:-1] if settings.groups else 0)
     return DocumentCells(
@@ -152,33 +148,28 @@ def find_cells(settings: TopicSettings, epoch: np.ndarray, labels: Labels, first
     )
 
 
-def _choose_anchors(store: Store, keywords: KeywordLists, reading: Reading) -> np.ndarray:
-    """For each topic, (document, word, id): the commonest keyword in the first fit's document that has most of them."""
-    offsets, tokens = read_column(store, "data/0/offsets"), store.array("data/0/tokens")
-    found = find_keywords(keywords, read_column(store, "data/0/vocabulary"), reading)
-    wanted, step, hits = np.concatenate(found), tokens.chunks[0], []
-    with store.reading("the corpus"):
-        for start in range(0, tokens.shape[0], step):
-            chunk = tokens[start : start + step]
-            at = np.flatnonzero(np.isin(chunk, wanted))
-            hits.append(
-                pd.DataFrame(
-                    {"document": offsets.searchsorted(start + at, "right") - 1, "word": chunk[at]}
-                ).value_counts()
-            )
+def _choose_anchors(corpus: StoredCorpus, names: list[str], found: list[np.ndarray]) -> np.ndarray:
+    """For each topic, (document, word, id): the commonest keyword in the sampled document that has most of them."""
+    wanted, hits = np.concatenate(found), []
+    for block in corpus.blocks:
+        tokens, document = corpus.tokens_of(block.row), np.repeat(block.row, corpus.lengths[block.row])
+        at = np.flatnonzero(np.isin(tokens, wanted))
+        hits.append(pd.DataFrame({"document": document[at], "word": tokens[at]}).value_counts())
     counts = pd.concat(hits).groupby(["document", "word"]).sum().rename("tokens").reset_index()
     anchors = []
     # Where topics have keywords in common, the one with the fewest uses chooses first.
     for topic in np.argsort([counts["word"].isin(words).sum() for words in found], kind="stable"):
         own = counts[counts["word"].isin(found[topic])]
+        if own.empty and corpus.generation.number:  # lately, nobody speaks of it
+            continue
         if own.empty:
-            raise InputError(f"Other topics' keywords leave no document for {list(keywords)[topic]!r}. Give it more.")
+            raise InputError(f"Other topics' keywords leave no document for {names[topic]!r}. Give it more.")
         by_document = own.groupby("document")["tokens"]
         own = own.assign(kinds=by_document.transform("size"), total=by_document.transform("sum"))
         best = own.sort_values(["kinds", "total", "tokens"], ascending=False, kind="stable").index[0]
         anchors.append((own["document"][best], own["word"][best], topic))
         counts = counts.drop(best)
-    return np.array(anchors, np.int64)
+    return np.array(anchors, np.int64).reshape(-1, 3)
 
 
 def with_groups(data: Partition, plans: dict[int, GroupPlan]) -> Partition:

@@ -188,9 +188,7 @@ def _contrasts(posterior: TopicPosterior, column: str, reference: str | None) ->
 def _words_by_epoch(posterior: TopicPosterior) -> np.ndarray:
     """Word ids (epoch, topic, rank), −1 outside a topic's lifetime."""
     corpus = posterior.corpus
-    words = TopicWords(
-        posterior.components, len(posterior.epochs), corpus.n_words, posterior.model.background, _MOST_DRAWS
-    )
+    words = TopicWords.of(posterior.components, corpus.n_words, posterior.model.background, _MOST_DRAWS)
     best = top_words(posterior.labelled(words), posterior.mean_shares, _EPOCH_WORDS, OWN_RELEVANCE)
     ids = pd.Index(corpus.vocabulary).get_indexer(best["word"].values.ravel()).reshape(best["word"].shape)
     (birth, death), epoch = posterior.lifespans, np.arange(len(ids))[:, np.newaxis]

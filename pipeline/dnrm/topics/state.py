@@ -69,7 +69,7 @@ class TopicSettings(NamedTuple):
     n_words: int  # here and in all tokens, the sampler counts landmarks as words
     epoch_tokens: np.ndarray
     length_counts: np.ndarray  # how many documents have each length
-    first_epoch: int = 0  # tokens of earlier epochs keep their seats
+    first_stored: int = 0  # earlier epochs inform an update, but its draws leave them out
     block_epochs: np.ndarray = np.zeros((0, 2), np.int64)  # each block's first and last
     # In one sweep of `move_period`, a word with n tokens in a topic gets about `move_rate` · √n reversible jumps.
     move_period: int = 24

@@ -18,6 +18,7 @@ from dnrm.data.reading import Reading
 from dnrm.data.vectors import OPTION
 from dnrm.store.arrays import Array
 from dnrm.store.columns import chunk_length, read_column, write_column
+from dnrm.store.manifest import Generation
 from dnrm.store.parts import StoredData, part_attributes, read_metadata, write_part
 from dnrm.store.store import HELD_OUT, Store
 from dnrm.topics.blocks import (
@@ -314,11 +315,9 @@ class StoredCorpus(StoredData):
                     raise ValueError("it lists tokens of documents or words that it lacks")
         return uses
 
-    def returned_by_block(self, newest_only: bool = False) -> dict[int, Uses]:
-        """Those that the blocks' plans leave out: all, or only the ones that this generation brought back."""
-        first = len(self.returned.word) - self.attributes[-1]["returning"] if newest_only else 0
-        uses = Uses(*(column[first:] for column in self.returned))
-        found = {number: uses.among(self.stored_rows[plan.row]) for number, plan in enumerate(self.blocks) if plan.part}
+    def returned_by_block(self) -> dict[int, Uses]:
+        """Those that the blocks' plans leave out."""
+        found = {n: self.returned.among(self.stored_rows[plan.row]) for n, plan in enumerate(self.blocks) if plan.part}
         return {number: own for number, own in found.items() if len(own.word)}
 
     def early_uses(self, first_row: int = 0) -> pd.DataFrame:
@@ -394,29 +393,33 @@ class StoredCorpus(StoredData):
     def epoch_tokens(self) -> np.ndarray:
         return np.bincount(self.document_epochs, self.lengths, len(self.epochs)).astype(np.int64)
 
-    @property
-    def length_counts(self) -> np.ndarray:
-        """How many documents have each length, empty ones left out."""
-        return np.bincount(self.lengths[self.lengths > 0])
-
     @cached_property
     def blocks(self) -> list[BlockPlan]:
-        return self.blocks_of(self.generation.number)
-
-    def blocks_of(self, generation: int) -> list[BlockPlan]:
-        """Those of this generation or of an earlier one, with this one's rows, or −1."""
-        layouts, attributes = self._layouts[: generation + 1], self.attributes
+        """Those that this generation's chains sample."""
+        layouts, cuts = self._layouts, [own["block_cuts"] for own in self.attributes]
         with self.store.reading(self.what):
-            plans = plan_blocks(layouts, [own["block_cuts"] for own in attributes], self._landmark_offsets)
+            plans = plan_blocks(layouts, cuts, self._landmark_offsets)
         sizes = np.array([(plan.length.sum(), len(plan.length)) for plan in plans])
-        groups = self.grouped_blocks([plan.part for plan in plans], sizes, np.array(JOINED_SIZE), generation)
-        stays = self.staying(self._first_rows[-1], generation)
-        plans = [plan.keeping(stays[plan.row]) for plan in (joined_plan(plans[group]) for group in groups)]
+        groups = self.grouped_blocks([plan.part for plan in plans], sizes, np.array(JOINED_SIZE), len(layouts) - 1)
+        filled = np.setdiff1d(self.returned.document, np.concatenate([plan.row for plan in plans]))  # once empty
+        plans = [joined_plan(plans[group]) for group in groups]
+        plans[-1] = plans[-1].with_empty(filled, np.concatenate([epochs for _, epochs in layouts])[filled])
+        first_read = self.generation.first_read
+        plans = [plan.keeping((self.row_of_stored[plan.row] >= 0) & (plan.epoch >= first_read)) for plan in plans]
         firsts = np.cumsum([0, *(len(plan.row) for plan in plans)]).tolist()
         return [
             plan._replace(first_document=first, row=self.row_of_stored[plan.row])
             for plan, first in zip(plans, firsts, strict=False)
             if len(plan.row)
+        ]
+
+    def blocks_of(self, generation: Generation, epochs: range) -> list[BlockPlan]:
+        """Those of this or an earlier generation, with this one's rows: −1 if withdrawn, or not in these `epochs`."""
+        own = self if generation.number == self.generation.number else StoredCorpus(self.store, generation)
+        rows, first, stop = own.rows_in(self), epochs.start, epochs.stop
+        return [
+            plan._replace(row=np.where((first <= plan.epoch) & (plan.epoch < stop), rows[plan.row], -1))
+            for plan in own.blocks
         ]
 
     @cached_property

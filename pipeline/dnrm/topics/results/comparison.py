@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from dnrm.core.notes import note
-from dnrm.posterior.consensus import cosines
+from dnrm.posterior.matching import cosines
 from dnrm.topics.results.posterior import TopicPosterior
 
 _COUNTED = 0.1  # an epoch counts if the topic has this part of its highest share there, in either run
@@ -19,7 +19,7 @@ def compare(ours: TopicPosterior, theirs: TopicPosterior, interval: float) -> pd
     words = pd.DataFrame(theirs.word_counts.T.toarray(), pd.Index(theirs.corpus.vocabulary, dtype=object))
     shared = words.reindex(pd.Index(ours.corpus.vocabulary, dtype=object), fill_value=0.0).to_numpy()
     # Words that our run lacks still count against a match.
-    similarity = cosines(ours.word_counts, shared) * np.sqrt((shared**2).sum(axis=0) / (words**2).sum().to_numpy())
+    similarity = cosines(ours.word_counts, shared.T) * np.sqrt((shared**2).sum(axis=0) / (words**2).sum().to_numpy())
     rows, partners = linear_sum_assignment(similarity, maximize=True)
     names, other_names = np.array(ours.names(), object), np.array(theirs.names(), object)
     columns = {

@@ -3,7 +3,7 @@
 They come from the sums over draws that the store keeps, and from what the model expects before it sees any word.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from scipy import sparse
 
 from dnrm.core.checks import whole_number
 from dnrm.errors import StoreError
-from dnrm.posterior.components import Components, Contributions
+from dnrm.posterior.components import Components, Contributions, Layer
 from dnrm.posterior.indexing import evenly_spaced, row_blocks
 from dnrm.posterior.matching import member_positions
 from dnrm.process.covariates import GRID
@@ -46,20 +46,17 @@ def document_shares(
     and landmarks are left out. Passing and unmatched topics have no column, so a row may sum to less than one.
     """
     n_documents, n_topics = len(corpus.lengths), len(components.ids)
-    means = _BlockMeans(store, corpus, components, chain, "word_sums" if corpus.n_landmarks and not prior else "sums")
+    sums = "word_sums" if corpus.n_landmarks and not prior else "sums"
+    layers = [_BlockMeans(store, corpus, layer, chain, sums) for layer in components.layers]
 
     def rows(start: int, stop: int) -> np.ndarray:
         wanted, of_document = np.unique(
             corpus.originals[start:stop] if prior else np.arange(start, stop), return_inverse=True
         )
         shares = prior(wanted) if prior else np.zeros((len(wanted), n_topics), np.float32)
-        for number, plan in enumerate(corpus.blocks):
-            inside = np.flatnonzero(np.isin(plan.row, wanted, kind="table"))
-            if len(inside):
-                seated, rest = means.of(number)
-                ours = wanted.searchsorted(plan.row[inside])
-                own, rest = seated[inside].toarray(), rest[inside, np.newaxis]
-                shares[ours] = rest * shares[ours] + own if prior else own / np.maximum(1.0 - rest, 1e-30)
+        for found, own, rest in (each for layer in layers for each in layer.among(wanted)):
+            ours = wanted.searchsorted(found)
+            shares[ours] = rest * shares[ours] + own if prior else own / np.maximum(1.0 - rest, 1e-30)
         return shares[of_document]
 
     step = max(1, _CHUNK_VALUES // n_topics)
@@ -75,16 +72,23 @@ def document_shares(
 class _BlockMeans:
     """Each block's mean shares from its documents' own tables, and the weight left for their epochs' shares."""
 
-    def __init__(
-        self, store: Store, corpus: StoredCorpus, components: Components, chain: int | None, sums: str
-    ) -> None:
-        self._chains = range(components.draws.n_chains) if chain is None else [chain]
-        self._blocks, self._sums = corpus.blocks, sums
-        self._store, self._components, self._generation = store, components, components.draws.generation
+    def __init__(self, store: Store, newest: StoredCorpus, layer: Layer, chain: int | None, sums: str) -> None:
+        self._store, (self._components, self._epochs), self._sums = store, layer, sums
+        self._generation = self._components.draws.generation
+        self._chains = range(self._components.draws.n_chains) if chain is None else [chain]
+        self._blocks = newest.blocks_of(self._generation, self._epochs)
         self._kept: dict[int, tuple[sparse.csr_array, np.ndarray]] = {}
         self._room = _KEPT_VALUES
 
-    def of(self, block: int) -> tuple[sparse.csr_array, np.ndarray]:
+    def among(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each block, those of the `rows` that are the layer's, with their shares and the weight that is left."""
+        for number, plan in enumerate(self._blocks):
+            inside = np.flatnonzero(np.isin(plan.row, rows, kind="table"))
+            if len(inside):
+                seated, rest = self._of(number)
+                yield plan.row[inside], seated[inside].toarray(), rest[inside, np.newaxis]
+
+    def _of(self, block: int) -> tuple[sparse.csr_array, np.ndarray]:
         while block not in self._kept:
             generation = self._generation
             try:
@@ -106,7 +110,7 @@ class _BlockMeans:
             sums = read_sums(self._store, generation, components.draws.chains[chain], self._sums, block)
             member = member_positions(consensus.matching, chain, np.arange(sums["topic"].max(initial=0) + 1))
             member, shape = member[sums["topic"]], (len(sums["rest"]), len(components.ids))
-            epoch = np.repeat(self._blocks[block].epoch, np.diff(sums["offsets"]))
+            epoch = np.repeat(self._blocks[block].epoch - self._epochs.start, np.diff(sums["offsets"]))
             for slot in range(consensus.target.shape[1]):
                 part = (components.epoch_weight[member, slot, epoch] * (member >= 0)).astype(np.float32)
                 target = consensus.target[member, slot].astype(np.int32)
@@ -117,7 +121,25 @@ class _BlockMeans:
 
 
 class CellShares:
-    """The topics' mean shares for documents of a given epoch, node and levels, which together make a cell.
+    """The topics' mean shares for documents of a given epoch, node and levels, which together make a cell."""
+
+    def __init__(self, components: Components, labellings: list[Labelling]) -> None:
+        layers = components.layers
+        self._parts = [_LayerShares(layer.components, own) for layer, own in zip(layers, labellings, strict=True)]
+        self._starts, self._n_topics = np.array([layer.epochs.start for layer in layers]), len(components.ids)
+
+    def of(self, epoch: np.ndarray, labels: Labels) -> np.ndarray:
+        """(document, topic). An unknown level has the weight one, and an epoch to come the living topics' jumps."""
+        shares = np.zeros((len(epoch), self._n_topics), np.float32)
+        layer = self._starts.searchsorted(epoch, "right") - 1
+        for number, own in ((number, layer == number) for number in np.unique(layer)):
+            chosen = Labels(*(column[own] for column in labels))
+            shares[own] = self._parts[number].of(epoch[own] - self._starts[number], chosen)
+        return shares
+
+
+class _LayerShares:
+    """Those of one generation's draws.
 
     The means are over some draws spread through all chains, since there may be a cell for every document.
     """
@@ -127,12 +149,13 @@ class CellShares:
         self._is_network = self._draws.has("topic", "paths")
 
     def of(self, epoch: np.ndarray, labels: Labels) -> np.ndarray:
-        """(document, topic). An unknown level has the weight one, and an epoch to come the living topics' jumps."""
         cells, of_document = np.unique(
             np.column_stack([epoch, labels.node, labels.levels]), axis=0, return_inverse=True
         )
         offsets = np.cumsum([0, *map(len, self._columns)])
-        levels = np.where(cells[:, 2:] < 0, offsets[-1], cells[:, 2:] + offsets[:-1])
+        levels = np.where(
+            (cells[:, 2:] < 0) | (cells[:, 2:] >= np.diff(offsets)), offsets[-1], cells[:, 2:] + offsets[:-1]
+        )
         shares = np.zeros((len(cells), len(self._components.ids)), np.float32)
         epoch_weight, onto_axis = self._components.epoch_weight, sparse.eye_array(shares.shape[1], format="csr")
         for strength, level, listed, parts in self._samples:

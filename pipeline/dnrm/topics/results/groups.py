@@ -67,13 +67,16 @@ def level_use(posterior: TopicPosterior, level: int) -> np.ndarray:
 def network_summary(posterior: TopicPosterior, interval: float) -> xr.Dataset:
     if not posterior.model.network:
         raise InputError("This run has no network. Fit one with TopicModel(network=, node=) (--network, --node).")
-    draws, wiring = posterior.draws, posterior.labelling.wiring
+    wiring, layers = posterior.labelling.wiring, [layer.components for layer in posterior.components.layers]
+    size, paths, source = (
+        np.concatenate([own.draws.read("topic", n) for own in layers]) for n in ("size", "paths", "source")
+    )
     # Each chain's topic counts by its tokens, for the consensus topic that it stands for.
-    sizes = sparse.diags_array(draws.read("topic", "size").astype(float), format="csr")
-    weights = summed(sizes, posterior.components.row_position, len(posterior.ids))
+    position = np.concatenate([own.row_position for own in layers])
+    weights = summed(sparse.diags_array(size.astype(float), format="csr"), position, len(posterior.ids))
     whole = weights.sum(axis=1)[:, np.newaxis]
-    held = weights @ (draws.read("topic", "paths") > 0) / whole
-    origin = weights @ (draws.read("topic", "source")[:, np.newaxis] == np.arange(len(wiring.sources))) / whole
+    held = weights @ (paths > 0) / whole
+    origin = weights @ (source[:, np.newaxis] == np.arange(len(wiring.sources))) / whole
     variables = {
         "holds": (("topic", "node"), held),
         "share": (("topic", "node"), _node_shares(posterior, len(wiring.nodes)).T),

@@ -1,7 +1,7 @@
 """A topic model's stored posterior, the paths of its words, and the prior of a new document."""
 
-from collections.abc import Iterable
-from functools import cached_property, partial
+from collections.abc import Iterable, Iterator
+from functools import cache, cached_property, partial, reduce
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,11 +10,20 @@ import xarray as xr
 from scipy import optimize, sparse, special
 
 from dnrm.data.copies import ids_of_texts
-from dnrm.posterior.components import Components, edited
-from dnrm.posterior.consensus import first_matching, is_kept, keep, pool, read_consensus, read_first_matching
+from dnrm.posterior.components import Components, Layer, edited
+from dnrm.posterior.consensus import (
+    first_matching,
+    is_kept,
+    keep,
+    next_matching,
+    pool,
+    read_consensus,
+    read_first_matching,
+)
 from dnrm.posterior.examples import Items
 from dnrm.posterior.indexing import Ids, Words, evenly_spaced, row_blocks, select
-from dnrm.posterior.matching import Matching, anchored
+from dnrm.posterior.layers import Layered, on_newest_draws, on_one_axis
+from dnrm.posterior.matching import Matching, anchored, joined, summed
 from dnrm.posterior.outcomes import Blocks
 from dnrm.posterior.stored import PROCESS_VARIABLES, Posterior, Variable, with_metadata
 from dnrm.store.layout import CHECKPOINTS
@@ -25,7 +34,7 @@ from dnrm.topics.results.atoms import NAME_WORDS, OWN_RELEVANCE, WordFeatures, m
 from dnrm.topics.results.document_shares import CellShares, document_shares
 from dnrm.topics.results.filler import CoOccurrence, co_occurrence, find_filler
 from dnrm.topics.results.stories import emerging
-from dnrm.topics.results.topic_words import LevelWords, TopicWords, Wordings
+from dnrm.topics.results.topic_words import TopicWords, Wordings
 from dnrm.topics.results.words import (
     diversity,
     document_words,
@@ -40,6 +49,7 @@ from dnrm.topics.stored import StoredCorpus
 _TOP_WORDS = 10
 _THEME_RELEVANCE = 0.3  # a large theme holds much of any common word, so its name must be more exclusive
 _SAMPLE_TOKENS = 1 << 21  # enough to tell which words are bursty
+_BATCH_TOKENS = 1 << 24
 _SHORT = 20  # words in the median document
 _LEAST_TOKENS = 0.01  # the division leaves a trace of every word in every topic
 
@@ -106,24 +116,49 @@ class TopicPosterior(Posterior):
             return self.epoch_sizes
         return np.bincount(self.corpus.document_epochs[self.corpus.lengths > 0], minlength=len(self.epochs))
 
+    def drawn_totals(self, measure: str) -> np.ndarray:
+        layers = zip(self.unedited._generations, self.store.manifest.layers(self.generation), strict=True)
+        return np.concatenate([own.epoch_totals(measure)[epochs] for own, (_, epochs) in layers])
+
     @cached_property
     def features(self) -> WordFeatures:
-        return WordFeatures(self.draws, self.corpus.vocabulary)
+        return WordFeatures(
+            self.draws, self.corpus.vocabulary, cache(partial(self._uses_from, self.generation.first_stored))
+        )
 
     @cached_property
     def components(self) -> Components:
-        if not self.edits:
-            return self._pooled()
-        found = self.unedited
-        return edited(found.components, found.names(), lambda: found._member_counts, self.edits)
+        spans = [epochs for _, epochs in self.store.manifest.layers(self.generation)]
+        if self.edits:
+            found, names = self.unedited, self.unedited.names()
+            pairs = zip(found.components.layers, found._generations, strict=True)
+            parts = [earlier._edited(layer.components, names, self.edits) for layer, earlier in pairs]
+        else:
+            parts = [each._pooled for each in self._generations]
+            parts = on_one_axis(list(map(Layer, parts, spans)), self.corpus.n_words) if len(parts) > 1 else parts
+        return Layered(list(map(Layer, parts, spans))) if len(parts) > 1 else parts[0]
+
+    @cached_property
+    def _generations(self) -> list[Self]:
+        """The posterior of each layer."""
+        earlier = self.store.manifest.layers(self.generation)[:-1]
+        return [*(type(self)(self.store, generation, self.chain) for generation, _ in earlier), self]
+
+    def _edited(self, own: Components, names: list[str], edits: Edits) -> Components:
+        return edited(own, names, lambda: self._member_counts, edits)
 
     @cached_property
     def _member_counts(self) -> sparse.csr_array:
-        matching, span = self.components.consensus.matching, range(self.draws.n_draws)
+        matching, span = self._pooled.consensus.matching, range(self.draws.n_draws)
         members = [matching.member[matching.chain == chain] for chain in range(self.draws.n_chains)]
-        return sparse.vstack([self.features.counts(chain, ids, span) for chain, ids in enumerate(members)], "csr")
+        return sparse.vstack(
+            [self.features.counts(chain, ids, span, self.draws.n_chains == 1) for chain, ids in enumerate(members)],
+            "csr",
+        )
 
+    @cached_property
     def _pooled(self) -> Components:
+        """Those of this generation's own draws."""
         stored = read_consensus(self.store, self.generation) if self.chain is None else None
         return Components(self.sampled, stored or pool(self.sampled, self.features, self._first_matching, self._wanted))
 
@@ -131,10 +166,16 @@ class TopicPosterior(Posterior):
     def _first_matching(self) -> Matching:
         if self.chain is None and (stored := read_first_matching(self.store, self.generation)):
             return stored
-        earlier, number = anchored(self.anchors(), self.draws.n_chains), self.generation.number
-        if number and not (before := self.store.manifest.generations[number - 1]).forgotten:
-            earlier = type(self)(self.store, before, self.chain).with_edits(Edits()).components.consensus.matching
-        return first_matching(self.sampled, self.features, earlier, self._wanted)
+        number, generations = self.generation.number, self.store.manifest.generations
+        if self.chain is not None or not number or generations[number - 1].forgotten:
+            earlier = anchored(self.anchors(), self.draws.n_chains)
+            return first_matching(self.sampled, self.features, earlier, self._wanted)
+        before = type(self)(self.store, generations[number - 1]).with_edits(Edits())
+        matching = joined([layer.components.consensus.matching for layer in before.components.layers])
+        return next_matching(self.sampled, self.features, matching, self._in_all_words(before.word_counts))
+
+    def _in_all_words(self, counts: sparse.csr_array) -> sparse.csr_array:
+        return sparse.csr_array((counts.data, counts.indices, counts.indptr), (counts.shape[0], self.corpus.n_words))
 
     @property
     def _wanted(self) -> int | None:
@@ -143,22 +184,52 @@ class TopicPosterior(Posterior):
 
     def keep_consensus(self) -> None:
         if self.generation.finished and not is_kept(self.store, self.generation):
-            keep(self.store, self.generation, self.unedited._first_matching, self.unedited.components.consensus)
+            keep(self.store, self.generation, self.unedited._first_matching, self.unedited._pooled.consensus)
 
     @cached_property
     def word_counts(self) -> sparse.csr_array:
         """Tokens by (topic, word), over all epochs."""
-        editing = sparse.csr_array(self.editing.T, dtype=np.float32)
-        if self.draws.n_chains == 1:  # nothing was divided, so the consensus holds no words
-            return (editing @ self.features.counts(0, self.unedited.ids, range(self.draws.n_draws))).sorted_indices()
-        counts = editing @ self.components.found.counts.T
+        counts = sparse.csr_array(self.editing.T, dtype=np.float32) @ reduce(np.add, self.unedited.layer_counts())
         return sparse.csr_array(np.where(counts >= _LEAST_TOKENS, counts, 0.0), dtype=float)
+
+    def layer_counts(self) -> Iterator[np.ndarray]:
+        """Tokens (topic, word) in each layer's epochs, of unedited topics. A later one may have taken some over."""
+        for number, earlier in enumerate(self._generations):
+            counts = self._layer_counts(layer := self.components.layers[number], earlier)
+            if isinstance(self.components, Layered) and len(layer.epochs) < earlier.draws.n_epochs:
+                counts = counts * (self.components.layer_sizes[number] / (counts.sum(axis=1) + 1e-9))[:, np.newaxis]
+            yield counts
+
+    def _layer_counts(self, layer: Layer, earlier: Self) -> np.ndarray:
+        consensus = layer.components.consensus
+        if consensus.counts.size:
+            return consensus.counts.T
+        counts = summed(earlier._member_counts, consensus.matching.match, len(self.ids))  # one chain's are whole
+        return self._in_all_words(counts).toarray()
 
     @cached_property
     def word_totals(self) -> np.ndarray:
-        """Each word's fitted tokens, to which the atoms of any one draw add up."""
-        word, tokens = read_atoms(self.draws, range(1))[0], self.draws.read("atom", "tokens", range(1))
-        return np.bincount(word, tokens, self.corpus.n_words)
+        """Each word's fitted tokens."""
+        if self.generation.first_stored:
+            return self._uses_from(0)
+        # The atoms of one draw add up to them, and are quicker to read.
+        return np.bincount(
+            read_atoms(self.draws, range(1))[0], self.draws.read("atom", "tokens", range(1)), self.corpus.n_words
+        )
+
+    def _uses_from(self, first_epoch: int) -> np.ndarray:
+        corpus, rows = self.corpus, np.flatnonzero(self.corpus.document_epochs >= first_epoch)
+        batches = np.array_split(rows, 1 + corpus.lengths[rows].sum() // _BATCH_TOKENS)
+        return np.sum([np.bincount(corpus.tokens_of(each), minlength=corpus.n_words) for each in batches], 0, float)
+
+    def statistic(self, name: str) -> np.ndarray:
+        if "epoch" not in self.variables[name].dimensions or not self.generation.first_stored:
+            return super().statistic(name)
+        whole = self.unedited.components
+        parts = ((layer, layer.components.draws) for layer in whole.layers)
+        return np.concatenate(
+            [on_newest_draws(whole, at, own.by_chain(own.read("draw", name))) for at, own in parts], 2
+        )
 
     @cached_property
     def co_occurrence(self) -> CoOccurrence:
@@ -184,7 +255,7 @@ class TopicPosterior(Posterior):
 
     @cached_property
     def topic_words(self) -> TopicWords:
-        return TopicWords(self.components, len(self.epochs), self.corpus.n_words, self.model.background)
+        return TopicWords.of(self.components, self.corpus.n_words, self.model.background)
 
     @cached_property
     def document_shares(self) -> xr.DataArray:
@@ -210,18 +281,19 @@ class TopicPosterior(Posterior):
 
     @cached_property
     def cell_shares(self) -> CellShares | None:
-        return CellShares(self.components, self.labelling) if self.model.prevalence or self.model.network else None
+        if not (self.model.prevalence or self.model.network):
+            return None
+        return CellShares(self.components, [each.labelling for each in self.unedited._generations])
 
     def level_words(self, level: int) -> TopicWords:
         """The words of one level of `content`, or for −1 those of all together."""
         if level < 0 or not self.model.content:
             return self.topic_words
-        return LevelWords(self._wordings, level)
+        return TopicWords(self.components, [each.of_level(level) for each in self._wordings])
 
     @cached_property
-    def _wordings(self) -> Wordings:
-        sizes = len(self.epochs), self.corpus.n_words
-        return Wordings(self.components, *sizes, self.model.background, len(self.labelling.wordings))
+    def _wordings(self) -> list[Wordings]:
+        return [Wordings(own, self.corpus.n_words, self.model.background) for own, _ in self.components.layers]
 
     def axis_labels(self) -> dict[str, np.ndarray]:
         names = {"column": self.model.prevalence or (), "subsampling": self.labelling.wiring.coins}
@@ -330,11 +402,14 @@ class TopicPosterior(Posterior):
 
     def _persistence(self) -> np.ndarray:
         """The mean over each topic's members."""
-        matching, chains = self.components.consensus.matching, range(self.draws.n_chains)
-        members = [np.flatnonzero((matching.chain == chain) & (matching.match >= 0)) for chain in chains]
-        values = [self.features.persistence(chain, matching.member[own]) for chain, own in enumerate(members)]
-        match = matching.match[np.concatenate(members)]
-        return np.bincount(match, np.concatenate(values)) / np.bincount(match)
+        matches, values = [], []
+        for (components, _), earlier in zip(self.components.layers, self.unedited._generations, strict=True):
+            matching = components.consensus.matching
+            for chain in range(self.draws.n_chains):
+                own = (matching.chain == chain) & (matching.match >= 0)
+                matches.append(matching.match[own])
+                values.append(earlier.features.persistence(chain, matching.member[own]))
+        return np.bincount(np.concatenate(matches), np.concatenate(values)) / np.bincount(np.concatenate(matches))
 
     def summary(self) -> dict[str, xr.DataArray]:
         words = word_summary(self.word_probabilities(), self.word_totals, self.ids, self.corpus.vocabulary)
@@ -386,7 +461,8 @@ def document_prior(posterior: TopicPosterior) -> xr.DataArray:
     weight = xr.DataArray(posterior.statistic("document_concentration"), posterior.sample_labels)
     if posterior.model.document_prior != "dirichlet":
         tables = posterior.draws.read("draw", "n_tables").mean()
-        weight = xr.full_like(weight, _matching_concentration(posterior.corpus.length_counts, tables))
+        lengths = posterior.corpus.lengths[posterior.corpus.document_epochs >= posterior.generation.first_read]
+        weight = xr.full_like(weight, _matching_concentration(np.bincount(lengths[lengths > 0]), tables))
     return (shares * weight).mean(("chain", "draw")).compute(scheduler="threads").rename("document_prior")
 
 

@@ -95,6 +95,34 @@ class MeanWords(Protocol):
     def mean(self, epochs: range) -> np.ndarray: ...
 
 
+class _Remembering:
+    """An update's words, joined by the topic's tokens from before its context, each by its chance to have lasted."""
+
+    def __init__(self, found: TopicPosterior, recent: MeanWords) -> None:
+        self._recent, self.background, self._layers = recent, recent.background, found.components.layers
+        self._counts, self._survival = list(found.layer_counts()), found.statistic("word_survival").mean()
+        self._sizes = found.mean_shares * found.epoch_sizes[:, np.newaxis]
+
+    def mean(self, epochs: range) -> np.ndarray:
+        return np.array(
+            [self._in_epoch(epoch, own) for epoch, own in zip(epochs, self._recent.mean(epochs), strict=True)]
+        )
+
+    def _in_epoch(self, epoch: int, recent: np.ndarray) -> np.ndarray:
+        generation = next(layer for layer in self._layers if epoch in layer.epochs).components.draws.generation
+        lasting = self._sizes * self._survival ** np.abs(np.arange(len(self._sizes)) - epoch)[:, np.newaxis]
+        tokens = recent * lasting[generation.first_read : generation.n_epochs].sum(axis=0)[:, np.newaxis]
+        for (_, own), counts in zip(self._layers, self._counts, strict=True):
+            unread = lasting[own.start : min(own.stop, generation.first_read)].sum(axis=0)
+            tokens += counts * (unread / (counts.sum(axis=1) + 1e-9))[:, np.newaxis]
+        return tokens / np.maximum(tokens.sum(axis=1, keepdims=True), 1e-300)
+
+
+def words_to_expect(found: TopicPosterior, level: int) -> MeanWords:
+    words = found.level_words(level)
+    return _Remembering(found, words) if found.generation.first_read else words
+
+
 class LandmarkTopics(NamedTuple):
     landmarks: Landmarks
     chances: np.ndarray  # (found topic, landmark), over all epochs
@@ -149,7 +177,7 @@ class FixedTopics:
             priors=priors,
             future_prior=future_weights(found.components, priors[priors.any(axis=1)][-1]),
             word_survival=float(draws.read("draw", "word_survival").mean()),
-            words=found.level_words,
+            words=partial(words_to_expect, found),
             landmarks=cache(partial(landmark_topics, found)),
             labelling=found.labelling,
             columns=tuple(found.model.columns),

@@ -4,13 +4,14 @@ import math
 import uuid
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import dask.array as da
 import numpy as np
 
 from dnrm.posterior.components import Components
 from dnrm.posterior.indexing import evenly_spaced, positions_in
+from dnrm.posterior.layers import on_newest_draws
 from dnrm.topics.results.atoms import read_atoms
 from nrm_kernels.topics.means import add_parts, add_topic_words
 
@@ -109,17 +110,48 @@ class _Division:
 
 
 class TopicWords:
-    """The topics' word distributions, computed for a few epochs at a time.
+    """The topics' word distributions, computed for a few epochs at a time from the layer that has them."""
+
+    def __init__(self, components: Components, parts: list["LayerWords"]) -> None:
+        self._components, self._layers = components, list(zip(components.layers, parts, strict=True))
+
+    @classmethod
+    def of(cls, components: Components, n_words: int, background_prior: float, most_draws: int = 0) -> Self:
+        layers = components.layers
+        return cls(components, [LayerWords(own, n_words, background_prior, most_draws) for own, _ in layers])
+
+    @property
+    def background(self) -> np.ndarray:
+        """The mean of the base over words."""
+        return self._layers[-1][1].background
+
+    def lazy(self) -> da.Array:
+        """(epoch, topic, word)."""
+        parts = [words.lazy(len(layer.epochs)) for layer, words in self._layers]
+        return da.concatenate(parts)
+
+    def mean(self, epochs: range) -> np.ndarray:
+        """The mean over the draws in which each topic is alive; NaN where it never is."""
+        parts = [words.mean(own) for layer, words in self._layers if (own := layer.within(epochs))]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def lazy_draws(self, topics: np.ndarray, words: np.ndarray) -> da.Array:
+        """(chain, draw, epoch, topic, word) for the distinct topics and words at these positions."""
+        parts = [on_newest_draws(self._components, at, own.lazy_draws(topics, words)) for at, own in self._layers]
+        return da.concatenate(parts, axis=2)
+
+
+class LayerWords:
+    """The same from one generation's draws, in their own epochs.
 
     With `most_draws`, means use no more than that many evenly spaced draws, and no more than fit in memory.
     """
 
-    def __init__(
-        self, components: Components, n_epochs: int, n_words: int, background_prior: float, most_draws: int = 0
-    ) -> None:
+    def __init__(self, components: Components, n_words: int, background_prior: float, most_draws: int) -> None:
         self._components, self._draws, self._consensus = components, components.draws, components.consensus
-        self._shape, self._background_prior = (n_epochs, len(components.ids), n_words), background_prior
-        n_atoms, n_draws, n_chains = self._draws.offsets("atom")[-1], self._draws.n_draws, self._draws.n_chains
+        self._shape, self._background_prior = (self._draws.n_epochs, len(components.ids), n_words), background_prior
+        self._worded = self._draws.having("atom")
+        n_atoms, n_draws, n_chains = self._draws.offsets("atom")[-1], len(self._worded), self._draws.n_chains
         self._fits_memory = n_atoms <= _KEPT_ATOMS
         self._windows: dict[int, tuple[int, list[AtomBatch]]] = {}
         self.division = _Division(components, n_words)
@@ -127,14 +159,14 @@ class TopicWords:
         self._samples = self._draws.batches("atom", _BATCH_ATOMS)
         if n_chains > 1:
             most_draws = -(-(most_draws or _POOLED_DRAWS) // n_chains)
-        if most_draws and (most_draws < n_draws or not self._fits_memory):
-            chosen = evenly_spaced(n_draws, min(most_draws, _KEPT_ATOMS * n_draws // n_atoms))
+        if n_draws < self._draws.n_draws or (most_draws and (most_draws < n_draws or not self._fits_memory)):
+            chosen = self._worded[evenly_spaced(n_draws, min(most_draws or n_draws, _KEPT_ATOMS * n_draws // n_atoms))]
             self._samples = [range(draw * n_chains, (draw + 1) * n_chains) for draw in chosen]
             self._fits_memory = True
 
-    def lazy(self) -> da.Array:
-        """(epoch, topic, word). Where the atoms must be read again for each chunk, chunks span more epochs."""
-        n_epochs, n_topics, n_words = self._shape
+    def lazy(self, n_epochs: int) -> da.Array:
+        """The first epochs' means. Where the atoms must be read again for each chunk, chunks span more epochs."""
+        _, n_topics, n_words = self._shape
         step = max(1, (_CHUNK_VALUES if self._fits_memory else _REREAD_CHUNK_VALUES) // (n_topics * n_words))
         step = 1 << (step.bit_length() - 1)  # so that a chunk lies within a window of `_living`
         spans = [range(first, min(first + step, n_epochs)) for first in range(0, n_epochs, step)]
@@ -143,7 +175,6 @@ class TopicWords:
         return da.Array(tasks, name, (tuple(map(len, spans)), (n_topics,), (n_words,)), meta=np.empty((0, 0, 0)))
 
     def mean(self, epochs: range) -> np.ndarray:
-        """The mean over the draws in which each topic is alive; NaN where it never is."""
         sums = np.zeros((len(epochs), *self._shape[1:]))
         for chain in range(self._draws.n_chains):
             self._add_chain(sums, epochs, chain)
@@ -187,16 +218,16 @@ class TopicWords:
 
     @cached_property
     def background(self) -> np.ndarray:
-        """The mean of the base over words."""
         counts = sum(np.bincount(atoms.word, minlength=self._shape[2]) for _, atoms in self._batches())
         weights = self._background_prior + np.asarray(counts) / sum(map(len, self._samples))
         return weights / weights.sum()
 
     def lazy_draws(self, topics: np.ndarray, words: np.ndarray) -> da.Array:
-        """(chain, draw, epoch, topic, word) for the distinct topics and words at these positions."""
-        n_chains, n_epochs, n_draws = self._draws.n_chains, self._shape[0], self._draws.n_draws
+        """A draw without atoms has the words of the last that has."""
+        n_chains, n_epochs, n_draws = self._draws.n_chains, self._shape[0], len(self._worded)
         epochs_at_once = max(1, _DRAW_CHUNK_VALUES // (n_chains * len(topics) * len(words)))
         batch = len(self._draws.batches("atom", _BATCH_ATOMS)[0]) // n_chains
+        batch = batch if n_draws == self._draws.n_draws else 1
         shape = (n_chains, n_draws, n_epochs, len(topics), len(words))
         chunks = da.core.normalize_chunks(
             (-1, max(1, min(epochs_at_once // n_epochs, batch)), epochs_at_once, -1, -1), shape
@@ -205,10 +236,11 @@ class TopicWords:
 
         def block(block_info: Any) -> np.ndarray:
             draws, epochs = (range(*edges) for edges in block_info[None]["array-location"][1:3])
-            samples = range(draws.start * n_chains, draws.stop * n_chains)
+            samples = range(self._worded[draws.start] * n_chains, (self._worded[draws[-1]] + 1) * n_chains)
             return self._distributions(samples, epochs, topics, words, background, unoccupied)
 
-        return da.map_blocks(block, chunks=chunks, meta=np.empty((0,) * 5), name=f"topic-words-{uuid.uuid4().hex}")
+        drawn = da.map_blocks(block, chunks=chunks, meta=np.empty((0,) * 5), name=f"topic-words-{uuid.uuid4().hex}")
+        return drawn[:, self._worded.searchsorted(np.arange(self._draws.n_draws), "right") - 1]
 
     def _distributions(
         self,
@@ -222,6 +254,8 @@ class TopicWords:
         found, parts = self._components.found, self._components.contributions(samples)
         topic = positions_in(topics, parts.position)
         row, member, slot, topic = (column[topic >= 0] for column in (*parts[:3], topic))
+        if not len(row):
+            return self._draws.by_chain(np.full((len(samples), len(epochs), len(topics), len(words)), np.nan))
         rows_used, first, source = np.unique(row, return_index=True, return_inverse=True)
         atoms = self._read(samples).of(rows_used)
         column = np.full(self._shape[2], len(words), atoms.word.dtype)  # the last one gathers all other words
@@ -285,15 +319,20 @@ class _WordedAtoms(NamedTuple):
     ratio: np.ndarray  # (topic, level, epoch): of the level's total to the topic's
 
 
-class Wordings(TopicWords):
+class Wordings(LayerWords):
     """The words of each level of `content`. Atoms that fit in memory are read and sorted once for all levels."""
 
-    def __init__(self, components: Components, n_epochs: int, n_words: int, background_prior: float, n_levels: int):
+    def __init__(self, components: Components, n_words: int, background_prior: float) -> None:
+        n_levels = components.draws.read("topic", "wording_weight", range(1)).shape[1]
         most_draws = 0 if n_levels <= _FEW_LEVELS else max(_LEAST_DRAWS, _DRAWS_OF_ALL_LEVELS // n_levels)
-        self.arguments = components, n_epochs, n_words, background_prior, most_draws
+        self.arguments = components, n_words, background_prior, most_draws
         super().__init__(*self.arguments)
         self._n_levels = n_levels
         self._sorted: dict[range, _WordedAtoms] = {}
+
+    def of_level(self, level: int) -> LayerWords:
+        """A level that came later has the words of all."""
+        return _LevelWords(self, level) if level < self._n_levels else self
 
     def level_atoms(self, samples: range, level: int) -> AtomBatch:
         """The shared atoms, and this level's private ones at their full weight."""
@@ -315,7 +354,7 @@ class Wordings(TopicWords):
         return _WordedAtoms(self._read(samples), order, part[order].searchsorted(range(self._n_levels + 2)), *columns)
 
 
-class LevelWords(TopicWords):
+class _LevelWords(LayerWords):
     """The words of one level of `content`."""
 
     def __init__(self, wordings: Wordings, level: int) -> None:

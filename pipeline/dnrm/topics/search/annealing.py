@@ -4,8 +4,8 @@ The words' smoothing and the documents' concentration start high and fall. So th
 that share no start still find much the same ones. It runs on a sample of the documents, as one task.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -60,21 +60,30 @@ class FoundTopics(NamedTuple):
     counts: Counts
     shares: np.ndarray  # (epoch, topic)
     turnover: float  # about what part of their words topics replace in an epoch
+    ids: np.ndarray  # of the first ones, which are not new
+    next_id: int
 
 
-def sample_texts(streams: Streams, settings: TopicSettings, data: Partition) -> Texts:
+class Sample(NamedTuple):
+    texts: Texts
+    position: np.ndarray  # of each, among the documents of all blocks
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        texts, positions = zip(*parts, strict=True)
+        return cls(Texts(*map(np.concatenate, zip(*texts, strict=True))), np.concatenate(positions))
+
+
+def sample_texts(streams: Streams, settings: TopicSettings, data: Partition) -> Sample:
     """All the documents of a partition, or of a large corpus a random part."""
     chances, parts = _chances(settings.epoch_tokens, HELD_TOKENS), []
     for number, block in data.blocks.items():
         is_chosen = streams.generator("sample", number).random(len(block.length)) < chances[block.epoch]
         tokens = np.flatnonzero(is_chosen[block.document])
         word = token_words(block)[tokens[np.argsort(block.document[tokens], kind="stable")]]
-        parts.append(Texts(word.astype(np.int32), block.length[is_chosen], block.epoch[is_chosen].astype(np.int32)))
-    return _joined(parts)
-
-
-def _joined(parts: Sequence[Texts]) -> Texts:
-    return Texts(*map(np.concatenate, zip(*parts, strict=True)))
+        texts = Texts(word.astype(np.int32), block.length[is_chosen], block.epoch[is_chosen].astype(np.int32))
+        parts.append(Sample(texts, data.first_document[number] + np.flatnonzero(is_chosen)))
+    return Sample.joined(parts)
 
 
 def _chances(epoch_tokens: np.ndarray, wanted: float) -> np.ndarray:
@@ -83,17 +92,20 @@ def _chances(epoch_tokens: np.ndarray, wanted: float) -> np.ndarray:
     return np.maximum(wanted / epoch_tokens.sum(), least / np.maximum(epoch_tokens, 1))
 
 
-def find_topics(streams: Streams, settings: TopicSettings, search: Search, *parts: Texts) -> FoundTopics:
-    texts, rng = _joined(parts), streams.generator("search")
-    model = _anneal(settings, search, texts, rng)
+def find_topics(streams: Streams, settings: TopicSettings, search: Search, *parts: Sample) -> FoundTopics:
+    model = _from_nothing(settings, search, Sample.joined(parts).texts, streams.generator("search"))
     if search.goal.wanted is None and not settings.keywords:
         _search_corpora_apart(settings, search, model)
-    cold = Annealing(search.goal, settings.keywords, model)
+    return averaged(Annealing(search.goal, settings.keywords, model), np.arange(search.goal.protected))
+
+
+def averaged(cold: "Annealing", ids: np.ndarray, next_id: int = 0) -> FoundTopics:
+    model = cold.model
     by_word = np.zeros_like(model.by_word)
     for _ in range(_AVERAGED):
         cold.sweep(2, progress=1.0)
         by_word += model.by_word / _AVERAGED
-    return FoundTopics(by_word, model.counts, cold.shares(progress=1.0), _turnover(model))
+    return FoundTopics(by_word, model.counts, cold.shares(progress=1.0), _turnover(model), ids, max(next_id, len(ids)))
 
 
 def _turnover(model: StaticTopics) -> float:
@@ -119,14 +131,27 @@ def _turnover(model: StaticTopics) -> float:
     return float(max(by_chance.sum() / at_most - 1, 0.0) * 4 / 3 / by_chance.mean())
 
 
-def _anneal(settings: TopicSettings, search: Search, texts: Texts, rng: np.random.Generator) -> StaticTopics:
-    """Anneal on as many documents as the topics need, and then let the others join."""
+def _from_nothing(settings: TopicSettings, search: Search, texts: Texts, rng: np.random.Generator) -> StaticTopics:
+    def run(model: StaticTopics, _: np.ndarray) -> None:
+        model.assign(rng.integers(search.initial_topics, size=len(model.texts.word)), search.initial_topics)
+        Annealing(search.goal, settings.keywords, model).run(search.sweeps)
+
+    return searched(settings, search, texts, rng, run)
+
+
+def searched(
+    settings: TopicSettings,
+    search: Search,
+    texts: Texts,
+    rng: np.random.Generator,
+    run: Callable[[StaticTopics, np.ndarray], None],
+) -> StaticTopics:
+    """`run` on as many documents as the topics need, whose rows it is given, and then let the others join."""
     enough = max(np.clip(len(texts.word) / 2, *ANNEALED_TOKENS), ANNEALED_PER_TOPIC * (search.goal.wanted or 0))
     turn = rng.random(len(texts.length)) / _chances(np.bincount(texts.epoch, texts.length), enough)[texts.epoch]
     rows = np.sort(np.argsort(turn)[: np.clip(np.count_nonzero(turn < 1), 1, MAX_BLOCK_DOCUMENTS)])
     model = StaticTopics(texts.take(rows), settings.n_words, settings.n_epochs, rng)
-    model.assign(rng.integers(search.initial_topics, size=len(model.texts.word)), search.initial_topics)
-    Annealing(search.goal, settings.keywords, model).run(search.sweeps)
+    run(model, rows)
     if len(rows) == len(turn):
         return model
     whole = StaticTopics(texts, settings.n_words, settings.n_epochs, rng)
@@ -156,7 +181,7 @@ def _search_corpora_apart(settings: TopicSettings, search: Search, model: Static
         return
     topic, n_topics = model.topic.copy(), model.n_topics
     for rows in (np.flatnonzero(corpus == each) for each in large):
-        own = _anneal(settings, search, texts.take(rows), model.rng)
+        own = _from_nothing(settings, search, texts.take(rows), model.rng)
         topic[texts.tokens_of(rows)], n_topics = n_topics + own.topic, n_topics + own.n_topics
     model.assign(topic, n_topics)
     model.keep(model.sizes > 0)
@@ -167,7 +192,7 @@ class Annealing:
 
     def __init__(self, goal: Goal, keywords: Keywords | None, model: StaticTopics) -> None:
         length = len(model.topic) / len(model.texts.length)
-        self._goal, self._keywords, self._model = (
+        self.goal, self._keywords, self.model = (
             goal._replace(n_tokens=len(model.topic), length=length),
             keywords,
             model,
@@ -175,27 +200,27 @@ class Annealing:
         background = np.sqrt(np.bincount(model.texts.word, minlength=len(model.by_word))) + 1e-3
         self._background = background / background.sum()
 
-    def run(self, sweeps: int) -> None:
-        """Each stage sweeps, merges and deletes, sweeps again, and splits."""
+    def run(self, sweeps: int, start: float = 0.0) -> None:
+        """Each stage sweeps, merges and deletes, sweeps again, and splits. Those up to `start` are left out."""
         stages = min(STAGES, max(sweeps // _LEAST_STAGE_SWEEPS, 1))
         half = max(sweeps // stages // 2, 1)
-        for stage in range(1, stages + 1):
+        for stage in range(int(start * stages) + 1, stages + 1):
             progress, left = stage / stages, stages - stage
             has_round = progress >= _FIRST_ROUND and stages > 1
             self.sweep(half, progress)
             if has_round:
-                self._shrink(self._goal_at(progress, left))
+                self.shrink(self._goal_at(progress, left))
             self.sweep(half, progress)  # a topic that was just merged would split along the same seam
             if has_round:
                 self._grow(self._goal_at(progress, left), progress, left)
 
     def _goal_at(self, progress: float, stages_left: int) -> Goal:
-        if self._goal.wanted or stages_left < _SETTLING_ROUNDS:
-            return self._goal
+        if self.goal.wanted or stages_left < _SETTLING_ROUNDS:
+            return self.goal
         earliness = 1.5 - 4 * (progress - _FIRST_ROUND) / (1 - _FIRST_ROUND)  # over 1 at first, and soon under 0
-        return self._goal._replace(strictness=_FIRST_STRICTNESS ** min(max(earliness, 0.0), 1.0))
+        return self.goal._replace(strictness=_FIRST_STRICTNESS ** min(max(earliness, 0.0), 1.0))
 
-    def _shrink(self, goal: Goal) -> None:
+    def shrink(self, goal: Goal) -> None:
         if goal.wanted is None:  # splits can double the count, which one round of merges would not undo
             self._merge(goal)
         if goal.wanted is None or self._count(goal) > goal.wanted:
@@ -208,10 +233,10 @@ class Annealing:
         if goal.wanted and not is_settling and stages_left % 2 == 0:
             goal = goal._replace(wanted=goal.wanted + min(-(-goal.wanted // 2), _MOST_ON_TRIAL))
         if self._count(goal) < goal.wanted if goal.wanted else not is_settling:
-            self._split(goal, seeds=progress > _SMALL_TOPICS and not is_settling)
+            self.split(goal, seeds=progress > _SMALL_TOPICS and not is_settling)
 
     def sweep(self, sweeps: int, progress: float) -> None:
-        model, cooled = self._model, min(progress / _COOLING, 1.0)
+        model, cooled = self.model, min(progress / _COOLING, 1.0)
         size = len(model.topic) / model.n_topics
         smoothing = self._background * (_HOT * size) ** (1 - cooled) * min(_COLD, _HOT * size / 4) ** cooled
         # Smoothed like the others, a small topic would be mostly background, and fill with everyone's rare words.
@@ -225,29 +250,29 @@ class Annealing:
 
     def shares(self, progress: float) -> np.ndarray:
         """Even at first, or the larger topics would starve the others before those have a theme."""
-        tables = self._model.counts.tables if progress > _EVEN else np.ones_like(self._model.counts.tables)
+        tables = self.model.counts.tables if progress > _EVEN else np.ones_like(self.model.counts.tables)
         tables = tables + _EPOCH_TABLES * (tables.sum(axis=0) + 1) / (tables.sum() + tables.shape[1])
         return tables / tables.sum(axis=1, keepdims=True)
 
     def _concentration(self, cooled: float) -> float:
         first, last = _CONCENTRATIONS
-        return max(min(self._goal.length / _LONG, 1.0) * first ** (1 - cooled) * last**cooled, 1.0)
+        return max(min(self.goal.length / _LONG, 1.0) * first ** (1 - cooled) * last**cooled, 1.0)
 
     def _count(self, goal: Goal) -> int:
-        return int(np.count_nonzero(self._model.sizes >= goal.least_size))
+        return int(np.count_nonzero(self.model.sizes >= goal.least_size))
 
     @property
     def _is_protected(self) -> np.ndarray:
-        return np.arange(self._model.n_topics) < self._goal.protected
+        return np.arange(self.model.n_topics) < self.goal.protected
 
     def _profile(self) -> Profile:
         """Empty topics are dropped first."""
-        model = self._model
+        model = self.model
         model.keep((model.sizes > 0) | self._is_protected)
         return _described(model)
 
     def _merge(self, goal: Goal) -> None:
-        model, profile = self._model, self._profile()
+        model, profile = self.model, self._profile()
         (block, order), candidates = model.block, merges.propose_merges(self._concentration(1.0), profile)
         evidence = document_evidence(block, model.topic[order], *candidates[1:])
         kept, absorbed = merges.choose_merges(goal, self._is_protected, model.counts, profile, candidates, evidence).T
@@ -257,21 +282,30 @@ class Annealing:
 
     def _delete(self, goal: Goal) -> None:
         profile = self._profile()
-        self._model.keep(~merges.choose_deletions(goal, self._is_protected, profile))
+        self.model.keep(~merges.choose_deletions(goal, self._is_protected, profile))
 
-    def _split(self, goal: Goal, seeds: bool) -> None:
-        model, profile, keywords = self._model, self._profile(), self._keywords
+    def split(self, goal: Goal, seeds: bool, may_leave: np.ndarray | None = None) -> None:
+        """A protected topic keeps its larger half, or all but what it has of the documents that `may_leave`."""
+        model, profile, keywords = self.model, self._profile(), self._keywords
         word, ids = model.texts.word, np.where(self._is_protected, np.arange(model.n_topics), -1)
         is_table = np.zeros((len(model.texts.length), model.n_topics), bool)
         is_table[model.document, model.topic] = True
         table, entry = _ranks(is_table)[model.document, model.topic], _ranks(model.by_word > 0)[word, model.topic]
-        topic = (np.flatnonzero(is_table) % model.n_topics).astype(np.uint16)
+        document, topic = np.divmod(np.flatnonzero(is_table), model.n_topics)
         second = (UNIT * splits.first_coins(model.rng, keywords, ids[topic], table, word)).astype(np.int16)
-        tables, halves = splits.cluster_tables(profile, splits.Tables(table, entry, topic, second))
+        free: slice | np.ndarray = slice(None)
+        if may_leave is not None:
+            free, second[~may_leave[document]] = may_leave[model.document], -1
+        tables, halves = splits.cluster_tables(
+            profile, splits.Tables(table[free], entry[free], topic.astype(np.uint16), second)
+        )
         may_split = splits.sheds_no_keywords(keywords, ids, profile, halves) if keywords else None
         chosen, number = splits.choose_splits(goal, profile, halves, may_split), np.arange(model.n_topics)
         number[chosen] = model.n_topics + np.arange(len(chosen))
         leaves = model.rng.integers(UNIT, size=len(topic)) < tables.second
+        if may_leave is None:
+            is_larger = splits.half_sizes(profile, halves).argmax(axis=1) > 0
+            leaves ^= (is_larger & (ids >= (keywords.n_topics if keywords else 0)))[topic]
         divided, n_topics = np.where(leaves, number[topic], topic)[table], model.n_topics + len(chosen)
         if seeds:
             divided[_misfits(model, table)], n_topics = n_topics, n_topics + 1
@@ -291,7 +325,7 @@ def _misfits(model: StaticTopics, table: np.ndarray) -> np.ndarray:
 
 
 def _described(model: StaticTopics) -> Profile:
-    profile = describe(model.counts, [model.sparse_by_word().T])
+    profile = describe(model.sparse_by_word().T, model.sizes)
     return profile._replace(sizes=np.maximum(profile.sizes, 1))
 
 

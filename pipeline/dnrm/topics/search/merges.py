@@ -1,7 +1,7 @@
 """Removing topics: merging similar ones where the evidence for two is weak, and deleting those that the rest absorb.
 
-Deleting a topic, and trimming the stray ends off its life, only mark `Topics.allowed`. The sweeps that follow, while
-confined, move the tokens.
+Trimming the stray ends off a topic's life only marks `Topics.allowed`. The sweeps that follow, while confined, move
+the tokens.
 """
 
 from typing import NamedTuple
@@ -10,23 +10,17 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr
 
-from dnrm.engine.sampler import ChainState
-from dnrm.topics.search.edits import add_edit, merged
 from dnrm.topics.search.profile import (
     Goal,
     Profile,
-    add_profile,
     log_marginals,
     log_predictives,
     merit,
     similarities,
-    token_tables,
 )
-from dnrm.topics.state import Partition, Topics
-from dnrm.topics.sweep.counting import add_arrays
-from dnrm.topics.sweep.graph import Step
-from nrm_kernels.topics.records import Counts, Seats
-from nrm_kernels.topics.search import UNIT, Partners, WordCounts, document_evidence
+from dnrm.topics.state import Topics
+from nrm_kernels.topics.records import Counts
+from nrm_kernels.topics.search import UNIT, Partners, WordCounts
 
 _PARTNERS = 2  # each topic proposes this many of its nearest
 # Two topics are versions of one that drifts if they share this much of their words' mass, and the
@@ -46,24 +40,6 @@ class _Candidates(NamedTuple):
     weights: np.ndarray
 
 
-def add_merges(step: Step, goal: Goal, chain: ChainState) -> ChainState:
-    """Merge disjoint pairs, weakest evidence first: down to the goal's count, or all that are not worth two."""
-    graph, topics, profile = step.graph, chain.shared["topics"], add_profile(step, chain)
-    candidates = graph.add(_propose_among, topics, profile)
-    evidence = graph.reduce(add_arrays, graph.map(weigh_merges, candidates, over=[step.data, chain.local["seats"]]))
-    is_protected = graph.add(protected, goal, topics)
-    pairs = graph.add(choose_merges, goal, is_protected, chain.shared["counts"], profile, candidates, evidence)
-    return add_edit(step, chain, graph.add(merged, topics, chain.shared["words"], pairs))
-
-
-def protected(goal: Goal, topics: Topics) -> np.ndarray:
-    return (topics.id >= 0) & (topics.id < goal.protected)
-
-
-def _propose_among(topics: Topics, profile: Profile) -> _Candidates:
-    return propose_merges(topics.documents.concentration, profile)
-
-
 def propose_merges(concentration: float, profile: Profile) -> _Candidates:
     similarity, sizes, counts = similarities(profile), profile.sizes, profile.counts
     # A larger partner changes less by the merge, so nearness is weighed like Ward's linkage.
@@ -80,14 +56,6 @@ def propose_merges(concentration: float, profile: Profile) -> _Candidates:
     )
     weights = concentration * np.maximum(sizes, 1) / sizes.sum()
     return _Candidates(pairs, words, Partners(offsets, pairs[:, ::-1].ravel()[order], order // 2), weights)
-
-
-def weigh_merges(candidates: _Candidates, data: Partition, seats: dict[int, Seats]) -> np.ndarray:
-    parts = (
-        document_evidence(block, seats[number].topic[token_tables(block, seats[number])], *candidates[1:])
-        for number, block in data.blocks.items()
-    )
-    return add_arrays(*parts)
 
 
 def choose_merges(
@@ -143,12 +111,6 @@ def _told_by_time(tokens: np.ndarray) -> np.ndarray:
     return 1.0 - entropy(tokens).sum(axis=0) / np.maximum(entropy(tokens.sum(axis=0)), 1e-9)
 
 
-def mark_deletions(goal: Goal, topics: Topics, profile: Profile) -> Topics:
-    allowed = np.tile([0, len(topics.total) - 1], (len(topics.id), 1))
-    allowed[np.flatnonzero(choose_deletions(goal, protected(goal, topics), profile))] = 0, -1
-    return topics._replace(allowed=allowed)
-
-
 def choose_deletions(goal: Goal, is_protected: np.ndarray, profile: Profile) -> np.ndarray:
     sizes, counts, similarity = profile.sizes, sparse.csr_array(profile.counts), similarities(profile)
     own = np.array([score(counts, profile.smoothing) for score in (log_marginals, log_predictives)])
@@ -194,7 +156,7 @@ def mark_stray_ends(goal: Goal, topics: Topics, counts: Counts) -> Topics:
         np.cumsum(np.vstack([0 * usual, rows[:-1]]), axis=0).argmax(axis=0) for rows in (shortfall, shortfall[::-1])
     )
     allowed = np.column_stack([before, len(tokens) - 1 - after])
-    allowed[(allowed[:, 0] > allowed[:, 1]) | protected(goal, topics)[: len(allowed)]] = 0, len(tokens) - 1
+    allowed[(allowed[:, 0] > allowed[:, 1]) | (np.arange(len(allowed)) < goal.protected)] = 0, len(tokens) - 1
     trimmed, marked = np.flatnonzero(topics.allowed[: len(allowed), 1] >= 0), topics.allowed.copy()
     marked[trimmed] = allowed[trimmed]
     return topics._replace(allowed=marked)

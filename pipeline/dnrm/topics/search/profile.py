@@ -6,14 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from dnrm.engine.graph import Ref
-from dnrm.engine.sampler import ChainState
 from dnrm.process.options import SIZEABLE
-from dnrm.topics.state import Shard, Words
-from dnrm.topics.sweep.graph import ATOMS, Step
-from dnrm.topics.sweep.shards import pooled_atoms
-from nrm_kernels.topics.blocks import token_words
-from nrm_kernels.topics.records import Block, Counts, Seats
 from nrm_kernels.topics.search import log_rising_sums
 
 # With topics="auto", a topic stays only if it raises the log-evidence by this much per token of the
@@ -30,7 +23,7 @@ class Goal(NamedTuple):
     wanted: int | None  # how many sizeable topics; None leaves it to the evidence
     n_tokens: int
     drift: bool
-    protected: int = 0  # topics with an id from 0 up to this are never merged away, deleted or trimmed
+    protected: int = 0  # so many of the first topics are never merged away or deleted
     strictness: float = 1.0  # multiplies what a topic must be worth
     length: float = np.inf  # the documents' mean
 
@@ -53,26 +46,7 @@ class Profile(NamedTuple):
     smoothing: np.ndarray  # by word: the Dirichlet prior that best explains the counts
 
 
-def add_profile(step: Step, chain: ChainState) -> Ref:
-    given = step.settings.n_wordings, chain.shared["words"], chain.shared["counts"]
-    parts = step.graph.map(count_shards, *given, over=[chain.sharded.get(name) for name in ATOMS])
-    return step.graph.add(describe, chain.shared["counts"], *parts)
-
-
-def count_shards(
-    n_levels: int, words: Words, counts: Counts, shards: dict[int, Shard], private: dict[int, Shard] | None
-) -> list[sparse.csc_array]:
-    parts = []
-    for number, shard in shards.items():
-        atoms, tokens, _ = pooled_atoms(n_levels, shard, private[number] if private else None)
-        own = words.of_shard(number)
-        places, shape = (atoms.topic, atoms.word - np.int32(own.start)), (counts.tokens.shape[1], len(own))
-        parts.append(sparse.csc_array((tokens.astype(float), places), shape))
-    return parts
-
-
-def describe(seated: Counts, *parts: list[sparse.csc_array]) -> Profile:
-    counts, sizes = sparse.hstack([shard for part in parts for shard in part], "csc"), seated.tokens.sum(axis=0)
+def describe(counts: sparse.csc_array, sizes: np.ndarray) -> Profile:
     spread = np.diff(counts.indptr)
     background = np.where(spread > 0, spread + 0.5, _UNUSED)
     whole = background.sum()
@@ -80,18 +54,6 @@ def describe(seated: Counts, *parts: list[sparse.csc_array]) -> Profile:
     kinds, repeats = np.unique((counts.data.astype(np.int64) << 16) + np.repeat(spread, spread), return_counts=True)
     weight = _best_weight(kinds >> 16, ((kinds & 0xFFFF) + 0.5) / whole, repeats, sizes)
     return Profile(counts, sizes, weight * background / whole)
-
-
-def token_tables(block: Block, seats: Seats) -> np.ndarray:
-    """Each token's table, numbered through the block."""
-    return seats.offsets[block.document] + seats.table
-
-
-def token_entries(profile: Profile, block: Block, token_topic: np.ndarray) -> np.ndarray:
-    """Where `profile.counts` stores each token's word and topic."""
-    counts = profile.counts
-    stored = (np.repeat(np.arange(counts.shape[1]), np.diff(counts.indptr)) << 16) + counts.indices
-    return np.searchsorted(stored, (token_words(block).astype(np.int64) << 16) + token_topic).astype(np.int32)
 
 
 def _best_weight(tokens: np.ndarray, background: np.ndarray, repeats: np.ndarray, sizes: np.ndarray) -> float:

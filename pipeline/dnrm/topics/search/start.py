@@ -4,6 +4,7 @@ All tokens begin on one staging topic that has an atom for each word. It is star
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from dnrm.topics.state import (
 )
 from dnrm.topics.sweep.counting import add_arrays
 from dnrm.topics.sweep.graph import Step, add_measures, add_seating
-from dnrm.topics.sweep.keywords import count_keyword_topics, seat_anchors
+from dnrm.topics.sweep.keywords import seat_anchors
 from dnrm.topics.sweep.shards import AtomTable, cut_words, rough_shards
 from nrm_kernels.process.records import Parameters
 from nrm_kernels.topics.records import Block, Seats
@@ -41,21 +42,21 @@ _LOOSER, _LEAST_SURVIVAL, _LOOSE_DISCOUNT = 9.0, 0.7, 0.5
 _LEAST_TURNOVER = 0.02  # over all epochs
 _FIRST_REST = 1e-3  # of a cell's weight, on the topics that are not listed
 
+AddSearch = Callable[[Step, list[Ref]], Ref]  # from each partition's `Sample` to the `FoundTopics`
 
-def add_start(step: Step, search: Search) -> ChainState:
+
+def add_first_search(search: Search, step: Step, samples: list[Ref]) -> Ref:
+    return step.graph.add(find_topics, step.streams, step.settings, search, *samples)
+
+
+def add_start(step: Step, goal: Goal, add_search: AddSearch) -> ChainState:
+    """The records of groups are drawn at once, so rough values do."""
     graph, streams, settings, data = step.graph, step.streams, step.settings, step.data
-    found = graph.add(find_topics, streams, settings, search, *graph.map(sample_texts, streams, settings, over=[data]))
+    found = add_search(step, graph.map(sample_texts, streams, settings, over=[data]))
     word_counts = graph.reduce(add_arrays, graph.map(count_words, settings.n_words, over=[data]))
-    topics, words, shards = graph.add_split(3, first_measures, streams, settings, search.goal, found, word_counts)
-    staged = add_first_state(step, topics, words, shards, graph.map(stage, topics, over=[data]))
-    return add_measures(step, add_seating(step._replace(constraints=Constraints(confine=True)), staged))
-
-
-def add_first_state(step: Step, topics: Ref, words: Ref, shards: Ref, seats: list[Ref]) -> ChainState:
-    """Complete a chain from its measures and seats. The records of groups are drawn at once, so rough values do."""
-    graph, settings, data = step.graph, step.settings, step.data
+    topics, words, shards = graph.add_split(3, first_measures, streams, settings, goal, found, word_counts)
     shared, sharded = {"topics": topics, "words": words}, {"atoms": graph.scatter(shards)}
-    local = {"seats": seats, "sums": graph.map(empty_sums, over=[data])}
+    local = {"seats": graph.map(stage, topics, over=[data]), "sums": graph.map(empty_sums, over=[data])}
     if settings.n_landmarks:
         local["word_sums"] = graph.map(empty_sums, over=[data])
     if settings.groups:
@@ -63,7 +64,8 @@ def add_first_state(step: Step, topics: Ref, words: Ref, shards: Ref, seats: lis
     if settings.content:
         shared["wordings"], private = graph.add_split(2, first_wordings, settings, words)
         local["parts"], sharded["private_atoms"] = graph.map(all_shared, over=[data]), graph.scatter(private)
-    return ChainState(shared, local, sharded)
+    staged = ChainState(shared, local, sharded)
+    return add_measures(step, add_seating(step._replace(constraints=Constraints(confine=True)), staged))
 
 
 def count_words(n_words: int, data: Partition) -> np.ndarray:
@@ -132,8 +134,8 @@ def _first_topics(settings: TopicSettings, found: FoundTopics) -> Topics:
         parameters=start,
         epoch_concentration=settings.epoch_level.concentration,
         documents=DocumentLevel(level.concentration, level.discount, np.zeros(n_latent)),
-        id=np.where(np.arange(size) < count_keyword_topics(settings), np.arange(size), -1),
-        next_id=count_keyword_topics(settings),
+        id=np.pad(found.ids, (0, size - len(found.ids)), constant_values=-1),
+        next_id=found.next_id,
         birth=np.zeros(size, np.int16),
         death=np.full(size, n_epochs - 1, np.int16),
         jump=start.concentration * share.mean(axis=0),

@@ -1,4 +1,4 @@
-"""The schedule of a first fit's warm-up, whose moves need not be reversible.
+"""The schedule of warm-up, whose moves need not be reversible.
 
 The search finds static topics. Their words are held still for a few sweeps, while stray tokens leave the ends of their
 lives. Then the words drift, with the survival and discount that they started with. The rest of warm-up is exact sweeps.
@@ -8,15 +8,13 @@ import math
 
 import numpy as np
 
-from dnrm.engine.graph import Ref
 from dnrm.engine.sampler import ChainState
 from dnrm.store.manifest import Plan
 from dnrm.topics.model import TopicModel
 from dnrm.topics.search.annealing import Search
-from dnrm.topics.search.edits import add_private_words
-from dnrm.topics.search.merges import mark_deletions, mark_stray_ends
-from dnrm.topics.search.profile import Goal, add_profile
-from dnrm.topics.search.start import add_start
+from dnrm.topics.search.private_words import add_private_words
+from dnrm.topics.search.profile import Goal
+from dnrm.topics.search.start import AddSearch, add_start
 from dnrm.topics.state import Constraints, Topics, TopicSettings
 from dnrm.topics.sweep.graph import Step
 from dnrm.topics.sweep.keywords import count_keyword_topics
@@ -46,12 +44,17 @@ def search_sweeps(warmup: int, count: int | None) -> int:
     return 5 * sweeps // 2 if count and count <= _FEW_TOPICS and sweeps >= 160 else sweeps
 
 
+def first_search(model: TopicModel, settings: TopicSettings, warmup: int) -> Search:
+    count, anchored = None if model.topics == "auto" else model.topics, count_keyword_topics(settings)
+    goal = Goal(count, settings.n_tokens, settings.word_process.start.survival < 1.0, anchored)
+    return Search(goal, model.initial_topics or count or max(AUTO_START, 2 * anchored), search_sweeps(warmup, count))
+
+
 class Warmup:
-    def __init__(self, model: TopicModel, settings: TopicSettings, sweeps: int) -> None:
-        count, anchored = None if model.topics == "auto" else model.topics, count_keyword_topics(settings)
-        goal = Goal(count, settings.n_tokens, settings.word_process.start.survival < 1.0, anchored)
-        initial_topics = model.initial_topics or count or max(AUTO_START, 2 * anchored)
-        self._sweeps, self._search = sweeps, Search(goal, initial_topics, search_sweeps(sweeps, count))
+    """With `renumbers`, the topics end in order of their size. An update's keep their ids."""
+
+    def __init__(self, goal: Goal, add_search: AddSearch, sweeps: int, renumbers: bool) -> None:
+        self._goal, self._add_search, self._sweeps, self._renumbers = goal, add_search, sweeps, renumbers
 
     def constraints(self, sweep: int) -> Constraints:
         if sweep < STATIC * self._sweeps:
@@ -59,30 +62,18 @@ class Warmup:
         return Constraints(loose=sweep < LOOSE * self._sweeps)
 
     def start(self, step: Step) -> ChainState:
-        return self.after(step, add_start(step, self._search))
+        return self.after(step, add_start(step, self._goal, self._add_search))
 
     def after(self, step: Step, chain: ChainState) -> ChainState:
         """The moves that follow sweep `step.streams.sweep`."""
         if step.streams.sweep == 0 and self._sweeps > 1:
             chain = add_private_words(step, chain)
-        if step.streams.sweep == self._sweeps - 1:
-            chain = add_numbering(step, self._search.goal.protected, chain)
+        if step.streams.sweep == self._sweeps - 1 and self._renumbers:
+            topics = step.graph.add(
+                number_by_size, self._goal.protected, chain.shared["topics"], chain.shared["counts"]
+            )
+            chain = chain._replace(shared=chain.shared | {"topics": topics})
         return chain
-
-
-def add_pruning(step: Step, goal: Goal, chain: ChainState) -> ChainState:
-    topics = step.graph.add(mark_deletions, goal, chain.shared["topics"], add_profile(step, chain))
-    return _with_topics(chain, step.graph.add(mark_stray_ends, goal, topics, chain.shared["counts"]))
-
-
-def add_numbering(step: Step, first_free: int, chain: ChainState) -> ChainState:
-    return _with_topics(
-        chain, step.graph.add(number_by_size, first_free, chain.shared["topics"], chain.shared["counts"])
-    )
-
-
-def _with_topics(chain: ChainState, topics: Ref) -> ChainState:
-    return chain._replace(shared=chain.shared | {"topics": topics})
 
 
 def number_by_size(first_free: int, topics: Topics, counts: Counts) -> Topics:

@@ -153,7 +153,8 @@ def add_document_shares(
         opening = opening_weights(settings, documents, data.first_document[number], len(block.length))
         opening = opening + per_table_weight(settings, documents) * n_tables
         whole = block.length - documents.discount * n_tables + opening
-        weight = np.maximum(size - documents.discount, 0.0) / np.repeat(whole, np.diff(offsets))
+        is_stored = block.epoch >= settings.first_stored
+        weight = np.maximum(size - documents.discount, 0.0) * np.repeat(is_stored / whole, np.diff(offsets))
         old = sums[number]
         presence, passed = _count_presence(old, topics.id[topics.id >= 0])
         is_kept = ~np.isin(np.arange(n_ids), passed)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnrm.topics.state import Shard, Topics
+from dnrm.topics.state import Shard
 from nrm_kernels.process.records import Atoms
 from nrm_kernels.topics.allocation import living_in
 from nrm_kernels.topics.records import LOWEST_FLOOR, AtomsByWord, new_atoms
@@ -84,14 +84,6 @@ def pooled_atoms(n_levels: int, shard: Shard, private: Shard | None) -> tuple[At
     wording = np.concatenate([np.zeros_like(ours.topic), level + np.uint16(1)])
     order = np.argsort((atoms.topic.astype(np.int64) << 32) + atoms.word, kind="stable")
     return atoms.take(order), np.concatenate([shard.tokens, private.tokens])[order], wording[order]
-
-
-def living_on(atoms: AtomTable, topics: Topics, old_last: int) -> AtomTable:
-    """After an update, the atoms that reached the last epoch live as long as their topics."""
-    death = np.where(
-        atoms.death == old_last, topics.death[atoms.topic], np.minimum(atoms.death, topics.death[atoms.topic])
-    )
-    return atoms._replace(birth=np.maximum(atoms.birth, topics.birth[atoms.topic]), death=death)
 
 
 def listed_for(block_epochs: np.ndarray, blocks: range, shards: dict[int, Shard]) -> Iterator[AtomsByWord]:

@@ -51,7 +51,7 @@ def seat_partition(
     if private_atoms is not None:
         private_atoms = favouring(settings, topics, private_atoms, n_levels)
         private_atoms = _by_level(private_atoms, len(topics.id), n_levels)
-    for number in (number for number, block in data.blocks.items() if block.epoch.max() >= settings.first_epoch):
+    for number in data.blocks:
         (cells, block, rows, _), key, private = data.by_cell(number), streams.key("tokens", number), None
         weights = _cell_weights(settings, constraints, topics, words, groups, wordings, cells)
         openings = opening_weights(settings, topics.documents, data.first_document[number], len(block.length))
@@ -93,7 +93,7 @@ def _cell_weights(
         share[:], is_starved = np.where(is_absent, 0.0, weights), is_starved | is_absent
     inverse_total[is_starved] *= _STARVED
     per_table = per_table_weight(settings, topics.documents)
-    return EpochWeights(rows[0], rows[1], topics.documents.discount, per_table, settings.first_epoch)
+    return EpochWeights(rows[0], rows[1], topics.documents.discount, per_table, first_epoch=0)
 
 
 def _padded(n_topics: int) -> int:

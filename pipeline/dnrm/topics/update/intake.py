@@ -78,12 +78,9 @@ def new_documents(
 
 
 def with_first_uses(store: Store, new: Corpus, first_epoch: int) -> Corpus:
-    """Bring back the early uses of the words of `new`, in the epochs that are sampled again.
-
-    An empty document stays empty, since it is in none of the sampler's blocks.
-    """
+    """Bring back the early uses of the words of `new`, in the epochs that the chains will see."""
     stored = StoredCorpus(store, store.generation)
-    is_open = (stored.document_epochs >= first_epoch) & (stored.lengths + stored.landmark_lengths > 0)
+    is_open = stored.document_epochs >= first_epoch
     if not isinstance(new, Arrivals) or not is_open.any():
         return new
     early, size = stored.early_uses(int(is_open.argmax())), len(new.vocabulary)

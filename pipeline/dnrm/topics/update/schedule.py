@@ -1,121 +1,79 @@
-"""An update's plan and warm-up.
+"""Which epochs an update samples again, and for how long.
 
-New topics split off, merge and are deleted in a few rounds. Words that come and go are then held still, so that the new
-tokens can join any atom that their topic ever had: sweeps are slow to pool the atoms that they first started. That
-comes after the search, which would otherwise take drift for a new topic. Last, the words are released,
-the new topics are judged once more, and exact sweeps follow.
+It fits the latest epochs alone. The last of those get new draws, and the ones before them, its context, tell it what
+the topics are. So neither its time nor what it stores grows with the length of the history.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from dnrm.engine.checkpoints import read_record
-from dnrm.engine.sampler import ChainState
-from dnrm.store.manifest import Plan
+from dnrm.data.corpus import Corpus
+from dnrm.store.manifest import Generation, Plan
 from dnrm.store.store import Store
-from dnrm.topics.search.edits import add_private_words
-from dnrm.topics.search.merges import add_merges
-from dnrm.topics.search.profile import Goal
-from dnrm.topics.search.warmup import add_numbering, add_pruning
-from dnrm.topics.state import Constraints, Topics, TopicSettings, Words
+from dnrm.topics.results.posterior import TopicPosterior
 from dnrm.topics.stored import StoredCorpus
-from dnrm.topics.sweep.graph import Step
-from dnrm.topics.update.search import RecentDocuments, add_late_splits
-from dnrm.topics.update.seats import Earlier, earlier_chains
-from dnrm.topics.update.start import add_continuation
 
-SEARCH, STATIC = 0.5, 0.25  # the parts of warm-up that the rounds take, and then the still words
-ROUNDS = 3
-LEAST_WARMUP = 60
-MOST_STATIC_SWEEPS = 30  # many more would undo the topics' past drift
-# If more of the word atoms than this outlast all epochs, there is little to pool, and released words would stay still.
-MOST_LASTING = 0.5
-RELEASED_SWEEPS = 7  # before the new topics are judged for the last time
-# A new topic must be worth as much as in a first fit, but of a corpus of at most this many times the recent tokens.
-# Otherwise a long stream would end up noticing nothing.
-MEMORY = 8
-SEARCHED_EPOCHS = 2
-# Held tokens are one draw of their topics, whose noise no number of sweeps averages out of the recent words.
-# They are counted in every sweep anyway, so drawing this share of them again costs little.
-RECENT_SHARE = 0.25
-LEAST_RECENT_EPOCHS = 2
+RECENT_EPOCHS = 1
+_WARMUP = 10
+_GROWTH = 1.5
+_PEERS = 1.5  # an update takes over the layers of those before it that added less than this many times as much
+_READ_PART, _READ_TOKENS = 0.3, (150_000, 1_000_000)  # of all tokens, and within these limits
 
 
 def update_plan(first: Plan) -> Plan:
-    """As many draws as a default fit, and after a long first fit about a sixth of its sweeps."""
-    warmup, draws = max(first.warmup // 16, LEAST_WARMUP), max(first.draws // 2, min(first.draws, 34))
-    thin = min(max(round((first.sweeps / 6 - warmup) / draws), 1), first.thin)
-    return replace(first, warmup=warmup, draws=draws, thin=thin)
+    """With as many draws, so that the older epochs keep all of theirs."""
+    return replace(first, warmup=max(first.warmup // 16, _WARMUP), thin=max(first.thin // 4, 1))
 
 
-def recent_epochs(store: Store) -> int:
-    """How many of the last stored epochs an update draws again by default."""
-    tokens = np.cumsum(StoredCorpus(store, store.generation).epoch_tokens[::-1])
-    return max(int(np.count_nonzero(tokens <= RECENT_SHARE * tokens[-1])), LEAST_RECENT_EPOCHS)
+def scheduled(store: Store, new: Generation, data: Corpus, recent: int | None, refresh: bool) -> Generation:
+    """The next generation, with the epochs that it is to sample."""
+    generations = store.manifest.generations
+    tokens = np.bincount(data.epoch, np.diff(data.offsets), new.n_epochs).astype(int)
+    tokens[: store.generation.n_epochs] += StoredCorpus(store, store.generation).epoch_tokens
+    first = min(new.first_epoch, store.generation.n_epochs - (RECENT_EPOCHS if recent is None else recent))
+    is_whole = refresh or (recent is None and _has_grown(generations, new))
+    if recent is None:
+        first = min(first, _first_of_peers(generations, new))
+    is_open = new.may_add and store.manifest.model["topics"] == "auto"
+    return _from(tokens, replace(new, may_divide=is_whole and is_open), 0 if is_whole else max(first, 0))
 
 
-class Continuation:
-    """Takes the place of `Warmup` in every generation but the first."""
+def _has_grown(generations: tuple[Generation, ...], new: Generation) -> bool:
+    """Whether the corpus has now doubled since the first fit, or has grown by half since it last was due."""
+    due, seen = 2.0 * generations[0].added, 0
+    for generation in generations:
+        seen += generation.added
+        due = _GROWTH * seen if seen >= due else due
+    return seen + new.added >= due
 
-    def __init__(self, store: Store, corpus: StoredCorpus, settings: TopicSettings) -> None:
-        generation, before = store.manifest.generations[-1], store.manifest.generations[-2]
-        parts = np.array([plan.part for plan in corpus.blocks])
-        n_first, n_earlier = (int((parts < part).sum()) for part in (1, generation.number))
-        self._store, self._sweeps = store, generation.plan.warmup
-        self._corpus, self._settings = corpus, settings
-        self._recent = RecentDocuments(
-            n_first, n_earlier, max(settings.first_epoch, before.epochs["count"] - SEARCHED_EPOCHS)
-        )
-        recent = sum(
-            int(plan.length[(plan.epoch >= self._recent.first_epoch) | (plan.part == generation.number)].sum())
-            for plan in corpus.blocks[n_first:]
-        )
-        self._goal = Goal(
-            None, min(settings.n_tokens, MEMORY * max(recent, 1)), settings.word_process.start.survival < 1.0
-        )
-        self._gap = max(2, int(SEARCH * self._sweeps / (2 * ROUNDS + 1)))
-        searched = int(SEARCH * self._sweeps)
-        self._static = range(searched, searched + min(int(STATIC * self._sweeps), MOST_STATIC_SWEEPS))
-        self._splits = [self._gap * (2 * turn + 1) for turn in range(ROUNDS)]
-        self._prunings = [done + self._gap for done in self._splits] + [self._static.stop + RELEASED_SWEEPS]
 
-    @cached_property
-    def _earlier(self) -> list[Earlier]:
-        return earlier_chains(self._store, self._corpus, self._settings)
+def _first_of_peers(generations: tuple[Generation, ...], new: Generation) -> int:
+    """The first epoch of the updates that it takes over. Like the digits of a counter, layers thus stay few."""
+    stack: list[tuple[int, int]] = []  # what each layer added, and its first epoch
+    for generation in *generations[1:], replace(new, first_epoch=new.n_epochs):
+        added, first = generation.added, generation.first_epoch
+        while stack and stack[-1][0] < _PEERS * added:
+            peer = stack.pop()
+            added, first = added + peer[0], min(first, peer[1])
+        stack = [*stack, (added, first)] if generation.first_epoch else []
+    return stack[-1][1]
 
-    @cached_property
-    def _goals(self) -> list[Goal]:
-        """By chain. Only warm-up may ask: after it, `keep` may have deleted the generation before."""
-        earlier = (read_record(self._store, f"{chain.folder}/topics", Topics) for chain in self._earlier)
-        return [self._goal._replace(protected=topics.next_id) for topics in earlier]
 
-    @cached_property
-    def _turns_over(self) -> bool:
-        """Whether words come and go, in the first chain. Only warm-up may ask."""
-        words = read_record(self._store, f"{self._earlier[0].folder}/words", Words)
-        return bool(words.parameters.survival ** words.total.shape[1] <= MOST_LASTING)
+def _from(tokens: np.ndarray, generation: Generation, first: int) -> Generation:
+    first, left = min(first, int(np.flatnonzero(tokens)[-1])), tokens[::-1].cumsum()[::-1]
+    wanted = np.clip(_READ_PART * left[0], *_READ_TOKENS)
+    first_read = min(int(np.abs(left - wanted).argmin()), first)
+    return replace(generation, first_epoch=first, first_stored=first, first_read=first_read)
 
-    def start(self, step: Step) -> ChainState:
-        return add_continuation(step, self._store, self._earlier[step.streams.chain])
 
-    def constraints(self, sweep: int) -> Constraints:
-        last = max(self._prunings) + self._gap  # tokens need some sweeps to leave a deleted topic
-        is_static = sweep in self._static and self._turns_over
-        return Constraints(static=is_static, confine=sweep < min(last, self._sweeps))
-
-    def after(self, step: Step, chain: ChainState) -> ChainState:
-        """The moves that follow sweep `step.streams.sweep`."""
-        if step.streams.sweep >= self._sweeps:
-            return chain
-        goal, done = self._goals[step.streams.chain], step.streams.sweep + 1
-        if done == self._sweeps:
-            return add_numbering(step, goal.protected, chain)
-        if done in self._splits:
-            chain = add_late_splits(step, goal, self._recent, chain)
-        if done == self._static.start:
-            chain = add_private_words(step, chain)
-        if done in self._prunings:
-            chain = add_pruning(step, goal, add_merges(step, goal, chain))
-        return chain
+def reaching_back(store: Store) -> Generation | None:
+    """The finished update, to be made again from an earlier epoch, if a newborn topic was there by then."""
+    generation = store.generation
+    if not generation.first_stored > generation.first_read:
+        return None
+    now, before = (TopicPosterior(store, each).unedited for each in (generation, store.manifest.generations[-2]))
+    leads, position = now.draws.read("topic", "lead"), now.components.row_position
+    born = np.flatnonzero(~np.isin(now.ids, before.ids))
+    lead = max((int(np.median(leads[position == each])) for each in born), default=0)
+    return _from(now.epoch_sizes, generation.unsampled(), generation.first_stored - lead) if lead else None

@@ -1,140 +1,203 @@
-"""An update's search for new topics.
+"""An update's search: the first fit's, begun from the topics that the chain has given the earlier documents.
 
-Candidates are made of the words that occur with those that have suddenly become frequent. Later, new topics are split
-off old ones, and only tables of recently added documents can leave.
+Those that the chains agreed on are protected. Any other must earn its place again, rest on several sources, and be new:
+rare up to some time, and common since. Only where the update may divide topics need it not be new.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import xlogy
 
-from dnrm.engine.sampler import ChainState
-from dnrm.process.options import SIZEABLE
-from dnrm.topics.search.profile import Goal, Profile, add_profile
-from dnrm.topics.search.splits import Tables, add_clustering, add_division, fit_halves
-from dnrm.topics.state import Partition, Topics, Words
-from dnrm.topics.sweep.counting import add_arrays
+from dnrm.engine.graph import Ref
+from dnrm.engine.streams import Streams
+from dnrm.posterior.consensus import read_consensus
+from dnrm.posterior.indexing import positions_in
+from dnrm.posterior.matching import CONTINUES, cosines, joined, summed
+from dnrm.store.manifest import Generation
+from dnrm.store.store import Store, read_sums
+from dnrm.topics.search.annealing import STAGES, Annealing, FoundTopics, Sample, Search, averaged, searched
+from dnrm.topics.search.static import StaticTopics
+from dnrm.topics.state import TopicSettings
+from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.graph import Step
-from dnrm.topics.sweep.shards import AtomTable
-from nrm_kernels.topics.blocks import token_words
-from nrm_kernels.topics.records import Block, Counts
-from nrm_kernels.topics.search import UNIT, Halves
 
-_ANCHORS = 24
-_MOST_CANDIDATES = 4
-_LEAST_SURPRISE = 10.0  # in nats
-# An anchor is part of an earlier one's story if this much of its tokens, or of its documents' words, lies in that.
-_SAME_STORY = 0.5
-_LEAST_GAIN = 20.0  # among a hundred topics, chance alone gains several nats somewhere
-_DRIFT_OVERLAP = 0.5  # a child that shares this much of its words' mass with its parent is only drift
-
-
-class Bursts(NamedTuple):
-    anchors: np.ndarray  # words, the most surprising first
-    novelty: np.ndarray  # by word: the part of its new tokens that the last epoch's topics did not expect
-    prominence: np.ndarray  # by word: its highest chance in any of those topics
+_REHEATED = 0.6  # the progress from which a search that may divide goes on
+_BURSTS, _SEEDS = 40, 6  # so many words are tried, for so many topics in a round
+_LEAST_WORTH = 25.0  # in nats. Among a hundred topics, chance alone gains several somewhere
+_STRICTEST = 4.0  # a topic must be worth as much as in a first fit, but a long stream must still notice things
+_FREE = 0.7  # of a word's documents must not have seeded another topic
+_DRAINED = 0.25
+_OWN_SHARE = 0.15
+_LEAST_SOURCES = 2.5  # effective ones
+_LEAST_RISE = 4.0  # of a new topic's share of the documents
+_LEAST_SURPRISE = 6.0  # in nats, if its documents had come at any time alike
 
 
-def find_bursts(new_counts: np.ndarray, words: Words, atoms: AtomTable, seated: Counts) -> Bursts:
-    last = np.flatnonzero(seated.tokens.any(axis=1))[-1]
-    share = seated.tokens[last] / seated.tokens[last].sum()
-    living = np.flatnonzero(atoms.death >= last)
-    living = living[share[atoms.topic[living]] >= SIZEABLE]
-    word, topic = atoms.word[living], atoms.topic[living]
-    chance = atoms.jump[living] / words.total[topic, last]
-    expected = np.bincount(word, chance * share[topic], len(new_counts)) * new_counts.sum() + 0.5
-    prominence = np.zeros(len(new_counts))
-    np.maximum.at(prominence, word, chance)
-    ratio = np.maximum(new_counts / expected, 1.0)
-    surprise = expected * (ratio * np.log(ratio) - ratio + 1.0)  # half the Poisson deviance
-    anchors = np.argsort(-surprise, kind="stable")[:_ANCHORS]
-    return Bursts(anchors[surprise[anchors] >= _LEAST_SURPRISE], 1.0 - 1.0 / ratio, prominence)
+class Earlier(NamedTuple):
+    """What one chain knows of the documents of all blocks."""
+
+    shares: sparse.csr_array  # (document, id); a new document has none
+    sources: np.ndarray
+    agreed: np.ndarray  # the ids that stand for a topic of the consensus
+    next_id: int
+    n_unread: int  # documents before the context
 
 
-def count_cooccurrences(bursts: Bursts, first_new_block: int, data: Partition) -> np.ndarray:
-    """Tokens (anchor, word) in the new documents that hold each anchor."""
-    cooccurrences = np.zeros((len(bursts.anchors), len(bursts.novelty)), np.int64)
-    for block in (block for number, block in data.blocks.items() if number >= first_new_block):
-        words = token_words(block)
-        for counts, anchor in zip(cooccurrences, bursts.anchors, strict=True):
-            holds = np.bincount(block.document[words == anchor], minlength=len(block.length)) > 0
-            counts += np.bincount(words[holds[block.document]], minlength=len(counts))
-    return cooccurrences
+def add_continuation(store: Store, search: Search, step: Step, samples: list[Ref]) -> Ref:
+    earlier = step.graph.add_on_store(read_earlier, store, step.streams.chain)
+    return step.graph.add(continue_topics, step.streams, step.settings, store.generation, search, earlier, *samples)
 
 
-def choose_candidates(bursts: Bursts, new_counts: np.ndarray, cooccurrences: np.ndarray) -> np.ndarray:
-    """Word chances (candidate, word), one for each story that no topic tells yet."""
-    told: list[tuple[np.ndarray, np.ndarray]] = []
-    chosen = []
-    for anchor, counts in zip(bursts.anchors, cooccurrences, strict=True):
-        chances = counts * (0.1 + bursts.novelty)
-        chances /= chances.sum()
-        overlaps = (max(its[anchor] / new_counts[anchor], np.minimum(other, chances).sum()) for its, other in told)
-        if max(overlaps, default=0.0) < _SAME_STORY:
-            told.append((counts, chances))
-            if bursts.prominence[anchor] < counts[anchor] / counts.sum() / 2:
-                chosen.append(chances)
-    return np.reshape(chosen[:_MOST_CANDIDATES], (-1, len(new_counts)))
-
-
-class RecentDocuments(NamedTuple):
-    """The documents that no first fit has searched: those that updates added to recent epochs."""
-
-    first_block: int
-    first_new_block: int  # from here on they are this update's own, and count in any epoch
-    first_epoch: int
-
-    def marks(self, number: int, block: Block) -> np.ndarray:
-        return ((block.epoch >= self.first_epoch) | (number >= self.first_new_block)) & (number >= self.first_block)
-
-
-def add_late_splits(step: Step, goal: Goal, recent: RecentDocuments, chain: ChainState) -> ChainState:
-    graph, profile = step.graph, add_profile(step, chain)
-    tables, halves = add_clustering(step, chain, profile, recent.marks, fit_splits)
-    new = graph.reduce(add_arrays, graph.map(count_new, recent, profile, over=[tables]))
-    chosen = graph.add(choose_late_splits, goal, chain.shared["topics"], profile, halves, new)
-    return add_division(step, chain, tables, chosen)
-
-
-def fit_splits(profile: Profile, halves: Halves) -> tuple[np.ndarray, np.ndarray]:
-    """The M step, in which the parent keeps all tokens that cannot leave."""
-    child = halves.words[:, 1]
-    return fit_halves(profile, halves._replace(words=np.column_stack([UNIT * profile.counts.data - child, child])))
-
-
-def count_new(recent: RecentDocuments, profile: Profile, leaving: dict[int, Tables]) -> np.ndarray:
-    """This update's own tokens (topic, half), out of UNIT."""
-    counts = np.zeros((len(profile.sizes), 2), np.int64)
-    for number, block in leaving.items():
-        if number >= recent.first_new_block:
-            topic, second = block.topic[block.token_table], block.second[block.token_table]
-            counts += np.column_stack(
-                [np.bincount(topic, part, len(counts)) for part in (UNIT - second, second)]
-            ).astype(int)
-    return counts
-
-
-def choose_late_splits(goal: Goal, topics: Topics, profile: Profile, halves: Halves, new: np.ndarray) -> np.ndarray:
-    topic, n_topics = profile.counts.indices, len(profile.sizes)
-    leaving = halves.words[:, 1] / UNIT
-    size = np.bincount(topic, leaving, n_topics)
-    rest = profile.sizes - size
-    shares = leaving / np.maximum(size, 1)[topic], (profile.counts.data - leaving) / np.maximum(rest, 1)[topic]
-    is_drift = goal.drift & (np.bincount(topic, np.minimum(*shares), n_topics) >= _DRIFT_OVERLAP)
-    # An old topic must keep most of the tokens that it had, or its id would change its meaning.
-    is_old = topics.id[:n_topics] < goal.protected
-    is_robbed = is_old & (size - new[:, 1] / UNIT > (profile.sizes - new.sum(axis=1) / UNIT) / 2)
-    is_large = np.where(is_old, size, np.minimum(size, rest)) >= max(goal.least_size, 1)
-    is_worthy = halves.gain / UNIT > max(goal.worth, _LEAST_GAIN)
-    return np.flatnonzero(is_worthy & is_large & ~is_drift & ~is_robbed & ~(is_old & _same_headline(profile, leaving)))
-
-
-def _same_headline(profile: Profile, leaving: np.ndarray) -> np.ndarray:
-    """Where both parts lead with one word that is mostly this topic's, the child only carries its story on."""
-    counts = profile.counts
-    theirs, ours = (
-        sparse.csc_array((part, counts.indices, counts.indptr), counts.shape).argmax(axis=1)
-        for part in (leaving, counts.data - leaving)
+def read_earlier(store: Store, chain: int) -> Earlier:
+    corpus, layers = StoredCorpus(store, store.generation), store.manifest.layers(store.manifest.generations[-2])
+    rows = np.concatenate([plan.row for plan in corpus.blocks])
+    position = np.full(len(corpus.lengths) + 1, -1)
+    position[rows] = np.arange(len(rows))
+    entries = [(np.zeros(0, np.float32), np.zeros(0, int), np.zeros(0, int))]
+    for generation, epochs in (layer for layer in layers if layer[1].stop > corpus.generation.first_read):
+        for number, plan in enumerate(corpus.blocks_of(generation, epochs)):
+            if position[plan.row].max() >= 0:
+                sums = read_sums(store, generation, chain, "sums", number)
+                own = np.repeat(position[plan.row], np.diff(sums["offsets"]))
+                entries.append((sums["total"][own >= 0], own[own >= 0], sums["topic"][own >= 0]))
+    total, document, topic = map(np.concatenate, zip(*entries, strict=True))
+    agreed, next_id = np.unique(topic), int(topic.max(initial=-1)) + 1
+    if all(found := [read_consensus(store, generation) for generation, _ in layers]):
+        matching = joined([each.matching for each in found if each])
+        ours = matching.chain == chain
+        agreed, next_id = matching.member[ours & (matching.match >= 0)], max(next_id, matching.member[ours].max() + 1)
+    shares = sparse.csr_array((total, (document, topic)), (len(rows), next_id))
+    return Earlier(
+        shares,
+        corpus.sources[rows],
+        agreed,
+        int(next_id),
+        int(np.count_nonzero(corpus.lengths[corpus.document_epochs < corpus.generation.first_read])),
     )
-    return (theirs == ours) & (2 * counts[np.arange(len(ours)), ours] > counts.sum(axis=0)[ours])
+
+
+def continue_topics(
+    streams: Streams, settings: TopicSettings, generation: Generation, search: Search, earlier: Earlier, *parts: Sample
+) -> FoundTopics:
+    (texts, position), rng = Sample.joined(parts), streams.generator("search")
+    shares, sources = earlier.shares[position], earlier.sources[position]
+    present = np.unique(shares.indices)
+    ids = np.union1d(np.arange(search.goal.protected), np.intersect1d(present, earlier.agreed))
+    order = np.concatenate([ids, np.setdiff1d(present, ids)])
+    unread, half = earlier.n_unread / len(earlier.sources), max(search.sweeps // STAGES // 2, 3)
+    goal = search.goal._replace(wanted=None, protected=len(ids), strictness=min(1 + unread, _STRICTEST))
+
+    def run(model: StaticTopics, rows: np.ndarray) -> None:
+        model.assign(_drawn_topics(model, shares[rows], order), max(len(order), 1))
+        annealing, has_arrived = Annealing(goal, settings.keywords, model), np.diff(shares[rows].indptr) == 0
+        annealing.sweep(2 * half, progress=1.0)
+        meanings = model.by_word[:, : len(ids)].T.copy()
+        if generation.may_add:
+            _seed_bursts(model, model.texts.epoch >= settings.first_stored)
+            _seed_bursts(model, has_arrived)
+            annealing.sweep(half, progress=1.0)
+            annealing.split(annealing.goal, seeds=False, may_leave=has_arrived)
+            annealing.sweep(2 * half, progress=1.0)
+            # Among short texts, any few would make a topic that predicts them, so only the evidence counts.
+            strictness = goal.strictness * max(_LEAST_WORTH / annealing.goal.worth, 1.0)
+            annealing.shrink(annealing.goal._replace(length=np.inf, strictness=strictness))
+        if generation.may_divide:
+            annealing.run(search.sweeps, start=_REHEATED)
+        annealing.sweep(half, progress=1.0)
+        documents = _own_documents(model)
+        witnesses = _witnesses(documents, sources[rows])
+        is_new = generation.may_divide | _is_new(model, documents, has_arrived, witnesses, unread)
+        heir = _continued(model, meanings, generation.may_divide)
+        is_kept = generation.may_add & is_new & (witnesses >= _LEAST_SOURCES) & (heir >= len(ids))
+        is_kept[: max(len(ids), 1)] = True
+        model.keep(is_kept, heir)
+
+    model = searched(settings, search._replace(goal=goal), texts, rng, run)
+    return averaged(Annealing(goal, settings.keywords, model), ids, earlier.next_id)
+
+
+def _drawn_topics(model: StaticTopics, shares: sparse.csr_array, order: np.ndarray) -> np.ndarray:
+    """Each token's, by its document's `shares` alone, as a position in `order`. A new document's have none."""
+    ends = np.append(0.0, shares.data.cumsum(dtype=float))
+    first, stop = shares.indptr[model.document], shares.indptr[model.document + 1]
+    entry = ends.searchsorted(ends[first] + model.rng.random(len(first)) * (ends[stop] - ends[first]), "right") - 1
+    topics = np.append(positions_in(order, shares.indices), max(len(order), 1))
+    return topics[np.where(stop > first, np.clip(entry, first, stop - 1), -1)]
+
+
+def _seed_bursts(model: StaticTopics, is_recent: np.ndarray) -> None:
+    """For each word that the recent documents have far more often, make a topic of the tables at which it sits."""
+    shape = len(is_recent), len(model.by_word)
+    holds = sparse.csc_array((np.ones(len(model.topic), bool), (model.document, model.texts.word)), shape)
+    lengths = model.texts.length
+    recent, whole = holds.T @ is_recent.astype(float), np.diff(holds.indptr)
+    surprise = _surprise(whole - recent, recent, lengths[~is_recent].sum() / lengths.sum())
+    table, topic, n_topics = (
+        model.document * np.int64(model.n_topics + 1) + model.topic,
+        model.topic.copy(),
+        model.n_topics,
+    )
+    is_free = is_recent.copy()
+    for word in np.argsort(-surprise, kind="stable")[:_BURSTS]:
+        uses = np.flatnonzero((model.texts.word == word) & is_free[model.document])
+        documents = np.unique(model.document[uses])
+        tokens = np.flatnonzero(np.isin(table, table[uses], kind="table"))
+        is_told = (2 * np.bincount(model.topic[tokens], minlength=model.n_topics) > model.sizes).any()
+        if len(documents) >= max(_LEAST_SOURCES, _FREE * recent[word]) and not is_told:
+            topic[tokens], is_free[documents], n_topics = n_topics, False, n_topics + 1
+        if n_topics == model.n_topics + _SEEDS:
+            break
+    model.assign(topic, n_topics)
+
+
+def _surprise(before: np.ndarray, since: np.ndarray, chance: np.ndarray | float) -> np.ndarray:
+    """Half the binomial deviance of two counts, given the `chance` to fall before. Zero without a steep rise."""
+    chance, whole = np.clip(chance, 1e-9, 1 - 1e-9), np.maximum(before + since, 1e-9)
+    surprise = xlogy(before, before / (chance * whole)) + xlogy(since, since / ((1 - chance) * whole))
+    return surprise * (since / (1 - chance) >= _LEAST_RISE * before / chance)
+
+
+def _own_documents(model: StaticTopics) -> sparse.csr_array:
+    """(document, topic): its share, unless that may be stray tokens."""
+    shape = len(model.texts.length), model.n_topics
+    shares = sparse.csr_array(((1.0 / model.texts.length)[model.document], (model.document, model.topic)), shape)
+    return shares * (shares >= _OWN_SHARE)
+
+
+def _witnesses(documents: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
+    """Each topic's effective number of sources."""
+    held = summed(documents, sources, sources.max() + 1)
+    return held.sum(axis=0) ** 2 / np.maximum(held.power(2).sum(axis=0), 1e-300)
+
+
+def _is_new(
+    model: StaticTopics, documents: sparse.csr_array, has_arrived: np.ndarray, witnesses: np.ndarray, unread: float
+) -> np.ndarray:
+    """By topic: whether it rises at some epoch, or with the documents that have just arrived.
+
+    For each document that is read, so many are `unread`. Some are taken to be like those before the rise.
+    """
+    surprises = []
+    for period in model.texts.epoch, has_arrived.astype(int):
+        held = summed(documents, period, period.max() + 1).toarray().cumsum(axis=0)
+        held *= witnesses / np.maximum(held[-1], 1e-9)
+        part = np.bincount(period).cumsum()[:-1, np.newaxis] / len(period)
+        stretch = 1 + np.minimum(unread / np.maximum(part, 1e-9), 1.0)
+        chance = part * stretch / (part * stretch + 1 - part)
+        surprises.append(_surprise(held[:-1] * stretch, held[-1] - held[:-1], chance))
+    return np.concatenate(surprises).max(axis=0, initial=0.0) >= _LEAST_SURPRISE
+
+
+def _continued(model: StaticTopics, meanings: np.ndarray, may_divide: bool) -> np.ndarray:
+    """For each topic, the old one whose story it merely carries on, or else itself.
+
+    That goes by their `meanings` before the search, lest a newcomer has drained one, unless one was divided.
+    """
+    n_old, own = len(meanings), np.arange(model.n_topics)
+    if may_divide:
+        is_drained = model.sizes[:n_old] < _DRAINED * meanings.sum(axis=1)
+        meanings = np.where(is_drained[:, np.newaxis], meanings, model.by_word[:, :n_old].T)
+    likeness = np.column_stack([cosines(model.sparse_by_word().T.tocsr(), meanings), np.full(len(own), CONTINUES)])
+    return np.where((own >= n_old) & (likeness.argmax(axis=1) < n_old), likeness.argmax(axis=1), own)
