@@ -15,17 +15,18 @@ function mention(id, name, isStable) {
 
 function storyCard(story) {
   const size = (suffix) => `${percent(story[`share${suffix}`])} (${intervalOf(story[`interval${suffix}`])})`;
+  const home = byNumber.get(String(story.topic)); // an unstable one is often unrelated
   const examples = story.examples.map(({ id, time, excerpt }) => quotation(excerpt && marked(excerpt, story.top_words), [String(time), `id ${id}`]));
   return html("div", { class: "card story" }, html("h3", {}, "Emerging story"), html("p", { class: "lead", dir: "auto" }, story.top_words.slice(0, 6).join(", ")),
     html("p", {}, `Since ${story.since}, in ${counted(story.documents, "document")}: ${size("")} of the latest documents, against ${size("_before")} before. `,
-      story.dominated && `${ONE_VOICE} `, story.topic !== null && ["Its main topic: ", mention(story.topic)]), examples);
+      story.dominated && `${ONE_VOICE} `, home && !isUnstable(home) && ["Its main topic: ", linkTo(home)]), examples);
 }
 
 function changeTable(entries) {
   const rows = entries.map((entry) => {
     const share = (suffix) => [percent(entry[`share${suffix}`]), html("small", {}, intervalOf(entry[`interval${suffix}`])), html("small", {}, periodOf(entry[`period${suffix}`]))];
     const other = "other" in entry && [" ", entry.other === null ? "the rest" : mention(entry.other, entry.other_name)];
-    const details = [entry.entered?.length > 0 && `now with ${entry.entered.join(", ")}`, entry.event && `${entry.epoch} (${periodOf([entry.lower, entry.upper])})`, entry.dominated && ONE_VOICE];
+    const details = [entry.entered?.length > 0 && `now with ${entry.entered.join(", ")}`, entry.event && entry.epoch + (entry.lower === entry.upper ? "" : ` (${entry.lower} to ${entry.upper})`), entry.dominated && ONE_VOICE];
     return [mention(entry[noun], entry.name, entry.stable), [CHANGES[entry.change], other, details.filter(Boolean).map((text) => html("small", { dir: "auto" }, text))], share("_before"), share("")];
   });
   const saved = () => [[noun, "name", "stable", "change", "since", "sources", "dominated", ...["_before", ""].flatMap((suffix) => ["epoch", "share", "lower", "upper"].map((name) => name + suffix))],
