@@ -14,7 +14,7 @@ from scipy import special
 
 from dnrm.posterior.bands import tails
 from dnrm.posterior.events import EVENT_DATES, PEAK, TAKE_OFF, is_thin
-from dnrm.posterior.examples import INTERVAL, plain_time, rise_evidence, sampled_share, share_fields
+from dnrm.posterior.examples import BEYOND_CHOICE, INTERVAL, plain_time, rise_evidence, sampled_share, share_fields
 from dnrm.posterior.stored import Posterior
 from dnrm.posterior.witnesses import Support
 
@@ -155,10 +155,12 @@ class Comparison:
         if not len(splits) or not self._is_subject[position]:
             return None
         exposure = size[-1] / size[splits] - 1
-        last = splits[rise_evidence(held[-1] - held[splits], held[splits], exposure).argmax()]
+        last = splits[(evidence := rise_evidence(held[-1] - held[splits], held[splits], exposure)).argmax()]
         was, now = held[last] / size[last], (held[-1] - held[last]) / (size[-1] - size[last])
         old = size[cells < n_epochs]
         if now <= _NEW_RATIO * was or (last + 1 < len(old) - _LATE and size[last] < (1 - _RECENT) * old[-1]):
+            return None
+        if evidence.max() < BEYOND_CHOICE and not self.posterior.has_new_words(position, cell > last):
             return None
         start = int(cells[last + 1 :][np.diff(size[last:]) > 0][0]) % n_epochs
         before, after = self._preceding(start), self._extreme(position, start, n_epochs, 1)

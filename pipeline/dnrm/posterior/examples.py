@@ -12,6 +12,9 @@ from dnrm.posterior.bands import sampling_reach
 EXAMPLES = 3
 INTERVAL = 0.9
 
+# In nats. A search can make a topic of any few late documents, so less evidence of a rise must be borne out by a word.
+BEYOND_CHOICE, _MARGIN = 25.0, 3.0
+
 
 class Items(NamedTuple):
     """A generation's documents or rows, in their stored order."""
@@ -64,6 +67,11 @@ def examples(items: Items, rows: np.ndarray, excerpts: list[str | None]) -> list
         {"id": name, "time": plain_time(time), "excerpt": excerpt}
         for name, time, excerpt in zip(items.id[rows].tolist(), items.time[rows], excerpts, strict=True)
     ]
+
+
+def is_word_burst(now: np.ndarray, before: np.ndarray, exposure: float | np.ndarray, n_words: int) -> np.ndarray:
+    """Whether the documents that have a word rose by more than those of any of so many words would by chance."""
+    return rise_evidence(now, before, exposure) >= np.log(n_words) + _MARGIN
 
 
 def rise_evidence(now: np.ndarray, before: np.ndarray, exposure: float | np.ndarray) -> np.ndarray:

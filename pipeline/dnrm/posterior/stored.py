@@ -407,6 +407,10 @@ class Posterior(ABC):
     def excerpts(self, rows: np.ndarray) -> list[str | None]:
         """What a reader is shown of these `items`."""
 
+    def has_new_words(self, position: int, is_since: np.ndarray) -> bool:
+        """Whether a word of this component's own is far commoner in these `items` than in the others."""
+        return True
+
     def stories(self, since: int | None) -> list[dict[str, Any]]:
         """What has begun in the data that came after this generation, whether or not it is a component yet."""
         return []

@@ -20,7 +20,7 @@ from dnrm.posterior.consensus import (
     read_consensus,
     read_first_matching,
 )
-from dnrm.posterior.examples import Items
+from dnrm.posterior.examples import Items, is_word_burst
 from dnrm.posterior.indexing import Ids, Words, evenly_spaced, row_blocks, select
 from dnrm.posterior.layers import Layered, on_newest_draws, on_one_axis
 from dnrm.posterior.matching import Matching, anchored, joined, summed
@@ -393,6 +393,15 @@ class TopicPosterior(Posterior):
     @cached_property
     def _excerpts(self) -> np.ndarray:
         return self.corpus.column("excerpt")
+
+    def has_new_words(self, position: int, is_since: np.ndarray) -> bool:
+        lengths, words = self.corpus.lengths, own_words(self.word_counts[[position]], self.word_totals, _TOP_WORDS)[0]
+        rows = np.sort(np.argsort(is_since, kind="stable")[-_SAMPLE_TOKENS * len(lengths) // lengths.sum() :])
+        holds, is_since = document_words(self.store, self.corpus, rows)[:, words], is_since[rows]
+        sides = (np.where(own, self.sources[rows], -1) for own in (is_since, ~is_since))
+        now, before = ((summed(holds, own, len(lengths)) > 0).sum(axis=0) for own in sides)
+        exposure = lengths[rows][is_since].sum() / max(lengths[rows][~is_since].sum(), 1)
+        return bool(is_word_burst(now, before, exposure, self.corpus.n_words).any())
 
     def stories(self, since: int | None) -> list[dict[str, Any]]:
         return emerging(self, self.corpus, since)

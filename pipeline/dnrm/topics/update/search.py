@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import xlogy
 
 from dnrm.engine.graph import Ref
 from dnrm.engine.streams import Streams
 from dnrm.posterior.consensus import read_consensus
+from dnrm.posterior.examples import BEYOND_CHOICE, is_word_burst, rise_evidence
 from dnrm.posterior.indexing import positions_in
 from dnrm.posterior.matching import CONTINUES, cosines, joined, summed
 from dnrm.store.manifest import Generation
@@ -32,7 +32,7 @@ _DRAINED = 0.25
 _OWN_SHARE = 0.15
 _LEAST_SOURCES = 2.5  # effective ones
 _LEAST_RISE = 4.0  # of a new topic's share of the documents
-_LEAST_SURPRISE = 6.0  # in nats, if its documents had come at any time alike
+_OWN_WORDS = 8
 
 
 class Earlier(NamedTuple):
@@ -93,10 +93,10 @@ def continue_topics(
         model.assign(_drawn_topics(model, shares[rows], order), max(len(order), 1))
         annealing, has_arrived = Annealing(goal, settings.keywords, model), np.diff(shares[rows].indptr) == 0
         annealing.sweep(2 * half, progress=1.0)
-        meanings = model.by_word[:, : len(ids)].T.copy()
+        meanings, holds = model.by_word[:, : len(ids)].T.copy(), _holdings(model)
         if generation.may_add:
-            _seed_bursts(model, model.texts.epoch >= settings.first_stored)
-            _seed_bursts(model, has_arrived)
+            _seed_bursts(model, holds, model.texts.epoch >= settings.first_stored)
+            _seed_bursts(model, holds, has_arrived)
             annealing.sweep(half, progress=1.0)
             annealing.split(annealing.goal, seeds=False, may_leave=has_arrived)
             annealing.sweep(2 * half, progress=1.0)
@@ -107,10 +107,12 @@ def continue_topics(
             annealing.run(search.sweeps, start=_REHEATED)
         annealing.sweep(half, progress=1.0)
         documents = _own_documents(model)
-        witnesses = _witnesses(documents, sources[rows])
-        is_new = generation.may_divide | _is_new(model, documents, has_arrived, witnesses, unread)
+        is_new = [_is_new(model, holds, documents, period) for period in (model.texts.epoch, has_arrived.astype(int))]
+        is_fit = (generation.may_divide | is_new[0] | is_new[1]) & (
+            _witnesses(documents, sources[rows]) >= _LEAST_SOURCES
+        )
         heir = _continued(model, meanings, generation.may_divide)
-        is_kept = generation.may_add & is_new & (witnesses >= _LEAST_SOURCES) & (heir >= len(ids))
+        is_kept = generation.may_add & is_fit & (heir >= len(ids))
         is_kept[: max(len(ids), 1)] = True
         model.keep(is_kept, heir)
 
@@ -127,13 +129,16 @@ def _drawn_topics(model: StaticTopics, shares: sparse.csr_array, order: np.ndarr
     return topics[np.where(stop > first, np.clip(entry, first, stop - 1), -1)]
 
 
-def _seed_bursts(model: StaticTopics, is_recent: np.ndarray) -> None:
+def _holdings(model: StaticTopics) -> sparse.csr_array:
+    """(document, word): one where it has the word."""
+    shape = len(model.texts.length), len(model.by_word)
+    return sparse.csr_array((np.ones(len(model.topic), bool), (model.document, model.texts.word)), shape).astype(float)
+
+
+def _seed_bursts(model: StaticTopics, holds: sparse.csr_array, is_recent: np.ndarray) -> None:
     """For each word that the recent documents have far more often, make a topic of the tables at which it sits."""
-    shape = len(is_recent), len(model.by_word)
-    holds = sparse.csc_array((np.ones(len(model.topic), bool), (model.document, model.texts.word)), shape)
-    lengths = model.texts.length
-    recent, whole = holds.T @ is_recent.astype(float), np.diff(holds.indptr)
-    surprise = _surprise(whole - recent, recent, lengths[~is_recent].sum() / lengths.sum())
+    (recent, before), lengths = (is_recent @ holds, ~is_recent @ holds), model.texts.length
+    surprise = rise_evidence(recent, before, max(lengths[is_recent].sum(), 1) / max(lengths[~is_recent].sum(), 1))
     table, topic, n_topics = (
         model.document * np.int64(model.n_topics + 1) + model.topic,
         model.topic.copy(),
@@ -152,13 +157,6 @@ def _seed_bursts(model: StaticTopics, is_recent: np.ndarray) -> None:
     model.assign(topic, n_topics)
 
 
-def _surprise(before: np.ndarray, since: np.ndarray, chance: np.ndarray | float) -> np.ndarray:
-    """Half the binomial deviance of two counts, given the `chance` to fall before. Zero without a steep rise."""
-    chance, whole = np.clip(chance, 1e-9, 1 - 1e-9), np.maximum(before + since, 1e-9)
-    surprise = xlogy(before, before / (chance * whole)) + xlogy(since, since / ((1 - chance) * whole))
-    return surprise * (since / (1 - chance) >= _LEAST_RISE * before / chance)
-
-
 def _own_documents(model: StaticTopics) -> sparse.csr_array:
     """(document, topic): its share, unless that may be stray tokens."""
     shape = len(model.texts.length), model.n_topics
@@ -173,21 +171,20 @@ def _witnesses(documents: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
 
 
 def _is_new(
-    model: StaticTopics, documents: sparse.csr_array, has_arrived: np.ndarray, witnesses: np.ndarray, unread: float
+    model: StaticTopics, holds: sparse.csr_array, documents: sparse.csr_array, period: np.ndarray
 ) -> np.ndarray:
-    """By topic: whether it rises at some epoch, or with the documents that have just arrived.
-
-    For each document that is read, so many are `unread`. Some are taken to be like those before the rise.
-    """
-    surprises = []
-    for period in model.texts.epoch, has_arrived.astype(int):
-        held = summed(documents, period, period.max() + 1).toarray().cumsum(axis=0)
-        held *= witnesses / np.maximum(held[-1], 1e-9)
-        part = np.bincount(period).cumsum()[:-1, np.newaxis] / len(period)
-        stretch = 1 + np.minimum(unread / np.maximum(part, 1e-9), 1.0)
-        chance = part * stretch / (part * stretch + 1 - part)
-        surprises.append(_surprise(held[:-1] * stretch, held[-1] - held[:-1], chance))
-    return np.concatenate(surprises).max(axis=0, initial=0.0) >= _LEAST_SURPRISE
+    """By topic: whether its documents rise steeply from one `period` on, and either beyond doubt or with a word."""
+    own = model.by_word**2 / np.maximum(model.by_word.sum(axis=1, keepdims=True), 1.0)
+    words = np.argsort(-own.T, axis=1, kind="stable")[:, :_OWN_WORDS]
+    tokens = np.bincount(period, model.texts.length).cumsum()[:, np.newaxis]
+    held, used = (
+        summed(each, period, len(tokens)).toarray().cumsum(axis=0) for each in (documents, holds[:, words.ravel()])
+    )
+    exposure = np.maximum(tokens[-1] - tokens[:-1], 1) / np.maximum(tokens[:-1], 1)
+    since, before = held[-1] - held[:-1], held[:-1]
+    bursts = is_word_burst(used[-1] - used[:-1], used[:-1], exposure, len(own)).reshape(len(since), *words.shape)
+    is_sure = bursts.any(axis=2) | (rise_evidence(since, before, exposure) >= BEYOND_CHOICE)
+    return (is_sure & (since >= _LEAST_RISE * exposure * before)).any(axis=0)
 
 
 def _continued(model: StaticTopics, meanings: np.ndarray, may_divide: bool) -> np.ndarray:
