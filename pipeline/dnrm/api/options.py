@@ -50,7 +50,7 @@ class UpdateOptions(_Sweeps, total=False):
     """How many of the last stored epochs are sampled again: by default one, and now and then more. So are all epochs
     from that of the earliest new document. Older ones keep their results. A mixture samples all."""
     grow: Annotated[bool, Option(True)]
-    """Let new topics be born. With False, what fits no topic is left in "other"."""
+    """Let new topics be born. With False, a new subject goes to the nearest topics or to "other"."""
     refresh: Annotated[bool, Option(False)]
     """Sample all epochs again, as long as the first fit did. With nothing new, it still makes a generation."""
     skip_present: Annotated[bool, Option(True)]

@@ -25,6 +25,7 @@ from dnrm.topics.sweep.graph import Step
 
 _REHEATED = 0.6  # the progress from which a search that may divide goes on
 _BURSTS, _SEEDS = 40, 6  # so many words are tried, for so many topics in a round
+_SEEDED = 2.0  # times the worth. A topic that was seeded with its own documents fits them better than one that grew
 _LEAST_WORTH = 25.0  # in nats. Among a hundred topics, chance alone gains several somewhere
 _STRICTEST = 4.0  # a topic must be worth as much as in a first fit, but a long stream must still notice things
 _FREE = 0.7  # of a word's documents must not have seeded another topic
@@ -101,7 +102,7 @@ def continue_topics(
             annealing.split(annealing.goal, seeds=False, may_leave=has_arrived)
             annealing.sweep(2 * half, progress=1.0)
             # Among short texts, any few would make a topic that predicts them, so only the evidence counts.
-            strictness = goal.strictness * max(_LEAST_WORTH / annealing.goal.worth, 1.0)
+            strictness = goal.strictness * max(_LEAST_WORTH / annealing.goal.worth, _SEEDED)
             annealing.shrink(annealing.goal._replace(length=np.inf, strictness=strictness))
         if generation.may_divide:
             annealing.run(search.sweeps, start=_REHEATED)
