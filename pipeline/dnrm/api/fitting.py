@@ -53,6 +53,7 @@ from dnrm.topics.run import TopicRun
 SameRun = TypeVar("SameRun", TopicRun, MixtureRun)
 NewData = Corpus | Observations | Source | None
 
+_LARGEST_IN_MEMORY = 1e9  # bytes for one chain. A run's draws and checkpoints take about as much as its chains
 _LOOSE_PARTS = 8  # reading so many in one update takes about as long as joining them
 _LEAST_DOCUMENTS, _LEAST_WARMUP = 100, 16  # with less, finding no topics is no news
 
@@ -107,11 +108,12 @@ def fit(
         if execution.client is None:
             remedy = "Use fewer chains, topics or epochs, a lower concentration, or a cluster (--scheduler)."
             check_memory(needed := kind.memory(model, data, plan), "This fit", remedy)
-            if store is None and kind.takes_turns and plan.chains > 1 and not fits_with_room(plan.chains * needed):
+            is_large = needed > _LARGEST_IN_MEMORY or not fits_with_room(plan.chains * needed)
+            if store is None and kind.takes_turns and plan.chains > 1 and is_large:
                 store = (place := TemporaryPlace()).location
                 on_failure.callback(place.remove)
                 note(
-                    f"Memory is too short for {plan.chains} chains and their draws, so the run lies in {store} "
+                    f"The draws of {plan.chains} chains would take too much memory, so the run lies in {store} "
                     "for as long as you use it. To keep it, give store=."
                 )
         target = Store(None if store is None else resolve(store))

@@ -30,8 +30,10 @@ _SMALL, _LARGE, _HUGE = 300_000, 1_500_000, 5_000_000  # tokens
 
 def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
     """Chains agree by their number and their search, far more than by their length. A cheap one can be had oftener."""
-    is_cheap = n_tokens < _SMALL or (model.topics != "auto" and model.topics <= _FEW_TOPICS)
-    chains = 6 if n_tokens >= _HUGE else 12 if n_tokens < _LARGE and (is_cheap or thorough) else 8
+    has_few = model.topics != "auto" and model.topics <= _FEW_TOPICS
+    chains = 6 if n_tokens >= _HUGE else 12 if n_tokens < _LARGE and (has_few or thorough or n_tokens < _SMALL) else 8
+    if has_few and not thorough and n_tokens < _SMALL:  # where a chain's fixed costs outweigh those of its tokens
+        chains = 7 if n_tokens < _SMALL / 3 else 10
     if thorough:
         return Plan(warmup=80, draws=60, thin=4, chains=chains, seed=0)
     # The ends of a band need 200 draws in all.
@@ -41,7 +43,7 @@ def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
 def search_sweeps(warmup: int, count: int | None) -> int:
     """160 for a warm-up of 16, and 500 for one of 100. Few topics can afford more."""
     sweeps = int(min(10 * warmup, 50 * math.sqrt(warmup)))
-    return 5 * sweeps // 2 if count and count <= _FEW_TOPICS and sweeps >= 160 else sweeps
+    return 2 * sweeps if count and count <= _FEW_TOPICS and sweeps >= 160 else sweeps
 
 
 def first_search(model: TopicModel, settings: TopicSettings, warmup: int) -> Search:

@@ -32,7 +32,7 @@ _FREE = 0.7  # of a word's documents must not have seeded another topic
 _DRAINED = 0.25
 _OWN_SHARE = 0.15
 _LEAST_SOURCES = 2.5  # effective ones
-_LEAST_RISE = 4.0  # of a new topic's share of the documents
+_LEAST_RISE = 8.0  # of a new topic's share of the documents
 _OWN_WORDS = 8
 
 
