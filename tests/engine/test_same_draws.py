@@ -63,7 +63,7 @@ def temporary(tmp_path, monkeypatch):
 
 def test_a_run_whose_chains_would_crowd_memory_lies_on_disk_while_it_is_used(temporary, monkeypatch):
     monkeypatch.setattr("dnrm.topics.results.document_shares._CHUNK_VALUES", 200)
-    with pytest.warns(dnrm.DataWarning, match="Memory is too short for 2 chains") as said:
+    with pytest.warns(dnrm.DataWarning, match="draws of 2 chains would take too much memory") as said:
         run = runs.fit(chains=2)
     assert run.store.startswith(str(temporary)) and run.store in str(said[0].message)
     run = dnrm.open(run.store)
@@ -78,7 +78,7 @@ def test_a_run_whose_chains_would_crowd_memory_lies_on_disk_while_it_is_used(tem
 
 
 def test_a_failed_fit_leaves_nothing_in_the_temporary_folder(temporary):
-    with pytest.warns(dnrm.DataWarning, match="Memory is too short"), pytest.raises(KeyboardInterrupt) as stop:
+    with pytest.warns(dnrm.DataWarning, match="would take too much memory"), pytest.raises(KeyboardInterrupt) as stop:
         runs.fit(chains=2, progress=runs.stop_at(3))
     assert not list(temporary.iterdir()) and not hasattr(stop.value, "__notes__")
 
