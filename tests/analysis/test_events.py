@@ -42,6 +42,12 @@ def test_each_of_two_bursts_has_its_dates():
     assert table["sources"].iloc[:2].tolist() == pytest.approx([42, 22]) and not table["dominated"].any()
 
 
+def test_a_dip_of_one_epoch_is_no_fade_and_its_end_no_take_off():
+    assert dates(observed([41, 48, 40, 10, 47, 39, 40, 41], 2000)) == [("peak", 1)]
+    assert dates(observed([1, 1, 1, 34, 30, 0, 28], 2000)) == [("take-off", 3), ("peak", 3)]
+    assert [epoch for event, epoch in dates(observed([1, 1, 30, 1, 40, 1, 1], 2000)) if event == "take-off"] == [2, 4]
+
+
 def test_a_swell_before_the_story_does_not_widen_its_take_off():
     found = POPULATIONS.known_events(observed([0] * 8 + [3] * 6 + [20, 30, 20, 10], 2000)).iloc[0]
     assert (found["event"], found["epoch"]) == ("take-off", 14) and found["lower"] >= 13

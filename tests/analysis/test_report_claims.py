@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 import dnrm
 from analysis.pages import barriers, download, figures_in, is_phone, press, saved
 from dnrm.cli import main
-from dnrm.output.components import river_data
+from dnrm.output.components import component_data, river_data
 from dnrm.run import posterior_of
 from dnrm.topics.results.groups import wording_contrast
 
@@ -145,7 +145,7 @@ def test_doubt_is_marked_and_terms_are_explained(visit, report, sided, id_of):
         assert min(page.locator("#compared polygon, #detail .plot polygon").evaluate_all(tops)) >= 8
         assert page.locator(".group", has_text="By side").locator(".plot polyline").count() == 4  # one has a gap
 
-        assert ((sided.events()["topic"] == id_of("rain")) & (sided.events()["event"] == "take-off")).any()
+        expect(page.locator("#events")).not_to_contain_text("rain")
         expect(page.locator("#found-take-off li")).to_have_text([re.compile("flu.*Took off in 2003")])
         for place, words in {
             "#found-take-off": "To take off is",
@@ -157,6 +157,23 @@ def test_doubt_is_marked_and_terms_are_explained(visit, report, sided, id_of):
             expect(page.locator(place)).to_contain_text(words)
         assert "posterior" not in page.inner_text("main")
     assert re.search(r"0\.89 +nothing", str(sided.diagnostics())) and "0.89 unstable" in sided._repr_html_()
+
+
+def test_the_largest_topics_say_if_a_stable_one_is_passed_over(visit, report, id_of, tmp_path):
+    text = re.sub(r'"quotable":\[.*?\]', f'"quotable":[{id_of("tax")}]', report.read_text("utf-8"))
+    (tmp_path / "report.html").write_text(text, "utf-8")
+    with visit(tmp_path / "report.html") as page:
+        expect(page.locator("#found-largest")).to_contain_text("Topics whose shares have not settled are left out.")
+
+
+def test_a_return_to_the_usual_level_is_dated_but_has_no_size():
+    gone = {"rain": [4, 5], "flu": range(6), "tax": []}
+    rows = [([word] * 9, year) for word, years in gone.items() for year in range(8) if year not in years] * 30
+    corpus = dnrm.Corpus.from_tokens(*map(list, zip(*rows, strict=True)), epoch=1)
+    run = dnrm.fit(dnrm.TopicModel(topics=3), corpus, chains=1, **SHORT)
+    parts = zip(run.topics()["name"].loc[posterior_of(run).ids], component_data(posterior_of(run)), strict=True)
+    sizes = {name: burst["take-off"][-1] for name, own in parts for burst in own["bursts"] if "take-off" in burst}
+    assert sizes["rain"] == 0 and sizes["flu"] > 0.3
 
 
 def test_which_regressions_a_report_takes(sided, run, tmp_path, capsys):

@@ -43,7 +43,7 @@ def _bursts(posterior: Posterior, shares: pd.DataFrame) -> dict[int, list[dict[s
     """By id, the highest first. An event is its epoch, its interval, its sources, whether one dominates, and its size.
 
     The size is how far the peak lies above the mean of all epochs before a take-off, or from a fade on. It is 0 unless
-    the peak is twice that mean, so that the end of a short dip makes no headline.
+    the peak is twice that mean, so that a return to the usual level makes no headline.
     """
     bursts: dict[int, list[dict[str, Any]]] = {}
     solid = np.flatnonzero(~is_thin(posterior.epoch_items))

@@ -28,6 +28,7 @@ _SHORT_PATH = 20  # a shorter one is held to the same standard
 _MIDDLE = 0.4, 0.6  # the part of a move in which its date is sought
 _STEEP = 0.75  # of the steepest step there
 _LEAST_STEP = 0.1  # of the steepest: an epoch that has moved by less is not yet in the move
+_AROUND_DIP = 2  # epochs on either side that show a steady level
 THIN_EPOCH = 0.1  # an epoch with less than this part of the usual data dates nothing
 _LEAST_STEPS, _NEARBY_STEPS = 8, 13  # from and over so many, a path's own roughness is measured
 _MEDIAN_STEP = 0.954  # the median distance between two standard normal numbers
@@ -133,7 +134,7 @@ def _clear_turns(
     edges = _stretches(mean * size, size, chance)
     spans = [slice(*pair) for pair in pairwise([*edges, len(mean)])]
     hits, sizes = np.add.reduceat(mean * size, edges), np.add.reduceat(size, edges)
-    levels, left = hits / sizes, list(range(len(spans)))
+    levels, left = hits / sizes, [place for place, span in enumerate(spans) if not _is_dip(mean, span)]
 
     @cache
     def is_clear(pair: tuple[int, int]) -> bool:
@@ -151,6 +152,15 @@ def _clear_turns(
         if not doubtful:
             return [spans[each] for each in turns]
         left.remove(min(doubtful, key=sizes.__getitem__))
+
+
+def _is_dip(mean: np.ndarray, span: slice) -> bool:
+    """Whether this is one low epoch within a steady level. Nothing fades before it, or takes off after it."""
+    before, after = mean[: span.start][-_AROUND_DIP:], mean[span.stop :][:_AROUND_DIP]
+    around = np.append(before, after)
+    if span.stop - span.start > 1 or len(around) <= _AROUND_DIP:  # as at either end of the path
+        return False
+    return bool(mean[span.start] < around.min() and around.max() < LEAST_RATIO * around.min())
 
 
 def _stretches(hits: np.ndarray, size: np.ndarray, penalty: float) -> np.ndarray:

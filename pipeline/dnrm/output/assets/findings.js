@@ -45,7 +45,10 @@ function trustSentence() {
 
 function drawFindings() {
   const largest = quotable.slice(0, FINDINGS).map((component) => finding(component, `Holds ${percent(component.share)} of all ${data.unit}. `, html("i", { dir: "auto" }, voiceOf(component))));
-  const apart = components.some(({ filler }) => filler) && "Filler, which is spread thinly over most documents, is left out. ";
+  const apart = [
+    components.some(({ filler }) => filler) && "Filler, which is spread thinly over most documents, is left out. ",
+    stable.some((each) => isHeadline(each) && !quotable.includes(each)) && `${Noun}s whose shares have not settled are left out. `,
+  ];
   fill(byId("cards"), {}, [
     largest.length > 0 && card("found-largest", `The largest${isSifted ? " stable" : ""} ${noun}s`, html("ul", {}, largest),
       html("p", { class: "caption" }, apart, hasTime && `Each small chart is a share from ${epochs[0]} to ${epochs.at(-1)}, on its own scale.`)),

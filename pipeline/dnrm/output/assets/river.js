@@ -91,7 +91,7 @@ function drawRiver() {
   const hatch = svg("pattern", { id: "hatch", width: 6, height: 6, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" }, svg("rect", { width: 2, height: 6, fill: "#fff", opacity: 0.55 }));
   const over = () => [hatch, bandLabels(bands, riverGeometry(chart, ceiling))];
   const note = [
-    `Each band is a ${overviewNoun}, as thick as its ${data.measure.toLowerCase()} in that epoch. Bands show no uncertainty.`,
+    `Each band is a ${overviewNoun}, as thick as its ${data.measure.toLowerCase()} in that epoch. Its uncertainty is not drawn here.`,
     bands.some(({ component }) => isUnstable(component)) && "A hatched one, or a name with “?”, is unstable: another fit may not find it.",
     !isWhole && `These are the ${bands.length} most prominent of ${overview.length} ${overviewNoun}s.`,
     bands.at(-1)?.high.some((edge) => edge < 0.995 * ceiling) && `Grey is the rest${subjects.length < overview.length ? ", with filler: words spread thinly over most documents" : ""}.`,
