@@ -19,7 +19,7 @@ from dnrm.core.options import takes
 from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError
 from dnrm.output.display import run_html
-from dnrm.output.earlier import PATTERN
+from dnrm.output.earlier import inherit
 from dnrm.output.files import Output, check_no_input, check_output
 from dnrm.output.options import ExportOptions, ReportOptions, ThemeCount
 from dnrm.output.report import write_report
@@ -160,8 +160,9 @@ class Run(ABC):
     def events(self, interval: float = 0.9, **options: Unpack[SampleOptions]) -> pd.DataFrame:
         """When each topic or cluster took off, peaked and faded, from its share of the words or rows.
 
-        A take-off is the first epoch past half of a rise, and a fade the first past half of a fall. They are listed
-        only where the share at least doubles or halves, by more than sampling and its usual ups and downs explain.
+        A take-off is the first epoch after the steep part of a rise, and a fade that of a fall. They are listed only
+        where the share at least doubles or halves, by more than sampling and its usual ups and downs explain. A dip of
+        one epoch in a steady level is neither.
 
         Parameters
         ----------
@@ -406,7 +407,8 @@ class Run(ABC):
     ) -> Path:
         """Write one HTML file that works offline, and return its path.
 
-        Unless you give others, it keeps the title and the whole texts of a report of this run that it replaces.
+        Unless you give others, it keeps the title and the whole texts of a report of this run that it replaces, but no
+        texts if the run keeps none. `regress` and the other options must be given again.
 
         Parameters
         ----------
@@ -431,13 +433,13 @@ class Run(ABC):
         path, sources = Path(path).expanduser(), texts if isinstance(texts, list | tuple) else [texts]
         check_no_input(path, [source for source in sources if isinstance(source, str | os.PathLike)])
         check_output(path, Output.REPORT, switch("overwrite", overwrite))
-        view = view_of(under_rule(self, options), options["text"], texts, options["themes"])
+        kept = inherit(self._posterior, path, self.store, switch("text", options["text"]), texts is None)
+        view = view_of(under_rule(self, options), options["text"], texts, options["themes"], kept.texts)
         asked = list(regress) if isinstance(regress, list | tuple) else [] if regress is None else [regress]
         if asked and not options["text"]:
             raise InputError("regress= (--regress) names groups in the report, which text=False (--no-text) forbids.")
         tables = [self.regress(own, cluster=options["cluster"]) if isinstance(own, str) else own for own in asked]
-        earlier = [path, Path(self.store, PATTERN)] if self.store else [path]
-        return write_report(view, path, options["title"], overwrite, tables, earlier)
+        return write_report(view, path, kept.title if options["title"] is None else options["title"], overwrite, tables)
 
     @takes(ExportOptions)
     def export(
@@ -490,8 +492,10 @@ class Run(ABC):
         return []
 
     @abstractmethod
-    def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
-        """What adds documents, rows and groups to that."""
+    def _particular_content(
+        self, texts: Source | None, kept: Mapping[int, str]
+    ) -> Callable[[ReportContent], ReportContent]:
+        """What adds documents, rows and groups to that. Without `texts`, it quotes the whole texts that were `kept`."""
 
 
 def common_tables(measures: Iterable[str]) -> Tables:
@@ -515,7 +519,13 @@ def tables_of(kind: type[Run], model: Model, text: bool) -> Tables:
     return kind._general_tables() | (kind._particular_tables(model) if text else {})
 
 
-def view_of(run: Run, text: bool, texts: Source | None = None, themes: ThemeCount = "auto") -> View:
+def view_of(
+    run: Run,
+    text: bool,
+    texts: Source | None = None,
+    themes: ThemeCount = "auto",
+    kept: Mapping[int, str] | None = None,
+) -> View:
     """What every output is made from. Without `text`, the parts that name documents, rows or groups are never made."""
     posterior, text = run._posterior, switch("text", text)
     shown, every = (tables_of(type(run), posterior.model, each) for each in (text, True))
@@ -527,7 +537,7 @@ def view_of(run: Run, text: bool, texts: Source | None = None, themes: ThemeCoun
         return content._replace(data=content.data | {"themes": run._theme_content(themes)})
 
     if text:
-        particular = run._particular_content(texts)
+        particular = run._particular_content(texts, kept or {})
         return View(posterior, options, lambda: particular(general()), tables, [], dict)
     if texts is not None:
         raise InputError("texts= (--texts) puts whole texts in the report, which text=False (--no-text) forbids.")

@@ -250,6 +250,22 @@ def test_a_new_report_keeps_the_title_and_whole_texts(own, report, run, tmp_path
         assert not re.search("Papers|New Deal", other.report(path, overwrite=True, **options).read_text("utf-8"))
 
 
+@pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
+@pytest.mark.parametrize("keep_text", [True, False])
+@pytest.mark.parametrize("earlier", ["report.html", "run.zarr/pattern.html"])
+def test_no_text_is_kept_that_was_corrected_or_that_the_run_was_to_forget(papers, keep_text, earlier, tmp_path):
+    frame = papers[papers["year"] == 2004][::4].reset_index(names="id")
+    frame["text"] += np.where(frame.index == 0, " SECRET", " PUBLIC")
+    corpus = dnrm.read_corpus(frame, text="text", time="year", id="id", epoch=1, keep_text=keep_text)
+    short, store = {"warmup": 2, "draws": 2, "thin": 1, "workers": 1}, tmp_path / "run.zarr"
+    run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, store=store, chains=1, **short)
+    assert "SECRET" in run.report(tmp_path / earlier, texts=frame).read_text("utf-8")
+    run = dnrm.update(store, frame.replace("SECRET", "redacted", regex=True), **short)
+    page = run.report(tmp_path / "report.html").read_text("utf-8")
+    assert "SECRET" not in page and ("PUBLIC" in page) == keep_text
+    assert "PUBLIC" not in run.report(tmp_path / "report.html", text=False).read_text("utf-8")
+
+
 @pytest.fixture
 def firefox(tmp_path):
     """Playwright cannot drive the Firefox that people have. This one saves files in `tmp_path`."""

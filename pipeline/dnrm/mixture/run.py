@@ -1,6 +1,6 @@
 """A fitted mixture."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Unpack
 
@@ -322,7 +322,9 @@ class MixtureRun(Run):
     def _general_content(self) -> ReportContent:
         return cluster_content(self._posterior)
 
-    def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
+    def _particular_content(
+        self, texts: Source | None, kept: Mapping[int, str]
+    ) -> Callable[[ReportContent], ReportContent]:
         if texts is not None:
             raise InputError("texts= (--texts) is for topic models. A mixture has no texts.")
         return partial(with_rows, posterior=self._posterior, effects=self.effects)

@@ -16,7 +16,7 @@ from dnrm.core.notes import counted
 from dnrm.errors import InputError
 from dnrm.output.components import component_data, river_data
 from dnrm.output.display import epoch_names, measure_name, rounded
-from dnrm.output.earlier import inherit
+from dnrm.output.earlier import page_key
 from dnrm.output.files import Output, replacing
 from dnrm.output.groups import asked_content
 from dnrm.output.view import ReportContent, View
@@ -36,37 +36,30 @@ _TRACE_POINTS = 200
 
 
 def write_report(
-    view: View,
-    path: Path,
-    title: str | None,
-    overwrite: bool,
-    tables: Sequence[pd.DataFrame] = (),
-    earlier: Sequence[Path] = (),
+    view: View, path: Path, title: str | None, overwrite: bool, tables: Sequence[pd.DataFrame] = ()
 ) -> Path:
-    """The `tables` are from `regress` or `effects`. `earlier` reports hand on their title and whole texts."""
+    """The `tables` are from `regress` or `effects`."""
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {title!r}.")
     view.posterior.require_draws()
     asked = asked_content(view.posterior, list(tables))
     with replacing(path, Output.REPORT, overwrite) as draft:
-        draft.write_bytes(_render(view, title, asked, earlier).encode(errors="replace"))
+        draft.write_bytes(_render(view, title, asked).encode(errors="replace"))
     return path
 
 
-def _render(view: View, title: str | None, asked: list[dict[str, Any]], earlier: Sequence[Path]) -> str:
+def _render(view: View, title: str | None, asked: list[dict[str, Any]]) -> str:
     posterior, content, noun = view.posterior, view.content(), view.posterior.noun
     diagnostics = diagnose(posterior, "STORE")  # reports get passed on, and a path or URL may be private
     data = page_data(posterior, content, diagnostics)
     generation, data["groups"] = posterior.generation, asked + data["groups"]
     data["changes"] = _news(view) if generation.number else None
     data |= {"title": title, "isBare": bool(view.withheld)}
-    for path in earlier:
-        inherit(data, path)
     script = "".join(_asset(f"{name.format(model=noun + 's')}.js") for name in _SCRIPTS.split())
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     has_time, grid = len(data["epochs"]) > 1, posterior.epochs
     return environment.from_string(_asset("page.html")).render(
-        title=data["title"] or f"{noun.capitalize()}s" + " through time" * has_time,
+        title=title or f"{noun.capitalize()}s" + " through time" * has_time,
         noun=noun,
         measure=data["measure"],
         has_settled="settled" in diagnostics.parameters,
@@ -124,8 +117,7 @@ def page_data(posterior: Posterior, content: ReportContent, diagnostics: Diagnos
         "epochs": epoch_names(posterior.epochs),
         "epochSizes": content.epoch_sizes.tolist(),
         "isThin": is_thin(posterior.epoch_items).astype(int).tolist(),
-        # The same in every report of this run. A browser keeps under it the names that a reader gives.
-        "key": f"dnrm {posterior.store.manifest.identity} {posterior.chain}",
+        "key": page_key(posterior),
         "isChain": posterior.chain is not None,
         "merged": dict(posterior.edits.merged),
         "hidden": sorted(posterior.edits.hidden),

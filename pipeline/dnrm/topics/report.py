@@ -288,6 +288,8 @@ def quoted_documents(
         whole = whole_texts.get(int(hashes[place]))
         if whole is not None and (cost := _bytes(whole) - _bytes(excerpt or "")) <= room:
             room, document["text"] = room - cost, whole
+            if excerpt is not None:  # a later report may keep it, unless the run is to hold no text
+                document["hash"] = str(hashes[place])
         else:
             document |= {"text": excerpt} | ({"isCut": True} if (excerpt or "…").endswith("…") else {})
         documents.append(document)

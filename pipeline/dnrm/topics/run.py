@@ -575,8 +575,10 @@ class TopicRun(Run):
     def _theme_content(self, count: ThemeCount) -> list[dict[str, Any]]:
         return theme_content(self._posterior, count)
 
-    def _particular_content(self, texts: Source | None) -> Callable[[ReportContent], ReportContent]:
-        whole = {} if texts is None else whole_texts(self._posterior.corpus, texts)
+    def _particular_content(
+        self, texts: Source | None, kept: Mapping[int, str]
+    ) -> Callable[[ReportContent], ReportContent]:
+        whole = kept if texts is None else whole_texts(self._posterior.corpus, texts)
         return partial(
             with_documents, posterior=self._posterior, whole_texts=whole, effects=self.effects, shares=self.shares
         )
