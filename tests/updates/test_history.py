@@ -107,6 +107,21 @@ def test_a_topic_that_comes_back_has_its_id():
     assert run.shares()["mean"].sel(topic=virus).values[-2:] == pytest.approx([0, 0.2], abs=0.03)
 
 
+def test_a_large_batch_after_a_thin_epoch_has_all_the_topics():
+    run = dnrm.update(fitted(year_of(2008, ["farm"], 1)), year_of(2009, n=280))
+    assert run.shares()["mean"].values[-1] == pytest.approx([0.25] * 4, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
+def test_topics_outlast_a_correction_of_every_document():
+    run, everything = fitted(topics=4), pd.concat(map(year_of, YEARS))
+    before = run.topics()["share"].sort_index()
+    with pytest.raises(dnrm.InputError, match="no document with any word"):
+        dnrm.update(run, everything.assign(text="of the"))
+    after = dnrm.update(run, everything.assign(desk="c")).topics()["share"].sort_index()
+    assert after.to_dict() == pytest.approx(before.to_dict(), abs=0.01)
+
+
 def test_a_set_count_is_not_divided_and_an_open_one_is():
     def counts(topics):
         blend = year_of(2000, ["farm", "navy"], 2)

@@ -158,6 +158,15 @@ class StoredCorpus(StoredData):
         rows[self.stored_rows] = np.arange(len(self.stored_rows))
         return rows
 
+    @cached_property
+    def _row_of_version(self) -> np.ndarray:
+        """The same, where a corrected document has the row of its latest version."""
+        rows = self.row_of_stored
+        if not self.generation.withdrawn:
+            return rows
+        ids = joined_ids(self.parts_of("id"))
+        return np.where(rows < 0, pd.Series(rows).groupby(ids).transform("max"), rows)
+
     def rows_in(self, later: "StoredCorpus") -> np.ndarray:
         """Each document's row in a later generation, or −1 if it has been withdrawn."""
         return later.row_of_stored[self.stored_rows]
@@ -413,10 +422,14 @@ class StoredCorpus(StoredData):
             if len(plan.row)
         ]
 
-    def blocks_of(self, generation: Generation, epochs: range) -> list[BlockPlan]:
-        """Those of this or an earlier generation, with this one's rows: −1 if withdrawn, or not in these `epochs`."""
+    def blocks_of(self, generation: Generation, epochs: range, by_id: bool = False) -> list[BlockPlan]:
+        """Those of this or an earlier generation, with this one's rows: −1 if withdrawn, or not in these `epochs`.
+
+        `by_id`, a document that this generation corrects stands for its new version.
+        """
         own = self if generation.number == self.generation.number else StoredCorpus(self.store, generation)
-        rows, first, stop = own.rows_in(self), epochs.start, epochs.stop
+        rows = self._row_of_version[own.stored_rows] if by_id else own.rows_in(self)
+        first, stop = epochs.start, epochs.stop
         return [
             plan._replace(row=np.where((first <= plan.epoch) & (plan.epoch < stop), rows[plan.row], -1))
             for plan in own.blocks

@@ -9,16 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from dnrm.data.corpus import Corpus
+from dnrm.errors import InputError
 from dnrm.store.manifest import Generation, Plan
 from dnrm.store.store import Store
 from dnrm.topics.results.posterior import TopicPosterior
-from dnrm.topics.stored import StoredCorpus
+from dnrm.topics.stored import Arrivals, StoredCorpus
 
 RECENT_EPOCHS = 1
 _WARMUP = 10
 _GROWTH = 1.5
 _PEERS = 1.5  # an update takes over the layers of those before it that added less than this many times as much
 _READ_PART, _READ_TOKENS = 0.3, (150_000, 1_000_000)  # of all tokens, and within these limits
+_KNOWN_PART = 1 / 3  # of those must be stored ones, since only they tell the chains what the topics are
 
 
 def update_plan(first: Plan) -> Plan:
@@ -28,15 +30,20 @@ def update_plan(first: Plan) -> Plan:
 
 def scheduled(store: Store, new: Generation, data: Corpus, recent: int | None, refresh: bool) -> Generation:
     """The next generation, with the epochs that it is to sample."""
-    generations = store.manifest.generations
-    tokens = np.bincount(data.epoch, np.diff(data.offsets), new.n_epochs).astype(int)
-    tokens[: store.generation.n_epochs] += StoredCorpus(store, store.generation).epoch_tokens
+    generations, stored = store.manifest.generations, StoredCorpus(store, store.generation)
+    stays = ~np.isin(stored.stored_rows, data.withdrawal.rows if isinstance(data, Arrivals) else [])
+    known = np.bincount(stored.document_epochs, stored.lengths * stays, new.n_epochs)
+    tokens = known + np.bincount(data.epoch, np.diff(data.offsets), new.n_epochs)
+    if not tokens.any():
+        raise InputError("These corrections would leave no document with any word. Check text= (--text).")
     first = min(new.first_epoch, store.generation.n_epochs - (RECENT_EPOCHS if recent is None else recent))
     is_whole = refresh or (recent is None and _has_grown(generations, new))
     if recent is None:
         first = min(first, _first_of_peers(generations, new))
     is_open = new.may_add and store.manifest.model["topics"] == "auto"
-    return _from(tokens, replace(new, may_divide=is_whole and is_open), 0 if is_whole else max(first, 0))
+    first = 0 if is_whole else int(np.clip(first, 0, np.flatnonzero(tokens)[-1]))
+    first_read = min(_first_of_context(tokens, known), first)
+    return replace(new, first_epoch=first, first_stored=first, first_read=first_read, may_divide=is_whole and is_open)
 
 
 def _has_grown(generations: tuple[Generation, ...], new: Generation) -> bool:
@@ -60,11 +67,12 @@ def _first_of_peers(generations: tuple[Generation, ...], new: Generation) -> int
     return stack[-1][1]
 
 
-def _from(tokens: np.ndarray, generation: Generation, first: int) -> Generation:
-    first, left = min(first, int(np.flatnonzero(tokens)[-1])), tokens[::-1].cumsum()[::-1]
+def _first_of_context(tokens: np.ndarray, known: np.ndarray) -> int:
+    """Given each epoch's `tokens`, and those of them that are `known` from earlier generations."""
+    left, known_left = (each[::-1].cumsum()[::-1] for each in (tokens, known))
     wanted = np.clip(_READ_PART * left[0], *_READ_TOKENS)
-    first_read = min(int(np.abs(left - wanted).argmin()), first)
-    return replace(generation, first_epoch=first, first_stored=first, first_read=first_read)
+    has_enough = known_left >= min(_KNOWN_PART * wanted, known_left[0])
+    return int(min(np.abs(left - wanted).argmin(), np.flatnonzero(has_enough)[-1]))
 
 
 def reaching_back(store: Store) -> Generation | None:
@@ -76,4 +84,5 @@ def reaching_back(store: Store) -> Generation | None:
     leads, position = now.draws.read("topic", "lead"), now.components.row_position
     born = np.flatnonzero(~np.isin(now.ids, before.ids))
     lead = max((int(np.median(leads[position == each])) for each in born), default=0)
-    return _from(now.epoch_sizes, generation.unsampled(), generation.first_stored - lead) if lead else None
+    first = generation.first_stored - lead
+    return replace(generation.unsampled(), first_epoch=first, first_stored=first) if lead else None

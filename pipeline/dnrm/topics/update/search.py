@@ -39,7 +39,8 @@ _OWN_WORDS = 8
 class Earlier(NamedTuple):
     """What one chain knows of the documents of all blocks."""
 
-    shares: sparse.csr_array  # (document, id); a new document has none
+    shares: sparse.csr_array  # (document, id); a new document has none, and a corrected one its old version's
+    has_arrived: np.ndarray
     sources: np.ndarray
     agreed: np.ndarray  # the ids that stand for a topic of the consensus
     next_id: int
@@ -58,7 +59,7 @@ def read_earlier(store: Store, chain: int) -> Earlier:
     position[rows] = np.arange(len(rows))
     entries = [(np.zeros(0, np.float32), np.zeros(0, int), np.zeros(0, int))]
     for generation, epochs in (layer for layer in layers if layer[1].stop > corpus.generation.first_read):
-        for number, plan in enumerate(corpus.blocks_of(generation, epochs)):
+        for number, plan in enumerate(corpus.blocks_of(generation, epochs, by_id=True)):
             if position[plan.row].max() >= 0:
                 sums = read_sums(store, generation, chain, "sums", number)
                 own = np.repeat(position[plan.row], np.diff(sums["offsets"]))
@@ -72,6 +73,7 @@ def read_earlier(store: Store, chain: int) -> Earlier:
     shares = sparse.csr_array((total, (document, topic)), (len(rows), next_id))
     return Earlier(
         shares,
+        (rows >= corpus.part_edges[-2]) | (np.diff(shares.indptr) == 0),
         corpus.sources[rows],
         agreed,
         int(next_id),
@@ -92,7 +94,7 @@ def continue_topics(
 
     def run(model: StaticTopics, rows: np.ndarray) -> None:
         model.assign(_drawn_topics(model, shares[rows], order), max(len(order), 1))
-        annealing, has_arrived = Annealing(goal, settings.keywords, model), np.diff(shares[rows].indptr) == 0
+        annealing, has_arrived = Annealing(goal, settings.keywords, model), earlier.has_arrived[position[rows]]
         annealing.sweep(2 * half, progress=1.0)
         meanings, holds = model.by_word[:, : len(ids)].T.copy(), _holdings(model)
         if generation.may_add:
