@@ -1,5 +1,7 @@
 """Which epochs an update samples again, what the others keep, and when a topic is born."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 
 import dnrm
 from dnrm.run import posterior_of
+from dnrm.store.store import Store
 from dnrm.theory import Network
 from support.themes import THEMES, documents, topic_of
 
@@ -80,6 +83,37 @@ def test_a_late_birth_takes_its_earlier_documents():
     run = dnrm.update(run, pd.concat([year_of(2011), year_of(2011, ["virus"], 8, seed=9)]), recent=0)
     assert run.history()["resampled_from"].iloc[-1].year == 2008
     assert run.document_topics().sel(document=early["id"].tolist(), topic=topic_of(run, "virus")).min() > 0.7
+
+
+def test_a_stop_before_a_late_births_second_pass_changes_nothing(tmp_path, monkeypatch):
+    def stopping(store, folder, delete=Store.delete):
+        if folder == "draws/2":
+            raise KeyboardInterrupt
+        delete(store, folder)
+
+    store, new = tmp_path / "run.zarr", pd.concat([year_of(2009), year_of(2009, ["virus"], 12, seed=9)])
+    dnrm.update(fitted(store=store), pd.concat([year_of(2008), year_of(2008, ["virus"], 2, seed=9)]), grow=False)
+    whole = dnrm.update(shutil.copytree(store, tmp_path / "twin.zarr"), new, recent=0)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, "delete", stopping)
+        dnrm.update(store, new, recent=0)
+    assert dnrm.open(store).generation == 1
+    xr.testing.assert_identical(dnrm.resume(store).shares(), whole.shares())
+
+
+def test_a_subject_that_was_always_there_is_not_born():
+    run = dnrm.update(fitted(), pd.concat(year_of(year, ["virus"], 2, seed=9) for year in YEARS), grow=False)
+    run = dnrm.update(run, pd.concat([year_of(2008), year_of(2008, ["virus"], 6, seed=9)]), recent=1)
+    assert len(run.topics()) == 4
+    assert run.history()["resampled_from"].iloc[-1].year == 2007  # no birth sent it back
+
+
+def test_older_epochs_keep_all_their_draws_where_an_update_makes_more():
+    run = fitted()
+    before, after = (
+        each.tree["posterior"]["share"][:, :, :7] for each in (run, dnrm.update(run, year_of(2008), draws=12))
+    )
+    np.testing.assert_allclose(after, before.values.repeat(2, axis=1), rtol=1e-6)
 
 
 def test_the_paragraphs_of_one_text_give_no_birth():

@@ -77,10 +77,10 @@ def new_documents(
     return door.with_heirs(_in_grown_vocabulary(store, stored, corpus, door.corrects))
 
 
-def with_first_uses(store: Store, new: Corpus, first_epoch: int) -> Corpus:
+def with_first_uses(store: Store, new: Corpus, first_read: int) -> Corpus:
     """Bring back the early uses of the words of `new`, in the epochs that the chains will see."""
     stored = StoredCorpus(store, store.generation)
-    is_open = stored.document_epochs >= first_epoch
+    is_open = stored.document_epochs >= first_read
     if not isinstance(new, Arrivals) or not is_open.any():
         return new
     early, size = stored.early_uses(int(is_open.argmax())), len(new.vocabulary)
