@@ -141,6 +141,11 @@ def test_a_topic_that_comes_back_has_its_id():
     assert run.shares()["mean"].sel(topic=virus).values[-2:] == pytest.approx([0, 0.2], abs=0.03)
 
 
+def test_a_subject_that_is_larger_than_any_topic_is_born():
+    run = dnrm.update(fitted(), pd.concat([year_of(2008), year_of(2008, ["virus"], 120, seed=9)]))
+    assert run.shares()["mean"].values[-1] == pytest.approx([1 / 16] * 4 + [3 / 4], abs=0.03)
+
+
 def test_a_large_batch_after_a_thin_epoch_has_all_the_topics():
     run = dnrm.update(fitted(year_of(2008, ["farm"], 1)), year_of(2009, n=280))
     assert run.shares()["mean"].values[-1] == pytest.approx([0.25] * 4, abs=0.03)

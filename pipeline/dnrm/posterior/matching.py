@@ -17,7 +17,7 @@ from dnrm.store.draws import Draws
 
 EAGER_VALUES = 1 << 22  # larger variables stay on disk until they are asked for
 # Cosines of word counts. Below the first, a member no longer means what its component did.
-_STRAYED, CONTINUES = 0.4, 0.7
+STRAYED, CONTINUES = 0.4, 0.7
 
 Namer = Callable[[sparse.csr_array], list[str]]
 
@@ -119,7 +119,7 @@ def continued(
     """
     match = np.append(earlier.match, -1)[member_positions(earlier, now.chain, now.member)]
     likeness = np.pad(cosines(counts, known), ((0, 0), (0, 1)))
-    is_loose = likeness[np.arange(len(match)), match] < _STRAYED
+    is_loose = likeness[np.arange(len(match)), match] < STRAYED
     is_sizeable, current = _is_sizeable(now, counts), summed(counts, np.where(is_loose, -1, match), len(earlier.ids))
     members, groups = np.flatnonzero(is_loose & is_sizeable), []
     # Once a topic is divided, its part may be much like what it was, but not like what is left of it.

@@ -14,7 +14,7 @@ from dnrm.engine.streams import Streams
 from dnrm.posterior.consensus import read_consensus
 from dnrm.posterior.examples import BEYOND_CHOICE, is_word_burst, rise_evidence
 from dnrm.posterior.indexing import positions_in
-from dnrm.posterior.matching import CONTINUES, cosines, joined, summed
+from dnrm.posterior.matching import CONTINUES, STRAYED, cosines, joined, summed
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_sums
 from dnrm.topics.search.annealing import STAGES, Annealing, FoundTopics, Sample, Search, averaged, searched
@@ -97,6 +97,7 @@ def continue_topics(
         annealing, has_arrived = Annealing(goal, settings.keywords, model), earlier.has_arrived[position[rows]]
         annealing.sweep(2 * half, progress=1.0)
         meanings, holds = model.by_word[:, : len(ids)].T.copy(), _holdings(model)
+        known = _words_in(model, np.diff(shares[rows].indptr) > 0)[: len(ids)]
         if generation.may_add:
             _seed_bursts(model, holds, model.texts.epoch >= settings.first_stored)
             _seed_bursts(model, holds, has_arrived)
@@ -114,7 +115,7 @@ def continue_topics(
         is_fit = (generation.may_divide | is_new[0] | is_new[1]) & (
             _witnesses(documents, sources[rows]) >= _LEAST_SOURCES
         )
-        heir = _continued(model, meanings, generation.may_divide)
+        heir = _continued(model, meanings, known, generation.may_divide)
         is_kept = generation.may_add & is_fit & (heir >= len(ids))
         is_kept[: max(len(ids), 1)] = True
         model.keep(is_kept, heir)
@@ -136,6 +137,12 @@ def _holdings(model: StaticTopics) -> sparse.csr_array:
     """(document, word): one where it has the word."""
     shape = len(model.texts.length), len(model.by_word)
     return sparse.csr_array((np.ones(len(model.topic), bool), (model.document, model.texts.word)), shape).astype(float)
+
+
+def _words_in(model: StaticTopics, is_counted: np.ndarray) -> sparse.csr_array:
+    """The tokens (topic, word) of some documents."""
+    entries = is_counted[model.document].astype(float), (model.topic, model.texts.word)
+    return sparse.csr_array(entries, (model.n_topics, len(model.by_word)))
 
 
 def _seed_bursts(model: StaticTopics, holds: sparse.csr_array, is_recent: np.ndarray) -> None:
@@ -190,14 +197,17 @@ def _is_new(
     return (is_sure & (since >= _LEAST_RISE * exposure * before)).any(axis=0)
 
 
-def _continued(model: StaticTopics, meanings: np.ndarray, may_divide: bool) -> np.ndarray:
+def _continued(model: StaticTopics, meanings: np.ndarray, known: sparse.csr_array, may_divide: bool) -> np.ndarray:
     """For each topic, the old one whose story it merely carries on, or else itself.
 
-    That goes by their `meanings` before the search, lest a newcomer has drained one, unless one was divided.
+    That goes by their `meanings` before the search, lest a newcomer has drained one, unless one was divided. A large
+    new subject floods some old topic at first, so it must also resemble what that has in the `known` documents.
     """
     n_old, own = len(meanings), np.arange(model.n_topics)
     if may_divide:
         is_drained = model.sizes[:n_old] < _DRAINED * meanings.sum(axis=1)
         meanings = np.where(is_drained[:, np.newaxis], meanings, model.by_word[:, :n_old].T)
-    likeness = np.column_stack([cosines(model.sparse_by_word().T.tocsr(), meanings), np.full(len(own), CONTINUES)])
+    words = model.sparse_by_word().T.tocsr()
+    is_related = (cosines(words, known) >= STRAYED) | (known.sum(axis=1) == 0)
+    likeness = np.column_stack([cosines(words, meanings) * is_related, np.full(len(own), CONTINUES)])
     return np.where((own >= n_old) & (likeness.argmax(axis=1) < n_old), likeness.argmax(axis=1), own)
