@@ -69,12 +69,12 @@ def test_parquet_keeps_types(run, mixture, tmp_path):
         assert written["death"].dtype.kind == expected["death"].dtype.kind
 
 
-@pytest.mark.parametrize("form", ["table", "csv", "json"])
-def test_listed_topics_cannot_steer_a_terminal_or_a_spreadsheet(run, capsys, form):
-    assert main(["topics", run.store, "--format", form]) == 0
+@pytest.mark.parametrize("layout", ["table", "csv", "json"])
+def test_listed_topics_cannot_steer_a_terminal_or_a_spreadsheet(run, capsys, layout):
+    assert main(["topics", run.store, "--format", layout]) == 0
     printed = capsys.readouterr().out
     assert "\x1b" not in printed and "[2Jwipe" in printed
-    if form == "csv":
+    if layout == "csv":
         assert any(cell.startswith(f"'{FORMULA}, ") for cell in cells(printed))
-    if form == "json":
+    if layout == "json":
         assert any(ESCAPE in topic["top_words"] for topic in json.loads(printed))

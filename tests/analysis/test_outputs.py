@@ -175,7 +175,8 @@ def test_writers_in_one_folder_lose_none_of_each_others_entries():
 def test_a_workflow_owns_what_it_names_and_the_tables_that_it_wrote():
     Path("flow.toml").write_text(f'{WORKFLOW}output.report = "mine/report.html"\noutput.tables = "tables"\n')
     Path("flow.toml").write_text(Path("flow.toml").read_text() + 'output.summary = "inbox/summary.json"')
-    dnrm.run_workflow("flow.toml")
+    with pytest.warns(dnrm.DataWarning, match="Skipped 6 of 12"):  # the inbox has the same rows twice
+        dnrm.run_workflow("flow.toml")
     for name in "tables/notes.csv", "tables/clusters.csv", "inbox/summary.json":
         Path(name).write_text("mine")
     (ROWS + 0.01).to_csv("inbox/b.csv", index=False)

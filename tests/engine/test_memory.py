@@ -105,8 +105,8 @@ def test_a_draw_that_is_not_a_number_is_never_stored(store, monkeypatch):
     def spoil(draw):
         return draw | {"draw": draw["draw"] | {"concentration": np.array([np.nan])}}
 
-    def spoilt(self, graph, data, chain):
-        draw, chain = record(self, graph, data, chain)
+    def spoilt(self, graph, data, chain, number):
+        draw, chain = record(self, graph, data, chain, number)
         return graph.add(spoil, draw), chain
 
     runs.stopped(store, 3)

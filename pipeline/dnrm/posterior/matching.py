@@ -124,8 +124,9 @@ def continued(
     members, groups = np.flatnonzero(is_loose & is_sizeable), []
     # Once a topic is divided, its part may be much like what it was, but not like what is left of it.
     meanings = (current + known * (current.sum(axis=1) == 0)[:, np.newaxis]).toarray()
+    overall = counts.sum(axis=0)
     for group in (members[inside] for inside in _alike(counts[members])):
-        nearness = cosines(summed(counts[group], 0 * group, 1), meanings)[0]
+        nearness = own_cosines(summed(counts[group], 0 * group, 1).toarray(), meanings, overall)[0]
         if nearness.max() >= CONTINUES:
             match[group] = nearness.argmax()
         elif may_add and 2 * len(np.unique(now.chain[group])) > now.chain.max() + 1:
@@ -139,6 +140,14 @@ def cosines(counts: sparse.csr_array, others: sparse.csr_array | np.ndarray) -> 
     dense = others.toarray() if isinstance(others, sparse.csr_array) else others
     lengths = np.outer(np.sqrt(counts.power(2).sum(axis=1)), np.sqrt((dense**2).sum(axis=1)))
     return np.clip(counts @ dense.T / np.maximum(lengths, 1e-9), 0.0, 1.0)
+
+
+def own_cosines(counts: np.ndarray, others: np.ndarray, overall: np.ndarray) -> np.ndarray:
+    """The same for what each row has beyond the `overall` use, so that words common to all make none alike."""
+    ours, theirs = (
+        np.maximum(each - np.outer(each.sum(axis=1), overall / overall.sum()), 0.0) for each in (counts, others)
+    )
+    return cosines(sparse.csr_array(ours), theirs)
 
 
 def _alike(counts: sparse.csr_array) -> list[np.ndarray]:

@@ -43,7 +43,9 @@ def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
 def search_sweeps(warmup: int, count: int | None) -> int:
     """160 for a warm-up of 16, and 500 for one of 100. Few topics can afford more."""
     sweeps = int(min(10 * warmup, 50 * math.sqrt(warmup)))
-    return 2 * sweeps if count and count <= _FEW_TOPICS and sweeps >= 160 else sweeps
+    if not count or count > _FEW_TOPICS or sweeps < 160:
+        return sweeps
+    return 2 * sweeps if sweeps == 160 else 5 * sweeps // 2  # by default, a small corpus must still be quick
 
 
 def first_search(model: TopicModel, settings: TopicSettings, warmup: int) -> Search:

@@ -14,7 +14,7 @@ from dnrm.engine.streams import Streams
 from dnrm.posterior.consensus import read_consensus
 from dnrm.posterior.examples import BEYOND_CHOICE, is_word_burst, rise_evidence
 from dnrm.posterior.indexing import positions_in
-from dnrm.posterior.matching import CONTINUES, STRAYED, cosines, joined, summed
+from dnrm.posterior.matching import CONTINUES, STRAYED, cosines, joined, own_cosines, summed
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_sums
 from dnrm.topics.search.annealing import STAGES, Annealing, FoundTopics, Sample, Search, averaged, searched
@@ -207,7 +207,7 @@ def _continued(model: StaticTopics, meanings: np.ndarray, known: sparse.csr_arra
     if may_divide:
         is_drained = model.sizes[:n_old] < _DRAINED * meanings.sum(axis=1)
         meanings = np.where(is_drained[:, np.newaxis], meanings, model.by_word[:, :n_old].T)
-    words = model.sparse_by_word().T.tocsr()
-    is_related = (cosines(words, known) >= STRAYED) | (known.sum(axis=1) == 0)
-    likeness = np.column_stack([cosines(words, meanings) * is_related, np.full(len(own), CONTINUES)])
+    is_related = (cosines(model.sparse_by_word().T.tocsr(), known) >= STRAYED) | (known.sum(axis=1) == 0)
+    likeness = own_cosines(model.by_word.T, meanings, model.by_word.sum(axis=1)) * is_related
+    likeness = np.column_stack([likeness, np.full(len(own), CONTINUES)])
     return np.where((own >= n_old) & (likeness.argmax(axis=1) < n_old), likeness.argmax(axis=1), own)
