@@ -73,7 +73,6 @@ class EpochWeights(NamedTuple):
     share: np.ndarray  # float32 (epoch, topic): π; in both, zeros pad the topics to whole vectors
     discount: float  # a table of n tokens has weight n − discount
     per_table: float  # a new table has the document's opening weight, plus this for each table
-    first_epoch: int  # tokens of earlier epochs stay where they are
 
 
 class Counts(NamedTuple):

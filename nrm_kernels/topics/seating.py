@@ -88,7 +88,7 @@ def _draw_tables(
         parts = raw(superposed)
     for run in range(len(documents.run_word)):
         start, stop = stop, int(block.run_stop[run])
-        if block.run_epoch[run] < weights.first_epoch:
+        if block.run_epoch[run] < 0:  # an anchor stays where it is
             continue
         if block.run_word[run] != word:
             word, epoch = block.run_word[run], NEVER

@@ -2,11 +2,11 @@ from . import plots as plots
 from . import theory as theory
 from .api.estimators.mixture import MixtureEstimator as MixtureEstimator
 from .api.estimators.topics import TopicEstimator as TopicEstimator
-from .api.fitting import compact as compact
 from .api.fitting import fit as fit
 from .api.fitting import open as open
 from .api.fitting import resume as resume
-from .api.fitting import update as update
+from .api.updating import compact as compact
+from .api.updating import update as update
 from .data.corpus import Corpus as Corpus
 from .data.observations import Observations as Observations
 from .data.readers.corpus import read_corpus as read_corpus

@@ -36,14 +36,14 @@ class Measures:
         alive = (self.word == word) & (self.birth <= epoch) & (epoch <= self.death)
         return alive * self.jump * self.inverse_total[epoch, self.topic]
 
-    def sweep(self, block, sweeps, opening, discount=0.0, per_table=0.0, pins=(), first_epoch=0, start=None):
+    def sweep(self, block, sweeps, opening, discount=0.0, per_table=0.0, pins=(), start=None):
         """The seats, and each token's topic. `pins` lists (word, topic) that have one in every epoch."""
         parts = [AtomTable(self.word, self.topic, self.birth, self.death, self.jump)]
         parts += [
             AtomTable([word], [topic], [epoch], [epoch], [-1.0]) for word, topic in pins for epoch in range(N_EPOCHS)
         ]
         atoms, seats = sort_by_word(concatenate(parts), range(2)), start or staged_seats(0, block)
-        weights = EpochWeights(self.inverse_total, self.share, discount, per_table, first_epoch)
+        weights = EpochWeights(self.inverse_total, self.share, discount, per_table)
         for sweep in range(sweeps):
             seats = seat_block(
                 np.uint64(sweep), block, seats, atoms, weights, np.full(len(block.length), opening, "f4")
@@ -149,10 +149,11 @@ def test_a_document_whose_tables_could_overflow_is_refused():
         measures.sweep(block, 1, 1.0)
 
 
-def test_no_token_enters_or_leaves_a_cell_with_a_pin_or_a_held_epoch():
+def test_no_token_enters_or_leaves_a_cell_with_a_pin_or_an_anchor():
     measures, block = Measures([1, 2, 3, 4]), copies([0, 1], 3000)
     word, epoch = token_words(block), block.epoch[block.document]
-    topic = measures.sweep(block, 3, 1.0, pins=[(0, 0), (1, 2)], first_epoch=1)[1]
+    anchored = block._replace(run_epoch=np.where(block.run_epoch == 0, np.int16(-1), block.run_epoch))
+    topic = measures.sweep(anchored, 3, 1.0, pins=[(0, 0), (1, 2)])[1]
     assert (topic[(word == 0) | (epoch == 0)] == 0).all()
     assert set(topic[word == 1]) == {0, 1, 3, 4}
 

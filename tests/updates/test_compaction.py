@@ -61,7 +61,7 @@ def test_results_and_later_draws_stay(updated, tmp_path, monkeypatch):
     plain = dnrm.update(loose, batch(4), **SHORT)
     assert [len(plan.pieces) for plan in posterior_of(plain).corpus.blocks] == [1, 3, 1]
     xr.testing.assert_identical(dnrm.update(joined, batch(4), **SHORT).document_topics(), plain.document_topics())
-    monkeypatch.setattr("dnrm.api.fitting._LOOSE_PARTS", 1)
+    monkeypatch.setattr("dnrm.api.updating._LOOSE_PARTS", 1)
     assert contents(dnrm.update(joined, batch(5), **SHORT))[0]["id"][:35] == contents(plain)[0]["id"]
     assert contents(dnrm.open(joined, generation=4)) == contents(plain)
     assert (joined / "data/1_4").is_dir()

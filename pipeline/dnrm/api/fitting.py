@@ -1,29 +1,31 @@
-"""Fitting, resuming, updating and opening runs."""
+"""Fitting, resuming and opening runs."""
 
 import uuid
-from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, TypeVar, Unpack, cast, overload
 
-import numpy as np
-
 import dnrm
 from dnrm.api.families import family
-from dnrm.api.options import ExecutionOptions, FitKeywords, ResumeKeywords, UpdateKeywords, UpdateOptions
-from dnrm.api.sampling import Execution, carry_out, carry_out_replacement, check_known, check_plan, existing
+from dnrm.api.options import FitKeywords, ResumeKeywords
+from dnrm.api.sampling import (
+    Execution,
+    carry_out,
+    carry_out_replacement,
+    changed_plan,
+    check_known,
+    check_plan,
+    existing,
+    new_generation,
+)
 from dnrm.core.checks import whole_number
 from dnrm.core.memory import check_memory, fits_with_room
 from dnrm.core.notes import collected_notes, note
-from dnrm.core.options import declared, takes
-from dnrm.data.arrivals import NO_WITHDRAWAL
+from dnrm.core.options import takes
 from dnrm.data.corpus import Corpus
-from dnrm.data.encoders import encoding_on
 from dnrm.data.holdout import set_aside
 from dnrm.data.observations import Observations
-from dnrm.data.readers.sources import Source
 from dnrm.errors import InputError, StoreError
 from dnrm.mixture.model import MixtureModel
 from dnrm.mixture.run import MixtureRun
@@ -36,14 +38,12 @@ from dnrm.store.access import (
     move_in,
     next_run,
     readable,
-    refuse_replacement,
     replacement,
     writing,
 )
 from dnrm.store.files import TemporaryPlace
 from dnrm.store.layout import LEASE
 from dnrm.store.manifest import Generation, Manifest, Plan
-from dnrm.store.parts import join_parts, loose_parts, reading_once
 from dnrm.store.store import HELD_OUT, Location, Store, resolve
 from dnrm.store.view import is_published
 from dnrm.topics.model import TopicModel
@@ -51,10 +51,8 @@ from dnrm.topics.published_run import PublishedRun
 from dnrm.topics.run import TopicRun
 
 SameRun = TypeVar("SameRun", TopicRun, MixtureRun)
-NewData = Corpus | Observations | Source | None
 
 _LARGEST_IN_MEMORY = 1e9  # bytes for one chain. A run's draws and checkpoints take about as much as its chains
-_LOOSE_PARTS = 8  # reading so many in one update takes about as long as joining them
 _LEAST_DOCUMENTS, _LEAST_WARMUP = 100, 16  # with less, finding no topics is no news
 
 
@@ -98,7 +96,7 @@ def fit(
         raise InputError(f"model must be a TopicModel() or a MixtureModel(), not {model!r}.")
     kind, store = family(model.family), options["store"]
     kind.check(model, data)
-    plan = _changed(kind.default_plan(model, data, options["thorough"]), options)
+    plan = changed_plan(kind.default_plan(model, data, options["thorough"]), options)
     execution = Execution.of(options)
     data, aside = set_aside(cast(Any, data), options["holdout"], plan.seed)  # `check` has settled its type
     with collected_notes():  # which the first check has given
@@ -199,21 +197,6 @@ def open(store: Location, *, generation: int | None = None) -> TopicRun | Mixtur
     return family(source.manifest.family).run(source, chosen)
 
 
-def _changed(plan: Plan, options: Mapping[str, Any]) -> Plan:
-    return replace(plan, **{name: options[name] for name in vars(plan) if options.get(name) is not None})
-
-
-def _new_generation(number: int, plan: Plan, data: Any) -> Generation:
-    created = datetime.now(UTC).isoformat(timespec="seconds")
-    sizes: dict[str, Any] = {"added": len(data.epoch), "withdrawn": len(_withdrawn_epochs(data))}
-    return Generation(number, plan, data.epochs.to_dict(), created, pending=number > 0, **sizes)
-
-
-def _withdrawn_epochs(data: Any) -> np.ndarray:
-    """Of the stored documents or rows that an update's replace. They must be sampled again, like those of its own."""
-    return getattr(data, "withdrawal", NO_WITHDRAWAL).epochs
-
-
 def _fit_into(
     target: Store, model: Model, data: Any, aside: Any, plan: Plan, execution: Execution, overwrite: bool
 ) -> TopicRun | MixtureRun:
@@ -241,7 +224,7 @@ def _begin(store: Store, model: Model, data: Any, aside: Any, plan: Plan) -> Non
     if n_aside := 0 if aside is None else len(aside.epoch):
         kind.write_data(store, HELD_OUT, aside)
     versions = {"dnrm": dnrm.__version__} | {name: version(name) for name in ("numba", "numpy", "zarr")}
-    first, identity = replace(_new_generation(0, plan, data), wanted=wanted), uuid.uuid4().hex
+    first, identity = replace(new_generation(0, plan, data), wanted=wanted), uuid.uuid4().hex
     store.write_manifest(Manifest(model.family, model.to_dict(), (first,), identity, versions, held_out=n_aside))
 
 
@@ -268,157 +251,3 @@ def _with_draws(store: Store, draws: int) -> Generation:
         raise InputError(f"draws is the new total and must be at least {least}, as far as {store} has come.")
     check_plan(plan, generation.epochs["count"])
     return replace(generation, plan=plan)
-
-
-@overload
-def update(store: SameRun, data: NewData = None, **options: Unpack[UpdateKeywords]) -> SameRun: ...
-@overload
-def update(store: Location, data: NewData = None, **options: Unpack[UpdateKeywords]) -> TopicRun | MixtureRun: ...
-@takes(UpdateOptions, ExecutionOptions)
-def update(
-    store: Location | TopicRun | MixtureRun, data: NewData = None, **options: Unpack[UpdateKeywords]
-) -> TopicRun | MixtureRun:
-    """Add documents or rows to a run, and go on from the topics or clusters that it has.
-
-    Ids keep their meaning, and new topics or clusters can be born. The draws form a new generation,
-    which `dnrm.open` shows only once it is whole. An earlier update that was cut short is finished first.
-    A document or row that comes again is skipped, and one that was corrected replaces the stored one.
-    If nothing in `data` is new, the store is left as it is. By default a topic model warms up for 10 sweeps, and a
-    mixture for a quarter of the first fit's warm-up.
-
-    Parameters
-    ----------
-    store
-        The store's path or URL, or a run.
-    data
-        A `Corpus` or `Observations`, or files or a frame, which are read as the earlier ones were.
-        Only a refresh can do without.
-    **options
-        Besides the `UpdateOptions` and `ExecutionOptions`, those of `read_corpus` or `read_observations` that describe
-        the files, such as `text` or `date_format`, where they differ from before; any `tokenizer` of your own; and
-        `embeddings`, unless those came from a named model or a column.
-
-    Returns
-    -------
-    TopicRun or MixtureRun
-
-    Examples
-    --------
-    >>> import dnrm
-    >>> first = dnrm.Observations([1.0, 1.2, 7.0, 7.3], times=[1, 1, 2, 2], epoch=1)
-    >>> run = dnrm.fit(dnrm.MixtureModel(), first, warmup=10, draws=5)
-    >>> run = dnrm.update(run, dnrm.Observations([1.1, 7.5], times=[3, 3], epoch=1), warmup=10)
-    >>> run.history()["seen"].tolist()
-    [4, 6]
-    """
-    execution, refresh, recent = Execution.of(options), options["refresh"], options["recent"]
-    own = {*declared(UpdateOptions), *declared(ExecutionOptions)}
-    reading = {name: value for name, value in options.items() if name not in own}
-    if refresh and recent is not None:
-        raise InputError("refresh=True (--refresh) redraws all epochs, so recent= (--recent) has no effect with it.")
-    if data is None and not refresh:
-        raise InputError("Give the new data, or refresh=True (--refresh) to sample all epochs again without any.")
-    target = existing(store)
-    data = list(data) if isinstance(data, Iterator) else data  # it may be read twice
-
-    def planned() -> tuple[Plan, Any]:
-        kind, first = family(target.manifest.family), target.manifest.generations[0].plan
-        if not options["grow"] and not kind.schedule:
-            raise InputError("grow=False (--no-grow) is for topics. A mixture's update assigns all rows anew.")
-        usual = kind.update_plan(first)
-        plan = _changed(replace(first, warmup=max(first.warmup, usual.warmup)) if refresh else usual, options)
-        check_plan(plan, target.generation.epochs["count"])
-        _check_finished(target)
-        with encoding_on(execution.client, execution.workers, execution.progress):
-            return plan, kind.take_new(target, data, options["skip_present"], reading)
-
-    with writing(target, check=planned), reading_once(target):
-        refuse_replacement(target)
-        target.manifest = target.read_manifest()
-        plan, new = planned()
-        if target.generation.pending:
-            carry_out(target, execution)
-        if len(new.epoch) or refresh:
-            _check_size(target, new, plan, execution)
-            if loose_parts(target) >= _LOOSE_PARTS:
-                join_parts(target)
-            _append(target, new, plan, options)
-        if target.generation.pending or target.manifest.published[:1] != (target.generation.number,):
-            carry_out(target, execution)
-        forget(target, options["keep"])
-        return family(target.manifest.family).run(target, target.generation)
-
-
-def compact(store: Location | TopicRun | MixtureRun) -> int:
-    """Join the parts of the data that updates added, so that the store has few files and is quick to read.
-
-    Every generation keeps its results, and later updates make the same draws with or without it. Updates do this
-    themselves whenever eight parts have gathered. An update that was cut short is finished first.
-
-    Parameters
-    ----------
-    store
-        The store's path or URL, or a run.
-
-    Returns
-    -------
-    int
-        How many parts fewer the store has.
-
-    Examples
-    --------
-    >>> import dnrm
-    >>> corpus = dnrm.Corpus.from_tokens([["tax"], ["war"]], [1, 2])
-    >>> run = dnrm.fit(dnrm.TopicModel(topics=2), corpus, warmup=2, draws=1, chains=1)
-    >>> for year in 3, 4:
-    ...     run = dnrm.update(run, dnrm.Corpus.from_tokens([["tax", "war"]], [year]), warmup=2)
-    >>> dnrm.compact(run)
-    1
-    """
-    target = existing(store)
-    with writing(target):
-        refuse_replacement(target)
-        target.manifest = target.read_manifest()
-        if target.generation.number < 2:
-            return 0
-        if not target.generation.finished or target.generation.pending:
-            carry_out(target, Execution())
-        fewer = join_parts(target)
-        carry_out(target, Execution())  # which lists the new folders for other readers
-        return fewer
-
-
-def forget(store: Store, keep: int | None) -> None:
-    """Delete the draws of all but the last `keep` generations. The caller holds the lock."""
-    if store.forget([each.number for each in store.manifest.generations[:-keep]] if keep else []):
-        carry_out(store, Execution())  # which lists what is left for other readers
-
-
-def _check_finished(store: Store) -> None:
-    generation = store.generation
-    if not generation.finished and not generation.pending:
-        raise StoreError(
-            f"{store} stopped at sweep {generation.sweeps} of {generation.plan.sweeps}. "
-            "Finish it with `dnrm resume` before adding data."
-        )
-
-
-def _check_size(store: Store, new: Any, plan: Plan, execution: Execution) -> None:
-    """An update that is too large must be refused before it is pending, or it would stand in the way of the next."""
-    kind = family(store.manifest.family)
-    check_plan(plan, len(new.epochs))
-    if execution.client is None:
-        needed = kind.update_memory(kind.model(**store.manifest.model), new, plan, store)
-        check_memory(needed, "This update", "Use a larger machine, or a cluster (--scheduler).")
-
-
-def _append(store: Store, new: Any, plan: Plan, options: UpdateOptions) -> None:
-    """Write the data, and then the pending generation that makes them count."""
-    kind, generation = family(store.manifest.family), _new_generation(store.generation.number + 1, plan, new)
-    if kind.schedule:
-        earliest = int(np.append(new.epoch, _withdrawn_epochs(new)).min(initial=generation.n_epochs))
-        generation = replace(generation, first_epoch=earliest, may_add=options["grow"])
-        generation = kind.schedule(store, generation, new, options["recent"], options["refresh"])
-    posterior_of(kind.run(store, store.generation)).keep_consensus()  # which the new one inherits its ids from
-    kind.write_data(store, generation.number, kind.amend(store, new, generation.first_read) if kind.amend else new)
-    store.commit(generation)

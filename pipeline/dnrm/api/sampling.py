@@ -2,11 +2,12 @@
 
 import shlex
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
+from datetime import UTC, datetime
 from functools import cache, partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from dask.system import CPU_COUNT
 
@@ -25,7 +26,7 @@ from dnrm.posterior.consensus import consensus_folder
 from dnrm.posterior.tree import sampled_groups
 from dnrm.run import Run, posterior_of
 from dnrm.store.access import move_in, readable
-from dnrm.store.manifest import Plan
+from dnrm.store.manifest import Generation, Plan
 from dnrm.store.store import Location, Store, resolve
 from dnrm.store.view import publish
 from dnrm.topics.run import TopicRun
@@ -74,6 +75,15 @@ def check_known(store: Store) -> None:
     known = {setting.name for setting in fields(family(store.manifest.family).model)}
     if unknown := store.manifest.model.keys() - known:
         raise NewerStore(str(store), f"this one does not know {some(sorted(unknown))} among its model's settings")
+
+
+def changed_plan(plan: Plan, options: Mapping[str, Any]) -> Plan:
+    return replace(plan, **{name: options[name] for name in vars(plan) if options.get(name) is not None})
+
+
+def new_generation(number: int, plan: Plan, data: Any) -> Generation:
+    created = datetime.now(UTC).isoformat(timespec="seconds")
+    return Generation(number, plan, data.epochs.to_dict(), created, added=len(data.epoch))
 
 
 def check_plan(plan: Plan, n_epochs: int) -> None:

@@ -15,7 +15,7 @@ from typing import Any, cast
 import pandas as pd
 
 import dnrm
-from dnrm.api.fitting import forget
+from dnrm.api.updating import forget
 from dnrm.core.notes import counted
 from dnrm.core.urls import without_secrets
 from dnrm.data.encoders import encoding_on

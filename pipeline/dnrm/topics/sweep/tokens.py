@@ -93,7 +93,7 @@ def _cell_weights(
         share[:], is_starved = np.where(is_absent, 0.0, weights), is_starved | is_absent
     inverse_total[is_starved] *= _STARVED
     per_table = per_table_weight(settings, topics.documents)
-    return EpochWeights(rows[0], rows[1], topics.documents.discount, per_table, first_epoch=0)
+    return EpochWeights(rows[0], rows[1], topics.documents.discount, per_table)
 
 
 def _padded(n_topics: int) -> int:

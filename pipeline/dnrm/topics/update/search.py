@@ -1,7 +1,6 @@
 """An update's search: the first fit's, begun from the topics that the chain has given the earlier documents.
 
-Those that the chains agreed on are protected. Any other must earn its place again, rest on several sources, and be new:
-rare up to some time, and common since. Only where the update may divide topics need it not be new.
+Those that the chains agreed on are protected. Any other must earn its place again, and pass the tests of a birth.
 """
 
 from typing import NamedTuple
@@ -12,9 +11,9 @@ from scipy import sparse
 from dnrm.engine.graph import Ref
 from dnrm.engine.streams import Streams
 from dnrm.posterior.consensus import read_consensus
-from dnrm.posterior.examples import BEYOND_CHOICE, is_word_burst, rise_evidence
+from dnrm.posterior.examples import rise_evidence
 from dnrm.posterior.indexing import positions_in
-from dnrm.posterior.matching import CONTINUES, STRAYED, cosines, joined, own_cosines, summed
+from dnrm.posterior.matching import joined
 from dnrm.store.manifest import Generation
 from dnrm.store.store import Store, read_sums
 from dnrm.topics.search.annealing import STAGES, Annealing, FoundTopics, Sample, Search, averaged, searched
@@ -22,6 +21,7 @@ from dnrm.topics.search.static import StaticTopics
 from dnrm.topics.state import TopicSettings
 from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.graph import Step
+from dnrm.topics.update.births import LEAST_SOURCES, continued, may_be_born, words_in
 
 _REHEATED = 0.6  # the progress from which a search that may divide goes on
 _BURSTS, _SEEDS = 40, 6  # so many words are tried, for so many topics in a round
@@ -29,11 +29,6 @@ _SEEDED = 2.0  # times the worth. A topic that was seeded with its own documents
 _LEAST_WORTH = 25.0  # in nats. Among a hundred topics, chance alone gains several somewhere
 _STRICTEST = 4.0  # a topic must be worth as much as in a first fit, but a long stream must still notice things
 _FREE = 0.7  # of a word's documents must not have seeded another topic
-_DRAINED = 0.25
-_OWN_SHARE = 0.15
-_LEAST_SOURCES = 2.5  # effective ones
-_LEAST_RISE = 8.0  # of a new topic's share of the documents
-_OWN_WORDS = 8
 
 
 class Earlier(NamedTuple):
@@ -97,7 +92,7 @@ def continue_topics(
         annealing, has_arrived = Annealing(goal, settings.keywords, model), earlier.has_arrived[position[rows]]
         annealing.sweep(2 * half, progress=1.0)
         meanings, holds = model.by_word[:, : len(ids)].T.copy(), _holdings(model)
-        known = _words_in(model, np.diff(shares[rows].indptr) > 0)[: len(ids)]
+        known = words_in(model, np.diff(shares[rows].indptr) > 0)[: len(ids)]
         if generation.may_add:
             _seed_bursts(model, holds, model.texts.epoch >= settings.first_stored)
             _seed_bursts(model, holds, has_arrived)
@@ -110,12 +105,8 @@ def continue_topics(
         if generation.may_divide:
             annealing.run(search.sweeps, start=_REHEATED)
         annealing.sweep(half, progress=1.0)
-        documents = _own_documents(model)
-        is_new = [_is_new(model, holds, documents, period) for period in (model.texts.epoch, has_arrived.astype(int))]
-        is_fit = (generation.may_divide | is_new[0] | is_new[1]) & (
-            _witnesses(documents, sources[rows]) >= _LEAST_SOURCES
-        )
-        heir = _continued(model, meanings, known, generation.may_divide)
+        is_fit = may_be_born(model, holds, has_arrived, sources[rows], generation.may_divide)
+        heir = continued(model, meanings, known, generation.may_divide)
         is_kept = generation.may_add & is_fit & (heir >= len(ids))
         is_kept[: max(len(ids), 1)] = True
         model.keep(is_kept, heir)
@@ -139,12 +130,6 @@ def _holdings(model: StaticTopics) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(model.topic), bool), (model.document, model.texts.word)), shape).astype(float)
 
 
-def _words_in(model: StaticTopics, is_counted: np.ndarray) -> sparse.csr_array:
-    """The tokens (topic, word) of some documents."""
-    entries = is_counted[model.document].astype(float), (model.topic, model.texts.word)
-    return sparse.csr_array(entries, (model.n_topics, len(model.by_word)))
-
-
 def _seed_bursts(model: StaticTopics, holds: sparse.csr_array, is_recent: np.ndarray) -> None:
     """For each word that the recent documents have far more often, make a topic of the tables at which it sits."""
     (recent, before), lengths = (is_recent @ holds, ~is_recent @ holds), model.texts.length
@@ -160,54 +145,8 @@ def _seed_bursts(model: StaticTopics, holds: sparse.csr_array, is_recent: np.nda
         documents = np.unique(model.document[uses])
         tokens = np.flatnonzero(np.isin(table, table[uses], kind="table"))
         is_told = (2 * np.bincount(model.topic[tokens], minlength=model.n_topics) > model.sizes).any()
-        if len(documents) >= max(_LEAST_SOURCES, _FREE * recent[word]) and not is_told:
+        if len(documents) >= max(LEAST_SOURCES, _FREE * recent[word]) and not is_told:
             topic[tokens], is_free[documents], n_topics = n_topics, False, n_topics + 1
         if n_topics == model.n_topics + _SEEDS:
             break
     model.assign(topic, n_topics)
-
-
-def _own_documents(model: StaticTopics) -> sparse.csr_array:
-    """(document, topic): its share, unless that may be stray tokens."""
-    shape = len(model.texts.length), model.n_topics
-    shares = sparse.csr_array(((1.0 / model.texts.length)[model.document], (model.document, model.topic)), shape)
-    return shares * (shares >= _OWN_SHARE)
-
-
-def _witnesses(documents: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
-    """Each topic's effective number of sources."""
-    held = summed(documents, sources, sources.max() + 1)
-    return held.sum(axis=0) ** 2 / np.maximum(held.power(2).sum(axis=0), 1e-300)
-
-
-def _is_new(
-    model: StaticTopics, holds: sparse.csr_array, documents: sparse.csr_array, period: np.ndarray
-) -> np.ndarray:
-    """By topic: whether its documents rise steeply from one `period` on, and either beyond doubt or with a word."""
-    own = model.by_word**2 / np.maximum(model.by_word.sum(axis=1, keepdims=True), 1.0)
-    words = np.argsort(-own.T, axis=1, kind="stable")[:, :_OWN_WORDS]
-    tokens = np.bincount(period, model.texts.length).cumsum()[:, np.newaxis]
-    held, used = (
-        summed(each, period, len(tokens)).toarray().cumsum(axis=0) for each in (documents, holds[:, words.ravel()])
-    )
-    exposure = np.maximum(tokens[-1] - tokens[:-1], 1) / np.maximum(tokens[:-1], 1)
-    since, before = held[-1] - held[:-1], held[:-1]
-    bursts = is_word_burst(used[-1] - used[:-1], used[:-1], exposure, len(own)).reshape(len(since), *words.shape)
-    is_sure = bursts.any(axis=2) | (rise_evidence(since, before, exposure) >= BEYOND_CHOICE)
-    return (is_sure & (since >= _LEAST_RISE * exposure * before)).any(axis=0)
-
-
-def _continued(model: StaticTopics, meanings: np.ndarray, known: sparse.csr_array, may_divide: bool) -> np.ndarray:
-    """For each topic, the old one whose story it merely carries on, or else itself.
-
-    That goes by their `meanings` before the search, lest a newcomer has drained one, unless one was divided. A large
-    new subject floods some old topic at first, so it must also resemble what that has in the `known` documents.
-    """
-    n_old, own = len(meanings), np.arange(model.n_topics)
-    if may_divide:
-        is_drained = model.sizes[:n_old] < _DRAINED * meanings.sum(axis=1)
-        meanings = np.where(is_drained[:, np.newaxis], meanings, model.by_word[:, :n_old].T)
-    is_related = (cosines(model.sparse_by_word().T.tocsr(), known) >= STRAYED) | (known.sum(axis=1) == 0)
-    likeness = own_cosines(model.by_word.T, meanings, model.by_word.sum(axis=1)) * is_related
-    likeness = np.column_stack([likeness, np.full(len(own), CONTINUES)])
-    return np.where((own >= n_old) & (likeness.argmax(axis=1) < n_old), likeness.argmax(axis=1), own)
