@@ -143,11 +143,11 @@ def cosines(counts: sparse.csr_array, others: sparse.csr_array | np.ndarray) -> 
 
 
 def own_cosines(counts: np.ndarray, others: np.ndarray, overall: np.ndarray) -> np.ndarray:
-    """The same for what each row has beyond the `overall` use, so that words common to all make none alike."""
+    """The same, but 0 where rows are alike only in words common to all: not in what they have beyond the `overall`."""
     ours, theirs = (
         np.maximum(each - np.outer(each.sum(axis=1), overall / overall.sum()), 0.0) for each in (counts, others)
     )
-    return cosines(sparse.csr_array(ours), theirs)
+    return cosines(sparse.csr_array(counts), others) * (cosines(sparse.csr_array(ours), theirs) >= STRAYED)
 
 
 def _alike(counts: sparse.csr_array) -> list[np.ndarray]:
