@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrm_kernels.core.jit import kernel
+from nrm_kernels.core.jit import helper, kernel
 from nrm_kernels.topics.records import Block
 
 UNIT = 1024
@@ -91,6 +91,47 @@ def log_rising_sums(offsets: np.ndarray, word: np.ndarray, tokens: np.ndarray, s
     return sums
 
 
+@helper
+def _log_rising(base: float, count: int) -> float:
+    if count > 2 * _FEW:
+        return math.lgamma(base + count) - math.lgamma(base)
+    product = 1.0
+    for earlier in range(count):
+        product *= base + earlier
+    return math.log(product)
+
+
+@kernel
+def fit_mixture(chances: np.ndarray, tokens: np.ndarray, iterations: int) -> tuple[float, np.ndarray]:
+    """By EM, from `chances` (word, part): the log-likelihood of the words' `tokens`, and the parts' weights."""
+    weights, likelihood = np.full(chances.shape[1], 1.0 / chances.shape[1]), 0.0
+    for iteration in range(iterations + 1):
+        given = np.zeros(len(weights))
+        for word in range(len(tokens)):
+            chance = 0.0
+            for part in range(len(weights)):
+                chance += weights[part] * chances[word, part]
+            for part in range(len(weights)):
+                given[part] += chances[word, part] * (tokens[word] / chance)
+            if iteration == iterations:
+                likelihood += tokens[word] * math.log(chance)
+        if iteration < iterations:
+            weights *= given / tokens.sum()
+    return likelihood, weights
+
+
+@kernel
+def root_products(offsets: np.ndarray, topic: np.ndarray, tokens: np.ndarray, n_topics: int) -> np.ndarray:
+    """Σ_w √(n_wj n_wk) for j < k, from tokens that are sparse by word."""
+    products, roots = np.zeros((n_topics, n_topics)), np.sqrt(tokens)
+    for word in range(len(offsets) - 1):
+        for first in range(offsets[word], offsets[word + 1]):
+            row, root = products[topic[first]], roots[first]
+            for second in range(first + 1, offsets[word + 1]):
+                row[np.uint32(topic[second])] += root * roots[np.uint32(second)]
+    return products
+
+
 class Partners(NamedTuple):
     """The candidate pairs of topics, listed under both members."""
 
@@ -122,18 +163,19 @@ def document_evidence(
     in_document = np.zeros((len(block.length), n_topics), np.int32)
     for token in range(len(token_topic)):
         in_document[block.document[token], token_topic[token]] += 1
-    log_gamma = np.empty(n_topics)
     for topic in range(n_topics):
-        log_gamma[topic] = math.lgamma(weights[topic])
-    for sizes in in_document:
-        for topic in range(n_topics):
-            for at in range(partners.offsets[topic], partners.offsets[topic + 1] if sizes[topic] else 0):
-                other = partners.other[at]
-                change = math.lgamma(weights[topic] + sizes[topic]) - log_gamma[topic]
-                if sizes[other] == 0 or topic < other:
-                    both = weights[topic] + weights[other]
-                    change -= math.lgamma(both + sizes[topic] + sizes[other]) - math.lgamma(both)
-                evidence[partners.pair[at]] += change
+        users, base = np.flatnonzero(in_document[:, topic]), weights[topic]
+        alone = 0.0
+        for document in users:
+            alone += _log_rising(base, in_document[document, topic])
+        for at in range(partners.offsets[topic], partners.offsets[topic + 1]):
+            other, together = partners.other[at], 0.0
+            for document in users:
+                if in_document[document, other] == 0 or topic < other:
+                    together += _log_rising(
+                        base + weights[other], in_document[document, topic] + in_document[document, other]
+                    )
+            evidence[partners.pair[at]] += alone - together
 
     of_word, odds, word, stop = np.zeros(n_topics), np.ones(len(evidence)), -1, 0
     for run in range(len(block.run_word)):

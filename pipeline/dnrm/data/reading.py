@@ -147,6 +147,8 @@ class Reading(TableReading):
         Where there are several, each one's stop words. Then `language` is None, and `stop_words` are the user's own.
     acronyms
         The words, such as WHO, that are kept in capitals although they spell a stop word.
+    minimum_grows
+        `min_documents` was not given, so updates raise it with the size of the corpus.
     common_words
         The words that ``max_share`` removed.
     learned_phrases
@@ -176,6 +178,7 @@ class Reading(TableReading):
     keep_numbers: bool = False
     keep_handles: bool = False
     min_documents: int | None = None
+    minimum_grows: bool = field(default=False, repr=False)
     max_share: float = 1.0
     max_words: int | None = None
     common_words: tuple[str, ...] = field(default=(), repr=False)

@@ -28,7 +28,7 @@ def choose_vocabulary(counts: pd.Series, n_documents: int, reading: Reading) -> 
 
     Returns the vocabulary, the counts of the words that are too rare, and the reading with its limits settled.
     """
-    minimum = reading.min_documents or _default_minimum(counts, n_documents)
+    minimum = reading.min_documents or default_minimum(counts, n_documents)
     common = counts > reading.max_share * n_documents
     kept = counts[~common & (counts >= minimum)]
     if reading.max_words:
@@ -39,14 +39,18 @@ def choose_vocabulary(counts: pd.Series, n_documents: int, reading: Reading) -> 
             f"now {minimum}, or raise max_share= (--max-share), now {reading.max_share:g}."
         )
     check_vocabulary_size(len(kept))
-    reading = replace(reading, min_documents=minimum, common_words=tuple(counts.index[common]))
+    grows, common_words = reading.min_documents is None, tuple(counts.index[common])
+    reading = replace(reading, min_documents=minimum, minimum_grows=grows, common_words=common_words)
     return pd.Index(kept.index, dtype=object), counts[~common].drop(kept.index), reading
 
 
-def _default_minimum(counts: pd.Series, n_documents: int) -> int:
-    """Five documents for a large corpus, falling to one for a tiny one, and never most of the text."""
+def default_minimum(counts: pd.Series, n_documents: int, kept: int = 0) -> int:
+    """Five documents for a large corpus, falling to one for a tiny one, and never most of the text.
+
+    So many uses, of other words than those of `counts`, are `kept` in any case.
+    """
     minimum = min(1 + n_documents // _DOCUMENTS_PER_STEP, _LARGEST_DEFAULT_MINIMUM)
-    while minimum > 1 and counts[counts >= minimum].sum() < counts.sum() / 2:
+    while minimum > 1 and counts[counts < minimum].sum() > (kept + counts.sum()) / 2:
         minimum -= 1
     return minimum
 

@@ -15,7 +15,7 @@ from dnrm.topics.stored import StoredCorpus
 
 # These change no token, or are told together with another field or from what was found.
 UNSAID = {field.name for field in fields(TableReading)} | {"text", "id", "numeric_ids", "metadata", "keep_text"}
-UNSAID |= {"acronyms", "common_words", "learned_phrases", "languages", "duplicates", "embedding"}
+UNSAID |= {"acronyms", "common_words", "learned_phrases", "languages", "duplicates", "embedding", "minimum_grows"}
 
 
 def _splitting(reading: Reading) -> str:

@@ -218,7 +218,7 @@ class Annealing:
         if self.goal.wanted or stages_left < _SETTLING_ROUNDS:
             return self.goal
         earliness = 1.5 - 4 * (progress - _FIRST_ROUND) / (1 - _FIRST_ROUND)  # over 1 at first, and soon under 0
-        return self.goal._replace(strictness=_FIRST_STRICTNESS ** min(max(earliness, 0.0), 1.0))
+        return self.goal._replace(strictness=max(_FIRST_STRICTNESS ** min(earliness, 1.0), self.goal.strictness))
 
     def shrink(self, goal: Goal) -> None:
         if goal.wanted is None:  # splits can double the count, which one round of merges would not undo
@@ -282,7 +282,7 @@ class Annealing:
 
     def _delete(self, goal: Goal) -> None:
         profile = self._profile()
-        self.model.keep(~merges.choose_deletions(goal, self._is_protected, profile))
+        self.model.keep(~merges.choose_deletions(goal, self._is_protected, profile, self.model.by_word))
 
     def split(self, goal: Goal, seeds: bool, may_leave: np.ndarray | None = None) -> None:
         """A protected topic keeps its larger half, or all but what it has of the documents that `may_leave`."""

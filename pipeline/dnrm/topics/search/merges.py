@@ -20,7 +20,7 @@ from dnrm.topics.search.profile import (
 )
 from dnrm.topics.state import Topics
 from nrm_kernels.topics.records import Counts
-from nrm_kernels.topics.search import UNIT, Partners, WordCounts
+from nrm_kernels.topics.search import UNIT, Partners, WordCounts, fit_mixture
 
 _PARTNERS = 2  # each topic proposes this many of its nearest
 # Two topics are versions of one that drifts if they share this much of their words' mass, and the
@@ -76,13 +76,9 @@ def choose_merges(
         for score in (log_marginals, log_predictives)
     )
     evidence = merit(goal, marginal, predictive, sizes[pairs].sum(axis=1))
-    if goal.drift:
-        shares = [
-            rows.multiply(1.0 / sizes[members, np.newaxis]).tocsr()
-            for rows, members in zip((first, second), pairs.T, strict=True)
-        ]
-        is_alike = shares[0].minimum(shares[1]).sum(axis=1) >= _SHARED_WORDS
-        evidence[is_alike & (_told_by_time(seated.tokens[:, pairs]) >= _TOLD_BY_TIME)] = -np.inf
+    if goal.drift and len(told := np.flatnonzero(_told_by_time(seated.tokens[:, pairs]) >= _TOLD_BY_TIME)):
+        ours, theirs = (counts[members].multiply(1.0 / sizes[members, np.newaxis]).tocsr() for members in pairs[told].T)
+        evidence[told[ours.minimum(theirs).sum(axis=1) >= _SHARED_WORDS]] = -np.inf
     is_counted = sizes >= goal.least_size
     surplus, is_taken, chosen = np.count_nonzero(is_counted) - (goal.wanted or 0), np.zeros(len(sizes), bool), []
     order = np.argsort(evidence, kind="stable")
@@ -111,36 +107,26 @@ def _told_by_time(tokens: np.ndarray) -> np.ndarray:
     return 1.0 - entropy(tokens).sum(axis=0) / np.maximum(entropy(tokens.sum(axis=0)), 1e-9)
 
 
-def choose_deletions(goal: Goal, is_protected: np.ndarray, profile: Profile) -> np.ndarray:
+def choose_deletions(goal: Goal, is_protected: np.ndarray, profile: Profile, by_word: np.ndarray) -> np.ndarray:
+    """Whether a mixture of its nearest topics, its heirs, explains each topic's tokens. `by_word` are the profile's."""
     sizes, counts, similarity = profile.sizes, sparse.csr_array(profile.counts), similarities(profile)
     own = np.array([score(counts, profile.smoothing) for score in (log_marginals, log_predictives)])
-    surplus = np.count_nonzero(sizes >= goal.least_size) - (goal.wanted or 0)
+    surplus, totals = np.count_nonzero(sizes >= goal.least_size) - (goal.wanted or 0), sizes + profile.smoothing.sum()
     is_needed, is_deleted = is_protected.copy(), sizes == 0
     for topic in np.argsort(sizes, kind="stable"):
         is_counted = sizes[topic] >= goal.least_size
         if is_needed[topic] or is_deleted[topic] or (is_counted and surplus <= 0):
             continue
         heirs = np.argsort(-similarity[topic], kind="stable")
-        heirs = heirs[~is_deleted[heirs] & (heirs != topic)][:_HEIRS]
+        heirs, cells = heirs[~is_deleted[heirs] & (heirs != topic)][:_HEIRS], slice(*counts.indptr[topic : topic + 2])
         if len(heirs):
-            likelihood, weights = _as_mixture(profile, counts, topic, heirs)
+            words = counts.indices[cells, np.newaxis]
+            chances = (by_word[words, heirs] + profile.smoothing[words]) / totals[heirs]
+            likelihood, weights = fit_mixture(chances, counts.data[cells], _ITERATIONS)
             if merit(goal, own[0, topic] - likelihood, own[1, topic] - likelihood, sizes[topic]) < goal.worth:
                 is_deleted[topic], surplus = True, surplus - is_counted
                 is_needed[heirs[weights > 0.1]] |= is_counted
     return is_deleted
-
-
-def _as_mixture(profile: Profile, counts: sparse.csr_array, topic: int, heirs: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log-likelihood of a topic's tokens under the best mixture of its heirs, and that mixture."""
-    cells = slice(counts.indptr[topic], counts.indptr[topic + 1])
-    words, tokens = counts.indices[cells], counts.data[cells]
-    chances = counts[heirs][:, words].toarray() + profile.smoothing[words]
-    chances /= profile.sizes[heirs, np.newaxis] + profile.smoothing.sum()
-    weights = np.full(len(heirs), 1.0 / len(heirs))
-    for _ in range(_ITERATIONS):
-        # einsum, not BLAS, whose sums depend on its thread count
-        weights *= np.einsum("hw,w->h", chances, tokens / np.einsum("h,hw->w", weights, chances)) / tokens.sum()
-    return float((tokens * np.log(np.einsum("h,hw->w", weights, chances))).sum()), weights
 
 
 def mark_stray_ends(goal: Goal, topics: Topics, counts: Counts) -> Topics:

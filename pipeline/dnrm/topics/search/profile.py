@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from dnrm.process.options import SIZEABLE
-from nrm_kernels.topics.search import log_rising_sums
+from nrm_kernels.topics.search import log_rising_sums, root_products
 
 # With topics="auto", a topic stays only if it raises the log-evidence by this much per token of the
 # corpus: it must be worth 0.05% of the perplexity.
@@ -95,7 +95,8 @@ def merit(goal: Goal, evidence: np.ndarray, predictive: np.ndarray, tokens: np.n
 
 def similarities(profile: Profile) -> np.ndarray:
     """Bhattacharyya similarities between the topics' words; −1 with itself."""
-    roots = sparse.csr_array(profile.counts.multiply(1.0 / profile.sizes[:, np.newaxis])).sqrt()
-    similarity = (roots @ roots.T).toarray()
+    counts, sizes = profile.counts, profile.sizes
+    products = root_products(counts.indptr.astype(np.int64), counts.indices.astype(np.int32), counts.data, len(sizes))
+    similarity = (products + products.T) / np.sqrt(np.outer(sizes, sizes))
     np.fill_diagonal(similarity, -1.0)
     return similarity

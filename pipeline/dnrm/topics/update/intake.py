@@ -22,7 +22,7 @@ from dnrm.data.readers.corpus import read_corpus_like
 from dnrm.data.readers.sources import Source, as_texts_frame
 from dnrm.data.reading import Reading
 from dnrm.data.versions import Door
-from dnrm.data.vocabulary import add_counts
+from dnrm.data.vocabulary import add_counts, default_minimum
 from dnrm.errors import InputError
 from dnrm.store.columns import read_column
 from dnrm.store.store import Store
@@ -139,8 +139,10 @@ def _in_grown_vocabulary(store: Store, stored: StoredCorpus, corpus: Corpus, cor
     unwanted = counts.index.isin(reading.common_words) | (
         counts.index.map(fold).isin(reading.stop_words) & ~counts.index.isin(reading.acronyms)
     )
-    counts = counts[~counts.index.isin(vocabulary) & ~unwanted]
-    least = reading.min_documents or 1
+    is_known, least = counts.index.isin(vocabulary), reading.min_documents or 1
+    counts, kept = counts[~is_known & ~unwanted], int(counts[is_known].sum() + stored.lengths.sum())
+    if reading.minimum_grows:  # or a run that began small would take in every stray word for ever
+        least = max(least, default_minimum(counts, len(stored.lengths) + corpus.n_documents, kept))
     if reading.max_words:  # a word must beat all that the cap left out of the first fit
         least = max(least, read_column(store, "data/0/rare_word_documents").max(initial=0) + 1)
     joins = (counts >= least).to_numpy() & counts.index.isin(used.index)

@@ -47,8 +47,8 @@ def scheduled(store: Store, new: Generation, data: Corpus, recent: int | None, r
 
 
 def _has_grown(generations: tuple[Generation, ...], new: Generation) -> bool:
-    """Whether the corpus has now doubled since the first fit, or has grown by half since it last was due."""
-    due, seen = 2.0 * generations[0].added, 0
+    """Whether the corpus has grown by half since the first fit, or since that last was so."""
+    due, seen = 0.0, 0
     for generation in generations:
         seen += generation.added
         due = _GROWTH * seen if seen >= due else due

@@ -23,7 +23,8 @@ from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.sweep.graph import Step
 from dnrm.topics.update.births import LEAST_SOURCES, continued, may_be_born, words_in
 
-_REHEATED = 0.6  # the progress from which a search that may divide goes on
+_REHEATED = 0.3  # the progress from which a search that may divide goes on
+_DIVIDING = 1.4  # times the worth. Old topics are never merged, so the count would otherwise outrun a new fit's
 _BURSTS, _SEEDS = 40, 6  # so many words are tried, for so many topics in a round
 _SEEDED = 2.0  # times the worth. A topic that was seeded with its own documents fits them better than one that grew
 _LEAST_WORTH = 25.0  # in nats. Among a hundred topics, chance alone gains several somewhere
@@ -94,7 +95,9 @@ def continue_topics(
         meanings, holds = model.by_word[:, : len(ids)].T.copy(), _holdings(model)
         known = words_in(model, np.diff(shares[rows].indptr) > 0)[: len(ids)]
         if generation.may_add:
-            _seed_bursts(model, holds, model.texts.epoch >= settings.first_stored)
+            # Not by the epochs that are stored, or a late birth's second pass might not find it again.
+            epoch = model.texts.epoch
+            _seed_bursts(model, holds, epoch >= epoch[has_arrived].min(initial=epoch.max()) - 1)
             _seed_bursts(model, holds, has_arrived)
             annealing.sweep(half, progress=1.0)
             annealing.split(annealing.goal, seeds=False, may_leave=has_arrived)
@@ -103,7 +106,7 @@ def continue_topics(
             strictness = goal.strictness * max(_LEAST_WORTH / annealing.goal.worth, _SEEDED)
             annealing.shrink(annealing.goal._replace(length=np.inf, strictness=strictness))
         if generation.may_divide:
-            annealing.run(search.sweeps, start=_REHEATED)
+            Annealing(goal._replace(strictness=_DIVIDING), settings.keywords, model).run(search.sweeps, _REHEATED)
         annealing.sweep(half, progress=1.0)
         is_fit = may_be_born(model, holds, has_arrived, sources[rows], generation.may_divide)
         heir = continued(model, meanings, known, generation.may_divide)
