@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 import dnrm
 from dnrm.run import posterior_of
 from dnrm.topics import landmarks
-from dnrm.topics.landmarks import find_landmarks
+from dnrm.topics.landmarks import find_landmarks, in_bytes
 from support.themes import THEMES, documents, topic_of, vectors
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
@@ -113,6 +113,49 @@ def test_a_story_that_first_appears_in_an_update_gets_landmarks_and_a_topic(fram
     assert largest(run.transform(news, embeddings=vectors(news))) == largest(shares)
 
 
+def landmarks_by_id(run):
+    corpus = posterior_of(run).corpus
+    tokens = corpus.landmarks.centres[corpus.landmarks_of(np.arange(len(corpus.lengths)))]
+    return pd.DataFrame(tokens).groupby(np.repeat(corpus.column("id"), corpus.landmark_lengths)).sum()
+
+
+def with_vectors(frame):
+    return frame.assign(vector=list(vectors(frame)))
+
+
+def fit_column(frame, store=None):
+    corpus = dnrm.read_corpus(frame, **READING, stop_words=["the"], embeddings="vector", duplicates="keep")
+    return dnrm.fit(dnrm.TopicModel(topics=3), corpus, store=store, **PLAN)
+
+
+def test_an_update_of_all_epochs_has_the_landmarks_of_a_new_fit_in_any_order(frame, tmp_path):
+    frame, late, later = map(with_vectors, (frame, headlines([2003], n=30), headlines([2004], THEMES[1:4])))
+    corrected = with_vectors(frame[1:2].assign(theme="rail", text="raila said today"))
+    run = fit_column(frame, tmp_path / "run")
+    before = landmarks_by_id(run)
+    for new in late, pd.concat([later, corrected]):
+        run = dnrm.update(run, new, draws=2, workers=1)
+    whole = pd.concat([frame.drop(index=1), late, later, corrected])
+    expected = landmarks_by_id(fit_column(whole[::-1]))
+    pd.testing.assert_frame_equal(landmarks_by_id(run), expected)
+
+    run = dnrm.update(run, last := with_vectors(headlines([2005], THEMES[1:4], n=30)), draws=2, workers=1)
+    assert dnrm.compact(run) == 2
+    pd.testing.assert_frame_equal(landmarks_by_id(run).drop(last["id"]), expected)
+    pd.testing.assert_frame_equal(landmarks_by_id(dnrm.open(run.store, generation=0)), before)
+    assert largest(run.document_topics()[-30:]) == topics_of(run, last)
+
+
+@pytest.mark.parametrize("keep_text", [True, False])
+def test_vectors_are_kept_only_with_the_text(frame, tmp_path, keep_text):
+    corpus = dnrm.read_corpus(with_vectors(frame), **READING, embeddings="vector", keep_text=keep_text)
+    run = dnrm.fit(dnrm.TopicModel(topics=3), corpus, store=tmp_path / "run", **PLAN)
+    run = dnrm.update(run, new := with_vectors(headlines([2003], n=120)), draws=2, workers=1)
+    assert len(list(tmp_path.rglob("vectors"))) == 2 * keep_text
+    assert largest(run.document_topics()[-120:]) == topics_of(run, new)
+    assert len(xr.open_datatree(run.store, engine="zarr")["constant_data"]["document"]) == 300
+
+
 def test_a_resumed_fit_has_the_draws_of_a_whole_one(run, frame):
     resumed = dnrm.resume(fit(frame, draws=3), draws=6, workers=2)
     xr.testing.assert_identical(resumed.document_topics(), run.document_topics())
@@ -130,7 +173,7 @@ def test_too_few_distinct_vectors_leave_the_words_to_decide(given):
 
 
 def test_landmarks_do_not_depend_on_the_order_of_any_sum():
-    given, sources = np.random.default_rng(0).normal(size=(600, 384)).astype(np.float32), np.arange(600)
+    given, sources = in_bytes(np.random.default_rng(0).normal(size=(600, 384))), np.arange(600)
     found = []
     for threads, order in (1, np.arange(384)), (2, np.arange(384)[::-1]):
         with threadpool_limits(threads):
@@ -144,7 +187,7 @@ def test_landmarks_do_not_depend_on_the_order_of_any_sum():
 def test_only_a_bounded_sample_is_searched_so_that_the_work_grows_linearly(monkeypatch):
     monkeypatch.setattr(landmarks, "MOST_LANDMARKS", 20)
     monkeypatch.setattr(landmarks, "_SAMPLE", 240)
-    given = np.random.default_rng(0).normal(size=(3000, 8))
+    given = in_bytes(np.random.default_rng(0).normal(size=(3000, 8)))
     given[7] = 0
     near, member = find_landmarks(given, np.arange(3000), 20)
     assert len(near.centres) <= 20

@@ -59,6 +59,15 @@ def test_rare_words_keep_their_counts_and_join_at_the_end():
     assert posterior_of(run).corpus.rare_words.to_dict() == {"zika": 2}
 
 
+@pytest.mark.parametrize(("given", "joined"), [(None, ["ebola"]), (1, ["ebola", "zika"])])
+def test_the_default_of_min_documents_rises_with_the_corpus(given, joined):
+    old, new = [(1, "tax cut")] * 20, [(2, "tax cut")] * 400 + [(2, "tax ebola")] * 3 + [(2, "tax zika")] * 2
+    frame = table(*old, *new).reset_index(names="number")
+    first = dnrm.read_corpus(frame[:20], text="text", time="year", id="number", epoch=1, min_documents=given)
+    run = dnrm.update(dnrm.fit(dnrm.TopicModel(topics=2), first, **SHORT), frame[20:], **SHORT)
+    assert sorted(stored(run, "word")[2:]) == joined
+
+
 def test_early_documents_are_left_out_aloud_and_empty_ones_stay():
     with pytest.warns(dnrm.DataWarning) as notes:
         run = dnrm.update(fit(table((5, "tax cut"), (6, "war"))), table((1, "tax"), (7, "the")), **SHORT)

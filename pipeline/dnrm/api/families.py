@@ -36,9 +36,10 @@ from dnrm.topics.model import TopicModel
 from dnrm.topics.run import TopicRun
 from dnrm.topics.sampler import TopicSampler
 from dnrm.topics.search.warmup import AUTO_START, default_plan
-from dnrm.topics.stored import StoredCorpus, write_corpus
-from dnrm.topics.update.intake import new_documents, with_first_uses
+from dnrm.topics.stored import StoredCorpus
+from dnrm.topics.update.intake import new_documents, write_new_documents
 from dnrm.topics.update.schedule import reaching_back, scheduled, update_plan
+from dnrm.topics.writing import write_corpus
 
 _MAX_DOCUMENT_CONCENTRATION = 1e18  # the token kernel multiplies it in single precision
 _FEW_ROWS = 8192  # so few leave the lives of dated clusters open, and chains take longer to go through the choices
@@ -55,6 +56,7 @@ class Family(NamedTuple):
     update_memory: Callable[[Any, Any, Plan, Store], float]  # the same for new data with those of a store
     held: Callable[[Store, int], float]  # the bytes that a store's data and so many of its chains take
     write_data: Callable[..., None]  # (store, the part's name, data): writes one part of the data
+    write_update: Callable[[Store, Generation, Any], None]  # the same for the part of the next generation
     sampler: Callable[[Store], Sampler]
     run: type[TopicRun] | type[MixtureRun]
     # (store, source, whether to skip what is present, reading options) → the next part of the data
@@ -64,8 +66,6 @@ class Family(NamedTuple):
     schedule: Callable[[Store, Generation, Any, int | None, bool], Generation] | None = None  # by default all
     redo: Callable[[Store], Generation | None] | None = None  # a finished update, if it must be sampled otherwise
     takes_turns: bool = False  # whether chains do where memory is short. Then `memory` counts only one
-    # (store, the next part, the first epoch that the chains see) → that part, with what it adds to the earlier ones
-    amend: Callable[[Store, Any, int], Any] | None = None
 
 
 def _check_corpus(model: TopicModel, corpus: object) -> None:
@@ -188,6 +188,7 @@ FAMILIES = {
         update_memory=_topic_memory,
         held=_held_topics,
         write_data=write_corpus,
+        write_update=write_new_documents,
         sampler=TopicSampler,
         run=TopicRun,
         take_new=new_documents,
@@ -195,7 +196,6 @@ FAMILIES = {
         schedule=scheduled,
         redo=reaching_back,
         takes_turns=True,
-        amend=with_first_uses,
     ),
     MixtureModel.family: Family(
         model=MixtureModel,
@@ -205,6 +205,7 @@ FAMILIES = {
         update_memory=_mixture_update_memory,
         held=_held_rows,
         write_data=write_observations,
+        write_update=lambda store, generation, rows: write_observations(store, generation.number, rows),
         sampler=MixtureSampler,
         run=MixtureRun,
         take_new=new_rows,

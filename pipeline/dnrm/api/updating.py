@@ -186,5 +186,5 @@ def _append(store: Store, new: Any, plan: Plan, options: UpdateOptions) -> None:
         generation = replace(generation, first_epoch=earliest, may_add=options["grow"])
         generation = kind.schedule(store, generation, new, options["recent"], options["refresh"])
     posterior_of(kind.run(store, store.generation)).keep_consensus()  # which the new one inherits its ids from
-    kind.write_data(store, generation.number, kind.amend(store, new, generation.first_read) if kind.amend else new)
+    kind.write_update(store, generation, new)
     store.commit(generation)

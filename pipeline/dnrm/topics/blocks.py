@@ -28,6 +28,13 @@ _RUN_WORK = 5.0  # preparing a word's chances in an epoch costs as much as seati
 JOINED_SIZE = 150_000, 32_000
 
 
+class Place(NamedTuple):
+    """Where some documents' tokens lie."""
+
+    part: int
+    offsets: np.ndarray
+
+
 class Documents(NamedTuple):
     """Some documents of one part of the corpus."""
 
@@ -88,22 +95,22 @@ def _order(lengths: np.ndarray, epochs: np.ndarray) -> np.ndarray:
 
 
 def plan_blocks(
-    parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]], landmarks: Mapping[int, np.ndarray] = {}
+    parts: list[tuple[np.ndarray, np.ndarray]], cuts: list[list[int]], landmarks: Mapping[int, Place] = {}
 ) -> list[BlockPlan]:
     """Plan the blocks of each part, given as its documents' token offsets and epochs, and its `cut_blocks`.
 
     Documents are taken in order of epoch, and empty ones are left out. A new part adds blocks and
-    changes none of the earlier ones. Some parts have further offsets, of their `landmarks`.
+    changes none of the earlier ones. Some parts have further tokens, their `landmarks`.
     """
     plans: list[BlockPlan] = []
     first_row = first_document = 0
     for part, (offsets, epochs) in enumerate(parts):
-        further = landmarks.get(part, np.zeros_like(offsets))
-        lengths = np.diff(offsets + further).astype(np.int32)
+        further = landmarks.get(part, Place(part, np.zeros_like(offsets)))
+        lengths = np.diff(offsets + further.offsets).astype(np.int32)
         order = _order(lengths, epochs)
         for rows in np.split(order, cuts[part]) if len(order) else []:
             epoch = epochs[rows].astype(np.int16)
-            words, near = (Documents.of(part, each, rows) for each in (offsets, further))
+            words, near = Documents.of(part, offsets, rows), Documents.of(*further, rows)
             plans.append(BlockPlan((words,), (near,), first_document, first_row + rows, lengths[rows], epoch))
             first_document += len(rows)
         first_row += len(lengths)
@@ -142,7 +149,8 @@ def _cuts(lengths: np.ndarray, epochs: np.ndarray, n_words: int) -> np.ndarray:
 
 def load_partition(store: Store, n_words: int, plans: dict[int, BlockPlan], n_landmarks: int = 0) -> Partition:
     """Read the planned documents' tokens from the store. Landmarks are numbered on from the words."""
-    parts = StoredData(store, store.manifest.generations[max((plan.part for plan in plans.values()), default=0)])
+    last = max((piece.part for plan in plans.values() for piece in plan.pieces + plan.landmarks), default=0)
+    parts = StoredData(store, store.manifest.generations[last])
     tokens = read_tokens(parts, [piece for plan in plans.values() for piece in plan.pieces])[::-1]
     near = read_tokens(parts, [piece for plan in plans.values() for piece in plan.landmarks], "landmarks")[::-1]
     blocks = {}

@@ -1,6 +1,6 @@
 """Landmarks: points among the documents' vectors, of which each document takes the nearest as further tokens.
 
-A landmark is the centre of a few similar documents, so no document's own vector need be kept. Vectors are rounded to
+A landmark is the centre of a few similar documents, so it gives away no document's own vector. Vectors are rounded to
 integers whose products add up exactly in single precision. So nothing here depends on how BLAS divides its work.
 """
 
@@ -26,7 +26,7 @@ _BATCH_VALUES = 1 << 22
 
 
 class Landmarks(NamedTuple):
-    origin: np.ndarray  # the mean direction of the first fit's vectors, which says nothing about any subject
+    origin: np.ndarray  # the mean direction of the vectors, which says nothing about any subject
     centres: np.ndarray  # int16 (landmark, dimension), as seen from there
     tokens: int  # that each document with a vector gets
     reach: int  # how many landmarks make a neighbourhood
@@ -75,15 +75,26 @@ def tokens_per_document(corpus: Corpus) -> int:
     return round(np.clip(length, least, _MOST_TOKENS))
 
 
+def in_bytes(vectors: np.ndarray) -> np.ndarray:
+    """The same directions in a byte for each number, which is how a store keeps them."""
+    rounded = np.empty(vectors.shape, np.int8)
+    for some in _batches(np.arange(len(vectors)), vectors.shape[1]):
+        own = vectors[some].astype(float)
+        rounded[some] = np.rint(127 * own / np.maximum(np.abs(own).max(axis=1, keepdims=True), 1e-300))
+    return rounded
+
+
 def find_landmarks(
     vectors: np.ndarray, sources: np.ndarray, tokens: int, topics: int | None = None, earlier: Landmarks | None = None
 ) -> tuple[Landmarks, np.ndarray]:
-    """The `earlier` landmarks, followed by new ones for whatever lies far from those.
+    """The `earlier` landmarks, followed by new ones for whatever lies far from those. `vectors` are `in_bytes`.
 
     Also gives the landmark that each document's vector is part of, or −1.
     """
-    rng, rows = np.random.default_rng(0), np.flatnonzero(vectors.any(axis=1))
-    rows = rng.permutation(rows)[:_SAMPLE]
+    # Each vector draws its own lot, so neither the order of the rows nor a few more of them changes many landmarks.
+    lots = pd.util.hash_array(np.einsum("ij,ij,ij->i", vectors, vectors, vectors, dtype=np.int64))
+    rows = np.flatnonzero(vectors.any(axis=1))
+    rows = rows[np.argsort(lots[rows], kind="stable")][:_SAMPLE]
     points = _unit(vectors[rows])
     is_first = ~pd.Series([point.tobytes() for point in points], dtype=object).duplicated().to_numpy()
     rows, points = rows[is_first], points[is_first]

@@ -257,8 +257,8 @@ def _landmarks(
         return {}
     member, (origin, centres, tokens, reach) = corpus.landmark_members, near.landmarks
     kept = np.flatnonzero(_count_sources(member[member >= 0], source[:, member >= 0], len(centres)) >= LEAST_SOURCES)
-    # The origin is the mean of the first fit's documents, of which there must be enough too.
-    if len(kept) < len(centres) / 2 or kept[0] >= corpus.attributes[0]["n_landmarks"]:
+    # The origin is the mean of the documents that the first of them came from, of which there must be enough too.
+    if len(kept) < len(centres) / 2 or kept[0] >= corpus.attributes[corpus.landmark_parts[0]]["n_landmarks"]:
         note(
             f"Too many landmarks rest on under {LEAST_SOURCES} independent texts, so none is published. The published "
             "model's transform goes by words alone."

@@ -1,141 +1,33 @@
-"""The corpus in the store."""
+"""Reading the corpus in the store."""
 
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from dnrm.core.notes import note
-from dnrm.data.arrivals import NO_WITHDRAWAL, Withdrawal
 from dnrm.data.copies import REMEMBERED_WORDS, Earlier, exact_copies, original_rows, source_numbers, text_numbers
-from dnrm.data.corpus import Corpus
 from dnrm.data.metadata import joined_ids, joined_metadata
 from dnrm.data.pieces import Written, offsets_of
-from dnrm.data.readers.remote import RemoteTokens
 from dnrm.data.reading import Reading
-from dnrm.data.vectors import OPTION
-from dnrm.store.arrays import Array
-from dnrm.store.columns import chunk_length, read_column, write_column
+from dnrm.store.columns import read_column
 from dnrm.store.manifest import Generation
-from dnrm.store.parts import StoredData, part_attributes, read_metadata, write_part
-from dnrm.store.store import HELD_OUT, Store
+from dnrm.store.parts import StoredData, part_attributes, read_metadata
+from dnrm.store.store import HELD_OUT
 from dnrm.topics.blocks import (
     JOINED_SIZE,
     NO_USES,
     BlockPlan,
     Documents,
+    Place,
     Uses,
-    cut_blocks,
     joined_plan,
     plan_blocks,
     read_tokens,
 )
-from dnrm.topics.landmarks import Landmarks, find_landmarks, tokens_per_document
+from dnrm.topics.landmarks import Landmarks
 
 _WRITTEN = ("written", "written_lengths")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Arrivals(Corpus):
-    """An update's documents. `early_uses` has the `document` and `word` of each token too rare to be in `tokens`."""
-
-    early_uses: pd.DataFrame = field(kw_only=True)
-    returning: Uses = field(kw_only=True, default=NO_USES)  # the earlier updates' early uses that now become tokens
-    withdrawal: Withdrawal = field(kw_only=True, default=NO_WITHDRAWAL)  # by stored row, and −1 − n if held out
-
-
-def write_corpus(store: Store, part: int | str, corpus: Corpus, topics: int | None = None) -> None:
-    """Write new documents with the whole vocabulary so far, which only ever grows at its end.
-
-    Of documents without their text, no word outside the vocabulary is written. A first fit's wanted number of
-    `topics` bounds the reach of its landmarks.
-    """
-    has_text = "excerpt" in corpus.documents
-    early, returning = (
-        (corpus.early_uses, corpus.returning) if isinstance(corpus, Arrivals) else (pd.DataFrame(), NO_USES)
-    )
-    early, rare = (early, corpus.rare_words) if has_text else (early[:0], corpus.rare_words[:0])
-    counts = rare if has_text else corpus.rare_words.nlargest(1)  # what a word must beat under max_words
-    written = corpus.written if has_text and corpus.written else Written.blank(0)
-    about, near = _landmark_columns(store, part, corpus, topics) if isinstance(part, int) else ({}, {})
-    offsets = corpus.offsets + (near["document_edge"]["landmark_offsets"] if near else 0)
-    documents = corpus.documents if corpus.origins is None else corpus.documents.assign(origin=corpus.origins)
-    attributes = about | {
-        "reading": corpus.reading.to_dict(),
-        "block_cuts": cut_blocks(offsets, corpus.epoch, len(corpus.vocabulary)),
-        "has_ids": corpus.has_ids,
-        "document_columns": list(documents.columns),
-        "has_early_uses": bool(len(early)),
-        "written": len(written.words),
-        "returning": len(returning.word),
-    }
-    columns: dict[str, dict[str, Any]] = {
-        "document": {str(name): values for name, values in documents.items()},
-        "document_edge": {"offsets": corpus.offsets},
-        "word": {"vocabulary": corpus.vocabulary},
-        "rare_word": {"rare_words": rare.index.to_numpy(object)},
-        "rare_count": {"rare_word_documents": counts.to_numpy(np.int64)},
-        "early_use": {f"early_{name}": values for name, values in early.items() if len(values)},
-        "returning_use": {f"returning_{name}": values for name, values in returning._asdict().items() if len(values)},
-    }
-    columns |= {dimension: columns.get(dimension, {}) | own for dimension, own in near.items()}
-    if len(written.words):
-        columns["written_word"] = {"written": written.words}
-        columns["document"]["written_lengths"] = written.lengths
-    withdrawal = corpus.withdrawal if isinstance(corpus, Arrivals) else NO_WITHDRAWAL
-    folder = write_part(store, part, attributes, columns, ("document", corpus.metadata), withdrawal)
-    if isinstance(corpus.tokens, np.ndarray):
-        write_column(store, f"{folder}/tokens", corpus.tokens, "token")
-    else:
-        _write_remote_tokens(store, f"{folder}/tokens", corpus.tokens)
-
-
-def _landmark_columns(
-    store: Store, part: int, corpus: Corpus, topics: int | None
-) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-    """The attributes and columns that stand for the documents' vectors, which are not kept."""
-    if corpus.vectors is None:
-        return {}, {}
-    earlier = StoredCorpus(store, store.generation).landmarks if part else None
-    topics = store.manifest.generations[0].wanted if part else topics
-    vectors, sources = corpus.vectors, text_numbers(corpus.documents["id"], corpus.reading.splits_texts)
-    if "copy_of" in corpus.documents and (is_copy := corpus.documents["copy_of"].to_numpy() != 0).any():
-        vectors = vectors * ~is_copy[:, np.newaxis]  # which is to have none
-    landmarks, member = find_landmarks(vectors, sources, tokens_per_document(corpus), topics, earlier)
-    if earlier is None and len(landmarks.centres) < 2:
-        note(f"Too few documents have distinct vectors from {OPTION} to find landmarks, so topics go by words alone.")
-    tokens, lengths = landmarks.tokens_for(vectors)
-    about = {
-        "n_landmarks": len(landmarks.centres),
-        "landmark_tokens": landmarks.tokens,
-        "landmark_reach": landmarks.reach,
-    }
-    return about, {
-        "document": {"landmark_member": member},
-        "document_edge": {"landmark_offsets": offsets_of(lengths)},
-        "landmark_token": {"landmarks": tokens},
-        "landmark": {"landmark_centres": landmarks.centres[len(earlier.centres) if earlier else 0 :]},
-        "column": {} if earlier else {"landmark_origin": landmarks.origin},
-    }
-
-
-def _write_remote_tokens(store: Store, path: str, tokens: RemoteTokens) -> None:
-    """The workers write the chunks. If they cannot reach the store, the chunks pass through here one by one."""
-    array = Array(path, (len(tokens),), tokens.dtype, ["token"], chunk_length(len(tokens)))
-    client, chunks = tokens.client, tokens.chunks(array.chunk_length)
-    starts = range(0, len(tokens), array.chunk_length)
-    if store.is_shared_with(client):
-        client.gather(client.map(partial(_write_chunk, store, array), chunks, starts, pure=False))
-    else:
-        for chunk, start in zip(chunks, starts, strict=True):
-            _write_chunk(store, array, chunk.result(), start)
-    array.describe(store.files)
-
-
-def _write_chunk(store: Store, array: Array, tokens: np.ndarray, start: int) -> None:
-    array.write(store.files, tokens, start)
 
 
 class StoredCorpus(StoredData):
@@ -260,57 +152,71 @@ class StoredCorpus(StoredData):
 
     def tokens_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' tokens, end to end."""
-        lengths = self._first_lengths[rows]
-        tokens = self._gathered("tokens", dict(enumerate(offsets for offsets, _ in self._layouts)), rows, lengths)
+        lengths, places = self._first_lengths[rows], [Place(n, own) for n, (own, _) in enumerate(self._layouts)]
+        tokens = self._gathered("tokens", dict(enumerate(places)), rows, lengths)
         further = self.returned.among(self.stored_rows[rows])
         order = np.argsort(further.document, kind="stable")  # np.insert keeps the order of equal places
         return np.insert(tokens, lengths.cumsum()[further.document[order]], further.word[order])
 
-    def _gathered(
-        self, column: str, offsets: dict[int, np.ndarray], rows: np.ndarray, lengths: np.ndarray
-    ) -> np.ndarray:
+    def _gathered(self, column: str, places: dict[int, Place], rows: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         edges, rows = self._first_rows, self.stored_rows[rows]
         tokens, part = np.empty(lengths.sum(), np.int32), edges.searchsorted(rows, "right") - 1
-        pieces = [
-            Documents.of(n, offsets[n], rows[part == n] - edges[n]) for n in np.unique(part[lengths > 0]).tolist()
-        ]
-        for piece, own in zip(pieces, read_tokens(self, pieces, column), strict=True):
-            tokens[np.repeat(part == piece.part, lengths)] = own
+        parts = np.unique(part[lengths > 0]).tolist()
+        pieces = [Documents.of(*places[n], rows[part == n] - edges[n]) for n in parts]
+        for number, own in zip(parts, read_tokens(self, pieces, column), strict=True):
+            tokens[np.repeat(part == number, lengths)] = own
         return tokens
+
+    @cached_property
+    def landmark_parts(self) -> list[int]:
+        """The last part that found landmarks anew, for all documents so far, and those that have added to them."""
+        parts = [part for part, own in enumerate(self.attributes) if "n_landmarks" in own]
+        first = max((part for part in parts if self.attributes[part].get("new_landmarks")), default=0)
+        return [part for part in parts if part >= first]
 
     @property
     def n_landmarks(self) -> int:
-        return max(own.get("n_landmarks", 0) for own in self.attributes)
+        return self.attributes[self.landmark_parts[-1]]["n_landmarks"] if self.landmark_parts else 0
 
     @cached_property
     def landmarks(self) -> Landmarks | None:
         """None for documents without vectors."""
-        if not self._landmark_offsets:
+        if not (parts := self.landmark_parts):
             return None
-        centres = np.concatenate(self.parts_of("landmark_centres", self._landmark_offsets))
-        origin, newest = self.parts_of("landmark_origin", [0])[0], self.attributes[max(self._landmark_offsets)]
+        centres, newest = np.concatenate(self.parts_of("landmark_centres", parts)), self.attributes[parts[-1]]
+        origin = self.parts_of("landmark_origin", parts[:1])[0]
         return Landmarks(origin, centres, newest["landmark_tokens"], newest["landmark_reach"])
+
+    @property
+    def vectors(self) -> np.ndarray | None:
+        """By stored row, if all were kept."""
+        kept = {part: own.get("has_vectors") for part, own in enumerate(self.attributes) if "n_landmarks" in own}
+        return np.concatenate(self.parts_of("vectors", kept)) if kept and all(kept.values()) else None
 
     @property
     def landmark_members(self) -> np.ndarray:
         """The landmark that each document's vector is part of, or −1."""
-        return self._shown(np.concatenate(self.parts_of("landmark_member", self._landmark_offsets)))
+        return self._shown(np.concatenate(self.parts_of("landmark_member", self.landmark_parts)))
 
     @cached_property
     def landmark_lengths(self) -> np.ndarray:
         """Each document's landmark tokens, which are in no other count of tokens here."""
-        lengths = [np.diff(offsets) for offsets in self._landmark_offsets.values()]
+        lengths = [np.diff(place.offsets) for place in self._landmark_places.values()]
         return self._shown(np.concatenate(lengths)) if lengths else np.zeros_like(self._first_lengths)
 
     def landmarks_of(self, rows: np.ndarray) -> np.ndarray:
         """These documents' landmark tokens, end to end."""
-        return self._gathered("landmarks", self._landmark_offsets, rows, self.landmark_lengths[rows])
+        return self._gathered("landmarks", self._landmark_places, rows, self.landmark_lengths[rows])
 
     @cached_property
-    def _landmark_offsets(self) -> dict[int, np.ndarray]:
+    def _landmark_places(self) -> dict[int, Place]:
         """By part. A corpus with vectors has them in every part that has documents."""
-        parts = [part for part, own in enumerate(self.attributes) if "n_landmarks" in own]
-        return dict(zip(parts, self.parts_of("landmark_offsets", parts), strict=True))
+        if not (parts := self.landmark_parts):
+            return {}
+        (first, offsets), *later = zip(parts, self.parts_of("landmark_offsets", parts), strict=True)
+        spans = enumerate(pairwise(self._first_rows[: first + 2]))
+        places = {part: Place(first, offsets[start : stop + 1]) for part, (start, stop) in spans}
+        return places | {part: Place(part, own) for part, own in later}
 
     @cached_property
     def returned(self) -> Uses:
@@ -407,7 +313,7 @@ class StoredCorpus(StoredData):
         """Those that this generation's chains sample."""
         layouts, cuts = self._layouts, [own["block_cuts"] for own in self.attributes]
         with self.store.reading(self.what):
-            plans = plan_blocks(layouts, cuts, self._landmark_offsets)
+            plans = plan_blocks(layouts, cuts, self._landmark_places)
         sizes = np.array([(plan.length.sum(), len(plan.length)) for plan in plans])
         groups = self.grouped_blocks([plan.part for plan in plans], sizes, np.array(JOINED_SIZE), len(layouts) - 1)
         filled = np.setdiff1d(self.returned.document, np.concatenate([plan.row for plan in plans]))  # once empty

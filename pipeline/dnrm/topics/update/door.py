@@ -14,7 +14,8 @@ from dnrm.data.metadata import joined_ids, joined_metadata, typed_like
 from dnrm.data.pieces import Written, offsets_of
 from dnrm.data.versions import Documents, Texts, as_texts, paragraph_numbers
 from dnrm.errors import InputError
-from dnrm.topics.stored import Arrivals, StoredCorpus
+from dnrm.topics.stored import StoredCorpus
+from dnrm.topics.writing import Arrivals
 
 
 class DocumentDoor:

@@ -25,12 +25,14 @@ from dnrm.data.versions import Door
 from dnrm.data.vocabulary import add_counts, default_minimum
 from dnrm.errors import InputError
 from dnrm.store.columns import read_column
+from dnrm.store.manifest import Generation
 from dnrm.store.store import Store
 from dnrm.topics.blocks import Uses
 from dnrm.topics.groups import Labelling
 from dnrm.topics.model import TopicModel
-from dnrm.topics.stored import Arrivals, StoredCorpus
+from dnrm.topics.stored import StoredCorpus
 from dnrm.topics.update.door import DocumentDoor
+from dnrm.topics.writing import Arrivals, write_corpus
 
 
 class Fitted(Protocol):
@@ -77,7 +79,12 @@ def new_documents(
     return door.with_heirs(_in_grown_vocabulary(store, stored, corpus, door.corrects))
 
 
-def with_first_uses(store: Store, new: Corpus, first_read: int) -> Corpus:
+def write_new_documents(store: Store, generation: Generation, new: Corpus) -> None:
+    new, wanted = _with_first_uses(store, new, generation.first_read), store.manifest.generations[0].wanted
+    write_corpus(store, generation.number, new, wanted, renew=not generation.first_epoch)
+
+
+def _with_first_uses(store: Store, new: Corpus, first_read: int) -> Corpus:
     """Bring back the early uses of the words of `new`, in the epochs that the chains will see."""
     stored = StoredCorpus(store, store.generation)
     is_open = stored.document_epochs >= first_read

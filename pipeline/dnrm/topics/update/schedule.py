@@ -13,7 +13,8 @@ from dnrm.errors import InputError
 from dnrm.store.manifest import Generation, Plan
 from dnrm.store.store import Store
 from dnrm.topics.results.posterior import TopicPosterior
-from dnrm.topics.stored import Arrivals, StoredCorpus
+from dnrm.topics.stored import StoredCorpus
+from dnrm.topics.writing import Arrivals
 
 RECENT_EPOCHS = 1
 _WARMUP = 10
