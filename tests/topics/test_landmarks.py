@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 import dnrm
 from dnrm.run import posterior_of
 from dnrm.topics import landmarks
-from dnrm.topics.landmarks import find_landmarks, in_bytes
+from dnrm.topics.landmarks import find_landmarks, quantised
 from support.themes import THEMES, documents, topic_of, vectors
 
 pytestmark = pytest.mark.filterwarnings("ignore::dnrm.DataWarning")
@@ -172,8 +172,9 @@ def test_too_few_distinct_vectors_leave_the_words_to_decide(given):
     assert run.transform(corpus).argmax("topic").values.tolist() in ([0, 1] * 6, [1, 0] * 6)
 
 
-def test_landmarks_do_not_depend_on_the_order_of_any_sum():
-    given, sources = in_bytes(np.random.default_rng(0).normal(size=(600, 384))), np.arange(600)
+def test_landmarks_do_not_depend_on_the_order_of_any_sum(monkeypatch):
+    monkeypatch.setattr(landmarks, "_drawn", lambda given: np.arange(len(given)))  # its lots go by the columns
+    given, sources = quantised(np.random.default_rng(0).normal(size=(600, 384))), np.arange(600)
     found = []
     for threads, order in (1, np.arange(384)), (2, np.arange(384)[::-1]):
         with threadpool_limits(threads):
@@ -184,10 +185,30 @@ def test_landmarks_do_not_depend_on_the_order_of_any_sum():
     assert np.bincount(member[member >= 0]).min() >= landmarks.LEAST_MEMBERS
 
 
+def test_binary_vectors_give_the_same_landmarks_in_any_order():
+    given = quantised(np.random.default_rng(0).integers(2, size=(400, 64)))
+    ours, theirs = (find_landmarks(each, np.arange(400), 20)[0] for each in (given, given[::-1]))
+    np.testing.assert_array_equal(ours.centres, theirs.centres)
+
+
+def test_a_large_part_that_all_vectors_share_blurs_no_landmark():
+    rng, theme = np.random.default_rng(0), np.arange(600) % 6
+    member = find_landmarks(quantised(np.eye(16)[theme] + rng.normal(300, 0.1, (600, 16))), np.arange(600), 20)[1]
+    assert member.max() > 30
+    assert (pd.Series(theme).groupby(member).nunique().drop(-1, errors="ignore") == 1).all()
+
+
+def test_small_updates_of_one_epoch_store_only_their_own_landmarks():
+    run = dnrm.update(
+        fit_column(with_vectors(headlines([2001]))), with_vectors(headlines([2001], n=3).assign(id=[*"xyz"])), draws=2
+    )
+    assert [len(each) for each in posterior_of(run).corpus.parts_of("landmark_member")] == [90, 3]
+
+
 def test_only_a_bounded_sample_is_searched_so_that_the_work_grows_linearly(monkeypatch):
     monkeypatch.setattr(landmarks, "MOST_LANDMARKS", 20)
     monkeypatch.setattr(landmarks, "_SAMPLE", 240)
-    given = in_bytes(np.random.default_rng(0).normal(size=(3000, 8)))
+    given = quantised(np.random.default_rng(0).normal(size=(3000, 8)))
     given[7] = 0
     near, member = find_landmarks(given, np.arange(3000), 20)
     assert len(near.centres) <= 20

@@ -66,6 +66,12 @@ def test_the_default_of_min_documents_rises_with_the_corpus(given, joined):
     first = dnrm.read_corpus(frame[:20], text="text", time="year", id="number", epoch=1, min_documents=given)
     run = dnrm.update(dnrm.fit(dnrm.TopicModel(topics=2), first, **SHORT), frame[20:], **SHORT)
     assert sorted(stored(run, "word")[2:]) == joined
+    assert ("had to be in more documents" in run.methods()) == (given is None)
+
+
+def test_without_text_a_small_update_still_learns_words():
+    run = dnrm.update(fit(table(*[(1, "tax cut")] * 20), keep_text=False), table(*[(2, "tax cut")] * 400), **SHORT)
+    assert stored(dnrm.update(run, table((3, "tax ebola")), **SHORT), "word")[-1] == "ebola"
 
 
 def test_early_documents_are_left_out_aloud_and_empty_ones_stay():

@@ -40,10 +40,13 @@ def test_a_copy_has_its_originals_shares_and_is_not_listed_again():
         assert run.transform(new)["known_tokens"].values.tolist() == [60] * 4
 
 
-def test_a_copy_gets_no_landmarks():
-    frame = pd.concat([documents(2001, THEMES[:3], 30), dated(2002, STORY, STORY)])
-    corpus = corpus_of(fit(frame, embeddings=np.random.default_rng(0).normal(size=(32, 4))))
-    assert np.flatnonzero(corpus.landmark_lengths == 0).tolist() == [31]
+def test_a_copy_gets_no_landmarks_until_it_stands_for_its_original():
+    frame = pd.concat([documents(2001, THEMES[:3], 30), dated(2002, STORY, STORY).assign(id=["a", "b"])])
+    run = fit(frame, id="id", embeddings=(given := np.random.default_rng(0).normal(size=(32, 4))))
+    assert np.flatnonzero(corpus_of(run).landmark_lengths == 0).tolist() == [31]
+    after = corpus_of(dnrm.update(run, dated(2002, FOOTER).assign(id="a"), embeddings=given[:1], **PLAN))
+    heir = np.flatnonzero(after.column("id") == "b")
+    assert set(after.landmarks_of(heir)) == set(corpus_of(run).landmarks_of(np.array([30])))
 
 
 @pytest.mark.parametrize("split", [{"paragraphs": True}, {"passages": 25}])

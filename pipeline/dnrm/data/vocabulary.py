@@ -13,7 +13,7 @@ from dnrm.data.reading import Reading
 from dnrm.errors import InputError
 
 _DOCUMENTS_PER_STEP = 200  # each so many raise the default of `min_documents` by one
-_LARGEST_DEFAULT_MINIMUM = 5
+LARGEST_DEFAULT_MINIMUM = 5
 _MIN_NPMI = 0.5  # of a phrase: 0 is chance, and 1 is two words that never occur apart
 _TOKENS_PER_OCCURRENCE = 20_000  # a phrase must occur 3 times in a small corpus, rising to 20 in a large one
 
@@ -49,7 +49,7 @@ def default_minimum(counts: pd.Series, n_documents: int, kept: int = 0) -> int:
 
     So many uses, of other words than those of `counts`, are `kept` in any case.
     """
-    minimum = min(1 + n_documents // _DOCUMENTS_PER_STEP, _LARGEST_DEFAULT_MINIMUM)
+    minimum = min(1 + n_documents // _DOCUMENTS_PER_STEP, LARGEST_DEFAULT_MINIMUM)
     while minimum > 1 and counts[counts < minimum].sum() > (kept + counts.sum()) / 2:
         minimum -= 1
     return minimum

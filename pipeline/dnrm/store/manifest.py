@@ -83,6 +83,7 @@ class Generation:
     first_stored: int = 0  # its draws number the epochs from this one. Earlier generations have those before
     first_read: int = 0  # its chains saw the data from this epoch on
     may_add: bool = True  # components for subjects that are new
+    is_whole: bool = False  # an update of all epochs, because the corpus had grown or as a refresh
     may_divide: bool = False  # old components, as a first fit to all the data would
     wanted: int | None = None  # how many topics the user asked to have listed
     forgotten: bool = False  # it cannot be opened, and its draws are deleted once no other has them as a layer

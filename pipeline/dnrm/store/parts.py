@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 _GROWING = ("vocabulary",)  # each part's is the start of the next one's
 _SUPERSEDED = ("rare_words", "rare_word_documents")  # of the updates, only the newest one's are ever read
-_BULK = {"topics": "tokens", "mixture": "values"}  # the column that decides a part's size
+_BULK = {"topics": "tokens", "mixture": "values"}  # with any `further_values`, this column makes a part's size
 _MOST_VALUES = 1 << 23  # a joined part is written in one piece, and a larger one would be read no faster
 
 
@@ -228,6 +228,7 @@ def join_parts(store: Store) -> int:
     room = 0
     for parts in before:
         size = math.prod(store.array(data.place(parts[0], _BULK[store.manifest.family]).path).shape)
+        size += sum(data.attributes[part].get("further_values", 0) for part in parts)
         if size < room:
             runs[-1], room = range(runs[-1].start, parts.stop), room - size
         else:

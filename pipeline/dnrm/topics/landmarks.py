@@ -75,29 +75,23 @@ def tokens_per_document(corpus: Corpus) -> int:
     return round(np.clip(length, least, _MOST_TOKENS))
 
 
-def in_bytes(vectors: np.ndarray) -> np.ndarray:
-    """The same directions in a byte for each number, which is how a store keeps them."""
-    rounded = np.empty(vectors.shape, np.int8)
+def quantised(vectors: np.ndarray) -> np.ndarray:
+    """The same directions in 16-bit integers, which is how a store keeps them."""
+    rounded = np.empty(vectors.shape, np.int16)
     for some in _batches(np.arange(len(vectors)), vectors.shape[1]):
-        own = vectors[some].astype(float)
-        rounded[some] = np.rint(127 * own / np.maximum(np.abs(own).max(axis=1, keepdims=True), 1e-300))
+        rounded[some] = np.rint(np.iinfo(np.int16).max * _unit(vectors[some]))
     return rounded
 
 
 def find_landmarks(
     vectors: np.ndarray, sources: np.ndarray, tokens: int, topics: int | None = None, earlier: Landmarks | None = None
 ) -> tuple[Landmarks, np.ndarray]:
-    """The `earlier` landmarks, followed by new ones for whatever lies far from those. `vectors` are `in_bytes`.
+    """The `earlier` landmarks, followed by new ones for whatever lies far from those. `vectors` are `quantised`.
 
     Also gives the landmark that each document's vector is part of, or −1.
     """
-    # Each vector draws its own lot, so neither the order of the rows nor a few more of them changes many landmarks.
-    lots = pd.util.hash_array(np.einsum("ij,ij,ij->i", vectors, vectors, vectors, dtype=np.int64))
-    rows = np.flatnonzero(vectors.any(axis=1))
-    rows = rows[np.argsort(lots[rows], kind="stable")][:_SAMPLE]
+    rows = _drawn(vectors)[:_SAMPLE]
     points = _unit(vectors[rows])
-    is_first = ~pd.Series([point.tobytes() for point in points], dtype=object).duplicated().to_numpy()
-    rows, points = rows[is_first], points[is_first]
     if earlier is None:
         origin = points.sum(axis=0) / max(len(points), 1) * (len(points) >= LEAST_MEMBERS)
         earlier = Landmarks(origin.astype(np.float32), np.zeros((0, vectors.shape[1]), np.int16), tokens, 0)
@@ -114,6 +108,14 @@ def find_landmarks(
     # A neighbourhood grows with the corpus, but must not span many of the wanted number of `topics`.
     reach = max(round(min(len(centres) ** 0.5, _REACH_IN_TOPICS * len(centres) / (topics or 1))), _LEAST_REACH)
     return earlier._replace(centres=centres, reach=reach), landmark
+
+
+def _drawn(vectors: np.ndarray) -> np.ndarray:
+    """The rows of the distinct vectors, by lots that are their hashes. So a few more rows change few landmarks."""
+    factors = np.random.default_rng(0).integers(1 << 32, size=vectors.shape[1])
+    lots = pd.util.hash_array(np.einsum("ij,j->i", vectors, factors, dtype=np.int64))
+    rows = np.unique(lots, return_index=True)[1]
+    return rows[np.any(vectors, axis=1)[rows]]
 
 
 def _cells(points: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from dnrm.store.columns import chunk_length, write_column
 from dnrm.store.parts import write_part
 from dnrm.store.store import Store
 from dnrm.topics.blocks import NO_USES, Uses, cut_blocks
-from dnrm.topics.landmarks import find_landmarks, in_bytes, tokens_per_document
+from dnrm.topics.landmarks import find_landmarks, quantised, tokens_per_document
 from dnrm.topics.stored import StoredCorpus
 
 Columns = dict[str, dict[str, Any]]  # by dimension
@@ -39,7 +39,7 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus, topics: int | No
     """Write new documents with the whole vocabulary so far, which only ever grows at its end.
 
     Of documents without their text, no word outside the vocabulary is written. The wanted number of `topics`
-    bounds the reach of landmarks, which an update that samples every epoch may `renew`.
+    bounds the reach of landmarks, which an update may `renew`.
     """
     has_text = "excerpt" in corpus.documents
     early, returning = (
@@ -73,8 +73,7 @@ def write_corpus(store: Store, part: int | str, corpus: Corpus, topics: int | No
     if len(written.words):
         columns["written_word"] = {"written": written.words}
         columns["document"]["written_lengths"] = written.lengths
-    withdrawal = corpus.withdrawal if isinstance(corpus, Arrivals) else NO_WITHDRAWAL
-    folder = write_part(store, part, attributes, columns, ("document", corpus.metadata), withdrawal)
+    folder = write_part(store, part, attributes, columns, ("document", corpus.metadata), _withdrawal(corpus))
     if isinstance(corpus.tokens, np.ndarray):
         write_column(store, f"{folder}/tokens", corpus.tokens, "token")
     else:
@@ -90,17 +89,17 @@ def _landmark_columns(
     come with the tokens of all documents so far.
     """
     stored = StoredCorpus(store, store.generation) if part else None
-    earlier = stored.landmarks if stored else None
-    if corpus.vectors is None and not (earlier and renew):
+    earlier, known = (stored.landmarks, stored.vectors if renew else None) if stored else (None, None)
+    if (own := _own_vectors(corpus, known)) is None:
         return {}, {}
-    own, ids = _own_vectors(corpus, len(earlier.origin) if earlier else 0), corpus.documents["id"].to_numpy()
-    vectors, counts, n_tokens = own, np.ones(len(own), bool), earlier.tokens if earlier else tokens_per_document(corpus)
-    if stored and renew and (known := stored.vectors) is not None:
-        gone = (corpus.withdrawal if isinstance(corpus, Arrivals) else NO_WITHDRAWAL).rows
-        counts = np.append((stored.row_of_stored >= 0) & ~np.isin(np.arange(len(known)), gone), counts)
+    n_tokens, ids = earlier.tokens if earlier else tokens_per_document(corpus), corpus.documents["id"].to_numpy()
+    vectors = candidates = own
+    if stored and known is not None:
         vectors, ids, earlier = np.concatenate([known, own]), joined_ids([*stored.parts_of("id"), ids]), None
+        gone = np.append(stored.listed("withdrawn"), _withdrawal(corpus).rows)
+        candidates = vectors * ~np.isin(np.arange(len(vectors)), gone)[:, np.newaxis] if len(gone) else vectors
     sources = text_numbers(ids, corpus.reading.splits_texts)
-    landmarks, member = find_landmarks(vectors * counts[:, np.newaxis], sources, n_tokens, topics, earlier)
+    landmarks, member = find_landmarks(candidates, sources, n_tokens, topics, earlier)
     if not part and len(landmarks.centres) < 2:
         note(f"Too few documents have distinct vectors from {OPTION} to find landmarks, so topics go by words alone.")
     (tokens, lengths), has_text = landmarks.tokens_for(vectors), "excerpt" in corpus.documents
@@ -110,6 +109,7 @@ def _landmark_columns(
         "landmark_reach": landmarks.reach,
         "new_landmarks": earlier is None,
         "has_vectors": has_text,
+        "further_values": len(tokens) + own.size * has_text // 2,
     }
     return about, {
         "document": {"vectors": own} if has_text else {},
@@ -121,14 +121,18 @@ def _landmark_columns(
     }
 
 
-def _own_vectors(corpus: Corpus, dimension: int) -> np.ndarray:
-    """A copy has none. Nor has a refresh any documents."""
+def _own_vectors(corpus: Corpus, known: np.ndarray | None) -> np.ndarray | None:
+    """A copy's are zeros. A refresh has no documents, but may renew the landmarks of the `known` vectors."""
     if corpus.vectors is None:
-        return np.zeros((0, dimension), np.int8)
-    vectors = in_bytes(corpus.vectors)
+        return None if known is None else known[:0]
+    vectors = quantised(corpus.vectors)
     if "copy_of" in corpus.documents:
         vectors[corpus.documents["copy_of"].to_numpy() != 0] = 0
     return vectors
+
+
+def _withdrawal(corpus: Corpus) -> Withdrawal:
+    return corpus.withdrawal if isinstance(corpus, Arrivals) else NO_WITHDRAWAL
 
 
 def _write_remote_tokens(store: Store, path: str, tokens: RemoteTokens) -> None:

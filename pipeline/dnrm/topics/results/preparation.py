@@ -11,6 +11,7 @@ import numpy as np
 from dnrm.core.notes import counted, listed
 from dnrm.data.reading import Reading, TableReading
 from dnrm.data.stop_words import usual_stop_words
+from dnrm.data.vocabulary import LARGEST_DEFAULT_MINIMUM
 from dnrm.topics.stored import StoredCorpus
 
 # These change no token, or are told together with another field or from what was found.
@@ -73,6 +74,8 @@ def preparation(corpus: StoredCorpus) -> Iterator[str]:
     yield f"We {listed(steps)}."
     if omitted:
         yield f"We left out {listed(omitted)}."
+    if reading.minimum_grows and corpus.generation.number and (reading.min_documents or 1) < LARGEST_DEFAULT_MINIMUM:
+        yield f"As the corpus grew, a new word had to be in more documents, up to {LARGEST_DEFAULT_MINIMUM}."
     usual = Reading().to_dict()
     if others := [
         f"{name}={own!r}" for name, own in reading.to_dict().items() if name not in told and own != usual[name]

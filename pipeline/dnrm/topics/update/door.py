@@ -150,10 +150,15 @@ class DocumentDoor:
             offsets=offsets_of(np.append(np.diff(new.offsets), lengths)),
             documents=table.assign(id=joined_ids([own["id"].to_numpy(), documents["id"].to_numpy()])),
             metadata=joined_metadata([new.metadata, stored.metadata.iloc[rows]]),
-            vectors=None if new.vectors is None else np.pad(new.vectors, ((0, len(rows)), (0, 0))),
+            vectors=None if new.vectors is None else np.vstack([new.vectors, self._vectors(original, new.vectors)]),
             written=Written.joined([new.written or Written.blank(new.n_documents), written]),
             origins=np.append(origins, documents["origin"]),
         )
+
+    def _vectors(self, rows: np.ndarray, like: np.ndarray) -> np.ndarray:
+        """Zeros if the store keeps none."""
+        kept = self._stored.vectors
+        return np.zeros((len(rows), like.shape[1]), np.int16) if kept is None else kept[self._stored.stored_rows[rows]]
 
 
 def _lacks_paragraphs(corpus: Corpus) -> bool:

@@ -81,7 +81,7 @@ def new_documents(
 
 def write_new_documents(store: Store, generation: Generation, new: Corpus) -> None:
     new, wanted = _with_first_uses(store, new, generation.first_read), store.manifest.generations[0].wanted
-    write_corpus(store, generation.number, new, wanted, renew=not generation.first_epoch)
+    write_corpus(store, generation.number, new, wanted, renew=generation.is_whole)
 
 
 def _with_first_uses(store: Store, new: Corpus, first_read: int) -> Corpus:
@@ -147,9 +147,10 @@ def _in_grown_vocabulary(store: Store, stored: StoredCorpus, corpus: Corpus, cor
         counts.index.map(fold).isin(reading.stop_words) & ~counts.index.isin(reading.acronyms)
     )
     is_known, least = counts.index.isin(vocabulary), reading.min_documents or 1
-    counts, kept = counts[~is_known & ~unwanted], int(counts[is_known].sum() + stored.lengths.sum())
+    counts, kept = counts[~is_known & ~unwanted], int(counts[is_known].sum())
     if reading.minimum_grows:  # or a run that began small would take in every stray word for ever
-        least = max(least, default_minimum(counts, len(stored.lengths) + corpus.n_documents, kept))
+        earlier = stored.lengths if stored.has_excerpts else stored.lengths[:0]  # whose rare words were counted
+        least = max(least, default_minimum(counts, len(earlier) + corpus.n_documents, kept + int(earlier.sum())))
     if reading.max_words:  # a word must beat all that the cap left out of the first fit
         least = max(least, read_column(store, "data/0/rare_word_documents").max(initial=0) + 1)
     joins = (counts >= least).to_numpy() & counts.index.isin(used.index)

@@ -44,7 +44,8 @@ def scheduled(store: Store, new: Generation, data: Corpus, recent: int | None, r
     is_open = new.may_add and store.manifest.model["topics"] == "auto"
     first = 0 if is_whole else int(np.clip(first, 0, np.flatnonzero(tokens)[-1]))
     first_read = min(_first_of_context(tokens, known), first)
-    return replace(new, first_epoch=first, first_stored=first, first_read=first_read, may_divide=is_whole and is_open)
+    new = replace(new, is_whole=is_whole, may_divide=is_whole and is_open)
+    return replace(new, first_epoch=first, first_stored=first, first_read=first_read)
 
 
 def _has_grown(generations: tuple[Generation, ...], new: Generation) -> bool:
