@@ -151,6 +151,30 @@ class WordCounts(NamedTuple):
 
 
 @kernel
+def shared_word_gains(words: WordCounts, partners: Partners) -> np.ndarray:
+    """(score, pair): the words' terms in the log-marginal and log-predictive gains of two topics over one.
+
+    Those of a word that only one of them has cancel.
+    """
+    gains, of_word = np.zeros((2, len(partners.pair) // 2)), np.zeros(len(words.inverse_total))
+    for word in range(len(words.smoothing)):
+        base, start, stop = words.smoothing[word], words.offsets[word], words.offsets[word + 1]
+        for entry in range(start, stop):
+            topic, ours = words.topic[entry], words.tokens[entry]
+            for at in range(partners.offsets[topic], partners.offsets[topic + 1]):
+                theirs = of_word[partners.other[at]]  # has the word's earlier topics, so that a pair counts once
+                if theirs > 0:
+                    few, many, both = min(ours, theirs), max(ours, theirs), math.log(base + ours + theirs - 1)
+                    gains[0, partners.pair[at]] += _log_rising(base, int(few)) - _log_rising(base + many, int(few))
+                    gains[1, partners.pair[at]] += few * (math.log(base + few - 1) - both)
+                    gains[1, partners.pair[at]] += many * (math.log(base + many - 1) - both)
+            of_word[topic] = ours
+        for entry in range(start, stop):
+            of_word[words.topic[entry]] = 0.0
+    return gains
+
+
+@kernel
 def document_evidence(
     block: Block, token_topic: np.ndarray, words: WordCounts, partners: Partners, weights: np.ndarray
 ) -> np.ndarray:

@@ -13,14 +13,14 @@ from scipy.special import entr
 from dnrm.topics.search.profile import (
     Goal,
     Profile,
-    log_marginals,
-    log_predictives,
+    log_scores,
+    log_totals,
     merit,
     similarities,
 )
 from dnrm.topics.state import Topics
 from nrm_kernels.topics.records import Counts
-from nrm_kernels.topics.search import UNIT, Partners, WordCounts, fit_mixture
+from nrm_kernels.topics.search import UNIT, Partners, WordCounts, fit_mixture, shared_word_gains
 
 _PARTNERS = 2  # each topic proposes this many of its nearest
 # Two topics are versions of one that drifts if they share this much of their words' mass, and the
@@ -67,16 +67,13 @@ def choose_merges(
     in_documents: np.ndarray,
 ) -> np.ndarray:
     """Pairs of (topic to keep, topic to absorb)."""
-    pairs, sizes, counts = candidates.pairs, profile.sizes, sparse.csr_array(profile.counts)
-    first, second = counts[pairs[:, 0]], counts[pairs[:, 1]]
-    marginal, predictive = (
-        score(counts, profile.smoothing)[pairs].sum(axis=1)
-        - score(first + second, profile.smoothing)
-        + in_documents / UNIT
-        for score in (log_marginals, log_predictives)
-    )
+    pairs, sizes = candidates.pairs, profile.sizes
+    totals = log_totals(sizes, profile.smoothing)[:, pairs].sum(axis=2)
+    totals -= log_totals(sizes[pairs].sum(axis=1), profile.smoothing)
+    marginal, predictive = shared_word_gains(candidates.words, candidates.partners) - totals + in_documents / UNIT
     evidence = merit(goal, marginal, predictive, sizes[pairs].sum(axis=1))
     if goal.drift and len(told := np.flatnonzero(_told_by_time(seated.tokens[:, pairs]) >= _TOLD_BY_TIME)):
+        counts = sparse.csr_array(profile.counts)
         ours, theirs = (counts[members].multiply(1.0 / sizes[members, np.newaxis]).tocsr() for members in pairs[told].T)
         evidence[told[ours.minimum(theirs).sum(axis=1) >= _SHARED_WORDS]] = -np.inf
     is_counted = sizes >= goal.least_size
@@ -110,7 +107,7 @@ def _told_by_time(tokens: np.ndarray) -> np.ndarray:
 def choose_deletions(goal: Goal, is_protected: np.ndarray, profile: Profile, by_word: np.ndarray) -> np.ndarray:
     """Whether a mixture of its nearest topics, its heirs, explains each topic's tokens. `by_word` are the profile's."""
     sizes, counts, similarity = profile.sizes, sparse.csr_array(profile.counts), similarities(profile)
-    own = np.array([score(counts, profile.smoothing) for score in (log_marginals, log_predictives)])
+    own = log_scores(counts, profile.smoothing)
     surplus, totals = np.count_nonzero(sizes >= goal.least_size) - (goal.wanted or 0), sizes + profile.smoothing.sum()
     is_needed, is_deleted = is_protected.copy(), sizes == 0
     for topic in np.argsort(sizes, kind="stable"):

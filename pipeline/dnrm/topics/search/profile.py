@@ -74,17 +74,17 @@ def log_rising(base: np.ndarray | float, count: np.ndarray | float) -> np.ndarra
     return gammaln(base + count) - gammaln(base)
 
 
-def log_marginals(counts: sparse.csr_array, smoothing: np.ndarray) -> np.ndarray:
-    """The Dirichlet-multinomial log-probability of each row's tokens."""
-    terms = log_rising_sums(counts.indptr.astype(np.int64), counts.indices.astype(np.int32), counts.data, smoothing)
-    return terms - log_rising(smoothing.sum(), counts.sum(axis=1))
+def log_scores(counts: sparse.csr_array, smoothing: np.ndarray) -> np.ndarray:
+    """(score, row): the Dirichlet-multinomial log-marginal of its tokens, and their leave-one-out log-predictive."""
+    marginal = log_rising_sums(counts.indptr.astype(np.int64), counts.indices.astype(np.int32), counts.data, smoothing)
+    logs = np.log(smoothing[counts.indices] + (counts.data - 1))
+    predictive = sparse.csr_array((counts.data * logs, counts.indices, counts.indptr), counts.shape).sum(axis=1)
+    return np.array([marginal, predictive]) - log_totals(counts.sum(axis=1), smoothing)
 
 
-def log_predictives(counts: sparse.csr_array, smoothing: np.ndarray) -> np.ndarray:
-    """The summed log-probability of each of a row's tokens, given its others."""
-    logs, sizes = np.log(smoothing[counts.indices] + (counts.data - 1)), counts.sum(axis=1)
-    terms = sparse.csr_array((counts.data * logs, counts.indices, counts.indptr), counts.shape)
-    return terms.sum(axis=1) - sizes * np.log(smoothing.sum() + np.maximum(sizes - 1, 0))
+def log_totals(sizes: np.ndarray, smoothing: np.ndarray) -> np.ndarray:
+    """The denominators of those scores."""
+    return np.array([log_rising(smoothing.sum(), sizes), sizes * np.log(smoothing.sum() + np.maximum(sizes - 1, 0))])
 
 
 def merit(goal: Goal, evidence: np.ndarray, predictive: np.ndarray, tokens: np.ndarray) -> np.ndarray:
