@@ -105,6 +105,19 @@ def test_a_small_theme_that_is_scattered_over_long_documents_gets_its_topic():
     assert found.max() > 0.1 and shares[:, found.argmax()].mean() < 0.005
 
 
+def test_a_small_topic_of_a_sampled_corpus_does_not_gather_the_others_rare_words(monkeypatch):
+    """With its limits so lowered, the search treats these 2.4 million tokens as it does 20 million."""
+    for name, tokens in {"HELD_TOKENS": 600_000, "ANNEALED_TOKENS": (300_000,) * 2, "_COLD_TOKENS": 300_000}.items():
+        monkeypatch.setattr(annealing, name, tokens)
+    rng, chances = np.random.default_rng(0), np.append(np.full(12, 0.992 / 12), 0.008)
+    orders = np.stack([rng.permutation(10_000) for _ in chances])
+    topic = rng.choice(13, (12_000, 4), p=chances).repeat(50, axis=1)
+    words = orders[topic, (10_000 ** rng.random(topic.shape)).astype(int) - 1]
+    run = dnrm.fit(dnrm.TopicModel(), dnrm.Corpus.from_tokens(words.astype(str).tolist()), chains=1, draws=2)
+    topics = run.topics(words=1, relevance=1).set_index("top_words")
+    assert topics["share"][str(orders[12, 0])] == pytest.approx(0.008, rel=0.3)
+
+
 def test_corpora_with_no_word_in_common_get_as_many_topics_together_as_apart():
     rng, common = np.random.default_rng(0), 1 / np.arange(1, 401)
     themes = 0.8 * common / common.sum() + 0.2 * rng.dirichlet(np.full(400, 0.03), 10)

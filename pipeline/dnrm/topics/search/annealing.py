@@ -28,7 +28,8 @@ STAGES, _LEAST_STAGE_SWEEPS = 20, 8
 # The parts of a search after which these end or begin.
 _COOLING, _EVEN, _FIRST_ROUND, _SMALL_TOPICS = 0.9, 0.5, 0.2, 0.6
 _HOT = 0.6  # the words' first smoothing, as a part of a topic's tokens. Much hotter, and topics starve
-_COLD = 800.0
+# The last smoothing grows with a large corpus, or a small topic would gather the many rare words of all the others.
+_COLD, _COLD_TOKENS = 800.0, 2_500_000
 _SMALL = 0.25  # of the topics' mean size
 _CONCENTRATIONS = 8.0, 3.0  # the documents' first and last
 _LONG = 30  # tokens. Shorter documents get a lower concentration, down to one, or it would outweigh their words
@@ -197,6 +198,7 @@ class Annealing:
             keywords,
             model,
         )
+        self._cold = _COLD * max(goal.n_tokens / _COLD_TOKENS, 1.0)
         background = np.sqrt(np.bincount(model.texts.word, minlength=len(model.by_word))) + 1e-3
         self._background = background / background.sum()
 
@@ -238,7 +240,7 @@ class Annealing:
     def sweep(self, sweeps: int, progress: float) -> None:
         model, cooled = self.model, min(progress / _COOLING, 1.0)
         size = len(model.topic) / model.n_topics
-        smoothing = self._background * (_HOT * size) ** (1 - cooled) * min(_COLD, _HOT * size / 4) ** cooled
+        smoothing = self._background * (_HOT * size) ** (1 - cooled) * min(self._cold, _HOT * size / 4) ** cooled
         # Smoothed like the others, a small topic would be mostly background, and fill with everyone's rare words.
         scale = np.clip(model.sizes / (_SMALL * size), 0.01 if progress > _SMALL_TOPICS else 1.0, 1.0)
         own = {int(topic): smoothing * scale[topic] for topic in np.flatnonzero(scale < 1.0)}
