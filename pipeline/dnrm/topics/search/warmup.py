@@ -35,7 +35,7 @@ def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
     if has_few and not thorough and n_tokens < _SMALL:  # where a chain's fixed costs outweigh those of its tokens
         chains = 7 if n_tokens < _SMALL / 3 else 10
     if thorough:
-        return Plan(warmup=48, draws=60, thin=7, chains=chains, seed=0)
+        return Plan(warmup=80, draws=60, thin=7, chains=chains, seed=0)
     # The ends of a band need 200 draws in all.
     return Plan(warmup=16, draws=max(25, -(-200 // chains)), thin=1, chains=chains, seed=0)
 
