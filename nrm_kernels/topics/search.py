@@ -187,19 +187,15 @@ def document_evidence(
     in_document = np.zeros((len(block.length), n_topics), np.int32)
     for token in range(len(token_topic)):
         in_document[block.document[token], token_topic[token]] += 1
-    for topic in range(n_topics):
-        users, base = np.flatnonzero(in_document[:, topic]), weights[topic]
-        alone = 0.0
-        for document in users:
-            alone += _log_rising(base, in_document[document, topic])
-        for at in range(partners.offsets[topic], partners.offsets[topic + 1]):
-            other, together = partners.other[at], 0.0
-            for document in users:
-                if in_document[document, other] == 0 or topic < other:
-                    together += _log_rising(
-                        base + weights[other], in_document[document, topic] + in_document[document, other]
-                    )
-            evidence[partners.pair[at]] += alone - together
+    for sizes in in_document:
+        for topic in range(n_topics):
+            if sizes[topic]:
+                alone = _log_rising(weights[topic], sizes[topic])
+                for at in range(partners.offsets[topic], partners.offsets[topic + 1]):
+                    other, change = partners.other[at], alone
+                    if sizes[other] == 0 or topic < other:
+                        change -= _log_rising(weights[topic] + weights[other], sizes[topic] + sizes[other])
+                    evidence[partners.pair[at]] += change
 
     of_word, odds, word, stop = np.zeros(n_topics), np.ones(len(evidence)), -1, 0
     for run in range(len(block.run_word)):

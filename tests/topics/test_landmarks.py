@@ -7,6 +7,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import dnrm
+from dnrm.api.families import family
 from dnrm.run import posterior_of
 from dnrm.topics import landmarks
 from dnrm.topics.landmarks import find_landmarks, quantised
@@ -203,6 +204,13 @@ def test_small_updates_of_one_epoch_store_only_their_own_landmarks():
         fit_column(with_vectors(headlines([2001]))), with_vectors(headlines([2001], n=3).assign(id=[*"xyz"])), draws=2
     )
     assert [len(each) for each in posterior_of(run).corpus.parts_of("landmark_member")] == [90, 3]
+
+
+@pytest.mark.parametrize(("n", "length", "chains"), [(60_000, 6, 4), (5000, 6, 12), (9000, 100, 8)])
+def test_many_short_texts_with_vectors_get_few_chains(n, length, chains):
+    corpus = dnrm.Corpus.from_counts(np.full((n, 2), length // 2), ["a", "b"], embeddings=np.ones((n, 2)))
+    plan = family("topics").default_plan(dnrm.TopicModel(), corpus, False)
+    assert plan.chains == chains and plan.chains * plan.draws >= 200
 
 
 def test_only_a_bounded_sample_is_searched_so_that_the_work_grows_linearly(monkeypatch):

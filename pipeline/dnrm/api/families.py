@@ -97,6 +97,11 @@ def _sampled_lengths(corpus: Corpus) -> np.ndarray:
     return np.diff(corpus.offsets) + tokens_per_document(corpus)
 
 
+def _topic_plan(model: TopicModel, corpus: Corpus, thorough: bool) -> Plan:
+    n_tokens = int(_sampled_lengths(corpus).sum())
+    return default_plan(model, n_tokens, thorough, n_tokens - corpus.n_tokens)
+
+
 def _topic_memory(model: TopicModel, corpus: Corpus, plan: Plan, earlier: Store | None = None) -> float:
     """The least that will do, which is when the chains take turns."""
     stored = StoredCorpus(earlier, earlier.generation) if earlier else None
@@ -182,7 +187,7 @@ def _held_rows(store: Store, n_chains: int) -> float:
 FAMILIES = {
     TopicModel.family: Family(
         model=TopicModel,
-        default_plan=lambda model, corpus, thorough: default_plan(model, _sampled_lengths(corpus).sum(), thorough),
+        default_plan=_topic_plan,
         check=_check_corpus,
         memory=_topic_memory,
         update_memory=_topic_memory,

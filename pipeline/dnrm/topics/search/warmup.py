@@ -26,9 +26,10 @@ AUTO_START = 20
 
 _FEW_TOPICS = 48
 _SMALL, _LARGE, _HUGE = 300_000, 1_500_000, 5_000_000  # tokens
+_MANY_LANDMARK_TOKENS = 500_000
 
 
-def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
+def default_plan(model: TopicModel, n_tokens: int, thorough: bool, of_landmarks: int = 0) -> Plan:
     """Chains agree by their number and their search, far more than by their length. A cheap one can be had oftener."""
     has_few = model.topics != "auto" and model.topics <= _FEW_TOPICS
     chains = 6 if n_tokens >= _HUGE else 12 if n_tokens < _LARGE and (has_few or thorough or n_tokens < _SMALL) else 8
@@ -36,6 +37,8 @@ def default_plan(model: TopicModel, n_tokens: int, thorough: bool) -> Plan:
         chains = 7 if n_tokens < _SMALL / 3 else 10
     if thorough:
         return Plan(warmup=80, draws=60, thin=7, chains=chains, seed=0)
+    if of_landmarks >= max(n_tokens / 2, _MANY_LANDMARK_TOKENS):  # on which chains agree far more than on words
+        chains = 4
     # The ends of a band need 200 draws in all.
     return Plan(warmup=16, draws=max(25, -(-200 // chains)), thin=1, chains=chains, seed=0)
 
