@@ -11,7 +11,7 @@ import dnrm
 from dnrm.run import posterior_of
 from dnrm.store.store import Store
 from dnrm.theory import Network
-from support.themes import THEMES, documents, topic_of
+from support.themes import THEMES, documents, sizeable, topic_of
 
 PLAN = {"chains": 3, "draws": 6}
 READING = {"text": "text", "time": "date", "id": "id", "epoch": "year"}
@@ -163,8 +163,10 @@ def test_topics_outlast_a_correction_of_every_document():
 
 def test_a_set_count_is_not_divided_and_an_open_one_is():
     def counts(topics):
-        blend = year_of(2000, ["farm", "navy"], 2)
+        farm, navy = (year_of(2000, [theme], 20) for theme in ("farm", "navy"))
+        blend = farm.assign(text=farm["text"] + " " + navy["text"])
         run = dnrm.fit(dnrm.TopicModel(topics=topics), dnrm.read_corpus(blend, min_documents=1, **READING), **PLAN)
+        assert len(sizeable(run)) == 1
         return len(dnrm.update(run, year_of(2000, ["farm", "navy"], 60, seed=1)).topics())
 
     assert (counts(1), counts("auto")) == (1, 2)

@@ -4,10 +4,12 @@ import json
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dnrm.core.notes import note
-from dnrm.posterior.stored import Posterior
+
+if TYPE_CHECKING:  # the command line's help imports this module
+    from dnrm.posterior.stored import Posterior
 
 PATTERN = "pattern.html"  # a report of this name in a store's folder hands on to all others
 
@@ -19,12 +21,12 @@ class Kept(NamedTuple):
     texts: dict[int, str]  # by their hashes, so that a corrected document never gets its old text
 
 
-def page_key(posterior: Posterior) -> str:
+def page_key(posterior: "Posterior") -> str:
     """The same in every report of a run. A browser keeps under it the names that a reader gives."""
     return f"dnrm {posterior.store.manifest.identity} {posterior.chain}"
 
 
-def inherit(posterior: Posterior, path: Path, store: str | None, text: bool, needs_texts: bool) -> Kept:
+def inherit(posterior: "Posterior", path: Path, store: str | None, text: bool, needs_texts: bool) -> Kept:
     """What the report at `path` and the store's pattern hand on. A page without `text` takes nothing from one with."""
     key = page_key(posterior)
     replaced = _read(path, key, text)

@@ -35,7 +35,7 @@ _FREE = 0.7  # of a word's documents must not have seeded another topic
 class Earlier(NamedTuple):
     """What one chain knows of the documents of all blocks."""
 
-    shares: sparse.csr_array  # (document, id); a new document has none, and a corrected one its old version's
+    shares: sparse.csr_array  # (document, id); a new document has none, and a corrected one what it had before
     has_arrived: np.ndarray
     sources: np.ndarray
     agreed: np.ndarray  # the ids that stand for a topic of the consensus
