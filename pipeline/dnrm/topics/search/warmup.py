@@ -36,7 +36,7 @@ def default_plan(model: TopicModel, n_tokens: int, thorough: bool, of_landmarks:
     if has_few and not thorough and n_tokens < _SMALL:  # where a chain's fixed costs outweigh those of its tokens
         chains = 7 if n_tokens < _SMALL / 3 else 10
     if thorough:
-        return Plan(warmup=80, draws=60, thin=7, chains=chains, seed=0)
+        return Plan(warmup=48, draws=60, thin=7, chains=chains, seed=0)
     if of_landmarks >= max(n_tokens / 2, _MANY_LANDMARK_TOKENS):  # on which chains agree far more than on words
         chains = 4
     # The ends of a band need 200 draws in all.
