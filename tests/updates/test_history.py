@@ -172,6 +172,14 @@ def test_a_set_count_is_not_divided_and_an_open_one_is():
     assert (counts(1), counts("auto")) == (1, 2)
 
 
+def test_a_refresh_divides_what_a_hasty_first_fit_left_together():
+    corpus = dnrm.read_corpus(pd.concat([year_of(year, THEMES) for year in YEARS]), **READING)
+    run = dnrm.fit(dnrm.TopicModel(initial_topics=1), corpus, warmup=0, draws=1, chains=3)
+    assert len(sizeable(run)) == 1
+    run = dnrm.update(run, refresh=True, warmup=16, draws=6)
+    assert len({topic_of(run, theme) for theme in THEMES}) == len(THEMES)
+
+
 def test_the_store_grows_with_the_new_data(tmp_path):
     store, sizes = tmp_path / "run.zarr", []
     run = dnrm.fit(
